@@ -1,0 +1,189 @@
+//! Helper threads that join the calling thread for one pass after another.
+//!
+//! Rayon supplies the threads. A helper stays with its crew between passes, so a pass costs a few
+//! atomic operations and no allocation, and the loop itself never leaves the caller's thread, where
+//! callbacks, signals and MPI need it to be. The caller does not wait for a helper that has not
+//! arrived: on a busy machine it does the work alone.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
+use std::sync::{Arc, Condvar, Mutex};
+
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+use super::memory::lock;
+
+/// `state` holds the number of the pass, whether helpers may enter it, and how many are inside.
+const PASS: u64 = 1 << 32;
+const OPEN: u64 = 1 << 31;
+const INSIDE: u64 = OPEN - 1;
+
+/// Polls before a waiting thread offers its core to others: a few microseconds.
+const SPINS: usize = 64;
+/// Offers before an idle helper sleeps: enough to bridge the serial gaps within a step.
+const YIELDS: usize = 400;
+
+/// The next task in one thread's share, on a cache line of its own.
+#[repr(align(128))]
+struct Cursor(AtomicUsize);
+
+struct Job<'a> {
+    tasks: usize,
+    task: &'a (dyn Fn(usize) + Sync),
+}
+
+struct Board {
+    state: AtomicU64,
+    job: AtomicPtr<()>,
+    cursors: Box<[Cursor]>,
+    dismissed: AtomicBool,
+    panicked: AtomicBool,
+    sleepers: AtomicUsize,
+    bed: Mutex<()>,
+    alarm: Condvar,
+}
+
+pub(super) struct Crew(Arc<Board>);
+
+impl Crew {
+    /// A crew of `threads`, counting the caller, if the system will start them.
+    pub fn hire(threads: usize) -> Option<Self> {
+        let pool = pool(threads - 1)?;
+        let board = Arc::new(Board {
+            state: AtomicU64::new(0),
+            job: AtomicPtr::default(),
+            cursors: (0..threads).map(|_| Cursor(AtomicUsize::new(0))).collect(),
+            dismissed: AtomicBool::new(false),
+            panicked: AtomicBool::new(false),
+            sleepers: AtomicUsize::new(0),
+            bed: Mutex::new(()),
+            alarm: Condvar::new(),
+        });
+        for seat in 1..threads {
+            let board = Arc::clone(&board);
+            pool.spawn(move || board.serve(seat));
+        }
+        Some(Self(board))
+    }
+
+    /// Runs each task once, and `between` on this thread after each task that it takes.
+    pub fn run(&self, tasks: usize, task: &(dyn Fn(usize) + Sync), between: &dyn Fn()) {
+        let board = &*self.0;
+        let job = Job { tasks, task };
+        for (seat, cursor) in board.cursors.iter().enumerate() {
+            cursor.0.store(seat * tasks / board.cursors.len(), Relaxed);
+        }
+        board.job.store((&raw const job).cast_mut().cast(), SeqCst);
+        {
+            let _close = Closing(board);
+            board.state.fetch_add(PASS + OPEN, SeqCst);
+            board.wake();
+            board.work(&job, 0, between);
+        }
+        assert!(!board.panicked.swap(false, SeqCst), "a task failed on a helper thread");
+    }
+}
+
+impl Drop for Crew {
+    fn drop(&mut self) {
+        self.0.dismissed.store(true, SeqCst);
+        self.0.wake();
+    }
+}
+
+/// Closes a pass and waits for the helpers inside it, even if the caller is unwinding.
+struct Closing<'a>(&'a Board);
+
+impl Drop for Closing<'_> {
+    fn drop(&mut self) {
+        self.0.state.fetch_and(!OPEN, SeqCst);
+        let mut polls = 0;
+        while self.0.state.load(SeqCst) & INSIDE != 0 {
+            pause(&mut polls);
+        }
+    }
+}
+
+fn pause(polls: &mut usize) {
+    *polls += 1;
+    if *polls < SPINS { std::hint::spin_loop() } else { std::thread::yield_now() }
+}
+
+impl Board {
+    /// Takes this seat's share first, which keeps its data in one cache, then helps the others.
+    fn work(&self, job: &Job, seat: usize, between: &dyn Fn()) {
+        let seats = self.cursors.len();
+        for share in (seat..seats).chain(0..seat) {
+            let end = (share + 1) * job.tasks / seats;
+            loop {
+                let index = self.cursors[share].0.fetch_add(1, Relaxed);
+                if index >= end {
+                    break;
+                }
+                (job.task)(index);
+                between();
+            }
+        }
+    }
+
+    fn serve(&self, seat: usize) {
+        let (mut last, mut polls) = (0, 0);
+        while !self.dismissed.load(SeqCst) {
+            let state = self.state.load(SeqCst);
+            if state & OPEN == 0 || state / PASS == last {
+                pause(&mut polls);
+                if polls > SPINS + YIELDS {
+                    self.sleep(state / PASS);
+                    polls = 0;
+                }
+            } else if self.state.compare_exchange(state, state + 1, SeqCst, SeqCst).is_ok() {
+                // SAFETY: the job was stored before the pass opened, and `Closing` keeps it alive
+                // until every helper that entered has left.
+                let job = unsafe { &*self.job.load(SeqCst).cast::<Job>() };
+                if catch_unwind(AssertUnwindSafe(|| self.work(job, seat, &|| ()))).is_err() {
+                    self.panicked.store(true, SeqCst);
+                }
+                self.state.fetch_sub(1, SeqCst);
+                (last, polls) = (state / PASS, 0);
+            }
+        }
+    }
+
+    fn sleep(&self, pass: u64) {
+        let bed = lock(&self.bed);
+        self.sleepers.fetch_add(1, SeqCst);
+        if self.state.load(SeqCst) / PASS == pass && !self.dismissed.load(SeqCst) {
+            drop(self.alarm.wait(bed));
+        }
+        self.sleepers.fetch_sub(1, SeqCst);
+    }
+
+    fn wake(&self) {
+        if self.sleepers.load(SeqCst) > 0 {
+            drop(lock(&self.bed));
+            self.alarm.notify_all();
+        }
+    }
+}
+
+/// The pool of this process, with at least `helpers` threads.
+fn pool(helpers: usize) -> Option<Arc<ThreadPool>> {
+    static POOL: Mutex<Option<(u32, Arc<ThreadPool>)>> = Mutex::new(None);
+    // A fork can leave the lock held for ever, so this never blocks on it.
+    let mut slot = (0..YIELDS).find_map(|_| {
+        POOL.try_lock().inspect_err(|_| std::thread::yield_now()).ok()
+    })?;
+    let process = std::process::id();
+    match slot.take() {
+        // A forked child has none of these threads, and must not signal them.
+        Some(inherited) if inherited.0 != process => std::mem::forget(inherited),
+        Some(own) if own.1.current_num_threads() >= helpers => *slot = Some(own),
+        _ => {}
+    }
+    if slot.is_none() {
+        let named = ThreadPoolBuilder::new().thread_name(|i| format!("kantorovich-{i}"));
+        *slot = Some((process, Arc::new(named.num_threads(helpers).build().ok()?)));
+    }
+    slot.as_ref().map(|(_, pool)| Arc::clone(pool))
+}

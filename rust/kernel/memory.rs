@@ -1,0 +1,106 @@
+//! Allocation that fails with an error, and slices that tasks share.
+
+use std::marker::PhantomData;
+use std::ops::Range;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use bytemuck::Zeroable;
+
+use crate::{Error, Result};
+
+/// `length` zeros. Pages are not touched, so the threads that first write them share that cost.
+pub(crate) fn zeros<T: Zeroable>(length: usize) -> Result<Vec<T>> {
+    bytemuck::allocation::try_zeroed_vec(length).map_err(|()| refused::<T>(length))
+}
+
+/// Makes room for `more` items.
+#[inline]
+pub(crate) fn reserve<T>(items: &mut Vec<T>, more: usize) -> Result<()> {
+    items.try_reserve(more).map_err(|_| refused::<T>(items.len().saturating_add(more)))
+}
+
+/// The items in a new vector.
+pub(crate) fn collect<T>(items: impl ExactSizeIterator<Item = T>) -> Result<Vec<T>> {
+    let mut out = Vec::new();
+    reserve(&mut out, items.len())?;
+    out.extend(items);
+    Ok(out)
+}
+
+fn refused<T>(length: usize) -> Error {
+    Error::OutOfMemory(length.saturating_mul(size_of::<T>()))
+}
+
+/// Locks a mutex whose contents stay valid if a holder panics.
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Work space that is made once for each thread that needs it, and then reused.
+pub(crate) struct Spares<T>(Mutex<Vec<T>>);
+
+impl<T> Spares<T> {
+    pub fn new() -> Self {
+        Self(Mutex::new(Vec::new()))
+    }
+
+    pub fn into_vec(self) -> Vec<T> {
+        self.0.into_inner().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn with<U>(
+        &self,
+        make: impl FnOnce() -> Result<T>,
+        work: impl FnOnce(&mut T) -> Result<U>,
+    ) -> Result<U> {
+        let spare = lock(&self.0).pop();
+        let mut spare = spare.map_or_else(make, Ok)?;
+        let outcome = work(&mut spare)?;
+        lock(&self.0).push(spare);
+        Ok(outcome)
+    }
+}
+
+impl<T: Zeroable> Spares<Vec<T>> {
+    /// Lends a buffer of `length` items with arbitrary contents.
+    pub fn buffer<U>(&self, length: usize, work: impl FnOnce(&mut [T]) -> Result<U>) -> Result<U> {
+        self.with(
+            || Ok(Vec::new()),
+            |buffer| {
+                if buffer.len() < length {
+                    *buffer = zeros(length)?;
+                }
+                work(&mut buffer[..length])
+            },
+        )
+    }
+}
+
+/// A mutable slice of which tasks take parts that do not overlap.
+pub(super) struct Shared<'a, T> {
+    start: *mut T,
+    length: usize,
+    borrow: PhantomData<&'a mut [T]>,
+}
+
+// SAFETY: all access goes through unsafe functions whose callers rule out races.
+unsafe impl<T: Send + Sync> Sync for Shared<'_, T> {}
+
+impl<'a, T> Shared<'a, T> {
+    pub fn new(slice: &'a mut [T]) -> Self {
+        Self { start: slice.as_mut_ptr(), length: slice.len(), borrow: PhantomData }
+    }
+
+    /// # Safety
+    /// Nothing else may use this range while the result lives.
+    #[inline(always)]
+    pub unsafe fn part(&self, range: Range<usize>) -> &'a mut [T] {
+        assert!(range.start <= range.end && range.end <= self.length);
+        // SAFETY: the range is in bounds, and the caller has it to itself.
+        unsafe { std::slice::from_raw_parts_mut(self.start.add(range.start), range.len()) }
+    }
+
+    pub fn pointer(&self) -> *mut T {
+        self.start
+    }
+}

@@ -1,0 +1,231 @@
+//! How work is split: by the shape of the problem, never by the number of threads.
+
+use std::cell::{Cell, OnceCell, RefCell};
+use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::sync::{Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use super::crew::Crew;
+use super::memory::{Shared, lock, zeros};
+use super::{Isa, MAX_COLUMNS, PerColumn};
+use crate::{Error, Result};
+
+/// The most tasks in a pass, and so the most threads that it can use. Their partial sums fit on
+/// the stack.
+const MAX_TASKS: usize = 64;
+/// How often the caller is asked whether to go on. The clock decides nothing else.
+const POLL_INTERVAL: Duration = Duration::from_millis(40);
+
+/// The threads and the instruction set of one call. Results do not depend on either.
+pub struct Team<'a> {
+    threads: usize,
+    isa: Isa,
+    crew: OnceCell<Option<Crew>>,
+    poll: Option<&'a dyn Fn() -> Result<()>>,
+    polled: Cell<Instant>,
+}
+
+impl<'a> Team<'a> {
+    /// Up to `threads` threads, counting the caller's. They start when a pass is large enough.
+    pub fn new(threads: usize) -> Self {
+        Self {
+            threads: threads.clamp(1, MAX_TASKS),
+            isa: Isa::best(),
+            crew: OnceCell::new(),
+            poll: None,
+            polled: Cell::new(Instant::now()),
+        }
+    }
+
+    /// Uses the given instruction set.
+    pub fn with_isa(self, isa: Isa) -> Self {
+        Self { isa, ..self }
+    }
+
+    /// Calls `poll` on the caller's thread about every 40 ms. Its error ends the work.
+    pub fn with_poll(self, poll: &'a dyn Fn() -> Result<()>) -> Self {
+        Self { poll: Some(poll), ..self }
+    }
+
+    /// A team like this one that cannot be interrupted.
+    pub fn uninterrupted(&self) -> Team<'static> {
+        Team::new(self.threads).with_isa(self.isa)
+    }
+
+    pub(crate) fn isa(&self) -> Isa {
+        self.isa
+    }
+
+    /// A place where long work can be interrupted.
+    pub(crate) fn checkpoint(&self) -> Result<()> {
+        match self.poll {
+            Some(poll) if self.polled.get().elapsed() >= POLL_INTERVAL => {
+                let outcome = poll();
+                self.polled.set(Instant::now());
+                outcome
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// A checkpoint for the `i`th turn of a serial loop whose turns are too short to ask in each.
+    #[inline]
+    pub(crate) fn checkpoint_at(&self, i: usize) -> Result<()> {
+        if i % 8192 == 8191 { self.checkpoint() } else { Ok(()) }
+    }
+
+    fn dispatch(&self, tasks: usize, task: &(dyn Fn(usize) + Sync), between: &dyn Fn()) {
+        if tasks > 1
+            && self.threads > 1
+            && let Some(crew) = self.crew.get_or_init(|| Crew::hire(self.threads))
+        {
+            return crew.run(tasks, task, between);
+        }
+        for index in 0..tasks {
+            task(index);
+            between();
+        }
+    }
+
+    /// Runs each task once, without allocating.
+    pub(crate) fn run(&self, tasks: usize, task: &(dyn Fn(usize) + Sync)) {
+        self.dispatch(tasks, task, &|| ());
+    }
+
+    /// Runs tasks that may fail or be interrupted. Of several errors, the first task's wins.
+    fn attempt(&self, tasks: usize, task: &(dyn Fn(usize) -> Result<()> + Sync)) -> Result<()> {
+        let (stop, interruption) = (AtomicBool::new(false), RefCell::new(None));
+        let failure: Mutex<Option<(usize, Error)>> = Mutex::new(None);
+        self.dispatch(
+            tasks,
+            &|index| {
+                if !stop.load(Relaxed)
+                    && let Err(error) = task(index)
+                {
+                    let mut first = lock(&failure);
+                    if first.as_ref().is_none_or(|(other, _)| index < *other) {
+                        *first = Some((index, error));
+                    }
+                }
+            },
+            &|| {
+                if let Err(error) = self.checkpoint() {
+                    interruption.borrow_mut().get_or_insert(error);
+                    stop.store(true, Relaxed);
+                }
+            },
+        );
+        let failure = lock(&failure).take().map(|(_, error)| error);
+        interruption.into_inner().or(failure).map_or(Ok(()), Err)
+    }
+
+    /// Hands each item to a task, and returns the results in order. For set-up: it allocates.
+    pub(crate) fn each<I: Send, T: Send>(
+        &self,
+        items: impl Iterator<Item = I>,
+        task: impl Fn(I) -> Result<T> + Sync,
+    ) -> Result<Vec<T>> {
+        let slots: Vec<_> = items.map(|item| Mutex::new((Some(item), None))).collect();
+        self.attempt(slots.len(), &|index| {
+            let mut slot = lock(&slots[index]);
+            slot.1 = slot.0.take().map(&task).transpose()?;
+            Ok(())
+        })?;
+        let results = slots.into_iter().map(Mutex::into_inner);
+        Ok(results.filter_map(|slot| slot.unwrap_or_else(PoisonError::into_inner).1).collect())
+    }
+
+    /// [`Self::each`] over consecutive ranges of `grain` rows.
+    pub(crate) fn map<T: Send>(
+        &self,
+        rows: usize,
+        grain: usize,
+        task: impl Fn(Range<usize>) -> Result<T> + Sync,
+    ) -> Result<Vec<T>> {
+        let grain = grain.max(1);
+        self.each((0..rows).step_by(grain).map(|start| start..rows.min(start + grain)), task)
+    }
+
+    /// The vector of `entry(i)` for each `i` below `length`.
+    pub(crate) fn tabulate<T: bytemuck::Zeroable + Send>(
+        &self,
+        length: usize,
+        grain: usize,
+        entry: impl Fn(usize) -> T + Sync,
+    ) -> Result<Vec<T>> {
+        // Two threads that write into one new huge page would both wait for it to be cleared.
+        let grain = grain.max(length / MAX_TASKS).max(1);
+        let mut out = zeros(length)?;
+        self.each(out.chunks_mut(grain).enumerate(), |(chunk, out)| {
+            for (k, slot) in out.iter_mut().enumerate() {
+                *slot = entry(chunk * grain + k);
+            }
+            Ok(())
+        })?;
+        Ok(out)
+    }
+
+    /// One pass over blocks of `width` columns of `rows` numbers, without allocating.
+    ///
+    /// `body` gets up to `grain` rows of one column, and those rows of each output. All columns
+    /// visit a range before the next range starts, so they share what it brought into the cache.
+    /// The numbers that it returns are summed for each column in a fixed order.
+    pub(crate) fn pass<T: Send + Sync, const OUT: usize, const SUMS: usize>(
+        &self,
+        (rows, width): (usize, usize),
+        grain: usize,
+        outputs: [&mut [T]; OUT],
+        body: impl Fn(Range<usize>, usize, [&mut [T]; OUT]) -> [f64; SUMS] + Sync,
+    ) -> [PerColumn; SUMS] {
+        assert!(width <= MAX_COLUMNS);
+        let outputs = outputs.map(Shared::new);
+        let groups = rows.div_ceil(grain);
+        let tasks = groups.clamp(1, MAX_TASKS);
+        let task = |index: usize| {
+            let mut sums = [PerColumn::default(); SUMS];
+            for group in index * groups / tasks..(index + 1) * groups / tasks {
+                let range = group * grain..rows.min((group + 1) * grain);
+                for column in 0..width {
+                    let at = column * rows + range.start..column * rows + range.end;
+                    // SAFETY: each pair of a group and a column belongs to one task, and they
+                    // tile the block.
+                    let parts = outputs.each_ref().map(|out| unsafe { out.part(at.clone()) });
+                    for (sum, term) in sums.iter_mut().zip(body(range.clone(), column, parts)) {
+                        sum[column] += term;
+                    }
+                }
+            }
+            sums
+        };
+        if tasks == 1 {
+            return task(0);
+        }
+        let mut partial = [[PerColumn::default(); SUMS]; MAX_TASKS];
+        let slots = Shared::new(&mut partial);
+        // SAFETY: a task writes only its own slot.
+        self.run(tasks, &|index| unsafe { slots.part(index..index + 1)[0] = task(index) });
+        std::array::from_fn(|s| partial[1..tasks].iter().fold(partial[0][s], |sum, p| sum + p[s]))
+    }
+
+    /// Runs work that has no checkpoints of its own in a rayon pool, while this thread polls.
+    /// After an interruption the work finishes in the background, and its result is dropped.
+    pub(crate) fn supervise<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let failed = |cause: String| Error::Invalid(format!("a worker thread failed: {cause}"));
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads).panic_handler(drop);
+        let pool = pool.build().map_err(|error| failed(error.to_string()))?;
+        let (sender, receiver) = channel();
+        pool.spawn(move || drop(sender.send(work())));
+        loop {
+            match receiver.recv_timeout(POLL_INTERVAL) {
+                Ok(outcome) => return outcome,
+                Err(RecvTimeoutError::Timeout) => self.checkpoint()?,
+                Err(error) => return Err(failed(error.to_string())),
+            }
+        }
+    }
+}

@@ -1,0 +1,300 @@
+//! The storage of 256 consecutive rows, in whichever of two SIMD layouts suits them.
+//!
+//! - *Banded*: the entries lie on a few diagonals. There are no indices and no gathers, and
+//!   diagonals with equal values, as on a regular mesh, are stored once.
+//! - *Sliced*: rows are sorted by length and stored 16 abreast, one to a lane, with 16-bit columns
+//!   where they fit. A row far longer than the rest is spread across the lanes by itself.
+
+use std::collections::HashMap;
+use std::ops::Range;
+
+use super::memory::reserve;
+use super::simd::{LANES, Offset, total};
+use super::{Isa, Scalar, Sparse};
+use crate::Result;
+use crate::error::require;
+
+/// Rows in a window. A row's place in it fits a byte, and its sums stay in the first-level cache.
+pub(crate) const WINDOW: usize = 256;
+/// Bands may hold this many numbers for each entry: what indices and gathers would cost instead.
+const MAX_BAND_FILL: f64 = 1.6;
+
+enum Window {
+    Banded { bands: Range<usize> },
+    Sliced { base: usize, narrow: bool, slices: Range<usize>, values: usize, columns: usize },
+}
+
+struct Band {
+    first_column: usize,
+    values: usize,
+}
+
+struct Slice {
+    depth: u32,
+    /// Rows that the lanes hold. Zero means one long row, in `rows[0]`.
+    height: u8,
+    rows: [u8; LANES],
+}
+
+/// Consecutive windows. Every column that they store is below `width`.
+pub(super) struct Windows<T> {
+    width: usize,
+    windows: Vec<Window>,
+    bands: Vec<Band>,
+    slices: Vec<Slice>,
+    values: Vec<[T; LANES]>,
+    narrow: Vec<[u16; LANES]>,
+    wide: Vec<[u32; LANES]>,
+}
+
+impl<T: Scalar> Windows<T> {
+    pub fn new<S: Scalar>(
+        matrix: &Sparse<S>,
+        rows: Range<usize>,
+        value: &impl Fn(usize, usize, S) -> T,
+    ) -> Result<Self> {
+        let (windows, bands, slices) = Default::default();
+        let (values, narrow, wide) = Default::default();
+        let mut out = Self { width: matrix.width, windows, bands, slices, values, narrow, wide };
+        let (mut offsets, mut runs, mut seen) = Default::default();
+        // Pages that this guess leaves unused are never touched.
+        let expected = matrix.span(rows.clone()).len() * 4 / 3 / LANES + LANES;
+        reserve(&mut out.values, expected)?;
+        reserve(&mut out.narrow, expected)?;
+        for first in rows.clone().step_by(WINDOW) {
+            let rows = first..rows.end.min(first + WINDOW);
+            if find_bands(matrix, rows.clone(), value, &mut offsets, &mut runs) {
+                out.push_banded(first, &offsets, &runs, &mut seen)?;
+            } else {
+                out.push_sliced(matrix, rows, value)?;
+            }
+        }
+        if out.values.len() < expected / 4 {
+            out.values.shrink_to_fit();
+        }
+        Ok(out)
+    }
+
+    /// The bytes that one product reads.
+    pub fn bytes(&self) -> usize {
+        size_of_val(&*self.values)
+            + size_of_val(&*self.narrow)
+            + size_of_val(&*self.wide)
+            + size_of_val(&*self.slices)
+            + size_of_val(&*self.bands)
+    }
+
+    fn push_banded(
+        &mut self,
+        first: usize,
+        offsets: &[isize],
+        runs: &[[T; WINDOW]],
+        seen: &mut HashMap<u64, usize>,
+    ) -> Result<()> {
+        let start = self.bands.len();
+        for (offset, run) in offsets.iter().zip(runs) {
+            let lanes = run.as_chunks::<LANES>().0;
+            let at = seen.entry(digest(bytemuck::cast_slice(run))).or_insert(self.values.len());
+            if self.values.get(*at..*at + lanes.len()) != Some(lanes) {
+                *at = self.values.len();
+                reserve(&mut self.values, lanes.len())?;
+                self.values.extend_from_slice(lanes);
+            }
+            self.bands.push(Band { first_column: first.wrapping_add_signed(*offset), values: *at });
+        }
+        self.windows.push(Window::Banded { bands: start..self.bands.len() });
+        Ok(())
+    }
+
+    fn push_sliced<S: Scalar>(
+        &mut self,
+        matrix: &Sparse<S>,
+        rows: Range<usize>,
+        value: &impl Fn(usize, usize, S) -> T,
+    ) -> Result<()> {
+        let used = matrix.columns[matrix.span(rows.clone())].iter();
+        let (low, high) = used.fold((u32::MAX, 0), |(low, high), &j| (low.min(j), high.max(j)));
+        let (base, reach) = (low.min(high) as usize, high.saturating_sub(low) as usize);
+        require!(low > high || base + reach < self.width, "column {high} is out of range");
+        let narrow = reach <= usize::from(u16::MAX);
+        let (first_slice, values) = (self.slices.len(), self.values.len());
+        let columns = if narrow { self.narrow.len() } else { self.wide.len() };
+
+        let mut order = [0u64; WINDOW];
+        let order = &mut order[..rows.len()];
+        for (k, key) in order.iter_mut().enumerate() {
+            *key = u64::from(!(matrix.pattern(rows.start + k).len() as u32)) << 8 | k as u64;
+        }
+        order.sort_unstable();
+        let length = |key: u64| !(key >> 8) as u32 as usize;
+
+        let mut rest = &order[..];
+        while let Some(&longest) = rest.first() {
+            // Alone, a row wastes part of one register. Abreast, it pads its neighbours.
+            let middle = rest.get(LANES / 2).map_or(0, |&key| length(key));
+            let alone = length(longest) > 2 * (LANES + middle);
+            let members;
+            (members, rest) = rest.split_at(if alone { 1 } else { rest.len().min(LANES) });
+            let depth = if alone { length(longest).div_ceil(LANES) } else { length(longest) };
+            let height = if alone { 0 } else { members.len() as u8 };
+            let mut slice = Slice { depth: depth as u32, height, rows: [0; LANES] };
+            let values = grow(&mut self.values, depth)?;
+            let narrows = grow(&mut self.narrow, if narrow { depth } else { 0 })?;
+            let wides = grow(&mut self.wide, if narrow { 0 } else { depth })?;
+            for (lane, &key) in members.iter().enumerate() {
+                slice.rows[lane] = key as u8;
+                let i = rows.start + usize::from(key as u8);
+                for (k, (j, v)) in matrix.row(i).enumerate() {
+                    let at = if alone { k } else { k * LANES + lane };
+                    // The clamp holds the bound even if a borrowed index has changed meanwhile.
+                    let offset = j.wrapping_sub(base).min(reach);
+                    values[at] = value(i, j, v);
+                    if narrow { narrows[at] = offset as u16 } else { wides[at] = offset as u32 }
+                }
+            }
+            require!(depth == 0 || base + reach < self.width, "the matrix changed during set-up");
+            self.slices.push(slice);
+        }
+        let slices = first_slice..self.slices.len();
+        self.windows.push(Window::Sliced { base, narrow, slices, values, columns });
+        Ok(())
+    }
+
+    /// Writes the product of one window with `x`.
+    pub fn multiply(&self, isa: Isa, window: usize, x: &[T], out: &mut [T; WINDOW]) {
+        assert_eq!(x.len(), self.width);
+        isa.run(
+            #[inline(always)]
+            || match &self.windows[window] {
+                Window::Banded { bands } => {
+                    let mut rest = &self.bands[bands.clone()];
+                    *out = [T::ZERO; WINDOW];
+                    while !rest.is_empty() {
+                        rest = match rest.len() {
+                            1 => self.add_bands::<1>(rest, x, out),
+                            2 => self.add_bands::<2>(rest, x, out),
+                            3 | 5 | 6 | 9 => self.add_bands::<3>(rest, x, out),
+                            _ => self.add_bands::<4>(rest, x, out),
+                        };
+                    }
+                }
+                Window::Sliced { base, narrow, slices, values, columns } => {
+                    let (slices, values) = (&self.slices[slices.clone()], &self.values[*values..]);
+                    let x = &x[*base..];
+                    // SAFETY: `push_sliced` saw that `base` plus each offset is below `width`,
+                    // the length of `x`, which `Packed::new` keeps below 2³¹.
+                    unsafe {
+                        if *narrow {
+                            add_slices(isa, slices, values, &self.narrow[*columns..], x, out);
+                        } else {
+                            add_slices(isa, slices, values, &self.wide[*columns..], x, out);
+                        }
+                    }
+                }
+            },
+        );
+    }
+
+    /// Adds the first `N` bands to `out`, and returns the others.
+    #[inline(always)]
+    fn add_bands<'b, const N: usize>(
+        &self,
+        bands: &'b [Band],
+        x: &[T],
+        out: &mut [T; WINDOW],
+    ) -> &'b [Band] {
+        let mut pairs: [(&[T], &[T]); N] = [(&[], &[]); N];
+        for k in 0..N {
+            let values = &self.values[bands[k].values..].as_flattened()[..WINDOW];
+            pairs[k] = (values, &x[bands[k].first_column..][..WINDOW]);
+        }
+        for i in 0..WINDOW {
+            let mut sum = out[i];
+            for (values, x) in pairs {
+                sum += values[i] * x[i];
+            }
+            out[i] = sum;
+        }
+        &bands[N..]
+    }
+}
+
+/// # Safety
+/// As for [`Isa::gather_sum`].
+#[inline(always)]
+unsafe fn add_slices<T: Scalar, I: Offset>(
+    isa: Isa,
+    slices: &[Slice],
+    values: &[[T; LANES]],
+    columns: &[[I; LANES]],
+    x: &[T],
+    out: &mut [T; WINDOW],
+) {
+    let mut at = 0;
+    for slice in slices {
+        let span = at..at + slice.depth as usize;
+        at = span.end;
+        // SAFETY: the caller vouches for the columns.
+        let sums = unsafe { isa.gather_sum(&values[span.clone()], &columns[span], x) };
+        let mut place = |lane: usize| out[usize::from(slice.rows[lane])] = sums[lane];
+        match usize::from(slice.height) {
+            LANES => (0..LANES).for_each(&mut place),
+            0 => out[usize::from(slice.rows[0])] = total(sums),
+            height => (0..height).for_each(&mut place),
+        }
+    }
+}
+
+/// Appends `depth` rows of zeros, and returns them.
+fn grow<U: bytemuck::Pod>(items: &mut Vec<[U; LANES]>, depth: usize) -> Result<&mut [U]> {
+    let start = items.len();
+    reserve(items, depth)?;
+    items.resize(start + depth, [U::zeroed(); LANES]);
+    Ok(items[start..].as_flattened_mut())
+}
+
+/// Spreads a full window over its diagonals. False if they are too many or leave the matrix.
+fn find_bands<S: Scalar, T: Scalar>(
+    matrix: &Sparse<S>,
+    rows: Range<usize>,
+    value: &impl Fn(usize, usize, S) -> T,
+    offsets: &mut Vec<isize>,
+    runs: &mut Vec<[T; WINDOW]>,
+) -> bool {
+    /// Bounds the search for an entry's diagonal, and the scratch space.
+    const MAX_BANDS: usize = 256;
+    let entries = matrix.span(rows.clone()).len() as f64;
+    let most = MAX_BANDS.min((entries * MAX_BAND_FILL) as usize / WINDOW);
+    offsets.clear();
+    runs.clear();
+    if rows.len() < WINDOW || matrix.width < WINDOW {
+        return false;
+    }
+    for (place, i) in rows.clone().enumerate() {
+        let mut band = 0;
+        for (j, v) in matrix.row(i) {
+            let offset = j as isize - i as isize;
+            if offsets.get(band) != Some(&offset) {
+                let mut others = (band..offsets.len()).chain(0..band);
+                band = others.find(|&k| offsets[k] == offset).unwrap_or(offsets.len());
+                if band == offsets.len() {
+                    if band == most || j.wrapping_sub(place) > matrix.width - WINDOW {
+                        return false;
+                    }
+                    offsets.push(offset);
+                    runs.push([T::ZERO; WINDOW]);
+                }
+            }
+            runs[band][place] += value(i, j, v);
+            band += 1;
+        }
+    }
+    true
+}
+
+/// A quick hash of a band. A collision only costs a second copy.
+fn digest(words: &[u32]) -> u64 {
+    let weight = |k: usize| (k as u32 + 1).wrapping_mul(0x9e37_79b1).wrapping_mul(k as u32 | 0x101);
+    let terms = words.iter().enumerate().map(|(k, &w)| u64::from(w) * u64::from(weight(k)));
+    terms.fold(0, u64::wrapping_add)
+}

@@ -1,0 +1,280 @@
+//! The loop around every method: rounds of steps, each ended by a recomputed residual.
+
+use super::stop::{Measured, Track};
+use super::{Ending, Method, Outcome, Rule, Settings, Step, System, Work};
+use crate::Result;
+use crate::error::require;
+use crate::kernel::memory::{collect, zeros};
+use crate::kernel::{MAX_COLUMNS, PerColumn, Real, vector};
+
+/// A residual only shrinks and is spread over many entries, so a round starts it above 1.
+const HEADROOM: f64 = 256.0;
+
+/// Watches a run.
+pub trait Observer<R> {
+    /// Whether [`Self::observe`] needs the iterate, which costs a pass over memory.
+    fn wants_x(&self) -> bool;
+
+    /// Called after each step with the columns that took it, the residual norm of every column,
+    /// and the block x if it was asked for. Returns whether to go on.
+    fn observe(&mut self, moved: &[usize], residuals: &[f64], x: &[R]) -> Result<bool>;
+}
+
+/// Solves for the `width` columns of the block `b`, starting from `x` and leaving the answer there.
+pub fn solve<R: Real>(
+    system: &System<R>,
+    method: &mut dyn Method<R>,
+    settings: &Settings,
+    (b, x, width): (&[R], &mut [R], usize),
+    mut observer: Option<&mut dyn Observer<R>>,
+) -> Result<Vec<Outcome>> {
+    let size = system.matrix.size();
+    require!(
+        (1..=MAX_COLUMNS).contains(&width) && b.len() == size * width && x.len() == b.len(),
+        "b and x must each hold {width} columns of {size} numbers, and at most {MAX_COLUMNS} columns"
+    );
+    let sizes = [Some(system.operator), system.preconditioner].map(|a| a.map_or(size, |a| a.size()));
+    require!(sizes == [size; 2], "the operator and the preconditioner must have the size of A");
+    if let Some(order) = system.order {
+        let fits = !order.is_empty() && [order.len(), 2 * order.len()].contains(&size);
+        require!(fits && order.iter().all(|&i| (i as usize) < order.len()), "the order does not fit A");
+    }
+
+    let exact = settings.rule == Rule::Step || !settings.symmetric;
+    let watched = exact || observer.as_ref().is_some_and(|observer| observer.wants_x());
+    let blocks = [zeros(b.len())?, zeros(b.len())?, zeros(b.len())?, zeros(b.len())?];
+    let mut run = Run {
+        work: Work { size, width, blocks, rz: PerColumn::default(), pp: PerColumn::default() },
+        current: if watched { collect(x.iter().copied())? } else { Vec::new() },
+        tracks: (0..width).map(|_| Track::default()).collect(),
+        columns: std::array::from_fn(|slot| slot),
+        system,
+        settings,
+        b,
+        x,
+    };
+    run.begin()?;
+    while run.open_round() {
+        let started = run.work.width;
+        method.start(system, &mut run.work)?;
+        while run.work.width > 0 {
+            system.team.checkpoint()?;
+            run.step(method, exact, observer.as_deref_mut())?;
+        }
+        run.work.width = started;
+        run.close_round()?;
+    }
+    Ok(run.tracks.into_iter().map(|track| track.finish(R::EPSILON)).collect())
+}
+
+struct Run<'a, R> {
+    system: &'a System<'a, R>,
+    settings: &'a Settings,
+    b: &'a [R],
+    x: &'a mut [R],
+    /// `x` plus the correction, if anything needs it at each step.
+    current: Vec<R>,
+    work: Work<R>,
+    tracks: Vec<Track>,
+    /// The column in each slot of the work blocks. Active columns are kept at the front.
+    columns: [usize; MAX_COLUMNS],
+}
+
+impl<R: Real> Run<'_, R> {
+    fn begin(&mut self) -> Result<()> {
+        let (size, width) = (self.work.size, self.work.width);
+        let b_norms = norms(self.system, (size, width), self.b)?;
+        let x_norms = norms(self.system, (size, width), self.x)?;
+        for (name, norms) in [("b", b_norms), ("x0", x_norms)] {
+            require!(norms[..width].iter().all(|v| v.is_finite()), "the norm of {name} is not finite");
+        }
+        let (team, r) = (self.system.team, &mut self.work.blocks[3]);
+        vector::assign(team, (size, width), &PerColumn::all(1.0), self.b, r);
+        let moved = x_norms[..width].iter().any(|&norm| norm > 0.0);
+        let mut residuals = b_norms;
+        if moved {
+            self.system.matrix.subtract(team, self.x, r)?;
+            residuals = norms(self.system, (size, width), r)?;
+        }
+        for (c, track) in self.tracks.iter_mut().enumerate() {
+            require!(residuals[c].is_finite(), "the residual of x0 overflows");
+            track.b_norm = b_norms[c];
+            track.unit = vector::power_of_two(b_norms[c].max(residuals[c]));
+            if moved {
+                let [x, b, r] = [&*self.x, self.b, r].map(|block| &block[c * size..][..size]);
+                track.objective = objective(self.system, track.unit, x, b, r)?;
+            }
+            track.begin(self.settings, R::EPSILON, Measured { residual: residuals[c], x_norm: x_norms[c] });
+        }
+        Ok(())
+    }
+
+    /// Retires the finished columns, and scales the residuals of the others. False if none is left.
+    fn open_round(&mut self) -> bool {
+        let used = self.tracks.iter().any(|track| track.scale > 0.0);
+        for slot in (0..self.work.width).rev() {
+            if self.tracks[self.columns[slot]].ending.is_some() {
+                self.park(slot);
+            }
+        }
+        let (system, ((size, width), [d, r, _, residual])) = (self.system, self.work.active());
+        let goal = HEADROOM * vector::power_of_two(self.settings.gain.powf(-0.25));
+        for slot in 0..width {
+            let track = &mut self.tracks[self.columns[slot]];
+            track.scale = vector::power_of_two(track.residual / goal);
+            let (from, to) = (&residual[slot * size..][..size], &mut r[slot * size..][..size]);
+            match system.order {
+                None => vector::assign(system.team, (size, 1), &PerColumn::all(1.0 / track.scale), from, to),
+                Some(order) => renumber(order, size, |new, old| to[new] = R::of(from[old].re() / track.scale)),
+            }
+        }
+        if used {
+            vector::clear(system.team, d);
+        }
+        width > 0
+    }
+
+    fn step(
+        &mut self,
+        method: &mut dyn Method<R>,
+        exact: bool,
+        observer: Option<&mut (dyn Observer<R> + '_)>,
+    ) -> Result<()> {
+        let progress = match method.step(self.system, &mut self.work)? {
+            Step::Taken(progress) => progress,
+            Step::Failed(slot, ending) => return self.fail(slot, ending),
+        };
+        let (width, mut leaving) = (self.work.width, [false; MAX_COLUMNS]);
+        for slot in 0..width {
+            let measures = if self.current.is_empty() && !exact { None } else { self.watch(slot, exact)? };
+            let kind = (method.is_stationary(), self.work.size);
+            let track = &mut self.tracks[self.columns[slot]];
+            leaving[slot] = track.record(self.settings, (&progress, slot), measures, kind)?;
+        }
+        // What makes one column give up for a better preconditioner holds for all of them.
+        let mut all = self.tracks.iter().find_map(|t| t.pending.filter(|&e| e == Ending::TooSlow));
+        if let Some(observer) = observer {
+            let mut residuals = PerColumn::default();
+            residuals.iter_mut().zip(&self.tracks).for_each(|(r, track)| *r = track.last_residual());
+            if !observer.observe(&self.columns[..width], &residuals[..self.tracks.len()], &self.current)? {
+                all = Some(Ending::Stopped);
+            }
+        }
+        if let Some(ending) = all {
+            self.tracks.iter_mut().for_each(|track| track.pending = track.pending.or(Some(ending)));
+            self.work.width = 0;
+        }
+        (0..self.work.width).rev().filter(|&slot| leaving[slot]).for_each(|slot| self.park(slot));
+        Ok(())
+    }
+
+    fn fail(&mut self, slot: usize, ending: Ending) -> Result<()> {
+        let (size, track) = (self.work.size, &mut self.tracks[self.columns[slot]]);
+        track.pending = Some(ending);
+        if ending == Ending::IndefiniteMatrix {
+            let p = &self.work.blocks[2][slot * size..][..size];
+            track.direction = collect(p.iter().map(|p| p.re()))?;
+            if let Some(order) = self.system.order {
+                renumber(order, size, |new, old| track.direction[old] = p[new].re());
+            }
+        }
+        self.park(slot);
+        Ok(())
+    }
+
+    /// Forms the iterate of one slot. If `exact`, returns its norm and its objective.
+    fn watch(&mut self, slot: usize, exact: bool) -> Result<Option<(f64, f64)>> {
+        let (system, size, c) = (self.system, self.work.size, self.columns[slot]);
+        let (track, own) = (&self.tracks[c], c * size..(c + 1) * size);
+        let [d, r, _, spare] = self.work.blocks.each_mut().map(|b| &mut b[slot * size..][..size]);
+        let current = &mut self.current[own.clone()];
+        add_correction(system, &self.x[own.clone()], track.scale, d, current);
+        if !exact {
+            return Ok(None);
+        }
+        let mut value = track.objective;
+        if !self.settings.symmetric {
+            let residual = r.iter().map(|r| R::of(r.re() * track.scale));
+            match system.order {
+                None => spare.iter_mut().zip(residual).for_each(|(to, r)| *to = r),
+                Some(order) => renumber(order, size, |new, old| spare[old] = R::of(r[new].re() * track.scale)),
+            }
+            value = objective(system, track.unit, current, &self.b[own], spare)?;
+        }
+        Ok(Some((norms(system, (size, 1), current)?[0], value)))
+    }
+
+    /// Recomputes the residual of each corrected x, and keeps those that are to be kept.
+    fn close_round(&mut self) -> Result<()> {
+        let (system, (shape, [d, _, candidate, residual])) = (self.system, self.work.active());
+        let (team, (size, width), one) = (system.team, shape, PerColumn::all(1.0));
+        let part = |k: usize| k * size..(k + 1) * size;
+        for (slot, &c) in self.columns[..width].iter().enumerate() {
+            let scale = self.tracks[c].scale;
+            add_correction(system, &self.x[part(c)], scale, &d[part(slot)], &mut candidate[part(slot)]);
+            vector::assign(team, (size, 1), &one, &self.b[part(c)], &mut residual[part(slot)]);
+        }
+        system.matrix.subtract(team, candidate, residual)?;
+        let (residuals, x_norms) = (norms(system, shape, residual)?, norms(system, shape, candidate)?);
+        for (slot, &c) in self.columns[..width].iter().enumerate() {
+            let found = Measured { residual: residuals[slot], x_norm: x_norms[slot] };
+            if self.tracks[c].conclude(self.settings, found) {
+                vector::assign(team, (size, 1), &one, &candidate[part(slot)], &mut self.x[part(c)]);
+            }
+        }
+        Ok(())
+    }
+
+    /// Moves a slot behind the active ones.
+    fn park(&mut self, slot: usize) {
+        self.work.width -= 1;
+        let (size, last) = (self.work.size, self.work.width);
+        if slot == last {
+            return;
+        }
+        self.columns.swap(slot, last);
+        self.work.rz.swap(slot, last);
+        self.work.pp.swap(slot, last);
+        for block in &mut self.work.blocks {
+            let (front, back) = block.split_at_mut(last * size);
+            let pair = [&mut front[slot * size..][..size], &mut back[..size]];
+            self.system.team.pass((size, 1), vector::GRAIN, pair, |_, _, [a, b]| {
+                a.swap_with_slice(b);
+                []
+            });
+        }
+    }
+}
+
+/// Calls `visit(new, old)` for each real number of a column.
+#[inline]
+fn renumber(order: &[u32], size: usize, mut visit: impl FnMut(usize, usize)) {
+    let parts = size / order.len();
+    for (new, &old) in order.iter().enumerate() {
+        (0..parts).for_each(|k| visit(new * parts + k, old as usize * parts + k));
+    }
+}
+
+/// `out ← x + scale · d`, back in the caller's numbering.
+fn add_correction<R: Real>(system: &System<R>, x: &[R], scale: f64, d: &[R], out: &mut [R]) {
+    if let Some(order) = system.order {
+        return renumber(order, x.len(), |new, old| out[old] = R::of(x[old].re() + scale * d[new].re()));
+    }
+    vector::fuse(system.team, (x.len(), 1), [], [x, d], [out], |[], [x, d], [out]| {
+        *out = x + scale * d;
+        []
+    });
+}
+
+fn norms<R: Real>(system: &System<R>, shape: vector::Shape, block: &[R]) -> Result<PerColumn> {
+    vector::safe_norm(shape.1, |f| Ok(system.sum([vector::squares(system.team, shape, f, block)])?[0]))
+}
+
+/// `f(x) = −½ xᵀ(b + r)`, in units of `unit` squared.
+fn objective<R: Real>(system: &System<R>, unit: f64, x: &[R], b: &[R], r: &[R]) -> Result<f64> {
+    let inverse = 1.0 / unit;
+    let sums = vector::fuse(system.team, (x.len(), 1), [], [x, b, r], [], |[], [x, b, r], []| {
+        [(x * inverse) * ((b + r) * inverse)]
+    });
+    Ok(system.sum(sums)?[0][0] / -2.0)
+}

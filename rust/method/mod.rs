@@ -1,0 +1,141 @@
+//! The descent methods, one to a file, and the loop that drives them.
+//!
+//! [`solve`] works in rounds. A round lets a method solve `Ad = r` from zero, with `r` scaled to a
+//! safe size, and then recomputes the residual of `x + d` from the matrix as given. One round is
+//! the rule. Another starts only if rounding has made the updated residual too hopeful.
+
+mod cg;
+mod conjugate_directions;
+mod driver;
+mod estimate;
+mod gradient;
+pub mod lanczos;
+pub mod minimize;
+mod relaxation;
+mod splitting;
+mod stop;
+
+pub use cg::ConjugateGradient;
+pub use conjugate_directions::{Basis, ConjugateDirections};
+pub use driver::{Observer, solve};
+pub use gradient::Gradient;
+pub use relaxation::Relaxation;
+pub use splitting::{DenseSplitting, SparseSplitting, Splitting};
+pub use stop::{Ending, History, Outcome, Rule, Settings};
+
+use crate::Result;
+use crate::kernel::vector::Shape;
+use crate::kernel::{PerColumn, Real, Team};
+use crate::operator::{Local, Operator, Reduction, Weights};
+
+/// The linear system as a method sees it.
+#[derive(Clone, Copy)]
+pub struct System<'a, R> {
+    /// The threads to use.
+    pub team: &'a Team<'a>,
+    /// The matrix as given, from which residuals are recomputed.
+    pub matrix: &'a dyn Operator<R>,
+    /// The matrix that the steps multiply by: the same, or a renumbered copy.
+    pub operator: &'a dyn Operator<R>,
+    /// For each unknown of `operator`, its number in `matrix`.
+    pub order: Option<&'a [u32]>,
+    /// Applies M⁻¹, in the numbering of `operator`.
+    pub preconditioner: Option<&'a dyn Operator<R>>,
+    /// Completes sums across processes.
+    pub reduction: &'a dyn Reduction,
+    /// Whether a quadratic form that is not positive ends the run.
+    pub definite: bool,
+}
+
+impl<'a, R: Real> System<'a, R> {
+    /// A positive definite system in one process, without a preconditioner.
+    pub fn new(team: &'a Team<'a>, matrix: &'a dyn Operator<R>) -> Self {
+        let (order, preconditioner, reduction) = (None, None, &Local);
+        Self { team, matrix, operator: matrix, order, preconditioner, reduction, definite: true }
+    }
+
+    /// The same system with `inverse`, which applies M⁻¹.
+    pub fn preconditioned(self, inverse: &'a dyn Operator<R>) -> Self {
+        Self { preconditioner: Some(inverse), ..self }
+    }
+
+    fn sum<const N: usize>(&self, mut partial: [PerColumn; N]) -> Result<[PerColumn; N]> {
+        self.reduction.sum(&mut partial).map(|()| partial)
+    }
+
+    /// The preconditioner, if it is diagonal or absent.
+    fn weights(&self) -> Option<Weights<'a, R>> {
+        self.preconditioner.map_or(Some(Weights::Uniform(1.0)), Operator::weights)
+    }
+
+    /// The first column in which `rᵀM⁻¹r` or `pᵀAp` rules out a step.
+    fn breakdown(&self, width: usize, rz: &PerColumn, pq: &PerColumn) -> Option<Step> {
+        let forms = [(rz, Ending::IndefinitePreconditioner), (pq, Ending::IndefiniteMatrix)];
+        forms.into_iter().find_map(|(form, ending)| {
+            let column = form[..width].iter().position(|&v| v == 0.0 || (self.definite && v < 0.0))?;
+            Some(Step::Failed(column, ending))
+        })
+    }
+}
+
+/// The four blocks that every method works in. Their first `width` columns are active.
+pub struct Work<R> {
+    size: usize,
+    width: usize,
+    /// The correction, the residual, the direction, and its product with A.
+    blocks: [Vec<R>; 4],
+    /// `rᵀM⁻¹r`.
+    rz: PerColumn,
+    /// This process's part of `pᵀp`.
+    pp: PerColumn,
+}
+
+impl<R> Work<R> {
+    fn active(&mut self) -> (Shape, [&mut [R]; 4]) {
+        let length = self.size * self.width;
+        ((self.size, self.width), self.blocks.each_mut().map(|block| &mut block[..length]))
+    }
+}
+
+/// What came of a step.
+#[allow(clippy::large_enum_variant, reason = "boxing would allocate in the loop")]
+pub enum Step {
+    /// Every active column moved.
+    Taken(Progress),
+    /// This column cannot move. None has.
+    Failed(usize, Ending),
+}
+
+/// The measures of one step, for each column.
+pub struct Progress {
+    /// The new `rᵀr`.
+    rr: PerColumn,
+    /// `‖x_{k+1} − x_k‖`.
+    length: PerColumn,
+    /// `f_k − f_{k+1}`, if A is symmetric.
+    decrease: PerColumn,
+    /// α and β of conjugate gradient, which form the Lanczos matrix.
+    lanczos: Option<[PerColumn; 2]>,
+}
+
+impl Progress {
+    /// The step `αp`.
+    fn along(alpha: PerColumn, pp: PerColumn, rr: PerColumn, decrease: PerColumn) -> Self {
+        let length = PerColumn(std::array::from_fn(|c| alpha[c].abs() * pp[c].sqrt()));
+        Self { rr, length, decrease, lanczos: None }
+    }
+}
+
+/// A way to take steps.
+pub trait Method<R: Real> {
+    /// Prepares a round, in which the correction is zero and the residual is set.
+    fn start(&mut self, system: &System<R>, work: &mut Work<R>) -> Result<()>;
+
+    /// Moves each active column once.
+    fn step(&mut self, system: &System<R>, work: &mut Work<R>) -> Result<Step>;
+
+    /// Whether each step applies one fixed map, so that a large residual can only mean divergence.
+    fn is_stationary(&self) -> bool {
+        false
+    }
+}

@@ -1,0 +1,59 @@
+//! Gauss–Seidel and SOR.
+
+use super::{Method, Progress, Splitting, Step, System, Work};
+use crate::Result;
+use crate::error::require;
+use crate::kernel::memory::zeros;
+use crate::kernel::{PerColumn, Real, vector};
+
+/// `x ← x + M⁻¹r`, for one splitting `A = M − N` or for two in turn.
+///
+/// The new residual is `N M⁻¹r`, so a sweep and its stop test together read each entry of A once.
+pub struct Relaxation<'a, R> {
+    first: &'a dyn Splitting<R>,
+    second: Option<&'a dyn Splitting<R>>,
+    spare: Vec<R>,
+}
+
+impl<'a, R: Real> Relaxation<'a, R> {
+    /// One sweep a step, or a symmetric pair.
+    pub fn new(first: &'a dyn Splitting<R>, second: Option<&'a dyn Splitting<R>>) -> Self {
+        Self { first, second, spare: Vec::new() }
+    }
+}
+
+impl<R: Real> Method<R> for Relaxation<'_, R> {
+    fn start(&mut self, system: &System<R>, work: &mut Work<R>) -> Result<()> {
+        require!(system.preconditioner.is_none(), "a sweep takes no preconditioner");
+        if self.second.is_some() {
+            self.spare = zeros(work.size * work.width)?;
+        }
+        Ok(())
+    }
+
+    fn step(&mut self, system: &System<R>, work: &mut Work<R>) -> Result<Step> {
+        let (team, one) = (system.team, PerColumn::all(1.0));
+        let (shape, [x, r, p, next]) = work.active();
+
+        self.first.solve(team, r, p)?;
+        self.first.remainder(team, p, next)?;
+        if let Some(second) = self.second {
+            let back = &mut self.spare[..r.len()];
+            second.solve(team, next, back)?;
+            second.remainder(team, back, next)?;
+            vector::combine(team, shape, (&one, back), (&one, p));
+        }
+
+        let sums = vector::fuse(team, shape, [], [p, next], [x, r], |[], [p, next], [x, r]| {
+            let decrease = p * (*r + next) / 2.0;
+            (*x, *r) = (*x + p, next);
+            [next * next, p * p, decrease]
+        });
+        let [rr, pp, decrease] = system.sum(sums)?;
+        Ok(Step::Taken(Progress::along(one, pp, rr, decrease)))
+    }
+
+    fn is_stationary(&self) -> bool {
+        true
+    }
+}

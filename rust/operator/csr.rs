@@ -1,0 +1,216 @@
+//! Compressed rows or columns, borrowed from the caller.
+//!
+//! Every index is checked where it is used, so arrays that were damaged after they were accepted
+//! give an error.
+
+use std::borrow::Cow;
+use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use crate::error::require;
+use crate::kernel::memory::zeros;
+use crate::kernel::{
+    PerColumn, Scalar, Sparse, Team, as_parts, as_scalars, as_scalars_mut, require_index, vector,
+};
+use crate::{Error, Result};
+
+/// Entries in a task of a product. They fit the second-level cache, for all columns to share.
+const GROUP_ENTRIES: usize = 1 << 15;
+
+/// Where each row starts, and the column of each entry: SciPy's `indptr` and `indices`.
+#[derive(Clone, Copy, Debug)]
+pub enum Indices<'a> {
+    /// 32-bit indices.
+    Narrow(&'a [i32], &'a [i32]),
+    /// 64-bit indices.
+    Wide(&'a [i64], &'a [i64]),
+}
+
+/// Evaluates `$body` with the two arrays, whichever their type. `as usize` makes a negative index
+/// too large for any matrix.
+macro_rules! with_indices {
+    ($indices:expr, |$starts:ident, $columns:ident| $body:expr) => {
+        match $indices {
+            Indices::Narrow($starts, $columns) => $body,
+            Indices::Wide($starts, $columns) => $body,
+        }
+    };
+}
+pub(super) use with_indices;
+
+/// A square sparse matrix in CSR or CSC form.
+#[derive(Clone, Copy, Debug)]
+pub struct Csr<'a, T> {
+    pub(super) indices: Indices<'a>,
+    pub(super) values: &'a [T],
+    pub(super) order: usize,
+    pub(super) transposed: bool,
+}
+
+impl<'a, T: Scalar> Csr<'a, T> {
+    /// Borrows compressed rows.
+    pub fn new(indices: Indices<'a>, values: &'a [T]) -> Result<Self> {
+        let (ends, stored) = with_indices!(indices, |starts, columns| {
+            let ends = starts.first().zip(starts.last());
+            (ends.map(|(&a, &z)| (starts.len() - 1, a as isize, z as isize)), columns.len())
+        });
+        let Some((order, first, last)) = ends else {
+            return Err(Error::Invalid("indptr is empty".into()));
+        };
+        require!(first == 0, "indptr starts at {first}, not at 0");
+        require!(
+            last as usize <= stored && stored == values.len(),
+            "indptr ends at {last}, but there are {stored} indices and {} values",
+            values.len()
+        );
+        Ok(Self { indices, values: &values[..last as usize], order, transposed: false })
+    }
+
+    /// Reads the same arrays as compressed columns.
+    pub fn by_columns(self) -> Self {
+        Self { transposed: true, ..self }
+    }
+
+    pub(super) fn grain(&self) -> usize {
+        GROUP_ENTRIES * self.order / (self.values.len() + 2 * self.order + 1) + 1
+    }
+
+    /// Calls `visit` for each stored entry of a row. False if an index is damaged.
+    #[inline(always)]
+    pub(super) fn visit(&self, i: usize, mut visit: impl FnMut(usize, T)) -> bool {
+        with_indices!(self.indices, |starts, columns| {
+            let span = starts[i] as usize..starts[i + 1] as usize;
+            let (Some(columns), Some(values)) = (columns.get(span.clone()), self.values.get(span))
+            else {
+                return false;
+            };
+            for (&j, &value) in columns.iter().zip(values) {
+                if j as usize >= self.order {
+                    return false;
+                }
+                visit(j as usize, value);
+            }
+            true
+        })
+    }
+
+    /// Names the first damage in these rows.
+    pub(super) fn validate(&self, rows: Range<usize>) -> Result<()> {
+        let (n, line) = (self.order, if self.transposed { "column" } else { "row" });
+        with_indices!(self.indices, |starts, columns| {
+            for i in rows {
+                let (start, end) = (starts[i], starts[i + 1]);
+                require!(start <= end, "indptr falls from {start} to {end} at {line} {i}");
+                require!(
+                    start >= 0 && end as usize <= self.values.len(),
+                    "indptr is out of range at {line} {i}: {start} to {end}, with {} entries",
+                    self.values.len()
+                );
+                for &j in &columns[start as usize..end as usize] {
+                    require!((j as usize) < n, "index {j} in {line} {i} is out of range for order {n}");
+                }
+            }
+        });
+        Ok(())
+    }
+
+    pub(super) fn damage(&self) -> Error {
+        let changed = || Error::Invalid("the matrix changed while it was in use".into());
+        self.validate(0..self.order).err().unwrap_or_else(changed)
+    }
+
+    /// Lets `finish` combine each `y_i` with `Σ_j read(a_ij) x_j`, summed as `S`. Returns `xᵀy`.
+    fn row_sums<S: Scalar>(
+        &self,
+        team: &Team,
+        (x, y): (&[T::Real], &mut [T::Real]),
+        read: impl Fn(T) -> S + Sync,
+        finish: impl Fn(T, S) -> T + Sync,
+    ) -> Result<PerColumn> {
+        let (n, isa, damaged) = (self.order, team.isa(), AtomicBool::new(false));
+        let shape = (n, super::width(n * T::PARTS, x, y)?);
+        let (x, y) = (as_scalars::<T>(x), as_scalars_mut::<T>(y));
+        let [dots] = team.pass(shape, self.grain(), [y], |rows, column, [y]| {
+            let x = &x[column * n..][..n];
+            let whole = with_indices!(self.indices, |starts, columns| (|| {
+                let ends = starts[rows.start..=rows.end].windows(2);
+                for (y, ends) in y.iter_mut().zip(ends) {
+                    let span = ends[0] as usize..ends[1] as usize;
+                    let mut sum = S::ZERO;
+                    for (&j, &a) in columns.get(span.clone())?.iter().zip(self.values.get(span)?) {
+                        sum += read(a) * x.get(j as usize)?.to();
+                    }
+                    *y = finish(*y, sum);
+                }
+                Some(())
+            })());
+            if whole.is_none() {
+                damaged.store(true, Relaxed);
+            }
+            [vector::serial_dot(isa, as_parts(&x[rows]), as_parts(y))]
+        });
+        if damaged.into_inner() { Err(self.damage()) } else { Ok(dots) }
+    }
+
+    /// `y ← Ax` and `xᵀy`. Compressed columns are taken to be Hermitian.
+    pub(super) fn apply(&self, team: &Team, x: &[T::Real], y: &mut [T::Real]) -> Result<PerColumn> {
+        if T::PARTS == 2 && self.transposed {
+            return self.row_sums(team, (x, y), T::conj, |_, sum| sum);
+        }
+        self.row_sums(team, (x, y), |a| a, |_, sum| sum)
+    }
+
+    /// `y ← y − Ax`, summed in double precision.
+    pub(super) fn subtract(&self, team: &Team, x: &[T::Real], y: &mut [T::Real]) -> Result<()> {
+        let less = |y: T, sum: T::Wide| (y.to::<T::Wide>() - sum).to();
+        if !self.transposed {
+            return self.row_sums(team, (x, y), T::to, less).map(drop);
+        }
+        let n = self.order.max(1);
+        super::width(self.order * T::PARTS, x, y)?;
+        for (x, y) in as_scalars::<T>(x).chunks(n).zip(as_scalars_mut::<T>(y).chunks_mut(n)) {
+            let mut sums: Vec<T::Wide> = zeros(n)?;
+            for (j, x) in x.iter().enumerate() {
+                if !self.visit(j, |i, a| sums[i] += a.to::<T::Wide>() * x.to()) {
+                    return Err(self.damage());
+                }
+            }
+            y.iter_mut().zip(sums).for_each(|(y, sum)| *y = less(*y, sum));
+        }
+        Ok(())
+    }
+
+    /// The matrix with checked 32-bit indices, borrowing what it can. Compressed columns are taken
+    /// to be Hermitian.
+    pub(super) fn sparse(&self, team: &Team) -> Result<Sparse<'a, T>> {
+        let (n, entries) = (self.order, self.values.len());
+        require_index(n.max(entries))?;
+        team.map(n, 4 * self.grain(), |rows| {
+            let sound = with_indices!(self.indices, |starts, columns| {
+                let span = starts[rows.start] as usize..starts[rows.end] as usize;
+                let ends = starts[rows.start..=rows.end].windows(2);
+                ends.fold(span.end <= entries, |sound, ends| sound & (ends[0] <= ends[1]))
+                    && columns.get(span).is_some_and(|columns| {
+                        columns.iter().fold(true, |sound, &j| sound & ((j as usize) < n))
+                    })
+            });
+            if sound { Ok(()) } else { Err(self.damage()) }
+        })?;
+        let narrow = |wide: &[i64]| team.tabulate(wide.len(), GROUP_ENTRIES, |k| wide[k] as u32);
+        let (starts, columns) = match self.indices {
+            Indices::Narrow(starts, columns) => {
+                let cast = |indices| Cow::Borrowed(bytemuck::cast_slice(indices));
+                (cast(starts), cast(&columns[..entries]))
+            }
+            Indices::Wide(starts, columns) => {
+                (narrow(starts)?.into(), narrow(&columns[..entries])?.into())
+            }
+        };
+        let values = if T::PARTS == 2 && self.transposed {
+            team.tabulate(entries, GROUP_ENTRIES, |k| self.values[k].conj())?.into()
+        } else {
+            Cow::Borrowed(self.values)
+        };
+        Ok(Sparse { width: n, starts, columns, values })
+    }
+}

@@ -1,0 +1,116 @@
+//! A dense matrix, borrowed from the caller in C or Fortran order.
+
+use std::ops::Range;
+
+use ndarray::ArrayView2;
+
+use crate::error::require;
+use crate::kernel::simd::{LANES, total};
+use crate::kernel::{PerColumn, Scalar, Team, as_scalars, as_scalars_mut, symmetric, vector};
+use crate::{Error, Result};
+
+/// Entries in a task of a product.
+const GROUP_ENTRIES: usize = 1 << 15;
+/// Rows of a column-major task: long enough to stream, with sums that stay in cache.
+const STRIP: usize = 1024;
+
+/// A square dense matrix.
+#[derive(Clone, Copy, Debug)]
+pub struct Dense<'a, T> {
+    pub(super) values: &'a [T],
+    pub(super) order: usize,
+    pub(super) transposed: bool,
+}
+
+impl<'a, T: Scalar> Dense<'a, T> {
+    /// Borrows a contiguous square array.
+    pub fn new(array: ArrayView2<'a, T>) -> Result<Self> {
+        let (order, columns) = array.dim();
+        require!(order == columns, "A must be square, not {order} by {columns}");
+        let transposed = !array.is_standard_layout();
+        let values = if transposed { array.reversed_axes() } else { array }.to_slice();
+        let values = values.ok_or(Error::Invalid("A must be in C or Fortran order".into()))?;
+        Ok(Self { values, order, transposed })
+    }
+
+    pub(crate) fn order(&self) -> usize {
+        self.order
+    }
+
+    pub(crate) fn is_column_major(&self) -> bool {
+        self.transposed
+    }
+
+    #[inline(always)]
+    pub(crate) fn entry(&self, i: usize, j: usize) -> T {
+        self.values[if self.transposed { j * self.order + i } else { i * self.order + j }]
+    }
+
+    /// Entry `(p, q)` of the real form of the matrix, taken to be Hermitian so that rows are read
+    /// in the order of memory.
+    #[inline(always)]
+    pub(crate) fn real_entry(&self, p: usize, q: usize) -> f64 {
+        let stored = self.values[p / T::PARTS * self.order + q / T::PARTS];
+        super::matrix::real_form(if self.transposed { stored.conj() } else { stored }, p, q)
+    }
+
+    /// `y ← Ax` from one triangle, and `xᵀy`.
+    pub(super) fn apply(&self, team: &Team, x: &[T::Real], y: &mut [T::Real]) -> Result<PerColumn> {
+        let size = self.order * T::PARTS;
+        let width = super::width(size, x, y)?;
+        let matrix = (self.values, self.order, self.transposed);
+        symmetric::multiply(team, matrix, as_scalars(x), as_scalars_mut(y));
+        Ok(vector::dot(team, (size, width), x, y))
+    }
+
+    /// `y ← y − A[rows, columns] x` for each column of `x` and `y`, summed in double precision.
+    pub(crate) fn subtract_block(
+        &self,
+        team: &Team,
+        (rows, columns): (Range<usize>, Range<usize>),
+        x: &[T],
+        y: &mut [T],
+    ) {
+        if rows.is_empty() || columns.is_empty() {
+            return;
+        }
+        let (isa, n, length) = (team.isa(), self.order, columns.len());
+        let grain = if self.transposed { STRIP } else { GROUP_ENTRIES / length + 1 };
+        team.pass((rows.len(), y.len() / rows.len()), grain, [y], |part, column, [y]| {
+            let (first, x) = (rows.start + part.start, &x[column * length..][..length]);
+            isa.run(
+                #[inline(always)]
+                || {
+                    let less = |y: &mut T, sum: T::Wide| *y = (y.to::<T::Wide>() - sum).to();
+                    if self.transposed {
+                        let mut sums = [T::Wide::ZERO; STRIP];
+                        for (j, x) in columns.clone().zip(x) {
+                            for (sum, a) in sums.iter_mut().zip(&self.values[j * n + first..][..y.len()]) {
+                                *sum += a.to::<T::Wide>() * x.to();
+                            }
+                        }
+                        y.iter_mut().zip(sums).for_each(|(y, sum)| less(y, sum));
+                    } else {
+                        for (k, y) in y.iter_mut().enumerate() {
+                            less(y, row_sum(&self.values[(first + k) * n..][columns.clone()], x));
+                        }
+                    }
+                },
+            );
+            []
+        });
+    }
+}
+
+#[inline(always)]
+fn row_sum<T: Scalar>(row: &[T], x: &[T]) -> T::Wide {
+    let ((row, row_tail), (x, x_tail)) = (row.as_chunks::<LANES>(), x.as_chunks::<LANES>());
+    let mut sums = [T::Wide::ZERO; LANES];
+    for (a, x) in row.iter().zip(x) {
+        for lane in 0..LANES {
+            sums[lane] += a[lane].to::<T::Wide>() * x[lane].to();
+        }
+    }
+    let sum = total(std::hint::black_box(sums));
+    row_tail.iter().zip(x_tail).fold(sum, |sum, (a, x)| sum + a.to::<T::Wide>() * x.to())
+}

@@ -1,0 +1,196 @@
+//! A matrix whose entries can be read, dense or sparse.
+
+use std::borrow::Cow;
+
+use super::csr::with_indices;
+use super::{Csr, Dense, Indices, Operator, Survey, survey};
+use crate::Result;
+use crate::error::require;
+use crate::kernel::{PerColumn, Scalar, Sparse, Team, as_scalars, as_scalars_mut, vector};
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Storage<'a, T> {
+    Dense(Dense<'a, T>),
+    Csr(Csr<'a, T>),
+}
+
+/// A borrowed matrix. Products take it to be Hermitian unless it is [`general`](Self::general),
+/// while residuals always use every entry.
+#[derive(Clone, Copy, Debug)]
+pub struct Matrix<'a, T> {
+    pub(crate) storage: Storage<'a, T>,
+    general: bool,
+}
+
+impl<'a, T> From<Dense<'a, T>> for Matrix<'a, T> {
+    fn from(dense: Dense<'a, T>) -> Self {
+        Self { storage: Storage::Dense(dense), general: false }
+    }
+}
+
+impl<'a, T> From<Csr<'a, T>> for Matrix<'a, T> {
+    fn from(csr: Csr<'a, T>) -> Self {
+        Self { storage: Storage::Csr(csr), general: false }
+    }
+}
+
+impl<'a, T: Scalar> Matrix<'a, T> {
+    /// The same matrix, with products that assume no symmetry.
+    pub fn general(self) -> Self {
+        Self { general: true, ..self }
+    }
+
+    /// The number of rows.
+    pub fn order(&self) -> usize {
+        match &self.storage {
+            Storage::Dense(dense) => dense.order,
+            Storage::Csr(csr) => csr.order,
+        }
+    }
+
+    /// The number of stored entries.
+    pub fn entries(&self) -> usize {
+        match &self.storage {
+            Storage::Dense(dense) => dense.values.len(),
+            Storage::Csr(csr) => csr.values.len(),
+        }
+    }
+
+    /// Calls `visit` for each entry of row `p` of the real form, exactly as given.
+    #[inline(always)]
+    pub(crate) fn visit_real_row(&self, p: usize, mut visit: impl FnMut(usize, f64)) -> Result<()> {
+        let i = p / T::PARTS;
+        match &self.storage {
+            Storage::Dense(dense) => {
+                for q in 0..dense.order * T::PARTS {
+                    visit(q, real_form(dense.entry(i, q / T::PARTS), p, q));
+                }
+            }
+            Storage::Csr(csr) => {
+                require!(!csr.transposed, "this needs a matrix that is stored by rows");
+                let whole = csr.visit(
+                    i,
+                    #[inline(always)]
+                    |j, value| {
+                        for q in j * T::PARTS..(j + 1) * T::PARTS {
+                            visit(q, real_form(value, p, q));
+                        }
+                    },
+                );
+                if !whole {
+                    return Err(csr.damage());
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Checks the structure and the values, and gathers what the choice of a solver needs.
+    pub fn survey(&self, team: &Team) -> Result<Survey> {
+        match &self.storage {
+            Storage::Dense(dense) => survey::dense(team, dense),
+            Storage::Csr(csr) => survey::sparse(team, csr),
+        }
+    }
+
+    /// A hash of the arrays, to tell whether they have been changed in place.
+    pub fn fingerprint(&self, team: &Team) -> Result<[u64; 3]> {
+        use bytemuck::cast_slice;
+        let hash = |bytes| survey::fingerprint(team, bytes);
+        Ok(match &self.storage {
+            Storage::Dense(dense) => [hash(cast_slice(dense.values))?, 0, 0],
+            Storage::Csr(csr) => with_indices!(csr.indices, |starts, columns| [
+                hash(cast_slice(csr.values))?,
+                hash(cast_slice(starts))?,
+                hash(cast_slice(columns))?
+            ]),
+        })
+    }
+
+    /// The diagonal.
+    pub fn diagonal(&self, team: &Team) -> Result<Vec<T>> {
+        match &self.storage {
+            Storage::Dense(dense) => team.tabulate(dense.order, vector::GRAIN, |i| dense.entry(i, i)),
+            Storage::Csr(csr) => team.tabulate(csr.order, csr.grain(), |i| {
+                let mut sum = T::ZERO;
+                csr.visit(i, |j, value| sum += if i == j { value } else { T::ZERO });
+                sum
+            }),
+        }
+    }
+
+    /// The non-zero entries as compressed rows. Compressed columns are taken to be Hermitian.
+    pub fn sparse(&self, team: &Team) -> Result<Sparse<'a, T>> {
+        match &self.storage {
+            Storage::Csr(csr) => csr.sparse(team),
+            Storage::Dense(dense) => {
+                let n = dense.order;
+                Sparse::build(team, (n, n), 64, || Ok(()), |(), i, out| {
+                    let entries = (0..n).map(|j| (j, dense.entry(i, j)));
+                    entries.filter(|e| e.1 != T::ZERO).for_each(|(j, v)| out.push(j, v));
+                })
+            }
+        }
+    }
+
+    /// The real symmetric matrix, in double precision, that acts on interleaved parts as this one
+    /// acts on complex vectors. Preconditioners are built from it.
+    pub fn real_form(&self, team: &Team) -> Result<Sparse<'a, f64>> {
+        let matrix = self.sparse(team)?;
+        if T::PARTS == 1 {
+            let values = match matrix.values {
+                Cow::Borrowed(values) if size_of::<T>() == 8 => Cow::Borrowed(bytemuck::cast_slice(values)),
+                values => team.tabulate(values.len(), vector::GRAIN, |k| values[k].re())?.into(),
+            };
+            let (width, starts, columns) = (matrix.width, matrix.starts, matrix.columns);
+            return Ok(Sparse { width, starts, columns, values });
+        }
+        let n = 2 * matrix.rows();
+        Sparse::build(team, (n, n), matrix.grain(), || Ok(()), |(), p, out| {
+            for (j, value) in matrix.row(p / 2) {
+                (2 * j..2 * j + 2).for_each(|q| out.push(q, real_form(value, p, q)));
+            }
+        })
+    }
+}
+
+/// Entry `(p, q)` of the real form, given entry `(p / PARTS, q / PARTS)` of the matrix.
+#[inline(always)]
+pub(super) fn real_form<T: Scalar>(value: T, p: usize, q: usize) -> f64 {
+    match (p % T::PARTS, q % T::PARTS) {
+        (0, 1) => -value.im(),
+        (1, 0) => value.im(),
+        _ => value.re(),
+    }
+}
+
+impl<T: Scalar> Operator<T::Real> for Matrix<'_, T> {
+    fn size(&self) -> usize {
+        self.order() * T::PARTS
+    }
+
+    fn apply(&self, team: &Team, x: &[T::Real], y: &mut [T::Real]) -> Result<PerColumn> {
+        match &self.storage {
+            Storage::Dense(dense) if !self.general => dense.apply(team, x, y),
+            Storage::Csr(csr) if !(self.general && csr.transposed) => csr.apply(team, x, y),
+            _ => {
+                y.fill(T::Real::ZERO);
+                self.subtract(team, x, y)?;
+                y.iter_mut().for_each(|y| *y = -*y);
+                Ok(vector::dot(team, (self.size(), super::width(self.size(), x, y)?), x, y))
+            }
+        }
+    }
+
+    fn subtract(&self, team: &Team, x: &[T::Real], y: &mut [T::Real]) -> Result<()> {
+        match &self.storage {
+            Storage::Csr(csr) => csr.subtract(team, x, y),
+            Storage::Dense(dense) => {
+                super::width(self.size(), x, y)?;
+                let whole = (0..dense.order, 0..dense.order);
+                dense.subtract_block(team, whole, as_scalars(x), as_scalars_mut(y));
+                Ok(())
+            }
+        }
+    }
+}

@@ -1,0 +1,62 @@
+//! Things that multiply a vector.
+
+mod callback;
+mod csr;
+mod dense;
+mod distributed;
+mod matrix;
+pub mod ordering;
+mod repacked;
+mod survey;
+
+pub use callback::Callback;
+pub use csr::{Csr, Indices};
+pub use dense::Dense;
+pub use distributed::{Distributed, Halo, Local, Reduction};
+pub use matrix::Matrix;
+pub(crate) use matrix::Storage;
+pub use repacked::{Layout, Repacked};
+pub use survey::Survey;
+
+use crate::Result;
+use crate::error::require;
+use crate::kernel::memory::zeros;
+pub use crate::kernel::vector::Weights;
+use crate::kernel::{MAX_COLUMNS, PerColumn, Real, Team};
+
+/// A linear map on blocks of real columns: a matrix, or the inverse of a preconditioner.
+///
+/// A complex operator acts on interleaved real and imaginary parts.
+pub trait Operator<R: Real> {
+    /// The numbers in one column: the order of the matrix, doubled if it is complex.
+    fn size(&self) -> usize;
+
+    /// `y ← Ax` for each column, and `xᵀy`.
+    fn apply(&self, team: &Team, x: &[R], y: &mut [R]) -> Result<PerColumn>;
+
+    /// `y ← y − Ax` with every entry as given, as accurately as the operator can.
+    fn subtract(&self, team: &Team, x: &[R], y: &mut [R]) -> Result<()> {
+        width(self.size(), x, y)?;
+        let mut product = zeros(y.len())?;
+        self.apply(team, x, &mut product)?;
+        y.iter_mut().zip(product).for_each(|(y, product)| *y -= product);
+        Ok(())
+    }
+
+    /// The diagonal, if that is all there is. Methods fuse it into their other passes.
+    fn weights(&self) -> Option<Weights<'_, R>> {
+        None
+    }
+}
+
+/// The number of columns in two blocks that an operator of this size is to read and write.
+pub(crate) fn width<R>(size: usize, x: &[R], y: &[R]) -> Result<usize> {
+    let width = x.len() / size.max(1);
+    require!(
+        x.len() == y.len() && x.len() == width * size && width <= MAX_COLUMNS,
+        "expected two blocks of up to {MAX_COLUMNS} columns of {size} numbers, not {} and {} numbers",
+        x.len(),
+        y.len()
+    );
+    Ok(width)
+}

@@ -1,0 +1,140 @@
+//! New numberings of the unknowns, for the cache and for parallel sweeps.
+
+use crate::Result;
+use crate::error::require;
+use crate::kernel::memory::{collect, reserve, zeros};
+use crate::kernel::simd::prefetch;
+use crate::kernel::{Scalar, Sparse, Team};
+
+/// A numbering, with the places where sweeps may be cut into parallel segments.
+pub struct Ordering {
+    /// The old number of each unknown.
+    pub order: Vec<u32>,
+    /// New numbers at which a segment starts.
+    pub cuts: Vec<usize>,
+}
+
+/// Breadth first, as in Cuthill–McKee, so that neighbours get nearby numbers.
+pub fn breadth_first<T: Scalar>(team: &Team, a: &Sparse<T>) -> Result<Ordering> {
+    /// How far down the queue rows are fetched: about the loads that can be in flight.
+    const AHEAD: usize = 12;
+    let n = a.rows();
+    let (mut order, mut seen) = (zeros::<u32>(n + 1)?, zeros::<bool>(n)?);
+    let (mut head, mut tail) = (0, 0);
+    for root in 0..n {
+        if !std::mem::replace(&mut seen[root], true) {
+            order[tail] = root as u32;
+            tail += 1;
+        }
+        while head < tail {
+            team.checkpoint_at(head)?;
+            if head + 2 * AHEAD < tail {
+                prefetch(&a.starts[order[head + 2 * AHEAD] as usize]);
+                let soon = a.pattern(order[head + AHEAD] as usize).as_ptr_range();
+                prefetch(soon.start);
+                prefetch(soon.end);
+            }
+            for &j in a.pattern(order[head] as usize) {
+                order[tail] = j;
+                tail += usize::from(!std::mem::replace(&mut seen[j as usize], true));
+            }
+            head += 1;
+        }
+    }
+    order.truncate(n);
+    Ok(Ordering { order, cuts: Vec::new() })
+}
+
+/// Colour by colour, with no two neighbours of one colour. `a` must have a symmetric pattern.
+pub fn colors<T: Scalar>(team: &Team, a: &Sparse<T>) -> Result<Ordering> {
+    let n = a.rows();
+    let (mut color, mut taken_for) = (zeros::<u32>(n)?, vec![usize::MAX]);
+    for i in 0..n {
+        team.checkpoint_at(i)?;
+        for &j in a.pattern(i).iter().filter(|&&j| (j as usize) < i) {
+            taken_for[color[j as usize] as usize] = i;
+        }
+        let free = taken_for.iter().position(|&row| row != i).unwrap_or(taken_for.len());
+        taken_for.resize(taken_for.len().max(free + 1), usize::MAX);
+        color[i] = free as u32;
+    }
+    let mut ordering = by_class(&color, taken_for.len())?;
+    let segment = (a.grain() / 2).max(n / 256).max(1);
+    ordering.cuts.extend((segment..n).step_by(segment));
+    Ok(ordering)
+}
+
+/// A few blocks in their own order, then the rows that separate them. The blocks can be swept at
+/// once, and an incomplete factorisation keeps nearly the quality that it has in natural order.
+pub fn domains<T: Scalar>(team: &Team, a: &Sparse<T>) -> Result<Ordering> {
+    /// Entries in the smallest block worth a task.
+    const MIN_ENTRIES: usize = 100_000;
+    /// At most one row in this many may separate, since each weakens the factorisation.
+    const SEPARATOR_SHARE: usize = 8;
+    let n = a.rows();
+    let first = a.per_row(team, |i| a.pattern(i).iter().fold(i as u32, |low, &j| low.min(j)))?;
+    let separates = |i: usize, size: usize| (first[i] as usize) < i - i % size;
+    let fits = |&blocks: &usize| {
+        a.entries() >= blocks * MIN_ENTRIES
+            && (0..n).filter(|&i| separates(i, n.div_ceil(blocks))).count() <= n / SEPARATOR_SHARE
+    };
+    let blocks = [16, 8, 4, 2].into_iter().find(fits).unwrap_or(1);
+    let size = n.div_ceil(blocks);
+    let class = a.per_row(team, |i| (i / size + blocks * usize::from(separates(i, size))) as u32)?;
+    by_class(&class, 2 * blocks)
+}
+
+fn by_class(class: &[u32], classes: usize) -> Result<Ordering> {
+    let mut cuts = zeros::<usize>(classes + 1)?;
+    class.iter().for_each(|&c| cuts[c as usize + 1] += 1);
+    (0..classes).for_each(|c| cuts[c + 1] += cuts[c]);
+    let (mut next, mut order) = (collect(cuts.iter().copied())?, zeros(class.len())?);
+    for (i, &c) in class.iter().enumerate() {
+        order[next[c as usize]] = i as u32;
+        next[c as usize] += 1;
+    }
+    Ok(Ordering { order, cuts })
+}
+
+/// `a`, which must have no duplicate entries, in the new numbering and with sorted columns.
+pub fn permute<T: Scalar>(team: &Team, a: &Sparse<T>, order: &[u32]) -> Result<Sparse<'static, T>> {
+    const AHEAD: usize = 8;
+    let n = a.rows();
+    let mut number = collect((0..n).map(|_| u32::MAX))?;
+    for (new, &old) in order.iter().enumerate() {
+        require!(number.get(old as usize) == Some(&u32::MAX), "the order is not a permutation");
+        number[old as usize] = new as u32;
+    }
+    require!(order.len() == n, "the order is not a permutation");
+    let longest = team.map(n, a.grain(), |rows| Ok(rows.map(|i| a.pattern(i).len()).max()))?;
+    let longest = longest.into_iter().flatten().max().unwrap_or(0);
+    let scratch = || {
+        let mut row = Vec::new();
+        reserve(&mut row, longest).map(|()| row)
+    };
+    Sparse::build(team, (n, n), a.grain(), scratch, |row: &mut Vec<(u32, T)>, i, out| {
+        if let Some(&later) = order.get(i + 2 * AHEAD) {
+            prefetch(&a.starts[later as usize]);
+            let soon = a.starts[order[i + AHEAD] as usize] as usize;
+            for line in 0..2 {
+                prefetch(a.columns.as_ptr().wrapping_add(soon + 12 * line));
+                prefetch(a.values.as_ptr().wrapping_add(soon + 8 * line));
+            }
+        }
+        row.clear();
+        row.extend(a.row(order[i] as usize).map(|(j, value)| (number[j], value)));
+        if row.len() > 32 {
+            row.sort_unstable_by_key(|entry| entry.0);
+            return row.iter().for_each(|&(j, value)| out.push(j as usize, value));
+        }
+        // Counting the smaller columns sorts a short row without a mispredicted branch.
+        let (mut keys, mut sorted) = ([i32::MAX; 32], [0u8; 32]);
+        keys.iter_mut().zip(&*row).for_each(|(key, entry)| *key = entry.0 as i32);
+        let keys = &keys[..row.len().next_multiple_of(8)];
+        for k in 0..row.len() {
+            let rank: u32 = keys.iter().map(|&key| u32::from(key < keys[k])).sum();
+            sorted[rank as usize] = k as u8;
+        }
+        sorted[..row.len()].iter().for_each(|&k| out.push(row[k as usize].0 as usize, row[k as usize].1));
+    })
+}

@@ -1,0 +1,278 @@
+//! One look at a matrix, to find what is wrong with it and what kind it is.
+
+use std::ops::Range;
+
+use super::csr::with_indices;
+use super::{Csr, Dense, Indices};
+use crate::Result;
+use crate::error::require;
+use crate::kernel::{Real, Scalar, Team};
+
+/// Neighbouring rows whose columns start further apart than this share no cached part of x.
+const NEARBY: usize = 4096;
+/// The side of the tiles in which a dense matrix is compared with its transpose.
+const TILE: usize = 32;
+
+/// Facts about a matrix. Those marked *sparse* keep their defaults for a dense one.
+#[derive(Clone, Debug)]
+pub struct Survey {
+    /// Whether each row's columns rise strictly. If not, the other facts are not to be trusted.
+    pub canonical: bool,
+    /// The largest `|a_ij − conj(a_ji)| / √|a_ii a_jj|`, and its `i` and `j`.
+    pub asymmetry: (f64, usize, usize),
+    /// The least real part on the diagonal, and its row.
+    pub lowest_diagonal: (f64, usize),
+    /// The greatest real part on the diagonal.
+    pub highest_diagonal: f64,
+    /// Rows that sum to zero and have no earlier neighbour. A component on which constants are in
+    /// the null space starts with one.
+    pub floating_rows: usize,
+    /// *Sparse.* The largest ratio of a row's off-diagonal moduli to its diagonal.
+    pub dominance: f64,
+    /// *Sparse.* The sum of all entries, and of the diagonal.
+    pub sums: (f64, f64),
+    /// *Sparse.* The operations of a Cholesky factorisation that fills the whole envelope.
+    pub envelope_work: f64,
+    /// *Sparse.* Rows whose columns are far from those of the row before.
+    pub scattered_rows: usize,
+    /// *Sparse.* Whether an entry off the diagonal is positive or complex.
+    pub positive_couplings: bool,
+    /// Zero if the entries below the diagonal mirror those above.
+    mirror: u64,
+}
+
+impl Survey {
+    const EMPTY: Self = Self {
+        canonical: true,
+        asymmetry: (0.0, 0, 0),
+        lowest_diagonal: (f64::INFINITY, 0),
+        highest_diagonal: f64::NEG_INFINITY,
+        floating_rows: 0,
+        dominance: 0.0,
+        sums: (0.0, 0.0),
+        envelope_work: 0.0,
+        scattered_rows: 0,
+        positive_couplings: false,
+        mirror: 0,
+    };
+
+    fn merge(mut self, later: Self) -> Self {
+        self.canonical &= later.canonical;
+        self.note_asymmetry(later.asymmetry);
+        if later.lowest_diagonal.0 < self.lowest_diagonal.0 {
+            self.lowest_diagonal = later.lowest_diagonal;
+        }
+        self.highest_diagonal = self.highest_diagonal.max(later.highest_diagonal);
+        self.floating_rows += later.floating_rows;
+        self.dominance = self.dominance.max(later.dominance);
+        self.sums = (self.sums.0 + later.sums.0, self.sums.1 + later.sums.1);
+        self.envelope_work += later.envelope_work;
+        self.scattered_rows += later.scattered_rows;
+        self.positive_couplings |= later.positive_couplings;
+        self.mirror = self.mirror.wrapping_add(later.mirror);
+        self
+    }
+
+    #[inline(always)]
+    fn note_diagonal(&mut self, i: usize, value: f64) {
+        if value < self.lowest_diagonal.0 {
+            self.lowest_diagonal = (value, i);
+        }
+        if value > self.highest_diagonal {
+            self.highest_diagonal = value;
+        }
+    }
+
+    fn note_asymmetry(&mut self, found: (f64, usize, usize)) {
+        if found.0 > self.asymmetry.0 {
+            self.asymmetry = found;
+        }
+    }
+
+    #[inline(always)]
+    fn compare<T: Scalar>(&mut self, (i, j): (usize, usize), pair: (T, T), roots: &[f64]) {
+        let gap = (pair.0.to::<T::Wide>() - pair.1.conj().to()).modulus();
+        if gap > self.asymmetry.0 * roots[i] * roots[j] || (gap > 0.0 && self.asymmetry.0 == 0.0) {
+            self.note_asymmetry(((gap / roots[i] / roots[j]).max(f64::MIN_POSITIVE), i, j));
+        }
+    }
+}
+
+/// Whether a row sums to zero, but for the rounding of a diagonal that was summed from the rest.
+#[inline(always)]
+fn is_balanced<T: Scalar>(sum: f64, moduli: f64, entries: usize) -> bool {
+    sum <= T::Real::EPSILON * moduli * (1.0 + (entries as f64).sqrt() / 2.0)
+}
+
+fn require_finite<T: Scalar>(value: T, (i, j): (usize, usize), transposed: bool) -> Result<()> {
+    let (i, j) = if transposed { (j, i) } else { (i, j) };
+    let kind = if value.re().is_nan() || value.im().is_nan() { "NaN" } else { "infinite" };
+    require!(value.finite(), "A[{i}, {j}] is {kind}");
+    Ok(())
+}
+
+#[inline(always)]
+fn mix(a: u64, b: u64) -> u64 {
+    let product = u128::from(a ^ 0x9e37_79b9_7f4a_7c15) * u128::from(b ^ 0xd1b5_4a32_d192_ed03);
+    (product >> 64) as u64 ^ product as u64
+}
+
+pub(super) fn sparse<T: Scalar>(team: &Team, a: &Csr<T>) -> Result<Survey> {
+    let parts = team.map(a.order, 2 * a.grain(), |rows| sparse_rows(a, rows))?;
+    let survey = parts.into_iter().fold(Survey::EMPTY, Survey::merge);
+    if survey.mirror == 0 || !survey.canonical {
+        return Ok(survey);
+    }
+    // Only a matrix that is not exactly Hermitian pays for a search of each entry's partner.
+    let find = |i: usize, j: usize| {
+        with_indices!(a.indices, |starts, columns| {
+            let span = starts[i] as usize..starts[i + 1] as usize;
+            let at = columns.get(span.clone())?.binary_search_by_key(&j, |&k| k as usize).ok()?;
+            a.values.get(span.start + at).copied()
+        })
+    };
+    let roots = team.tabulate(a.order, a.grain(), |i| find(i, i).map_or(0.0, |d| d.modulus().sqrt()))?;
+    let parts = team.map(a.order, a.grain(), |rows| {
+        // Partners from above are enough if each entry below the diagonal was one of them.
+        let (mut part, mut unmatched) = (Survey::EMPTY, 0isize);
+        for i in rows {
+            a.visit(i, |j, value| {
+                let partner = if j >= i { find(j, i) } else { None };
+                unmatched += isize::from(j < i) - isize::from(j > i && partner.is_some());
+                if j >= i {
+                    part.compare((i, j), (value, partner.unwrap_or(T::ZERO)), &roots);
+                }
+            });
+        }
+        Ok((part, unmatched))
+    })?;
+    let unmatched: isize = parts.iter().map(|part| part.1).sum();
+    let survey = parts.into_iter().map(|part| part.0).fold(survey, Survey::merge);
+    let parts = team.map(if unmatched == 0 { 0 } else { a.order }, a.grain(), |rows| {
+        let mut part = Survey::EMPTY;
+        for i in rows {
+            a.visit(i, |j, value| {
+                if j < i && find(j, i).is_none() {
+                    part.compare((i, j), (value, T::ZERO), &roots);
+                }
+            });
+        }
+        Ok(part)
+    })?;
+    Ok(parts.into_iter().fold(survey, Survey::merge))
+}
+
+fn sparse_rows<T: Scalar>(a: &Csr<T>, rows: Range<usize>) -> Result<Survey> {
+    let (mut part, mut previous_first) = (Survey::EMPTY, rows.start);
+    for i in rows {
+        let (mut sum, mut moduli, mut diagonal) = (T::Wide::ZERO, 0.0, T::ZERO);
+        let (mut first, mut next, mut entries, mut earlier) = (i, 0, 0, false);
+        let whole = a.visit(i, |j, value| {
+            part.canonical &= j >= next;
+            (first, next, entries) = (first.min(j), j + 1, entries + 1);
+            sum += value.to();
+            moduli += value.modulus();
+            earlier |= (j < i) & (value != T::ZERO);
+            part.positive_couplings |= (j != i) & ((value.re() > 0.0) | (value.im() != 0.0));
+            diagonal = if j == i { value } else { diagonal };
+
+            let (sign, upper) = (j.cmp(&i) as i64, if j < i { value.conj() } else { value });
+            let place = (i.min(j) as u64).rotate_left(32) ^ i.max(j) as u64;
+            let mut hash = mix(place, upper.re().to_bits());
+            if T::PARTS == 2 {
+                hash = mix(hash, (upper.im() + 0.0).to_bits());
+            }
+            part.mirror = part.mirror.wrapping_add(mix(hash, place).wrapping_mul(sign as u64));
+        });
+        if !whole {
+            return Err(a.validate(i..i + 1).err().unwrap_or_else(|| a.damage()));
+        }
+        if !moduli.is_finite() {
+            let mut finite = Ok(());
+            a.visit(i, |j, value| {
+                if finite.is_ok() {
+                    finite = require_finite(value, (i, j), a.transposed);
+                }
+            });
+            finite?;
+        }
+        part.mirror = part.mirror.wrapping_add(u64::from(diagonal.im() != 0.0));
+        part.note_diagonal(i, diagonal.re());
+        part.floating_rows += usize::from(!earlier && is_balanced::<T>(sum.modulus(), moduli, entries));
+        if moduli > (part.dominance + 1.0) * diagonal.modulus() {
+            part.dominance = moduli / diagonal.modulus() - 1.0;
+        }
+        part.sums = (part.sums.0 + sum.re(), part.sums.1 + diagonal.re());
+        part.envelope_work += ((i - first) as i64 as f64).powi(2);
+        part.scattered_rows += usize::from(first.abs_diff(previous_first) > NEARBY);
+        previous_first = first;
+    }
+    Ok(part)
+}
+
+pub(super) fn dense<T: Scalar>(team: &Team, a: &Dense<T>) -> Result<Survey> {
+    let (n, isa, stored) = (a.order, team.isa(), a.values);
+    let roots = team.tabulate(n, n, |i| stored[i * n + i].modulus().sqrt())?;
+    let parts = team.map(n, if n < 256 { n } else { 4 * TILE }, |band| {
+        let mut part = Survey::EMPTY;
+        for left in (0..band.end).step_by(TILE) {
+            for top in band.clone().step_by(TILE).filter(|&top| top >= left) {
+                let (rows, columns) = (top..n.min(top + TILE), left..n.min(left + TILE));
+                let plain = rows.len() == TILE
+                    && isa.run(
+                        #[inline(always)]
+                        || is_mirrored(stored, n, top, left),
+                    );
+                for i in if plain { 0..0 } else { rows } {
+                    for j in columns.start..columns.end.min(i + 1) {
+                        let pair = (stored[j * n + i], stored[i * n + j]);
+                        if !(pair.0.finite() && pair.1.finite()) {
+                            require_finite(pair.0, (j, i), a.transposed)?;
+                            require_finite(pair.1, (i, j), a.transposed)?;
+                        }
+                        part.compare((j, i), pair, &roots);
+                    }
+                }
+            }
+        }
+        for i in band {
+            let row = &stored[i * n..][..n];
+            part.note_diagonal(i, row[i].re());
+            if row[..i].iter().rev().all(|&value| value == T::ZERO) {
+                let sum = row.iter().fold(T::Wide::ZERO, |sum, value| sum + value.to());
+                let moduli = row.iter().map(|value| value.modulus()).sum();
+                part.floating_rows += usize::from(is_balanced::<T>(sum.modulus(), moduli, n));
+            }
+        }
+        Ok(part)
+    })?;
+    Ok(parts.into_iter().fold(Survey::EMPTY, Survey::merge))
+}
+
+/// Whether a whole tile is finite and exactly mirrors its partner across the diagonal.
+#[inline(always)]
+fn is_mirrored<T: Scalar>(stored: &[T], n: usize, top: usize, left: usize) -> bool {
+    let mut partner = [[T::ZERO; TILE]; TILE];
+    for (k, row) in partner.iter_mut().enumerate() {
+        row.copy_from_slice(&stored[(left + k) * n + top..][..TILE]);
+    }
+    let mut same = true;
+    for i in 0..TILE {
+        let row = &stored[(top + i) * n + left..][..TILE];
+        for k in 0..TILE {
+            // A difference of infinities or NaNs is not zero.
+            same &= row[k] - partner[k][i].conj() == T::ZERO;
+        }
+    }
+    same
+}
+
+pub(super) fn fingerprint(team: &Team, bytes: &[u8]) -> Result<u64> {
+    let parts = team.map(bytes.len(), 1 << 20, |range| {
+        let (words, tail) = bytes[range].as_chunks::<8>();
+        let words = words.iter().map(|&word| u64::from_ne_bytes(word));
+        let places = words.chain(tail.iter().map(|&byte| u64::from(byte))).zip(0u64..);
+        Ok(places.fold(0u64, |sum, (word, k)| sum.wrapping_add(mix(mix(word, k), word))))
+    })?;
+    Ok(parts.into_iter().fold(0, |hash, part| mix(hash, part) ^ part))
+}

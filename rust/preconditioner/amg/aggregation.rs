@@ -1,0 +1,143 @@
+//! Smoothed aggregation, after Vaněk, Mandel and Brezina, for systems such as elasticity.
+
+use std::ops::Range;
+
+use super::galerkin;
+use crate::Result;
+use crate::kernel::memory::{collect, reserve, zeros};
+use crate::kernel::{Accumulator, Sparse, Team};
+
+/// Nodes are neighbours if their block has this share of the largest norm in the row.
+const STRENGTH: f64 = 0.1;
+/// A mode that keeps less than this of its norm on an aggregate depends on the others there.
+const DEPENDENT: f64 = 1e-8;
+/// A row this many times the usual length is a hub. Smoothing it would make the next level dense.
+const HUB: usize = 8;
+const NONE: u32 = u32::MAX;
+
+/// The nodes of one level, and the vectors that the next must represent exactly.
+pub(super) struct Nodes {
+    /// The first unknown of each node, and the order.
+    starts: Vec<u32>,
+    /// Row-major, `count` to a row.
+    modes: Vec<f64>,
+    count: usize,
+}
+
+impl Nodes {
+    /// Without given modes, there is one constant for each unknown of a node.
+    pub fn new(team: &Team, n: usize, block: usize, given: Option<&[f64]>) -> Result<Self> {
+        let count = given.map_or(block, |modes| modes.len() / n);
+        let modes = team.tabulate(n * count, 1 << 16, |at| {
+            let (i, mode) = (at / count, at % count);
+            given.map_or(f64::from(i % block == mode), |modes| modes[mode * n + i])
+        })?;
+        Ok(Self { starts: collect((0..n / block + 1).map(|node| (node * block) as u32))?, modes, count })
+    }
+
+    fn len(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    fn unknowns(&self, node: usize) -> Range<usize> {
+        self.starts[node] as usize..self.starts[node + 1] as usize
+    }
+
+    /// The strong ties between nodes, weighed by the squared norms of the scaled blocks.
+    fn graph(&self, team: &Team, a: &Sparse<f64>, scale: &[f64]) -> Result<Sparse<'static, f64>> {
+        let mut owner: Vec<u32> = zeros(a.rows())?;
+        (0..self.len()).for_each(|node| owner[self.unknowns(node)].fill(node as u32));
+        let scratch = || Ok((Accumulator::new(self.len())?, Vec::new()));
+        Sparse::build(team, (self.len(), self.len()), a.grain() / 4, scratch, |(sums, ties), node, out| {
+            for i in self.unknowns(node) {
+                sums.add(a.row(i).map(|(j, v)| (owner[j] as usize, (v * scale[i] * scale[j]).powi(2))), 1.0);
+            }
+            sums.drain(|other, weight| ties.extend((other != node && weight > 0.0).then_some((other, weight))));
+            let bar = STRENGTH.powi(2) * ties.iter().map(|tie| tie.1).fold(0.0, f64::max);
+            ties.drain(..).filter(|tie| tie.1 >= bar).for_each(|(other, weight)| out.push(other, weight));
+        })
+    }
+
+    /// The nodes of each aggregate, as the rows of a matrix. A node without ties is in none.
+    fn aggregates(&self, team: &Team, graph: &Sparse<f64>) -> Result<Sparse<'static, f64>> {
+        let (mut seeded, mut count) = (collect((0..self.len()).map(|_| NONE))?, 0);
+        for node in 0..self.len() {
+            team.checkpoint_at(node)?;
+            let around = graph.pattern(node);
+            if seeded[node] == NONE && !around.is_empty() && around.iter().all(|&j| seeded[j as usize] == NONE) {
+                around.iter().for_each(|&j| seeded[j as usize] = count);
+                seeded[node] = count;
+                count += 1;
+            }
+        }
+        let membership = Sparse::build(team, (self.len(), count as usize), graph.grain(), || Ok(()), |(), node, out| {
+            let nearest = graph.row(node).filter(|tie| seeded[tie.0] != NONE).max_by(|a, b| a.1.total_cmp(&b.1));
+            let home = if seeded[node] == NONE { nearest.map(|tie| tie.0) } else { Some(node) };
+            home.into_iter().for_each(|home| out.push(seeded[home] as usize, 1.0));
+        })?;
+        membership.transpose(team)
+    }
+
+    /// The tentative P, which is orthonormal on each aggregate, and the nodes of the next level.
+    pub fn coarsen(&self, team: &Team, a: &Sparse<f64>, scale: &[f64]) -> Result<(Sparse<'static, f64>, Self)> {
+        let aggregates = self.aggregates(team, &self.graph(team, a, scale)?)?;
+        let members = |g: usize| aggregates.pattern(g).iter().flat_map(|&node| self.unknowns(node as usize));
+        let factors = team.map(aggregates.rows(), 256, |part| {
+            part.map(|g| self.orthonormalize(&members(g).collect::<Vec<_>>(), scale)).collect::<Result<Vec<_>>>()
+        })?;
+        let factors: Vec<_> = factors.into_iter().flatten().collect();
+
+        let (mut coarse, mut columns) = (Self { starts: vec![0], modes: Vec::new(), count: self.count }, Vec::new());
+        for (g, (q, r)) in factors.iter().enumerate().filter(|(_, factor)| !factor.0.is_empty()) {
+            reserve(&mut coarse.modes, r.len())?;
+            coarse.modes.extend(r);
+            columns.extend(q.iter().map(|column| (g, column)));
+            coarse.starts.push(columns.len() as u32);
+        }
+        let restriction = Sparse::build(team, (columns.len(), a.rows()), 256, || Ok(()), |(), c, out| {
+            let (g, column) = columns[c];
+            members(g).zip(column).filter(|entry| *entry.1 != 0.0).for_each(|(i, q)| out.push(i, q * scale[i]));
+        })?;
+        Ok((restriction.transpose(team)?, coarse))
+    }
+
+    /// The columns of Q and the rows of R, for the scaled modes on these unknowns.
+    fn orthonormalize(&self, unknowns: &[usize], scale: &[f64]) -> Result<(Vec<Vec<f64>>, Vec<f64>)> {
+        let dot = |u: &[f64], v: &[f64]| u.iter().zip(v).map(|(u, v)| u * v).sum::<f64>();
+        let (mut q, mut r) = (Vec::<Vec<f64>>::new(), Vec::new());
+        for mode in 0..self.count {
+            let mut v = collect(unknowns.iter().map(|&i| self.modes[i * self.count + mode] / scale[i]))?;
+            let size = v.iter().fold(f64::MIN_POSITIVE, |size, v| v.abs().max(size));
+            v.iter_mut().for_each(|v| *v /= size);
+            for (k, earlier) in q.iter().enumerate() {
+                let c = dot(earlier, &v);
+                v.iter_mut().zip(earlier).for_each(|(v, q)| *v -= c * q);
+                r[k * self.count + mode] = c * size;
+            }
+            let norm = dot(&v, &v).sqrt();
+            if norm > DEPENDENT {
+                v.iter_mut().for_each(|v| *v /= norm);
+                r.extend((0..self.count).map(|other| if other == mode { norm * size } else { 0.0 }));
+                q.push(v);
+            }
+        }
+        Ok((q, r))
+    }
+}
+
+/// `(I − ω S²A) T`, where `ω = 4/3` over the largest eigenvalue of `SAS`.
+pub(super) fn smooth(
+    team: &Team,
+    a: &Sparse<f64>,
+    (scale, largest): (&[f64], f64),
+    tentative: &Sparse<f64>,
+) -> Result<Sparse<'static, f64>> {
+    let longest = HUB * (a.entries() / a.rows() + 4);
+    galerkin::combine_rows(team, a, tentative, |i, sums| {
+        let weight = if a.pattern(i).len() > longest { 0.0 } else { -4.0 / 3.0 / largest * scale[i] };
+        sums.add(tentative.row(i), 1.0);
+        for (k, value) in a.row(i).take_while(|_| weight != 0.0) {
+            sums.add(tentative.row(k), weight * value * scale[i]);
+        }
+    })
+}

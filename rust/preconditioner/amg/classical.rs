@@ -1,0 +1,168 @@
+//! Classical coarsening, and interpolation over two steps in the graph.
+//!
+//! The weights are the "extended+i" ones of De Sterck, Falgout, Nolting and Yang, in the form that
+//! needs only each neighbour's strong ties to coarse points. Since they reach two steps, a sparse
+//! stencil can be coarsened until every point is two steps from a coarse one.
+
+use crate::Result;
+use crate::kernel::memory::zeros;
+use crate::kernel::{Accumulator, RowSink, Sparse, Team};
+
+/// A tie is strong if it has this share of the strongest in its row: Ruge and Stüben's value.
+const STRENGTH: f64 = 0.25;
+/// A row whose ties are below this share of its diagonal is left to the smoother.
+const DOMINATED: f64 = 0.1;
+/// Coarse points lie three steps apart if a row has no more strong ties than this, on average.
+const SPARSE_TIES: f64 = 7.0;
+/// Points with this many times the usual entries are offered as coarse points first.
+const HUB: usize = 4;
+/// The most coarse points that a point interpolates from.
+pub(super) const MAX_WEIGHTS: usize = 4;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u8)]
+enum Point {
+    Undecided,
+    /// Depends on a point that depends on a coarse one.
+    Far,
+    /// Depends on a coarse point.
+    Near,
+    Coarse,
+}
+
+/// The choice of coarse points.
+pub(super) struct Splitting {
+    /// Row i depends on j if `a_ij ≤ bar[i]`. By symmetry, j depends on i if `a_ij ≤ bar[j]`.
+    bar: Vec<f64>,
+    /// The coarse number of each point, plus one. Zero for a fine point.
+    number: Vec<u32>,
+    count: usize,
+}
+
+impl Splitting {
+    pub fn new(team: &Team, a: &Sparse<f64>, diagonal: &[f64], depth: usize) -> Result<Self> {
+        let n = a.rows();
+        let strength = super::tune("KV_THETA", STRENGTH);
+        let bar = a.per_row(team, |i| {
+            let (mut strongest, mut total) = (0.0, 0.0);
+            for (_, value) in a.row(i) {
+                strongest = if value < strongest { value } else { strongest };
+                total += if value < 0.0 { value } else { 0.0 };
+            }
+            if -total > DOMINATED * diagonal[i] { strength * strongest } else { f64::NEG_INFINITY }
+        })?;
+        let sample = (0..n).step_by((n / 1024) | 1);
+        let ties: usize = sample.clone().map(|i| a.row(i).filter(|e| e.1 <= bar[i]).count()).sum();
+        let aggressive = ties as f64 <= super::tune("KV_TIES", SPARSE_TIES) * sample.len() as f64 && (depth as f64) < super::tune("KV_DEPTH", 1.0);
+
+        let mut points = crate::kernel::memory::collect((0..n).map(|_| Point::Undecided))?;
+        let dependants = |i: usize| a.row(i).filter(|&(j, value)| value <= bar[j]).map(|e| e.0);
+        let hubs = (0..n).filter(|&i| a.pattern(i).len() > HUB * (a.entries() / n + 1));
+        for i in hubs.chain(0..n) {
+            team.checkpoint_at(i)?;
+            if points[i] != Point::Undecided || dependants(i).next().is_none() {
+                continue;
+            }
+            points[i] = Point::Coarse;
+            for j in dependants(i) {
+                if matches!(points[j], Point::Undecided | Point::Far) {
+                    points[j] = Point::Near;
+                    for k in dependants(j).take_while(|_| aggressive) {
+                        points[k] = if points[k] == Point::Undecided { Point::Far } else { points[k] };
+                    }
+                }
+            }
+        }
+        // Points on which nothing depends are coarse only if they cannot reach a coarse point.
+        let (mut number, mut count) = (zeros(n)?, 0);
+        for i in 0..n {
+            let stranded = || {
+                let mut sources = a.row(i).filter(|e| e.1 <= bar[i]).map(|e| points[e.0]);
+                bar[i].is_finite() && !sources.any(|point| matches!(point, Point::Near | Point::Coarse))
+            };
+            if points[i] == Point::Coarse || (points[i] == Point::Undecided && stranded()) {
+                count += 1;
+                number[i] = count;
+            }
+        }
+        Ok(Self { bar, number, count: count as usize })
+    }
+
+    /// P, with at most `weights` entries in a row.
+    pub fn interpolation(&self, team: &Team, a: &Sparse<f64>, weights: usize) -> Result<Sparse<'static, f64>> {
+        let (shape, number) = ((a.rows(), self.count), &self.number);
+        // Each point's strong ties to coarse points. The cap keeps a hub from making this quadratic.
+        let direct = Sparse::build(team, shape, a.grain(), || Ok(()), |(), k, out| {
+            let mut largest = Largest::<{ 2 * MAX_WEIGHTS }>::new(2 * MAX_WEIGHTS);
+            for (j, value) in a.row(k) {
+                if (value <= self.bar[k]) & (number[j] > 0) {
+                    largest.offer(number[j] as usize - 1, -value);
+                }
+            }
+            largest.write(1.0, out);
+        })?;
+        let reach = a.per_row(team, |k| direct.row(k).map(|e| e.1).sum::<f64>())?;
+
+        Sparse::build(team, shape, a.grain(), || Accumulator::new(self.count), |sums, i, out| {
+            if number[i] > 0 {
+                return out.push(number[i] as usize - 1, 1.0);
+            }
+            // A strong fine neighbour is the mean of its coarse neighbours and of this point. Any
+            // other neighbour is taken to equal this point.
+            let (mut own, mut passed) = (0.0, reach[i]);
+            sums.add(direct.row(i), 1.0);
+            for (k, value) in a.row(i) {
+                if value > self.bar[i] {
+                    own += value;
+                } else if number[k] == 0 {
+                    let share = -value / (reach[k] - value);
+                    sums.add(direct.row(k), share);
+                    own += value * share;
+                    passed += share * reach[k];
+                }
+            }
+            let mut largest = Largest::<MAX_WEIGHTS>::new(weights);
+            sums.drain(|c, weight| largest.offer(c, weight));
+            // Rounding, or a row that is not dominant, must not let the weights sum to much over 1.
+            largest.write(1.0 / own.max(passed / 1.25), out);
+        })
+    }
+}
+
+/// The largest few of some positive weights, scaled up to keep the sum of them all.
+struct Largest<const N: usize> {
+    entries: [(usize, f64); N],
+    count: usize,
+    limit: usize,
+    total: f64,
+}
+
+impl<const N: usize> Largest<N> {
+    #[inline(always)]
+    fn new(limit: usize) -> Self {
+        Self { entries: [(0, 0.0); N], count: 0, limit: limit.min(N), total: 0.0 }
+    }
+
+    #[inline(always)]
+    fn offer(&mut self, column: usize, weight: f64) {
+        self.total += weight;
+        if self.count < self.limit {
+            self.entries[self.count] = (column, weight);
+            self.count += 1;
+            return;
+        }
+        let least = (1..self.limit).fold(0, |m, k| if self.entries[k].1 < self.entries[m].1 { k } else { m });
+        if weight > self.entries[least].1 {
+            self.entries[least] = (column, weight);
+        }
+    }
+
+    #[inline(always)]
+    fn write(&self, factor: f64, out: &mut RowSink<f64>) {
+        let kept = &self.entries[..self.count];
+        let factor = factor * (self.total / kept.iter().map(|entry| entry.1).sum::<f64>());
+        if factor.is_finite() {
+            kept.iter().for_each(|&(column, weight)| out.push(column, weight * factor));
+        }
+    }
+}

@@ -1,0 +1,141 @@
+//! The V-cycle.
+//!
+//! Every level is scaled so that its eigenvalues lie below 1, which lets it live in single
+//! precision and makes the smoother a polynomial in the matrix alone. So each part of a cycle is
+//! one SIMD product, threaded, symmetric, and the same for any number of threads.
+
+use super::coarsest::Coarsest;
+use crate::Result;
+use crate::kernel::memory::Spares;
+use crate::kernel::packed::Packed;
+use crate::kernel::simd::{LANES, total};
+use crate::kernel::{PerColumn, Real, Team, vector};
+use crate::operator::{Operator, width};
+
+/// The smoother damps eigenvalues from the largest down to this fraction of it.
+const SMOOTHED: f64 = 1.0 / 6.0;
+/// A scaled residual with a norm outside `1/RANGE .. RANGE` is scaled again before it is rounded.
+const RANGE: f64 = 1e12;
+
+pub(super) struct Level<H> {
+    pub matrix: Packed<H>,
+    /// At least the largest eigenvalue.
+    pub largest: f64,
+    /// Restriction and interpolation. A last level that is too large to solve is only smoothed.
+    pub transfer: Option<[Packed<H>; 2]>,
+}
+
+pub(super) struct Cycle<H> {
+    /// The scaling of the finest level.
+    pub scale: Vec<f64>,
+    pub levels: Vec<Level<H>>,
+    pub coarsest: Option<Coarsest>,
+    pub spare: Spares<Vec<H>>,
+    /// The numbers that one column needs on all levels.
+    pub work: usize,
+}
+
+/// `out ← au + bv + c(Ax)`.
+fn update<H: Real>(team: &Team, out: &mut [H], (a, u): (f64, &[H]), (b, v): (f64, &[H]), (c, matrix, x): (f64, &Packed<H>, &[H])) {
+    let (isa, a, b, c) = (team.isa(), H::of(a), H::of(b), H::of(c));
+    matrix.multiply(team, x, out, &|range, product, out| {
+        let terms = u[range.clone()].iter().zip(&v[range]).zip(product);
+        isa.run(
+            #[inline(always)]
+            || out.iter_mut().zip(terms).for_each(|(out, ((&u, &v), &product))| *out = a * u + b * v + c * product),
+        );
+        0.0
+    });
+}
+
+impl<H: Real> Cycle<H> {
+    /// `x ← B b`. The work space of this level and the coarser ones is cut from `spare`.
+    fn descend(&self, team: &Team, depth: usize, b: &[H], x: &mut [H], spare: &mut [H]) {
+        let Some(Level { matrix: a, largest, transfer }) = self.levels.get(depth) else {
+            return self.coarsest.iter().for_each(|coarsest| coarsest.solve(b, x));
+        };
+        // Two Jacobi steps, whose weights are the inverse roots of a Chebyshev polynomial.
+        let low = super::tune("KV_LOW", SMOOTHED);
+        let [v, w] = [1.0, -1.0].map(|side| 2.0 / largest / (1.0 + low + side * (1.0 - low) / 2f64.sqrt()));
+        let (t, spare) = spare.split_at_mut(b.len());
+
+        update(team, x, (v, b), (w, b), (-v * w, a, b));
+        if let Some([restriction, interpolation]) = transfer {
+            let length = restriction.rows() * (b.len() / a.rows());
+            let (coarse_b, spare) = spare.split_at_mut(length);
+            let (coarse_x, spare) = spare.split_at_mut(length);
+            update(team, t, (1.0, b), (0.0, b), (-1.0, a, x));
+            restriction.apply(team, t, coarse_b);
+            self.descend(team, depth + 1, coarse_b, coarse_x, spare);
+            interpolation.multiply(team, coarse_x, x, &|_, correction, x| {
+                x.iter_mut().zip(correction).for_each(|(x, &correction)| *x += correction);
+                0.0
+            });
+        }
+        update(team, t, (1.0, x), (v, b), (-v, a, x));
+        update(team, x, (1.0, t), (w, b), (-w, a, t));
+    }
+
+    /// `to ← factor · S · from`, and the sum of `weigh(from, to)` for each column.
+    fn rescale<A: Real, B: Real>(
+        &self,
+        team: &Team,
+        (factor, from): (&PerColumn, &[A]),
+        to: &mut [B],
+        weigh: impl Fn(f64, f64) -> f64 + Sync,
+        with: &[f64],
+    ) -> PerColumn {
+        let (isa, n) = (team.isa(), self.scale.len());
+        let [sums] = team.pass((n, to.len() / n.max(1)), vector::GRAIN, [to], |rows, column, [to]| {
+            let (factor, scale) = (factor[column], &self.scale[rows.clone()]);
+            let (from, with) = (&from[column * n..][rows.clone()], &with[column * n..][rows]);
+            isa.run(
+                #[inline(always)]
+                || {
+                    let (mut sums, mut tail) = ([0.0; LANES], 0.0);
+                    let (whole, rest) = to.as_chunks_mut::<LANES>();
+                    let done = whole.len() * LANES;
+                    let inputs = scale.as_chunks::<LANES>().0.iter().zip(from.as_chunks::<LANES>().0);
+                    for ((to, (&scale, &from)), &with) in whole.iter_mut().zip(inputs).zip(with.as_chunks::<LANES>().0) {
+                        for lane in 0..LANES {
+                            let value = from[lane].re() * scale[lane] * factor;
+                            to[lane] = B::of(value);
+                            sums[lane] += weigh(with[lane], value);
+                        }
+                    }
+                    for (k, to) in (done..).zip(rest) {
+                        let value = from[k].re() * scale[k] * factor;
+                        *to = B::of(value);
+                        tail += weigh(with[k], value);
+                    }
+                    [total(std::hint::black_box(sums)) + tail]
+                },
+            )
+        });
+        sums
+    }
+}
+
+impl<H: Real> Operator<f64> for Cycle<H> {
+    fn size(&self) -> usize {
+        self.scale.len()
+    }
+
+    fn apply(&self, team: &Team, r: &[f64], z: &mut [f64]) -> Result<PerColumn> {
+        let width = width(self.size(), r, z)?;
+        self.spare.buffer(self.work * width, |spare| {
+            let (b, spare) = spare.split_at_mut(r.len());
+            let (x, spare) = spare.split_at_mut(r.len());
+            let mut unit = PerColumn::all(1.0);
+            let sizes = self.rescale(team, (&unit, r), b, |_, value| value.abs(), r);
+            for (unit, size) in unit.iter_mut().zip(*sizes).filter(|pair| !(1.0 / RANGE..RANGE).contains(&pair.1)) {
+                *unit = vector::power_of_two(size);
+            }
+            if unit != PerColumn::all(1.0) {
+                self.rescale(team, (&(PerColumn::all(1.0) / unit), r), b, |_, value| value.abs(), r);
+            }
+            self.descend(team, 0, b, x, spare);
+            Ok(self.rescale(team, (&unit, x), z, |r, z| r * z, r))
+        })
+    }
+}

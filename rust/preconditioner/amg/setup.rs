@@ -1,0 +1,206 @@
+//! Building the levels.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use super::aggregation::{self, Nodes};
+use super::classical::{MAX_WEIGHTS, Splitting};
+use super::coarsest::{self, Coarsest};
+use super::cycle::{Cycle, Level};
+use super::{Amg, AmgOptions, Transfers, galerkin, shape};
+use crate::Result;
+use crate::kernel::memory::{Spares, collect};
+use crate::kernel::packed::Packed;
+use crate::kernel::{PerColumn, Real, Sparse, Team};
+use crate::method::{System, lanczos};
+use crate::operator::Operator;
+use crate::preconditioner::positive_diagonal;
+
+/// A coarse function with less energy than this, for its mass, has only rounding for energy.
+const NOISE: f64 = 32.0 * f64::EPSILON;
+/// A cycle amplifies a function by the inverse of that ratio, and single-precision rounding with
+/// it. Down to this ratio the rounding stays a few percent of the correction, in the A-norm.
+const SINGLE_PRECISION_LIMIT: f64 = 1e-10;
+/// A level may have this many times the entries of the one before. On graphs without locality
+/// wide interpolation makes it denser than that, and is then narrowed.
+const MAX_GROWTH: f64 = 1.25;
+/// Coarsening has stalled if it keeps more than this share of the rows.
+const STALLED: f64 = 0.9;
+/// Lanczos steps for the top of a level's spectrum, and the margin on what they find. The smoother
+/// stays convergent up to a sixth above that.
+const TOP_ESTIMATE: (usize, f64) = (8, 1.05);
+
+pub(super) fn build(team: &Team, a: &Sparse<f64>, options: AmgOptions, reused: Option<Arc<Transfers>>) -> Result<Amg> {
+    let diagonal = positive_diagonal(team, a)?;
+    let aggregate = options.block_size > 1 || options.near_nullspace.is_some();
+    let candidate = match &reused {
+        Some(old) => old.candidate.as_ref().map(|v| collect(v.iter().copied())).transpose()?,
+        None if aggregate => None,
+        None => shape::smooth_candidate(team, a, &diagonal)?,
+    };
+    let scaled = candidate.as_ref().map(|v| a.map_values(team, |i, j, value| v[i] * value * v[j])).transpose()?;
+    let a = scaled.as_ref().unwrap_or(a);
+    let diagonal = if scaled.is_some() { a.diagonal(team)? } else { diagonal };
+    let plan = || -> Result<Plan> {
+        Ok(match &reused {
+            Some(old) => Plan::Reuse(&old.interpolations),
+            None if aggregate => Plan::Aggregate(Nodes::new(team, a.rows(), options.block_size, options.near_nullspace)?),
+            None => Plan::Classical,
+        })
+    };
+    let mut builder = Builder { team, candidate: candidate.as_deref(), keep: options.keep, kept: Vec::new() };
+    let mut amg = builder.hierarchy::<f32>(a, diagonal, plan()?)?;
+    if !amg.single_precision {
+        builder.kept.clear();
+        amg = builder.hierarchy::<f64>(a, a.diagonal(team)?, plan()?)?;
+    }
+    let interpolations = builder.kept;
+    amg.transfers = reused.or(options.keep.then(|| Arc::new(Transfers { candidate, interpolations })));
+    Ok(amg)
+}
+
+enum Plan<'a> {
+    Classical,
+    Aggregate(Nodes),
+    Reuse(&'a [Sparse<'static, f64>]),
+}
+
+struct Builder<'a> {
+    team: &'a Team<'a>,
+    candidate: Option<&'a [f64]>,
+    keep: bool,
+    kept: Vec<Sparse<'static, f64>>,
+}
+
+/// What is known of each row of a level.
+struct Rows {
+    diagonal: Vec<f64>,
+    /// What the diagonal would be if nothing cancelled.
+    mass: Vec<f64>,
+    /// S, such that the eigenvalues of `SAS` are at most 1.
+    scale: Vec<f64>,
+}
+
+impl Rows {
+    fn new(team: &Team, a: &Sparse<f64>, diagonal: Vec<f64>, mass: Vec<f64>) -> Result<Self> {
+        let weight = a.per_row(team, |i| 1.0 / diagonal[i].sqrt())?;
+        let scale = a.per_row(team, |i| {
+            let moduli = weight[i] * a.row(i).map(|(j, value)| value.abs() * weight[j]).sum::<f64>();
+            weight[i] / moduli.max(1.0).sqrt()
+        })?;
+        Ok(Self { diagonal, mass, scale })
+    }
+}
+
+impl Builder<'_> {
+    /// The result claims single precision only if it has it and that is safe.
+    fn hierarchy<H: Real>(&mut self, finest: &Sparse<f64>, diagonal: Vec<f64>, mut plan: Plan) -> Result<Amg> {
+        let team = self.team;
+        let mass = finest.per_row(team, |i| diagonal[i])?;
+        let (mut coarse, mut rows) = (None, Rows::new(team, finest, diagonal, mass)?);
+        let scale = finest.per_row(team, |i| rows.scale[i] * self.candidate.map_or(1.0, |v| v[i]))?;
+        let mut cycle = Cycle { scale, levels: Vec::new(), coarsest: None, spare: Spares::new(), work: 0 };
+        let (mut sizes, mut softness) = (Vec::new(), 1.0f64);
+        loop {
+            let (a, s): (&Sparse<f64>, _) = (coarse.as_ref().unwrap_or(finest), &rows.scale);
+            sizes.push((a.rows(), a.entries()));
+            cycle.work += 3 * a.rows();
+            if a.rows() <= coarsest::MAX_ROWS {
+                let coarsest = cycle.coarsest.insert(Coarsest::new(a, s, &rows.mass, NOISE)?);
+                softness = softness.min(coarsest.softness);
+                break;
+            }
+            let matrix = Packed::new(team, a, |i, j, value| H::of(value * s[i] * s[j]))?;
+            let largest = largest_eigenvalue(team, &matrix, a)?;
+            let Some((p, r)) = self.transfer(&mut plan, a, (&rows, largest), cycle.levels.len())? else {
+                cycle.levels.push(Level { matrix, largest, transfer: None });
+                break;
+            };
+
+            let next = galerkin::triple_product(team, [&r, a, &p])?;
+            let mass = r.per_row(team, |c| r.row(c).map(|(i, weight)| weight * rows.mass[i] * weight).sum::<f64>())?;
+            let mut diagonal = next.diagonal(team)?;
+            for (d, &mass) in diagonal.iter_mut().zip(&mass) {
+                // A component that has shrunk to one null vector is given an ordinary stiffness.
+                *d = if *d > NOISE * mass { *d } else { mass.max(f64::MIN_POSITIVE) };
+                softness = softness.min(*d / mass);
+            }
+            let next_rows = Rows::new(team, &next, diagonal, mass)?;
+            let scaled = |i: usize, c: usize, weight: f64| H::of(weight * next_rows.scale[c] / s[i]);
+            let restriction = Packed::new(team, &r, |c, i, weight| scaled(i, c, weight))?;
+            drop(r);
+            let interpolation = Packed::new(team, &p, scaled)?;
+            cycle.levels.push(Level { matrix, largest, transfer: Some([restriction, interpolation]) });
+            if self.keep {
+                self.kept.push(p.into_owned());
+            }
+            (coarse, rows) = (Some(next), next_rows);
+        }
+        let single_precision = size_of::<H>() == 4 && softness >= SINGLE_PRECISION_LIMIT;
+        Ok(Amg { cycle: Box::new(cycle), transfers: None, levels: sizes, single_precision })
+    }
+
+    /// P and its transpose, unless coarsening has nothing more to give.
+    #[allow(clippy::type_complexity, reason = "a name for the pair would say less")]
+    fn transfer<'p>(
+        &self,
+        plan: &mut Plan<'p>,
+        a: &Sparse<f64>,
+        (rows, largest): (&Rows, f64),
+        depth: usize,
+    ) -> Result<Option<(Cow<'p, Sparse<'static, f64>>, Sparse<'static, f64>)>> {
+        let team = self.team;
+        // Tries interpolations from the widest to the narrowest, which cannot add entries.
+        let first_that_fits = |count: usize, make: &dyn Fn(usize) -> Result<Sparse<'static, f64>>| {
+            for attempt in 0..count {
+                let p = make(attempt)?;
+                if p.width == 0 || p.width as f64 > STALLED * a.rows() as f64 {
+                    break;
+                }
+                let r = p.transpose(team)?;
+                let limit = MAX_GROWTH * a.entries() as f64;
+                if attempt + 1 == count || galerkin::foreseen_entries(team, [&r, a, &p])? as f64 <= limit {
+                    return Ok(Some((Cow::Owned(p), r)));
+                }
+            }
+            Ok(None)
+        };
+        match plan {
+            Plan::Reuse(kept) => kept.get(depth).map(|p| Ok((Cow::Borrowed(p), p.transpose(team)?))).transpose(),
+            Plan::Classical => {
+                let splitting = Splitting::new(team, a, &rows.diagonal, depth)?;
+                first_that_fits(3, &|attempt| splitting.interpolation(team, a, MAX_WEIGHTS >> attempt))
+            }
+            Plan::Aggregate(nodes) => {
+                let tentative;
+                (tentative, *nodes) = nodes.coarsen(team, a, &rows.scale)?;
+                first_that_fits(2, &|attempt| match attempt {
+                    0 => aggregation::smooth(team, a, (&rows.scale, largest), &tentative),
+                    _ => Ok(tentative.clone()),
+                })
+            }
+        }
+    }
+}
+
+/// The scaling bounds the eigenvalues by 1. That is nearly attained on short stencils, and loose on
+/// long ones, which are worth a better estimate.
+fn largest_eigenvalue<H: Real>(team: &Team, matrix: &Packed<H>, a: &Sparse<f64>) -> Result<f64> {
+    struct Product<'a, H>(&'a Packed<H>);
+
+    impl<H: Real> Operator<H> for Product<'_, H> {
+        fn size(&self) -> usize {
+            self.0.rows()
+        }
+
+        fn apply(&self, team: &Team, x: &[H], y: &mut [H]) -> Result<PerColumn> {
+            Ok(self.0.apply_dot(team, x, y, x))
+        }
+    }
+
+    if a.entries() <= 7 * a.rows() {
+        return Ok(1.0);
+    }
+    let (tridiagonal, _) = lanczos::run(&System::new(team, &Product(matrix)), TOP_ESTIMATE.0, (0.0, 0.0), 0)?;
+    Ok(tridiagonal.extremes(6).map_or(1.0, |(_, top)| (TOP_ESTIMATE.1 * top).min(1.0)))
+}

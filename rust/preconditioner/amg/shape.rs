@@ -1,0 +1,66 @@
+//! What a matrix says about the problem behind it: its nodes, and its smoothest vector.
+
+use crate::Result;
+use crate::kernel::{Sparse, Team};
+
+/// Rows that are looked at. Enough to tell a share to a few percent.
+const SAMPLES: usize = 512;
+/// The rows of a node must share this much of their neighbouring nodes. A scalar stencil shares
+/// two thirds at most, and a system falls short of all only by entries that happen to vanish.
+const SHARED: f64 = 0.85;
+/// Rows of a diffusion matrix cancel to less than this, on average, on the constant vector.
+const ROUGH: f64 = 0.03;
+/// Sweeps that smooth a candidate. Interpolation needs it to be right only between neighbours.
+const SWEEPS: usize = 12;
+
+fn sample(count: usize) -> impl ExactSizeIterator<Item = usize> {
+    // An odd stride, so that it does not keep to one line of a grid.
+    (0..count).step_by((count / SAMPLES) | 1)
+}
+
+/// The unknowns at each node, if rows come in groups that are tied to the same groups of columns.
+pub fn block_size(a: &Sparse<f64>) -> usize {
+    let fits = |&block: &usize| {
+        let (mut own, mut joint) = (0, 0);
+        for node in sample(a.rows() / block) {
+            let mut all = Vec::new();
+            for i in node * block..(node + 1) * block {
+                let mut nodes: Vec<_> = a.pattern(i).iter().take(SAMPLES).map(|&j| j as usize / block).collect();
+                nodes.retain(|&other| other != node);
+                nodes.dedup();
+                own += nodes.len();
+                all.extend(nodes);
+            }
+            all.sort_unstable();
+            all.dedup();
+            joint += block * all.len();
+        }
+        a.rows() % block == 0 && joint > 0 && own as f64 >= SHARED * joint as f64
+    };
+    [6, 5, 4, 3, 2].into_iter().find(fits).unwrap_or(1)
+}
+
+/// A positive vector on which the rows cancel much better than on the constant, if one is found.
+/// Classical interpolation assumes the constant, which a scaling of rows and columns spoils.
+pub(super) fn smooth_candidate(team: &Team, a: &Sparse<f64>, diagonal: &[f64]) -> Result<Option<Vec<f64>>> {
+    let roughness = |v: &dyn Fn(usize) -> f64| {
+        let row = |i: usize| {
+            let terms = a.row(i).map(|(j, value)| value * v(j));
+            terms.clone().sum::<f64>().abs() / terms.map(f64::abs).sum::<f64>()
+        };
+        let coupled = sample(a.rows()).filter(|&i| a.pattern(i).len() > 1);
+        coupled.map(row).sum::<f64>() / sample(a.rows()).len() as f64
+    };
+    let constant = roughness(&|_| 1.0);
+    if constant.is_nan() || constant <= ROUGH {
+        return Ok(None);
+    }
+    let mut v = a.per_row(team, |i| 1.0 / diagonal[i].sqrt())?;
+    for _ in 0..SWEEPS {
+        v = a.per_row(team, |i| {
+            let product: f64 = a.row(i).map(|(j, value)| value * v[j]).sum();
+            (v[i] - 0.6 * product / diagonal[i]).max(v[i] / 4.0)
+        })?;
+    }
+    Ok((roughness(&|j| v[j]) < constant / 4.0).then_some(v))
+}

@@ -1,0 +1,52 @@
+//! `M = CCᵀ` for a sparse lower triangle C: the form of both SSOR and incomplete Cholesky.
+
+use super::positive_diagonal;
+use crate::Result;
+use crate::error::require;
+use crate::kernel::triangle::Triangle;
+use crate::kernel::{PerColumn, Sparse, Team, vector};
+use crate::operator::{Operator, width};
+
+/// A forward sweep, then a backward one.
+pub struct Factored {
+    size: usize,
+    forward: Triangle<f64>,
+    backward: Triangle<f64>,
+}
+
+impl Factored {
+    /// From the strict lower triangle of C and its diagonal.
+    pub(super) fn new(team: &Team, strict: &Sparse<f64>, diagonal: &[f64], cuts: &[usize]) -> Result<Self> {
+        let scale = || strict.per_row(team, |i| 1.0 / diagonal[i]);
+        Ok(Self {
+            size: diagonal.len(),
+            forward: Triangle::of(team, strict, scale()?, cuts, false)?,
+            backward: Triangle::of(team, &strict.transpose(team)?, scale()?, cuts, true)?,
+        })
+    }
+
+    /// Symmetric SOR: `M = ω/(2 − ω) · (D/ω + L) D⁻¹ (D/ω + L)ᵀ`. Segments between `cuts` that do
+    /// not depend on each other are swept in parallel.
+    pub fn ssor(team: &Team, a: &Sparse<f64>, omega: f64, cuts: &[usize]) -> Result<Self> {
+        require!(omega > 0.0 && omega < 2.0, "omega must lie strictly between 0 and 2, not {omega}");
+        let d = positive_diagonal(team, a)?;
+        let scale = a.per_row(team, |i| (omega / (2.0 - omega)).sqrt() / d[i].sqrt())?;
+        let lower = a.filter(team, |i, j, _| j < i)?;
+        let strict = lower.map_values(team, |_, j, value| value * scale[j])?;
+        Self::new(team, &strict, &a.per_row(team, |i| d[i] / omega * scale[i])?, cuts)
+    }
+}
+
+impl Operator<f64> for Factored {
+    fn size(&self) -> usize {
+        self.size
+    }
+
+    fn apply(&self, team: &Team, r: &[f64], z: &mut [f64]) -> Result<PerColumn> {
+        let shape = (self.size, width(self.size, r, z)?);
+        self.forward.solve(team, Some(r), z);
+        let rz = vector::dot(team, shape, z, z);
+        self.backward.solve(team, None, z);
+        Ok(rz)
+    }
+}

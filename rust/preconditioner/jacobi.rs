@@ -1,0 +1,72 @@
+//! The diagonal of A.
+
+use crate::Result;
+use crate::error::require;
+use crate::kernel::memory::collect;
+use crate::kernel::{PerColumn, Scalar, Team, as_scalars, as_scalars_mut, vector};
+use crate::operator::{Matrix, Operator, Weights, width};
+
+/// `M = D`.
+pub struct Jacobi<T: Scalar> {
+    size: usize,
+    inverse: Inverse<T>,
+}
+
+enum Inverse<T: Scalar> {
+    Uniform(f64),
+    /// One weight for each real part.
+    Real(Vec<T::Real>),
+    /// Only Jacobi's method on a matrix that is not Hermitian needs this.
+    Complex(Vec<T>),
+}
+
+impl<T: Scalar> Jacobi<T> {
+    /// Inverts the diagonal, which must hold no zero.
+    pub fn new(team: &Team, a: &Matrix<T>) -> Result<Self> {
+        let (diagonal, size) = (a.diagonal(team)?, a.size());
+        let zero = diagonal.iter().position(|&d| d == T::ZERO);
+        require!(zero.is_none(), "A has a zero on the diagonal, in row {}", zero.unwrap_or(0));
+        let inverse = if diagonal.iter().any(|d| d.im() != 0.0) {
+            Inverse::Complex(collect(diagonal.iter().map(|d| d.reciprocal()))?)
+        } else if diagonal.iter().all(|&d| d == diagonal[0]) {
+            Inverse::Uniform(diagonal.first().map_or(1.0, |d| 1.0 / d.re()))
+        } else {
+            let weight = |k: usize| T::Real::of(1.0 / diagonal[k / T::PARTS].re());
+            Inverse::Real(team.tabulate(size, vector::GRAIN, weight)?)
+        };
+        Ok(Self { size, inverse })
+    }
+}
+
+impl<T: Scalar> Operator<T::Real> for Jacobi<T> {
+    fn size(&self) -> usize {
+        self.size
+    }
+
+    fn apply(&self, team: &Team, r: &[T::Real], z: &mut [T::Real]) -> Result<PerColumn> {
+        let shape = (self.size, width(self.size, r, z)?);
+        let weigh = |w: f64, r: f64, [z]: &mut [f64; 1]| {
+            *z = w * r;
+            [r * *z]
+        };
+        Ok(match &self.inverse {
+            Inverse::Uniform(w) => {
+                vector::fuse(team, shape, [&PerColumn::all(*w)], [r], [z], |[w], [r], z| weigh(w, r, z))[0]
+            }
+            Inverse::Real(w) => vector::fuse(team, shape, [], [w, r], [z], |[], [w, r], z| weigh(w, r, z))[0],
+            Inverse::Complex(w) => {
+                let pairs = as_scalars::<T>(r).iter().zip(w.iter().cycle());
+                as_scalars_mut::<T>(z).iter_mut().zip(pairs).for_each(|(z, (&r, &w))| *z = w * r);
+                vector::dot(team, shape, r, z)
+            }
+        })
+    }
+
+    fn weights(&self) -> Option<Weights<'_, T::Real>> {
+        match &self.inverse {
+            Inverse::Uniform(w) => Some(Weights::Uniform(*w)),
+            Inverse::Real(w) => Some(Weights::PerRow(w)),
+            Inverse::Complex(_) => None,
+        }
+    }
+}

@@ -1,0 +1,39 @@
+//! Approximate inverses of A. Each is an [`Operator`](crate::operator::Operator) that applies M⁻¹.
+//!
+//! All but [`Jacobi`] are built in double precision from the real form of the matrix
+//! ([`Matrix::real_form`](crate::operator::Matrix::real_form)), so one copy of each serves every
+//! number type. [`Promoted`] adapts them to single-precision vectors.
+
+mod amg;
+mod cholesky;
+mod factored;
+mod fsai;
+mod incomplete;
+mod jacobi;
+mod promoted;
+
+pub use amg::{Amg, AmgOptions, block_size};
+pub use cholesky::{Analysis, Cholesky, equilibration};
+pub use factored::Factored;
+pub use fsai::Fsai;
+pub use incomplete::incomplete_cholesky;
+pub use jacobi::Jacobi;
+pub use promoted::Promoted;
+
+use crate::kernel::{Sparse, Team};
+use crate::{Error, Result};
+
+fn require_positive(diagonal: &[f64]) -> Result<()> {
+    match diagonal.iter().position(|&d| !(d > 0.0 && d.is_finite())) {
+        None => Ok(()),
+        Some(i) => Err(Error::NotPositiveDefinite(format!(
+            "A is not positive definite: its diagonal holds {} in row {i}",
+            diagonal[i]
+        ))),
+    }
+}
+
+fn positive_diagonal(team: &Team, a: &Sparse<f64>) -> Result<Vec<f64>> {
+    let diagonal = a.diagonal(team)?;
+    require_positive(&diagonal).map(|()| diagonal)
+}

@@ -1,0 +1,60 @@
+//! An enclosure of `b − Ax`.
+
+use super::sum::{Doubled, Exact, Sum};
+use crate::Result;
+use crate::error::require;
+use crate::kernel::memory::zeros;
+use crate::kernel::{Scalar, Team};
+use crate::operator::Matrix;
+
+/// Entries in a task.
+const TASK_ENTRIES: usize = 1 << 17;
+
+/// A vector of which each real part lies within `mid ± radius`. After an overflow, some number
+/// here is not finite.
+pub struct Enclosure {
+    /// The centres.
+    pub mid: Vec<f64>,
+    /// The radii.
+    pub radius: Vec<f64>,
+}
+
+/// Encloses `b − A(x₁ + x₂ + …)`, with the sum of the `terms` taken exactly.
+///
+/// Each radius is at most a quarter of its centre, unless a product underflows, so a residual that
+/// is exactly zero is shown to be. A sparse matrix must be stored by rows.
+pub fn residual<T: Scalar>(team: &Team, a: &Matrix<T>, b: &[f64], terms: &[&[f64]]) -> Result<Enclosure> {
+    let (isa, size) = (team.isa(), a.order() * T::PARTS);
+    require!(b.len() == size && terms.iter().all(|x| x.len() == size), "b and x must fit A");
+    let (mut mid, mut radius) = (zeros(size)?, zeros(size)?);
+    let grain = (TASK_ENTRIES / (a.entries() / a.order().max(1) + 1)).max(1);
+    team.each(mid.chunks_mut(grain).zip(radius.chunks_mut(grain)).enumerate(), |(task, (mid, radius))| {
+        isa.run(
+            #[inline(always)]
+            || {
+                for (p, (mid, radius)) in (task * grain..).zip(mid.iter_mut().zip(radius)) {
+                    (*mid, *radius) = row::<T, Doubled>(a, p, b, terms)?.enclosure();
+                    if *radius > mid.abs() / 4.0 {
+                        (*mid, *radius) = row::<T, Exact>(a, p, b, terms)?.enclosure();
+                    }
+                }
+                Ok(())
+            },
+        )
+    })?;
+    Ok(Enclosure { mid, radius })
+}
+
+#[inline(always)]
+fn row<T: Scalar, S: Sum + Default>(a: &Matrix<T>, p: usize, b: &[f64], terms: &[&[f64]]) -> Result<S> {
+    let mut sum = S::default();
+    sum.add_product(b[p], 1.0);
+    for x in terms {
+        a.visit_real_row(
+            p,
+            #[inline(always)]
+            |q, value| sum.add_product(-value, x[q]),
+        )?;
+    }
+    Ok(sum)
+}

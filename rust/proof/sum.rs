@@ -1,0 +1,98 @@
+//! Sums of products in doubled precision, with a bound on what is still lost.
+
+const UNIT_ROUNDOFF: f64 = f64::EPSILON / 2.0;
+/// `η`.
+const TINIEST: f64 = f64::from_bits(1);
+/// The error of a product is a multiple of 2⁻¹⁰⁶ of its size, so from 2⁻⁹⁶⁸ on it is a number.
+const EXACT_PRODUCTS: f64 = f64::from_bits(55 << 52);
+
+/// `(s, e)` with `s + e = a + b` exactly (Knuth). An overflow gives NaN, never a wrong number.
+#[inline(always)]
+fn two_sum(a: f64, b: f64) -> (f64, f64) {
+    let sum = a + b;
+    let part = sum - a;
+    (sum, (a - (sum - part)) + (b - part))
+}
+
+/// `(p, e)` with `p + e = ab`, and whether that may be off, by at most `η`, through underflow.
+#[inline(always)]
+fn two_product(a: f64, b: f64) -> (f64, f64, bool) {
+    let product = a * b;
+    (product, a.mul_add(b, -product), (product.abs() < EXACT_PRODUCTS) & (a != 0.0) & (b != 0.0))
+}
+
+/// A running sum, in some representation.
+pub(super) trait Sum {
+    fn add_product(&mut self, a: f64, b: f64);
+}
+
+/// The true sum is `high + Σ errors`, but for `η` for each underflow. `low` is the rounded sum of
+/// those errors, and `size` the rounded sum of their moduli.
+#[derive(Default)]
+pub(super) struct Doubled {
+    high: f64,
+    low: f64,
+    size: f64,
+    terms: usize,
+    underflows: usize,
+}
+
+impl Sum for Doubled {
+    #[inline(always)]
+    fn add_product(&mut self, a: f64, b: f64) {
+        let (product, product_error, underflow) = two_product(a, b);
+        let (high, sum_error) = two_sum(self.high, product);
+        self.high = high;
+        self.low += product_error + sum_error;
+        self.size += product_error.abs() + sum_error.abs();
+        self.terms += 1;
+        self.underflows += usize::from(underflow);
+    }
+}
+
+impl Doubled {
+    /// `(mid, radius)` with the true sum within `mid ± radius`. An exact sum has radius zero.
+    ///
+    /// Each error passes through at most `k = terms + 1` additions, so `low` is off by at most
+    /// `γ_k Σ|errors|`, and `Σ|errors| ≤ size / (1 − γ_k)`. For `ku ≤ 1/4` that is `2ku · size`.
+    #[inline(always)]
+    pub fn enclosure(&self) -> (f64, f64) {
+        let (mid, last_rounding) = two_sum(self.high, self.low);
+        if self.size == 0.0 && self.underflows == 0 {
+            return (mid, 0.0);
+        }
+        let summation = (2.0 * (self.terms + 1) as f64 * UNIT_ROUNDOFF * self.size).next_up();
+        let underflow = if self.underflows > 0 { self.underflows as f64 * TINIEST } else { 0.0 };
+        (mid, ((last_rounding.abs() + summation).next_up() + underflow).next_up())
+    }
+}
+
+/// The sum without any rounding, as numbers of rising size that do not overlap (Shewchuk).
+#[derive(Default)]
+pub(super) struct Exact {
+    parts: Vec<f64>,
+    underflows: usize,
+}
+
+impl Sum for Exact {
+    fn add_product(&mut self, a: f64, b: f64) {
+        let (product, error, underflow) = two_product(a, b);
+        self.underflows += usize::from(underflow);
+        for mut carry in [error, product].into_iter().filter(|&term| term != 0.0) {
+            self.parts.retain_mut(|part| {
+                (carry, *part) = two_sum(carry, *part);
+                *part != 0.0 && carry.is_finite()
+            });
+            self.parts.push(carry);
+        }
+    }
+}
+
+impl Exact {
+    pub fn enclosure(&self) -> (f64, f64) {
+        let mut sum = Doubled::default();
+        self.parts.iter().for_each(|&part| sum.add_product(part, 1.0));
+        // A product with 1 is exact, however small.
+        Doubled { underflows: self.underflows, ..sum }.enclosure()
+    }
+}
