@@ -1,0 +1,69 @@
+"""Fast solves of positive definite systems, and proofs of how wrong the answer can be.
+
+>>> import kantorovich as kv
+>>> A, b = kv.gallery.two_by_two()
+>>> kv.solve(A, b).x
+array([0.75, 0.25])
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from . import gallery, theory
+from ._check import check
+from ._errors import (
+    ConvergenceWarning,
+    InconsistentSystemError,
+    NotPositiveDefiniteError,
+    NotSymmetricError,
+)
+from ._files import read, write
+from ._kantorovich import __version__
+from ._minimize import minimize
+from ._options import AMG, SOR, ConjugateDirections, FixedStep
+from ._quadratic import Quadratic
+from ._results import Bounds, Certificate, Check, History, Iterate, Result, Spectrum, Status
+from ._solver import Solver, certify, solve
+from ._spectrum import spectrum
+
+if _TYPE_CHECKING:
+    from . import mpi as mpi
+    from . import plot as plot
+    from . import scipy as scipy
+
+__all__ = [
+    "AMG",
+    "SOR",
+    "Bounds",
+    "Certificate",
+    "Check",
+    "ConjugateDirections",
+    "ConvergenceWarning",
+    "FixedStep",
+    "History",
+    "InconsistentSystemError",
+    "Iterate",
+    "NotPositiveDefiniteError",
+    "NotSymmetricError",
+    "Quadratic",
+    "Result",
+    "Solver",
+    "Spectrum",
+    "Status",
+    "__version__",
+    "certify",
+    "check",
+    "gallery",
+    "minimize",
+    "read",
+    "solve",
+    "spectrum",
+    "theory",
+    "write",
+]
+
+
+def __getattr__(name: str) -> object:
+    if name in ("mpi", "plot", "scipy"):
+        return _import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,102 @@
+"""What surrounds the steps when a system is singular, badly scaled, or makes a method diverge."""
+
+import math
+
+import numpy as np
+
+from . import _columns
+from ._engine import Engine
+from ._errors import InconsistentSystemError
+from ._nullspace import Nullspace
+from ._operator import Stored
+from ._preconditioners import Stage
+from ._run import Ending, Goal, Run
+
+#: With a diagonal that spans more than this, a few rows can hide all others from the residual norm.
+_WIDE_DIAGONAL = 1e7
+_MAX_BALANCINGS = 3
+
+
+def complete(engine: Engine, run: Run, goal: Goal) -> Stage:
+    """Drive the run, with whatever its system needs before and after."""
+    system = engine.system
+    if system.fixed is not None:
+        rows, diagonal = system.fixed
+        run.x[:, rows] = run.b[:, rows] / diagonal
+    if system.nullspace is not None:
+        return _singular(engine, run, goal, system.nullspace)
+    if engine.step[0] in ("fixed_step", "sor"):
+        return _stationary(engine, run, goal)
+    stage, matrix = engine.drive(run, goal), system.given
+    if engine.automatic and goal.rule == 0 and isinstance(matrix, Stored):
+        survey = matrix.survey
+        if survey.highest_diagonal > _WIDE_DIAGONAL * survey.lowest_diagonal[0]:
+            for c in range(len(run.columns)):
+                _balance(engine, run, goal, matrix, c)
+    return stage
+
+
+def _singular(engine: Engine, run: Run, goal: Goal, nullspace: Nullspace) -> Stage:
+    """Solve for the part of b that is in the range, and take the solution of least norm."""
+    b, outside = run.b, nullspace.component(run.b)
+    sizes, missing = _columns.norms(b), _columns.norms(outside)
+    tolerances = np.maximum(goal.atol, goal.rtol * sizes)
+    for c in np.flatnonzero(missing > np.maximum(tolerances, 100 * _columns.epsilon(b.dtype) * sizes)):
+        raise InconsistentSystemError(
+            f"A is singular and {f'column {c} of ' * (len(b) > 1)}b is not in its range: a part of "
+            f"norm {missing[c]:.3g}, or {missing[c] / sizes[c]:.3g} of |b|, lies in the null space. "
+            "Remove that part (for a Laplacian, the mean of b on each component), or hold an unknown"
+        )
+    # What is outside the range stays in the residual, and leaves the rest less room.
+    used = (missing[tolerances > 0] / tolerances[tolerances > 0]).max(initial=0.0)
+    room = 0.95 * math.sqrt(max(1 - used**2, 0.01))
+    run.b = np.ascontiguousarray(b - outside, dtype=b.dtype)
+    stage = engine.drive(run, goal._replace(rtol=room * goal.rtol, atol=room * goal.atol))
+    run.b = b
+    run.x -= nullspace.component(run.x)
+    for c, column in enumerate(run.columns):
+        run.measure(c)
+        reference = column.b_norm if goal.rule == 0 else column.history[0][0]
+        if goal.rule < 2 and column.residual <= max(goal.atol, goal.rtol * reference):
+            column.ending = Ending.CONVERGED
+        elif goal.rule < 2 and column.ending is Ending.CONVERGED:
+            column.ending = Ending.STAGNATED
+    return stage
+
+
+def _stationary(engine: Engine, run: Run, goal: Goal) -> Stage:
+    """After a divergence, go back to the iterate that had the least residual."""
+    stage = engine.drive(run, goal)
+    for c, column in enumerate(run.columns):
+        residuals = column.history[0]
+        best = int(np.nanargmin(residuals))
+        if column.ending is Ending.DIVERGED and len(column.legs) == 1 and column.residual == residuals[0] and best:
+            replay = Run(run.system, run.b[c : c + 1], run.x[c : c + 1])
+            replay.advance(stage, engine.step, Goal(0, 0.0, 0.0, best), [0])
+            column.residual = replay.columns[0].residual
+    return stage
+
+
+def _balance(engine: Engine, run: Run, goal: Goal, matrix: Stored, c: int) -> None:
+    """Refine until the rule also holds with each row divided by its diagonal entry.
+
+    With penalty boundary conditions one step meets the plain rule, and leaves the interior unsolved.
+    """
+    column, b, diagonal = run.columns[c], run.b[c : c + 1], matrix.diagonal().real
+    tolerance = max(goal.atol, goal.rtol * column.b_norm)
+    if column.ending is not Ending.CONVERGED or not column.b_norm:
+        return
+    wanted = tolerance / column.b_norm * _columns.norms(b / diagonal)[0]
+    for _ in range(min(_MAX_BALANCINGS, goal.maxiter - column.iterations)):
+        x = run.x[c : c + 1]
+        r = b - matrix.multiply(x)
+        r[abs(r) <= 8 * _columns.epsilon(b.dtype) * (abs(b) + diagonal * abs(x))] = 0
+        size = _columns.norms(r / diagonal)[0]
+        if size <= wanted or (run.watch and run.watch.stopped):
+            return
+        better = x + engine.approximate(r, wanted / size / 10, maxiter=goal.maxiter)
+        trial = Run(run.system, b, better)
+        trial.measure(0)
+        if trial.columns[0].residual > tolerance:
+            return
+        run.jump(c, better[0])

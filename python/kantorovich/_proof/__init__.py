@@ -1,0 +1,10 @@
+"""Proofs of how wrong an answer can be.
+
+`rounding` has the arithmetic, `comparison` and `cholesky` bound A⁻¹, `enclosure` encloses
+residuals, and `certifier` joins them. Each argument stands beside its code.
+"""
+
+from .certifier import Certifier
+from .refinement import refine
+
+__all__ = ["Certifier", "refine"]

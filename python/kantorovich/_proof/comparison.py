@@ -1,0 +1,91 @@
+"""The proof by comparison matrix.
+
+C has ``Re a_ii`` on its diagonal and ``−|a_ij|`` off it. If ``v > 0`` and ``0 < w ≤ Cv``, then C is
+a non-singular M-matrix and ``|A⁻¹| ≤ C⁻¹`` (Ostrowski). Since ``|s| ≤ w · max |sᵢ|/wᵢ`` and
+``C⁻¹w ≤ v``, it follows that ``|A⁻¹s| ≤ v · max |sᵢ|/wᵢ``. None of this needs symmetry. If A is
+Hermitian, Gershgorin's theorem on ``V⁻¹AV`` also gives ``λ₁ ≥ min wᵢ/vᵢ``.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._engine import Engine
+from .._errors import NotPositiveDefiniteError
+from .._operator import Stored
+from .._typing import Array
+from . import enclosure, rounding
+from .inverse import InverseBound, NoProofError, Reach
+from .rounding import up
+
+#: With ``Cv`` at least this share of the diagonal in every row, v needs no more work.
+_SOUND = 0.05
+#: A solve for v that needs more steps than this is no longer the cheap proof.
+_MAX_STEPS = 2000
+_CORNER = 200
+
+
+def matrix_of(matrix: Stored) -> Stored:
+    """C, with moduli rounded up. It is A itself if no entry off the diagonal is positive."""
+    real = matrix.dtype.kind == "f"
+    if real and matrix.sparse and not matrix.survey.positive_couplings:
+        return matrix
+    sizes = abs(matrix.explicit())
+    if not real:
+        values = sizes.data if matrix.sparse else sizes
+        values[...] = rounding.inflated(values)
+    negated = Stored(-sizes, np.dtype(float), matrix.threads, matrix.repack)
+    return negated.with_diagonal(matrix.diagonal().real)
+
+
+def product_below(comparison: Stored, v: Array) -> Array:
+    """At most ``Cv``, where that is positive."""
+    mid, radius = enclosure.of_matrix(comparison)(np.zeros(comparison.n), [v])
+    difference = -mid - radius
+    return np.where(difference > 2.0**-1000, difference * (1 - 4 * rounding.UNIT_ROUNDOFF), 0.0)
+
+
+def _is_hopeless(matrix: Stored) -> bool:
+    """Whether a corner of C, or one smooth vector, already shows that C is not definite."""
+    scale = matrix.diagonal().real ** -0.5
+    corner = abs(sp.csr_array(matrix.explicit()[:_CORNER, :_CORNER]).toarray())
+    corner = scale[:_CORNER, None] * corner * scale[:_CORNER]
+    return bool(np.linalg.eigvalsh(corner)[-1] >= 2 or scale @ (abs(matrix.explicit()) @ scale) >= 2 * matrix.n)
+
+
+def _bound(v: Array, w: Array) -> InverseBound:
+    length, height = rounding.norm(v)[1], float(v.max())
+
+    def reach(sizes: Array) -> Reach:
+        factor = up(float((sizes / w).max()))
+        return Reach(up(factor * length), up(factor * height), lambda r: up(factor * rounding.dot(v, r)[1]))
+
+    return InverseBound("comparison matrix", reach)
+
+
+def positive_pair(matrix: Stored, engine: Engine | None, budget: float) -> tuple[Array, Array]:
+    """v and w. `engine`, if there is one, solves with `matrix`."""
+    if (not matrix.sparse or matrix.survey.positive_couplings) and _is_hopeless(matrix):
+        raise NoProofError("the comparison matrix is not positive definite")
+    comparison = matrix_of(matrix)
+    diagonal, ones = comparison.diagonal(), np.ones(matrix.n)
+    gershgorin = product_below(comparison, ones) if comparison.survey.dominance < 1 else 0 * ones
+    if (gershgorin > _SOUND * diagonal).all():
+        return ones, gershgorin
+    try:
+        if comparison is not matrix or engine is None:
+            engine = Engine(comparison, ("cg", None), "auto", budget=budget)
+        v = np.zeros((1, matrix.n))
+        for rtol in (1e-3, 1e-5, 1e-8, 1e-12):
+            v = engine.approximate(diagonal[None], rtol, v, _MAX_STEPS)
+            w = product_below(comparison, v[0])
+            if (v > 0).all() and (w > (_SOUND if rtol > 1e-10 else 0) * diagonal).all():
+                return v[0], w
+    except NotPositiveDefiniteError:
+        pass
+    if (gershgorin > 0).all():
+        return ones, gershgorin
+    raise NoProofError("the comparison matrix is not positive definite, or too nearly singular")
+
+
+def prove(matrix: Stored, engine: Engine | None, budget: float) -> InverseBound:
+    return _bound(*positive_pair(matrix, engine, budget))
