@@ -25,7 +25,7 @@ _SPARSE_ENTRY, _DENSE_ENTRY, _UNKNOWN, _CALL = 0.3, 0.2, 2.0, 500.0
 _SWITCH = 100_000.0
 #: Multigrid, in plain steps: its set-up, one cycle, and the cycles of a typical solve. Systems of
 #: equations need more of each.
-_AMG_SCALAR, _AMG_SYSTEM = (50.0, 3.5, 16), (150.0, 4.5, 50)
+_AMG_SCALAR, _AMG_SYSTEM = (110.0, 4.5, 18), (200.0, 3.0, 60)
 #: FSAI: its set-up for each row, and the steps of a typical solve with the search for its pattern.
 _FSAI_ROW, _FSAI_STEPS = 20_000.0, 25
 #: Cholesky: ordering and assembly for each entry of A, an operation in a sparse and in a dense
@@ -119,10 +119,10 @@ def _sparse(costs: _Costs) -> Iterator[Rung]:
     if promising and costs.analysed() <= max(amg * (10 if doubtful else 1), narrow if narrow <= amg else 0):
         yield Rung("cholesky", math.inf, f"{why}, and the factor is small")
         return
-    yield Rung("amg", max(4 * cycles, _ORDERING * costs.entries / (cycle * step)), why)
+    yield Rung("amg", max(6 * cycles, 3 * _ORDERING * costs.entries / (cycle * step)), why)
 
     cholesky = costs.analysed()
-    if cholesky / (cycle * step) > 4 * cycles:
+    if cholesky / (cycle * step) > 6 * cycles:
         yield Rung("amg", cholesky / (cycle * step), f"{why}, and a factor would cost more")
     if cholesky < math.inf:
         yield Rung("cholesky", math.inf, "multigrid was too slow, and the factor fits")

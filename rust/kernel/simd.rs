@@ -1,4 +1,4 @@
-//! The choice of instruction set, and the one operation that compilers do not vectorise: a gather.
+//! The choice of instruction set.
 //!
 //! Kernels are plain loops over arrays of [`LANES`] numbers, compiled once for each instruction
 //! set. None of them fuses a multiply and an add, so every path rounds alike.
@@ -64,45 +64,16 @@ impl Isa {
         }
     }
 
-    /// For each lane, the sum over `k` of `values[k][lane] * x[columns[k][lane]]`.
-    ///
-    /// # Safety
-    /// Every column must be less than `x.len()`, and less than 2³¹.
-    #[inline(always)]
-    pub(crate) unsafe fn gather_sum<T: Scalar, I: Offset>(
-        self,
-        values: &[[T; LANES]],
-        columns: &[[I; LANES]],
-        x: &[T],
-    ) -> [T; LANES] {
-        #[cfg(target_arch = "x86_64")]
-        if T::PARTS == 1 {
-            // SAFETY: the token shows that the processor has the instructions, T is a real type,
-            // and the caller vouches for the columns.
-            unsafe {
-                match self.0 {
-                    Level::Avx512(_) => return x86::gather_sum_512(values, columns, x),
-                    Level::Avx2(_) => return x86::gather_sum_256(values, columns, x),
-                    Level::Baseline => {}
-                }
-            }
+    /// The widest path on which the compiler turns indexed reads into plain loads. Gather
+    /// instructions are at best a little faster, and twice as slow where microcode guards them.
+    pub(crate) fn without_gathers(self) -> Self {
+        match self.0 {
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx512(simd) => Self(Level::Avx2(*simd)),
+            _ => self,
         }
-        let mut sum = [T::ZERO; LANES];
-        for (value, column) in values.iter().zip(columns) {
-            for lane in 0..LANES {
-                let j = column[lane].into() as usize;
-                // SAFETY: the caller vouches for the columns.
-                sum[lane] += value[lane] * unsafe { *x.get_unchecked(j) };
-            }
-        }
-        sum
     }
 }
-
-/// A column number, counted from the first column that its window uses.
-pub(crate) trait Offset: bytemuck::Pod + Into<u32> {}
-impl Offset for u16 {}
-impl Offset for u32 {}
 
 /// Adds the lanes pairwise, in a fixed order.
 #[inline(always)]
@@ -127,80 +98,12 @@ pub(crate) fn prefetch<T>(pointer: *const T) {
     let _ = pointer;
 }
 
-#[cfg(target_arch = "x86_64")]
-mod x86 {
-    use std::arch::x86_64::*;
-
-    use bytemuck::cast;
-
-    use super::{LANES, Offset, Scalar};
-
-    /// # Safety
-    /// As for `Isa::gather_sum`, with `T` real, on a processor with AVX-512.
-    #[inline]
-    #[target_feature(enable = "avx512f")]
-    pub unsafe fn gather_sum_512<T: Scalar, I: Offset>(
-        values: &[[T; LANES]],
-        columns: &[[I; LANES]],
-        x: &[T],
-    ) -> [T; LANES] {
-        let rows = values.iter().zip(columns);
-        if size_of::<T>() == 4 {
-            let mut sum = _mm512_setzero_ps();
-            for (value, column) in rows {
-                let at = cast(column.map(Into::<u32>::into));
-                // SAFETY: the caller vouches for the columns.
-                let x = unsafe { _mm512_i32gather_ps::<4>(at, x.as_ptr().cast()) };
-                sum = _mm512_add_ps(sum, _mm512_mul_ps(cast(*value), x));
-            }
-            return cast(sum);
-        }
-        let mut sum = [_mm512_setzero_pd(); 2];
-        for (value, column) in rows {
-            let at: [__m256i; 2] = cast(column.map(Into::<u32>::into));
-            let value: [__m512d; 2] = cast(*value);
-            for k in 0..2 {
-                // SAFETY: the caller vouches for the columns.
-                let x = unsafe { _mm512_i32gather_pd::<8>(at[k], x.as_ptr().cast()) };
-                sum[k] = _mm512_add_pd(sum[k], _mm512_mul_pd(value[k], x));
-            }
-        }
-        cast(sum)
-    }
-
-    /// # Safety
-    /// As for `Isa::gather_sum`, with `T` real, on a processor with AVX2.
-    #[inline]
-    #[target_feature(enable = "avx2")]
-    pub unsafe fn gather_sum_256<T: Scalar, I: Offset>(
-        values: &[[T; LANES]],
-        columns: &[[I; LANES]],
-        x: &[T],
-    ) -> [T; LANES] {
-        let rows = values.iter().zip(columns);
-        if size_of::<T>() == 4 {
-            let mut sum = [_mm256_setzero_ps(); 2];
-            for (value, column) in rows {
-                let at: [__m256i; 2] = cast(column.map(Into::<u32>::into));
-                let value: [__m256; 2] = cast(*value);
-                for k in 0..2 {
-                    // SAFETY: the caller vouches for the columns.
-                    let x = unsafe { _mm256_i32gather_ps::<4>(x.as_ptr().cast(), at[k]) };
-                    sum[k] = _mm256_add_ps(sum[k], _mm256_mul_ps(value[k], x));
-                }
-            }
-            return cast(sum);
-        }
-        let mut sum = [_mm256_setzero_pd(); 4];
-        for (value, column) in rows {
-            let at: [__m128i; 4] = cast(column.map(Into::<u32>::into));
-            let value: [__m256d; 4] = cast(*value);
-            for k in 0..4 {
-                // SAFETY: the caller vouches for the columns.
-                let x = unsafe { _mm256_i32gather_pd::<8>(x.as_ptr().cast(), at[k]) };
-                sum[k] = _mm256_add_pd(sum[k], _mm256_mul_pd(value[k], x));
-            }
-        }
-        cast(sum)
+/// Asks for the item that lies `distance` items beyond this one. The processor's own prefetcher
+/// stops at every page.
+#[inline(always)]
+pub(crate) fn fetch_ahead<T>(item: &T, distance: usize) {
+    let later = std::ptr::from_ref(item).wrapping_add(distance).cast::<u8>();
+    for line in 0..size_of::<T>().div_ceil(64) {
+        prefetch(later.wrapping_add(64 * line));
     }
 }

@@ -8,7 +8,7 @@ use super::{Scalar, Team};
 use crate::Result;
 use crate::error::require;
 
-/// Gathers take signed 32-bit indices.
+/// The arrays go back to SciPy as signed 32-bit integers.
 pub(crate) const MAX_INDEX: usize = i32::MAX as usize;
 /// Entries in a set-up task: a millisecond or a few, so that Ctrl-C is seen soon.
 const TASK_ENTRIES: usize = 1 << 16;

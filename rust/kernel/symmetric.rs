@@ -7,7 +7,6 @@
 use std::ops::Range;
 
 use super::memory::Shared;
-use super::simd::prefetch;
 use super::{Scalar, Team};
 
 /// Rows that share each load of `x` and each store of `y`.
@@ -86,8 +85,7 @@ impl<T: Scalar> Tile<'_, T> {
                 if !body.is_empty() {
                     let band = std::array::from_fn(|k| &a[(first + k) * n..][body.clone()]);
                     let own = std::array::from_fn(|k| x[first + k]);
-                    let ahead = if column == 0 { ROWS * n } else { 0 };
-                    sums = both_ways(band, ahead, own, &x[body.clone()], y(body.clone()), read);
+                    sums = both_ways(band, own, &x[body.clone()], y(body.clone()), read);
                 }
                 for i in first..last {
                     let mut sum = sums[i - first];
@@ -110,7 +108,6 @@ impl<T: Scalar> Tile<'_, T> {
 #[inline(always)]
 fn both_ways<T: Scalar>(
     band: [&[T]; ROWS],
-    ahead: usize,
     own: [T; ROWS],
     x: &[T],
     y: &mut [T],
@@ -122,8 +119,6 @@ fn both_ways<T: Scalar>(
     for (at, (&x, y)) in x.iter().zip(y).enumerate() {
         let mut new = *y;
         for k in 0..ROWS {
-            // Rows of a tile are too short for the processor to foresee the next.
-            prefetch(band[k][at].as_ptr().wrapping_add(ahead));
             let row = band[k][at];
             for lane in 0..SUMS {
                 sums[k][lane] += read(row[lane]) * x[lane];

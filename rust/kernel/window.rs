@@ -9,7 +9,7 @@ use std::collections::HashMap;
 use std::ops::Range;
 
 use super::memory::reserve;
-use super::simd::{LANES, Offset, total};
+use super::simd::{LANES, fetch_ahead, total};
 use super::{Isa, Scalar, Sparse};
 use crate::Result;
 use crate::error::require;
@@ -18,6 +18,9 @@ use crate::error::require;
 pub(crate) const WINDOW: usize = 256;
 /// Bands may hold this many numbers for each entry: what indices and gathers would cost instead.
 const MAX_BAND_FILL: f64 = 1.6;
+
+/// How far ahead a slice is fetched, in steps of its loop: about the latency of memory.
+const AHEAD: usize = 24;
 
 enum Window {
     Banded { bands: Range<usize> },
@@ -163,10 +166,10 @@ impl<T: Scalar> Windows<T> {
     /// Writes the product of one window with `x`.
     pub fn multiply(&self, isa: Isa, window: usize, x: &[T], out: &mut [T; WINDOW]) {
         assert_eq!(x.len(), self.width);
-        isa.run(
-            #[inline(always)]
-            || match &self.windows[window] {
-                Window::Banded { bands } => {
+        match &self.windows[window] {
+            Window::Banded { bands } => isa.run(
+                #[inline(always)]
+                || {
                     let mut rest = &self.bands[bands.clone()];
                     *out = [T::ZERO; WINDOW];
                     while !rest.is_empty() {
@@ -177,22 +180,24 @@ impl<T: Scalar> Windows<T> {
                             _ => self.add_bands::<4>(rest, x, out),
                         };
                     }
-                }
-                Window::Sliced { base, narrow, slices, values, columns } => {
-                    let (slices, values) = (&self.slices[slices.clone()], &self.values[*values..]);
-                    let x = &x[*base..];
-                    // SAFETY: `push_sliced` saw that `base` plus each offset is below `width`,
-                    // the length of `x`, which `Packed::new` keeps below 2³¹.
-                    unsafe {
+                },
+            ),
+            Window::Sliced { base, narrow, slices, values, columns } => {
+                let (slices, values) = (&self.slices[slices.clone()], &self.values[*values..]);
+                let x = &x[*base..];
+                isa.without_gathers().run(
+                    #[inline(always)]
+                    // SAFETY: `push_sliced` saw that `base` plus each offset is below `width`.
+                    || unsafe {
                         if *narrow {
-                            add_slices(isa, slices, values, &self.narrow[*columns..], x, out);
+                            add_slices(slices, values, &self.narrow[*columns..], x, out);
                         } else {
-                            add_slices(isa, slices, values, &self.wide[*columns..], x, out);
+                            add_slices(slices, values, &self.wide[*columns..], x, out);
                         }
-                    }
-                }
-            },
-        );
+                    },
+                );
+            }
+        }
     }
 
     /// Adds the first `N` bands to `out`, and returns the others.
@@ -208,22 +213,24 @@ impl<T: Scalar> Windows<T> {
             let values = &self.values[bands[k].values..].as_flattened()[..WINDOW];
             pairs[k] = (values, &x[bands[k].first_column..][..WINDOW]);
         }
-        for i in 0..WINDOW {
-            let mut sum = out[i];
+        for (chunk, out) in out.as_chunks_mut::<LANES>().0.iter_mut().enumerate() {
+            let mut sums = *out;
             for (values, x) in pairs {
-                sum += values[i] * x[i];
+                let (values, x) = (&values.as_chunks::<LANES>().0[chunk], &x.as_chunks::<LANES>().0[chunk]);
+                for lane in 0..LANES {
+                    sums[lane] += values[lane] * x[lane];
+                }
             }
-            out[i] = sum;
+            *out = sums;
         }
         &bands[N..]
     }
 }
 
 /// # Safety
-/// As for [`Isa::gather_sum`].
+/// Every column must be less than `x.len()`.
 #[inline(always)]
-unsafe fn add_slices<T: Scalar, I: Offset>(
-    isa: Isa,
+unsafe fn add_slices<T: Scalar, I: Copy + Into<u32>>(
     slices: &[Slice],
     values: &[[T; LANES]],
     columns: &[[I; LANES]],
@@ -234,8 +241,17 @@ unsafe fn add_slices<T: Scalar, I: Offset>(
     for slice in slices {
         let span = at..at + slice.depth as usize;
         at = span.end;
-        // SAFETY: the caller vouches for the columns.
-        let sums = unsafe { isa.gather_sum(&values[span.clone()], &columns[span], x) };
+        let mut sums = [T::ZERO; LANES];
+        for (values, columns) in values[span.clone()].iter().zip(&columns[span]) {
+            fetch_ahead(values, AHEAD);
+            fetch_ahead(columns, AHEAD);
+            for lane in 0..LANES {
+                // SAFETY: the caller vouches for the columns.
+                sums[lane] += values[lane] * unsafe { *x.get_unchecked(columns[lane].into() as usize) };
+            }
+        }
+        // Hiding the sums keeps them in SIMD registers, although they are stored one by one.
+        let sums = std::hint::black_box(sums);
         let mut place = |lane: usize| out[usize::from(slice.rows[lane])] = sums[lane];
         match usize::from(slice.height) {
             LANES => (0..LANES).for_each(&mut place),

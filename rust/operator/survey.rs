@@ -6,6 +6,7 @@ use super::csr::with_indices;
 use super::{Csr, Dense, Indices};
 use crate::Result;
 use crate::error::require;
+use crate::kernel::simd::fetch_ahead;
 use crate::kernel::{Real, Scalar, Team};
 
 /// Neighbouring rows whose columns start further apart than this share no cached part of x.
@@ -252,13 +253,16 @@ pub(super) fn dense<T: Scalar>(team: &Team, a: &Dense<T>) -> Result<Survey> {
 /// Whether a whole tile is finite and exactly mirrors its partner across the diagonal.
 #[inline(always)]
 fn is_mirrored<T: Scalar>(stored: &[T], n: usize, top: usize, left: usize) -> bool {
+    let row_at = |i: usize, j: usize| &stored[i.min(n - 1) * n + j..].as_chunks::<TILE>().0[0];
     let mut partner = [[T::ZERO; TILE]; TILE];
     for (k, row) in partner.iter_mut().enumerate() {
-        row.copy_from_slice(&stored[(left + k) * n + top..][..TILE]);
+        *row = *row_at(left + k, top);
+        fetch_ahead(row_at(left + k + TILE, top), 0);
     }
     let mut same = true;
     for i in 0..TILE {
-        let row = &stored[(top + i) * n + left..][..TILE];
+        let row = row_at(top + i, left);
+        fetch_ahead(row, 1);
         for k in 0..TILE {
             // A difference of infinities or NaNs is not zero.
             same &= row[k] - partner[k][i].conj() == T::ZERO;

@@ -13,11 +13,14 @@ const STRENGTH: f64 = 0.25;
 /// A row whose ties are below this share of its diagonal is left to the smoother.
 const DOMINATED: f64 = 0.1;
 /// Coarse points lie three steps apart if a row has no more strong ties than this, on average.
-const SPARSE_TIES: f64 = 7.0;
+const SPARSE_TIES: f64 = 12.0;
+/// On this many levels at most. Below them set-up is cheap, and accuracy keeps the steps flat.
+const AGGRESSIVE_LEVELS: usize = 2;
 /// Points with this many times the usual entries are offered as coarse points first.
 const HUB: usize = 4;
-/// The most coarse points that a point interpolates from.
-pub(super) const MAX_WEIGHTS: usize = 4;
+/// The most coarse points that a point interpolates from. A fourth saves a third of the steps, and
+/// costs more than that in set-up.
+pub(super) const MAX_WEIGHTS: usize = 3;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
@@ -42,18 +45,17 @@ pub(super) struct Splitting {
 impl Splitting {
     pub fn new(team: &Team, a: &Sparse<f64>, diagonal: &[f64], depth: usize) -> Result<Self> {
         let n = a.rows();
-        let strength = super::tune("KV_THETA", STRENGTH);
         let bar = a.per_row(team, |i| {
             let (mut strongest, mut total) = (0.0, 0.0);
             for (_, value) in a.row(i) {
                 strongest = if value < strongest { value } else { strongest };
                 total += if value < 0.0 { value } else { 0.0 };
             }
-            if -total > DOMINATED * diagonal[i] { strength * strongest } else { f64::NEG_INFINITY }
+            if -total > DOMINATED * diagonal[i] { STRENGTH * strongest } else { f64::NEG_INFINITY }
         })?;
         let sample = (0..n).step_by((n / 1024) | 1);
         let ties: usize = sample.clone().map(|i| a.row(i).filter(|e| e.1 <= bar[i]).count()).sum();
-        let aggressive = ties as f64 <= super::tune("KV_TIES", SPARSE_TIES) * sample.len() as f64 && (depth as f64) < super::tune("KV_DEPTH", 1.0);
+        let aggressive = ties as f64 <= SPARSE_TIES * sample.len() as f64 && depth < AGGRESSIVE_LEVELS;
 
         let mut points = crate::kernel::memory::collect((0..n).map(|_| Point::Undecided))?;
         let dependants = |i: usize| a.row(i).filter(|&(j, value)| value <= bar[j]).map(|e| e.0);

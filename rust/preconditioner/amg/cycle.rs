@@ -4,6 +4,8 @@
 //! precision and makes the smoother a polynomial in the matrix alone. So each part of a cycle is
 //! one SIMD product, threaded, symmetric, and the same for any number of threads.
 
+use std::f64::consts::FRAC_1_SQRT_2;
+
 use super::coarsest::Coarsest;
 use crate::Result;
 use crate::kernel::memory::Spares;
@@ -19,8 +21,10 @@ const RANGE: f64 = 1e12;
 
 pub(super) struct Level<H> {
     pub matrix: Packed<H>,
-    /// At least the largest eigenvalue.
+    /// The largest eigenvalue, or up to a seventh below it.
     pub largest: f64,
+    /// Whether the smoother has one step instead of two.
+    pub light: bool,
     /// Restriction and interpolation. A last level that is too large to solve is only smoothed.
     pub transfer: Option<[Packed<H>; 2]>,
 }
@@ -51,29 +55,38 @@ fn update<H: Real>(team: &Team, out: &mut [H], (a, u): (f64, &[H]), (b, v): (f64
 impl<H: Real> Cycle<H> {
     /// `x ← B b`. The work space of this level and the coarser ones is cut from `spare`.
     fn descend(&self, team: &Team, depth: usize, b: &[H], x: &mut [H], spare: &mut [H]) {
-        let Some(Level { matrix: a, largest, transfer }) = self.levels.get(depth) else {
+        let Some(Level { matrix: a, largest, light, transfer }) = self.levels.get(depth) else {
             return self.coarsest.iter().for_each(|coarsest| coarsest.solve(b, x));
         };
-        // Two Jacobi steps, whose weights are the inverse roots of a Chebyshev polynomial.
-        let low = super::tune("KV_LOW", SMOOTHED);
-        let [v, w] = [1.0, -1.0].map(|side| 2.0 / largest / (1.0 + low + side * (1.0 - low) / 2f64.sqrt()));
+        // Jacobi steps whose weights are the inverse roots of a Chebyshev polynomial: one, or two.
+        let weight = |root: f64| 2.0 / largest / (1.0 + SMOOTHED + root * (1.0 - SMOOTHED));
+        let [u, v, w] = [0.0, FRAC_1_SQRT_2, -FRAC_1_SQRT_2].map(weight);
         let (t, spare) = spare.split_at_mut(b.len());
+        // The last step must end in x, so a single one starts from t.
+        let (smooth, other) = if *light { (t, x) } else { (x, t) };
 
-        update(team, x, (v, b), (w, b), (-v * w, a, b));
+        if *light {
+            vector::assign(team, (b.len(), 1), &PerColumn::all(u), b, smooth);
+        } else {
+            update(team, smooth, (v, b), (w, b), (-v * w, a, b));
+        }
         if let Some([restriction, interpolation]) = transfer {
             let length = restriction.rows() * (b.len() / a.rows());
             let (coarse_b, spare) = spare.split_at_mut(length);
             let (coarse_x, spare) = spare.split_at_mut(length);
-            update(team, t, (1.0, b), (0.0, b), (-1.0, a, x));
-            restriction.apply(team, t, coarse_b);
+            update(team, other, (1.0, b), (0.0, b), (-1.0, a, smooth));
+            restriction.apply(team, other, coarse_b);
             self.descend(team, depth + 1, coarse_b, coarse_x, spare);
-            interpolation.multiply(team, coarse_x, x, &|_, correction, x| {
+            interpolation.multiply(team, coarse_x, smooth, &|_, correction, x| {
                 x.iter_mut().zip(correction).for_each(|(x, &correction)| *x += correction);
                 0.0
             });
         }
-        update(team, t, (1.0, x), (v, b), (-v, a, x));
-        update(team, x, (1.0, t), (w, b), (-w, a, t));
+        let first = if *light { u } else { v };
+        update(team, other, (1.0, smooth), (first, b), (-first, a, smooth));
+        if !light {
+            update(team, smooth, (1.0, other), (w, b), (-w, a, other));
+        }
     }
 
     /// `to ← factor · S · from`, and the sum of `weigh(from, to)` for each column.

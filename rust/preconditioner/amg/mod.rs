@@ -30,8 +30,8 @@ pub struct AmgOptions<'a> {
 }
 
 /// The fine levels' view of the coarse ones.
-#[derive(Default)]
 struct Transfers {
+    aggregated: bool,
     /// The smooth vector by which the matrix was scaled first, if the constant was not smooth.
     candidate: Option<Vec<f64>>,
     interpolations: Vec<Sparse<'static, f64>>,
@@ -66,7 +66,7 @@ impl Amg {
     /// The map from level `depth` to the finest, or from the coarsest if there are fewer. `None`
     /// if there is one level, or the interpolations were not kept.
     pub fn interpolation(&self, team: &Team, depth: usize) -> Result<Option<Sparse<'static, f64>>> {
-        let Some(Transfers { candidate, interpolations }) = self.transfers.as_deref() else {
+        let Some(Transfers { candidate, interpolations, .. }) = self.transfers.as_deref() else {
             return Ok(None);
         };
         let mut steps = interpolations.iter().take(depth).rev();
@@ -87,8 +87,4 @@ impl Operator<f64> for Amg {
     fn apply(&self, team: &Team, r: &[f64], z: &mut [f64]) -> Result<PerColumn> {
         self.cycle.apply(team, r, z)
     }
-}
-
-pub(super) fn tune(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
 }

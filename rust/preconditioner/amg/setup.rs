@@ -28,14 +28,17 @@ const MAX_GROWTH: f64 = 1.25;
 const STALLED: f64 = 0.9;
 /// Lanczos steps for the top of a level's spectrum, and the margin on what they find. The smoother
 /// stays convergent up to a sixth above that.
-const TOP_ESTIMATE: (usize, f64) = (8, 1.05);
+const TOP_ESTIMATE: (usize, f64) = (12, 1.08);
+/// The scaling bounds the eigenvalues by 1, so a smoother for this top is sure to converge.
+const CLASSICAL_TOP: f64 = 0.9;
 
 pub(super) fn build(team: &Team, a: &Sparse<f64>, options: AmgOptions, reused: Option<Arc<Transfers>>) -> Result<Amg> {
     let diagonal = positive_diagonal(team, a)?;
-    let aggregate = options.block_size > 1 || options.near_nullspace.is_some();
+    let asked = options.block_size > 1 || options.near_nullspace.is_some();
+    let aggregated = reused.as_ref().map_or(asked, |old| old.aggregated);
     let candidate = match &reused {
         Some(old) => old.candidate.as_ref().map(|v| collect(v.iter().copied())).transpose()?,
-        None if aggregate => None,
+        None if aggregated => None,
         None => shape::smooth_candidate(team, a, &diagonal)?,
     };
     let scaled = candidate.as_ref().map(|v| a.map_values(team, |i, j, value| v[i] * value * v[j])).transpose()?;
@@ -44,18 +47,18 @@ pub(super) fn build(team: &Team, a: &Sparse<f64>, options: AmgOptions, reused: O
     let plan = || -> Result<Plan> {
         Ok(match &reused {
             Some(old) => Plan::Reuse(&old.interpolations),
-            None if aggregate => Plan::Aggregate(Nodes::new(team, a.rows(), options.block_size, options.near_nullspace)?),
+            None if aggregated => Plan::Aggregate(Nodes::new(team, a.rows(), options.block_size, options.near_nullspace)?),
             None => Plan::Classical,
         })
     };
-    let mut builder = Builder { team, candidate: candidate.as_deref(), keep: options.keep, kept: Vec::new() };
+    let mut builder = Builder { team, candidate: candidate.as_deref(), aggregated, keep: options.keep, kept: Vec::new() };
     let mut amg = builder.hierarchy::<f32>(a, diagonal, plan()?)?;
     if !amg.single_precision {
         builder.kept.clear();
         amg = builder.hierarchy::<f64>(a, a.diagonal(team)?, plan()?)?;
     }
     let interpolations = builder.kept;
-    amg.transfers = reused.or(options.keep.then(|| Arc::new(Transfers { candidate, interpolations })));
+    amg.transfers = reused.or(options.keep.then(|| Arc::new(Transfers { aggregated, candidate, interpolations })));
     Ok(amg)
 }
 
@@ -68,6 +71,7 @@ enum Plan<'a> {
 struct Builder<'a> {
     team: &'a Team<'a>,
     candidate: Option<&'a [f64]>,
+    aggregated: bool,
     keep: bool,
     kept: Vec<Sparse<'static, f64>>,
 }
@@ -111,9 +115,11 @@ impl Builder<'_> {
                 break;
             }
             let matrix = Packed::new(team, a, |i, j, value| H::of(value * s[i] * s[j]))?;
-            let largest = largest_eigenvalue(team, &matrix, a)?;
+            let largest = if self.aggregated { largest_eigenvalue(team, &matrix)? } else { CLASSICAL_TOP };
+            // Aggregates without the true modes limit the pace, however well the finest level is smoothed.
+            let light = self.aggregated && cycle.levels.is_empty();
             let Some((p, r)) = self.transfer(&mut plan, a, (&rows, largest), cycle.levels.len())? else {
-                cycle.levels.push(Level { matrix, largest, transfer: None });
+                cycle.levels.push(Level { matrix, largest, light, transfer: None });
                 break;
             };
 
@@ -130,7 +136,7 @@ impl Builder<'_> {
             let restriction = Packed::new(team, &r, |c, i, weight| scaled(i, c, weight))?;
             drop(r);
             let interpolation = Packed::new(team, &p, scaled)?;
-            cycle.levels.push(Level { matrix, largest, transfer: Some([restriction, interpolation]) });
+            cycle.levels.push(Level { matrix, largest, light, transfer: Some([restriction, interpolation]) });
             if self.keep {
                 self.kept.push(p.into_owned());
             }
@@ -169,7 +175,7 @@ impl Builder<'_> {
             Plan::Reuse(kept) => kept.get(depth).map(|p| Ok((Cow::Borrowed(p), p.transpose(team)?))).transpose(),
             Plan::Classical => {
                 let splitting = Splitting::new(team, a, &rows.diagonal, depth)?;
-                first_that_fits(3, &|attempt| splitting.interpolation(team, a, MAX_WEIGHTS >> attempt))
+                first_that_fits(MAX_WEIGHTS, &|attempt| splitting.interpolation(team, a, MAX_WEIGHTS - attempt))
             }
             Plan::Aggregate(nodes) => {
                 let tentative;
@@ -183,9 +189,8 @@ impl Builder<'_> {
     }
 }
 
-/// The scaling bounds the eigenvalues by 1. That is nearly attained on short stencils, and loose on
-/// long ones, which are worth a better estimate.
-fn largest_eigenvalue<H: Real>(team: &Team, matrix: &Packed<H>, a: &Sparse<f64>) -> Result<f64> {
+/// On the long rows of a system the bound of 1 is loose, and worth a better estimate.
+fn largest_eigenvalue<H: Real>(team: &Team, matrix: &Packed<H>) -> Result<f64> {
     struct Product<'a, H>(&'a Packed<H>);
 
     impl<H: Real> Operator<H> for Product<'_, H> {
@@ -198,9 +203,6 @@ fn largest_eigenvalue<H: Real>(team: &Team, matrix: &Packed<H>, a: &Sparse<f64>)
         }
     }
 
-    if a.entries() <= 7 * a.rows() {
-        return Ok(1.0);
-    }
     let (tridiagonal, _) = lanczos::run(&System::new(team, &Product(matrix)), TOP_ESTIMATE.0, (0.0, 0.0), 0)?;
     Ok(tridiagonal.extremes(6).map_or(1.0, |(_, top)| (TOP_ESTIMATE.1 * top).min(1.0)))
 }

@@ -1,0 +1,67 @@
+"""Problems of other kinds than the reference workloads, so that no policy is fitted to those."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.ndimage import gaussian_filter
+
+from kantorovich.gallery import poisson
+
+
+def laplacian(n, i, j, weights, held=0.0):
+    edges = sp.coo_array((weights, (i, j)), shape=(n, n)).tocsr()
+    edges = edges + edges.T
+    return sp.csr_array(sp.diags_array(edges.sum(axis=1) + held) - edges)
+
+
+def _grid_edges(side):
+    return sp.triu(poisson(side, side), 1).nonzero()
+
+
+def jumps(scale=1.0):
+    """Every edge of a grid has its own weight, over six decades."""
+    side, rng = round(600 * scale**0.5), np.random.default_rng(5)
+    i, j = _grid_edges(side)
+    return laplacian(side**2, i, j, 10 ** rng.uniform(-6, 0, len(i)), np.arange(side**2) < side)
+
+
+def segmentation(scale=1.0):
+    """The random walker's matrix on a noisy picture of blobs, with a few seeds."""
+    side, rng = round(600 * scale**0.5), np.random.default_rng(6)
+    blobs = gaussian_filter(rng.standard_normal((side, side)), 8) > 0
+    picture, (i, j) = (blobs + rng.normal(0, 0.2, blobs.shape)).ravel(), _grid_edges(side)
+    weights = np.exp(-40 * (picture[i] - picture[j]) ** 2) + 1e-6
+    return laplacian(side**2, i, j, weights, rng.random(side**2) < 1e-3)
+
+
+def rotated(scale=1.0, angle=np.pi / 6):
+    """Bilinear elements for an anisotropy of 1000 that is not aligned with the grid."""
+    side, (c, s) = round(500 * scale**0.5), (np.cos(angle), np.sin(angle))
+    stiff, mass, slope = (
+        sp.diags_array(stencil, offsets=[-1, 0, 1], shape=(side, side))
+        for stencil in ([-1.0, 2, -1], [1 / 6, 4 / 6, 1 / 6], [-0.5, 0, 0.5])
+    )
+    xx, yy, xy = c * c + 1e-3 * s * s, s * s + 1e-3 * c * c, 0.999 * c * s
+    return sp.csr_array(xx * sp.kron(stiff, mass) + yy * sp.kron(mass, stiff) - 2 * xy * sp.kron(slope, slope))
+
+
+def hubs(scale=1.0):
+    """A tree-like network whose degrees follow a power law, with uneven weights."""
+    n, rng = round(300_000 * scale), np.random.default_rng(7)
+    i = np.r_[np.arange(1, n), rng.integers(1, n, n // 4)]
+    j = (i * rng.random(len(i)) ** 3).astype(int)
+    return laplacian(n, i, j, 10 ** rng.uniform(-3, 0, len(i)), np.arange(n) == 0)
+
+
+def heat_step(scale=1.0):
+    """One short implicit time step: well conditioned, so any set-up is wasted."""
+    side = round(80 * scale ** (1 / 3))
+    return sp.csr_array(sp.eye_array(side**3) + 0.5 * poisson(side, side, side))
+
+
+def plate(scale=1.0):
+    """The biharmonic operator, on which multigrid is at its worst."""
+    side = round(200 * scale**0.5)
+    return sp.csr_array(poisson(side, side) @ poisson(side, side) + 1e-6 * sp.eye_array(side**2)).sorted_indices()
+
+
+SPARSE = {f.__name__: f for f in (jumps, segmentation, rotated, hubs, heat_step, plate)}

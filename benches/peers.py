@@ -1,0 +1,118 @@
+"""The other solvers, and the one way in which everything is timed."""
+
+import glob
+import json
+import math
+import os
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import cg
+
+RTOL = 1e-8
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+REPEATS = int(os.environ.get("BENCH_REPEATS", "3"))
+#: Lets the other side's spinning threads fall asleep.
+PAUSE = 0.25
+#: A side that is this many times slower than the fastest peer is not worth timing again.
+HOPELESS = 1.6
+
+Side = Callable[[], float | None]
+
+
+def timed(work: Callable[[], Any], accept: Callable[[Any], bool] = lambda _: True) -> Side:
+    """A side that times `work`, and has no time if its answer is not accepted."""
+
+    def side() -> float | None:
+        started = time.perf_counter()
+        answer = work()
+        seconds = time.perf_counter() - started
+        return seconds if accept(answer) else None
+
+    return side
+
+
+def race(sides: dict[str, Side], drop_losers: bool = False) -> dict[str, float]:
+    """The best time of each side, taken in turn. A side that fails has an infinite time."""
+    best = dict.fromkeys(sides, math.inf)
+    for turn in range(REPEATS):
+        leader = min((t for name, t in best.items() if name != "ours"), default=math.inf)
+        for name, side in sides.items():
+            if not (drop_losers and turn and name != "ours" and best[name] > HOPELESS * leader):
+                time.sleep(PAUSE)
+                best[name] = min(best[name], side() or math.inf)
+    return best
+
+
+def solves(A: Any, b: np.ndarray) -> Callable[[np.ndarray], bool]:
+    return lambda x: np.linalg.norm(b - A @ x) <= 1.001 * RTOL * np.linalg.norm(b)
+
+
+def python_solvers(A: sp.csr_array, b: np.ndarray, patience: float) -> dict[str, Side]:
+    """SciPy and PyAMG. Each gives up on its steps after `patience` seconds."""
+
+    def run(build: Callable[[], Any]) -> Side:
+        def work() -> np.ndarray:
+            deadline = time.perf_counter() + patience
+
+            def watch(_: np.ndarray) -> None:
+                if time.perf_counter() > deadline:
+                    raise TimeoutError
+
+            try:
+                return cg(A, b, rtol=RTOL, M=build(), callback=watch)[0]
+            except TimeoutError:
+                return 0 * b
+
+        return timed(work, solves(A, b))
+
+    sides = {"SciPy Jacobi": run(lambda: sp.diags_array(1 / A.diagonal()).tocsr())}
+    try:
+        import pyamg
+    except ImportError:
+        print("PyAMG is not installed, and is skipped")
+        return sides
+    sides["PyAMG classical"] = run(lambda: pyamg.ruge_stuben_solver(A).aspreconditioner())
+    sides["PyAMG aggregation"] = run(lambda: pyamg.smoothed_aggregation_solver(A).aspreconditioner())
+    return sides
+
+
+@cache
+def _petsc_path() -> str | None:
+    found = glob.glob("/usr/lib/petscdir/*/*-real/lib/python3/dist-packages")
+    if not (found and os.path.exists("/usr/bin/mpiexec")):
+        print("PETSc and hypre are not installed, and are skipped")
+        return None
+    return found[0]
+
+
+@contextmanager
+def petsc_solvers(A: sp.csr_array, b: np.ndarray, names: list[str]) -> Iterator[dict[str, Side]]:
+    """PETSc with one rank a core. Only its set-up and solve are timed."""
+    best = [math.inf]
+
+    def side(folder: str, name: str) -> float | None:
+        script = str(Path(__file__).with_name("petsc_peer.py"))
+        launch = ["/usr/bin/mpiexec", "--allow-run-as-root", "--oversubscribe", "-n", str(CORES)]
+        settings = {"PATH": "/usr/bin:/bin", "PYTHONPATH": _petsc_path(), "OMP_NUM_THREADS": "1"}
+        command = [*launch, "/usr/bin/python3", script, folder, str(best[0]), name]
+        lines = subprocess.run(command, env=os.environ | settings, capture_output=True, text=True).stdout
+        if not lines.startswith("["):
+            return None
+        seconds = json.loads(lines)[1]
+        best[0] = min(best[0], seconds)
+        return seconds
+
+    with tempfile.TemporaryDirectory() as folder:
+        for name, array in (("indptr", A.indptr), ("indices", A.indices), ("data", A.data), ("b", b)):
+            np.save(Path(folder, name), array)
+        installed = names if _petsc_path() else []
+        yield {f"PETSc {name}": lambda name=name: side(folder, name) for name in installed}

@@ -1,0 +1,99 @@
+"""The command line: its arguments and its exit status."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+from .. import ConvergenceWarning, __version__
+from .._options import METHODS, PRECONDITIONERS, STOPS
+from . import solving, studying
+from .inputs import GALLERY
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(BAD_INPUT, f"kantorovich: error: {message}\nSee '{self.prog} --help'.\n")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="kantorovich",
+        description="Solve positive definite systems, and prove how wrong an answer can be.",
+        epilog="Exit status: 0 solved, 1 not converged or not proved, 2 bad input.",
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, run: object, summary: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=summary, description=summary)
+        sub.set_defaults(run=run)
+        if name != "demo":
+            sub.add_argument("A", help=f"a matrix file, or one of {GALLERY}")
+        return sub
+
+    solve = command("solve", solving.solve, "solve Ax = b")
+    solve.add_argument("b", nargs="?", help="the right-hand side (default: A times ones)")
+    solve.add_argument("-o", "--output", metavar="FILE", help="write x (.npy, .mtx, .csv, ...)")
+    solve.add_argument("--method", choices=METHODS, default="auto")
+    solve.add_argument("--preconditioner", choices=PRECONDITIONERS)
+    solve.add_argument("--omega", type=float, help="for --method sor (default: found)")
+    solve.add_argument("--step", type=float, help="for --method fixed_step (default: found)")
+    solve.add_argument("--rtol", type=float, help="relative tolerance (default: 1e-8)")
+    solve.add_argument("--atol", type=float, default=0.0, help="absolute tolerance")
+    solve.add_argument("--stop", choices=STOPS, default="residual", help="'error' proves the digits")
+    solve.add_argument("--maxiter", type=int)
+    solve.add_argument("--threads", type=int)
+    solve.add_argument("--check", action="store_true", help="judge each step against its guarantee")
+
+    inspect = command("inspect", studying.inspect, "describe a matrix, and predict each method's steps")
+    compare = command("compare", studying.compare, "run the methods side by side")
+    compare.add_argument("b", nargs="?", help="the right-hand side (default: A times ones)")
+    compare.add_argument("--maxiter", type=int, help="steps for each (default: up to 2000)")
+    certify = command("certify", solving.certify, "prove how far x is from the solution")
+    certify.add_argument("b")
+    certify.add_argument("x")
+    demo = command("demo", studying.demo, "steepest descent and CG beside the Kantorovich estimate")
+
+    for sub in (inspect, compare):
+        sub.add_argument("--rtol", type=float, default=1e-8, help="the tolerance (default: 1e-8)")
+    for sub in (solve, certify):
+        sub.add_argument("--smallest-eigenvalue", type=float, metavar="L", help="a lower bound that you vouch for")
+        sub.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
+    for sub in (solve, compare, demo):
+        sub.add_argument("--plot", metavar="FILE", help="draw the convergence (.png, .svg, .pdf)")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = _parser()
+    # argparse takes an optional positional only before the first flag.
+    args, extra = parser.parse_known_args(argv)
+    if len(extra) == 1 and getattr(args, "b", "") is None and not extra[0].startswith("-"):
+        args.b = extra.pop()
+    if extra:
+        parser.error(f"unrecognized arguments: {' '.join(extra)}")
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            status: int = args.run(args)
+        sys.stdout.flush()
+        return status
+    except KeyboardInterrupt:
+        print("kantorovich: interrupted", file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except OSError as error:
+        cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+    except (ValueError, TypeError, MemoryError, ImportError) as error:
+        cause = str(error) or "out of memory"
+    print(f"kantorovich: error: {cause}", file=sys.stderr)
+    return BAD_INPUT

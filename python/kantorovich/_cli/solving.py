@@ -1,0 +1,104 @@
+"""The commands ``solve`` and ``certify``."""
+
+import json
+import sys
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+import kantorovich as kv
+
+from .._files.writing import require_format
+from .._options import Method
+from . import inputs
+
+_SCALARS = (
+    "converged",
+    "status",
+    "message",
+    "iterations",
+    "residual_norm",
+    "relative_residual",
+    "method",
+    "preconditioner",
+    "condition_estimate",
+    "error_estimate",
+    "setup_seconds",
+    "solve_seconds",
+)
+_NORMS = {"error": "2-norm", "energy_error": "A-norm", "max_error": "maximum norm"}
+
+
+def _method(args: Namespace) -> Method:
+    for flag, name, options in (("omega", "sor", kv.SOR), ("step", "fixed_step", kv.FixedStep)):
+        if getattr(args, flag) is not None:
+            if args.method != name:
+                raise ValueError(f"--{flag} goes with --method {name}")
+            return options(getattr(args, flag))
+    return str(args.method)
+
+
+def _fields(value: object, *names: str) -> dict[str, Any]:
+    return {name: getattr(value, name) for name in names}
+
+
+def _certificate_lines(certificate: kv.Certificate) -> list[str]:
+    if not certificate.proved:
+        return [f"not proved: {certificate.proof}"]
+    lines = [f"proved: {certificate.proof}"]
+    for name, norm in _NORMS.items():
+        # Widened by more than printing can round away, so that what is shown is still true.
+        low, high = getattr(certificate, name)
+        lines.append(f"  error in the {norm}: between {low * 0.9994:.3e} and {high * 1.0006:.3e}")
+    return lines
+
+
+def _show(args: Namespace, report: dict[str, Any], lines: list[str]) -> None:
+    print(json.dumps(inputs.jsonable(report), allow_nan=False) if args.json else "\n".join(lines))
+
+
+def solve(args: Namespace) -> int:
+    method = _method(args)
+    if args.output is not None:
+        require_format(args.output)
+    inputs.require_writable(args.output, [args.A, args.b])
+    inputs.require_drawable(args.plot, [args.A, args.b, args.output])
+    A = inputs.matrix(args.A)
+    b = inputs.right_hand_side(A, args.b)
+    if args.check and b.ndim > 1:
+        raise ValueError("--check takes one right-hand side")
+    options = _fields(args, "preconditioner", "rtol", "atol", "stop", "maxiter", "threads", "smallest_eigenvalue")
+    result = kv.solve(A, b, method=method, keep_iterates=args.check, progress=True, **options)
+    if args.output is not None:
+        kv.write(args.output, result.x)
+
+    report = _fields(result, *_SCALARS)
+    lines = [
+        result.message,
+        f"time: {result.setup_seconds:.3g} s to set up, {result.solve_seconds:.3g} s to solve",
+        f"estimated relative error: {result.error_estimate:.2g}",
+    ]
+    if args.b is None:
+        report["true_error"] = float(np.linalg.norm(result.x - 1) / max(len(b), 1) ** 0.5)
+        lines.append(f"true relative error: {report['true_error']:.2g}")
+        print("No b was given, so b = A·1, and the solution is all ones.", file=sys.stderr if args.json else sys.stdout)
+    if result.certificate is not None:
+        report["certificate"] = _fields(result.certificate, "proved", "proof", *_NORMS)
+        lines += _certificate_lines(result.certificate)
+    verdict = kv.check(A, b, result) if args.check else None
+    if verdict is not None:
+        report["check"] = _fields(verdict, "verdict", "rate", "observed_rate", "first_violation")
+        lines.append(f"check: {verdict.verdict} (observed rate {verdict.observed_rate:.6g}, guaranteed {verdict.rate:.9g})")
+    inputs.draw(args.plot, {result.method: verdict} if verdict and verdict.spectrum else result)
+    _show(args, report, lines + [f"wrote {path}" for path in (args.output, args.plot) if path])
+    return 0 if result.converged else 1
+
+
+def certify(args: Namespace) -> int:
+    A = inputs.matrix(args.A)
+    b, x = (inputs.vector(name, A.shape[0]) for name in (args.b, args.x))
+    certificate = kv.certify(A, b, x, smallest_eigenvalue=args.smallest_eigenvalue)
+    lines = [*_certificate_lines(certificate), f"for scale, |x| = {np.linalg.norm(x):.3e}"]
+    _show(args, _fields(certificate, "proved", "proof", *_NORMS), lines)
+    return 0 if certificate.proved else 1

@@ -1,0 +1,50 @@
+"""From the listed entries of a file to a matrix."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import _memory
+from .._typing import Array
+from .text import FormatError
+
+
+def mirrored(values: Array, symmetry: str) -> Array:
+    return -values if symmetry == "skew-symmetric" else values.conj() if symmetry == "hermitian" else values
+
+
+def require_room(size: float, shape: tuple[int, ...], line: int) -> None:
+    if not _memory.fits(size):
+        described = " by ".join(map(str, shape))
+        raise FormatError(f"a size of {described} needs {_memory.describe(size)} of memory", line)
+
+
+def assemble(
+    shape: tuple[int, int],
+    entries: tuple[Array, Array, Array],
+    symmetry: str,
+    line_of: Callable[[int], int | None],
+) -> sp.csr_array:
+    """The matrix of zero-based `entries`. A symmetric file may list either side of each pair."""
+    i, j, values = entries
+    outside = (i < 0) | (i >= shape[0]) | (j < 0) | (j >= shape[1])
+    if outside.any():
+        k = int(np.argmax(outside))
+        raise FormatError(f"index ({i[k] + 1}, {j[k] + 1}) is out of range for {shape[0]} by {shape[1]}", line_of(k))
+    if symmetry != "general":
+        below, above = i > j, i < j
+        if below.any() and above.any():
+            places = np.maximum(i, j).astype(np.int64) * shape[0] + np.minimum(i, j)
+            twice = np.flatnonzero(above & np.isin(places, places[below]))
+            if twice.size:
+                k = int(twice[0])
+                raise FormatError(
+                    f"the file is marked {symmetry} but lists both ({i[k] + 1}, {j[k] + 1}) and "
+                    f"({j[k] + 1}, {i[k] + 1}). Mark it general, or keep one triangle",
+                    line_of(k),
+                )
+        off = below | above
+        i, j, values = np.r_[i, j[off]], np.r_[j, i[off]], np.r_[values, mirrored(values[off], symmetry)]
+    kind = np.int32 if max(*shape, len(values)) < 2**31 else np.int64
+    return sp.csr_array((values, (i.astype(kind, copy=False), j.astype(kind, copy=False))), shape=shape)

@@ -1,0 +1,76 @@
+"""Harwell–Boeing and Rutherford–Boeing files. SciPy's reader refuses the symmetric ones."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from . import entries, text
+from .text import FormatError
+
+_TYPE = re.compile(r"\s*([rcpi])([suhzr])([ae])((?:\s+\d+){3,4})\s*$", re.IGNORECASE)
+_FIELDS = re.compile(r"(\d*)\s*[iedfg]s?\s*(\d+)", re.IGNORECASE)
+_SYMMETRY = {"s": "symmetric", "h": "hermitian", "z": "skew-symmetric"}
+
+
+def recognises(content: str) -> bool:
+    head = content[:2000].split("\n")
+    return len(head) > 3 and _TYPE.match(head[2]) is not None
+
+
+def _block(lines: list[str], at: int, layout: str, count: int, parse: Callable[[str], Any]) -> tuple[list[Any], int]:
+    """`count` numbers in a Fortran format, from line index `at`, and the index after them."""
+    fields = _FIELDS.search(layout)
+    if fields is None or int(fields[2]) == 0:
+        raise FormatError(f"the format ({layout}) is not understood", 4)
+    per_line, width, values = int(fields[1] or 1), int(fields[2]), list[Any]()
+    while len(values) < count:
+        if at >= len(lines):
+            raise FormatError(f"the file is truncated: {count - len(values)} numbers are missing", at)
+        line, wanted = lines[at].rstrip(), min(per_line, count - len(values))
+        at += 1
+        words = line.split()
+        if len(words) != wanted and line:
+            # Fields of fixed width need no space between them.
+            words = [line[k : k + width] for k in range(0, min(len(line), wanted * width), width)]
+            if len(line) < wanted * width:
+                raise FormatError(f"the line is truncated: expected {wanted} numbers", at)
+        for word in words:
+            if (value := parse(word)) is None:
+                raise FormatError(f"{word.strip()[:40]!r} is not a valid number here", at)
+            values.append(value)
+    return values, at
+
+
+def parse(content: str) -> sp.csr_array:
+    lines = content.split("\n")
+    kind = _TYPE.match(lines[2]) if len(lines) > 3 else None
+    if kind is None:
+        raise FormatError("expected a matrix type such as RSA, and the sizes", min(len(lines), 3))
+    field, shape_code, assembled = kind[1].lower(), kind[2].lower(), kind[3].lower() == "a"
+    rows, columns, count = map(int, kind[4].split()[:3])
+    if not assembled:
+        raise FormatError("elemental matrices are not supported. Assemble it first", 3)
+    if max(count, columns) > len(content):
+        raise FormatError(f"the header promises {count} entries in {columns} columns, in a file of {len(content)} bytes", 3)
+    if shape_code in _SYMMETRY and rows != columns:
+        raise FormatError(f"a symmetric matrix cannot be {rows} by {columns}", 3)
+    entries.require_room(16.0 * rows, (rows, columns), 3)
+    layouts, cards = re.findall(r"\(([^)]*)\)", lines[3]), lines[1].split()
+    if len(layouts) < 2 + (field != "p"):
+        raise FormatError("expected the Fortran formats of the pointers, indices and values", 4)
+
+    # A fifth header line describes right-hand sides, which follow the matrix and are not read.
+    pointers, at = _block(lines, 4 + bool(len(cards) > 4 and text.whole(cards[4])), layouts[0], columns + 1, text.whole)
+    starts, first = np.array(pointers) - 1, at
+    if starts[0] != 0 or starts[-1] != count or (np.diff(starts) < 0).any():
+        raise FormatError(f"the column pointers must rise from 1 to {count + 1}", at)
+    indices, at = _block(lines, at, layouts[1], count, text.whole)
+    values, index_lines = np.ones(count), at - first
+    if field != "p":
+        values = np.array(_block(lines, at, layouts[2], count * (1 + (field == "c")), text.number)[0], dtype=float)
+    j = np.repeat(np.arange(columns), np.diff(starts))
+    listed = (np.array(indices, dtype=np.int64) - 1, j, values.view(complex) if field == "c" else values)
+    return entries.assemble((rows, columns), listed, _SYMMETRY.get(shape_code, "general"), lambda k: first + 1 + k * index_lines // count)

@@ -1,0 +1,93 @@
+"""Writing a file whole or not at all."""
+
+import io
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib import import_module
+from typing import BinaryIO
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import _columns, _memory, _sparse
+from .._typing import Explicit, MatrixLike
+from .reading import Path, suffix
+
+FORMATS = (".mtx", ".npy", ".npz", ".mat", ".csv", ".tsv", ".txt")
+_COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A new file that takes the place of `path` only once it is complete."""
+    target = os.path.realpath(path)
+    if os.path.exists(target) and not os.path.isfile(target):
+        raise ValueError(f"{path} is not a regular file")
+    temporary = os.path.join(os.path.dirname(target), f".{os.urandom(8).hex()}.part")
+    try:
+        with open(temporary, "xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        with suppress(FileNotFoundError):
+            os.chmod(temporary, os.stat(target).st_mode)
+        os.replace(temporary, target)
+    except OSError as error:
+        raise type(error)(error.errno, error.strerror or str(error), os.fspath(path)) from None
+    finally:
+        with suppress(OSError):
+            os.unlink(temporary)
+
+
+def require_format(path: Path) -> str:
+    if suffix(path) not in FORMATS:
+        raise ValueError(f"{path}: the name must end in one of {', '.join(FORMATS)}")
+    return suffix(path)
+
+
+def _encode(file: BinaryIO, extension: str, array: Explicit) -> None:
+    from scipy.io import mmwrite, savemat
+
+    sparse = sp.issparse(array)
+    if extension == ".npz":
+        sp.save_npz(file, array) if sparse else np.savez_compressed(file, array)
+        return
+    if extension == ".mat":
+        savemat(file, {"A": array}, oned_as="column")
+        return
+    if sparse and extension != ".mtx":
+        _memory.require(float(np.prod(array.shape, dtype=float)) * array.dtype.itemsize, f"a dense {extension} file", "Use .mtx or .npz")
+        array = array.toarray()
+    if extension == ".npy":
+        np.save(file, array, allow_pickle=False)
+        return
+    # Text is read back in double precision, so that is the value whose digits are written.
+    array = array.astype(np.int64 if array.dtype.kind in "bi" else _columns.doubled(array.dtype))
+    array = array[:, None] if array.ndim == 1 else array
+    if extension == ".mtx":
+        mmwrite(file, array, symmetry="general")
+        return
+    separator = {".csv": ",", ".tsv": "\t"}.get(extension, " ")
+    for row in array.astype(_columns.doubled(array.dtype)):
+        file.write((separator.join(map(repr, row.tolist())) + "\n").encode())
+
+
+def write(path: Path, array: MatrixLike) -> None:
+    """Write a matrix or a vector, whole or not at all, so that `read` gives back the same values.
+
+    The format is named by the extension: ``.mtx``, ``.npy``, ``.npz``, ``.mat``, ``.csv``, ``.tsv``
+    or ``.txt``, which ``.gz``, ``.bz2`` or ``.xz`` may follow. Matrix Market and MATLAB store a
+    vector as one column.
+    """
+    extension, name = require_format(path), "the array"
+    array = _sparse.compressed(array, name, checked=True) if sp.issparse(array) else _columns.numeric(array, name)
+    _columns.working_type(array.dtype)
+    if array.ndim not in (1, 2):
+        raise ValueError(f"only a vector or a matrix can be written, not shape {array.shape}")
+    compression = _COMPRESSIONS.get(os.path.splitext(path)[1].lower())
+    with replacing(path) as file:
+        plain = io.BytesIO() if compression else file
+        _encode(plain, extension, array)
+        if compression and isinstance(plain, io.BytesIO):
+            file.write(import_module(compression).compress(plain.getbuffer()))

@@ -1,0 +1,105 @@
+"""Two-level Schwarz: each rank's own multigrid, around a correction that all ranks share.
+
+The coarse space is a level of the ranks' own hierarchies, so it is rich enough to carry smooth
+errors across their borders. Its matrix is small, and every rank solves it, by multigrid again.
+"""
+
+import os
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import _columns, _preconditioners
+from .. import _kantorovich as core
+from .._operator import Stored
+from .._options import AMG
+from .._typing import Array
+from ._agreement import together
+from ._rows import Rows
+
+#: The shared level may have this share of an average rank's unknowns, or else this many.
+_COARSE_SHARE, _COARSE_UNKNOWNS = 0.5, 4000
+
+
+def _real_form(matrix: sp.csr_array) -> sp.csr_array:
+    if matrix.dtype.kind != "c":
+        return matrix
+    return sp.csr_array(sp.kron(matrix.real, np.eye(2)) + sp.kron(matrix.imag, [[0, -1], [1, 0]]))
+
+
+class Schwarz:
+    """A function of flat blocks that applies M⁻¹. It is symmetric and positive definite."""
+
+    def __init__(self, rows: Rows) -> None:
+        self.rows, self.comm, block = rows, rows.comm, rows.block
+        with together(self.comm):
+            # With the moduli of the missing entries on its diagonal, the local solve cannot overshoot.
+            diagonal = block.diagonal()
+            diagonal[rows.border] += float(os.environ.get("L1", 1)) * (abs(rows.coupling) @ np.ones(len(rows.ghosts)))
+            self.local = _preconditioners.multigrid(block.with_diagonal(diagonal), AMG(), None, keep=True)
+        with together(self.comm) if (depth := self._depth()) else together(self.comm):
+            p = self._interpolation(depth)
+        self.counts = np.array(self.comm.allgather(p.shape[1]))
+        self.first, self.size = int(self.counts[: self.comm.rank].sum()), int(self.counts.sum())
+        self.p, self.r = p, p.T.tocsr()
+        pieces = self.comm.allgather(self._coarse_rows(p))
+        with together(self.comm):
+            whole = sp.vstack(pieces, format="csr")
+            coarse = Stored((whole + whole.T) / 2, np.dtype(float), block.threads)
+            self.coarse = _preconditioners.multigrid(coarse, AMG(), None, keep=False)
+
+    def _depth(self) -> int:
+        """The finest level that is small enough to share."""
+        sizes = self.comm.allgather([size for size, _ in self.local.hierarchy()[0]])
+        allowed = max(_COARSE_SHARE * self.rows.total / self.comm.size, _COARSE_UNKNOWNS)
+        deepest = max(map(len, sizes))
+        fits = (d for d in range(1, deepest) if sum(own[min(d, len(own) - 1)] for own in sizes) <= allowed)
+        return next(fits, deepest)
+
+    def _interpolation(self, depth: int) -> sp.csr_array:
+        block = self.rows.block
+        found = self.local.interpolation(depth, block.threads)
+        if found is None:
+            return sp.csr_array(np.ones((block.size, 1)))
+        p = _preconditioners.as_scipy(found)
+        if block.survey.positive_couplings and block.native.block_size(block.threads) > 1:
+            return p
+        # The local functions fade towards a neighbour as towards a wall. Those of a matrix with the
+        # missing entries lumped onto its diagonal would not, and sum to 1 wherever A's rows cancel.
+        sums, ones = p @ np.ones(p.shape[1]), np.ones(block.n)
+        balance = (block.explicit() @ ones).real
+        balance[self.rows.border] += (self.rows.coupling @ np.ones(len(self.rows.ghosts))).real
+        wanted = np.repeat(np.clip(1 - balance / block.diagonal().real, 0, 1), block.size // block.n)
+        near = np.zeros(block.size)
+        near[self.rows.rows] = 1
+        near = abs(p) @ (abs(p).T @ near) > 0
+        scale = np.where(near & (sums > 0), np.maximum(wanted, sums) / np.where(sums > 0, sums, 1), 1.0)
+        return sp.csr_array(sp.diags_array(scale) @ p)
+
+    def _coarse_rows(self, p: sp.csr_array) -> sp.csr_array:
+        """This rank's rows of ``PᵀAP``."""
+        rows, parts = self.rows, self.rows.block.size // self.rows.block.n
+        numbered = sp.csr_array((p.data, p.indices + self.first, p.indptr), shape=(p.shape[0], self.size))
+        theirs = [sp.csr_array(found) for found in rows.fetch(numbered.reshape((rows.block.n, parts * self.size)).tocsr() if parts > 1 else numbered)]
+        product = self.r @ _real_form(rows.block.explicit()) @ numbered
+        if not theirs:
+            return product
+        ghosts = sp.vstack(theirs).reshape((parts * len(rows.ghosts), self.size)).tocsr()
+        return product + p[rows.rows.astype(np.intp)].T @ (_real_form(rows.coupling) @ ghosts)
+
+    def _locally(self, r: Array) -> Array:
+        return core.apply(self.local, r, self.rows.block.size, self.rows.block.threads)
+
+    def _globally(self, r: Array) -> Array:
+        own = self.r @ r.reshape(-1, self.rows.block.size).T
+        whole = np.empty((self.size, own.shape[1]))
+        self.comm.Allgatherv(np.ascontiguousarray(own), (whole, self.counts * own.shape[1]))
+        solved = core.apply(self.coarse, np.ascontiguousarray(whole.T).reshape(-1), self.size, self.rows.block.threads)
+        mine = solved.reshape(-1, self.size)[:, self.first : self.first + len(own)]
+        return _columns.parts(np.ascontiguousarray((self.p @ mine.T).T, dtype=r.dtype))
+
+    def __call__(self, r: Array) -> Array:
+        z = self._locally(r)
+        z += self._globally(self.rows.remainder(r, z))
+        z += self._locally(self.rows.remainder(r, z))
+        return z

@@ -1,0 +1,34 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+os.environ["MPLBACKEND"] = "Agg"
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=int(os.environ.get("KANTOROVICH_EXAMPLES", "40")),
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def _folder(variable):
+    if not os.environ.get(variable):
+        pytest.skip(f"{variable} does not name a folder of test data")
+    return Path(os.environ[variable])
+
+
+@pytest.fixture
+def matrices():
+    """Harwell–Boeing matrices, which are not part of the project."""
+    return _folder("KANTOROVICH_MATRICES")
+
+
+@pytest.fixture
+def matrix_market():
+    """fast_matrix_market's test files, in `valid` and `invalid`."""
+    return _folder("KANTOROVICH_MATRIX_MARKET")

@@ -1,0 +1,235 @@
+"""Containers that people really bring, and ones that nobody should."""
+
+import contextlib
+import copy
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse as sp
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.extra import numpy as arrays
+from numpy.testing import assert_allclose
+from reference import DTYPES, noise, norm
+from scipy.sparse.linalg import LinearOperator
+
+import kantorovich as kv
+from kantorovich.scipy import cg
+
+A, B = kv.gallery.poisson(4, 3), np.arange(12.0)
+X = np.linalg.solve(A.toarray(), B)
+
+
+@pytest.mark.parametrize("kind", ["array", "matrix"])
+@pytest.mark.parametrize("form", ["csr", "csc", "coo", "bsr", "dia", "dok", "lil"])
+def test_every_sparse_format_gives_the_same_answer(kind, form):
+    assert_allclose(kv.solve(getattr(sp, f"{form}_{kind}")(A), B).x, X)
+
+
+@pytest.mark.parametrize("index", [np.int32, np.int64])
+@pytest.mark.parametrize("preconditioner", ["auto", "ic", "amg", "fsai", "cholesky"])
+def test_unsorted_duplicate_and_zero_entries_are_left_as_they_were(index, preconditioner):
+    columns = np.tile(np.r_[11:-1:-1], (12, 2))
+    messy = sp.csr_array((np.take_along_axis(A.toarray(), columns, 1).ravel() / 2, columns.ravel(), np.arange(13) * 24))
+    messy.indices, messy.indptr = messy.indices.astype(index), messy.indptr.astype(index)
+    before = copy.deepcopy(messy)
+    assert_allclose(kv.solve(messy, B, preconditioner=preconditioner, rtol=1e-12).x, X)
+    assert all((getattr(messy, n) == getattr(before, n)).all() for n in ("data", "indices", "indptr"))
+
+
+class Wrapped:
+    def __init__(self, array):
+        self.array = array
+
+    def __array__(self, dtype=None, copy=None):
+        return self.array
+
+
+def unaligned(array):
+    return np.frombuffer(b"\0" + array.tobytes(), array.dtype, offset=1).reshape(array.shape)
+
+
+FORMS = [
+    np.ndarray.tolist,
+    Wrapped,
+    unaligned,
+    lambda a: a.astype(int),
+    lambda a: a.astype(object),
+    lambda a: a.astype(">f8"),
+    lambda a: np.frombuffer(a.tobytes()).reshape(a.shape),
+    lambda a: a.repeat(2, axis=0)[::2],
+    lambda a: a[::-1].copy()[::-1],
+    lambda a: (pd.DataFrame if a.ndim == 2 else pd.Series)(a),
+    lambda a: a.view(np.matrix) if a.ndim == 2 else a,
+]
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_anything_array_like_gives_the_same_answer(form):
+    assert_allclose(kv.solve(form(A.toarray()), form(B), form(B), rtol=1e-12).x, X)
+
+
+def test_booleans_and_memory_maps_are_read(tmp_path):
+    assert (kv.solve(np.eye(2, dtype=bool), [True, False]).x == [1, 0]).all()
+    np.save(tmp_path / "A.npy", A.toarray())
+    assert_allclose(kv.solve(np.load(tmp_path / "A.npy", mmap_mode="r"), B).x, X)
+
+
+@pytest.mark.parametrize("method", ["auto", "cg", "fixed_step", "jacobi", "sor", "conjugate_directions"])
+@pytest.mark.parametrize("n", [0, 1, 3])
+@pytest.mark.parametrize("columns", [(), (0,), (1,), (4,)])
+@pytest.mark.parametrize("layout", [np.array, sp.csr_array])
+def test_x_has_the_shape_of_b(method, n, columns, layout):
+    b = noise((n, *columns))
+    for stop in ("residual", "error"):
+        x = kv.solve(layout(2 * np.eye(n)), layout(b) if columns else b, method=method, stop=stop).x
+        assert x.shape == b.shape
+        assert_allclose(x, b / 2, rtol=1e-7)
+
+
+@pytest.mark.parametrize("one", [*DTYPES, np.int64])
+@pytest.mark.parametrize("other", DTYPES)
+def test_types_promote_as_in_numpy(one, other):
+    for x in (kv.solve(A.astype(one), B.astype(other)).x, kv.Solver(A.astype(one)).solve(B.astype(other)).x):
+        assert x.dtype == np.result_type(one, other)
+        assert_allclose(x, X, rtol=1e-3)
+
+
+def test_a_function_may_reuse_its_buffer_spoil_its_argument_or_solve():
+    buffer = np.empty(12)
+
+    def rude(v):
+        buffer[:] = kv.solve(np.eye(12), A @ v).x
+        v[:] = np.nan
+        return buffer
+
+    assert_allclose(kv.solve(rude, B).x, X)
+    assert_allclose(kv.Solver(rude).solve(B).x, X)
+    assert_allclose(kv.solve(LinearOperator((12, 12), rude, dtype=float), np.c_[B, B]).x, np.c_[X, X])
+
+
+@pytest.mark.parametrize("role", ["A", "preconditioner", "callback"])
+def test_a_functions_exception_arrives_as_it_was(role):
+    error = KeyError("mine")
+
+    def fail(_):
+        raise error
+
+    with pytest.raises(KeyError) as caught:
+        kv.solve(**{"A": A, "b": B, role: fail})
+    assert caught.value is error
+
+
+@pytest.mark.parametrize(
+    ("array", "at", "value", "cause"),
+    [("indices", 7, 10**6, "out of range"), ("indices", 7, -1, "out of range"), ("indptr", 5, 2, "indptr"), ("indptr", -1, 10**6, "indptr"), ("data", 0, 9.0, "update")],
+)
+def test_damaged_arrays_raise_before_during_and_after_set_up(array, at, value, cause):
+    matrix = kv.gallery.poisson(40, 40)
+    solver = kv.Solver(matrix)
+
+    def damage(_):
+        getattr(matrix, array)[at] = value
+
+    with pytest.raises(ValueError) if array != "data" else contextlib.nullcontext():
+        kv.solve(matrix, noise(1600), method="cg", callback=damage, rtol=1e-3)
+    with pytest.raises(ValueError, match=cause):
+        solver.solve(np.ones(1600))
+    if array != "data":
+        with pytest.raises(ValueError, match=cause):
+            kv.solve(matrix, np.ones(1600))
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"A": np.ones((2, 3))}, "square"),
+        ({"A": "text"}, "must hold numbers"),
+        ({"A": [[1, 2], [3]]}, "rectangular"),
+        ({"A": lambda v: v[:3]}, "returned shape"),
+        ({"A": lambda v: v, "preconditioner": "amg"}, "needs the entries"),
+        ({"b": B[:5]}, r"b must have shape \(12,\)"),
+        ({"b": np.ma.masked_equal(B, 3)}, "masked"),
+        ({"x0": np.ones((12, 2))}, "x0 must have the shape"),
+        ({"method": "newton"}, "steepest_descent"),
+        ({"method": "sor", "preconditioner": "ic"}, "takes no preconditioner"),
+        ({"preconditioner": np.eye(3)}, "the preconditioner must have shape"),
+        ({"rtol": -1}, "rtol"),
+        ({"maxiter": 2.5}, "maxiter"),
+        ({"threads": 0}, "threads"),
+        ({"stop": "soon"}, "stop"),
+    ],
+)
+def test_bad_arguments_are_named(change, cause):
+    with pytest.raises((ValueError, TypeError), match=cause):
+        kv.solve(**{"A": A, "b": B} | change)
+
+
+@st.composite
+def hostile(draw):
+    n = draw(st.integers(0, 5))
+    types = st.sampled_from([*DTYPES, np.float16, np.int8, np.uint64, bool, ">f8", "U1"])
+    wild = arrays.arrays(types, arrays.array_shapes(min_dims=0, max_dims=3, min_side=0, max_side=3))
+    matrix = draw(arrays.arrays(draw(st.sampled_from(DTYPES)), (n, n)))
+    with np.errstate(all="ignore"):
+        if draw(st.integers(0, 4)):
+            matrix = np.nan_to_num(matrix / 2 + matrix.conj().T / 2)
+            np.fill_diagonal(matrix, draw(st.sampled_from([1, 1.5])) * abs(matrix).sum(axis=1))
+    if form := draw(st.sampled_from([None, None, "csr", "csc", "coo", "bsr"])):
+        matrix = sp.csr_array(matrix).asformat(form)
+        if draw(st.integers(0, 2)) == 0:
+            name = draw(st.sampled_from(["row", "col", "data"] if form == "coo" else ["indices", "indptr", "data"]))
+            array = getattr(matrix, name)
+            if array.size and draw(st.booleans()):
+                array.flat[draw(st.integers(0, array.size - 1))] = draw(st.integers(-3, 9))
+            else:
+                setattr(matrix, name, array[1:])
+    vectors = st.one_of(arrays.arrays(float, n), arrays.arrays(float, n, elements=st.floats(-9, 9)), wild)
+    return draw(wild) if draw(st.integers(0, 9)) == 0 else matrix, draw(vectors), draw(vectors)
+
+
+CALLS = [
+    *(lambda A, b, x, m=m: kv.solve(A, b, x, method=m, maxiter=50) for m in kv._options.METHODS),
+    *(lambda A, b, x, p=p: kv.solve(A, b, preconditioner=p) for p in kv._options.PRECONDITIONERS),
+    lambda A, b, x: kv.solve(A, b, stop="error"),
+    lambda A, b, x: kv.solve(A, b, nullspace=x),
+    lambda A, b, x: kv.solve(A, b, preconditioner=kv.AMG(x)),
+    lambda A, b, x: kv.solve(A, b, method=kv.SOR(ordering="multicolor"), maxiter=50),
+    lambda A, b, x: kv.Solver(A).solve(b),
+    lambda A, b, x: kv.Solver(A).as_preconditioner() @ b,
+    lambda A, b, x: kv.check(A, b, [x, x]),
+    lambda A, b, x: kv.spectrum(A, prove=True),
+    lambda A, b, x: kv.Quadratic(A, b).orthogonalize(x),
+    lambda A, b, x: kv.Quadratic(A, b).a_gradient(x),
+    lambda A, b, x: kv.Quadratic(A, b).sphere(x),
+    lambda A, b, x: kv.minimize(lambda v: v @ v, x, lambda v: b, maxiter=5),
+    lambda A, b, x: kv.theory.kantorovich_ratio(A, b),
+    lambda A, b, x: kv.theory.worst_start(A, b),
+    lambda A, b, x: kv.theory.spectral_radius(A, "gauss_seidel"),
+    lambda A, b, x: kv.theory.optimal_omega(A),
+    lambda A, b, x: kv.theory.rate(x),
+    lambda A, b, x: kv.gallery.with_spectrum(x),
+    kv.certify,
+    cg,
+]
+
+
+@settings(max_examples=settings().max_examples * 6)
+@given(hostile())
+def test_anything_ends_in_a_right_answer_or_a_clean_exception(case):
+    matrix, b, _ = case
+    for call in CALLS:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            try:
+                found = call(*case)
+            except (ValueError, TypeError) as error:
+                assert "internal check" not in str(error)
+                continue
+        if isinstance(found, kv.Result) and found.converged and not found.certificate and found.setup_seconds:
+            dense = (matrix.toarray() if sp.issparse(matrix) else matrix).astype(np.clongdouble)
+            x, rhs = found.x.astype(np.clongdouble), b.astype(np.clongdouble)
+            tiny = np.finfo(found.x.dtype).smallest_subnormal * 8
+            assert norm(rhs - dense @ x) <= 1.01e-5 * norm(rhs) + 1e-15 * norm(abs(dense) @ abs(x)) + tiny

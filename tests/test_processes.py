@@ -1,0 +1,176 @@
+"""Signals, forks, threads, pickles, memory, and sizes at which nothing may be quadratic."""
+
+import pickle
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+import threadpoolctl
+from reference import noise, python, residual
+
+import kantorovich as kv
+
+linux = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc, forks, or sets limits")
+PEAK = """
+def peak(work):
+    read = lambda key: 1024 * int(open("/proc/self/status").read().split(key)[1].split()[0])
+    import ctypes; ctypes.CDLL(None).malloc_trim(0)
+    open("/proc/self/clear_refs", "w").write("5")
+    before = read("VmRSS:")
+    work()
+    return read("VmHWM:") - before
+import warnings; warnings.simplefilter("ignore")
+"""
+
+
+@linux
+@pytest.mark.parametrize("options", ["method='steepest_descent', rtol=0", "preconditioner='cholesky'"])
+def test_ctrl_c_ends_a_solve_or_a_set_up_and_the_gil_is_free_meanwhile(options):
+    code = f"""
+    import os, signal, threading
+    A = kv.gallery.poisson(70, 70, 70)
+    threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
+    try:
+        kv.solve(A, np.ones(A.shape[0]), {options})
+    except KeyboardInterrupt:
+        print(kv.solve(A, np.ones(A.shape[0])).converged)
+    """
+    assert python(code) == "True"
+
+
+@linux
+def test_a_forked_child_solves():
+    code = """
+    import multiprocessing
+    A = kv.gallery.poisson(200, 200)
+    work = lambda k: kv.solve(A, np.ones(40000), threads=3, preconditioner=["amg", "cholesky"][k % 2]).converged
+    def named(k): return work(k)
+    work(0), work(1)
+    with multiprocessing.get_context("fork").Pool(2) as pool:
+        print(all(pool.map(named, range(4))))
+    """
+    assert python(code) == "True"
+
+
+def test_python_threads_may_share_a_solver_or_not():
+    A = kv.gallery.poisson(150, 150)
+    solver, bs = kv.Solver(A, preconditioner="amg"), noise((12, 22_500))
+    with ThreadPoolExecutor(4) as pool:
+        shared = list(pool.map(lambda b: solver.solve(b).x, bs))
+        own = list(pool.map(lambda b: kv.solve(A, b, preconditioner="amg").x, bs))
+    assert (np.array(shared) == np.array(own)).all()
+    assert (residual(A, bs.T, np.array(shared).T) <= 1e-8).all()
+
+
+def test_solvers_results_and_exceptions_round_trip_through_pickle():
+    A, b = kv.gallery.poisson(20, 20), noise((400, 2))
+    solver = kv.Solver(A, preconditioner=kv.AMG(block_size=1))
+    result = solver.solve(b, stop="error")
+    assert (pickle.loads(pickle.dumps(solver)).solve(b, stop="error").x == result.x).all()
+    copy = pickle.loads(pickle.dumps(result))
+    assert (repr(copy), copy.certificate) == (repr(result), result.certificate)
+    with pytest.raises(kv.NotPositiveDefiniteError) as caught:
+        kv.solve([[1, 2], [2, 1]], [1, -1])
+    error = pickle.loads(pickle.dumps(caught.value))
+    assert str(error) == str(caught.value) and (error.direction == caught.value.direction).all()
+
+
+@linux
+@pytest.mark.parametrize(
+    ("env", "before", "argument", "helpers"),
+    [
+        ({}, "", "3", 2),
+        ({}, "", "1", 0),
+        ({"OMP_NUM_THREADS": "1"}, "", "None", 0),
+        ({"RAYON_NUM_THREADS": "1"}, "", "None", 0),
+        ({}, "os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])", "None", 0),
+        ({}, "import threadpoolctl; threadpoolctl.threadpool_limits(1)", "None", 0),
+        ({}, "import threadpoolctl; threadpoolctl.threadpool_limits(4)", "None", 3),
+    ],
+)
+def test_limits_on_threads_are_respected(env, before, argument, helpers):
+    code = f"""
+    import glob, os
+    {before}
+    kv.solve(kv.gallery.poisson(300, 300), np.ones(90000), threads={argument})
+    print(sum(open(name).read().startswith("kantorovich") for name in glob.glob("/proc/self/task/*/comm")))
+    """
+    assert int(python(code, env)) == helpers
+
+
+def test_threadpoolctl_lists_and_restores_our_threads():
+    def count():
+        return next(p["num_threads"] for p in threadpoolctl.threadpool_info() if p["user_api"] == "kantorovich")
+
+    before = count()
+    with threadpoolctl.threadpool_limits(7, user_api="kantorovich"):
+        assert count() == 7
+    assert count() == before
+
+
+def test_every_instruction_set_gives_the_same_bits():
+    code = "print(hash(tuple(kv.solve(kv.gallery.poisson(70, 70), np.arange(4900.0), preconditioner='amg').x)))"
+    assert len({python(code, {"KANTOROVICH_SIMD": name}) for name in ("avx512", "avx2", "portable")}) == 1
+
+
+@linux
+@pytest.mark.parametrize("matrix", ["A", "sp.csc_array(A)", "sp.csr_array((A.data, A.indices.astype(int), A.indptr.astype(int)))"])
+def test_a_plain_solve_borrows_its_matrix_and_needs_six_vectors(matrix):
+    code = f"""
+A = kv.gallery.poisson(1000, 1000)
+A, b = {matrix}, np.ones(10**6)
+print(peak(lambda: kv.solve(A, b, method="cg", maxiter=20, repack=False)) / b.nbytes)
+"""
+    assert float(python(PEAK + code)) <= 6.2
+
+
+@linux
+@pytest.mark.parametrize("order", "CF")
+def test_a_dense_matrix_is_never_copied(order):
+    code = f"""
+A = np.ones((3000, 3000), order="{order}"); np.fill_diagonal(A, 9)
+print(peak(lambda: (kv.solve(A, A[0], method="cg"), kv.solve(A, A[0], method="gauss_seidel", maxiter=2), kv.Quadratic(A, A[0]).value(A[0]))) / A.nbytes)
+"""
+    assert float(python(PEAK + code)) < 0.1
+
+
+@linux
+def test_under_a_cap_on_memory_work_is_refused_and_never_aborts():
+    code = """
+    import resource
+    A, b = kv.gallery.poisson(100, 100, 100), np.ones(10**6)
+    kv.solve(A, b, rtol=0.5)
+    used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+    for room, options in [
+        *((r, {"preconditioner": p}) for r in (20, 60, 120) for p in ("amg", "ic", "fsai", "cholesky")),
+        (600, {"method": "steepest_descent", "keep_iterates": True}),
+    ]:
+        resource.setrlimit(resource.RLIMIT_AS, (used + room * 2**20, resource.RLIM_INFINITY))
+        try:
+            kv.solve(A, b, **options)
+        except MemoryError as error:
+            print("B" in str(error))
+    """
+    assert python(code).split() == ["True"] * 13
+
+
+def star(n, hub):
+    others = np.delete(np.arange(n), hub)
+    edges = sp.coo_array((np.ones(n - 1), (others, np.full(n - 1, hub))), shape=(n, n))
+    return sp.diags_array(np.where(np.arange(n) == hub, n - 1.0, 1)) - edges - edges.T
+
+
+@pytest.mark.parametrize("options", [{}, {"stop": "error"}, {"method": kv.SOR(1.0, ordering="multicolor"), "rtol": 0.9}, *({"preconditioner": p} for p in ("amg", "ic", "fsai", "cholesky"))])
+@pytest.mark.parametrize("hub", [0, 199_999])
+def test_an_arrow_matrix_is_not_quadratic(options, hub):
+    A = star(200_000, hub) + kv.gallery.poisson(200_000) + sp.eye_array(200_000)
+    assert kv.solve(A, noise(200_000), **options).converged
+
+
+@pytest.mark.parametrize("preconditioner", [None, "amg"])
+def test_a_star_and_a_million_components_are_not_quadratic(preconditioner):
+    for A in (star(300_000, 7), sp.kron(sp.eye_array(1_000_000), [[1.0, -1], [-1, 1]], "csr")):
+        b = A @ noise(A.shape[0])
+        assert residual(A, b, kv.solve(A, b, preconditioner=preconditioner).x) <= 1e-8
