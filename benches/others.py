@@ -41,7 +41,9 @@ def rotated(scale=1.0, angle=np.pi / 6):
         for stencil in ([-1.0, 2, -1], [1 / 6, 4 / 6, 1 / 6], [-0.5, 0, 0.5])
     )
     xx, yy, xy = c * c + 1e-3 * s * s, s * s + 1e-3 * c * c, 0.999 * c * s
-    return sp.csr_array(xx * sp.kron(stiff, mass) + yy * sp.kron(mass, stiff) - 2 * xy * sp.kron(slope, slope))
+    return sp.csr_array(
+        xx * sp.kron(stiff, mass) + yy * sp.kron(mass, stiff) - 2 * xy * sp.kron(slope, slope)
+    )
 
 
 def hubs(scale=1.0):
@@ -61,7 +63,9 @@ def heat_step(scale=1.0):
 def plate(scale=1.0):
     """The biharmonic operator, on which multigrid is at its worst."""
     side = round(200 * scale**0.5)
-    return sp.csr_array(poisson(side, side) @ poisson(side, side) + 1e-6 * sp.eye_array(side**2)).sorted_indices()
+    return sp.csr_array(
+        poisson(side, side) @ poisson(side, side) + 1e-6 * sp.eye_array(side**2)
+    ).sorted_indices()
 
 
 SPARSE = {f.__name__: f for f in (jumps, segmentation, rotated, hubs, heat_step, plate)}

@@ -7,7 +7,7 @@ import os
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
@@ -23,7 +23,7 @@ REPEATS = int(os.environ.get("BENCH_REPEATS", "3"))
 #: Lets the other side's spinning threads fall asleep.
 PAUSE = 0.25
 #: A side that is this many times slower than the fastest peer is not worth timing again.
-HOPELESS = 1.6
+HOPELESS = 1.4
 
 Side = Callable[[], float | None]
 
@@ -40,15 +40,21 @@ def timed(work: Callable[[], Any], accept: Callable[[Any], bool] = lambda _: Tru
     return side
 
 
-def race(sides: dict[str, Side], drop_losers: bool = False) -> dict[str, float]:
-    """The best time of each side, taken in turn. A side that fails has an infinite time."""
-    best = dict.fromkeys(sides, math.inf)
-    for turn in range(REPEATS):
-        leader = min((t for name, t in best.items() if name != "ours"), default=math.inf)
+def race(sides: dict[Any, Side], groups: Iterable[Collection[str]] = ()) -> dict[Any, float]:
+    """The best time of each side, taken in turn. A side that fails has an infinite time.
+
+    Only the fastest of each of `groups` matters, so their hopeless members run once.
+    """
+    best, dropped = dict.fromkeys(sides, math.inf), set()
+    for _ in range(REPEATS):
         for name, side in sides.items():
-            if not (drop_losers and turn and name != "ours" and best[name] > HOPELESS * leader):
+            if name not in dropped:
                 time.sleep(PAUSE)
                 best[name] = min(best[name], side() or math.inf)
+        for group in groups:
+            dropped |= {
+                name for name in group if best[name] >= HOPELESS * min(map(best.get, group))
+            }
     return best
 
 
@@ -81,7 +87,9 @@ def python_solvers(A: sp.csr_array, b: np.ndarray, patience: float) -> dict[str,
         print("PyAMG is not installed, and is skipped")
         return sides
     sides["PyAMG classical"] = run(lambda: pyamg.ruge_stuben_solver(A).aspreconditioner())
-    sides["PyAMG aggregation"] = run(lambda: pyamg.smoothed_aggregation_solver(A).aspreconditioner())
+    sides["PyAMG aggregation"] = run(
+        lambda: pyamg.smoothed_aggregation_solver(A).aspreconditioner()
+    )
     return sides
 
 
@@ -104,7 +112,9 @@ def petsc_solvers(A: sp.csr_array, b: np.ndarray, names: list[str]) -> Iterator[
         launch = ["/usr/bin/mpiexec", "--allow-run-as-root", "--oversubscribe", "-n", str(CORES)]
         settings = {"PATH": "/usr/bin:/bin", "PYTHONPATH": _petsc_path(), "OMP_NUM_THREADS": "1"}
         command = [*launch, "/usr/bin/python3", script, folder, str(best[0]), name]
-        lines = subprocess.run(command, env=os.environ | settings, capture_output=True, text=True).stdout
+        lines = subprocess.run(
+            command, env=os.environ | settings, capture_output=True, text=True
+        ).stdout
         if not lines.startswith("["):
             return None
         seconds = json.loads(lines)[1]
@@ -112,7 +122,12 @@ def petsc_solvers(A: sp.csr_array, b: np.ndarray, names: list[str]) -> Iterator[
         return seconds
 
     with tempfile.TemporaryDirectory() as folder:
-        for name, array in (("indptr", A.indptr), ("indices", A.indices), ("data", A.data), ("b", b)):
+        for name, array in (
+            ("indptr", A.indptr),
+            ("indices", A.indices),
+            ("data", A.data),
+            ("b", b),
+        ):
             np.save(Path(folder, name), array)
         installed = names if _petsc_path() else []
         yield {f"PETSc {name}": lambda name=name: side(folder, name) for name in installed}

@@ -33,7 +33,8 @@ CONFIGURATIONS = {
 def main(folder: Path, limit: float, names: list[str]) -> None:
     world = PETSc.COMM_WORLD
     starts, columns, values, rhs = (
-        np.load(folder / f"{name}.npy", mmap_mode="r") for name in ("indptr", "indices", "data", "b")
+        np.load(folder / f"{name}.npy", mmap_mode="r")
+        for name in ("indptr", "indices", "data", "b")
     )
     n = len(rhs)
     first, last = (n * (world.rank + k) // world.size for k in (0, 1))

@@ -118,6 +118,8 @@ def python(code, env=None, timeout=120):
 
     header = "import numpy as np, scipy.sparse as sp, kantorovich as kv\n"
     command = [sys.executable, "-c", header + textwrap.dedent(code)]
-    done = subprocess.run(command, env=os.environ | (env or {}), capture_output=True, text=True, timeout=timeout)
+    done = subprocess.run(
+        command, env=os.environ | (env or {}), capture_output=True, text=True, timeout=timeout
+    )
     assert done.returncode == 0, done.stderr
     return done.stdout.strip()

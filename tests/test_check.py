@@ -6,27 +6,44 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from reference import DTYPES, energy, hermitian, noise, problems, quiet, steps
 from scipy.sparse.linalg import aslinearoperator, cg
 
 import kantorovich as kv
+from reference import DTYPES, energy, hermitian, noise, problems, quiet, steps
 
-METHODS = ["auto", "cg", "steepest_descent", "fixed_step", "jacobi", "gauss_seidel", "sor", "conjugate_directions"]
+METHODS = [
+    "auto",
+    "cg",
+    "steepest_descent",
+    "fixed_step",
+    "jacobi",
+    "gauss_seidel",
+    "sor",
+    "conjugate_directions",
+]
 
 
 @given(problems(DTYPES), st.sampled_from(METHODS))
 def test_our_runs_hold_all_the_way_to_rounding_level(problem, method):
     _, A, b = problem
-    assert kv.check(A, b, quiet(A, b, method=method, rtol=0, maxiter=300, keep_iterates=True)).verdict == "holds"
+    assert (
+        kv.check(A, b, quiet(A, b, method=method, rtol=0, maxiter=300, keep_iterates=True)).verdict
+        == "holds"
+    )
 
 
-@pytest.mark.parametrize("preconditioner", ["auto", "jacobi", "ssor", "ic", "amg", "fsai", "cholesky"])
+@pytest.mark.parametrize(
+    "preconditioner", ["auto", "jacobi", "ssor", "ic", "amg", "fsai", "cholesky"]
+)
 @pytest.mark.parametrize("method", ["cg", "steepest_descent", "fixed_step"])
 def test_preconditioned_runs_are_judged_by_preconditioned_eigenvalues(method, preconditioner):
     A, b = kv.gallery.poisson(15, 15), noise(225)
-    found = kv.check(A, b, kv.solve(A, b, method=method, preconditioner=preconditioner, keep_iterates=True))
+    run = kv.solve(A, b, method=method, preconditioner=preconditioner, keep_iterates=True)
+    found = kv.check(A, b, run)
     assert found.verdict == "holds"
-    assert found.spectrum.condition == pytest.approx(kv.spectrum(A, preconditioner=preconditioner).condition)
+    assert found.spectrum.condition == pytest.approx(
+        kv.spectrum(A, preconditioner=run.preconditioner).condition
+    )
     assert found.spectrum.condition < (104 if preconditioner in ("auto", "jacobi") else 20)
 
 
@@ -99,4 +116,7 @@ def test_the_spectrum_of_a_grid_is_estimated_and_enclosed(side, flip):
         (found.largest, found.largest_bounds, 4 + 4 * cosine),
     ]:
         assert estimate == pytest.approx(exact, rel=1e-6)
-        assert bounds.lower <= exact * (1 + 1e-12) and exact * (1 - 1e-12) <= bounds.upper < 1.1 * bounds.lower
+        assert (
+            bounds.lower <= exact * (1 + 1e-12)
+            and exact * (1 - 1e-12) <= bounds.upper < 1.1 * bounds.lower
+        )

@@ -12,11 +12,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 from numpy.testing import assert_allclose
-from reference import DTYPES, noise, norm
 from scipy.sparse.linalg import LinearOperator
 
 import kantorovich as kv
 from kantorovich.scipy import cg
+from reference import DTYPES, noise, norm, quiet
 
 A, B = kv.gallery.poisson(4, 3), np.arange(12.0)
 X = np.linalg.solve(A.toarray(), B)
@@ -32,11 +32,19 @@ def test_every_sparse_format_gives_the_same_answer(kind, form):
 @pytest.mark.parametrize("preconditioner", ["auto", "ic", "amg", "fsai", "cholesky"])
 def test_unsorted_duplicate_and_zero_entries_are_left_as_they_were(index, preconditioner):
     columns = np.tile(np.r_[11:-1:-1], (12, 2))
-    messy = sp.csr_array((np.take_along_axis(A.toarray(), columns, 1).ravel() / 2, columns.ravel(), np.arange(13) * 24))
+    messy = sp.csr_array(
+        (
+            np.take_along_axis(A.toarray(), columns, 1).ravel() / 2,
+            columns.ravel(),
+            np.arange(13) * 24,
+        )
+    )
     messy.indices, messy.indptr = messy.indices.astype(index), messy.indptr.astype(index)
     before = copy.deepcopy(messy)
     assert_allclose(kv.solve(messy, B, preconditioner=preconditioner, rtol=1e-12).x, X)
-    assert all((getattr(messy, n) == getattr(before, n)).all() for n in ("data", "indices", "indptr"))
+    assert all(
+        (getattr(messy, n) == getattr(before, n)).all() for n in ("data", "indices", "indptr")
+    )
 
 
 class Wrapped:
@@ -77,7 +85,9 @@ def test_booleans_and_memory_maps_are_read(tmp_path):
     assert_allclose(kv.solve(np.load(tmp_path / "A.npy", mmap_mode="r"), B).x, X)
 
 
-@pytest.mark.parametrize("method", ["auto", "cg", "fixed_step", "jacobi", "sor", "conjugate_directions"])
+@pytest.mark.parametrize(
+    "method", ["auto", "cg", "fixed_step", "jacobi", "sor", "conjugate_directions"]
+)
 @pytest.mark.parametrize("n", [0, 1, 3])
 @pytest.mark.parametrize("columns", [(), (0,), (1,), (4,)])
 @pytest.mark.parametrize("layout", [np.array, sp.csr_array])
@@ -92,7 +102,10 @@ def test_x_has_the_shape_of_b(method, n, columns, layout):
 @pytest.mark.parametrize("one", [*DTYPES, np.int64])
 @pytest.mark.parametrize("other", DTYPES)
 def test_types_promote_as_in_numpy(one, other):
-    for x in (kv.solve(A.astype(one), B.astype(other)).x, kv.Solver(A.astype(one)).solve(B.astype(other)).x):
+    for x in (
+        kv.solve(A.astype(one), B.astype(other)).x,
+        kv.Solver(A.astype(one)).solve(B.astype(other)).x,
+    ):
         assert x.dtype == np.result_type(one, other)
         assert_allclose(x, X, rtol=1e-3)
 
@@ -107,7 +120,9 @@ def test_a_function_may_reuse_its_buffer_spoil_its_argument_or_solve():
 
     assert_allclose(kv.solve(rude, B).x, X)
     assert_allclose(kv.Solver(rude).solve(B).x, X)
-    assert_allclose(kv.solve(LinearOperator((12, 12), rude, dtype=float), np.c_[B, B]).x, np.c_[X, X])
+    assert_allclose(
+        kv.solve(LinearOperator((12, 12), rude, dtype=float), np.c_[B, B]).x, np.c_[X, X]
+    )
 
 
 @pytest.mark.parametrize("role", ["A", "preconditioner", "callback"])
@@ -124,7 +139,13 @@ def test_a_functions_exception_arrives_as_it_was(role):
 
 @pytest.mark.parametrize(
     ("array", "at", "value", "cause"),
-    [("indices", 7, 10**6, "out of range"), ("indices", 7, -1, "out of range"), ("indptr", 5, 2, "indptr"), ("indptr", -1, 10**6, "indptr"), ("data", 0, 9.0, "update")],
+    [
+        ("indices", 7, 10**6, "out of range"),
+        ("indices", 7, -1, "out of range"),
+        ("indptr", 5, 2, "indptr"),
+        ("indptr", -1, 10**6, "indptr"),
+        ("data", 0, 9.0, "update"),
+    ],
 )
 def test_damaged_arrays_raise_before_during_and_after_set_up(array, at, value, cause):
     matrix = kv.gallery.poisson(40, 40)
@@ -134,7 +155,7 @@ def test_damaged_arrays_raise_before_during_and_after_set_up(array, at, value, c
         getattr(matrix, array)[at] = value
 
     with pytest.raises(ValueError) if array != "data" else contextlib.nullcontext():
-        kv.solve(matrix, noise(1600), method="cg", callback=damage, rtol=1e-3)
+        quiet(matrix, noise(1600), method="cg", callback=damage)
     with pytest.raises(ValueError, match=cause):
         solver.solve(np.ones(1600))
     if array != "data":
@@ -180,13 +201,19 @@ def hostile(draw):
     if form := draw(st.sampled_from([None, None, "csr", "csc", "coo", "bsr"])):
         matrix = sp.csr_array(matrix).asformat(form)
         if draw(st.integers(0, 2)) == 0:
-            name = draw(st.sampled_from(["row", "col", "data"] if form == "coo" else ["indices", "indptr", "data"]))
+            name = draw(
+                st.sampled_from(
+                    ["row", "col", "data"] if form == "coo" else ["indices", "indptr", "data"]
+                )
+            )
             array = getattr(matrix, name)
             if array.size and draw(st.booleans()):
                 array.flat[draw(st.integers(0, array.size - 1))] = draw(st.integers(-3, 9))
             else:
                 setattr(matrix, name, array[1:])
-    vectors = st.one_of(arrays.arrays(float, n), arrays.arrays(float, n, elements=st.floats(-9, 9)), wild)
+    vectors = st.one_of(
+        arrays.arrays(float, n), arrays.arrays(float, n, elements=st.floats(-9, 9)), wild
+    )
     return draw(wild) if draw(st.integers(0, 9)) == 0 else matrix, draw(vectors), draw(vectors)
 
 
@@ -228,8 +255,16 @@ def test_anything_ends_in_a_right_answer_or_a_clean_exception(case):
             except (ValueError, TypeError) as error:
                 assert "internal check" not in str(error)
                 continue
-        if isinstance(found, kv.Result) and found.converged and not found.certificate and found.setup_seconds:
+        if (
+            isinstance(found, kv.Result)
+            and found.converged
+            and not found.certificate
+            and found.setup_seconds
+        ):
             dense = (matrix.toarray() if sp.issparse(matrix) else matrix).astype(np.clongdouble)
             x, rhs = found.x.astype(np.clongdouble), b.astype(np.clongdouble)
             tiny = np.finfo(found.x.dtype).smallest_subnormal * 8
-            assert norm(rhs - dense @ x) <= 1.01e-5 * norm(rhs) + 1e-15 * norm(abs(dense) @ abs(x)) + tiny
+            assert (
+                norm(rhs - dense @ x)
+                <= 1.01e-5 * norm(rhs) + 1e-15 * norm(abs(dense) @ abs(x)) + tiny
+            )

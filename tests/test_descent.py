@@ -5,10 +5,21 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from reference import DTYPES, descent, energy, hermitian, noise, norm, problems, quiet, residual, steps
 
 import kantorovich as kv
 from kantorovich import theory
+from reference import (
+    DTYPES,
+    descent,
+    energy,
+    hermitian,
+    noise,
+    norm,
+    problems,
+    quiet,
+    residual,
+    steps,
+)
 
 SD = "steepest_descent"
 
@@ -22,12 +33,16 @@ def test_the_worked_example():
     assert theory.rate(A) == pytest.approx(1 / 3)
 
 
-@given(problems(DTYPES, decades=1.5), st.sampled_from([SD, "cg", kv.FixedStep(0.02)]), st.booleans())
+@given(
+    problems(DTYPES, decades=1.5), st.sampled_from([SD, "cg", kv.FixedStep(0.02)]), st.booleans()
+)
 def test_iterates_are_the_textbooks(problem, method, jacobi):
     A, given_A, b = problem
     run = steps(given_A, b, method, 2, preconditioner="jacobi" if jacobi else None)
     inverse = np.diag(1 / A.diagonal()) if jacobi else None
-    expected = descent(A, b, 2, step=getattr(method, "step", None), conjugate=method == "cg", inverse=inverse)
+    expected = descent(
+        A, b, 2, step=getattr(method, "step", None), conjugate=method == "cg", inverse=inverse
+    )
     assert run.x.dtype == b.dtype
     assert_allclose(run.iterates, expected, atol=2000 * np.finfo(b.dtype).eps * norm(expected))
 
@@ -83,7 +98,9 @@ def test_a_fixed_step_contracts_by_its_factor_in_both_norms(problem, share):
     es = steps(given_A, b, kv.FixedStep(step), 5).iterates - np.linalg.solve(A, b)
     for sizes in (energy(A, es), norm(es, axis=1)):
         assert (sizes[1:] <= abs(1 - step * ends).max() * sizes[:-1] + 1e-12).all()
-    assert theory.spectral_radius(A, kv.FixedStep(2 / ends.sum())) == pytest.approx(theory.rate(ends[1] / ends[0]))
+    assert theory.spectral_radius(A, kv.FixedStep(2 / ends.sum())) == pytest.approx(
+        theory.rate(ends[1] / ends[0])
+    )
 
 
 @given(problems(decades=1.5))
@@ -105,7 +122,12 @@ def test_a_step_beyond_the_limit_diverges_early_and_returns_the_best_x():
 def test_conjugate_gradient_obeys_its_row(problem):
     A, given_A, b = problem
     xs, exact = steps(given_A, b, "cg", min(len(b) - 1, 4)).iterates, np.linalg.solve(A, b)
-    rs, ps, errors, kappa = b - xs @ A.T, np.diff(xs, axis=0), energy(A, xs - exact), np.linalg.cond(A)
+    rs, ps, errors, kappa = (
+        b - xs @ A.T,
+        np.diff(xs, axis=0),
+        energy(A, xs - exact),
+        np.linalg.cond(A),
+    )
     for gram in (rs.conj() @ rs.T, ps.conj() @ A @ ps.T):
         assert_allclose(gram - np.diag(gram.diagonal()), 0, atol=1e-9 * abs(gram).max())
     assert (errors <= 2 * theory.rate(kappa, "cg") ** np.arange(len(xs)) * errors[0]).all()
@@ -126,19 +148,26 @@ def test_a_long_plateau_is_not_stagnation():
     assert run.converged and run.history.residual_norm[1400] > run.history.residual_norm[0]
 
 
-@given(problems(DTYPES, largest=60, decades=1), st.sampled_from(["auto", "cg", SD, "fixed_step", "sor"]))
+@given(
+    problems(DTYPES, largest=60, decades=1),
+    st.sampled_from(["auto", "cg", SD, "fixed_step", "sor"]),
+)
 def test_converged_means_the_recomputed_residual_met_the_rule(problem, method):
     A, given_A, b = problem
     run = kv.solve(given_A, b, method=method)
     assert run.relative_residual == pytest.approx(residual(A, b, run.x), rel=1e-3, abs=1e-14)
-    assert run.converged and run.relative_residual <= (1e-5 if np.finfo(b.dtype).bits == 32 else 1e-8)
+    assert run.converged and run.relative_residual <= (
+        1e-5 if np.finfo(b.dtype).bits == 32 else 1e-8
+    )
 
 
 @pytest.mark.parametrize("stop", ["residual", "initial_residual", "step", "objective"])
 @pytest.mark.parametrize("method", ["cg", SD, "gauss_seidel"])
 def test_each_rule_stops_at_the_first_step_that_meets_it(stop, method):
     A, b = kv.gallery.poisson(7, 7).toarray(), noise(49)
-    xs = kv.solve(A, b, 50 * noise(49, 1), method=method, stop=stop, rtol=1e-5, keep_iterates=True).iterates
+    xs = kv.solve(
+        A, b, 50 * noise(49, 1), method=method, stop=stop, rtol=1e-5, keep_iterates=True
+    ).iterates
     r, f = norm(b - xs @ A, axis=1), energy(A, xs) ** 2 / 2 - xs @ b
     measured = {
         "residual": r[1:] / norm(b),

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from reference import LAYOUTS, hermitian, noise, norm, problems, steps
 from scipy.linalg import hilbert
 
 import kantorovich as kv
+from reference import LAYOUTS, hermitian, noise, norm, problems, steps
 
 
 @given(problems(), st.booleans())
@@ -19,7 +19,9 @@ def test_conjugate_directions_minimise_over_their_span_and_finish_in_n(problem, 
     assert len(xs) == len(b) + 1
     for k in range(1, len(xs)):
         span = np.linalg.qr(V[:, :k])[0]
-        assert_allclose(xs[k], span @ np.linalg.solve(span.conj().T @ A @ span, span.conj().T @ b), atol=1e-9)
+        assert_allclose(
+            xs[k], span @ np.linalg.solve(span.conj().T @ A @ span, span.conj().T @ b), atol=1e-9
+        )
 
 
 def test_dependent_or_too_few_directions_are_reported():
@@ -43,7 +45,10 @@ def test_values_gradients_and_exact_steps(problem):
     assert_allclose(f.gradient(x), A @ x - b, atol=1e-10)
     assert abs(np.vdot(v, f.gradient(x + f.line_step(x, v) * v))) < 1e-10 * norm(A)
     assert_allclose(x - f.a_gradient(x), np.linalg.solve(A, b), atol=1e-9)
-    assert kv.solve(given_A, b, x, method="steepest_descent", preconditioner="cholesky").iterations == 1
+    assert (
+        kv.solve(given_A, b, x, method="steepest_descent", preconditioner="cholesky").iterations
+        == 1
+    )
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
@@ -68,7 +73,9 @@ def test_gram_schmidt_the_inverse_and_sphering(problem):
     assert_allclose(f.inverse() @ A, np.eye(len(b)), atol=1e-10)
     assert_allclose(f.sqrt() @ f.sqrt(), A, atol=1e-10)
     exact = np.linalg.solve(A, b)
-    assert f.value(V[:, 0]) - f.value(exact) == pytest.approx(norm(f.sphere(V[:, 0] - exact)) ** 2 / 2)
+    assert f.value(V[:, 0]) - f.value(exact) == pytest.approx(
+        norm(f.sphere(V[:, 0] - exact)) ** 2 / 2
+    )
 
 
 def test_gram_schmidt_is_stable_on_nearly_dependent_columns():
@@ -81,6 +88,10 @@ def test_gram_schmidt_is_stable_on_nearly_dependent_columns():
 def test_what_is_dense_by_nature_refuses_a_size_that_cannot_fit():
     A = kv.gallery.poisson(1_000_000)
     f = kv.Quadratic(A, np.ones(1_000_000))
-    for work in (f.inverse, f.sqrt, lambda: kv.solve(A, np.ones(1_000_000), method="conjugate_directions")):
+    for work in (
+        f.inverse,
+        f.sqrt,
+        lambda: kv.solve(A, np.ones(1_000_000), method="conjugate_directions"),
+    ):
         with pytest.raises(MemoryError, match=r"needs \d+ TB"):
             work()

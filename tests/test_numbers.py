@@ -4,14 +4,23 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
-from reference import graph_laplacian, hermitian, noise, norm, quiet, residual
 from scipy.sparse.linalg import aslinearoperator, spsolve
 
 import kantorovich as kv
 from kantorovich.gallery import poisson
+from reference import graph_laplacian, hermitian, noise, norm, quiet, residual
 
 BOTH = pytest.mark.parametrize("layout", [sp.csr_array, lambda A: sp.csr_array(A).toarray()])
-METHODS = ["auto", "cg", "steepest_descent", "fixed_step", "jacobi", "gauss_seidel", "sor", "conjugate_directions"]
+METHODS = [
+    "auto",
+    "cg",
+    "steepest_descent",
+    "fixed_step",
+    "jacobi",
+    "gauss_seidel",
+    "sor",
+    "conjugate_directions",
+]
 
 
 @pytest.mark.parametrize("method", ["auto", "cg"])
@@ -21,7 +30,9 @@ def test_an_unreachable_tolerance_ends_promptly_as_stagnated(method):
         run = kv.solve(A, b, method=method, rtol=1e-7)
     assert run.status == "stagnated" and run.iterations < 8000
     assert run.relative_residual == pytest.approx(residual(A, b, run.x), rel=1e-3)
-    assert run.relative_residual < 2 * residual(A, b, spsolve(A.astype(float), b).astype(np.float32))
+    assert run.relative_residual < 2 * residual(
+        A, b, spsolve(A.astype(float), b).astype(np.float32)
+    )
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -33,12 +44,19 @@ def test_exact_cases_give_the_exact_answer(method):
     assert_allclose(quiet(np.diag([1.0, 2, 4]), [1, 2, 4], method=method, rtol=0).x, 1, rtol=1e-15)
 
 
-@pytest.mark.parametrize("preconditioner", [None, "auto", "jacobi", "ssor", "ic", "amg", "fsai", "cholesky"])
+@pytest.mark.parametrize(
+    "preconditioner", [None, "auto", "jacobi", "ssor", "ic", "amg", "fsai", "cholesky"]
+)
 @pytest.mark.parametrize(("dtype", "size"), [(np.float64, 1e150), (np.float32, 1e30)])
 @pytest.mark.parametrize("powers", [(1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1)])
 def test_scaling_changes_only_the_scale(preconditioner, dtype, size, powers):
     A, b, (s, t) = poisson(15, 15), noise(225), (size**p for p in powers)
-    plain, run = (kv.solve((A * u).astype(dtype), (b * v).astype(dtype), method="cg", preconditioner=preconditioner) for u, v in ((1, 1), (s, t)))
+    plain, run = (
+        kv.solve(
+            (A * u).astype(dtype), (b * v).astype(dtype), method="cg", preconditioner=preconditioner
+        )
+        for u, v in ((1, 1), (s, t))
+    )
     assert abs(run.iterations - plain.iterations) <= 2
     assert_allclose(run.x.astype(float) * (s / t), plain.x, atol=1e-3)
 
@@ -47,7 +65,10 @@ def test_scaling_changes_only_the_scale(preconditioner, dtype, size, powers):
 @pytest.mark.parametrize("stop", ["residual", "step", "objective"])
 def test_no_method_or_rule_has_an_absolute_threshold(method, stop):
     A, b = poisson(4, 4), noise(16)
-    counts = [kv.solve(A * s, b * t, method=method, stop=stop).iterations for s, t in ((1, 1), (1e150, 1e-100), (1e-150, 1e100))]
+    counts = [
+        kv.solve(A * s, b * t, method=method, stop=stop).iterations
+        for s, t in ((1, 1), (1e150, 1e-100), (1e-150, 1e100))
+    ]
     assert max(counts) - min(counts) <= 2
 
 
@@ -74,7 +95,9 @@ def test_mixed_units_and_penalty_rows_are_solved_in_every_row(side, penalty):
 @pytest.mark.parametrize("preconditioner", [None, "jacobi", "ic", "amg", "cholesky"])
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_singular_laplacian_gets_its_solution_of_least_norm(layout, preconditioner, sign):
-    A = sign * sp.block_diag([graph_laplacian(12, 12), 0.1 * graph_laplacian(30), [[0.0]], poisson(5)])
+    A = sign * sp.block_diag(
+        [graph_laplacian(12, 12), 0.1 * graph_laplacian(30), [[0.0]], poisson(5)]
+    )
     b = A @ noise(180)
     run = kv.solve(layout(A), b, noise(180, 1), preconditioner=preconditioner, rtol=1e-11)
     assert_allclose(run.x, np.linalg.pinv(A.toarray(), 1e-10) @ b, atol=1e-7)
@@ -88,7 +111,9 @@ def test_a_singular_laplacian_gets_its_solution_of_least_norm(layout, preconditi
 def test_other_null_vectors_can_be_stated(wrap, dtype):
     A = hermitian(np.r_[0, 0, np.geomspace(1, 1e4, 40)], dtype=dtype)
     null, b = np.linalg.eigh(A)[1][:, :2] @ [[1, 2], [3, 4]], A @ noise(42)
-    assert_allclose(kv.solve(wrap(A), b, nullspace=null, rtol=1e-11).x, np.linalg.pinv(A, 1e-10) @ b, atol=1e-6)
+    assert_allclose(
+        kv.solve(wrap(A), b, nullspace=null, rtol=1e-11).x, np.linalg.pinv(A, 1e-10) @ b, atol=1e-6
+    )
     with pytest.raises(ValueError, match="not a null vector"):
         kv.solve(wrap(A), b, nullspace=noise(42))
 
@@ -98,8 +123,13 @@ def test_other_null_vectors_can_be_stated(wrap, dtype):
 @pytest.mark.parametrize("shape", [(12, 12), (9,)])
 def test_identity_boundary_rows_are_eliminated(layout, sign, shape):
     inside = np.pad(np.ones([side - 2 for side in shape]), 1).ravel()
-    A, b = sp.diags_array(sign * inside) @ poisson(*shape) + sp.diags_array(1 - inside), noise(inside.size)
-    assert_allclose(kv.solve(layout(A), b, rtol=1e-12).x, np.linalg.solve(A.toarray(), b), atol=1e-9)
+    A, b = (
+        sp.diags_array(sign * inside) @ poisson(*shape) + sp.diags_array(1 - inside),
+        noise(inside.size),
+    )
+    assert_allclose(
+        kv.solve(layout(A), b, rtol=1e-12).x, np.linalg.solve(A.toarray(), b), atol=1e-9
+    )
     with pytest.raises(kv.NotSymmetricError):
         kv.solve(layout(A), b, method="cg")
 
@@ -124,7 +154,9 @@ def test_asymmetry_at_rounding_level_is_solved_as_given(layout, rounding):
 def test_asymmetry_is_refused_with_a_pair_and_a_way_out(layout):
     A = np.eye(3)
     A[0, 1] = 1
-    with pytest.raises(kv.NotSymmetricError, match=r"A\[0, 1\] = 1 but A\[1, 0\] = 0.*gauss_seidel"):
+    with pytest.raises(
+        kv.NotSymmetricError, match=r"A\[0, 1\] = 1 but A\[1, 0\] = 0.*gauss_seidel"
+    ):
         kv.solve(layout(A), np.ones(3))
     for triangle, name in ((sp.tril, "lower"), (sp.triu, "upper")):
         with pytest.raises(kv.NotSymmetricError, match=f"Only its {name} triangle"):

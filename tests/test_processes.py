@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 import threadpoolctl
-from reference import noise, python, residual
 
 import kantorovich as kv
+from reference import noise, python, residual
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc, forks, or sets limits")
 PEAK = """
@@ -26,7 +26,9 @@ import warnings; warnings.simplefilter("ignore")
 
 
 @linux
-@pytest.mark.parametrize("options", ["method='steepest_descent', rtol=0", "preconditioner='cholesky'"])
+@pytest.mark.parametrize(
+    "options", ["method='steepest_descent', rtol=0", "preconditioner='cholesky'"]
+)
 def test_ctrl_c_ends_a_solve_or_a_set_up_and_the_gil_is_free_meanwhile(options):
     code = f"""
     import os, signal, threading
@@ -102,7 +104,11 @@ def test_limits_on_threads_are_respected(env, before, argument, helpers):
 
 def test_threadpoolctl_lists_and_restores_our_threads():
     def count():
-        return next(p["num_threads"] for p in threadpoolctl.threadpool_info() if p["user_api"] == "kantorovich")
+        return next(
+            p["num_threads"]
+            for p in threadpoolctl.threadpool_info()
+            if p["user_api"] == "kantorovich"
+        )
 
     before = count()
     with threadpoolctl.threadpool_limits(7, user_api="kantorovich"):
@@ -112,11 +118,17 @@ def test_threadpoolctl_lists_and_restores_our_threads():
 
 def test_every_instruction_set_gives_the_same_bits():
     code = "print(hash(tuple(kv.solve(kv.gallery.poisson(70, 70), np.arange(4900.0), preconditioner='amg').x)))"
-    assert len({python(code, {"KANTOROVICH_SIMD": name}) for name in ("avx512", "avx2", "portable")}) == 1
+    assert (
+        len({python(code, {"KANTOROVICH_SIMD": name}) for name in ("avx512", "avx2", "portable")})
+        == 1
+    )
 
 
 @linux
-@pytest.mark.parametrize("matrix", ["A", "sp.csc_array(A)", "sp.csr_array((A.data, A.indices.astype(int), A.indptr.astype(int)))"])
+@pytest.mark.parametrize(
+    "matrix",
+    ["A", "sp.csc_array(A)", "sp.csr_array((A.data, A.indices.astype(int), A.indptr.astype(int)))"],
+)
 def test_a_plain_solve_borrows_its_matrix_and_needs_six_vectors(matrix):
     code = f"""
 A = kv.gallery.poisson(1000, 1000)
@@ -162,7 +174,15 @@ def star(n, hub):
     return sp.diags_array(np.where(np.arange(n) == hub, n - 1.0, 1)) - edges - edges.T
 
 
-@pytest.mark.parametrize("options", [{}, {"stop": "error"}, {"method": kv.SOR(1.0, ordering="multicolor"), "rtol": 0.9}, *({"preconditioner": p} for p in ("amg", "ic", "fsai", "cholesky"))])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"stop": "error"},
+        {"method": kv.SOR(1.0, ordering="multicolor"), "rtol": 0.9},
+        *({"preconditioner": p} for p in ("amg", "ic", "fsai", "cholesky")),
+    ],
+)
 @pytest.mark.parametrize("hub", [0, 199_999])
 def test_an_arrow_matrix_is_not_quadratic(options, hub):
     A = star(200_000, hub) + kv.gallery.poisson(200_000) + sp.eye_array(200_000)

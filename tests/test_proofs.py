@@ -5,15 +5,25 @@ from fractions import Fraction
 import numpy as np
 import pytest
 import scipy.sparse as sp
-import workloads
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from reference import DTYPES, LAYOUTS, eliminate, graph_laplacian, hermitian, noise, norm, quiet, rational
 from scipy.sparse.linalg import aslinearoperator
 
 import kantorovich as kv
+import workloads
 from kantorovich._operator import Stored
 from kantorovich._proof import cholesky, enclosure, rounding
+from reference import (
+    DTYPES,
+    LAYOUTS,
+    eliminate,
+    graph_laplacian,
+    hermitian,
+    noise,
+    norm,
+    quiet,
+    rational,
+)
 
 
 def is_true(certificate, A, b, x):
@@ -24,12 +34,22 @@ def is_true(certificate, A, b, x):
         return not certificate.proved
     e = rational(x) - solution
     squares = (e * e).reshape(len(b), -1).sum(axis=1)
-    pairs = [(certificate.error, sum(squares)), (certificate.energy_error, e @ matrix @ e), (certificate.max_error, max(squares))]
-    return all(Fraction(low) ** 2 <= exact and (high == np.inf or exact <= Fraction(high) ** 2) for (low, high), exact in pairs)
+    pairs = [
+        (certificate.error, sum(squares)),
+        (certificate.energy_error, e @ matrix @ e),
+        (certificate.max_error, max(squares)),
+    ]
+    return all(
+        Fraction(low) ** 2 <= exact and (high == np.inf or exact <= Fraction(high) ** 2)
+        for (low, high), exact in pairs
+    )
 
 
 def is_tight(certificate):
-    return certificate.proved and all(high <= 2 * low for low, high in (certificate.error, certificate.energy_error, certificate.max_error))
+    return certificate.proved and all(
+        high <= 2 * low
+        for low, high in (certificate.error, certificate.energy_error, certificate.max_error)
+    )
 
 
 def attack(seed, least, dtype=float, network=False, asymmetric=False, error=1e-9):
@@ -49,9 +69,29 @@ ERRORS = st.sampled_from([0, 1e-15, 1e-9, 1e-3, 10])
 
 @settings(max_examples=settings().max_examples * 8)
 @given(
-    st.builds(attack, st.integers(0, 10**6), st.sampled_from([1e-3, 1e-12, 1e-14, 1e-15, 1e-16, 0, -1e-16, -1e-15]), st.sampled_from(DTYPES), st.booleans(), st.booleans(), ERRORS),
+    st.builds(
+        attack,
+        st.integers(0, 10**6),
+        st.sampled_from([1e-3, 1e-12, 1e-14, 1e-15, 1e-16, 0, -1e-16, -1e-15]),
+        st.sampled_from(DTYPES),
+        st.booleans(),
+        st.booleans(),
+        ERRORS,
+    ),
     st.sampled_from(LAYOUTS),
-    st.sampled_from([(0, 0), (0, 0), (1000, 0), (-1000, 0), (0, -1040), (0, 1000), (-1030, 500), (500, 510), (-530, -530)]),
+    st.sampled_from(
+        [
+            (0, 0),
+            (0, 0),
+            (1000, 0),
+            (-1000, 0),
+            (0, -1040),
+            (0, 1000),
+            (-1030, 500),
+            (500, 510),
+            (-530, -530),
+        ]
+    ),
 )
 def test_no_certificate_is_false(case, layout, exponents):
     A, b, x = case
@@ -66,8 +106,18 @@ def test_no_certificate_is_false(case, layout, exponents):
 
 
 @settings(max_examples=settings().max_examples * 3)
-@given(st.integers(0, 10**6), st.sampled_from([1e-1, 1e-4]), st.sampled_from(DTYPES), st.booleans(), st.booleans(), ERRORS, st.booleans())
-def test_a_reasonable_system_is_certified_within_a_factor_of_two(seed, least, dtype, network, asymmetric, error, rescale):
+@given(
+    st.integers(0, 10**6),
+    st.sampled_from([1e-1, 1e-4]),
+    st.sampled_from(DTYPES),
+    st.booleans(),
+    st.booleans(),
+    ERRORS,
+    st.booleans(),
+)
+def test_a_reasonable_system_is_certified_within_a_factor_of_two(
+    seed, least, dtype, network, asymmetric, error, rescale
+):
     A, b, x = attack(seed, least, dtype, network, asymmetric, error)
     if rescale:
         s = (2.0 ** np.random.default_rng(seed).integers(-20, 20, len(b))).astype(dtype)
@@ -76,19 +126,31 @@ def test_a_reasonable_system_is_certified_within_a_factor_of_two(seed, least, dt
     assert is_tight(certificate) and is_true(certificate, A, b, x)
 
 
-@given(st.integers(0, 10**6), st.sampled_from([1e-2, 1e-9, 1e-14, 1e-16, -1e-16]), st.sampled_from([float, complex]), st.booleans(), st.booleans())
+@given(
+    st.integers(0, 10**6),
+    st.sampled_from([1e-2, 1e-9, 1e-14, 1e-16, -1e-16]),
+    st.sampled_from([float, complex]),
+    st.booleans(),
+    st.booleans(),
+)
 def test_no_enclosure_of_the_spectrum_is_false(seed, least, dtype, network, asymmetric):
     A = attack(seed, least, dtype, network, asymmetric)[0]
     found, matrix = kv.spectrum(A, prove=True), rational(A)
     assert found.proved or least < 1e-10
 
     def definite(sign, shift):
-        shifted = sign * ((matrix + matrix.T) / 2 - Fraction(shift) * np.eye(len(matrix), dtype=int))
+        shifted = sign * (
+            (matrix + matrix.T) / 2 - Fraction(shift) * np.eye(len(matrix), dtype=int)
+        )
         return eliminate(shifted, matrix[0]) is not None
 
     if found.proved:
-        assert definite(1, found.smallest_bounds.lower) and not definite(1, found.smallest_bounds.upper)
-        assert definite(-1, found.largest_bounds.upper) and not definite(-1, found.largest_bounds.lower)
+        assert definite(1, found.smallest_bounds.lower) and not definite(
+            1, found.smallest_bounds.upper
+        )
+        assert definite(-1, found.largest_bounds.upper) and not definite(
+            -1, found.largest_bounds.lower
+        )
 
 
 def residuals_are_enclosed():
@@ -112,30 +174,50 @@ def sums_are_enclosed():
 
 
 def roots_are_enclosed():
-    return all(Fraction(low) ** 2 <= v <= Fraction(high) ** 2 for v in range(2, 30) for low, high in [rounding.roots(v, v)])
+    return all(
+        Fraction(low) ** 2 <= v <= Fraction(high) ** 2
+        for v in range(2, 30)
+        for low, high in [rounding.roots(v, v)]
+    )
 
 
 def moduli_are_bounded():
     parts = noise(40)
-    return (rational(rounding.moduli_above(parts, True)) ** 2 >= (rational(parts) ** 2).reshape(-1, 2).sum(axis=1)).all()
+    return (
+        rational(rounding.moduli_above(parts, True)) ** 2
+        >= (rational(parts) ** 2).reshape(-1, 2).sum(axis=1)
+    ).all()
 
 
 def only_definite_matrices_pass():
     skewed = np.array([[1, 1 + 3e-9], [1 - 1e-9, 1]])
-    for A in [skewed, skewed.T, *(attack(seed, -1e-17)[0] for seed in range(200))]:
+    for A in [skewed, skewed.T.copy(), *(attack(seed, -1e-17)[0] for seed in range(200))]:
         exact = rational(A)
-        if cholesky.is_definite(Stored(A, A.dtype, 1), 1e9) and eliminate(exact + exact.T, exact[0]) is None:
+        if (
+            cholesky.is_definite(Stored(A, A.dtype, 1), 1e9)
+            and eliminate(exact + exact.T, exact[0]) is None
+        ):
             return False
     return True
 
 
 WEAKENINGS = {
-    "the radius of a residual": (residuals_are_enclosed, enclosure, "_finite", lambda mid, radius: (mid, 0 * radius)),
+    "the radius of a residual": (
+        residuals_are_enclosed,
+        enclosure,
+        "_finite",
+        lambda mid, radius: (mid, 0 * radius),
+    ),
     "the rounding of a sum": (sums_are_enclosed, rounding, "gamma", lambda count: 0.0),
     "rounding up": (roots_are_enclosed, rounding, "up", lambda value: value),
     "rounding down": (roots_are_enclosed, rounding, "down", lambda value: value),
     "rounding a vector up": (moduli_are_bounded, rounding, "inflated", lambda values: values),
-    "the allowance for a factorisation": (only_definite_matrices_pass, cholesky, "allowance", lambda *_: 0.0),
+    "the allowance for a factorisation": (
+        only_definite_matrices_pass,
+        cholesky,
+        "allowance",
+        lambda *_: 0.0,
+    ),
     "its share for asymmetry": (only_definite_matrices_pass, cholesky, "asymmetry", lambda *_: 0.0),
 }
 
@@ -153,14 +235,20 @@ def test_an_exact_answer_has_no_error():
     assert kv.certify(A, A @ x, x).error == (0, 0)
 
 
-@pytest.mark.parametrize("name", ["poisson2d", "porous3d", "anisotropic2d", "knn_graph", "fem_tets", "elasticity"])
+@pytest.mark.parametrize(
+    "name", ["poisson2d", "porous3d", "anisotropic2d", "knn_graph", "fem_tets", "elasticity"]
+)
 def test_stopping_on_the_error_proves_the_digits(name):
     A = workloads.SPARSE[name](0.02)
     run = kv.solve(A, noise((A.shape[0], 2)), stop="error", rtol=1e-13)
     for column in run.columns:
-        assert is_tight(column.certificate) and column.certificate.error.upper <= 1e-13 * norm(column.x)
+        assert is_tight(column.certificate) and column.certificate.error.upper <= 1e-13 * norm(
+            column.x
+        )
         assert len(column.history.residual_norm) == column.iterations + 1
-    assert run.certificate.proof == ("shifted Cholesky" if name in ("fem_tets", "elasticity") else "comparison matrix")
+    assert run.certificate.proof == (
+        "shifted Cholesky" if name in ("fem_tets", "elasticity") else "comparison matrix"
+    )
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
@@ -180,12 +268,21 @@ def test_a_stated_eigenvalue_is_named_and_tested():
     with pytest.raises(ValueError, match="is false"):
         kv.certify(aslinearoperator(A), b, b, smallest_eigenvalue=0.5)
     kernel = workloads.gp_kernel(0.15)
-    assert is_tight(kv.solve(kernel, noise(1200), stop="error", smallest_eigenvalue=0.0099).certificate)
+    assert is_tight(
+        kv.solve(kernel, noise(1200), stop="error", smallest_eigenvalue=0.0099).certificate
+    )
 
 
 @pytest.mark.parametrize(
     ("A", "options", "cause"),
-    [(graph_laplacian(9, 9), {}, "singular"), (kv.gallery.poisson(9, 9) @ kv.gallery.poisson(9, 9), {"factor_budget": 100}, "factor_budget")],
+    [
+        (graph_laplacian(9, 9), {}, "singular"),
+        (
+            kv.gallery.poisson(9, 9) @ kv.gallery.poisson(9, 9),
+            {"factor_budget": 100},
+            "factor_budget",
+        ),
+    ],
 )
 def test_without_a_proof_nothing_is_claimed(A, options, cause):
     x = noise(81) - noise(81).mean()

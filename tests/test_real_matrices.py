@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from reference import norm, residual, steps
 from scipy.sparse.linalg import cg, spsolve
-from test_proofs import is_tight
 
 import kantorovich as kv
+from reference import norm, residual, steps
+from test_proofs import is_tight
 
 #: The ends of the spectrum, from ARPACK.
 SPECTRA = {
@@ -31,7 +31,9 @@ def system(matrices, name):
 
 
 @EVERY
-@pytest.mark.parametrize("preconditioner", [None, "jacobi", "ssor", "ic", "amg", "fsai", "cholesky"])
+@pytest.mark.parametrize(
+    "preconditioner", [None, "jacobi", "ssor", "ic", "amg", "fsai", "cholesky"]
+)
 def test_each_preconditioner_solves_it(system, preconditioner):
     A, b = system
     assert residual(A, b, kv.solve(A, b, preconditioner=preconditioner).x) <= 1e-8
@@ -58,7 +60,9 @@ def test_other_solvers_answers_are_certified_within_a_factor_of_two(system):
 def test_the_spectrum_is_found_and_enclosed(system, name):
     found = kv.spectrum(system[0], prove=True)
     assert (found.smallest, found.largest) == pytest.approx(SPECTRA[name], rel=1e-4)
-    for (low, high), value in zip((found.smallest_bounds, found.largest_bounds), SPECTRA[name], strict=True):
+    for (low, high), value in zip(
+        (found.smallest_bounds, found.largest_bounds), SPECTRA[name], strict=True
+    ):
         assert low * (1 - 1e-6) <= value <= high * (1 + 1e-6) and high < 1.2 * low
 
 

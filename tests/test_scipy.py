@@ -10,13 +10,13 @@ import pytest
 import scipy.sparse.linalg as sla
 import skfem
 from numpy.testing import assert_allclose
-from reference import noise
 from skfem.models.poisson import laplace, unit_load
 from skimage import data
 from skimage.segmentation import random_walker, random_walker_segmentation
 
 import kantorovich as kv
 from kantorovich.scipy import cg
+from reference import noise
 
 
 def test_scipys_own_tests_pass_on_ours(tmp_path):
@@ -27,13 +27,17 @@ def test_scipys_own_tests_pass_on_ours(tmp_path):
     )
     tests = Path(sla.__file__).parent / "_isolve" / "tests" / "test_iterative.py"
     code = f"import substitute, pytest, sys; sys.exit(pytest.main([{str(tests)!r}, '-q', '-p', 'no:cacheprovider', '-k', 'cg and not bicg and not cgs']))"
-    done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
+    )
     assert done.returncode == 0 and " passed" in done.stdout, done.stdout[-3000:]
 
 
 def test_the_signature_is_scipys():
     ours, theirs = (inspect.signature(f).parameters for f in (cg, sla.cg))
-    assert [(p.name, p.kind, p.default) for p in ours.values()] == [(p.name, p.kind, p.default) for p in theirs.values() if p.name != "tol"]
+    assert [(p.name, p.kind, p.default) for p in ours.values()] == [
+        (p.name, p.kind, p.default) for p in theirs.values() if p.name != "tol"
+    ]
 
 
 def test_it_takes_scipys_steps_and_leaves_x0_alone():
@@ -62,14 +66,22 @@ def test_scikit_images_random_walker_runs_on_it(monkeypatch):
     picture = data.coins()[::3, ::3] / 255
     labels, calls = (picture < 0.2) + 2 * (picture > 0.7), []
     expected = random_walker(picture, labels, beta=10, mode="bf")
-    monkeypatch.setattr(random_walker_segmentation, "cg", lambda *a, **k: calls.append(1) or cg(*a, **k))
-    assert (random_walker(picture, labels, beta=10, mode="cg_j", tol=1e-8) == expected).all() and calls
+    monkeypatch.setattr(
+        random_walker_segmentation, "cg", lambda *a, **k: calls.append(1) or cg(*a, **k)
+    )
+    assert (
+        random_walker(picture, labels, beta=10, mode="cg_j", tol=1e-8) == expected
+    ).all() and calls
 
 
 def test_scikit_fem_runs_on_it():
     basis = skfem.Basis(skfem.MeshTri().refined(4), skfem.ElementTriP1())
     system = skfem.condense(laplace.assemble(basis), unit_load.assemble(basis), D=basis.get_dofs())
-    assert_allclose(skfem.solve(*system, solver=skfem.solver_iter_krylov(cg, rtol=1e-11)), skfem.solve(*system), atol=1e-10)
+    assert_allclose(
+        skfem.solve(*system, solver=skfem.solver_iter_krylov(cg, rtol=1e-11)),
+        skfem.solve(*system),
+        atol=1e-10,
+    )
 
 
 def test_our_multigrid_preconditions_lobpcg():

@@ -7,24 +7,39 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from pyamg.relaxation.relaxation import gauss_seidel
-from reference import DTYPES, LAYOUTS, energy, noise, norm, problems, steps, sweep
 
 import kantorovich as kv
 from kantorovich import theory
+from reference import DTYPES, LAYOUTS, energy, noise, norm, problems, steps, sweep
 
 SWEEPS = st.sampled_from(["forward", "backward", "symmetric"])
 
 
-@given(st.sampled_from([1, 2, 7, 130, 600]), st.sampled_from(DTYPES), st.sampled_from(LAYOUTS), SWEEPS, st.floats(0.2, 1.8))
+@given(
+    st.sampled_from([1, 2, 7, 130, 600]),
+    st.sampled_from(DTYPES),
+    st.sampled_from(LAYOUTS),
+    SWEEPS,
+    st.floats(0.2, 1.8),
+)
 def test_sweeps_are_the_textbooks_without_symmetry(n, dtype, layout, direction, omega):
-    A, b = noise((n, n), n, dtype) + np.diag((3 * n + noise(n, 1, dtype)).astype(dtype)), noise(n, 2, dtype)
+    A, b = (
+        noise((n, n), n, dtype) + np.diag((3 * n + noise(n, 1, dtype)).astype(dtype)),
+        noise(n, 2, dtype),
+    )
     run, x = steps(layout(A), b, kv.SOR(omega, direction), 2), np.zeros_like(b)
-    orders = {"forward": [range(n)], "backward": [range(n)[::-1]], "symmetric": [range(n), range(n)[::-1]]}
+    orders = {
+        "forward": [range(n)],
+        "backward": [range(n)[::-1]],
+        "symmetric": [range(n), range(n)[::-1]],
+    }
     for k in range(run.iterations):
         for order in orders[direction]:
             x = sweep(A, b, x, omega, order)
         assert_allclose(run.iterates[k + 1], x, atol=100 * np.finfo(dtype).eps * norm(x))
-        assert run.history.objective[k + 1] == pytest.approx(np.vdot(x, A @ x / 2 - b).real, rel=1e-3, abs=1e-6)
+        assert run.history.objective[k + 1] == pytest.approx(
+            np.vdot(x, A @ x / 2 - b).real, rel=1e-3, abs=1e-6
+        )
     assert_allclose(steps(layout(A), b, "jacobi", 1).x, b / A.diagonal(), rtol=1e-5)
 
 
@@ -48,9 +63,13 @@ def test_multicolour_order_is_red_then_black(side):
 @given(problems(), st.floats(0.05, 1.95), SWEEPS)
 def test_on_a_definite_matrix_f_never_rises_and_the_radius_is_below_one(problem, omega, direction):
     A, given_A, b = problem
-    errors = energy(A, steps(given_A, b, kv.SOR(omega, direction), 8).iterates - np.linalg.solve(A, b))
+    errors = energy(
+        A, steps(given_A, b, kv.SOR(omega, direction), 8).iterates - np.linalg.solve(A, b)
+    )
     assert (np.diff(errors) <= 1e-12).all()
-    assert abs(omega - 1) ** 2 - 1e-9 <= theory.spectral_radius(given_A, kv.SOR(omega, direction)) < 1
+    assert (
+        abs(omega - 1) ** 2 - 1e-9 <= theory.spectral_radius(given_A, kv.SOR(omega, direction)) < 1
+    )
 
 
 def test_a_diagonal_matrix_takes_one_sweep():
@@ -86,7 +105,11 @@ def test_radii_match_the_closed_forms(shape):
 
 
 def dense_radius(A, omega):
-    return abs(np.linalg.eigvals(np.eye(len(A)) - np.linalg.solve(np.diag(A.diagonal() / omega) + np.tril(A, -1), A))).max()
+    return abs(
+        np.linalg.eigvals(
+            np.eye(len(A)) - np.linalg.solve(np.diag(A.diagonal() / omega) + np.tril(A, -1), A)
+        )
+    ).max()
 
 
 @pytest.mark.parametrize("side", [6, 19])
@@ -98,7 +121,9 @@ def test_radii_match_dense_eigenvalues_elsewhere(side, skew):
     jacobi = abs(np.linalg.eigvals(np.eye(side**2) - dense / A[0, 0])).max()
     assert theory.spectral_radius(A, "jacobi") == pytest.approx(jacobi, rel=1e-6)
     for omega in (0.7, 1.0, 1.3):
-        assert theory.spectral_radius(A, kv.SOR(omega)) == pytest.approx(dense_radius(dense, omega), rel=1e-5)
+        assert theory.spectral_radius(A, kv.SOR(omega)) == pytest.approx(
+            dense_radius(dense, omega), rel=1e-5
+        )
     least = min(dense_radius(dense, omega) for omega in np.linspace(1.2, 1.9, 8))
     assert dense_radius(dense, theory.optimal_omega(A)) <= least + 0.02
 
@@ -106,7 +131,9 @@ def test_radii_match_dense_eigenvalues_elsewhere(side, skew):
 def test_youngs_formula_is_the_radius_of_the_iteration_matrix():
     A = kv.gallery.poisson(5, 7)
     for omega in (0.5, 1.0, 1.2, 1.9):
-        assert theory.spectral_radius(A, kv.SOR(omega)) == pytest.approx(dense_radius(A.toarray(), omega))
+        assert theory.spectral_radius(A, kv.SOR(omega)) == pytest.approx(
+            dense_radius(A.toarray(), omega)
+        )
 
 
 def test_sor_finds_an_omega_nearly_as_good_as_the_ideal():

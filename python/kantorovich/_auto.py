@@ -52,7 +52,9 @@ def ladder(system: System, solves: int, budget: float) -> Iterator[Rung]:
     matrix = system.grounded
     if not isinstance(matrix, Stored):
         yield Rung(None, math.inf, "the entries of A are hidden")
-    elif matrix.n == 0 or matrix.entries * (matrix.size // matrix.n) ** 2 >= 2**31 and matrix.sparse:
+    elif (
+        matrix.n == 0 or (matrix.entries * (matrix.size // matrix.n) ** 2 >= 2**31 and matrix.sparse)
+    ):
         yield Rung("jacobi", math.inf, "no other preconditioner takes a matrix of this size")
     else:
         costs = _Costs(system, matrix, solves, budget)
@@ -76,7 +78,9 @@ class _Costs:
             return math.inf
         if not self.matrix.sparse:
             return self.of(_DENSE_FLOP * work + entries, _FACTOR_ENTRY * entries / 2 + self.step)
-        return self.of(_ORDERING * self.entries + _SPARSE_FLOP * work, _FACTOR_ENTRY * entries + self.step)
+        return self.of(
+            _ORDERING * self.entries + _SPARSE_FLOP * work, _FACTOR_ENTRY * entries + self.step
+        )
 
     def analysed(self) -> float:
         analysis = self.system.analysis()
@@ -97,11 +101,17 @@ def _dense(costs: _Costs) -> Iterator[Rung]:
 def _sparse(costs: _Costs) -> Iterator[Rung]:
     matrix, survey, step = costs.matrix, costs.matrix.survey, costs.step
     # A look at the pattern is not worth it while Jacobi will probably finish at once.
-    blocks = survey.positive_couplings and matrix.entries > 10_000 and matrix.native.block_size(matrix.threads) > 1
+    blocks = (
+        survey.positive_couplings
+        and matrix.entries > 10_000
+        and matrix.native.block_size(matrix.threads) > 1
+    )
     setup, cycle, cycles = _AMG_SYSTEM if blocks else _AMG_SCALAR
     amg = costs.of(setup * step, cycle * cycles * step)
     # The envelope bounds the factor without an ordering having to be found.
-    narrow = costs.factor(survey.envelope_work, math.sqrt(survey.envelope_work * matrix.n) + matrix.n)
+    narrow = costs.factor(
+        survey.envelope_work, math.sqrt(survey.envelope_work * matrix.n) + matrix.n
+    )
     patience = min(amg, narrow) / step
 
     # The Rayleigh quotient of the constant vector bounds κ from below, before any step is taken.
@@ -115,8 +125,12 @@ def _sparse(costs: _Costs) -> Iterator[Rung]:
 
     # Multigrid is least sure of itself on stiffness matrices, so a factor may cost more there.
     doubtful = survey.positive_couplings
-    promising = narrow <= amg or ((doubtful or costs.solves > 1) and matrix.entries <= _SPECULATIVE_ENTRIES)
-    if promising and costs.analysed() <= max(amg * (10 if doubtful else 1), narrow if narrow <= amg else 0):
+    promising = narrow <= amg or (
+        (doubtful or costs.solves > 1) and matrix.entries <= _SPECULATIVE_ENTRIES
+    )
+    if promising and costs.analysed() <= max(
+        amg * (10 if doubtful else 1), narrow if narrow <= amg else 0
+    ):
         yield Rung("cholesky", math.inf, f"{why}, and the factor is small")
         return
     yield Rung("amg", max(6 * cycles, 3 * _ORDERING * costs.entries / (cycle * step)), why)

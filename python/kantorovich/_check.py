@@ -47,19 +47,27 @@ class _Guarantee:
             shares: Array = self.rate(*ends) ** k
         if self.method == "cg":
             return np.minimum(shares, 2 * self.rate(max(ends[0], 0) ** 0.5, ends[1] ** 0.5) ** k)  # type: ignore[no-any-return]
-        return np.where(k >= self.n, 0.0, shares) if self.method == "conjugate_directions" else shares
+        return (
+            np.where(k >= self.n, 0.0, shares) if self.method == "conjugate_directions" else shares
+        )
 
     def first_breach(self, errors: _Errors, ends: Range, slack: float) -> int | None:
         e, noise = errors
         with np.errstate(over="ignore", invalid="ignore"):
-            allowed = np.minimum(self.rate(*ends) * (e + noise)[:-1], self.envelope(ends, len(e) - 1)[1:] * (e + noise)[0])
+            allowed = np.minimum(
+                self.rate(*ends) * (e + noise)[:-1],
+                self.envelope(ends, len(e) - 1)[1:] * (e + noise)[0],
+            )
         breaches = np.flatnonzero((e[1:] > allowed * (1 + slack) + noise[1:]) & (e > noise)[:-1])
         return int(breaches[0]) + 1 if breaches.size else None
 
 
 def _measure(operator: Operator, b: Array, iterates: Array, epsilon: float) -> _Errors:
     """Errors from the iterates themselves, and a solution that is held as a sum of terms."""
-    engine, stored = Engine(operator, ("auto", None), None, solves=4, budget=FACTOR_BUDGET), isinstance(operator, Stored)
+    engine, stored = (
+        Engine(operator, ("auto", None), None, solves=4, budget=FACTOR_BUDGET),
+        isinstance(operator, Stored),
+    )
     terms = [engine.approximate(b[None], 1e-12)[0]]
     for _ in range(2):
         if isinstance(operator, Stored):
@@ -69,16 +77,22 @@ def _measure(operator: Operator, b: Array, iterates: Array, epsilon: float) -> _
         terms.append(engine.approximate(residual[None], 1e-8)[0])
 
     # A loop's own residual drifts from the true one by rounding, which moves the x that it aims at.
-    reach = np.maximum(np.maximum.reduce([abs(x) for x in (iterates[0], iterates[-1])]), abs(terms[0]))
+    reach = np.maximum(
+        np.maximum.reduce([abs(x) for x in (iterates[0], iterates[-1])]), abs(terms[0])
+    )
     signs = np.random.default_rng(0).standard_normal((4, operator.n))
     sizes = abs(operator.explicit()) if isinstance(operator, Stored) else None
-    typical = 0.0 if stored else 2 * _columns.norms(operator.multiply(signs)).max() / operator.n**0.5
+    typical = (
+        0.0 if stored else 2 * _columns.norms(operator.multiply(signs)).max() / operator.n**0.5
+    )
     drift = signs * (abs(b) + (typical * reach if sizes is None else sizes @ reach))
     row_sums = typical if sizes is None else sizes @ np.ones(operator.n)
 
     def energies(rows: Array, products: Array) -> Array:
         size = np.maximum(_columns.norms(rows), 1e-300)
-        return np.sqrt(abs(np.einsum("ij,ij->i", rows.conj() / size[:, None], products).real)) * np.sqrt(size)  # type: ignore[no-any-return]
+        return np.sqrt(
+            abs(np.einsum("ij,ij->i", rows.conj() / size[:, None], products).real)
+        ) * np.sqrt(size)  # type: ignore[no-any-return]
 
     floor = 4 * epsilon * energies(engine.approximate(drift, 1e-3), drift).max()
     values, uncancelled = np.empty(len(iterates)), np.empty(len(iterates))
@@ -89,8 +103,12 @@ def _measure(operator: Operator, b: Array, iterates: Array, epsilon: float) -> _
         values[start : start + chunk] = energies(e, operator.multiply(e))
         uncancelled[start : start + chunk] = energies(e, e * row_sums)
     # The A-norm is itself a sum that cancels.
-    cancellation = 8 * 2.0**-52 * uncancelled * (uncancelled / np.maximum(values, 1e-8 * uncancelled + 1e-300))
-    return _Errors(values, floor * np.sqrt(1 + np.arange(len(values))) + cancellation + 8 * epsilon * values)
+    cancellation = (
+        8 * 2.0**-52 * uncancelled * (uncancelled / np.maximum(values, 1e-8 * uncancelled + 1e-300))
+    )
+    return _Errors(
+        values, floor * np.sqrt(1 + np.arange(len(values))) + cancellation + 8 * epsilon * values
+    )
 
 
 def _iterates(run: Result | VectorLike, n: int) -> Array:
@@ -108,7 +126,9 @@ def _iterates(run: Result | VectorLike, n: int) -> Array:
     return array
 
 
-def _judge(engine: Engine, guarantee: _Guarantee, errors: _Errors) -> tuple[str, int | None, Spectrum]:
+def _judge(
+    engine: Engine, guarantee: _Guarantee, errors: _Errors
+) -> tuple[str, int | None, Spectrum]:
     spectrum = _spectrum.estimate(engine, _spectrum.FULL_ORDER)
     # Multigrid rounds to single precision, so it is a fixed matrix only to that accuracy.
     slack = 1e-4 if engine.stage.name == "amg" else 1e-12
@@ -127,7 +147,9 @@ def _judge(engine: Engine, guarantee: _Guarantee, errors: _Errors) -> tuple[str,
     return "inconclusive" if breach is None else "violated", breach, spectrum
 
 
-def _fixed_step(name: str, options: MethodOptions | None, engine: Engine, b: Array, iterates: Array) -> float | None:
+def _fixed_step(
+    name: str, options: MethodOptions | None, engine: Engine, b: Array, iterates: Array
+) -> float | None:
     if name == "jacobi":
         return 1.0
     if not isinstance(options, FixedStep) or options.step is not None or len(iterates) < 2:
@@ -176,36 +198,56 @@ def check(
     rhs = _columns.read(b, "b", source.n)
     array, n = _iterates(run, len(rhs)), len(rhs)
     if rhs.size != n or n == 0:
-        raise ValueError("check takes one right-hand side that is not empty. Check each of result.columns")
+        raise ValueError(
+            "check takes one right-hand side that is not empty. Check each of result.columns"
+        )
     dtype = _columns.doubled(source.type_with(rhs, array))
-    row, iterates = _columns.block(rhs, dtype, "b")[0], _columns.block(array.T, dtype, "the transposed iterates")
+    row, iterates = (
+        _columns.block(rhs, dtype, "b")[0],
+        _columns.block(array.T, dtype, "the transposed iterates"),
+    )
     legs = [(0, preconditioner)]
     if isinstance(run, Result):
         method = method or run.options or run.method
-        legs = [(start, label if preconditioner is None else preconditioner) for start, label in run._legs] or legs
+        legs = [
+            (start, label if preconditioner is None else preconditioner)
+            for start, label in run._legs
+        ] or legs
     name, options = split_method(method or "steepest_descent")
 
     operator = source.operator(dtype, n, _threads.resolve(None), repack=True)
     if not operator.symmetric and name in ("jacobi", "gauss_seidel", "sor"):
         unknown = np.full(len(iterates), np.nan)
-        message = "A is not symmetric, so there is no A-norm, and nothing is guaranteed of a single step"
+        message = (
+            "A is not symmetric, so there is no A-norm, and nothing is guaranteed of a single step"
+        )
         return Check("inconclusive", unknown, unknown, math.nan, math.nan, None, None, message)
     engines = {}
     for _, label in legs:
         if isinstance(label, str) and label == "custom":
-            raise ValueError("this run used its own preconditioner. Pass it again as preconditioner=")
+            raise ValueError(
+                "this run used its own preconditioner. Pass it again as preconditioner="
+            )
         if id(label) not in engines:
             chosen = None if isinstance(label, str) and label == "refinement" else label
-            engines[id(label)] = _spectrum.engine_for(source, n, dtype, "jacobi" if name == "jacobi" else chosen, FACTOR_BUDGET)
+            engines[id(label)] = _spectrum.engine_for(
+                source, n, dtype, "jacobi" if name == "jacobi" else chosen, FACTOR_BUDGET
+            )
     errors = _measure(operator, row, iterates, _columns.epsilon(_columns.working_type(array.dtype)))
 
     verdicts, bound, violation = set(), errors.values.copy(), None
-    for (start, label), end in zip(legs, [start for start, _ in legs[1:]] + [len(iterates) - 1], strict=True):
+    for (start, label), end in zip(
+        legs, [start for start, _ in legs[1:]] + [len(iterates) - 1], strict=True
+    ):
         engine = engines[id(label)]
-        guarantee = _Guarantee("cg" if name == "auto" else name, _fixed_step(name, options, engine, row, iterates), n)
+        guarantee = _Guarantee(
+            "cg" if name == "auto" else name, _fixed_step(name, options, engine, row, iterates), n
+        )
         if isinstance(label, str) and label == "refinement":
             guarantee = _Guarantee("sor", None, n)
-        found, breach, spectrum = _judge(engine, guarantee, _Errors(*(v[start : end + 1] for v in errors)))
+        found, breach, spectrum = _judge(
+            engine, guarantee, _Errors(*(v[start : end + 1] for v in errors))
+        )
         verdicts.add(found)
         violation = violation or (breach and start + breach)
         ends = (spectrum.smallest, spectrum.largest)
@@ -216,11 +258,16 @@ def check(
     if violation:
         verdict, message = "violated", f"step {violation} broke the guarantee of {name}"
     elif "inconclusive" in verdicts:
-        verdict, message = "inconclusive", "a step broke the bound for the estimated eigenvalues, but not for a range known to hold them"
+        verdict, message = (
+            "inconclusive",
+            "a step broke the bound for the estimated eigenvalues, but not for a range known to hold them",
+        )
     else:
         verdict, message = "holds", f"every step above rounding level met the guarantee of {name}"
     last = max(int(np.count_nonzero(errors.values > 1e3 * errors.noise)) - 1, 1)
     observed = math.nan
     if len(iterates) > 1 and errors.values[0] > 0:
         observed = float((errors.values[last] / errors.values[0]) ** (1 / last))
-    return Check(verdict, errors.values, bound, guarantee.rate(*ends), observed, violation, spectrum, message)
+    return Check(
+        verdict, errors.values, bound, guarantee.rate(*ends), observed, violation, spectrum, message
+    )

@@ -17,7 +17,9 @@ def require_symmetric(operator: Operator) -> None:
     matrix, (_, i, j) = operator.explicit(), operator.survey.asymmetry
     kind = "Hermitian" if operator.dtype.kind == "c" else "symmetric"
     pair = f"A[{i}, {j}] = {matrix[i, j]:.8g} but A[{j}, {i}] = {matrix[j, i]:.8g}"
-    message = f"A is not {kind}: {pair if i != j else f'A[{i}, {i}] = {matrix[i, i]:.8g} is not real'}."
+    message = (
+        f"A is not {kind}: {pair if i != j else f'A[{i}, {i}] = {matrix[i, i]:.8g} is not real'}."
+    )
     lower, upper = (sp.tril, sp.triu) if operator.sparse else (np.tril, np.triu)
     below, above = (lower(matrix, -1) != 0).sum(), (upper(matrix, 1) != 0).sum()
     if (below == 0) != (above == 0):
@@ -42,10 +44,14 @@ def probe_symmetry(operator: Operator) -> None:
     """Test a function with two products. Its entries cannot be read."""
     if isinstance(operator, Stored) or operator.n < 2:
         return
-    u, v = vectors = np.random.default_rng(0).standard_normal((2, operator.n)).astype(operator.dtype)
+    u, v = vectors = (
+        np.random.default_rng(0).standard_normal((2, operator.n)).astype(operator.dtype)
+    )
     products = operator.multiply(vectors)
     size = _columns.norms(products).max()
-    one, other = (np.vdot(u, products[1] / size), np.vdot(products[0] / size, v)) if size else (0, 0)
+    one, other = (
+        (np.vdot(u, products[1] / size), np.vdot(products[0] / size, v)) if size else (0, 0)
+    )
     if abs(one - other) > 1e-3:
         raise NotSymmetricError(
             f"A is not symmetric: for two random vectors, u'Av = {one * size:.6g} "

@@ -51,10 +51,14 @@ class Engine:
             preconditioner = "auto"
         self.preconditioner = preconditioner
         repair = self.automatic and not isinstance(preconditioner, Source)
-        self.system = System(operator, definite=name not in _SPLITTINGS, repair=repair, nullspace=nullspace)
+        self.system = System(
+            operator, definite=name not in _SPLITTINGS, repair=repair, nullspace=nullspace
+        )
         self.step: Step = (self.method, None)
         self._lock = threading.Lock()
-        self._rungs = _auto.ladder(self.system, solves, budget) if preconditioner == "auto" else None
+        self._rungs = (
+            _auto.ladder(self.system, solves, budget) if preconditioner == "auto" else None
+        )
         self.stage = Stage(None, self.system.inner)
         if earlier is not None:
             self.system.inherit(earlier.system)
@@ -65,7 +69,9 @@ class Engine:
         if isinstance(options, SOR):
             sweeper = Sweeper(system.stored(f"the method {self.method!r}"), options.ordering)
             if options.omega is None:
-                self.options = options = replace(options, omega=sweeper.omega(options, thorough=False))
+                self.options = options = replace(
+                    options, omega=sweeper.omega(options, thorough=False)
+                )
             self.stage, self.step = sweeper.stage(), ("sor", sweeper.sweeps(options))
         elif isinstance(options, ConjugateDirections):
             self.step = (self.method, (self._directions(options), system.inner.dtype.kind == "c"))
@@ -84,13 +90,22 @@ class Engine:
         if isinstance(options, FixedStep):
             self._rungs, self.patience, step = None, math.inf, options.step
             if step is None and system.inner.n:
-                step = _lanczos.safe_step(_lanczos.extremes(system, self.stage, *_lanczos.STEP_EFFORT))
+                step = _lanczos.safe_step(
+                    _lanczos.extremes(system, self.stage, *_lanczos.STEP_EFFORT)
+                )
                 if not 0 < step < math.inf:
-                    raise NotPositiveDefiniteError("A is not positive definite: no eigenvalue is positive")
+                    raise NotPositiveDefiniteError(
+                        "A is not positive definite: no eigenvalue is positive"
+                    )
             self.options, self.step = FixedStep(step), (self.method, step or 1.0)
 
     def _build(self, choice: Preconditioner, earlier: "Engine | None") -> Stage:
-        if earlier and earlier.stage.name == "amg" and earlier.stage.label == choice and self._resembles(earlier):
+        if (
+            earlier
+            and earlier.stage.name == "amg"
+            and earlier.stage.label == choice
+            and self._resembles(earlier)
+        ):
             stage = _preconditioners.refresh(self.system, earlier.stage)
             self._sample = earlier._sample
             return stage
@@ -182,8 +197,14 @@ class Engine:
             return True
         if self.system.definite:
             _diagnosis.probe_symmetry(inner)
-        if column.direction is not None:
-            _diagnosis.require_flat(inner, column.direction.view(_columns.doubled(inner.dtype)))
+        direction = column.direction
+        if column.ending is Ending.DIVERGED and self.method == "steepest_descent":
+            # Its steps can all curve upwards while they zig-zag down a direction that does not.
+            probe = Run(self.system, run.b[c : c + 1], run.x[c : c + 1].copy())
+            probe.advance(stage, ("cg", None), Goal(0, 0.0, 0.0, column.iterations), [0])
+            direction = probe.columns[0].direction
+        if direction is not None:
+            _diagnosis.require_flat(inner, direction.view(_columns.doubled(inner.dtype)))
         if column.ending is Ending.INDEFINITE_PRECONDITIONER and self._rungs is None:
             raise NotPositiveDefiniteError(
                 f"the preconditioner is not positive definite: r'M⁻¹r <= 0 at step {column.iterations + 1}"
@@ -194,7 +215,9 @@ class Engine:
             rounding = _columns.norms((abs(inner.explicit()) @ abs(run.x[c]))[None])[0]
         return not column.residual <= 2 * _columns.epsilon(inner.dtype) * rounding
 
-    def approximate(self, b: Array, rtol: float, x: Array | None = None, maxiter: int | None = None) -> Array:
+    def approximate(
+        self, b: Array, rtol: float, x: Array | None = None, maxiter: int | None = None
+    ) -> Array:
         """A solution for the library's own use. Nothing is claimed about it."""
         b = np.ascontiguousarray(b, dtype=self.system.inner.dtype)
         if self.system.nullspace is not None:

@@ -1,4 +1,4 @@
-"""What surrounds the steps when a system is singular, badly scaled, or makes a method diverge."""
+"""What surrounds the steps when a system is singular or badly scaled, or a run falls short."""
 
 import math
 
@@ -15,6 +15,8 @@ from ._run import Ending, Goal, Run
 #: With a diagonal that spans more than this, a few rows can hide all others from the residual norm.
 _WIDE_DIAGONAL = 1e7
 _MAX_BALANCINGS = 3
+#: A stagnant residual within this factor of the tolerance is worth this many more tries.
+_NEAR_MISS, _RETRIES = 3.0, 24
 
 
 def complete(engine: Engine, run: Run, goal: Goal) -> Stage:
@@ -28,6 +30,9 @@ def complete(engine: Engine, run: Run, goal: Goal) -> Stage:
     if engine.step[0] in ("fixed_step", "sor"):
         return _stationary(engine, run, goal)
     stage, matrix = engine.drive(run, goal), system.given
+    for c, column in enumerate(run.columns):
+        if column.ending is Ending.STAGNATED and goal.rule == 0:
+            _persist(engine, run, goal, c)
     if engine.automatic and goal.rule == 0 and isinstance(matrix, Stored):
         survey = matrix.survey
         if survey.highest_diagonal > _WIDE_DIAGONAL * survey.lowest_diagonal[0]:
@@ -41,7 +46,9 @@ def _singular(engine: Engine, run: Run, goal: Goal, nullspace: Nullspace) -> Sta
     b, outside = run.b, nullspace.component(run.b)
     sizes, missing = _columns.norms(b), _columns.norms(outside)
     tolerances = np.maximum(goal.atol, goal.rtol * sizes)
-    for c in np.flatnonzero(missing > np.maximum(tolerances, 100 * _columns.epsilon(b.dtype) * sizes)):
+    for c in np.flatnonzero(
+        missing > np.maximum(tolerances, 100 * _columns.epsilon(b.dtype) * sizes)
+    ):
         raise InconsistentSystemError(
             f"A is singular and {f'column {c} of ' * (len(b) > 1)}b is not in its range: a part of "
             f"norm {missing[c]:.3g}, or {missing[c] / sizes[c]:.3g} of |b|, lies in the null space. "
@@ -70,11 +77,34 @@ def _stationary(engine: Engine, run: Run, goal: Goal) -> Stage:
     for c, column in enumerate(run.columns):
         residuals = column.history[0]
         best = int(np.nanargmin(residuals))
-        if column.ending is Ending.DIVERGED and len(column.legs) == 1 and column.residual == residuals[0] and best:
+        if (
+            column.ending is Ending.DIVERGED
+            and len(column.legs) == 1
+            and column.residual == residuals[0]
+            and best
+        ):
             replay = Run(run.system, run.b[c : c + 1], run.x[c : c + 1])
             replay.advance(stage, engine.step, Goal(0, 0.0, 0.0, best), [0])
             column.residual = replay.columns[0].residual
     return stage
+
+
+def _persist(engine: Engine, run: Run, goal: Goal, c: int) -> None:
+    """At the limit of accuracy the residual depends on how x happens to round, so try other ways."""
+    column, b, matrix = run.columns[c], run.b[c : c + 1], run.system.given
+    tolerance = max(goal.atol, goal.rtol * column.b_norm)
+    x = run.x[c : c + 1]
+    for attempt in range(_RETRIES if column.residual < _NEAR_MISS * tolerance else 0):
+        if column.iterations >= goal.maxiter or (run.watch and run.watch.stopped):
+            return
+        x = x + (1 - attempt % 4 / 5) * engine.approximate(b - matrix.multiply(x), 0.1, maxiter=3)
+        trial = Run(run.system, b, x)
+        trial.measure(0)
+        if trial.columns[0].residual < column.residual:
+            run.jump(c, trial.x[0])
+        if column.residual <= tolerance:
+            column.ending = Ending.CONVERGED
+            return
 
 
 def _balance(engine: Engine, run: Run, goal: Goal, matrix: Stored, c: int) -> None:

@@ -45,7 +45,9 @@ def of_parts(
     return Extremes(low, high, settled)
 
 
-def extremes(system: System, stage: Stage, max_steps: int, tolerances: tuple[float, float]) -> Extremes:
+def extremes(
+    system: System, stage: Stage, max_steps: int, tolerances: tuple[float, float]
+) -> Extremes:
     """Run until each end moves by less than its tolerance over the last fifth of the steps."""
     return of_parts(stage.parts(system), stage.operator, max_steps, tolerances)
 

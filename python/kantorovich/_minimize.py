@@ -36,26 +36,38 @@ def _step(options: object, convexity: float | None, lipschitz: float | None) -> 
     if options.step is not None:
         return options.step
     if lipschitz is None:
-        raise ValueError("a fixed step needs lipschitz (and best convexity too), or FixedStep(step=)")
+        raise ValueError(
+            "a fixed step needs lipschitz (and best convexity too), or FixedStep(step=)"
+        )
     return 2 / (lipschitz + (convexity or lipschitz))
 
 
-def _contradictions(seen: tuple[float, float], convexity: float | None, lipschitz: float | None) -> list[str]:
+def _contradictions(
+    seen: tuple[float, float], convexity: float | None, lipschitz: float | None
+) -> list[str]:
     found = []
     if convexity is not None and seen[0] < convexity * (1 - _SLACK):
-        found.append(f"convexity={convexity:.6g} is contradicted by a step with curvature {seen[0]:.6g}")
+        found.append(
+            f"convexity={convexity:.6g} is contradicted by a step with curvature {seen[0]:.6g}"
+        )
     if lipschitz is not None and seen[1] > lipschitz * (1 + _SLACK):
-        found.append(f"lipschitz={lipschitz:.6g} is contradicted by a step with slope {seen[1]:.6g}")
+        found.append(
+            f"lipschitz={lipschitz:.6g} is contradicted by a step with slope {seen[1]:.6g}"
+        )
     return found
 
 
-def _certificate(gradient: Array, convexity: float, lipschitz: float | None, doubts: list[str]) -> Certificate:
+def _certificate(
+    gradient: Array, convexity: float, lipschitz: float | None, doubts: list[str]
+) -> Certificate:
     """``‖∇f‖/L ≤ ‖x − x*‖ ≤ ‖∇f‖/m``."""
     unknown = Bounds(0.0, math.inf)
     if doubts:
         return Certificate(False, "; ".join(doubts), unknown, unknown, unknown)
     low, high = rounding.norm(gradient)
-    error = Bounds(max(rounding.down(low / (lipschitz or math.inf)), 0.0), rounding.up(high / convexity))
+    error = Bounds(
+        max(rounding.down(low / (lipschitz or math.inf)), 0.0), rounding.up(high / convexity)
+    )
     proof = f"rests on the stated convexity={convexity:.6g}, and on jac being exact at x"
     return Certificate(True, proof, error, unknown, Bounds(0.0, error.upper))
 
@@ -105,7 +117,9 @@ def minimize(
     for name in from_scipy.keys() - {"hess", "hessp", "tol", "disp"}:
         raise TypeError(f"minimize got an unexpected argument {name!r}")
     if not callable(fun) or not (callable(jac) or jac is True):
-        raise TypeError("fun and jac must be functions. jac=True says that fun returns the gradient too")
+        raise TypeError(
+            "fun and jac must be functions. jac=True says that fun returns the gradient too"
+        )
     name, options = _options.split_method("cg" if method == "auto" else method)
     _options.choice("method", name, ("cg", "steepest_descent", "fixed_step"))
     convexity = None if convexity is None else _options.positive("convexity", convexity)
@@ -115,7 +129,10 @@ def minimize(
     start = _columns.read(np.atleast_1d(x0), "x0")
     if start.ndim != 1 or start.dtype.kind == "c":
         raise ValueError("x0 must be a real vector")
-    x, step = _columns.block(start, np.dtype(float), "x0", copy=True)[0], _step(options, convexity, lipschitz)
+    x, step = (
+        _columns.block(start, np.dtype(float), "x0", copy=True)[0],
+        _step(options, convexity, lipschitz),
+    )
     limits = (
         _options.non_negative("rtol", rtol if from_scipy.get("tol") is None else from_scipy["tol"]),
         _options.non_negative("atol", atol),
@@ -128,14 +145,20 @@ def minimize(
         found = fun(point, *args)
         array = _columns.numeric(found[0] if jac is True else found, "what fun returns")
         if array.size != 1 or array.dtype.kind == "c":
-            raise ValueError(f"fun must return one real number, not {array.dtype} of shape {array.shape}")
+            raise ValueError(
+                f"fun must return one real number, not {array.dtype} of shape {array.shape}"
+            )
         return float(array.item())
 
     def gradient(point: Array) -> Array:
         calls["jac"] += 1
-        array = _columns.numeric(jac(point, *args) if callable(jac) else fun(point, *args)[1], "what jac returns")
+        array = _columns.numeric(
+            jac(point, *args) if callable(jac) else fun(point, *args)[1], "what jac returns"
+        )
         if array.size != len(x) or array.dtype.kind == "c":
-            raise ValueError(f"jac must return {len(x)} real numbers, not {array.dtype} of shape {array.shape}")
+            raise ValueError(
+                f"jac must return {len(x)} real numbers, not {array.dtype} of shape {array.shape}"
+            )
         return np.array(array, dtype=float).reshape(-1)
 
     def observe(point: Array, size: float) -> bool:
@@ -155,14 +178,18 @@ def minimize(
     functions = (value, gradient, observe if callback or keep_iterates else None)
     # A line search may overshoot to where the function overflows. It then steps back.
     with np.errstate(over="ignore", invalid="ignore"):
-        ending, best, lists, seen = core.minimize(functions, x, step, name == "cg", limits, _threads.resolve(None))
+        ending, best, lists, seen = core.minimize(
+            functions, x, step, name == "cg", limits, _threads.resolve(None)
+        )
     history, status = History(*map(np.array, lists)), STATUS.get(Ending(ending), Status.STAGNATED)
     size, first = lists[0][best], lists[0][0]
     doubts, final = _contradictions(seen, convexity, lipschitz), gradient(x.copy())
     message = f"{_ADVICE[status]} after {len(history.step)} iterations, with a gradient of norm {size:.2g}."
     for warning in doubts + [message] * (status not in (Status.CONVERGED, Status.STOPPED)):
         warn(warning)
-    curvature = convexity if convexity and not doubts else seen[0] if 0 < seen[0] < math.inf else math.nan
+    curvature = (
+        convexity if convexity and not doubts else seen[0] if 0 < seen[0] < math.inf else math.nan
+    )
     result = Result(
         x=x,
         converged=status is Status.CONVERGED,
@@ -176,7 +203,8 @@ def minimize(
         history=history,
         iterates=np.stack(iterates) if keep_iterates else None,
         condition_estimate=seen[1] / seen[0] if 0 < seen[0] < math.inf else None,
-        error_estimate=size and min(1.0, size / curvature / (float(_columns.norms(x[None])[0]) or 1.0)),
+        error_estimate=size
+        and min(1.0, size / curvature / (float(_columns.norms(x[None])[0]) or 1.0)),
         certificate=_certificate(final, convexity, lipschitz, doubts) if convexity else None,
         setup_seconds=0.0,
         solve_seconds=time.perf_counter() - started,
@@ -185,7 +213,9 @@ def minimize(
     return _for_scipy(result, lists[1][best], final, calls) if scipy_calls else result
 
 
-def _call_as_scipy_does(callback: Callable[..., object], x: Array, value: Callable[[Array], float]) -> None:
+def _call_as_scipy_does(
+    callback: Callable[..., object], x: Array, value: Callable[[Array], float]
+) -> None:
     from scipy.optimize import OptimizeResult
 
     try:

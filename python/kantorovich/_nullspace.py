@@ -67,7 +67,9 @@ def _stated(operator: Operator, vectors: VectorLike) -> Array:
     if isinstance(operator, Stored):
         typical = max(typical, operator.survey.highest_diagonal)
     left = _columns.norms(operator.multiply(rows))
-    accuracy = max(_columns.epsilon(operator.dtype), _columns.epsilon(_columns.working_type(array.dtype)))
+    accuracy = max(
+        _columns.epsilon(operator.dtype), _columns.epsilon(_columns.working_type(array.dtype))
+    )
     if (left > max(_STATED_SLACK * accuracy, 1e-8) * typical).any():
         raise ValueError(
             f"column {np.argmax(left)} of nullspace is not a null vector: "

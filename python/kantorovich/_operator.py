@@ -79,7 +79,9 @@ class Source:
             raise ValueError(f"in {self.name}: {error}") from None
 
 
-def _blockwise(function: Callable[[Array], Any], name: str, n: int, dtype: DType) -> Callable[[Array], Array]:
+def _blockwise(
+    function: Callable[[Array], Any], name: str, n: int, dtype: DType
+) -> Callable[[Array], Array]:
     """The caller's product, as a function of the flat real blocks that the core passes."""
 
     def multiply(flat: Array) -> Array:
@@ -163,13 +165,17 @@ class Stored(Operator):
     def _borrow(self, matrix: Explicit) -> None:
         self.by_columns = self.sparse and matrix.format == "csc"
         self.indices = _sparse.index_arrays(matrix, "A") if self.sparse else None
-        self.values = _sparse.contiguous(np.asarray(matrix.data) if self.sparse else matrix, self.dtype)
+        self.values = _sparse.contiguous(
+            np.asarray(matrix.data) if self.sparse else matrix, self.dtype
+        )
         if self.sparse and self.values.ndim != 1:
             raise ValueError("the data of a sparse A must be a flat array")
         self.entries = self.values.size
 
     def _bind(self, general: bool, delay: int | None) -> core.Matrix:
-        return core.Matrix(self.values, self.indices, self.dtype.char, self.by_columns, general, delay)
+        return core.Matrix(
+            self.values, self.indices, self.dtype.char, self.by_columns, general, delay
+        )
 
     def is_dominant(self) -> bool:
         """Whether the diagonal dominates enough to bring any method home in a few steps."""

@@ -44,7 +44,9 @@ class Stage:
         """The system as the core takes it."""
         copy = None
         if self.operator is not system.given:
-            order = np.arange(self.operator.n, dtype=np.uint32) if self.order is None else self.order
+            order = (
+                np.arange(self.operator.n, dtype=np.uint32) if self.order is None else self.order
+            )
             copy = (self.operator.native, order)
         return system.given.native, copy, self.inverse, peers, system.definite
 
@@ -52,7 +54,9 @@ class Stage:
         """``M⁻¹`` times each vector of a block, in the caller's numbering."""
         if self.inverse is None:
             return rows.astype(self.operator.dtype)
-        inverse = Operator(self.inverse, self.operator.n, self.operator.dtype, self.operator.threads)
+        inverse = Operator(
+            self.inverse, self.operator.n, self.operator.dtype, self.operator.threads
+        )
         if self.order is None:
             return inverse.multiply(rows)
         out = np.empty(rows.shape, inverse.dtype)
@@ -101,9 +105,15 @@ def multigrid(matrix: Stored, options: AMG, order: Array | None, keep: bool) -> 
     if matrix.sparse is False:
         _memory.require(48 * np.count_nonzero(matrix.values), "multigrid on this dense matrix")
     parts = matrix.size // matrix.n if matrix.n else 1
-    block = parts * options.block_size if options.block_size else matrix.native.block_size(matrix.threads)
+    block = (
+        parts * options.block_size
+        if options.block_size
+        else matrix.native.block_size(matrix.threads)
+    )
     if matrix.size % block:
-        raise ValueError(f"block_size {options.block_size} does not divide the order of A, {matrix.n}")
+        raise ValueError(
+            f"block_size {options.block_size} does not divide the order of A, {matrix.n}"
+        )
     if parts == 2:
         # Real and imaginary parts that nothing couples are two scalar problems.
         coupled = block > 2 or bool(matrix.values.imag.any())
@@ -115,7 +125,9 @@ def multigrid(matrix: Stored, options: AMG, order: Array | None, keep: bool) -> 
             raise TypeError("near_nullspace is complex, but A and b are real")
         rows = _columns.block(array, _columns.doubled(matrix.dtype), "near_nullspace")
         rows = rows if order is None else rows[:, order]
-        modes = _columns.parts(np.ascontiguousarray(np.vstack([rows, 1j * rows]) if parts == 2 else rows))
+        modes = _columns.parts(
+            np.ascontiguousarray(np.vstack([rows, 1j * rows]) if parts == 2 else rows)
+        )
     return core.Inverse.amg(matrix.native, block, modes, keep, matrix.threads)
 
 
@@ -131,7 +143,9 @@ def _sweeping(system: System, matrix: Stored, name: str) -> Stage:
     else:
         _memory.require(48 * np.count_nonzero(matrix.values), f"{name!r} on this dense matrix")
     if name == "ssor":
-        return Stage(name, operator, order, core.Inverse.ssor(matrix.native, 1.0, cuts, matrix.threads))
+        return Stage(
+            name, operator, order, core.Inverse.ssor(matrix.native, 1.0, cuts, matrix.threads)
+        )
     inverse, shift = core.Inverse.incomplete_cholesky(matrix.native, cuts, matrix.threads)
     return Stage(name, operator, order, inverse, f"diagonal shift {shift:.3g}" if shift else "")
 

@@ -11,7 +11,9 @@ _REDRAW_SECONDS = 0.09
 def is_watched() -> bool:
     """Whether standard error goes to a person: a terminal or a notebook, and not a pipe."""
     stream = sys.stderr
-    return stream is not None and (type(stream).__module__.startswith("ipykernel") or stream.isatty())
+    return stream is not None and (
+        type(stream).__module__.startswith("ipykernel") or stream.isatty()
+    )
 
 
 class Bar:

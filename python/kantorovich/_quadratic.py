@@ -39,7 +39,9 @@ class Quadratic:
 
     def _block(self, value: VectorLike, name: str) -> tuple[Array, int]:
         array = _columns.read(value, name, self._n)
-        return _columns.block(array, _columns.working_type(self._dtype, array.dtype), name), array.ndim
+        return _columns.block(
+            array, _columns.working_type(self._dtype, array.dtype), name
+        ), array.ndim
 
     def _one(self, value: VectorLike, name: str) -> Array:
         rows = self._block(value, name)[0]
@@ -56,7 +58,9 @@ class Quadratic:
 
                 def mean(flat: Array) -> Array:
                     rows = flat.view(dtype).reshape(-1, self._n)
-                    return _columns.parts(given.multiply(rows) / 2 + transposed.multiply(rows.conj()).conj() / 2)
+                    return _columns.parts(
+                        given.multiply(rows) / 2 + transposed.multiply(rows.conj()).conj() / 2
+                    )
 
                 operator = Operator(mean, self._n, dtype, operator.threads)
             self._operators[dtype] = operator
@@ -85,10 +89,14 @@ class Quadratic:
         """The gradient for the inner product of A: ``A⁻¹∇f(x) = x − x*``."""
         rows, ndim = self._block(x, "x")
         if rows.dtype not in self._engines:
-            self._engines[rows.dtype] = Engine(self._operator(rows.dtype), ("cg", None), "auto", budget=FACTOR_BUDGET)
+            self._engines[rows.dtype] = Engine(
+                self._operator(rows.dtype), ("cg", None), "auto", budget=FACTOR_BUDGET
+            )
         gradient, epsilon = self._times(rows) - self._b, _columns.epsilon(rows.dtype)
         error = self._engines[rows.dtype].approximate(gradient, 16 * epsilon)
-        if (_columns.norms(self._times(error) - gradient) > epsilon**0.25 * _columns.norms(gradient)).any():
+        if (
+            _columns.norms(self._times(error) - gradient) > epsilon**0.25 * _columns.norms(gradient)
+        ).any():
             warn("the A-gradient could not be found accurately: A is singular, or nearly")
         return _columns.shaped(error, ndim)
 
@@ -101,7 +109,9 @@ class Quadratic:
             return 0.0
         energy = self._energy(v / length)
         if energy == 0:
-            raise NotPositiveDefiniteError("A is not positive definite: f is flat along this direction")
+            raise NotPositiveDefiniteError(
+                "A is not positive definite: f is flat along this direction"
+            )
         step: float | complex = np.vdot(v / length, r / length).item() / energy
         return step
 
@@ -117,13 +127,17 @@ class Quadratic:
         return length and length * float(np.sqrt(self._energy(rows / length)))
 
     def _require_dense(self, columns: int, copies: int, what: str) -> None:
-        _memory.require(float(copies) * columns * self._n * self._dtype.itemsize, f"{what} of order {self._n}")
+        _memory.require(
+            float(copies) * columns * self._n * self._dtype.itemsize, f"{what} of order {self._n}"
+        )
 
     def _conjugate(self, rows: Array) -> tuple[Array, Array]:
         """Directions of unit A-norm as a block, and the upper triangle R with ``V = PR``."""
         operator = self._operator(rows.dtype)
         complex_ = rows.dtype.kind == "c"
-        flat, coordinates = core.orthogonalize(operator.native, _columns.parts(rows), operator.size, complex_, operator.threads)
+        flat, coordinates = core.orthogonalize(
+            operator.native, _columns.parts(rows), operator.size, complex_, operator.threads
+        )
         upper = np.zeros((len(rows), len(rows)), _columns.doubled(rows.dtype))
         for k, column in enumerate(coordinates):
             upper[: k + 1, k] = column.view(upper.dtype)
@@ -139,7 +153,9 @@ class Quadratic:
         self._require_dense(len(rows), 6, "Gram–Schmidt")
         directions, upper = self._conjugate(rows)
         lengths = upper.diagonal().real
-        return (directions.T * lengths).astype(rows.dtype), (upper / lengths[:, None]).astype(rows.dtype)
+        return (directions.T * lengths).astype(rows.dtype), (upper / lengths[:, None]).astype(
+            rows.dtype
+        )
 
     def inverse(self) -> Array:
         """``A⁻¹ = PPᴴ``, for the coordinate axes made conjugate and of unit A-norm. It is dense."""
@@ -154,7 +170,9 @@ class Quadratic:
             self._require_dense(self._n, 6, "the dense square root")
             values, basis = np.linalg.eigh(self._times(np.eye(self._n, dtype=self._dtype)).T)
             if self._n and values[0] <= 0:
-                raise NotPositiveDefiniteError(f"A is not positive definite: it has the eigenvalue {values[0]:.6g}")
+                raise NotPositiveDefiniteError(
+                    f"A is not positive definite: it has the eigenvalue {values[0]:.6g}"
+                )
             self._root = (basis * np.sqrt(values)) @ basis.conj().T
         return self._root.copy()
 

@@ -26,7 +26,9 @@ class Sweeper:
     def __init__(self, matrix: Stored, ordering: str = "natural") -> None:
         zeros = np.flatnonzero(matrix.diagonal() == 0)
         if zeros.size:
-            raise ValueError(f"A has a zero on the diagonal, in row {zeros[0]}, and a sweep divides by it")
+            raise ValueError(
+                f"A has a zero on the diagonal, in row {zeros[0]}, and a sweep divides by it"
+            )
         self.order: Array | None = None
         self.cuts: list[int] = []
         # Compressed columns read as rows are the transpose.
@@ -42,7 +44,9 @@ class Sweeper:
 
     def sweeps(self, method: SOR) -> core.Sweeps:
         matrix = self.matrix
-        return core.Sweeps(matrix.native, method.omega or 1.0, _BACKWARD[method.sweep], self.cuts, matrix.threads)
+        return core.Sweeps(
+            matrix.native, method.omega or 1.0, _BACKWARD[method.sweep], self.cuts, matrix.threads
+        )
 
     def _iterator(self, method: SOR | None) -> Callable[[Array, int], Array]:
         """A function that applies the iteration matrix to x in place, and returns the residual norms.
@@ -67,9 +71,15 @@ class Sweeper:
     def observed_rate(self, method: SOR | None, count: int) -> float:
         """The rate over the second half of `count` sweeps from a random start."""
         norms = self._iterator(method)(self._noise(), count)
-        norms = norms[: 1 + np.count_nonzero(norms > 100 * _columns.epsilon(self.matrix.dtype) * norms[0])]
+        norms = norms[
+            : 1 + np.count_nonzero(norms > 100 * _columns.epsilon(self.matrix.dtype) * norms[0])
+        ]
         half = (len(norms) - 1) // 2
-        return float((norms[-1] / norms[half]) ** (1 / (len(norms) - 1 - half))) if len(norms) > 1 else 0.0
+        return (
+            float((norms[-1] / norms[half]) ** (1 / (len(norms) - 1 - half)))
+            if len(norms) > 1
+            else 0.0
+        )
 
     def jacobi_range(self, tolerance: float) -> tuple[float, float] | None:
         """The ends of the spectrum of ``I − D⁻¹A``, if symmetry makes it real."""
@@ -93,7 +103,9 @@ class Sweeper:
         i, j = sp.coo_array(self.matrix.explicit()).nonzero()
         graph = sp.csr_array((np.ones(len(i)), (i, j)), shape=(n + 1, n + 1))
         roots = np.unique(connected_components(graph, directed=False)[1][:n], return_index=True)[1]
-        graph = graph + sp.csr_array((np.ones(len(roots)), (np.full(len(roots), n), roots)), graph.shape)
+        graph = graph + sp.csr_array(
+            (np.ones(len(roots)), (np.full(len(roots), n), roots)), graph.shape
+        )
         parent = breadth_first_order(graph, n, directed=False)[1]
         parent[n] = n
         level = np.sign(np.arange(n + 1) - parent)
@@ -115,7 +127,9 @@ class Sweeper:
         if ends is not None:
             return lambda omega: _young(ends[1], omega)
         return lambda omega: (
-            self._largest_modulus(None) ** 2 if omega == 1 else self._largest_modulus(replace(method, omega=omega))
+            self._largest_modulus(None) ** 2
+            if omega == 1
+            else self._largest_modulus(replace(method, omega=omega))
         )
 
     def _largest_modulus(self, method: SOR | None) -> float:
@@ -132,7 +146,15 @@ class Sweeper:
 
         operator = LinearOperator((n, n), sweep, dtype=self.matrix.dtype)
         try:
-            values = eigs(operator, 4, v0=self._noise(), ncv=48, tol=1e-9, maxiter=60, return_eigenvectors=False)
+            values = eigs(
+                operator,
+                4,
+                v0=self._noise(),
+                ncv=48,
+                tol=1e-9,
+                maxiter=60,
+                return_eigenvectors=False,
+            )
             return float(abs(values).max())
         except ArpackError:
             # Near the best ω the eigenvalues crowd onto a circle, where none stands out.
@@ -180,7 +202,9 @@ class Sweeper:
             from scipy.optimize import minimize_scalar
 
             bracket = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
-            found = minimize_scalar(rate_at, bounds=bracket, method="bounded", options={"xatol": 1e-4})
+            found = minimize_scalar(
+                rate_at, bounds=bracket, method="bounded", options={"xatol": 1e-4}
+            )
             s = float(found.x) if found.fun < rates[best] else s
         return 2 / (1 + math.exp(s))
 

@@ -60,7 +60,9 @@ def _explain(column: Column, relative: float, account: Account, goal: Goal, sing
             advice = "Raise maxiter" + ", or use method='auto' with no preconditioner named" * weak
             return f"Not converged: maxiter was reached after {steps}, at {reached}. {advice}"
         case Ending.EXHAUSTED:
-            return f"Not converged: the directions ran out after {steps}, at {reached}. Give n of them"
+            return (
+                f"Not converged: the directions ran out after {steps}, at {reached}. Give n of them"
+            )
         case Ending.DIVERGED:
             return f"Diverged after {steps}. The best x has {reached}. {_why_diverged(account)}"
         case Ending.UNPROVED:
@@ -143,16 +145,23 @@ def _gathered_iterates(columns: list[Result]) -> Array | None:
 def _of_block(run: Run, columns: list[Result], account: Account, goal: Goal) -> Result:
     if not columns:
         nothing = Run(run.system, np.zeros((1, 0)), np.zeros((1, 0)))
-        nothing.columns = [Column(Ending.CONVERGED, 0, 0.0, 0.0, 0.0, history=[np.zeros(1), np.zeros(1), np.zeros(0)])]
+        nothing.columns = [
+            Column(
+                Ending.CONVERGED, 0, 0.0, 0.0, 0.0, history=[np.zeros(1), np.zeros(1), np.zeros(0)]
+            )
+        ]
         return replace(_of_column(nothing, 0, account, goal), x=run.x.T)
-    c = max(range(len(columns)), key=lambda c: (not columns[c].converged, columns[c].relative_residual))
+    c = max(
+        range(len(columns)), key=lambda c: (not columns[c].converged, columns[c].relative_residual)
+    )
     longest = max(columns, key=lambda column: column.iterations)
     conditions = [column.condition_estimate for column in columns if column.condition_estimate]
     certificates = [column.certificate for column in columns if column.certificate]
     return replace(
         columns[c],
         x=_columns.shaped(run.x, 2),
-        message=f"Worst of {len(columns)} columns, column {c}: " * (len(columns) > 1) + columns[c].message,
+        message=f"Worst of {len(columns)} columns, column {c}: " * (len(columns) > 1)
+        + columns[c].message,
         iterations=longest.iterations,
         history=longest.history,
         residual_norm=max(column.residual_norm for column in columns),

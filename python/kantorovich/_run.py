@@ -70,7 +70,9 @@ class Column:
 class Run:
     """The blocks b and x, and what has been done to each column so far."""
 
-    def __init__(self, system: System, b: Array, x: Array, watch: Watch | None = None, peers: object = None) -> None:
+    def __init__(
+        self, system: System, b: Array, x: Array, watch: Watch | None = None, peers: object = None
+    ) -> None:
         self.system, self.b, self.x, self.watch, self.peers = system, b, x, watch, peers
         self.columns = [Column() for _ in range(len(b))]
         #: Spent on preconditioners that were built on the way.
@@ -85,7 +87,9 @@ class Run:
         observer: Observer | None,
     ) -> list[Outcome]:
         start, count = chosen[0], len(chosen)
-        rows: slice | list[int] = slice(start, start + count) if chosen[-1] - start == count - 1 else chosen
+        rows: slice | list[int] = (
+            slice(start, start + count) if chosen[-1] - start == count - 1 else chosen
+        )
         x = self.x[rows]
         vectors = (_columns.parts(self.b[rows]), _columns.parts(x), count)
         parts = stage.parts(self.system, self.peers)
@@ -94,10 +98,13 @@ class Run:
             self.x[rows] = x
         return outcomes
 
-    def advance(self, stage: Stage, step: Step, goal: Goal, chosen: list[int], patience: float = math.inf) -> None:
+    def advance(
+        self, stage: Stage, step: Step, goal: Goal, chosen: list[int], patience: float = math.inf
+    ) -> None:
         """Iterate on the chosen columns, as many at a time as share a pass over the matrix."""
         system, columns = self.system, self.columns
-        gain = system.magnitude() if stage.inverse is None else 1 / system.magnitude()
+        inverts = stage.label not in (None, "custom") or step[0] in ("sor", "conjugate_directions")
+        gain = 1 / system.magnitude() if inverts else 1.0
         for first in range(0, len(chosen), core.MAX_COLUMNS):
             batch = chosen[first : first + core.MAX_COLUMNS]
             taken = max([columns[c].iterations for c in batch])
@@ -106,22 +113,44 @@ class Run:
                 # The reference is the first residual of the run, not that of this stretch.
                 rule, rtol = 0, 0.0
                 atol = min(max(atol, goal.rtol * columns[c].history[0][0]) for c in batch)
-            limits = (rule, rtol, atol, max(maxiter - taken, 0), patience, gain, system.given.symmetric)
+            limits = (
+                rule,
+                rtol,
+                atol,
+                max(maxiter - taken, 0),
+                patience,
+                gain,
+                system.given.symmetric,
+            )
             observer = self.watch.observer(batch, self.x) if self.watch else None
-            for c, outcome in zip(batch, self._call(stage, step, limits, batch, observer), strict=True):
+            for c, outcome in zip(
+                batch, self._call(stage, step, limits, batch, observer), strict=True
+            ):
                 column = columns[c]
-                ending, column.residual, column.b_norm, estimate, spectrum, history, column.direction = outcome
+                (
+                    ending,
+                    column.residual,
+                    column.b_norm,
+                    estimate,
+                    spectrum,
+                    history,
+                    column.direction,
+                ) = outcome
                 column.ending = _ENDINGS[ending]
                 if len(history[2]) or not column.legs:
                     column.legs += ((column.iterations, stage.label),)
                     column.error_estimate, column.spectrum = estimate, spectrum
                 column.extend(history)
-            if self.watch and self.watch.stopped or columns[batch[0]].ending is Ending.TOO_SLOW:
+            if (self.watch and self.watch.stopped) or columns[batch[0]].ending is Ending.TOO_SLOW:
                 patience, goal = math.inf, goal._replace(maxiter=0)
-                self._pass_over(chosen[first + core.MAX_COLUMNS :], stage, step, goal, columns[batch[0]].ending)
+                self._pass_over(
+                    chosen[first + core.MAX_COLUMNS :], stage, step, goal, columns[batch[0]].ending
+                )
                 return
 
-    def _pass_over(self, rest: list[int], stage: Stage, step: Step, goal: Goal, ending: Ending) -> None:
+    def _pass_over(
+        self, rest: list[int], stage: Stage, step: Step, goal: Goal, ending: Ending
+    ) -> None:
         """Give the columns that were not reached the ending of those before them."""
         watch, self.watch = self.watch, None
         self.advance(stage, step, goal, rest)
@@ -146,4 +175,6 @@ class Run:
         column.legs += ((column.iterations, "refinement"),)
         column.extend([residual.repeat(2), objective.repeat(2), length])
         if self.watch:
-            self.watch.observer([c], self.x)[0]([0], [column.residual], _columns.parts(self.x[c]).copy())
+            self.watch.observer([c], self.x)[0](
+                [0], [column.residual], _columns.parts(self.x[c]).copy()
+            )

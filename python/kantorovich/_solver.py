@@ -30,7 +30,9 @@ def read_preconditioner(value: MatrixLike) -> Preconditioner:
     return Source(value, "the preconditioner")
 
 
-def read_goal(stop: str, rtol: float | None, atol: float, maxiter: int | None, defaults: tuple[float, int]) -> Goal:
+def read_goal(
+    stop: str, rtol: float | None, atol: float, maxiter: int | None, defaults: tuple[float, int]
+) -> Goal:
     return Goal(
         _options.STOPS.index(_options.choice("stop", stop, _options.STOPS)),
         defaults[0] if rtol is None else _options.non_negative("rtol", rtol),
@@ -66,7 +68,9 @@ class _Problem:
         self.engines: dict[tuple[DType, int], Engine] = {}
         self.certifiers: dict[tuple[DType, int], Certifier] = {}
 
-    def engine(self, dtype: DType, n: int, columns: int = 1, earlier: Engine | None = None) -> Engine:
+    def engine(
+        self, dtype: DType, n: int, columns: int = 1, earlier: Engine | None = None
+    ) -> Engine:
         threads = _threads.resolve(self.threads)
         engine = self.engines.get((dtype, n))
         if engine is None:
@@ -95,7 +99,13 @@ class _Problem:
                 if self.method[0] == "auto":
                     return self.engine(*key)
                 operator = self.source.operator(*key, _threads.resolve(self.threads), self.repack)
-                return Engine(operator, ("auto", None), preconditioner, nullspace=self.nullspace, budget=self.budget)
+                return Engine(
+                    operator,
+                    ("auto", None),
+                    preconditioner,
+                    nullspace=self.nullspace,
+                    budget=self.budget,
+                )
 
             accuracy = _columns.epsilon(self.source.type_with() if self.source.dtype else dtype)
             self.certifiers[key] = Certifier(make(), self.stated, accuracy)
@@ -126,7 +136,11 @@ class _Problem:
         dtype = self.source.type_with(rhs, np.empty(0, np.complex64) if complex_start else None)
         _memory.require(6 * rhs.size * dtype.itemsize, "the vectors of this solve")
         rows = _columns.block(rhs, dtype, "b")
-        x = np.zeros(rows.shape, dtype) if start is None else _columns.block(start, dtype, "x0", copy=True)
+        x = (
+            np.zeros(rows.shape, dtype)
+            if start is None
+            else _columns.block(start, dtype, "x0", copy=True)
+        )
 
         engine = self.engine(dtype, len(rhs), len(rows))
         system = engine.system
@@ -141,12 +155,16 @@ class _Problem:
 
         ready = time.perf_counter()
         try:
-            stage = _finish.complete(engine, run, goal._replace(rule=0) if goal.rule == _ERROR_RULE else goal)
+            stage = _finish.complete(
+                engine, run, goal._replace(rule=0) if goal.rule == _ERROR_RULE else goal
+            )
             if goal.rule == _ERROR_RULE:
                 refine(self.certifier(dtype, len(rhs)), run, goal)
         finally:
             if run.watch and run.watch.bar:
-                run.watch.bar.close(all(column.ending is Ending.CONVERGED for column in run.columns))
+                run.watch.bar.close(
+                    all(column.ending is Ending.CONVERGED for column in run.columns)
+                )
         notes = [stage.detail] if stage.detail else []
         notes += [f"chosen because {engine.reason}"] if engine.reason else []
         account = _report.Account(
@@ -264,8 +282,12 @@ def solve(
     (True, True)
     """
     started = time.perf_counter()
-    problem = _Problem(A, method, preconditioner, nullspace, smallest_eigenvalue, threads, repack, factor_budget)
-    return problem.solve(b, x0, (stop, rtol, atol, maxiter), (callback, keep_iterates, progress), started)
+    problem = _Problem(
+        A, method, preconditioner, nullspace, smallest_eigenvalue, threads, repack, factor_budget
+    )
+    return problem.solve(
+        b, x0, (stop, rtol, atol, maxiter), (callback, keep_iterates, progress), started
+    )
 
 
 def certify(
@@ -299,7 +321,9 @@ def certify(
     >>> kv.certify(A, b, [0.75, 0.26]).error
     Bounds(lower=0.01, upper=0.01)
     """
-    return _Problem(A, "auto", None, None, smallest_eigenvalue, None, True, factor_budget).certify(b, x)
+    return _Problem(A, "auto", None, None, smallest_eigenvalue, None, True, factor_budget).certify(
+        b, x
+    )
 
 
 class Solver:
@@ -329,7 +353,15 @@ class Solver:
         repack: bool = True,
         factor_budget: float = FACTOR_BUDGET,
     ) -> None:
-        self._options = (method, preconditioner, nullspace, smallest_eigenvalue, threads, repack, factor_budget)
+        self._options = (
+            method,
+            preconditioner,
+            nullspace,
+            smallest_eigenvalue,
+            threads,
+            repack,
+            factor_budget,
+        )
         self._state = self._set_up(A, None)
 
     def _set_up(self, A: MatrixLike, earlier: "_State | None") -> "_State":
@@ -339,7 +371,9 @@ class Solver:
             return _State(A, problem)
         key = (source.type_with(), source.n)
         state = _State(A, problem)
-        reusable = earlier.problem.engines.get(key) if earlier and earlier.has_pattern_of(state) else None
+        reusable = (
+            earlier.problem.engines.get(key) if earlier and earlier.has_pattern_of(state) else None
+        )
         problem.engine(*key, earlier=reusable)
         return state
 
@@ -371,7 +405,9 @@ class Solver:
     ) -> Result:
         """Solve for `b`. The parameters are those of `solve`."""
         started, limits = time.perf_counter(), (stop, rtol, atol, maxiter)
-        return self._state.unchanged().solve(b, x0, limits, (callback, keep_iterates, progress), started)
+        return self._state.unchanged().solve(
+            b, x0, limits, (callback, keep_iterates, progress), started
+        )
 
     def certify(self, b: VectorLike, x: VectorLike) -> Certificate:
         """As `certify`. The proof about A is kept, so later calls cost only a short solve."""
@@ -420,7 +456,9 @@ class _State:
         source = self.problem.source
         if source.matrix is None:
             return None
-        return Stored.fingerprint(source.matrix, source.type_with(), _threads.resolve(self.problem.threads))
+        return Stored.fingerprint(
+            source.matrix, source.type_with(), _threads.resolve(self.problem.threads)
+        )
 
     def has_pattern_of(self, other: "_State") -> bool:
         if self.fingerprint is None or other.fingerprint is None:

@@ -36,7 +36,9 @@ def compressed(matrix: Explicit, name: str, *, checked: bool = False) -> Explici
     if kind in ("csr", "csc"):
         if checked:
             lines, width = (1, *shape)[-2:]
-            _require_compressed(matrix, *((lines, width) if kind == "csr" else (width, lines)), name)
+            _require_compressed(
+                matrix, *((lines, width) if kind == "csr" else (width, lines)), name
+            )
         return matrix
     _memory.require(8 * shape[0], f"{name} as compressed rows")
     if kind == "coo":

@@ -24,7 +24,9 @@ _UNKNOWN = Bounds(-math.inf, math.inf)
 
 def _all_eigenvalues(operator: Operator, stage: Stage) -> Array:
     """Of ``M⁻¹A``, in real form, since a preconditioner is only linear over the reals."""
-    identity = np.eye(operator.size, dtype=_columns.parts(np.empty(0, operator.dtype)).dtype).view(operator.dtype)
+    identity = np.eye(operator.size, dtype=_columns.parts(np.empty(0, operator.dtype)).dtype).view(
+        operator.dtype
+    )
     a = _columns.parts(operator.multiply(identity)).reshape(operator.size, -1).astype(float)
     if stage.inverse is None:
         return np.linalg.eigvalsh(a / 2 + a.T / 2)
@@ -48,10 +50,21 @@ def estimate(engine: Engine, full_order: int = 300) -> Spectrum:
         low, high, settled = _lanczos.extremes(system, stage, 5000, (1e-6, 1e-6))
         message = "from Lanczos" if settled else "from Lanczos, which had not settled"
     if low < -100 * _columns.epsilon(operator.dtype) * operator.n**0.5 * abs(high) or high <= 0:
-        raise NotPositiveDefiniteError(f"A is not positive definite: it has an eigenvalue of {low:.6g} or less")
-    if stage.inverse is None and isinstance(operator, Stored) and (low < 1e-9 * high or "not" in message):
-        low, message = _by_inverse(operator, engine.budget, low), "from Lanczos on A and on its inverse"
-    return Spectrum(low, high, high / low if low > 0 else math.inf, False, _UNKNOWN, _UNKNOWN, message)
+        raise NotPositiveDefiniteError(
+            f"A is not positive definite: it has an eigenvalue of {low:.6g} or less"
+        )
+    if (
+        stage.inverse is None
+        and isinstance(operator, Stored)
+        and (low < 1e-9 * high or "not" in message)
+    ):
+        low, message = (
+            _by_inverse(operator, engine.budget, low),
+            "from Lanczos on A and on its inverse",
+        )
+    return Spectrum(
+        low, high, high / low if low > 0 else math.inf, False, _UNKNOWN, _UNKNOWN, message
+    )
 
 
 def _by_inverse(matrix: Stored, budget: float, fallback: float) -> float:
@@ -71,7 +84,9 @@ def proved(engine: Engine, found: Spectrum) -> Spectrum:
     """`found` with enclosures, or with the reason that there are none."""
     matrix = engine.system.inner
     if not isinstance(matrix, Stored) or engine.stage.name not in (None, "jacobi"):
-        return replace(found, message="a proof needs the entries of A, and no preconditioner but Jacobi")
+        return replace(
+            found, message="a proof needs the entries of A, and no preconditioner but Jacobi"
+        )
     weights = matrix.diagonal().real if engine.stage.name else np.ones(matrix.n)
     try:
         solver = Engine(matrix, ("auto", None), None, solves=20, budget=engine.budget)
@@ -82,14 +97,22 @@ def proved(engine: Engine, found: Spectrum) -> Spectrum:
             high = eigenvalues.largest(matrix, weights, engine.budget)
     except NoProofError as failure:
         return replace(found, message=f"no proof: {failure}")
-    smallest, largest = (min(max(v, b.lower), b.upper) for v, b in ((found.smallest, low), (found.largest, high)))
-    return Spectrum(smallest, largest, largest / smallest, True, low, high, "enclosed, with rounding")
+    smallest, largest = (
+        min(max(v, b.lower), b.upper) for v, b in ((found.smallest, low), (found.largest, high))
+    )
+    return Spectrum(
+        smallest, largest, largest / smallest, True, low, high, "enclosed, with rounding"
+    )
 
 
-def engine_for(source: Source, n: int, dtype: np.dtype, preconditioner: MatrixLike, budget: float) -> Engine:
+def engine_for(
+    source: Source, n: int, dtype: np.dtype, preconditioner: MatrixLike, budget: float
+) -> Engine:
     """A double-precision engine whose stage is settled."""
     operator = source.operator(_columns.doubled(dtype), n, _threads.resolve(None), repack=True)
-    return Engine(operator, ("steepest_descent", None), read_preconditioner(preconditioner), budget=budget)
+    return Engine(
+        operator, ("steepest_descent", None), read_preconditioner(preconditioner), budget=budget
+    )
 
 
 def spectrum(

@@ -65,15 +65,23 @@ class System:
         matrix, diagonal = operator.explicit(), operator.diagonal()
         fixed = np.zeros(operator.n, dtype=bool)
         if not operator.symmetric:
-            fixed = (np.ravel((matrix != 0).sum(axis=1)) == 1) & (diagonal.real != 0) & (diagonal.imag == 0)
+            fixed = (
+                (np.ravel((matrix != 0).sum(axis=1)) == 1)
+                & (diagonal.real != 0)
+                & (diagonal.imag == 0)
+            )
             if not fixed.any():
                 return
         free = diagonal.real[~fixed]
         negative = free.max(initial=0) <= 0 and free.min(initial=0) < 0
         if not (negative or fixed.any()):
             return
-        signs = np.where(fixed, np.sign(diagonal.real), -1 if negative else 1).astype(diagonal.real.dtype)
-        given = inner = operator.like(sp.diags_array(signs) @ matrix) if (signs < 0).any() else operator
+        signs = np.where(fixed, np.sign(diagonal.real), -1 if negative else 1).astype(
+            diagonal.real.dtype
+        )
+        given = inner = (
+            operator.like(sp.diags_array(signs) @ matrix) if (signs < 0).any() else operator
+        )
         if fixed.any():
             kept = given.like(given.explicit() @ sp.diags_array((~fixed).astype(signs.dtype)))
             inner = kept.with_diagonal(diagonal * signs)
@@ -144,7 +152,9 @@ class System:
             and matrix.entries < 2**31
             and not matrix.is_dominant()
         ):
-            self._renumbered = self.renumbered(matrix.native.ordering("breadth_first", matrix.threads)[0])
+            self._renumbered = self.renumbered(
+                matrix.native.ordering("breadth_first", matrix.threads)[0]
+            )
         return self._renumbered
 
 

@@ -28,6 +28,8 @@ Limits: TypeAlias = tuple[int, float, float, int, float, float, bool]
 #: A function of the columns that moved, all residual norms and x; and whether it wants every x.
 Observer: TypeAlias = tuple[Callable[[list[int], list[float], Array | None], bool], bool]
 #: The ending, ‖r‖, ‖b‖, the error estimate, the spectrum, the history, and a bad direction.
-Outcome: TypeAlias = tuple[int, float, float, float, tuple[float, float] | None, list[Array], Array | None]
+Outcome: TypeAlias = tuple[
+    int, float, float, float, tuple[float, float] | None, list[Array], Array | None
+]
 #: The width, indptr, indices and data.
 Compressed: TypeAlias = tuple[int, Array, Array, Array]

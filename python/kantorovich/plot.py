@@ -17,12 +17,20 @@ try:
     import matplotlib.pyplot as plt
     from matplotlib.axes import Axes
 except ImportError as error:
-    raise ImportError("pictures need matplotlib: install kantorovich with its 'plot' extra") from error
+    raise ImportError(
+        "pictures need matplotlib: install kantorovich with its 'plot' extra"
+    ) from error
 
 __all__ = ["convergence", "path", "relaxation"]
 
 #: Okabe and Ito's colours, which stay apart under colour blindness. Markers repeat the distinction.
-_STYLES = tuple(zip(("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"), "os^Dv*P", strict=True))
+_STYLES = tuple(
+    zip(
+        ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"),
+        "os^Dv*P",
+        strict=True,
+    )
+)
 
 
 def _axes(ax: Axes | None) -> Axes:
@@ -32,16 +40,30 @@ def _axes(ax: Axes | None) -> Axes:
 def _finish(ax: Axes, x: str, y: str) -> Axes:
     """The legend goes above the axes, where it can hide nothing."""
     ax.set(xlabel=x, ylabel=y)
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1.01), ncols=2, frameon=False, borderaxespad=0, fontsize="small")
+    ax.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1.01),
+        ncols=2,
+        frameon=False,
+        borderaxespad=0,
+        fontsize="small",
+    )
     return ax
 
 
 def _named(runs: Any) -> list[tuple[str, Any]]:
     if isinstance(runs, Mapping):
         return [(str(name), run) for name, run in runs.items()]
-    several = isinstance(runs, list | tuple) and all(isinstance(run, Result | Check) for run in runs)
+    several = isinstance(runs, list | tuple) and all(
+        isinstance(run, Result | Check) for run in runs
+    )
     return [
-        (" + ".join(filter(None, (run.method, run.preconditioner))) if isinstance(run, Result) else f"run {k}", run)
+        (
+            " + ".join(filter(None, (run.method, run.preconditioner)))
+            if isinstance(run, Result)
+            else f"run {k}",
+            run,
+        )
         for k, run in enumerate(runs if several else [runs], 1)
     ]
 
@@ -49,11 +71,17 @@ def _named(runs: Any) -> list[tuple[str, Any]]:
 def _envelope(run: Result, kappa: float | None) -> tuple[Array, str] | None:
     """``‖r_k‖ ≤ √κ · (bound on ‖e_k‖_A / ‖e₀‖_A) · ‖r₀‖``, with ``‖r‖`` in the norm of M⁻¹."""
     condition = (kappa if run.preconditioner is None else None) or run.condition_estimate
-    if condition is None or run.method not in ("cg", "steepest_descent") or not np.isfinite(condition):
+    if (
+        condition is None
+        or run.method not in ("cg", "steepest_descent")
+        or not np.isfinite(condition)
+    ):
         return None
     steps, first = np.arange(run.iterations + 1), run.history.residual_norm[0]
     factor = (2 if run.method == "cg" else 1) * condition**0.5 * first / _reference(run)
-    return factor * theory.rate(condition, run.method) ** steps, "envelope" if condition == kappa else "envelope (estimated κ)"
+    return factor * theory.rate(
+        condition, run.method
+    ) ** steps, "envelope" if condition == kappa else "envelope (estimated κ)"
 
 
 def _reference(run: Result) -> float:
@@ -79,7 +107,11 @@ def convergence(
     named = _named(runs)
     if not named or not all(isinstance(run, Result | Check) for _, run in named):
         raise TypeError("convergence draws a Result or a Check, or a list or dict of them")
-    plain = [r.condition_estimate for _, r in named if isinstance(r, Result) and not r.preconditioner and r.condition_estimate]
+    plain = [
+        r.condition_estimate
+        for _, r in named
+        if isinstance(r, Result) and not r.preconditioner and r.condition_estimate
+    ]
     known = theory._condition(kappa) if kappa is not None else None
     ax, lowest, kinds = _axes(ax), 1.0, set()
     for (name, run), (colour, marker) in zip(named, cycle(_STYLES), strict=False):
@@ -93,9 +125,22 @@ def convergence(
             if envelope and known is None:
                 envelope = (envelope[0], "envelope (estimated κ)")
             kinds.add(r"residual  $\|r_k\| \,/\, \|r_0\|$")
-        ax.plot(np.where(values > 0, values, np.nan), color=colour, marker=marker, markersize=4, markevery=max(len(values) // 12, 1), label=name)
+        ax.plot(
+            np.where(values > 0, values, np.nan),
+            color=colour,
+            marker=marker,
+            markersize=4,
+            markevery=max(len(values) // 12, 1),
+            label=name,
+        )
         if envelope:
-            ax.plot(envelope[0], color=colour, linestyle="--", linewidth=1, label=f"{name}: {envelope[1]}")
+            ax.plot(
+                envelope[0],
+                color=colour,
+                linestyle="--",
+                linewidth=1,
+                label=f"{name}: {envelope[1]}",
+            )
         lowest = min(lowest, values[values > 0].min(initial=1.0))
     ax.set_yscale("log")
     ax.set_ylim(bottom=lowest / 3)
@@ -104,7 +149,9 @@ def convergence(
     return _finish(ax, "iteration k", ", or ".join(sorted(kinds)))
 
 
-def path(A: MatrixLike, b: VectorLike, runs: Any, *, sphere: bool = False, ax: Axes | None = None) -> Axes:
+def path(
+    A: MatrixLike, b: VectorLike, runs: Any, *, sphere: bool = False, ax: Axes | None = None
+) -> Axes:
     """Iterates of a real 2×2 system over the level ellipses of f.
 
     Parameters
@@ -120,7 +167,9 @@ def path(A: MatrixLike, b: VectorLike, runs: Any, *, sphere: bool = False, ax: A
         raise ValueError("path draws real systems with two unknowns")
     view, centre = root if sphere else np.eye(2), -f.a_gradient(np.zeros(2))
     named = [(name, run, _iterates(run, 2)) for name, run in _named(runs)]
-    radius = max(_columns.norms((points[:1] - centre) @ root).max() for _, _, points in named) or 1.0
+    radius = (
+        max(_columns.norms((points[:1] - centre) @ root).max() for _, _, points in named) or 1.0
+    )
     ax, turn = _axes(ax), np.linspace(0, 2 * np.pi, 200)
     ellipse = np.linalg.solve(root, [np.cos(turn), np.sin(turn)])
     for share in np.linspace(1, 0, 6, endpoint=False):
@@ -132,7 +181,15 @@ def path(A: MatrixLike, b: VectorLike, runs: Any, *, sphere: bool = False, ax: A
             first = int(options.sweep == "backward")
             points = points.repeat(2, axis=0)[:-1]
             points[1::2, first] = points[2::2, first]
-        ax.plot(*view @ points.T, color=colour, marker=marker, markersize=4, markevery=1 + stairs, linewidth=1.3, label=name)
+        ax.plot(
+            *view @ points.T,
+            color=colour,
+            marker=marker,
+            markersize=4,
+            markevery=1 + stairs,
+            linewidth=1.3,
+            label=name,
+        )
     ax.plot(*view @ centre, "kx", markersize=8, label="solution")
     ax.set_aspect("equal", adjustable="datalim")
     return _finish(ax, *(rf"$(\sqrt{{A}}\,x)_{k}$" if sphere else f"$x_{k}$" for k in (1, 2)))
@@ -145,8 +202,12 @@ def relaxation(A: MatrixLike, *, ax: Axes | None = None) -> Axes:
     omegas = np.sort(np.r_[np.linspace(0.02, 1.995, 160 if sweeper.matrix.n <= 100 else 30), best])
     ax = _axes(ax)
     ax.plot(omegas, [radius(omega) for omega in omegas], color=_STYLES[0][0], label="SOR")
-    for (colour, marker), omega, name in zip(_STYLES[1:3], (1.0, best), ("Gauss–Seidel", f"best ω = {best:.4g}"), strict=True):
-        ax.plot(omega, value := radius(omega), marker, color=colour, label=f"{name}: radius {value:.4g}")
+    for (colour, marker), omega, name in zip(
+        _STYLES[1:3], (1.0, best), ("Gauss–Seidel", f"best ω = {best:.4g}"), strict=True
+    ):
+        ax.plot(
+            omega, value := radius(omega), marker, color=colour, label=f"{name}: radius {value:.4g}"
+        )
     ax.set_xlim(0, 2)
     ax.grid(alpha=0.25)
     return _finish(ax, "relaxation factor ω", "spectral radius")

@@ -56,7 +56,9 @@ def cg(
     (array([0.75, 0.25]), 0)
     """
     if not isinstance(atol, numbers.Real) or not float(atol) >= 0:
-        raise ValueError(f"'cg' called with invalid `atol`={atol}; it must be a real, non-negative number")
+        raise ValueError(
+            f"'cg' called with invalid `atol`={atol}; it must be a real, non-negative number"
+        )
     source = Source(A)
     n = len(_columns.read(b, "b")) if source.n is None else source.n
     rhs, from_b = _column(b, "b", n), isinstance(x0, str)
@@ -66,7 +68,10 @@ def cg(
     dtype = source.type_with(rhs)
     inverse = getattr(A, "psolve", None) if M is None else M
     preconditioner = None if inverse is None else Source(inverse, "M")
-    kinds = [start.dtype.kind if start is not None else "", getattr(preconditioner and preconditioner.dtype, "kind", "")]
+    kinds = [
+        start.dtype.kind if start is not None else "",
+        getattr(preconditioner and preconditioner.dtype, "kind", ""),
+    ]
     dtype = _columns.working_type(dtype, np.dtype(np.complex64)) if "c" in kinds else dtype
 
     system = System(source.operator(dtype, n, _threads.resolve(None), repack=True), definite=False)

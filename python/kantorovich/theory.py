@@ -32,7 +32,10 @@ __all__ = [
 
 
 def _condition(kappa: Any) -> float:
-    if not isinstance(kappa, Spectrum) and len(getattr(kappa, "shape", None) or np.shape(kappa)) == 2:
+    if (
+        not isinstance(kappa, Spectrum)
+        and len(getattr(kappa, "shape", None) or np.shape(kappa)) == 2
+    ):
         kappa = spectrum(kappa)
     value = kappa.condition if isinstance(kappa, Spectrum) else _options.real("kappa", kappa)
     if not value >= 1:
@@ -50,7 +53,9 @@ def _operator(A: MatrixLike, *vectors: Array) -> Operator:
     n = len(vectors[0]) if vectors else source.order()
     if n == 0:
         raise ValueError("A is empty")
-    return source.operator(_columns.doubled(source.type_with(*vectors)), n, _threads.resolve(None), repack=True)
+    return source.operator(
+        _columns.doubled(source.type_with(*vectors)), n, _threads.resolve(None), repack=True
+    )
 
 
 def _sweeper(A: MatrixLike, ordering: str = "natural") -> Sweeper:
@@ -130,11 +135,23 @@ def worst_start(A: MatrixLike, b: VectorLike = None) -> Array:
         ends = np.linalg.eigh(operator.multiply(np.eye(n)).T)[1].T[[0, -1]]
     else:
         start = np.random.default_rng(0).standard_normal(n)
-        maps = (lambda v: engine.approximate(v.reshape(1, n), 1e-12), lambda v: operator.multiply(v.reshape(1, n)))
-        ends = np.array([eigsh(LinearOperator((n, n), f, dtype=operator.dtype), 1, v0=start, tol=1e-10)[1][:, 0] for f in maps])
+        maps = (
+            lambda v: engine.approximate(v.reshape(1, n), 1e-12),
+            lambda v: operator.multiply(v.reshape(1, n)),
+        )
+        ends = np.array(
+            [
+                eigsh(LinearOperator((n, n), f, dtype=operator.dtype), 1, v0=start, tol=1e-10)[1][
+                    :, 0
+                ]
+                for f in maps
+            ]
+        )
     values = np.einsum("ij,ij->i", ends.conj(), operator.multiply(ends)).real
     if values[0] <= 0:
-        raise NotPositiveDefiniteError(f"A is not positive definite: it has the eigenvalue {values[0]:.6g}")
+        raise NotPositiveDefiniteError(
+            f"A is not positive definite: it has the eigenvalue {values[0]:.6g}"
+        )
     solution = engine.approximate(_columns.block(rhs, operator.dtype, "b"), 1e-15)
     return _columns.shaped(solution - (1 / values) @ ends, rhs.ndim)
 

@@ -171,9 +171,8 @@ impl Board {
 fn pool(helpers: usize) -> Option<Arc<ThreadPool>> {
     static POOL: Mutex<Option<(u32, Arc<ThreadPool>)>> = Mutex::new(None);
     // A fork can leave the lock held for ever, so this never blocks on it.
-    let mut slot = (0..YIELDS).find_map(|_| {
-        POOL.try_lock().inspect_err(|_| std::thread::yield_now()).ok()
-    })?;
+    let mut slot =
+        (0..YIELDS).find_map(|_| POOL.try_lock().inspect_err(|_| std::thread::yield_now()).ok())?;
     let process = std::process::id();
     match slot.take() {
         // A forked child has none of these threads, and must not signal them.

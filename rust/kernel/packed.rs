@@ -29,7 +29,8 @@ impl<T: Scalar> Packed<T> {
     ) -> Result<Self> {
         require_index(matrix.width)?;
         let (rows, entries) = (matrix.rows(), matrix.entries());
-        let rows_of = |count: usize| (count * rows / (entries + rows + 1) + 1).next_multiple_of(WINDOW);
+        let rows_of =
+            |count: usize| (count * rows / (entries + rows + 1) + 1).next_multiple_of(WINDOW);
         let part_rows = rows_of(((entries + rows) / 8).clamp(PART_ENTRIES.0, PART_ENTRIES.1));
         let parts = team.map(rows, part_rows, |rows| Windows::new(matrix, rows, &value))?;
         Ok(Self { rows, width: matrix.width, part_rows, group_rows: rows_of(GROUP_ENTRIES), parts })
@@ -81,7 +82,13 @@ impl<T: Scalar> Packed<T> {
     }
 
     /// `y ← Ax`, and `uᵀy`.
-    pub fn apply_dot(&self, team: &Team, x: &[T::Real], y: &mut [T::Real], u: &[T::Real]) -> PerColumn {
+    pub fn apply_dot(
+        &self,
+        team: &Team,
+        x: &[T::Real],
+        y: &mut [T::Real],
+        u: &[T::Real],
+    ) -> PerColumn {
         let isa = team.isa();
         self.multiply(team, x, y, &|range, product, y| {
             isa.run(

@@ -127,9 +127,15 @@ impl<T: Scalar> Sparse<'_, T> {
         team: &Team,
         keep: impl Fn(usize, usize, T) -> bool + Sync,
     ) -> Result<Sparse<'static, T>> {
-        Sparse::build(team, (self.rows(), self.width), self.grain(), || Ok(()), |(), i, out| {
-            self.row(i).filter(|&(j, v)| keep(i, j, v)).for_each(|(j, v)| out.push(j, v));
-        })
+        Sparse::build(
+            team,
+            (self.rows(), self.width),
+            self.grain(),
+            || Ok(()),
+            |(), i, out| {
+                self.row(i).filter(|&(j, v)| keep(i, j, v)).for_each(|(j, v)| out.push(j, v));
+            },
+        )
     }
 
     /// The transpose, with sorted columns. Each task fills its own rows of the result, and reads

@@ -74,13 +74,16 @@ impl<T: Scalar> Tile<'_, T> {
         for first in rows.clone().step_by(ROWS) {
             let last = rows.end.min(first + ROWS);
             // The part of these rows that is whole registers, all strictly below the diagonal.
-            let body = if last - first == ROWS { columns.end.min(first) - columns.start } else { 0 };
+            let body =
+                if last - first == ROWS { columns.end.min(first) - columns.start } else { 0 };
             let body = columns.start..columns.start + body / SUMS * SUMS;
             for column in 0..self.width {
                 let x = &self.x[column * n..][..n];
                 // SAFETY: the caller has these ranges to itself, and each borrow ends before the
                 // next begins.
-                let y = |r: Range<usize>| unsafe { self.y.part(column * n + r.start..column * n + r.end) };
+                let y = |r: Range<usize>| unsafe {
+                    self.y.part(column * n + r.start..column * n + r.end)
+                };
                 let mut sums = [T::ZERO; ROWS];
                 if !body.is_empty() {
                     let band = std::array::from_fn(|k| &a[(first + k) * n..][body.clone()]);
@@ -127,5 +130,6 @@ fn both_ways<T: Scalar>(
         }
         *y = new;
     }
-    std::hint::black_box(sums).map(|s| ((s[0] + s[4]) + (s[2] + s[6])) + ((s[1] + s[5]) + (s[3] + s[7])))
+    std::hint::black_box(sums)
+        .map(|s| ((s[0] + s[4]) + (s[2] + s[6])) + ((s[1] + s[5]) + (s[3] + s[7])))
 }

@@ -23,7 +23,10 @@ pub(crate) fn stages<T: Scalar>(
         let (mut others, mut last) = (vec![false; edges.len()], edge[0]..edge[1]);
         for i in edge[0]..edge[1] {
             for j in matrix.pattern(i).iter().map(|&j| j as usize) {
-                require!(j < n && j != i && (j > i) == backward, "({i}, {j}) is not in the triangle");
+                require!(
+                    j < n && j != i && (j > i) == backward,
+                    "({i}, {j}) is not in the triangle"
+                );
                 if !last.contains(&j) && !(edge[0]..edge[1]).contains(&j) {
                     let other = edges.partition_point(|&start| start <= j) - 1;
                     (others[other], last) = (true, edges[other]..edges[other + 1]);
@@ -54,13 +57,25 @@ pub(crate) struct Triangle<T: Scalar> {
 impl<T: Scalar> Triangle<T> {
     /// Inverts `diag(1/scale)` plus the strict lower triangle of `a`, or the upper if `backward`.
     /// Segments between `cuts` that do not depend on each other will run in parallel.
-    pub fn of(team: &Team, a: &Sparse<T>, scale: Vec<T>, cuts: &[usize], backward: bool) -> Result<Self> {
+    pub fn of(
+        team: &Team,
+        a: &Sparse<T>,
+        scale: Vec<T>,
+        cuts: &[usize],
+        backward: bool,
+    ) -> Result<Self> {
         let n = a.rows();
         require!(scale.len() == n, "a triangle needs one scale for each row");
-        let strict = Sparse::build(team, (n, n), a.grain(), || Ok(()), |(), i, out| {
-            let entries = a.row(i).filter(|&(j, _)| j != i && (j > i) == backward);
-            entries.for_each(|(j, value)| out.push(j, scale[i] * value));
-        })?;
+        let strict = Sparse::build(
+            team,
+            (n, n),
+            a.grain(),
+            || Ok(()),
+            |(), i, out| {
+                let entries = a.row(i).filter(|&(j, _)| j != i && (j > i) == backward);
+                entries.for_each(|(j, value)| out.push(j, scale[i] * value));
+            },
+        )?;
         let stages = stages(team, &strict, cuts, backward)?;
         Ok(Self { strict, scale, backward, stages })
     }
@@ -79,7 +94,11 @@ impl<T: Scalar> Triangle<T> {
                     // SAFETY: both columns hold n numbers. `stages` saw that these rows read only
                     // each other and finished stages, and no other task writes them.
                     unsafe {
-                        if self.backward { self.sweep(rows.rev(), b, x) } else { self.sweep(rows, b, x) }
+                        if self.backward {
+                            self.sweep(rows.rev(), b, x)
+                        } else {
+                            self.sweep(rows, b, x)
+                        }
                     }
                 }
             });
@@ -98,7 +117,8 @@ impl<T: Scalar> Triangle<T> {
         for i in rows {
             // SAFETY: `stages` indexed every row of the owned matrix, and saw each column below n.
             unsafe {
-                let entry = |k: usize| (*columns.get_unchecked(k) as usize, *values.get_unchecked(k));
+                let entry =
+                    |k: usize| (*columns.get_unchecked(k) as usize, *values.get_unchecked(k));
                 let span = *starts.get_unchecked(i) as usize..*starts.get_unchecked(i + 1) as usize;
                 let mut sum = *scale.get_unchecked(i) * *b.add(i);
                 if !span.is_empty() {

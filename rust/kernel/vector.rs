@@ -58,6 +58,8 @@ pub(crate) fn zip<R: Real, const IN: usize, const OUT: usize, const SUMS: usize>
             // SAFETY: as above.
             unsafe { *outputs[k].as_mut_ptr().add(at).cast() = written[k] };
         }
+        // The lanes are the vector. This keeps the compiler from vectorising across turns instead.
+        std::hint::black_box(());
     }
     // Hiding the sums keeps the compiler from shaping the loop after their pairwise total.
     let mut sums = std::hint::black_box(sums).map(total);
@@ -77,7 +79,13 @@ pub(crate) fn zip<R: Real, const IN: usize, const OUT: usize, const SUMS: usize>
 /// [`zip`] over whole blocks, threaded. `f` also gets its column's `scalars`. An input that holds
 /// a single column serves every column.
 #[inline]
-pub(crate) fn fuse<R: Real, const C: usize, const IN: usize, const OUT: usize, const SUMS: usize>(
+pub(crate) fn fuse<
+    R: Real,
+    const C: usize,
+    const IN: usize,
+    const OUT: usize,
+    const SUMS: usize,
+>(
     team: &Team,
     shape: Shape,
     scalars: [&PerColumn; C],
@@ -222,7 +230,9 @@ pub(crate) fn descend<R: Real>(
         [*r * *r, p * p]
     }
     match p {
-        Some(p) => fuse(team, shape, [alpha], [p, q], outputs, |[a], [p, q], xr| update(a, p, q, xr)),
+        Some(p) => {
+            fuse(team, shape, [alpha], [p, q], outputs, |[a], [p, q], xr| update(a, p, q, xr))
+        }
         None => fuse(team, shape, [alpha], [q], outputs, |[a], [q], xr| update(a, xr[1], q, xr)),
     }
 }
@@ -250,5 +260,9 @@ pub(crate) fn safe_norm<E>(
 /// The power of two nearest below `size`, kept where its reciprocal is finite too. Scaling by it
 /// changes no digit.
 pub(crate) fn power_of_two(size: f64) -> f64 {
-    if size > 0.0 { f64::from_bits(size.clamp(1e-307, 1e307).to_bits() & (0x7ff << 52)) } else { 1.0 }
+    if size > 0.0 {
+        f64::from_bits(size.clamp(1e-307, 1e307).to_bits() & (0x7ff << 52))
+    } else {
+        1.0
+    }
 }

@@ -213,15 +213,12 @@ impl<T: Scalar> Windows<T> {
             let values = &self.values[bands[k].values..].as_flattened()[..WINDOW];
             pairs[k] = (values, &x[bands[k].first_column..][..WINDOW]);
         }
-        for (chunk, out) in out.as_chunks_mut::<LANES>().0.iter_mut().enumerate() {
-            let mut sums = *out;
+        for i in 0..WINDOW {
+            let mut sum = out[i];
             for (values, x) in pairs {
-                let (values, x) = (&values.as_chunks::<LANES>().0[chunk], &x.as_chunks::<LANES>().0[chunk]);
-                for lane in 0..LANES {
-                    sums[lane] += values[lane] * x[lane];
-                }
+                sum += values[i] * x[i];
             }
-            *out = sums;
+            out[i] = sum;
         }
         &bands[N..]
     }
@@ -247,7 +244,8 @@ unsafe fn add_slices<T: Scalar, I: Copy + Into<u32>>(
             fetch_ahead(columns, AHEAD);
             for lane in 0..LANES {
                 // SAFETY: the caller vouches for the columns.
-                sums[lane] += values[lane] * unsafe { *x.get_unchecked(columns[lane].into() as usize) };
+                sums[lane] +=
+                    values[lane] * unsafe { *x.get_unchecked(columns[lane].into() as usize) };
             }
         }
         // Hiding the sums keeps them in SIMD registers, although they are stored one by one.

@@ -39,7 +39,8 @@ impl<R: Real> Basis<R> {
         let (number, shape, one) = (self.vectors().len(), (v.len(), 1), PerColumn::all(1.0));
         let fits = v.len() % self.parts == 0 && self.vectors().all(|p| p.len() == v.len());
         require!(fits, "direction {number} has the wrong length");
-        let norm = |v: &[R]| vector::safe_norm(1, |f| Ok::<_, Error>(vector::squares(team, shape, f, v)));
+        let norm =
+            |v: &[R]| vector::safe_norm(1, |f| Ok::<_, Error>(vector::squares(team, shape, f, v)));
         let unit = vector::power_of_two(norm(v)?[0]);
         let mut p = collect(v.iter().map(|v| R::of(v.re() / unit)))?;
         let mut product = zeros(v.len())?;
@@ -74,7 +75,8 @@ impl<R: Real> Basis<R> {
         let root = energy.sqrt();
         p.iter_mut().chain(&mut product).for_each(|v| *v = R::of(v.re() / root));
         coordinates[self.directions.len()] = root * unit;
-        let times_i = |v: &[R]| collect((0..v.len()).map(|k| if k % 2 == 0 { -v[k + 1] } else { v[k - 1] }));
+        let times_i =
+            |v: &[R]| collect((0..v.len()).map(|k| if k % 2 == 0 { -v[k + 1] } else { v[k - 1] }));
         let length = length / root;
         let partner = match self.parts {
             2 => Some(Direction { p: times_i(&p)?, product: times_i(&product)?, length }),
@@ -103,15 +105,18 @@ impl<'a, R: Real> ConjugateDirections<'a, R> {
 
     /// Makes the next direction. False if there is none left.
     fn extend(&mut self, system: &System<R>) -> Result<bool> {
-        let (n, k, parts) = (system.operator.size(), self.next, self.basis.parts);
+        let (n, parts) = (system.operator.size(), self.basis.parts);
+        // After n steps only rounding is left, and going through them again refines that.
+        self.next %= (n / parts).max(1);
+        let k = self.next;
         if k < self.basis.vectors().len() {
             return Ok(true);
         }
         let axis = || collect((0..n).map(|i| R::of(f64::from(i == k * parts))));
         match self.given.map(|given| given.get(k * n..(k + 1) * n)) {
             Some(Some(v)) => self.basis.push(system.team, system.operator, v)?,
-            None if k * parts < n => self.basis.push(system.team, system.operator, &axis()?)?,
-            _ => return Ok(false),
+            None => self.basis.push(system.team, system.operator, &axis()?)?,
+            Some(None) => return Ok(false),
         };
         Ok(true)
     }
@@ -130,9 +135,17 @@ impl<R: Real> Method<R> for ConjugateDirections<'_, R> {
         }
         let (team, (shape, [x, r, _, _])) = (system.team, work.active());
         let [mut rr, mut squares, mut pp] = [PerColumn::default(); 3];
-        for direction in self.basis.directions.chunks(self.basis.parts).nth(self.next).into_iter().flatten() {
+        for direction in
+            self.basis.directions.chunks(self.basis.parts).nth(self.next).into_iter().flatten()
+        {
             let alpha = vector::dot(team, shape, r, &direction.p);
-            [rr, pp] = vector::descend(team, shape, &alpha, (Some(&direction.p), &direction.product), [x, r]);
+            [rr, pp] = vector::descend(
+                team,
+                shape,
+                &alpha,
+                (Some(&direction.p), &direction.product),
+                [x, r],
+            );
             squares = squares + alpha * alpha;
         }
         self.next += 1;

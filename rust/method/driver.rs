@@ -8,7 +8,7 @@ use crate::kernel::memory::{collect, zeros};
 use crate::kernel::{MAX_COLUMNS, PerColumn, Real, vector};
 
 /// A residual only shrinks and is spread over many entries, so a round starts it above 1.
-const HEADROOM: f64 = 256.0;
+const HEADROOM: f64 = 16.0;
 
 /// Watches a run.
 pub trait Observer<R> {
@@ -33,11 +33,15 @@ pub fn solve<R: Real>(
         (1..=MAX_COLUMNS).contains(&width) && b.len() == size * width && x.len() == b.len(),
         "b and x must each hold {width} columns of {size} numbers, and at most {MAX_COLUMNS} columns"
     );
-    let sizes = [Some(system.operator), system.preconditioner].map(|a| a.map_or(size, |a| a.size()));
+    let sizes =
+        [Some(system.operator), system.preconditioner].map(|a| a.map_or(size, |a| a.size()));
     require!(sizes == [size; 2], "the operator and the preconditioner must have the size of A");
     if let Some(order) = system.order {
         let fits = !order.is_empty() && [order.len(), 2 * order.len()].contains(&size);
-        require!(fits && order.iter().all(|&i| (i as usize) < order.len()), "the order does not fit A");
+        require!(
+            fits && order.iter().all(|&i| (i as usize) < order.len()),
+            "the order does not fit A"
+        );
     }
 
     let exact = settings.rule == Rule::Step || !settings.symmetric;
@@ -86,7 +90,10 @@ impl<R: Real> Run<'_, R> {
         let b_norms = norms(self.system, (size, width), self.b)?;
         let x_norms = norms(self.system, (size, width), self.x)?;
         for (name, norms) in [("b", b_norms), ("x0", x_norms)] {
-            require!(norms[..width].iter().all(|v| v.is_finite()), "the norm of {name} is not finite");
+            require!(
+                norms[..width].iter().all(|v| v.is_finite()),
+                "the norm of {name} is not finite"
+            );
         }
         let (team, r) = (self.system.team, &mut self.work.blocks[3]);
         vector::assign(team, (size, width), &PerColumn::all(1.0), self.b, r);
@@ -104,7 +111,11 @@ impl<R: Real> Run<'_, R> {
                 let [x, b, r] = [&*self.x, self.b, r].map(|block| &block[c * size..][..size]);
                 track.objective = objective(self.system, track.unit, x, b, r)?;
             }
-            track.begin(self.settings, R::EPSILON, Measured { residual: residuals[c], x_norm: x_norms[c] });
+            track.begin(
+                self.settings,
+                R::EPSILON,
+                Measured { residual: residuals[c], x_norm: x_norms[c] },
+            );
         }
         Ok(())
     }
@@ -124,8 +135,16 @@ impl<R: Real> Run<'_, R> {
             track.scale = vector::power_of_two(track.residual / goal);
             let (from, to) = (&residual[slot * size..][..size], &mut r[slot * size..][..size]);
             match system.order {
-                None => vector::assign(system.team, (size, 1), &PerColumn::all(1.0 / track.scale), from, to),
-                Some(order) => renumber(order, size, |new, old| to[new] = R::of(from[old].re() / track.scale)),
+                None => vector::assign(
+                    system.team,
+                    (size, 1),
+                    &PerColumn::all(1.0 / track.scale),
+                    from,
+                    to,
+                ),
+                Some(order) => {
+                    renumber(order, size, |new, old| to[new] = R::of(from[old].re() / track.scale))
+                }
             }
         }
         if used {
@@ -146,7 +165,8 @@ impl<R: Real> Run<'_, R> {
         };
         let (width, mut leaving) = (self.work.width, [false; MAX_COLUMNS]);
         for slot in 0..width {
-            let measures = if self.current.is_empty() && !exact { None } else { self.watch(slot, exact)? };
+            let measures =
+                if self.current.is_empty() && !exact { None } else { self.watch(slot, exact)? };
             let kind = (method.is_stationary(), self.work.size);
             let track = &mut self.tracks[self.columns[slot]];
             leaving[slot] = track.record(self.settings, (&progress, slot), measures, kind)?;
@@ -155,8 +175,15 @@ impl<R: Real> Run<'_, R> {
         let mut all = self.tracks.iter().find_map(|t| t.pending.filter(|&e| e == Ending::TooSlow));
         if let Some(observer) = observer {
             let mut residuals = PerColumn::default();
-            residuals.iter_mut().zip(&self.tracks).for_each(|(r, track)| *r = track.last_residual());
-            if !observer.observe(&self.columns[..width], &residuals[..self.tracks.len()], &self.current)? {
+            residuals
+                .iter_mut()
+                .zip(&self.tracks)
+                .for_each(|(r, track)| *r = track.last_residual());
+            if !observer.observe(
+                &self.columns[..width],
+                &residuals[..self.tracks.len()],
+                &self.current,
+            )? {
                 all = Some(Ending::Stopped);
             }
         }
@@ -197,7 +224,9 @@ impl<R: Real> Run<'_, R> {
             let residual = r.iter().map(|r| R::of(r.re() * track.scale));
             match system.order {
                 None => spare.iter_mut().zip(residual).for_each(|(to, r)| *to = r),
-                Some(order) => renumber(order, size, |new, old| spare[old] = R::of(r[new].re() * track.scale)),
+                Some(order) => {
+                    renumber(order, size, |new, old| spare[old] = R::of(r[new].re() * track.scale))
+                }
             }
             value = objective(system, track.unit, current, &self.b[own], spare)?;
         }
@@ -211,11 +240,18 @@ impl<R: Real> Run<'_, R> {
         let part = |k: usize| k * size..(k + 1) * size;
         for (slot, &c) in self.columns[..width].iter().enumerate() {
             let scale = self.tracks[c].scale;
-            add_correction(system, &self.x[part(c)], scale, &d[part(slot)], &mut candidate[part(slot)]);
+            add_correction(
+                system,
+                &self.x[part(c)],
+                scale,
+                &d[part(slot)],
+                &mut candidate[part(slot)],
+            );
             vector::assign(team, (size, 1), &one, &self.b[part(c)], &mut residual[part(slot)]);
         }
         system.matrix.subtract(team, candidate, residual)?;
-        let (residuals, x_norms) = (norms(system, shape, residual)?, norms(system, shape, candidate)?);
+        let (residuals, x_norms) =
+            (norms(system, shape, residual)?, norms(system, shape, candidate)?);
         for (slot, &c) in self.columns[..width].iter().enumerate() {
             let found = Measured { residual: residuals[slot], x_norm: x_norms[slot] };
             if self.tracks[c].conclude(self.settings, found) {
@@ -258,7 +294,9 @@ fn renumber(order: &[u32], size: usize, mut visit: impl FnMut(usize, usize)) {
 /// `out ← x + scale · d`, back in the caller's numbering.
 fn add_correction<R: Real>(system: &System<R>, x: &[R], scale: f64, d: &[R], out: &mut [R]) {
     if let Some(order) = system.order {
-        return renumber(order, x.len(), |new, old| out[old] = R::of(x[old].re() + scale * d[new].re()));
+        return renumber(order, x.len(), |new, old| {
+            out[old] = R::of(x[old].re() + scale * d[new].re())
+        });
     }
     vector::fuse(system.team, (x.len(), 1), [], [x, d], [out], |[], [x, d], [out]| {
         *out = x + scale * d;
@@ -267,7 +305,9 @@ fn add_correction<R: Real>(system: &System<R>, x: &[R], scale: f64, d: &[R], out
 }
 
 fn norms<R: Real>(system: &System<R>, shape: vector::Shape, block: &[R]) -> Result<PerColumn> {
-    vector::safe_norm(shape.1, |f| Ok(system.sum([vector::squares(system.team, shape, f, block)])?[0]))
+    vector::safe_norm(shape.1, |f| {
+        Ok(system.sum([vector::squares(system.team, shape, f, block)])?[0])
+    })
 }
 
 /// `f(x) = −½ xᵀ(b + r)`, in units of `unit` squared.

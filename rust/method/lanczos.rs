@@ -42,16 +42,20 @@ impl Tridiagonal {
             return None;
         }
         // Positive numbers rise with their bit patterns, so this divides a logarithmic scale.
-        let mut brackets = [(1e-30, 1.001), (0.999, 3.0)].map(|(a, z)| (f64::to_bits(a), f64::to_bits(z)));
+        let mut brackets =
+            [(1e-30, 1.001), (0.999, 3.0)].map(|(a, z)| (f64::to_bits(a), f64::to_bits(z)));
         for _ in 0..rounds {
             let point = |(a, z): (u64, u64), k: usize| a + (z - a) / (SHIFTS as u64 + 1) * k as u64;
-            let shifts = std::array::from_fn(|k| f64::from_bits(point(brackets[k / SHIFTS], k % SHIFTS + 1)));
+            let shifts = std::array::from_fn(|k| {
+                f64::from_bits(point(brackets[k / SHIFTS], k % SHIFTS + 1))
+            });
             let counts = Isa::best().run(
                 #[inline(always)]
                 || self.count_below(1.0 / largest, shifts),
             );
             for (end, wanted) in [1, self.rows.len()].into_iter().enumerate() {
-                let below = counts[end * SHIFTS..][..SHIFTS].iter().filter(|&&c| c < wanted as f64).count();
+                let below =
+                    counts[end * SHIFTS..][..SHIFTS].iter().filter(|&&c| c < wanted as f64).count();
                 brackets[end] = (point(brackets[end], below), point(brackets[end], below + 1));
             }
         }
@@ -100,7 +104,9 @@ pub fn run<R: Real>(
     loop {
         team.checkpoint()?;
         // u is brought to unit length first, since the square of its norm in M⁻¹ could overflow.
-        let length = vector::safe_norm(1, |f| system.sum([vector::squares(team, shape, f, &u)]).map(|s| s[0]))?[0];
+        let length = vector::safe_norm(1, |f| {
+            system.sum([vector::squares(team, shape, f, &u)]).map(|s| s[0])
+        })?[0];
         vector::fuse(team, shape, [], [], [&mut u[..]], |[], [], [u]| {
             *u *= 1.0 / length.max(f64::MIN_POSITIVE);
             []
@@ -130,11 +136,18 @@ pub fn run<R: Real>(
         vector::assign(team, shape, &all(1.0 / root), z, &mut v);
         let alpha = system.sum([system.operator.apply(team, &v, &mut w)?])?[0][0];
         let back = if steps == 0 { 0.0 } else { beta };
-        vector::fuse(team, shape, [], [&w[..]], [&mut u, &mut previous], |[], [w], [u, previous]| {
-            let current = *u * (1.0 / root);
-            (*u, *previous) = (w - alpha * current - back * *previous, current);
-            []
-        });
+        vector::fuse(
+            team,
+            shape,
+            [],
+            [&w[..]],
+            [&mut u, &mut previous],
+            |[], [w], [u, previous]| {
+                let current = *u * (1.0 / root);
+                (*u, *previous) = (w - alpha * current - back * *previous, current);
+                []
+            },
+        );
         top = top.max(alpha.abs());
         t.push(alpha, 0.0)?;
     }

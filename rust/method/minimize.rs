@@ -68,7 +68,8 @@ pub fn minimize(
     (rtol, atol, max_iterations): (f64, f64, usize),
 ) -> Result<Minimum> {
     let (n, all) = (x.len(), PerColumn::all);
-    let norm = |v: &[f64]| vector::safe_norm(1, |f| Ok(vector::squares(team, (n, 1), f, v))).map(|v| v[0]);
+    let norm =
+        |v: &[f64]| vector::safe_norm(1, |f| Ok(vector::squares(team, (n, 1), f, v))).map(|v| v[0]);
     let dot = |u: &[f64], v: &[f64]| vector::dot(team, (n, 1), u, v)[0];
     let mut here = Point { x: collect(x.iter().copied())?, g: zeros(n)? };
     let (mut next, mut p) = (Point { x: zeros(n)?, g: zeros(n)? }, zeros(n)?);
@@ -76,7 +77,8 @@ pub fn minimize(
     let (first, value): (f64, f64) = (norm(&here.g)?, f.value(&here.x)?);
     require!(first.is_finite() && value.is_finite(), "fun or jac returned NaN or infinity at x0");
     let history = History { residual_norm: vec![first], objective: vec![value], step: Vec::new() };
-    let mut out = Minimum { ending: Ending::Converged, history, best: 0, curvature: (f64::INFINITY, 0.0) };
+    let mut out =
+        Minimum { ending: Ending::Converged, history, best: 0, curvature: (f64::INFINITY, 0.0) };
     // Directions are in units of the first gradient, so that no slope overflows.
     let unit = vector::power_of_two(first);
     let (mut size, mut beta, mut t, mut lowest, mut idle) = (first, 0.0, 1.0, (first, value), 0);
@@ -84,13 +86,16 @@ pub fn minimize(
     while size > atol.max(rtol * first) {
         let k = out.history.step.len();
         if k >= max_iterations || idle > IDLE_STEPS + k / 8 {
-            out.ending = if k >= max_iterations { Ending::MaxIterations } else { Ending::Stagnated };
+            out.ending =
+                if k >= max_iterations { Ending::MaxIterations } else { Ending::Stagnated };
             break;
         }
         team.checkpoint()?;
-        let mut pp = vector::combine(team, (n, 1), (&all(-1.0 / unit), &here.g), (&all(beta), &mut p))[0];
+        let mut pp =
+            vector::combine(team, (n, 1), (&all(-1.0 / unit), &here.g), (&all(beta), &mut p))[0];
         if dot(&here.g, &p) >= 0.0 {
-            pp = vector::combine(team, (n, 1), (&all(-1.0 / unit), &here.g), (&all(0.0), &mut p))[0];
+            pp =
+                vector::combine(team, (n, 1), (&all(-1.0 / unit), &here.g), (&all(0.0), &mut p))[0];
         }
         let mut slope_at = |t: f64| {
             next.x.iter_mut().zip(&here.x).zip(&p).for_each(|((next, x), p)| *next = x + t * p);
@@ -116,7 +121,8 @@ pub fn minimize(
             out.curvature = (low.min(dot(change, &p) / (t * pp)), high.max(norm(change)? / length));
         }
         if search == Search::ConjugateGradient {
-            let overlap: f64 = change.iter().zip(&next.g).map(|(c, g)| (c / size) * (g / size)).sum();
+            let overlap: f64 =
+                change.iter().zip(&next.g).map(|(c, g)| (c / size) * (g / size)).sum();
             beta = overlap.max(0.0);
         }
         std::mem::swap(&mut here, &mut next);
@@ -143,7 +149,12 @@ pub fn minimize(
 ///
 /// Near a minimum, differences in f are lost in rounding long before the slope is, so values of f
 /// are not used at all.
-fn line_search(mut slope: impl FnMut(f64) -> Result<f64>, start: f64, guess: f64, flatness: f64) -> Result<f64> {
+fn line_search(
+    mut slope: impl FnMut(f64) -> Result<f64>,
+    start: f64,
+    guess: f64,
+    flatness: f64,
+) -> Result<f64> {
     let (mut low, mut high, mut last, mut t) = ((0.0, start), f64::INFINITY, (0.0, start), guess);
     for trial in 1..MAX_TRIALS {
         let s = slope(t)?;
@@ -154,7 +165,11 @@ fn line_search(mut slope: impl FnMut(f64) -> Result<f64>, start: f64, guess: f64
         if flat || noisy || (s.is_finite() && high - low.0 <= 1e-12 * t) {
             return Ok(t);
         }
-        if s < 0.0 { low = (t, s) } else { high = t }
+        if s < 0.0 {
+            low = (t, s)
+        } else {
+            high = t
+        }
         let secant = t - s * (t - last.0) / (s - last.1);
         let crawling = trial > 4 && s.abs() > last.1.abs() / 2.0;
         last = if s.is_finite() { (t, s) } else { low };

@@ -72,7 +72,8 @@ impl<'a, R: Real> System<'a, R> {
     fn breakdown(&self, width: usize, rz: &PerColumn, pq: &PerColumn) -> Option<Step> {
         let forms = [(rz, Ending::IndefinitePreconditioner), (pq, Ending::IndefiniteMatrix)];
         forms.into_iter().find_map(|(form, ending)| {
-            let column = form[..width].iter().position(|&v| v == 0.0 || (self.definite && v < 0.0))?;
+            let column =
+                form[..width].iter().position(|&v| v == 0.0 || (self.definite && v < 0.0))?;
             Some(Step::Failed(column, ending))
         })
     }

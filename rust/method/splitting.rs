@@ -35,14 +35,22 @@ pub struct SparseSplitting<T: Scalar> {
 
 impl<T: Scalar> SparseSplitting<T> {
     /// Segments between `cuts` that do not depend on each other are swept in parallel.
-    pub fn new(team: &Team, a: &Sparse<T>, omega: f64, backward: bool, cuts: &[usize]) -> Result<Self> {
+    pub fn new(
+        team: &Team,
+        a: &Sparse<T>,
+        omega: f64,
+        backward: bool,
+        cuts: &[usize],
+    ) -> Result<Self> {
         let diagonal = a.diagonal(team)?;
         validate(omega, diagonal.iter().copied())?;
         let scale = a.per_row(team, |i| diagonal[i].reciprocal() * T::of(omega))?;
         let inverse = Triangle::of(team, a, scale, cuts, backward)?;
-        let rest = a.filter(team, |i, j, _| if i == j { omega != 1.0 } else { (j < i) == backward })?;
+        let rest =
+            a.filter(team, |i, j, _| if i == j { omega != 1.0 } else { (j < i) == backward })?;
         let own = T::of(1.0 / omega - 1.0);
-        let rest = Packed::new(team, &rest, |i, j, value| if i == j { own * value } else { -value })?;
+        let rest =
+            Packed::new(team, &rest, |i, j, value| if i == j { own * value } else { -value })?;
         Ok(Self { inverse, rest })
     }
 }

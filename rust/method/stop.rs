@@ -7,6 +7,8 @@ use crate::kernel::memory::reserve;
 /// Growth of the residual that means divergence for a stationary method: once the objective has
 /// risen too, and else. A convergent iteration that is far from normal can grow for a while.
 const DIVERGENT_GROWTH: (f64, f64) = (1e3, 1e10);
+/// The same for exact steps. On a definite matrix it is at most √κ, so this is far beyond rounding.
+const IMPOSSIBLE_GROWTH: f64 = 1e30;
 /// A further round must cut the recomputed residual by this factor to count as a help.
 const HELPFUL: f64 = 0.5;
 /// Rounds that gain less than that before the run is called stagnant.
@@ -38,7 +40,7 @@ pub struct Settings {
     pub max_iterations: usize,
     /// End as [`Ending::TooSlow`] once more steps than this are predicted to remain.
     pub patience: f64,
-    /// Roughly `pᵀAp / rᵀr`. It places the numbers of a round in the middle of their range.
+    /// Roughly the size of M⁻¹, if that is far from 1. It places the numbers of a round in the middle of their range.
     pub gain: f64,
     /// Whether A is symmetric, so that the objective can be updated instead of recomputed.
     pub symmetric: bool,
@@ -47,7 +49,15 @@ pub struct Settings {
 impl Default for Settings {
     fn default() -> Self {
         let (rule, patience) = (Rule::Residual, f64::INFINITY);
-        Self { rule, rtol: 1e-8, atol: 0.0, max_iterations: 10_000, patience, gain: 1.0, symmetric: true }
+        Self {
+            rule,
+            rtol: 1e-8,
+            atol: 0.0,
+            max_iterations: 10_000,
+            patience,
+            gain: 1.0,
+            symmetric: true,
+        }
     }
 }
 
@@ -154,7 +164,8 @@ impl Track {
     pub fn begin(&mut self, settings: &Settings, epsilon: f64, start: Measured) {
         let reference = if settings.rule == Rule::Residual { self.b_norm } else { start.residual };
         let on_residual = matches!(settings.rule, Rule::Residual | Rule::InitialResidual);
-        self.tolerance = if on_residual { settings.atol.max(settings.rtol * reference) } else { 0.0 };
+        self.tolerance =
+            if on_residual { settings.atol.max(settings.rtol * reference) } else { 0.0 };
         (self.residual, self.x_norm, self.updated) = (start.residual, start.x_norm, start.residual);
         self.target = self.tolerance.max(epsilon / 4.0 * start.residual);
         self.next_review = (settings.patience / 8.0).max(6.0) as usize;
@@ -176,14 +187,21 @@ impl Track {
         exact: Option<(f64, f64)>,
         (stationary, size): (bool, usize),
     ) -> Result<bool> {
-        let (residual, step) = (progress.rr[slot].sqrt() * self.scale, progress.length[slot] * self.scale);
+        let (residual, step) =
+            (progress.rr[slot].sqrt() * self.scale, progress.length[slot] * self.scale);
         let updated = progress.decrease[slot] * (self.scale / self.unit).powi(2);
-        let decrease = exact.filter(|_| !settings.symmetric).map_or(updated, |e| self.objective - e.1);
+        let decrease =
+            exact.filter(|_| !settings.symmetric).map_or(updated, |e| self.objective - e.1);
         self.objective -= decrease;
         self.fall += decrease;
         let History { residual_norm, objective, step: steps } = &mut self.history;
         let natural = self.objective * self.unit * self.unit;
-        let entries = [(residual_norm, residual), (objective, natural), (steps, step), (&mut self.decreases, decrease)];
+        let entries = [
+            (residual_norm, residual),
+            (objective, natural),
+            (steps, step),
+            (&mut self.decreases, decrease),
+        ];
         for (list, value) in entries {
             reserve(list, 1)?;
             list.push(value);
@@ -201,8 +219,12 @@ impl Track {
             _ => false,
         };
         let risen = settings.symmetric && self.fall < 0.0;
-        let growth = if risen { DIVERGENT_GROWTH.0 } else { DIVERGENT_GROWTH.1 };
-        self.pending = if !residual.is_finite() || (stationary && residual > growth * self.residual) {
+        let growth = match (stationary, risen) {
+            (true, true) => DIVERGENT_GROWTH.0,
+            (true, false) => DIVERGENT_GROWTH.1,
+            (false, _) => IMPOSSIBLE_GROWTH,
+        };
+        self.pending = if !residual.is_finite() || residual > growth * self.residual {
             Some(Ending::Diverged)
         } else if met {
             Some(Ending::Converged)
@@ -251,11 +273,13 @@ impl Track {
             };
         if keep {
             self.updated = self.last_residual();
-            (self.residual, self.x_norm, self.kept) = (found.residual, found.x_norm, self.iterations());
+            (self.residual, self.x_norm, self.kept) =
+                (found.residual, found.x_norm, self.iterations());
             self.history.residual_norm[self.kept] = found.residual;
         }
         // Near the limit of accuracy, a short round shows as well as a long one whether more helps.
-        self.target = (self.tolerance / 4.0).max(self.residual * (self.residual / before).sqrt().min(0.05));
+        self.target =
+            (self.tolerance / 4.0).max(self.residual * (self.residual / before).sqrt().min(0.05));
         self.lanczos.restart();
         keep
     }

@@ -107,7 +107,10 @@ impl<'a, T: Scalar> Csr<'a, T> {
                     self.values.len()
                 );
                 for &j in &columns[start as usize..end as usize] {
-                    require!((j as usize) < n, "index {j} in {line} {i} is out of range for order {n}");
+                    require!(
+                        (j as usize) < n,
+                        "index {j} in {line} {i} is out of range for order {n}"
+                    );
                 }
             }
         });

@@ -85,7 +85,9 @@ impl<'a, T: Scalar> Dense<'a, T> {
                     if self.transposed {
                         let mut sums = [T::Wide::ZERO; STRIP];
                         for (j, x) in columns.clone().zip(x) {
-                            for (sum, a) in sums.iter_mut().zip(&self.values[j * n + first..][..y.len()]) {
+                            for (sum, a) in
+                                sums.iter_mut().zip(&self.values[j * n + first..][..y.len()])
+                            {
                                 *sum += a.to::<T::Wide>() * x.to();
                             }
                         }

@@ -110,7 +110,9 @@ impl<'a, T: Scalar> Matrix<'a, T> {
     /// The diagonal.
     pub fn diagonal(&self, team: &Team) -> Result<Vec<T>> {
         match &self.storage {
-            Storage::Dense(dense) => team.tabulate(dense.order, vector::GRAIN, |i| dense.entry(i, i)),
+            Storage::Dense(dense) => {
+                team.tabulate(dense.order, vector::GRAIN, |i| dense.entry(i, i))
+            }
             Storage::Csr(csr) => team.tabulate(csr.order, csr.grain(), |i| {
                 let mut sum = T::ZERO;
                 csr.visit(i, |j, value| sum += if i == j { value } else { T::ZERO });
@@ -125,10 +127,16 @@ impl<'a, T: Scalar> Matrix<'a, T> {
             Storage::Csr(csr) => csr.sparse(team),
             Storage::Dense(dense) => {
                 let n = dense.order;
-                Sparse::build(team, (n, n), 64, || Ok(()), |(), i, out| {
-                    let entries = (0..n).map(|j| (j, dense.entry(i, j)));
-                    entries.filter(|e| e.1 != T::ZERO).for_each(|(j, v)| out.push(j, v));
-                })
+                Sparse::build(
+                    team,
+                    (n, n),
+                    64,
+                    || Ok(()),
+                    |(), i, out| {
+                        let entries = (0..n).map(|j| (j, dense.entry(i, j)));
+                        entries.filter(|e| e.1 != T::ZERO).for_each(|(j, v)| out.push(j, v));
+                    },
+                )
             }
         }
     }
@@ -139,18 +147,26 @@ impl<'a, T: Scalar> Matrix<'a, T> {
         let matrix = self.sparse(team)?;
         if T::PARTS == 1 {
             let values = match matrix.values {
-                Cow::Borrowed(values) if size_of::<T>() == 8 => Cow::Borrowed(bytemuck::cast_slice(values)),
+                Cow::Borrowed(values) if size_of::<T>() == 8 => {
+                    Cow::Borrowed(bytemuck::cast_slice(values))
+                }
                 values => team.tabulate(values.len(), vector::GRAIN, |k| values[k].re())?.into(),
             };
             let (width, starts, columns) = (matrix.width, matrix.starts, matrix.columns);
             return Ok(Sparse { width, starts, columns, values });
         }
         let n = 2 * matrix.rows();
-        Sparse::build(team, (n, n), matrix.grain(), || Ok(()), |(), p, out| {
-            for (j, value) in matrix.row(p / 2) {
-                (2 * j..2 * j + 2).for_each(|q| out.push(q, real_form(value, p, q)));
-            }
-        })
+        Sparse::build(
+            team,
+            (n, n),
+            matrix.grain(),
+            || Ok(()),
+            |(), p, out| {
+                for (j, value) in matrix.row(p / 2) {
+                    (2 * j..2 * j + 2).for_each(|q| out.push(q, real_form(value, p, q)));
+                }
+            },
+        )
     }
 }
 

@@ -80,7 +80,8 @@ pub fn domains<T: Scalar>(team: &Team, a: &Sparse<T>) -> Result<Ordering> {
     };
     let blocks = [16, 8, 4, 2].into_iter().find(fits).unwrap_or(1);
     let size = n.div_ceil(blocks);
-    let class = a.per_row(team, |i| (i / size + blocks * usize::from(separates(i, size))) as u32)?;
+    let class =
+        a.per_row(team, |i| (i / size + blocks * usize::from(separates(i, size))) as u32)?;
     by_class(&class, 2 * blocks)
 }
 
@@ -135,6 +136,8 @@ pub fn permute<T: Scalar>(team: &Team, a: &Sparse<T>, order: &[u32]) -> Result<S
             let rank: u32 = keys.iter().map(|&key| u32::from(key < keys[k])).sum();
             sorted[rank as usize] = k as u8;
         }
-        sorted[..row.len()].iter().for_each(|&k| out.push(row[k as usize].0 as usize, row[k as usize].1));
+        sorted[..row.len()]
+            .iter()
+            .for_each(|&k| out.push(row[k as usize].0 as usize, row[k as usize].1));
     })
 }

@@ -51,11 +51,15 @@ impl<T: Scalar> Operator<T::Real> for Repacked<'_, T> {
 
     fn apply(&self, team: &Team, x: &[T::Real], y: &mut [T::Real]) -> Result<PerColumn> {
         let (layout, width) = (self.layout, width(self.size(), x, y)?);
-        if layout.packed.get().is_none() && layout.products.fetch_add(width, Relaxed) >= layout.delay {
+        if layout.packed.get().is_none()
+            && layout.products.fetch_add(width, Relaxed) >= layout.delay
+        {
             layout.build(team, &self.matrix)?;
         }
         match layout.packed.get() {
-            Some(packed) if packed.rows() == self.matrix.order() => Ok(packed.apply_dot(team, x, y, x)),
+            Some(packed) if packed.rows() == self.matrix.order() => {
+                Ok(packed.apply_dot(team, x, y, x))
+            }
             _ => self.matrix.apply(team, x, y),
         }
     }

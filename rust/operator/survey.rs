@@ -132,7 +132,8 @@ pub(super) fn sparse<T: Scalar>(team: &Team, a: &Csr<T>) -> Result<Survey> {
             a.values.get(span.start + at).copied()
         })
     };
-    let roots = team.tabulate(a.order, a.grain(), |i| find(i, i).map_or(0.0, |d| d.modulus().sqrt()))?;
+    let roots =
+        team.tabulate(a.order, a.grain(), |i| find(i, i).map_or(0.0, |d| d.modulus().sqrt()))?;
     let parts = team.map(a.order, a.grain(), |rows| {
         // Partners from above are enough if each entry below the diagonal was one of them.
         let (mut part, mut unmatched) = (Survey::EMPTY, 0isize);
@@ -199,7 +200,8 @@ fn sparse_rows<T: Scalar>(a: &Csr<T>, rows: Range<usize>) -> Result<Survey> {
         }
         part.mirror = part.mirror.wrapping_add(u64::from(diagonal.im() != 0.0));
         part.note_diagonal(i, diagonal.re());
-        part.floating_rows += usize::from(!earlier && is_balanced::<T>(sum.modulus(), moduli, entries));
+        part.floating_rows +=
+            usize::from(!earlier && is_balanced::<T>(sum.modulus(), moduli, entries));
         if moduli > (part.dominance + 1.0) * diagonal.modulus() {
             part.dominance = moduli / diagonal.modulus() - 1.0;
         }

@@ -51,7 +51,11 @@ fn lower<T: Scalar>(team: &Team, a: &Matrix<T>) -> Result<Sparse<'static, f64>> 
     a.real_form(team)?.filter(team, |i, j, _| j <= i)
 }
 
-fn offload<T: Send + 'static>(team: &Team, quick: bool, work: impl FnOnce(Par) -> Result<T> + Send + 'static) -> Result<T> {
+fn offload<T: Send + 'static>(
+    team: &Team,
+    quick: bool,
+    work: impl FnOnce(Par) -> Result<T> + Send + 'static,
+) -> Result<T> {
     if quick { work(Par::Seq) } else { team.supervise(|| work(Par::rayon(SPLIT))) }
 }
 
@@ -64,33 +68,61 @@ impl Analysis {
     pub fn new<T: Scalar>(team: &Team, a: &Matrix<T>) -> Result<Self> {
         let n = a.size();
         if matches!(a.storage, Storage::Dense(_)) || n == 0 {
-            return Ok(Self { entries: n * n, work: (n as f64).powi(3) / 3.0, longest_row: n, sparse: None });
+            return Ok(Self {
+                entries: n * n,
+                work: (n as f64).powi(3) / 3.0,
+                longest_row: n,
+                sparse: None,
+            });
         }
         let lower = lower(team, a)?;
         let sorted = (0..n).all(|i| lower.pattern(i).is_sorted_by(|a, b| a < b));
         require!(sorted, "Cholesky needs sorted columns without duplicates");
-        let widen = |indices: &[u32]| team.tabulate(indices.len(), vector::GRAIN, |k| indices[k] as usize);
+        let widen =
+            |indices: &[u32]| team.tabulate(indices.len(), vector::GRAIN, |k| indices[k] as usize);
         let (starts, columns) = (widen(&lower.starts)?, widen(&lower.columns)?);
         offload(team, columns.len() < QUICK_ENTRIES, move |_| {
             let pattern = view(&starts, &columns);
-            let symbolic = factorize_symbolic_cholesky(pattern, Side::Upper, SymmetricOrdering::Amd, Default::default())
-                .map_err(|_| Error::OutOfMemory(3 * size_of_val(&*columns)))?;
+            let symbolic = factorize_symbolic_cholesky(
+                pattern,
+                Side::Upper,
+                SymmetricOrdering::Amd,
+                Default::default(),
+            )
+            .map_err(|_| Error::OutOfMemory(3 * size_of_val(&*columns)))?;
             let (mut lengths, mut work) = (zeros::<usize>(n)?, 0.0);
             match symbolic.raw() {
                 SymbolicCholeskyRaw::Simplicial(factor) => {
                     factor.row_idx().iter().for_each(|&i| lengths[i] += 1);
-                    work = factor.col_ptr().windows(2).map(|ends| ((ends[1] - ends[0]) as f64).powi(2)).sum();
+                    work = factor
+                        .col_ptr()
+                        .windows(2)
+                        .map(|ends| ((ends[1] - ends[0]) as f64).powi(2))
+                        .sum();
                 }
                 SymbolicCholeskyRaw::Supernodal(factor) => {
                     for s in 0..factor.n_supernodes() {
-                        let (own, below) = (factor.supernode_begin()[s]..factor.supernode_end()[s], factor.supernode(s).pattern());
-                        own.clone().chain(below.iter().copied()).for_each(|i| lengths[i] += own.len());
-                        work += (1..=own.len()).map(|k| ((k + below.len()) as f64).powi(2)).sum::<f64>();
+                        let (own, below) = (
+                            factor.supernode_begin()[s]..factor.supernode_end()[s],
+                            factor.supernode(s).pattern(),
+                        );
+                        own.clone()
+                            .chain(below.iter().copied())
+                            .for_each(|i| lengths[i] += own.len());
+                        work += (1..=own.len())
+                            .map(|k| ((k + below.len()) as f64).powi(2))
+                            .sum::<f64>();
                     }
                 }
             }
-            let (entries, longest_row) = (symbolic.len_val(), lengths.into_iter().max().unwrap_or(0));
-            Ok(Self { entries, work, longest_row, sparse: Some(Arc::new(Pattern { starts, columns, symbolic })) })
+            let (entries, longest_row) =
+                (symbolic.len_val(), lengths.into_iter().max().unwrap_or(0));
+            Ok(Self {
+                entries,
+                work,
+                longest_row,
+                sparse: Some(Arc::new(Pattern { starts, columns, symbolic })),
+            })
         })
     }
 }
@@ -112,30 +144,56 @@ pub struct Cholesky {
 
 impl Cholesky {
     /// Factorises a matrix with the pattern that was analysed. `None` if a pivot is not positive.
-    pub fn new<T: Scalar>(team: &Team, a: &Matrix<T>, analysis: &Analysis, shift: f64) -> Result<Option<Self>> {
+    pub fn new<T: Scalar>(
+        team: &Team,
+        a: &Matrix<T>,
+        analysis: &Analysis,
+        shift: f64,
+    ) -> Result<Option<Self>> {
         let (n, scale, quick) = (a.size(), equilibration(team, a)?, analysis.work < QUICK_WORK);
-        let shifted = |i: usize, j: usize, value: f64| value * scale[i] * scale[j] - if i == j { shift } else { 0.0 };
+        let shifted = |i: usize, j: usize, value: f64| {
+            value * scale[i] * scale[j] - if i == j { shift } else { 0.0 }
+        };
         let mut values = zeros(analysis.entries)?;
         let values = match (&a.storage, analysis.sparse.clone()) {
             (Storage::Csr(_), Some(pattern)) => {
                 let lower = lower(team, a)?;
-                let same = |ours: &[u32], theirs: &[usize]| ours.iter().map(|&k| k as usize).eq(theirs.iter().copied());
-                let unchanged = same(&lower.starts, &pattern.starts) && same(&lower.columns, &pattern.columns);
+                let same = |ours: &[u32], theirs: &[usize]| {
+                    ours.iter().map(|&k| k as usize).eq(theirs.iter().copied())
+                };
+                let unchanged =
+                    same(&lower.starts, &pattern.starts) && same(&lower.columns, &pattern.columns);
                 require!(unchanged, "the pattern is not the one that was analysed");
                 let entries = lower.map_values(team, shifted)?.values.into_owned();
                 offload(team, quick && entries.len() < QUICK_ENTRIES, move |par| {
                     let par = if quick { Par::Seq } else { par };
                     let Pattern { starts, columns, symbolic } = &*pattern;
-                    let mut memory = scratch(symbolic.factorize_numeric_llt_scratch::<f64>(par, Default::default()))?;
-                    let (matrix, stack) = (SparseColMatRef::new(view(starts, columns), &entries), MemStack::new(&mut memory));
+                    let mut memory = scratch(
+                        symbolic.factorize_numeric_llt_scratch::<f64>(par, Default::default()),
+                    )?;
+                    let (matrix, stack) = (
+                        SparseColMatRef::new(view(starts, columns), &entries),
+                        MemStack::new(&mut memory),
+                    );
                     let done = symbolic
-                        .factorize_numeric_llt(&mut values, matrix, Side::Upper, Default::default(), par, stack, Default::default())
+                        .factorize_numeric_llt(
+                            &mut values,
+                            matrix,
+                            Side::Upper,
+                            Default::default(),
+                            par,
+                            stack,
+                            Default::default(),
+                        )
                         .is_ok();
                     Ok(done.then_some(values))
                 })?
             }
             (storage, sparse) => {
-                require!(sparse.is_none() && values.len() == n * n, "the matrix is not the one that was analysed");
+                require!(
+                    sparse.is_none() && values.len() == n * n,
+                    "the matrix is not the one that was analysed"
+                );
                 if let Storage::Dense(dense) = storage {
                     team.each(values.chunks_mut(32 * n.max(1)).enumerate(), |(panel, columns)| {
                         for (j, column) in (32 * panel..).zip(columns.chunks_mut(n)) {
@@ -145,15 +203,34 @@ impl Cholesky {
                     })?;
                 }
                 offload(team, quick, move |par| {
-                    let mut memory = scratch(llt::factor::cholesky_in_place_scratch::<f64>(n, par, Default::default()))?;
-                    let (matrix, stack) = (MatMut::from_column_major_slice_mut(&mut values, n, n), MemStack::new(&mut memory));
-                    let done = llt::factor::cholesky_in_place(matrix, Default::default(), par, stack, Default::default()).is_ok();
+                    let mut memory = scratch(llt::factor::cholesky_in_place_scratch::<f64>(
+                        n,
+                        par,
+                        Default::default(),
+                    ))?;
+                    let (matrix, stack) = (
+                        MatMut::from_column_major_slice_mut(&mut values, n, n),
+                        MemStack::new(&mut memory),
+                    );
+                    let done = llt::factor::cholesky_in_place(
+                        matrix,
+                        Default::default(),
+                        par,
+                        stack,
+                        Default::default(),
+                    )
+                    .is_ok();
                     Ok(done.then_some(values))
                 })?
             }
         };
         // An overflow anywhere reaches a later pivot, which then fails.
-        Ok(values.map(|values| Self { scale, values, sparse: analysis.sparse.clone(), spare: Spares::new() }))
+        Ok(values.map(|values| Self {
+            scale,
+            values,
+            sparse: analysis.sparse.clone(),
+            spare: Spares::new(),
+        }))
     }
 }
 
@@ -168,22 +245,37 @@ impl Operator<f64> for Cholesky {
             *z = s * r;
             []
         });
-        let request = self.sparse.as_ref().map(|p| p.symbolic.solve_in_place_scratch::<f64>(MAX_COLUMNS, Par::Seq));
+        let request = self
+            .sparse
+            .as_ref()
+            .map(|p| p.symbolic.solve_in_place_scratch::<f64>(MAX_COLUMNS, Par::Seq));
         self.spare.with(
             || scratch(request.unwrap_or(StackReq::EMPTY)),
             |memory| {
-                let (block, stack) = (MatMut::from_column_major_slice_mut(z, n, columns), MemStack::new(memory));
+                let (block, stack) =
+                    (MatMut::from_column_major_slice_mut(z, n, columns), MemStack::new(memory));
                 match &self.sparse {
-                    Some(p) => LltRef::new(&p.symbolic, &self.values).solve_in_place_with_conj(Conj::No, block, Par::Seq, stack),
-                    None => llt::solve::solve_in_place(MatRef::from_column_major_slice(&self.values, n, n), block, Par::Seq, stack),
+                    Some(p) => LltRef::new(&p.symbolic, &self.values).solve_in_place_with_conj(
+                        Conj::No,
+                        block,
+                        Par::Seq,
+                        stack,
+                    ),
+                    None => llt::solve::solve_in_place(
+                        MatRef::from_column_major_slice(&self.values, n, n),
+                        block,
+                        Par::Seq,
+                        stack,
+                    ),
                 }
                 Ok(())
             },
         )?;
-        let [rz] = vector::fuse(team, (n, columns), [], [&self.scale, r], [z], |[], [s, r], [z]| {
-            *z *= s;
-            [r * *z]
-        });
+        let [rz] =
+            vector::fuse(team, (n, columns), [], [&self.scale, r], [z], |[], [s, r], [z]| {
+                *z *= s;
+                [r * *z]
+            });
         Ok(rz)
     }
 }

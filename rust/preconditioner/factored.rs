@@ -16,7 +16,12 @@ pub struct Factored {
 
 impl Factored {
     /// From the strict lower triangle of C and its diagonal.
-    pub(super) fn new(team: &Team, strict: &Sparse<f64>, diagonal: &[f64], cuts: &[usize]) -> Result<Self> {
+    pub(super) fn new(
+        team: &Team,
+        strict: &Sparse<f64>,
+        diagonal: &[f64],
+        cuts: &[usize],
+    ) -> Result<Self> {
         let scale = || strict.per_row(team, |i| 1.0 / diagonal[i]);
         Ok(Self {
             size: diagonal.len(),
@@ -28,7 +33,10 @@ impl Factored {
     /// Symmetric SOR: `M = ω/(2 − ω) · (D/ω + L) D⁻¹ (D/ω + L)ᵀ`. Segments between `cuts` that do
     /// not depend on each other are swept in parallel.
     pub fn ssor(team: &Team, a: &Sparse<f64>, omega: f64, cuts: &[usize]) -> Result<Self> {
-        require!(omega > 0.0 && omega < 2.0, "omega must lie strictly between 0 and 2, not {omega}");
+        require!(
+            omega > 0.0 && omega < 2.0,
+            "omega must lie strictly between 0 and 2, not {omega}"
+        );
         let d = positive_diagonal(team, a)?;
         let scale = a.per_row(team, |i| (omega / (2.0 - omega)).sqrt() / d[i].sqrt())?;
         let lower = a.filter(team, |i, j, _| j < i)?;

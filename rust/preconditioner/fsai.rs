@@ -55,18 +55,26 @@ fn dense_factor<T: Scalar>(team: &Team, a: &Dense<T>) -> Result<Sparse<'static, 
     let d = team.tabulate(n, vector::GRAIN, |p| a.real_entry(p, p))?;
     require_positive(&d)?;
     let scale = team.tabulate(n, vector::GRAIN, |p| 1.0 / d[p].sqrt())?;
-    Sparse::build(team, (n, n), 64, || Ok(Regression::new()), |local, p, out| {
-        // Both parts of a complex neighbour are weighed alike, so that they are chosen together.
-        let weight = |q: usize| (0..T::PARTS).map(|k| a.real_entry(p, q ^ k).abs()).sum::<f64>() * scale[q];
-        let mut bar = 0.0;
-        for q in (0..p).rev() {
-            if weight(q) > bar {
-                bar = local.offer(weight(q), q, SIDE - 1).unwrap_or(bar);
+    Sparse::build(
+        team,
+        (n, n),
+        64,
+        || Ok(Regression::new()),
+        |local, p, out| {
+            // Both parts of a complex neighbour are weighed alike, so that they are chosen together.
+            let weight = |q: usize| {
+                (0..T::PARTS).map(|k| a.real_entry(p, q ^ k).abs()).sum::<f64>() * scale[q]
+            };
+            let mut bar = 0.0;
+            for q in (0..p).rev() {
+                if weight(q) > bar {
+                    bar = local.offer(weight(q), q, SIDE - 1).unwrap_or(bar);
+                }
             }
-        }
-        local.choose(p, SIDE - 1);
-        local.solve(isa, &scale, |row, column| a.real_entry(row, column), out);
-    })
+            local.choose(p, SIDE - 1);
+            local.solve(isa, &scale, |row, column| a.real_entry(row, column), out);
+        },
+    )
 }
 
 fn sparse_factor(team: &Team, a: &Sparse<f64>) -> Result<Sparse<'static, f64>> {
@@ -77,7 +85,9 @@ fn sparse_factor(team: &Team, a: &Sparse<f64>) -> Result<Sparse<'static, f64>> {
         let earlier = |k: usize| a.row(k).filter(|e| e.0 < i).map(|(j, v)| (j, v.abs() * scale[j]));
         let direct = earlier(i).count();
         ties.add(earlier(i), scale[i]);
-        for (k, value) in a.row(i).filter(|&(k, _)| direct < MIN_SPARSE && k != i && a.pattern(k).len() <= SIDE) {
+        for (k, value) in
+            a.row(i).filter(|&(k, _)| direct < MIN_SPARSE && k != i && a.pattern(k).len() <= SIDE)
+        {
             ties.add(earlier(k), value.abs() * scale[i] * scale[k] * scale[k]);
         }
         let count = direct.clamp(MIN_SPARSE, SIDE - 1);
@@ -112,7 +122,11 @@ impl Regression {
 
     fn keep(&mut self, count: usize) -> f64 {
         let heavier = |a: &(f64, usize), b: &(f64, usize)| b.0.total_cmp(&a.0).then(b.1.cmp(&a.1));
-        let bar = if self.chosen.len() > count { self.chosen.select_nth_unstable_by(count, heavier).1.0 } else { 0.0 };
+        let bar = if self.chosen.len() > count {
+            self.chosen.select_nth_unstable_by(count, heavier).1.0
+        } else {
+            0.0
+        };
         self.chosen.truncate(count);
         bar
     }
@@ -124,7 +138,13 @@ impl Regression {
     }
 
     /// Writes the last row of the inverse of the block's Cholesky factor.
-    fn solve(&mut self, isa: Isa, scale: &[f64], entry: impl Fn(usize, usize) -> f64, out: &mut RowSink<f64>) {
+    fn solve(
+        &mut self,
+        isa: Isa,
+        scale: &[f64],
+        entry: impl Fn(usize, usize) -> f64,
+        out: &mut RowSink<f64>,
+    ) {
         let (m, l) = (self.chosen.len(), &mut self.factor);
         for (k, &(_, row)) in self.chosen.iter().enumerate() {
             for (j, &(_, column)) in self.chosen[..=k].iter().enumerate() {
@@ -142,7 +162,9 @@ impl Regression {
                         let mut part = [0.0; 16];
                         part.copy_from_slice(&rest[0][at..at + 16]);
                         for column in &*done {
-                            part.iter_mut().zip(&column[at..at + 16]).for_each(|(p, c)| *p -= column[j] * c);
+                            part.iter_mut()
+                                .zip(&column[at..at + 16])
+                                .for_each(|(p, c)| *p -= column[j] * c);
                         }
                         rest[0][at..at + 16].copy_from_slice(&part);
                     }
@@ -158,6 +180,9 @@ impl Regression {
                 }
             },
         );
-        self.chosen.drain(..).zip(g).for_each(|((_, column), g)| out.push(column, g * scale[column]));
+        self.chosen
+            .drain(..)
+            .zip(g)
+            .for_each(|((_, column), g)| out.push(column, g * scale[column]));
     }
 }

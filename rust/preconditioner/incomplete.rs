@@ -31,7 +31,11 @@ impl Cell {
 
 /// The factor of `A + shift · D`, and that shift. The columns of `a` must be sorted. Segments
 /// between `cuts` that do not depend on each other are factorised and swept in parallel.
-pub fn incomplete_cholesky(team: &Team, a: &Sparse<f64>, cuts: &[usize]) -> Result<(Factored, f64)> {
+pub fn incomplete_cholesky(
+    team: &Team,
+    a: &Sparse<f64>,
+    cuts: &[usize],
+) -> Result<(Factored, f64)> {
     let d = positive_diagonal(team, a)?;
     let root = a.per_row(team, |i| d[i].sqrt())?;
     let mut lower = a.filter(team, |i, j, _| j < i)?;
@@ -56,7 +60,8 @@ pub fn incomplete_cholesky(team: &Team, a: &Sparse<f64>, cuts: &[usize]) -> Resu
             let longest = stage.iter().map(Range::len).max().unwrap_or(0);
             for done in (0..longest).step_by(ROWS_AT_ONCE).take_while(|_| !failed.load(Relaxed)) {
                 team.each(stage.iter(), |rows| {
-                    let sound = rows.clone().skip(done).take(ROWS_AT_ONCE).all(|i| factor_row(i, shift));
+                    let sound =
+                        rows.clone().skip(done).take(ROWS_AT_ONCE).all(|i| factor_row(i, shift));
                     Ok(failed.fetch_or(!sound, Relaxed))
                 })?;
             }
@@ -84,7 +89,8 @@ pub fn incomplete_cholesky(team: &Team, a: &Sparse<f64>, cuts: &[usize]) -> Resu
 
 /// The dot product of two sorted sparse rows. The longer is searched, so a hub costs a logarithm.
 fn overlap(columns: &[u32], values: &[Cell], first: Range<usize>, second: Range<usize>) -> f64 {
-    let (short, mut long) = if first.len() < second.len() { (first, second) } else { (second, first) };
+    let (short, mut long) =
+        if first.len() < second.len() { (first, second) } else { (second, first) };
     let (search, mut sum) = (long.len() > 8 * short.len(), 0.0);
     for k in short {
         let rest = &columns[long.clone()];

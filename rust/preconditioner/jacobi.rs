@@ -51,9 +51,13 @@ impl<T: Scalar> Operator<T::Real> for Jacobi<T> {
         };
         Ok(match &self.inverse {
             Inverse::Uniform(w) => {
-                vector::fuse(team, shape, [&PerColumn::all(*w)], [r], [z], |[w], [r], z| weigh(w, r, z))[0]
+                vector::fuse(team, shape, [&PerColumn::all(*w)], [r], [z], |[w], [r], z| {
+                    weigh(w, r, z)
+                })[0]
             }
-            Inverse::Real(w) => vector::fuse(team, shape, [], [w, r], [z], |[], [w, r], z| weigh(w, r, z))[0],
+            Inverse::Real(w) => {
+                vector::fuse(team, shape, [], [w, r], [z], |[], [w, r], z| weigh(w, r, z))[0]
+            }
             Inverse::Complex(w) => {
                 let pairs = as_scalars::<T>(r).iter().zip(w.iter().cycle());
                 as_scalars_mut::<T>(z).iter_mut().zip(pairs).for_each(|(z, (&r, &w))| *z = w * r);

@@ -23,30 +23,43 @@ pub struct Enclosure {
 ///
 /// Each radius is at most a quarter of its centre, unless a product underflows, so a residual that
 /// is exactly zero is shown to be. A sparse matrix must be stored by rows.
-pub fn residual<T: Scalar>(team: &Team, a: &Matrix<T>, b: &[f64], terms: &[&[f64]]) -> Result<Enclosure> {
+pub fn residual<T: Scalar>(
+    team: &Team,
+    a: &Matrix<T>,
+    b: &[f64],
+    terms: &[&[f64]],
+) -> Result<Enclosure> {
     let (isa, size) = (team.isa(), a.order() * T::PARTS);
     require!(b.len() == size && terms.iter().all(|x| x.len() == size), "b and x must fit A");
     let (mut mid, mut radius) = (zeros(size)?, zeros(size)?);
     let grain = (TASK_ENTRIES / (a.entries() / a.order().max(1) + 1)).max(1);
-    team.each(mid.chunks_mut(grain).zip(radius.chunks_mut(grain)).enumerate(), |(task, (mid, radius))| {
-        isa.run(
-            #[inline(always)]
-            || {
-                for (p, (mid, radius)) in (task * grain..).zip(mid.iter_mut().zip(radius)) {
-                    (*mid, *radius) = row::<T, Doubled>(a, p, b, terms)?.enclosure();
-                    if *radius > mid.abs() / 4.0 {
-                        (*mid, *radius) = row::<T, Exact>(a, p, b, terms)?.enclosure();
+    team.each(
+        mid.chunks_mut(grain).zip(radius.chunks_mut(grain)).enumerate(),
+        |(task, (mid, radius))| {
+            isa.run(
+                #[inline(always)]
+                || {
+                    for (p, (mid, radius)) in (task * grain..).zip(mid.iter_mut().zip(radius)) {
+                        (*mid, *radius) = row::<T, Doubled>(a, p, b, terms)?.enclosure();
+                        if *radius > mid.abs() / 4.0 {
+                            (*mid, *radius) = row::<T, Exact>(a, p, b, terms)?.enclosure();
+                        }
                     }
-                }
-                Ok(())
-            },
-        )
-    })?;
+                    Ok(())
+                },
+            )
+        },
+    )?;
     Ok(Enclosure { mid, radius })
 }
 
 #[inline(always)]
-fn row<T: Scalar, S: Sum + Default>(a: &Matrix<T>, p: usize, b: &[f64], terms: &[&[f64]]) -> Result<S> {
+fn row<T: Scalar, S: Sum + Default>(
+    a: &Matrix<T>,
+    p: usize,
+    b: &[f64],
+    terms: &[&[f64]],
+) -> Result<S> {
     let mut sum = S::default();
     sum.add_product(b[p], 1.0);
     for x in terms {

@@ -50,14 +50,35 @@ impl Inverse {
     }
 
     #[staticmethod]
-    fn ssor(py: Python, matrix: &Matrix, omega: f64, cuts: Vec<usize>, threads: usize) -> PyResult<Self> {
-        on_matrix!(matrix, py, threads, |team, a| Factored::ssor(team, &a.real_form(team)?, omega, &cuts)).map(double)
+    fn ssor(
+        py: Python,
+        matrix: &Matrix,
+        omega: f64,
+        cuts: Vec<usize>,
+        threads: usize,
+    ) -> PyResult<Self> {
+        on_matrix!(matrix, py, threads, |team, a| Factored::ssor(
+            team,
+            &a.real_form(team)?,
+            omega,
+            &cuts
+        ))
+        .map(double)
     }
 
     #[staticmethod]
-    fn incomplete_cholesky(py: Python, matrix: &Matrix, cuts: Vec<usize>, threads: usize) -> PyResult<(Self, f64)> {
+    fn incomplete_cholesky(
+        py: Python,
+        matrix: &Matrix,
+        cuts: Vec<usize>,
+        threads: usize,
+    ) -> PyResult<(Self, f64)> {
         let (factor, shift) =
-            on_matrix!(matrix, py, threads, |team, a| preconditioner::incomplete_cholesky(team, &a.real_form(team)?, &cuts))?;
+            on_matrix!(matrix, py, threads, |team, a| preconditioner::incomplete_cholesky(
+                team,
+                &a.real_form(team)?,
+                &cuts
+            ))?;
         Ok((double(factor), shift))
     }
 
@@ -67,8 +88,15 @@ impl Inverse {
     }
 
     #[staticmethod]
-    fn cholesky(py: Python, matrix: &Matrix, analysis: &Analysis, shift: f64, threads: usize) -> PyResult<Option<Self>> {
-        Ok(on_matrix!(matrix, py, threads, |team, a| Cholesky::new(team, &a, &analysis.0, shift))?.map(double))
+    fn cholesky(
+        py: Python,
+        matrix: &Matrix,
+        analysis: &Analysis,
+        shift: f64,
+        threads: usize,
+    ) -> PyResult<Option<Self>> {
+        Ok(on_matrix!(matrix, py, threads, |team, a| Cholesky::new(team, &a, &analysis.0, shift))?
+            .map(double))
     }
 
     #[staticmethod]
@@ -82,20 +110,31 @@ impl Inverse {
     ) -> PyResult<Self> {
         let near_nullspace = modes.as_ref().map(|modes| modes.as_slice()).transpose()?;
         let options = AmgOptions { block_size, near_nullspace, keep };
-        let amg = on_matrix!(matrix, py, threads, |team, a| Amg::new(team, &a.real_form(team)?, options))?;
+        let amg = on_matrix!(matrix, py, threads, |team, a| Amg::new(
+            team,
+            &a.real_form(team)?,
+            options
+        ))?;
         Ok(Self(Built::Multigrid(amg)))
     }
 
     fn updated(&self, py: Python, matrix: &Matrix, threads: usize) -> PyResult<Self> {
         let old = self.multigrid()?;
-        Ok(Self(Built::Multigrid(on_matrix!(matrix, py, threads, |team, a| old.update(team, &a.real_form(team)?))?)))
+        Ok(Self(Built::Multigrid(
+            on_matrix!(matrix, py, threads, |team, a| old.update(team, &a.real_form(team)?))?
+        )))
     }
 
     fn hierarchy(&self) -> PyResult<(Vec<(usize, usize)>, bool)> {
         self.multigrid().map(|amg| (amg.levels.clone(), amg.single_precision))
     }
 
-    fn interpolation<'py>(&self, py: Python<'py>, depth: usize, threads: usize) -> PyResult<Option<Compressed<'py>>> {
+    fn interpolation<'py>(
+        &self,
+        py: Python<'py>,
+        depth: usize,
+        threads: usize,
+    ) -> PyResult<Option<Compressed<'py>>> {
         let amg = self.multigrid()?;
         Ok(compute(py, threads, |team| amg.interpolation(team, depth))?.map(|p| compressed(py, p)))
     }
@@ -137,7 +176,12 @@ pub struct Sweeps {
     pub sparse: Option<Box<dyn Any + Send + Sync>>,
 }
 
-fn split<T: Scalar>(team: &Team, a: &operator::Matrix<T>, sweeps: &Sweeps, cuts: &[usize]) -> Result<Option<Box<dyn Any + Send + Sync>>> {
+fn split<T: Scalar>(
+    team: &Team,
+    a: &operator::Matrix<T>,
+    sweeps: &Sweeps,
+    cuts: &[usize],
+) -> Result<Option<Box<dyn Any + Send + Sync>>> {
     if matches!(a.storage, Storage::Dense(_)) {
         return Ok(None);
     }
@@ -151,8 +195,18 @@ fn split<T: Scalar>(team: &Team, a: &operator::Matrix<T>, sweeps: &Sweeps, cuts:
 #[pymethods]
 impl Sweeps {
     #[new]
-    fn new(py: Python, matrix: &Matrix, omega: f64, backward: Vec<bool>, cuts: Vec<usize>, threads: usize) -> PyResult<Self> {
+    fn new(
+        py: Python,
+        matrix: &Matrix,
+        omega: f64,
+        backward: Vec<bool>,
+        cuts: Vec<usize>,
+        threads: usize,
+    ) -> PyResult<Self> {
         let sweeps = Self { omega, backward, sparse: None };
-        Ok(Self { sparse: on_matrix!(matrix, py, threads, |team, a| split(team, &a, &sweeps, &cuts))?, ..sweeps })
+        Ok(Self {
+            sparse: on_matrix!(matrix, py, threads, |team, a| split(team, &a, &sweeps, &cuts))?,
+            ..sweeps
+        })
     }
 }

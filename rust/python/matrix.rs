@@ -25,10 +25,22 @@ macro_rules! with_type {
     ($kind:expr, $T:ident => $body:expr) => {{
         use $crate::python::matrix::Kind;
         match $kind {
-            Kind::Single => { type $T = f32; $body }
-            Kind::Double => { type $T = f64; $body }
-            Kind::SingleComplex => { type $T = num_complex::Complex32; $body }
-            Kind::DoubleComplex => { type $T = num_complex::Complex64; $body }
+            Kind::Single => {
+                type $T = f32;
+                $body
+            }
+            Kind::Double => {
+                type $T = f64;
+                $body
+            }
+            Kind::SingleComplex => {
+                type $T = num_complex::Complex32;
+                $body
+            }
+            Kind::DoubleComplex => {
+                type $T = num_complex::Complex64;
+                $body
+            }
         }
     }};
 }
@@ -76,8 +88,12 @@ impl<T: Scalar + Element> Loan<'_, T> {
         };
         let matrix = match &self.arrays {
             Arrays::Dense(array) => Dense::new(array.as_slice().map(|_| array.as_array())?)?.into(),
-            Arrays::Narrow(values, [a, b]) => sparse(Indices::Narrow(a.as_slice()?, b.as_slice()?), values.as_slice()?)?,
-            Arrays::Wide(values, [a, b]) => sparse(Indices::Wide(a.as_slice()?, b.as_slice()?), values.as_slice()?)?,
+            Arrays::Narrow(values, [a, b]) => {
+                sparse(Indices::Narrow(a.as_slice()?, b.as_slice()?), values.as_slice()?)?
+            }
+            Arrays::Wide(values, [a, b]) => {
+                sparse(Indices::Wide(a.as_slice()?, b.as_slice()?), values.as_slice()?)?
+            }
         };
         Ok(if self.general { matrix.general() } else { matrix })
     }
@@ -92,7 +108,9 @@ impl Matrix {
         let values = self.values.bind(py);
         let arrays = match self.indices.as_ref().map(|(a, b)| (a.bind(py), b.bind(py))) {
             None => Arrays::Dense(values.cast::<PyArray2<T>>()?.try_readonly()?),
-            Some((a, b)) if a.is_instance_of::<PyArray1<i32>>() => Arrays::Narrow(vector(values)?, [vector(a)?, vector(b)?]),
+            Some((a, b)) if a.is_instance_of::<PyArray1<i32>>() => {
+                Arrays::Narrow(vector(values)?, [vector(a)?, vector(b)?])
+            }
             Some((a, b)) => Arrays::Wide(vector(values)?, [vector(a)?, vector(b)?]),
         };
         Ok(Loan { arrays, by_columns: self.by_columns, general: self.general })
@@ -107,7 +125,10 @@ type Vector<'py, T> = Bound<'py, PyArray1<T>>;
 /// The width, `indptr`, `indices` and `data`.
 pub type Compressed<'py> = (usize, Vector<'py, i32>, Vector<'py, i32>, Bound<'py, PyAny>);
 
-pub fn compressed<'py, T: Scalar + Element>(py: Python<'py>, matrix: Sparse<'static, T>) -> Compressed<'py> {
+pub fn compressed<'py, T: Scalar + Element>(
+    py: Python<'py>,
+    matrix: Sparse<'static, T>,
+) -> Compressed<'py> {
     let (width, starts, columns, values) = matrix.into_arrays();
     (width, starts.into_pyarray(py), columns.into_pyarray(py), values.into_pyarray(py).into_any())
 }
@@ -130,7 +151,8 @@ impl Matrix {
             'D' => Kind::DoubleComplex,
             _ => return Err(PyTypeError::new_err(format!("unsupported type code {code}"))),
         };
-        let layout = repack_after.map(|delay| with_type!(kind, T => Box::new(Layout::<T>::after(delay)) as _));
+        let layout = repack_after
+            .map(|delay| with_type!(kind, T => Box::new(Layout::<T>::after(delay)) as _));
         Ok(Self { values, indices, by_columns, general, kind, layout })
     }
 
@@ -155,11 +177,14 @@ impl Matrix {
     }
 
     fn diagonal<'py>(&self, py: Python<'py>, threads: usize) -> PyResult<Bound<'py, PyAny>> {
-        on_matrix!(self, py, threads, |team, a| a.diagonal(team), |d| Ok(d.into_pyarray(py).into_any()))
+        on_matrix!(self, py, threads, |team, a| a.diagonal(team), |d| Ok(d
+            .into_pyarray(py)
+            .into_any()))
     }
 
     fn equilibration<'py>(&self, py: Python<'py>, threads: usize) -> PyResult<Vector<'py, f64>> {
-        Ok(on_matrix!(self, py, threads, |team, a| preconditioner::equilibration(team, &a))?.into_pyarray(py))
+        Ok(on_matrix!(self, py, threads, |team, a| preconditioner::equilibration(team, &a))?
+            .into_pyarray(py))
     }
 
     fn block_size(&self, py: Python, threads: usize) -> PyResult<usize> {
@@ -170,20 +195,37 @@ impl Matrix {
         with_type!(self.kind, T => self.layout::<T>()?.bytes())
     }
 
-    fn ordering<'py>(&self, py: Python<'py>, name: &str, threads: usize) -> PyResult<(Vector<'py, u32>, Vec<usize>)> {
+    fn ordering<'py>(
+        &self,
+        py: Python<'py>,
+        name: &str,
+        threads: usize,
+    ) -> PyResult<(Vector<'py, u32>, Vec<usize>)> {
         let found = on_matrix!(self, py, threads, |team, a| match name {
             "breadth_first" => ordering::breadth_first(team, &a.sparse(team)?).map(Some),
             "colors" => ordering::colors(team, &a.sparse(team)?).map(Some),
             "domains" => ordering::domains(team, &a.sparse(team)?).map(Some),
             _ => Ok(None),
         })?;
-        let found = found.ok_or_else(|| PyValueError::new_err(format!("unknown ordering {name}")))?;
+        let found =
+            found.ok_or_else(|| PyValueError::new_err(format!("unknown ordering {name}")))?;
         Ok((found.order.into_pyarray(py), found.cuts))
     }
 
-    fn permuted<'py>(&self, py: Python<'py>, order: PyReadonlyArray1<u32>, threads: usize) -> PyResult<Compressed<'py>> {
+    fn permuted<'py>(
+        &self,
+        py: Python<'py>,
+        order: PyReadonlyArray1<u32>,
+        threads: usize,
+    ) -> PyResult<Compressed<'py>> {
         let order = order.as_slice()?;
-        on_matrix!(self, py, threads, |team, a| ordering::permute(team, &a.sparse(team)?, order), |a| Ok(compressed(py, a)))
+        on_matrix!(
+            self,
+            py,
+            threads,
+            |team, a| ordering::permute(team, &a.sparse(team)?, order),
+            |a| Ok(compressed(py, a))
+        )
     }
 
     fn enclose_residual<'py>(
@@ -193,7 +235,8 @@ impl Matrix {
         terms: Vec<PyReadonlyArray1<f64>>,
         threads: usize,
     ) -> PyResult<(Vector<'py, f64>, Vector<'py, f64>)> {
-        let (b, terms) = (b.as_slice()?, terms.iter().map(|x| x.as_slice()).collect::<Result<Vec<_>, _>>()?);
+        let (b, terms) =
+            (b.as_slice()?, terms.iter().map(|x| x.as_slice()).collect::<Result<Vec<_>, _>>()?);
         let found = if self.kind == Kind::Double {
             let loan = self.lend::<f64>(py)?;
             let a = loan.view()?;

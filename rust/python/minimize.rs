@@ -42,7 +42,8 @@ pub fn minimize(
 ) -> PyResult<Found> {
     let searched = if conjugate { Search::ConjugateGradient } else { Search::SteepestDescent };
     let (search, x) = (step.map_or(searched, Search::FixedStep), x.as_slice_mut()?);
-    let found = compute(py, threads, |team| rust::minimize(team, &mut functions, search, x, limits))?;
+    let found =
+        compute(py, threads, |team| rust::minimize(team, &mut functions, search, x, limits))?;
     let history = [found.history.residual_norm, found.history.objective, found.history.step];
     Ok((found.ending as usize, found.best, history, found.curvature))
 }

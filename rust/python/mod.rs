@@ -44,7 +44,11 @@ fn isa() -> Isa {
 }
 
 /// Runs `work` without the GIL, and lets Ctrl-C end it.
-fn compute<T: Send>(py: Python, threads: usize, work: impl FnOnce(&Team) -> Result<T> + Send) -> PyResult<T> {
+fn compute<T: Send>(
+    py: Python,
+    threads: usize,
+    work: impl FnOnce(&Team) -> Result<T> + Send,
+) -> PyResult<T> {
     let outcome = py.detach(|| {
         let poll = || call(|py| py.check_signals());
         let team = Team::new(threads).with_isa(isa()).with_poll(&poll);

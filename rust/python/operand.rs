@@ -11,7 +11,9 @@ use super::inverse::{Built, Inverse, Shared, Splittings, Sweeps};
 use super::matrix::{Kind, Loan, Matrix, vector};
 use crate::kernel::memory::collect;
 use crate::method::DenseSplitting;
-use crate::operator::{self, Callback, Distributed, Halo, Layout, Operator, Reduction, Repacked, Storage};
+use crate::operator::{
+    self, Callback, Distributed, Halo, Layout, Operator, Reduction, Repacked, Storage,
+};
 use crate::preconditioner::Promoted;
 use crate::{PerColumn, Real, Result, Scalar};
 
@@ -29,7 +31,10 @@ impl Precision for f64 {
 }
 
 /// A new array, so that Python code may keep or change it.
-pub fn copy<'py, T: Element + Copy>(py: Python<'py>, values: &[T]) -> PyResult<Bound<'py, PyArray1<T>>> {
+pub fn copy<'py, T: Element + Copy>(
+    py: Python<'py>,
+    values: &[T],
+) -> PyResult<Bound<'py, PyArray1<T>>> {
     Ok(PyArray1::from_vec(py, collect(values.iter().copied())?))
 }
 
@@ -64,16 +69,23 @@ impl<R: Real> Borrowed<'_, R> {
     }
 }
 
-fn product<'a, T: Scalar>(matrix: operator::Matrix<'a, T>, layout: Option<&'a Layout<T>>) -> Borrowed<'a, T::Real> {
+fn product<'a, T: Scalar>(
+    matrix: operator::Matrix<'a, T>,
+    layout: Option<&'a Layout<T>>,
+) -> Borrowed<'a, T::Real> {
     match layout {
         Some(layout) => Borrowed::Made(Box::new(Repacked { matrix, layout })),
         None => Borrowed::Made(Box::new(matrix)),
     }
 }
 
-fn dense_sweeps<'a, T: Scalar>(matrix: operator::Matrix<'a, T>, sweeps: &Sweeps) -> PyResult<Splittings<'a, T::Real>> {
+fn dense_sweeps<'a, T: Scalar>(
+    matrix: operator::Matrix<'a, T>,
+    sweeps: &Sweeps,
+) -> PyResult<Splittings<'a, T::Real>> {
     let Storage::Dense(dense) = matrix.storage else { return Ok(Vec::new()) };
-    let splitting = |&backward| Ok(Box::new(DenseSplitting::new(dense, sweeps.omega, backward)?) as _);
+    let splitting =
+        |&backward| Ok(Box::new(DenseSplitting::new(dense, sweeps.omega, backward)?) as _);
     sweeps.backward.iter().map(splitting).collect()
 }
 
@@ -97,9 +109,13 @@ impl<'a, 'py, R: Precision> Operand<'a, 'py, R> {
             Self::Complex(loan, matrix) => product(loan.view()?, matrix.layout()),
             Self::Inverse(Built::Native(any)) => match any.downcast_ref::<Shared<R>>() {
                 Some(inverse) => Borrowed::Kept(&**inverse),
-                None => return Err(PyTypeError::new_err("the preconditioner has another precision")),
+                None => {
+                    return Err(PyTypeError::new_err("the preconditioner has another precision"));
+                }
             },
-            Self::Inverse(Built::Double(inverse)) => Borrowed::Made(Box::new(Promoted::new(&**inverse))),
+            Self::Inverse(Built::Double(inverse)) => {
+                Borrowed::Made(Box::new(Promoted::new(&**inverse)))
+            }
             Self::Inverse(Built::Multigrid(amg)) => Borrowed::Made(Box::new(Promoted::new(amg))),
             &Self::Function(callable, name, size) => {
                 let function = move |x: &[R], y: &mut [R]| {
@@ -131,7 +147,12 @@ pub struct Peers<'a> {
 impl<'a> Peers<'a> {
     pub fn new(object: &'a Bound<PyAny>, size: usize) -> PyResult<Self> {
         let indices = |name| Ok::<_, PyErr>(vector::<usize>(&object.getattr(name)?)?.to_vec()?);
-        Ok(Self { object: object.as_unbound(), size, rows: indices("rows")?, sent: indices("sent")? })
+        Ok(Self {
+            object: object.as_unbound(),
+            size,
+            rows: indices("rows")?,
+            sent: indices("sent")?,
+        })
     }
 
     pub fn around<'b, R: Precision>(&'b self, block: &'b dyn Operator<R>) -> Distributed<'b, R> {
@@ -145,20 +166,30 @@ impl<R: Precision> Halo<R> for Peers<'_> {
     }
 
     fn start(&self, x: &[R]) -> Result<()> {
-        let sent: Vec<R> = x.chunks(self.size.max(1)).flat_map(|x| self.sent.iter().map(|&i| x[i])).collect();
+        let sent: Vec<R> =
+            x.chunks(self.size.max(1)).flat_map(|x| self.sent.iter().map(|&i| x[i])).collect();
         call(|py| self.object.call_method1(py, "start", (PyArray1::from_vec(py, sent),)).map(drop))
     }
 
     fn finish(&self) -> Result<Vec<f64>> {
-        call(|py| Ok(vector::<f64>(&self.object.bind(py).call_method1("finish", PyTuple::empty(py))?)?.to_vec()?))
+        call(|py| {
+            Ok(vector::<f64>(&self.object.bind(py).call_method1("finish", PyTuple::empty(py))?)?
+                .to_vec()?)
+        })
     }
 }
 
 impl Reduction for Peers<'_> {
     fn sum(&self, partial: &mut [PerColumn]) -> Result<()> {
         let mut flat: Vec<f64> = partial.iter().flat_map(|sums| sums.0).collect();
-        call(|py| copy_from(&self.object.bind(py).call_method1("sum", (copy(py, &flat)?,))?, &mut flat))?;
-        partial.iter_mut().flat_map(|sums| &mut sums.0).zip(flat).for_each(|(sum, total)| *sum = total);
+        call(|py| {
+            copy_from(&self.object.bind(py).call_method1("sum", (copy(py, &flat)?,))?, &mut flat)
+        })?;
+        partial
+            .iter_mut()
+            .flat_map(|sums| &mut sums.0)
+            .zip(flat)
+            .for_each(|(sum, total)| *sum = total);
         Ok(())
     }
 }

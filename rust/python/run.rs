@@ -11,7 +11,10 @@ use super::matrix::vector;
 use super::operand::{Borrowed, Operand, Peers, Precision, copy};
 use super::{call, compute};
 use crate::kernel::memory::{reserve, zeros};
-use crate::method::{self, Basis, ConjugateDirections, ConjugateGradient, Gradient, Method, Observer, Relaxation, Rule, Settings, System};
+use crate::method::{
+    self, Basis, ConjugateDirections, ConjugateGradient, Gradient, Method, Observer, Relaxation,
+    Rule, Settings, System,
+};
 use crate::{Result, Team};
 
 /// How often an observer that only draws progress is called.
@@ -23,7 +26,13 @@ type Array<'py> = Bound<'py, PyArray1<f64>>;
 /// The matrix, the renumbered copy and its order, the preconditioner, the other processes, and
 /// whether it must be definite.
 #[derive(FromPyObject)]
-pub struct Parts<'py>(Any<'py>, Option<(Any<'py>, PyReadonlyArray1<'py, u32>)>, Option<Any<'py>>, Option<Any<'py>>, bool);
+pub struct Parts<'py>(
+    Any<'py>,
+    Option<(Any<'py>, PyReadonlyArray1<'py, u32>)>,
+    Option<Any<'py>>,
+    Option<Any<'py>>,
+    bool,
+);
 
 impl Parts<'_> {
     /// Lends the system to `work`, without the GIL, along with the splittings of `sweeps`.
@@ -36,16 +45,22 @@ impl Parts<'_> {
     ) -> PyResult<T> {
         let Self(matrix, renumbered, inverse, peers, definite) = self;
         let given = Operand::<R>::new(matrix, "A", size)?;
-        let copy = renumbered.as_ref().map(|(copy, _)| Operand::new(copy, "A", size)).transpose()?;
-        let inverse = inverse.as_ref().map(|m| Operand::new(m, "the preconditioner", size)).transpose()?;
+        let copy =
+            renumbered.as_ref().map(|(copy, _)| Operand::new(copy, "A", size)).transpose()?;
+        let inverse =
+            inverse.as_ref().map(|m| Operand::new(m, "the preconditioner", size)).transpose()?;
         let peers = peers.as_ref().map(|peers| Peers::new(peers, size)).transpose()?;
         let order = renumbered.as_ref().map(|(_, order)| order.as_slice()).transpose()?;
         let dense = sweeps.map_or(Ok(Vec::new()), |sweeps| given.dense_sweeps(sweeps))?;
-        let splittings = sweeps.and_then(|s| s.sparse.as_ref()?.downcast_ref::<Splittings<R>>()).unwrap_or(&dense);
+        let splittings = sweeps
+            .and_then(|s| s.sparse.as_ref()?.downcast_ref::<Splittings<R>>())
+            .unwrap_or(&dense);
 
-        let [given, copy, inverse] = [Some(&given), copy.as_ref(), inverse.as_ref()].map(|o| o.map(Operand::borrow).transpose());
+        let [given, copy, inverse] = [Some(&given), copy.as_ref(), inverse.as_ref()]
+            .map(|o| o.map(Operand::borrow).transpose());
         let (given, copy, inverse) = (given?, copy?, inverse?);
-        let [given, copy, inverse] = [&given, &copy, &inverse].map(|o| o.as_ref().map(Borrowed::get));
+        let [given, copy, inverse] =
+            [&given, &copy, &inverse].map(|o| o.as_ref().map(Borrowed::get));
         let given = given.ok_or_else(|| PyValueError::new_err("there is no matrix"))?;
         compute(matrix.py(), threads, |team| {
             let mut system = System { order, definite: *definite, ..System::new(team, given) };
@@ -54,7 +69,16 @@ impl Parts<'_> {
             let Some(peers) = &peers else { return work(&system, splittings) };
             // An interruption of one process would leave the others waiting. Python passes it on.
             let (team, whole) = (team.uninterrupted(), peers.around(given));
-            work(&System { team: &team, matrix: &whole, operator: &whole, reduction: peers, ..system }, splittings)
+            work(
+                &System {
+                    team: &team,
+                    matrix: &whole,
+                    operator: &whole,
+                    reduction: peers,
+                    ..system
+                },
+                splittings,
+            )
         })
     }
 }
@@ -115,12 +139,24 @@ pub fn solve<'py>(
         every_step: *every_step,
         called: Instant::now(),
     });
-    let outcomes = in_precision_of!(vectors.0, iterate(&parts, &method, &settings, &vectors, watcher, threads))?;
+    let outcomes = in_precision_of!(
+        vectors.0,
+        iterate(&parts, &method, &settings, &vectors, watcher, threads)
+    )?;
     let py = vectors.0.py();
     let column = |o: method::Outcome| {
-        let history = [o.history.residual_norm, o.history.objective, o.history.step].map(|h| h.into_pyarray(py));
+        let history = [o.history.residual_norm, o.history.objective, o.history.step]
+            .map(|h| h.into_pyarray(py));
         let direction = (!o.direction.is_empty()).then(|| o.direction.into_pyarray(py));
-        (o.ending as usize, o.residual_norm, o.b_norm, o.error_estimate, o.spectrum, history, direction)
+        (
+            o.ending as usize,
+            o.residual_norm,
+            o.b_norm,
+            o.error_estimate,
+            o.spectrum,
+            history,
+            direction,
+        )
     };
     Ok(outcomes.into_iter().map(column).collect())
 }
@@ -141,8 +177,12 @@ fn iterate<R: Precision>(
         "steepest_descent" => Some(Box::new(Gradient::OptimalStep)),
         "fixed_step" => Some(Box::new(Gradient::FixedStep(option.extract()?))),
         "conjugate_directions" => {
-            let (given, complex) = directions.insert(option.extract::<(Option<PyReadonlyArray1<R>>, bool)>()?);
-            Some(Box::new(ConjugateDirections::new(given.as_ref().map(|v| v.as_slice()).transpose()?, *complex)))
+            let (given, complex) =
+                directions.insert(option.extract::<(Option<PyReadonlyArray1<R>>, bool)>()?);
+            Some(Box::new(ConjugateDirections::new(
+                given.as_ref().map(|v| v.as_slice()).transpose()?,
+                *complex,
+            )))
         }
         _ => {
             sweeps = Some(option.cast::<Sweeps>()?.get());
@@ -153,8 +193,12 @@ fn iterate<R: Precision>(
         let observer = watcher.as_mut().map(|watcher| watcher as _);
         let mut method: Box<dyn Method<R>> = match (simple, &splittings[..]) {
             (Some(method), _) => method,
-            (None, [first, rest @ ..]) => Box::new(Relaxation::new(&**first, rest.first().map(|s| &**s as _))),
-            (None, []) => return Err(crate::Error::Invalid("the sweeps do not fit the matrix".into())),
+            (None, [first, rest @ ..]) => {
+                Box::new(Relaxation::new(&**first, rest.first().map(|s| &**s as _)))
+            }
+            (None, []) => {
+                return Err(crate::Error::Invalid("the sweeps do not fit the matrix".into()));
+            }
         };
         method::solve(system, &mut *method, settings, (b, x, width), observer)
     })
@@ -162,14 +206,26 @@ fn iterate<R: Precision>(
 
 /// The product of a matrix or a preconditioner with a block.
 #[pyfunction]
-pub fn apply<'py>(operand: Any<'py>, x: Any<'py>, size: usize, threads: usize) -> PyResult<Any<'py>> {
-    fn multiply<'py, R: Precision>(operand: &Any<'py>, x: &Any<'py>, size: usize, threads: usize) -> PyResult<Any<'py>> {
+pub fn apply<'py>(
+    operand: Any<'py>,
+    x: Any<'py>,
+    size: usize,
+    threads: usize,
+) -> PyResult<Any<'py>> {
+    fn multiply<'py, R: Precision>(
+        operand: &Any<'py>,
+        x: &Any<'py>,
+        size: usize,
+        threads: usize,
+    ) -> PyResult<Any<'py>> {
         let (py, operand, x) = (x.py(), Operand::<R>::new(operand, "A", size)?, vector::<R>(x)?);
         let (borrowed, x) = (operand.borrow()?, x.as_slice()?);
         let (operator, mut y) = (borrowed.get(), zeros(x.len())?);
         let block = (size * crate::MAX_COLUMNS).max(1);
         compute(py, threads, |team| {
-            x.chunks(block).zip(y.chunks_mut(block)).try_for_each(|(x, y)| operator.apply(team, x, y).and_then(|_| team.checkpoint()))
+            x.chunks(block)
+                .zip(y.chunks_mut(block))
+                .try_for_each(|(x, y)| operator.apply(team, x, y).and_then(|_| team.checkpoint()))
         })?;
         Ok(y.into_pyarray(py).into_any())
     }
@@ -187,28 +243,55 @@ pub fn lanczos<'py>(
     seed: usize,
     threads: usize,
 ) -> PyResult<(Array<'py>, bool)> {
-    fn run<R: Precision>(parts: &Parts, size: usize, limits: (usize, (f64, f64), usize), threads: usize) -> PyResult<(Vec<f64>, bool)> {
-        let (matrix, settled) = parts.lend::<R, _>(size, None, threads, |system, _| method::lanczos::run(system, limits.0, limits.1, limits.2))?;
+    fn run<R: Precision>(
+        parts: &Parts,
+        size: usize,
+        limits: (usize, (f64, f64), usize),
+        threads: usize,
+    ) -> PyResult<(Vec<f64>, bool)> {
+        let (matrix, settled) = parts.lend::<R, _>(size, None, threads, |system, _| {
+            method::lanczos::run(system, limits.0, limits.1, limits.2)
+        })?;
         Ok((matrix.rows.iter().flat_map(|row| [row.0, row.1]).collect(), settled))
     }
-    let (rows, settled) = in_precision_of!(like.0, run(&parts, like.1, (max_steps, tolerances, seed), threads))?;
+    let (rows, settled) =
+        in_precision_of!(like.0, run(&parts, like.1, (max_steps, tolerances, seed), threads))?;
     Ok((rows.into_pyarray(like.0.py()), settled))
 }
 
 /// Conjugate directions of unit A-norm from the columns of `block`, and each column's coordinates.
 #[pyfunction]
-pub fn orthogonalize<'py>(matrix: Any<'py>, block: Any<'py>, size: usize, complex: bool, threads: usize) -> PyResult<(Any<'py>, Vec<Array<'py>>)> {
-    fn run<'py, R: Precision>(matrix: &Any<'py>, block: &Any<'py>, size: usize, complex: bool, threads: usize) -> PyResult<(Any<'py>, Vec<Array<'py>>)> {
-        let (py, operand, block) = (block.py(), Operand::<R>::new(matrix, "A", size)?, vector::<R>(block)?);
+pub fn orthogonalize<'py>(
+    matrix: Any<'py>,
+    block: Any<'py>,
+    size: usize,
+    complex: bool,
+    threads: usize,
+) -> PyResult<(Any<'py>, Vec<Array<'py>>)> {
+    fn run<'py, R: Precision>(
+        matrix: &Any<'py>,
+        block: &Any<'py>,
+        size: usize,
+        complex: bool,
+        threads: usize,
+    ) -> PyResult<(Any<'py>, Vec<Array<'py>>)> {
+        let (py, operand, block) =
+            (block.py(), Operand::<R>::new(matrix, "A", size)?, vector::<R>(block)?);
         let (borrowed, block) = (operand.borrow()?, block.as_slice()?);
         let (a, mut basis, mut directions) = (borrowed.get(), Basis::new(complex), Vec::new());
         let coordinates = compute(py, threads, |team: &Team| {
-            let coordinates = block.chunks(size.max(1)).map(|v| basis.push(team, a, v)).collect::<Result<Vec<_>>>()?;
+            let coordinates = block
+                .chunks(size.max(1))
+                .map(|v| basis.push(team, a, v))
+                .collect::<Result<Vec<_>>>()?;
             reserve(&mut directions, block.len())?;
             basis.vectors().for_each(|p| directions.extend_from_slice(p));
             Ok(coordinates)
         })?;
-        Ok((directions.into_pyarray(py).into_any(), coordinates.into_iter().map(|c| c.into_pyarray(py)).collect()))
+        Ok((
+            directions.into_pyarray(py).into_any(),
+            coordinates.into_iter().map(|c| c.into_pyarray(py)).collect(),
+        ))
     }
     in_precision_of!(block, run(&matrix, &block, size, complex, threads))
 }

@@ -45,12 +45,16 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument("--step", type=float, help="for --method fixed_step (default: found)")
     solve.add_argument("--rtol", type=float, help="relative tolerance (default: 1e-8)")
     solve.add_argument("--atol", type=float, default=0.0, help="absolute tolerance")
-    solve.add_argument("--stop", choices=STOPS, default="residual", help="'error' proves the digits")
+    solve.add_argument(
+        "--stop", choices=STOPS, default="residual", help="'error' proves the digits"
+    )
     solve.add_argument("--maxiter", type=int)
     solve.add_argument("--threads", type=int)
     solve.add_argument("--check", action="store_true", help="judge each step against its guarantee")
 
-    inspect = command("inspect", studying.inspect, "describe a matrix, and predict each method's steps")
+    inspect = command(
+        "inspect", studying.inspect, "describe a matrix, and predict each method's steps"
+    )
     compare = command("compare", studying.compare, "run the methods side by side")
     compare.add_argument("b", nargs="?", help="the right-hand side (default: A times ones)")
     compare.add_argument("--maxiter", type=int, help="steps for each (default: up to 2000)")
@@ -62,8 +66,15 @@ def _parser() -> argparse.ArgumentParser:
     for sub in (inspect, compare):
         sub.add_argument("--rtol", type=float, default=1e-8, help="the tolerance (default: 1e-8)")
     for sub in (solve, certify):
-        sub.add_argument("--smallest-eigenvalue", type=float, metavar="L", help="a lower bound that you vouch for")
-        sub.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
+        sub.add_argument(
+            "--smallest-eigenvalue",
+            type=float,
+            metavar="L",
+            help="a lower bound that you vouch for",
+        )
+        sub.add_argument(
+            "--json", action="store_true", help="print one JSON object and nothing else"
+        )
     for sub in (solve, compare, demo):
         sub.add_argument("--plot", metavar="FILE", help="draw the convergence (.png, .svg, .pdf)")
     return parser

@@ -75,7 +75,9 @@ def require_writable(path: str | None, others: list[str | None]) -> None:
 def require_drawable(path: str | None, others: list[str | None]) -> None:
     if path is not None:
         if os.path.splitext(path)[1].lower() not in _PICTURES:
-            raise ValueError(f"{path}: the name of a picture must end in one of {', '.join(_PICTURES)}")
+            raise ValueError(
+                f"{path}: the name of a picture must end in one of {', '.join(_PICTURES)}"
+            )
         require_writable(path, others)
         os.environ.setdefault("MPLBACKEND", "Agg")
         import_module("kantorovich.plot")

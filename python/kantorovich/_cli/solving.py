@@ -68,7 +68,9 @@ def solve(args: Namespace) -> int:
     b = inputs.right_hand_side(A, args.b)
     if args.check and b.ndim > 1:
         raise ValueError("--check takes one right-hand side")
-    options = _fields(args, "preconditioner", "rtol", "atol", "stop", "maxiter", "threads", "smallest_eigenvalue")
+    options = _fields(
+        args, "preconditioner", "rtol", "atol", "stop", "maxiter", "threads", "smallest_eigenvalue"
+    )
     result = kv.solve(A, b, method=method, keep_iterates=args.check, progress=True, **options)
     if args.output is not None:
         kv.write(args.output, result.x)
@@ -82,14 +84,19 @@ def solve(args: Namespace) -> int:
     if args.b is None:
         report["true_error"] = float(np.linalg.norm(result.x - 1) / max(len(b), 1) ** 0.5)
         lines.append(f"true relative error: {report['true_error']:.2g}")
-        print("No b was given, so b = A·1, and the solution is all ones.", file=sys.stderr if args.json else sys.stdout)
+        print(
+            "No b was given, so b = A·1, and the solution is all ones.",
+            file=sys.stderr if args.json else sys.stdout,
+        )
     if result.certificate is not None:
         report["certificate"] = _fields(result.certificate, "proved", "proof", *_NORMS)
         lines += _certificate_lines(result.certificate)
     verdict = kv.check(A, b, result) if args.check else None
     if verdict is not None:
         report["check"] = _fields(verdict, "verdict", "rate", "observed_rate", "first_violation")
-        lines.append(f"check: {verdict.verdict} (observed rate {verdict.observed_rate:.6g}, guaranteed {verdict.rate:.9g})")
+        lines.append(
+            f"check: {verdict.verdict} (observed rate {verdict.observed_rate:.6g}, guaranteed {verdict.rate:.9g})"
+        )
     inputs.draw(args.plot, {result.method: verdict} if verdict and verdict.spectrum else result)
     _show(args, report, lines + [f"wrote {path}" for path in (args.output, args.plot) if path])
     return 0 if result.converged else 1

@@ -22,19 +22,28 @@ _COMPARED = ("steepest_descent", "fixed_step", "jacobi", "gauss_seidel", "sor", 
 
 def _table(rows: Iterable[Iterable[object]]) -> None:
     cells = [[str(cell) for cell in row] for row in rows]
-    widths = [max((len(row[k]) for row in cells if k < len(row) - 1), default=0) for k in range(max(map(len, cells)))]
+    widths = [
+        max((len(row[k]) for row in cells if k < len(row) - 1), default=0)
+        for k in range(max(map(len, cells)))
+    ]
     for row in cells:
-        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=False)).rstrip())
+        print(
+            "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=False)).rstrip()
+        )
 
 
 def _rate(rate: float) -> str:
-    return "-" if math.isnan(rate) else f"1 - {1 - rate:.2e}" if 0.9999 < rate < 1 else f"{rate:.6f}"
+    return (
+        "-" if math.isnan(rate) else f"1 - {1 - rate:.2e}" if 0.9999 < rate < 1 else f"{rate:.6f}"
+    )
 
 
 def _stored(A: Explicit) -> Stored:
     if A.shape[0] == 0:
         raise ValueError("the matrix is empty")
-    return Stored(A, np.result_type(Source(A).type_with(), float), _threads.resolve(None), repack=True)
+    return Stored(
+        A, np.result_type(Source(A).type_with(), float), _threads.resolve(None), repack=True
+    )
 
 
 def _sweep_rows(matrix: Stored, rtol: float) -> list[tuple[str, str, str]]:
@@ -44,8 +53,16 @@ def _sweep_rows(matrix: Stored, rtol: float) -> list[tuple[str, str, str]]:
         return [("jacobi, gauss_seidel, sor", "-", str(error))]
     omega, rows = sweeper.omega(kv.SOR(), thorough=False), []
     radius = sweeper.radii(kv.SOR())
-    for name, rate in (("jacobi", sweeper.radii(None)(1)), ("gauss_seidel", radius(1)), (f"sor, omega = {omega:.4f}", radius(omega))):
-        steps = "diverges" if rate >= 1 else f"about {math.ceil(math.log(rtol) / math.log(rate)) if rate else 1:,}"
+    for name, rate in (
+        ("jacobi", sweeper.radii(None)(1)),
+        ("gauss_seidel", radius(1)),
+        (f"sor, omega = {omega:.4f}", radius(omega)),
+    ):
+        steps = (
+            "diverges"
+            if rate >= 1
+            else f"about {math.ceil(math.log(rtol) / math.log(rate)) if rate else 1:,}"
+        )
         rows.append((name, _rate(rate), steps))
     return rows
 
@@ -54,7 +71,9 @@ def inspect(args: Namespace) -> int:
     A, rtol = inputs.matrix(args.A), min(_options.positive("rtol", args.rtol), 0.5)
     matrix, rows = _stored(A), []
     kind = "sparse" if matrix.sparse else "dense"
-    facts = [("size", f"{matrix.n:,} by {matrix.n:,}, {kind}, {matrix.entries:,} entries, {A.dtype}")]
+    facts = [
+        ("size", f"{matrix.n:,} by {matrix.n:,}, {kind}, {matrix.entries:,} entries, {A.dtype}")
+    ]
     try:
         require_symmetric(matrix)
         facts.append(("symmetric", "yes" if matrix.exactly_symmetric else "yes, up to rounding"))
@@ -71,40 +90,60 @@ def inspect(args: Namespace) -> int:
             ("Kantorovich rate", _rate(kv.theory.rate(ends))),
         ]
         scaled = kv.spectrum(A, preconditioner="jacobi")
-        for name, method, found in (*((m, m, ends) for m in ("steepest_descent", "fixed_step", "cg")), ("cg + jacobi", "cg", scaled)):
+        for name, method, found in (
+            *((m, m, ends) for m in ("steepest_descent", "fixed_step", "cg")),
+            ("cg + jacobi", "cg", scaled),
+        ):
             if found.condition < math.inf:
                 steps = kv.theory.iterations_needed(found, rtol, method)
                 rows.append((name, _rate(kv.theory.rate(found, method)), f"at most {steps:,}"))
     _table(facts)
     print()
-    _table([("method", "rate", f"predicted steps to shrink the error by {rtol:g}"), *rows, *_sweep_rows(matrix, rtol)])
+    _table(
+        [
+            ("method", "rate", f"predicted steps to shrink the error by {rtol:g}"),
+            *rows,
+            *_sweep_rows(matrix, rtol),
+        ]
+    )
     return 0
 
 
-def _side_by_side(A: Explicit, b: Array, methods: Iterable[str], rtol: float, maxiter: int, plot: str | None) -> bool:
+def _side_by_side(
+    A: Explicit, b: Array, methods: Iterable[str], rtol: float, maxiter: int, plot: str | None
+) -> bool:
     rows = [("method", "steps", "status", "residual", "observed rate", "guaranteed rate", "check")]
     runs: dict[str, kv.Result | kv.Check] = {}
     solved, refusal = False, None
     for method in methods:
         try:
-            run = kv.solve(A, b, method=method, rtol=rtol, maxiter=maxiter, keep_iterates=True, progress=True)
+            run = kv.solve(
+                A, b, method=method, rtol=rtol, maxiter=maxiter, keep_iterates=True, progress=True
+            )
         except ValueError as error:
             rows.append((method, "-", "refused", "-", "-", "-", str(error).split(". ")[0]))
             refusal = refusal or error
             continue
-        name, solved = f"auto: cg + {run.preconditioner}" if method == "auto" else method, solved or run.converged
+        name, solved = (
+            f"auto: cg + {run.preconditioner}" if method == "auto" else method,
+            solved or run.converged,
+        )
         try:
             found = kv.check(A, b, run)
             judged = (_rate(found.observed_rate), _rate(found.rate), found.verdict)
         except ValueError:
             found, judged = None, ("-", "-", "not judged")
-        rows.append((name, str(run.iterations), run.status, f"{run.relative_residual:.1e}", *judged))
+        rows.append(
+            (name, str(run.iterations), run.status, f"{run.relative_residual:.1e}", *judged)
+        )
         if run.status != "diverged":
             runs[name] = found if found and found.spectrum else run
     if refusal and all(row[2] == "refused" for row in rows[1:]):
         raise refusal
     _table(rows)
-    print("\nRates are of the error in the A-norm, for each step. A guaranteed rate of 1 says only that it never grows.")
+    print(
+        "\nRates are of the error in the A-norm, for each step. A guaranteed rate of 1 says only that it never grows."
+    )
     if plot and runs:
         inputs.draw(plot, runs)
         print(f"wrote {plot}")
@@ -120,7 +159,11 @@ def compare(args: Namespace) -> int:
         raise ValueError("compare takes one right-hand side")
     affordable = int(max(min(2000, _WORK / max(matrix.entries, 1), _KEPT / matrix.n), 20))
     maxiter = affordable if args.maxiter is None else _options.count("maxiter", args.maxiter)
-    print(f"Up to {maxiter} steps each, to a relative residual of {args.rtol:g}" + ", with b = A·1" * (args.b is None) + ".\n")
+    print(
+        f"Up to {maxiter} steps each, to a relative residual of {args.rtol:g}"
+        + ", with b = A·1" * (args.b is None)
+        + ".\n"
+    )
     return 0 if _side_by_side(A, b, _COMPARED, args.rtol, maxiter, args.plot) else 1
 
 
@@ -128,10 +171,16 @@ def demo(args: Namespace) -> int:
     inputs.require_drawable(args.plot, [])
     A = kv.gallery.poisson(12, 12)
     b, ends = np.random.default_rng(0).standard_normal(144), kv.spectrum(A)
-    print(f"A Poisson problem on a 12 by 12 grid. Its condition number is {ends.condition:.4g}, so by the")
-    print(f"Kantorovich estimate each steepest step shrinks the error by {kv.theory.rate(ends):.6f} or better.\n")
+    print(
+        f"A Poisson problem on a 12 by 12 grid. Its condition number is {ends.condition:.4g}, so by the"
+    )
+    print(
+        f"Kantorovich estimate each steepest step shrinks the error by {kv.theory.rate(ends):.6f} or better.\n"
+    )
     solved = _side_by_side(A, b, ("steepest_descent", "cg"), 1e-8, 2000, args.plot)
     result = kv.solve(kv.gallery.poisson(300, 300), np.ones(90_000), stop="error", rtol=1e-10)
-    print(f"\nOn a 300 by 300 grid, with ten digits of x asked for and proved, in {result.setup_seconds + result.solve_seconds:.2f} s:")
+    print(
+        f"\nOn a 300 by 300 grid, with ten digits of x asked for and proved, in {result.setup_seconds + result.solve_seconds:.2f} s:"
+    )
     print(result.message)
     return 0 if solved and result.converged else 1

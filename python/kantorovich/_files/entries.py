@@ -11,7 +11,13 @@ from .text import FormatError
 
 
 def mirrored(values: Array, symmetry: str) -> Array:
-    return -values if symmetry == "skew-symmetric" else values.conj() if symmetry == "hermitian" else values
+    return (
+        -values
+        if symmetry == "skew-symmetric"
+        else values.conj()
+        if symmetry == "hermitian"
+        else values
+    )
 
 
 def require_room(size: float, shape: tuple[int, ...], line: int) -> None:
@@ -31,7 +37,10 @@ def assemble(
     outside = (i < 0) | (i >= shape[0]) | (j < 0) | (j >= shape[1])
     if outside.any():
         k = int(np.argmax(outside))
-        raise FormatError(f"index ({i[k] + 1}, {j[k] + 1}) is out of range for {shape[0]} by {shape[1]}", line_of(k))
+        raise FormatError(
+            f"index ({i[k] + 1}, {j[k] + 1}) is out of range for {shape[0]} by {shape[1]}",
+            line_of(k),
+        )
     if symmetry != "general":
         below, above = i > j, i < j
         if below.any() and above.any():
@@ -45,6 +54,12 @@ def assemble(
                     line_of(k),
                 )
         off = below | above
-        i, j, values = np.r_[i, j[off]], np.r_[j, i[off]], np.r_[values, mirrored(values[off], symmetry)]
+        i, j, values = (
+            np.r_[i, j[off]],
+            np.r_[j, i[off]],
+            np.r_[values, mirrored(values[off], symmetry)],
+        )
     kind = np.int32 if max(*shape, len(values)) < 2**31 else np.int64
-    return sp.csr_array((values, (i.astype(kind, copy=False), j.astype(kind, copy=False))), shape=shape)
+    return sp.csr_array(
+        (values, (i.astype(kind, copy=False), j.astype(kind, copy=False))), shape=shape
+    )

@@ -20,7 +20,9 @@ def recognises(content: str) -> bool:
     return len(head) > 3 and _TYPE.match(head[2]) is not None
 
 
-def _block(lines: list[str], at: int, layout: str, count: int, parse: Callable[[str], Any]) -> tuple[list[Any], int]:
+def _block(
+    lines: list[str], at: int, layout: str, count: int, parse: Callable[[str], Any]
+) -> tuple[list[Any], int]:
     """`count` numbers in a Fortran format, from line index `at`, and the index after them."""
     fields = _FIELDS.search(layout)
     if fields is None or int(fields[2]) == 0:
@@ -28,7 +30,9 @@ def _block(lines: list[str], at: int, layout: str, count: int, parse: Callable[[
     per_line, width, values = int(fields[1] or 1), int(fields[2]), list[Any]()
     while len(values) < count:
         if at >= len(lines):
-            raise FormatError(f"the file is truncated: {count - len(values)} numbers are missing", at)
+            raise FormatError(
+                f"the file is truncated: {count - len(values)} numbers are missing", at
+            )
         line, wanted = lines[at].rstrip(), min(per_line, count - len(values))
         at += 1
         words = line.split()
@@ -54,7 +58,10 @@ def parse(content: str) -> sp.csr_array:
     if not assembled:
         raise FormatError("elemental matrices are not supported. Assemble it first", 3)
     if max(count, columns) > len(content):
-        raise FormatError(f"the header promises {count} entries in {columns} columns, in a file of {len(content)} bytes", 3)
+        raise FormatError(
+            f"the header promises {count} entries in {columns} columns, in a file of {len(content)} bytes",
+            3,
+        )
     if shape_code in _SYMMETRY and rows != columns:
         raise FormatError(f"a symmetric matrix cannot be {rows} by {columns}", 3)
     entries.require_room(16.0 * rows, (rows, columns), 3)
@@ -63,14 +70,31 @@ def parse(content: str) -> sp.csr_array:
         raise FormatError("expected the Fortran formats of the pointers, indices and values", 4)
 
     # A fifth header line describes right-hand sides, which follow the matrix and are not read.
-    pointers, at = _block(lines, 4 + bool(len(cards) > 4 and text.whole(cards[4])), layouts[0], columns + 1, text.whole)
+    pointers, at = _block(
+        lines,
+        4 + bool(len(cards) > 4 and text.whole(cards[4])),
+        layouts[0],
+        columns + 1,
+        text.whole,
+    )
     starts, first = np.array(pointers) - 1, at
     if starts[0] != 0 or starts[-1] != count or (np.diff(starts) < 0).any():
         raise FormatError(f"the column pointers must rise from 1 to {count + 1}", at)
     indices, at = _block(lines, at, layouts[1], count, text.whole)
     values, index_lines = np.ones(count), at - first
     if field != "p":
-        values = np.array(_block(lines, at, layouts[2], count * (1 + (field == "c")), text.number)[0], dtype=float)
+        values = np.array(
+            _block(lines, at, layouts[2], count * (1 + (field == "c")), text.number)[0], dtype=float
+        )
     j = np.repeat(np.arange(columns), np.diff(starts))
-    listed = (np.array(indices, dtype=np.int64) - 1, j, values.view(complex) if field == "c" else values)
-    return entries.assemble((rows, columns), listed, _SYMMETRY.get(shape_code, "general"), lambda k: first + 1 + k * index_lines // count)
+    listed = (
+        np.array(indices, dtype=np.int64) - 1,
+        j,
+        values.view(complex) if field == "c" else values,
+    )
+    return entries.assemble(
+        (rows, columns),
+        listed,
+        _SYMMETRY.get(shape_code, "general"),
+        lambda k: first + 1 + k * index_lines // count,
+    )

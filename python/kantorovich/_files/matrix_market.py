@@ -62,7 +62,9 @@ def _header(content: str) -> _Header:
     words = content[start : end if end >= 0 else None].lower().split()
     words += ["general"] * (len(words) == 3)
     if len(words) < 4:
-        raise FormatError("the banner is truncated: it needs an object, a format, a field and a symmetry", line)
+        raise FormatError(
+            "the banner is truncated: it needs an object, a format, a field and a symmetry", line
+        )
     for word, (name, allowed) in zip(words, _WORDS, strict=False):
         if word not in allowed:
             raise FormatError(f"the {name} {word!r} is not one of {', '.join(allowed)}", line)
@@ -74,16 +76,22 @@ def _header(content: str) -> _Header:
     sizes = [size for size in map(text.whole, found) if size is not None and size >= 0]
     if not len(sizes) == len(found) == 2 - vector + coordinate:
         cause = f"not {' '.join(found)[:60]!r}" if found else "but the file is truncated"
-        raise FormatError(f"expected {2 - vector + coordinate} whole numbers for the sizes, {cause}", line)
+        raise FormatError(
+            f"expected {2 - vector + coordinate} whole numbers for the sizes, {cause}", line
+        )
     rows, columns = sizes[0], 1 if vector else sizes[1]
     if symmetry != "general" and rows != columns:
         raise FormatError(f"a {symmetry} matrix cannot be {rows} by {columns}", line)
     triangle = rows * (rows - 1) // 2 + rows * (symmetry != "skew-symmetric")
     count = sizes[-1] if coordinate else rows * columns if symmetry == "general" else triangle
     if count > len(content) - end:
-        raise FormatError(f"the header promises {count} entries, but only {len(content) - end} bytes follow", line)
+        raise FormatError(
+            f"the header promises {count} entries, but only {len(content) - end} bytes follow", line
+        )
     entries.require_room(16.0 * max(rows, columns), (rows, columns), line)
-    return _Header(vector, coordinate, words[2], symmetry, (rows, columns), count, line, content[end:])
+    return _Header(
+        vector, coordinate, words[2], symmetry, (rows, columns), count, line, content[end:]
+    )
 
 
 def _is_clean(header: _Header, body: bytes) -> bool:
@@ -102,7 +110,20 @@ def _is_clean(header: _Header, body: bytes) -> bool:
 
 
 _CLASSES = bytes(
-    next((ord(mark) for mark, members in (("0", "0123456789"), (" ", " \t\n"), ("-", "+-"), (".", "."), ("e", "eE")) if chr(byte) in members), ord("?"))
+    next(
+        (
+            ord(mark)
+            for mark, members in (
+                ("0", "0123456789"),
+                (" ", " \t\n"),
+                ("-", "+-"),
+                (".", "."),
+                ("e", "eE"),
+            )
+            if chr(byte) in members
+        ),
+        ord("?"),
+    )
     for byte in range(256)
 )
 
@@ -113,8 +134,14 @@ def _fast(header: _Header) -> tuple[list[Array], Array] | None:
     body = header.body.encode() + b"\n"
     if (header.vector and header.coordinate) or header.count < 100 or not _is_clean(header, body):
         return None
-    field = "integer" if header.field.endswith("integer") else header.field.replace("double", "real")
-    sizes = f"{header.shape[0]} {header.shape[1]} {header.count}" if header.coordinate else f"{header.count} 1"
+    field = (
+        "integer" if header.field.endswith("integer") else header.field.replace("double", "real")
+    )
+    sizes = (
+        f"{header.shape[0]} {header.shape[1]} {header.count}"
+        if header.coordinate
+        else f"{header.count} 1"
+    )
     banner = f"%%MatrixMarket matrix {'coordinate' if header.coordinate else 'array'} {field} general\n{sizes}\n"
     with suppress(ValueError, OverflowError):
         found = mmread(io.BytesIO(banner.encode() + body))
@@ -125,10 +152,16 @@ def _fast(header: _Header) -> tuple[list[Array], Array] | None:
 def _careful(header: _Header) -> tuple[list[Array], Array]:
     indices: list[int] = []
     values: list[float | int] = []
-    parse, line, count = text.whole if header.field.endswith("integer") else text.number, header.line, 0
+    parse, line, count = (
+        text.whole if header.field.endswith("integer") else text.number,
+        header.line,
+        0,
+    )
     for count, (line, words, _) in enumerate(_lines(header.body, header.line + 1), 1):
         if count > header.count:
-            raise FormatError(f"there are more entries than the {header.count} that the header promises", line)
+            raise FormatError(
+                f"there are more entries than the {header.count} that the header promises", line
+            )
         if len(words) != header.words:
             raise FormatError(f"expected {header.words} numbers, but found {len(words)}", line)
         for k, word in enumerate(words):
@@ -138,9 +171,17 @@ def _careful(header: _Header) -> tuple[list[Array], Array]:
                 raise FormatError(f"{word[:40]!r} is not a valid {wanted}", line)
             indices.append(int(value) - 1) if k < header.indices else values.append(value)
     if count < header.count:
-        raise FormatError(f"the file is truncated: it has {count} of its {header.count} entries", line)
+        raise FormatError(
+            f"the file is truncated: it has {count} of its {header.count} entries", line
+        )
     data = np.array(values, dtype=np.int64 if parse is text.whole else float)
-    data = np.ones(count) if header.field == "pattern" else data.view(complex) if header.field == "complex" else data
+    data = (
+        np.ones(count)
+        if header.field == "pattern"
+        else data.view(complex)
+        if header.field == "complex"
+        else data
+    )
     return list(np.array(indices, dtype=np.int64).reshape(count, header.indices).T), data
 
 
@@ -153,7 +194,9 @@ def parse(content: str) -> Explicit:
             return next(islice(_lines(header.body, header.line + 1), k, None))[0]
 
         j = np.zeros_like(indices[0]) if header.vector else indices[1]
-        matrix: sp.csr_array = entries.assemble(header.shape, (indices[0], j, values), header.symmetry, line_of)
+        matrix: sp.csr_array = entries.assemble(
+            header.shape, (indices[0], j, values), header.symmetry, line_of
+        )
         return matrix.toarray()[:, 0] if header.vector else matrix
     if header.vector or header.symmetry == "general":
         return values if header.vector else values.reshape(header.shape, order="F")

@@ -47,7 +47,11 @@ def _mat(data: bytes) -> Explicit:
 
     if data.startswith(b"MATLAB 7.3"):
         raise FormatError("MATLAB 7.3 files are not supported. Save it with -v7")
-    found = {name: value for name, value in loadmat(io.BytesIO(data)).items() if not name.startswith("__")}
+    found = {
+        name: value
+        for name, value in loadmat(io.BytesIO(data)).items()
+        if not name.startswith("__")
+    }
     # The SuiteSparse collection wraps each matrix in a struct.
     if "A" in (getattr(getattr(found.get("Problem"), "dtype", None), "names", None) or ()):
         return _numbers(found["Problem"]["A"].flat[0])

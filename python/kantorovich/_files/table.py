@@ -27,27 +27,43 @@ def _value(cell: str) -> float | complex | None:
 
 def _is_label(cell: str) -> bool:
     """Text, as opposed to a number, a gap, or a number with a slip in it."""
-    return _value(cell) is None and cell.lower() not in _MISSING and not re.fullmatch(r"[-+(]?[\d.,].*\d\W?|\W+\d[\d.,]*", cell)
+    return (
+        _value(cell) is None
+        and cell.lower() not in _MISSING
+        and not re.fullmatch(r"[-+(]?[\d.,].*\d\W?|\W+\d[\d.,]*", cell)
+    )
 
 
 def _separator(lines: list[tuple[int, str]]) -> str | None:
     sample = [re.sub(r'"[^"]*"', "0", line.strip(" ")) for _, line in lines[-20:]]
     for mark in ";\t|,":
         if 2 * sum(mark in line for line in sample) > len(sample):
-            spaced = all(_DECIMAL_COMMA.fullmatch(w) or text.whole(w) is not None for w in sample[-1].split())
+            spaced = all(
+                _DECIMAL_COMMA.fullmatch(w) or text.whole(w) is not None for w in sample[-1].split()
+            )
             return None if mark == "," and spaced and " " in sample[-1].strip() else mark
     return None
 
 
 def _rows(content: str) -> list[Row]:
-    lines = [(k, line) for k, line in enumerate(content.split("\n"), 1) if line.strip(' \t,;|"') and line.lstrip()[0] not in "#%"]
+    lines = [
+        (k, line)
+        for k, line in enumerate(content.split("\n"), 1)
+        if line.strip(' \t,;|"') and line.lstrip()[0] not in "#%"
+    ]
     separator = _separator(lines)
     if lines and re.fullmatch(r"sep=.", lines[0][1]):
         separator = lines.pop(0)[1][-1]
     rows = []
     for k, line in lines:
         try:
-            cells = next(csv.reader([line if separator else " ".join(line.split())], delimiter=separator or " ", skipinitialspace=True))
+            cells = next(
+                csv.reader(
+                    [line if separator else " ".join(line.split())],
+                    delimiter=separator or " ",
+                    skipinitialspace=True,
+                )
+            )
         except (csv.Error, ValueError) as error:
             raise FormatError(str(error), k) from None
         cells = [cell.strip() for cell in cells]
@@ -61,9 +77,19 @@ def _rows(content: str) -> list[Row]:
 
 def _refuse_split_decimals(lines: list[tuple[int, str]], rows: list[Row]) -> None:
     """``1,5`` on every line is a column with decimal commas, or two columns of whole numbers."""
-    data = [(k, line.strip()) for (k, line), (_, cells) in zip(lines, rows, strict=True) if not any(map(_is_label, cells))]
-    named = any(len(cells) > 1 and all(not c or _is_label(c) for c in cells) for _, cells in rows[:3])
-    if not named and len(data) > 2 and all(_DECIMAL_COMMA.fullmatch(line) or text.whole(line) is not None for _, line in data):
+    data = [
+        (k, line.strip())
+        for (k, line), (_, cells) in zip(lines, rows, strict=True)
+        if not any(map(_is_label, cells))
+    ]
+    named = any(
+        len(cells) > 1 and all(not c or _is_label(c) for c in cells) for _, cells in rows[:3]
+    )
+    if (
+        not named
+        and len(data) > 2
+        and all(_DECIMAL_COMMA.fullmatch(line) or text.whole(line) is not None for _, line in data)
+    ):
         k, line = next(((k, line) for k, line in data if "," in line), data[0])
         raise FormatError(
             f"{line!r} is ambiguous: a number with a decimal comma, or two columns. "
@@ -78,17 +104,32 @@ def _body(rows: list[Row]) -> list[Row]:
     while rows and any(map(_is_label, rows[0][1])):
         cells = rows[0][1]
         labelled = len(cells) > 1 and len(cells) == len(rows[-1][1]) and _is_label(rows[-1][1][0])
-        if any(_value(cell) is not None for cell in cells[1:]) and len(cells) == len(rows[-1][1]) and (labelled or len(cells) < 2 or not _is_label(cells[0]) or not _counts(cells[1:])):
+        if (
+            any(_value(cell) is not None for cell in cells[1:])
+            and len(cells) == len(rows[-1][1])
+            and (labelled or len(cells) < 2 or not _is_label(cells[0]) or not _counts(cells[1:]))
+        ):
             break
         header, rows = cells, rows[1:]
     while rows and all(cells and not cells[0] for _, cells in rows):
-        header, rows = header[1:] if header[:1] == [""] else header, [(k, cells[1:]) for k, cells in rows]
+        header, rows = (
+            header[1:] if header[:1] == [""] else header,
+            [(k, cells[1:]) for k, cells in rows],
+        )
     if len(rows) > 1 and rows[0][1][:1] == [""]:
         header, rows = rows[0][1], rows[1:]
-    indexed = header[:1] == [""] or (len(header) > 1 and header[0].lower() in ("index", "id", "row", "i"))
+    indexed = header[:1] == [""] or (
+        len(header) > 1 and header[0].lower() in ("index", "id", "row", "i")
+    )
     if rows and all(len(cells) > 1 and (indexed or _is_label(cells[0])) for _, cells in rows):
         return [(k, cells[1:]) for k, cells in rows]
-    if len(rows) > 2 and not header and len(rows[0][1]) > 1 and rows[0][1] == [str(k) for k in range(len(rows[0][1]))] and len(rows) == len(rows[0][1]) + 1:
+    if (
+        len(rows) > 2
+        and not header
+        and len(rows[0][1]) > 1
+        and rows[0][1] == [str(k) for k in range(len(rows[0][1]))]
+        and len(rows) == len(rows[0][1]) + 1
+    ):
         return rows[1:]
     return rows
 
@@ -104,16 +145,26 @@ def parse(content: str) -> Array:
     if not rows:
         raise FormatError("it holds no numbers")
     commas = [(k, cell) for k, cells in rows for cell in cells if _DECIMAL_COMMA.fullmatch(cell)]
-    if commas and (all(_THOUSANDS.fullmatch(cell) for _, cell in commas) or any("." in c for _, cells in rows for c in cells)):
-        raise FormatError(f"the comma in {commas[0][1]!r} is ambiguous: decimal, or thousands. Write plain numbers", commas[0][0])
+    if commas and (
+        all(_THOUSANDS.fullmatch(cell) for _, cell in commas)
+        or any("." in c for _, cells in rows for c in cells)
+    ):
+        raise FormatError(
+            f"the comma in {commas[0][1]!r} is ambiguous: decimal, or thousands. Write plain numbers",
+            commas[0][0],
+        )
     table = []
     for k, cells in rows:
         if len(cells) != len(rows[0][1]):
-            raise FormatError(f"it has {len(cells)} values, but line {rows[0][0]} has {len(rows[0][1])}", k)
+            raise FormatError(
+                f"it has {len(cells)} values, but line {rows[0][0]} has {len(rows[0][1])}", k
+            )
         table.append([_value(cell) for cell in cells])
         if None in table[-1]:
             column = table[-1].index(None)
-            cause = f"{cells[column][:40]!r} is not a number" if cells[column] else "the cell is empty"
+            cause = (
+                f"{cells[column][:40]!r} is not a number" if cells[column] else "the cell is empty"
+            )
             raise FormatError(f"in column {column + 1}, {cause}", k)
     array = np.array(table)
     return array.reshape(-1) if 1 in array.shape else array

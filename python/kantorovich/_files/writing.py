@@ -57,7 +57,11 @@ def _encode(file: BinaryIO, extension: str, array: Explicit) -> None:
         savemat(file, {"A": array}, oned_as="column")
         return
     if sparse and extension != ".mtx":
-        _memory.require(float(np.prod(array.shape, dtype=float)) * array.dtype.itemsize, f"a dense {extension} file", "Use .mtx or .npz")
+        _memory.require(
+            float(np.prod(array.shape, dtype=float)) * array.dtype.itemsize,
+            f"a dense {extension} file",
+            "Use .mtx or .npz",
+        )
         array = array.toarray()
     if extension == ".npy":
         np.save(file, array, allow_pickle=False)
@@ -81,7 +85,11 @@ def write(path: Path, array: MatrixLike) -> None:
     vector as one column.
     """
     extension, name = require_format(path), "the array"
-    array = _sparse.compressed(array, name, checked=True) if sp.issparse(array) else _columns.numeric(array, name)
+    array = (
+        _sparse.compressed(array, name, checked=True)
+        if sp.issparse(array)
+        else _columns.numeric(array, name)
+    )
     _columns.working_type(array.dtype)
     if array.ndim not in (1, 2):
         raise ValueError(f"only a vector or a matrix can be written, not shape {array.shape}")

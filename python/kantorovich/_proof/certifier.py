@@ -42,7 +42,9 @@ class Certifier:
         self.pairs, self.assumption = self.operator.dtype.kind == "c", ""
         if isinstance(self.operator, Stored):
             self.enclose = enclosure.of_matrix(self.operator)
-            self._require_consistent(engine.system.inner.survey.lowest_diagonal[0], "a diagonal entry")  # type: ignore[attr-defined]
+            self._require_consistent(
+                engine.system.inner.survey.lowest_diagonal[0], "a diagonal entry"
+            )  # type: ignore[attr-defined]
         elif self.operator.n:
             self.enclose, assumed = enclosure.of_function(self.operator, accuracy)
             self.assumption = f", and that {assumed}"
@@ -68,7 +70,11 @@ class Certifier:
         if isinstance(matrix, Stored) and (self.stated is None or matrix.entries <= _CHEAP_ENTRIES):
             reasons, most_work = [], math.inf if self.stated is None else _CHEAP_WORK
             try:
-                return comparison.prove(matrix, self.engine, budget) if matrix.symmetric else self._with_fixed_rows(matrix)
+                return (
+                    comparison.prove(matrix, self.engine, budget)
+                    if matrix.symmetric
+                    else self._with_fixed_rows(matrix)
+                )
             except NoProofError as failure:
                 reasons.append(str(failure))
             try:
@@ -94,7 +100,11 @@ class Certifier:
     def certify(self, b: Array, x: Array) -> tuple[Certificate, Array]:
         """The certificate, and the best estimate of ``x* − x``."""
         with np.errstate(all="ignore"):
-            inverse = self._inverse if self.operator.n else InverseBound("there are no unknowns", lambda _: NotImplemented)
+            inverse = (
+                self._inverse
+                if self.operator.n
+                else InverseBound("there are no unknowns", lambda _: NotImplemented)
+            )
             if not isinstance(inverse, str):
                 try:
                     return self._rescaled(inverse, b, x)
@@ -113,15 +123,20 @@ class Certifier:
         """Move b and x by a power of two, if that is exact, to where ``xᴴAx`` is near 1."""
         flat, root = [_columns.parts(v) for v in (b, x)], self.engine.system.magnitude() ** 0.5
         sizes = [(abs(v).max(initial=0.0), f) for v, f in zip(flat, (1 / root, root), strict=True)]
-        shift = -max((math.frexp(size)[1] + math.frexp(f)[1] for size, f in sizes if size), default=0)
+        shift = -max(
+            (math.frexp(size)[1] + math.frexp(f)[1] for size, f in sizes if size), default=0
+        )
         moved = [np.ldexp(v, shift) for v in flat] if abs(shift) > 100 else flat
-        if moved is flat or any((np.ldexp(new, -shift) != old).any() for new, old in zip(moved, flat, strict=True)):
+        if moved is flat or any(
+            (np.ldexp(new, -shift) != old).any() for new, old in zip(moved, flat, strict=True)
+        ):
             moved, shift = flat, 0
         bounds, d = self._tighten(inverse, *(v.view(b.dtype) for v in moved))
         if not all(math.isfinite(pair.upper) for pair in bounds):
             raise NoProofError("the bounds overflow")
         bounds = [
-            Bounds(max(rounding.scaled(low, -shift)[0], 0.0), rounding.scaled(high, -shift)[1]) for low, high in bounds
+            Bounds(max(rounding.scaled(low, -shift)[0], 0.0), rounding.scaled(high, -shift)[1])
+            for low, high in bounds
         ]
         return Certificate(True, inverse.proof, *bounds), np.ldexp(d, -shift).view(b.dtype)  # type: ignore[arg-type]
 
@@ -134,7 +149,11 @@ class Certifier:
         s, reach = r, inverse.reach(r_sizes)
         # The error is at least about |r| / |A|, which says how far the first solve must go.
         least = rounding.norm(r)[0] / self.engine.system.magnitude() / 4
-        best = [Bounds(0.0, reach.two), Bounds(0.0, rounding.roots(0, reach.against(r_sizes))[1]), Bounds(0.0, reach.largest)]
+        best = [
+            Bounds(0.0, reach.two),
+            Bounds(0.0, rounding.roots(0, reach.against(r_sizes))[1]),
+            Bounds(0.0, reach.largest),
+        ]
         for turn in range(_MAX_ROUNDS):
             term = self._correction(s, min(max(least / reach.two, 1e-12), 1e-3))
             terms.append(term)
@@ -144,7 +163,10 @@ class Certifier:
             before, (s, s_radius) = reach.two, self.enclose(b, terms)
             reach = inverse.reach(self._sizes(s, s_radius))
             found = self._bounds((d, d_radius), (r, r_radius, r_sizes), reach)
-            best = [Bounds(max(p.lower, q.lower), min(p.upper, q.upper)) for p, q in zip(best, found, strict=True)]
+            best = [
+                Bounds(max(p.lower, q.lower), min(p.upper, q.upper))
+                for p, q in zip(best, found, strict=True)
+            ]
             if self.stated is not None and turn == 0:
                 self._contradict(term)
             # A margin under 2 leaves room for the rounding when the bounds are scaled back.
@@ -158,10 +180,16 @@ class Certifier:
         if d.any() and self.engine.system.fixed is None:
             unit = d / _columns.norms(d[None])[0]
             product = self.operator.multiply(unit[None])[0]
-            rounding_error = 1e-5 * _columns.norms(product[None])[0] + 1e-14 * self.engine.system.magnitude()
-            self._require_consistent(np.vdot(unit, product).real + rounding_error, "a Rayleigh quotient")
+            rounding_error = (
+                1e-5 * _columns.norms(product[None])[0] + 1e-14 * self.engine.system.magnitude()
+            )
+            self._require_consistent(
+                np.vdot(unit, product).real + rounding_error, "a Rayleigh quotient"
+            )
 
-    def _bounds(self, correction: tuple[Array, Array], residual: tuple[Array, Array, Array], reach: Reach) -> list[Bounds]:
+    def _bounds(
+        self, correction: tuple[Array, Array], residual: tuple[Array, Array, Array], reach: Reach
+    ) -> list[Bounds]:
         """The three norms of ``d + t``. Both d and r are known only to within their radii."""
         (d, d_radius), (r, r_radius, r_sizes) = correction, residual
         blur = rounding.norm(d_radius)[1]

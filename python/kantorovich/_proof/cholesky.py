@@ -47,7 +47,10 @@ def allowance(matrix: Stored, scale: Array, longest_row: int) -> float:
     shift_rounding = 4 * rounding.UNIT_ROUNDOFF
     # An underflow while scaling costs an entry at most η·2⁵³⁷, and one in the factor far less.
     underflow = matrix.size * (longest_row + 1) * 2.0**-500
-    return up(up(backward_error(longest_row, trace) + asymmetry(matrix, scale)) + up(shift_rounding + underflow))
+    return up(
+        up(backward_error(longest_row, trace) + asymmetry(matrix, scale))
+        + up(shift_rounding + underflow)
+    )
 
 
 def _require_room(entries: float, budget: float) -> None:
@@ -76,7 +79,10 @@ def _scale(matrix: Stored) -> Array:
 def is_definite(matrix: Stored, budget: float) -> bool:
     """True only if the Hermitian part of the matrix is positive definite."""
     analysis = analyse(matrix, budget)
-    return _factor(matrix, analysis, up(allowance(matrix, _scale(matrix), analysis.longest_row))) is not None
+    return (
+        _factor(matrix, analysis, up(allowance(matrix, _scale(matrix), analysis.longest_row)))
+        is not None
+    )
 
 
 def _estimate(matrix: Stored, analysis: core.Analysis, scale: Array) -> float:
@@ -87,10 +93,14 @@ def _estimate(matrix: Stored, analysis: core.Analysis, scale: Array) -> float:
     weights = np.repeat(scale, matrix.size // matrix.n)
 
     def invert(flat: Array) -> Array:
-        return _columns.parts(core.apply(factor, flat / weights, matrix.size, matrix.threads) / weights)
+        return _columns.parts(
+            core.apply(factor, flat / weights, matrix.size, matrix.threads) / weights
+        )
 
     try:
-        return 1 / _lanczos.largest(Operator(invert, matrix.size, np.dtype(float), matrix.threads), 30, 0.01)
+        return 1 / _lanczos.largest(
+            Operator(invert, matrix.size, np.dtype(float), matrix.threads), 30, 0.01
+        )
     except ValueError:
         raise NoProofError("A is singular to working precision") from None
 
@@ -99,7 +109,10 @@ def prove(matrix: Stored, budget: float, most_work: float = math.inf) -> Inverse
     analysis, scale = analyse(matrix, budget), _scale(matrix)
     if analysis.work > most_work:
         raise NoProofError("a Cholesky factor would take too long")
-    estimate, lost = _estimate(matrix, analysis, scale), allowance(matrix, scale, analysis.longest_row)
+    estimate, lost = (
+        _estimate(matrix, analysis, scale),
+        allowance(matrix, scale, analysis.longest_row),
+    )
     for attempt in range(_ATTEMPTS):
         shift = lost + (estimate - lost) / 2 / 8**attempt
         if down(shift - lost) > 0 and _factor(matrix, analysis, shift) is not None:

@@ -49,7 +49,10 @@ def _is_hopeless(matrix: Stored) -> bool:
     scale = matrix.diagonal().real ** -0.5
     corner = abs(sp.csr_array(matrix.explicit()[:_CORNER, :_CORNER]).toarray())
     corner = scale[:_CORNER, None] * corner * scale[:_CORNER]
-    return bool(np.linalg.eigvalsh(corner)[-1] >= 2 or scale @ (abs(matrix.explicit()) @ scale) >= 2 * matrix.n)
+    return bool(
+        np.linalg.eigvalsh(corner)[-1] >= 2
+        or scale @ (abs(matrix.explicit()) @ scale) >= 2 * matrix.n
+    )
 
 
 def _bound(v: Array, w: Array) -> InverseBound:
@@ -57,7 +60,9 @@ def _bound(v: Array, w: Array) -> InverseBound:
 
     def reach(sizes: Array) -> Reach:
         factor = up(float((sizes / w).max()))
-        return Reach(up(factor * length), up(factor * height), lambda r: up(factor * rounding.dot(v, r)[1]))
+        return Reach(
+            up(factor * length), up(factor * height), lambda r: up(factor * rounding.dot(v, r)[1])
+        )
 
     return InverseBound("comparison matrix", reach)
 

@@ -33,7 +33,10 @@ def _rayleigh(matrix: Stored, weights: Array, v: Array) -> Bounds:
     blur = up(up(4 * rounding.UNIT_ROUNDOFF * heavy) + matrix.size * rounding.TINIEST)
     if not light > 2 * blur:
         raise NoProofError("a Rayleigh quotient underflows")
-    return Bounds(down(max(down(low - slack), 0.0) / up(heavy + blur)), up(up(high + slack) / down(light - blur)))
+    return Bounds(
+        down(max(down(low - slack), 0.0) / up(heavy + blur)),
+        up(up(high + slack) / down(light - blur)),
+    )
 
 
 def _is_definite(matrix: Stored, diagonal: Array, budget: float) -> bool:
@@ -65,7 +68,9 @@ def smallest(matrix: Stored, weights: Array, engine: Engine) -> Bounds:
     for margin in _MARGINS if upper > 0 else ():
         shift = upper * (1 - margin)
         try:
-            if _is_definite(matrix, diagonal - np.nextafter(shift * weights, np.inf), engine.budget):
+            if _is_definite(
+                matrix, diagonal - np.nextafter(shift * weights, np.inf), engine.budget
+            ):
                 return Bounds(shift, upper)
         except NoProofError as error:
             if matrix.survey.positive_couplings or not matrix.sparse:
@@ -106,7 +111,11 @@ def largest(matrix: Stored, weights: Array, budget: float) -> Bounds:
         if shift * 1.01 >= upper:
             break
         try:
-            if _is_definite(negated, np.nextafter(shift * weights, -np.inf) - diagonal, min(budget, _CHEAP_BUDGET)):
+            if _is_definite(
+                negated,
+                np.nextafter(shift * weights, -np.inf) - diagonal,
+                min(budget, _CHEAP_BUDGET),
+            ):
                 return Bounds(lower, shift)
         except NoProofError:
             break

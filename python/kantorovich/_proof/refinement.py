@@ -47,7 +47,13 @@ def _refine_column(certifier: Certifier, run: Run, goal: Goal, c: int) -> None:
         settled = not certificate.proved and size <= tolerance
         with np.errstate(all="ignore"):
             better = (x + d).astype(run.x.dtype)
-        if cut_short or settled or turn == _MAX_REFINEMENTS or not size < previous / 2 or (better == x).all():
+        if (
+            cut_short
+            or settled
+            or turn == _MAX_REFINEMENTS
+            or not size < previous / 2
+            or (better == x).all()
+        ):
             return
         run.jump(c, better)
         previous = size

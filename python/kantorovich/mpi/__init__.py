@@ -10,7 +10,9 @@ import numpy as np
 try:
     from mpi4py import MPI
 except (ImportError, RuntimeError) as error:
-    raise ImportError("kantorovich.mpi needs mpi4py and an MPI library: install the 'mpi' extra") from error
+    raise ImportError(
+        "kantorovich.mpi needs mpi4py and an MPI library: install the 'mpi' extra"
+    ) from error
 
 from .. import _columns, _lanczos, _options, _preconditioners, _progress, _report
 from .._engine import default_maxiter, default_rtol
@@ -111,14 +113,24 @@ class Solver:
         with together(self._comm):
             _refuse(refused)
             name, self._options = _options.split_method(method)
-            _options.choice("across ranks, method", name, ("auto", "cg", "steepest_descent", "fixed_step"))
+            _options.choice(
+                "across ranks, method", name, ("auto", "cg", "steepest_descent", "fixed_step")
+            )
             if preconditioner is not None:
-                _options.choice("across ranks, preconditioner", preconditioner, ("auto", "schwarz", "amg", "jacobi"))
+                _options.choice(
+                    "across ranks, preconditioner",
+                    preconditioner,
+                    ("auto", "schwarz", "amg", "jacobi"),
+                )
             self._matrix, self._repack = _rows.read(A_rows), bool(repack)
             self._threads = share if threads is None else _options.count("threads", threads, 1)
         require_same(self._comm, method=(name, self._options), preconditioner=preconditioner)
         self._method = "cg" if name == "auto" else name
-        self._name = "schwarz" if preconditioner in ("auto", "amg") or (name, preconditioner) == ("auto", None) else preconditioner
+        self._name = (
+            "schwarz"
+            if preconditioner in ("auto", "amg") or (name, preconditioner) == ("auto", None)
+            else preconditioner
+        )
         self._prepared: dict[DType, tuple[_System, Stage, Step]] = {}
         self._dtype = _columns.working_type(*self._comm.allgather(self._matrix.dtype))
         self._prepare(self._dtype)
@@ -133,10 +145,16 @@ class Solver:
             elif self._name is not None:
                 with together(self._comm):
                     block.repack = False  # Renumbering would move the halo.
-                    stage.inverse = _preconditioners.build(system, self._name.replace("schwarz", "amg")).inverse
+                    stage.inverse = _preconditioners.build(
+                        system, self._name.replace("schwarz", "amg")
+                    ).inverse
             step = self._options.step if isinstance(self._options, FixedStep) else None
             if self._method == "fixed_step" and step is None:
-                step = _lanczos.safe_step(_lanczos.of_parts(stage.parts(system, rows), block, *_lanczos.STEP_EFFORT, 2 * rows.first))
+                step = _lanczos.safe_step(
+                    _lanczos.of_parts(
+                        stage.parts(system, rows), block, *_lanczos.STEP_EFFORT, 2 * rows.first
+                    )
+                )
             self._prepared[dtype] = system, stage, (self._method, step)
         return self._prepared[dtype]
 
@@ -162,13 +180,33 @@ class Solver:
                 raise ValueError("stop='error' is not available across ranks")
             rhs = _columns.read(b_rows, "b_rows", n)
             start = np.zeros(rhs.shape, bool) if x0 is None else _columns.matching(x0, "x0", rhs)
-            own = _columns.working_type(self._dtype, rhs.dtype if n else self._dtype, np.dtype("F" if start.dtype.kind == "c" else "f"))
-        require_same(comm, columns=rhs.shape[1:], rtol=repr(rtol), atol=repr(atol), stop=repr(stop), maxiter=repr(maxiter))
+            own = _columns.working_type(
+                self._dtype,
+                rhs.dtype if n else self._dtype,
+                np.dtype("F" if start.dtype.kind == "c" else "f"),
+            )
+        require_same(
+            comm,
+            columns=rhs.shape[1:],
+            rtol=repr(rtol),
+            atol=repr(atol),
+            stop=repr(stop),
+            maxiter=repr(maxiter),
+        )
         dtype = _columns.working_type(*comm.allgather(own))
         system, stage, step = self._prepare(dtype)
         with together(comm):
-            goal = read_goal(stop, rtol, atol, maxiter, (default_rtol(system.inner), default_maxiter(system.rows.total)))
-            b, x = _columns.block(rhs, dtype, "b_rows"), _columns.block(start, dtype, "x0", copy=True)
+            goal = read_goal(
+                stop,
+                rtol,
+                atol,
+                maxiter,
+                (default_rtol(system.inner), default_maxiter(system.rows.total)),
+            )
+            b, x = (
+                _columns.block(rhs, dtype, "b_rows"),
+                _columns.block(start, dtype, "x0", copy=True),
+            )
         if n == 0:
             b, x = np.zeros((2, len(b), 1), dtype)
         sizes = _columns.norms(np.array(comm.allgather(_columns.norms(b))).T)
@@ -188,13 +226,25 @@ class Solver:
         run.advance(stage, step, goal, list(range(len(b))))
         if run.watch and run.watch.bar:
             run.watch.bar.close(all(column.ending is Ending.CONVERGED for column in run.columns))
-        if any(column.ending in (Ending.INDEFINITE_MATRIX, Ending.INDEFINITE_PRECONDITIONER) for column in run.columns):
-            raise NotPositiveDefiniteError("A is not positive definite: p'Ap <= 0 along a search direction")
+        if any(
+            column.ending in (Ending.INDEFINITE_MATRIX, Ending.INDEFINITE_PRECONDITIONER)
+            for column in run.columns
+        ):
+            raise NotPositiveDefiniteError(
+                "A is not positive definite: p'Ap <= 0 along a search direction"
+            )
         run.x = run.x[:, :n]
         if run.watch and run.watch.iterates:
             run.watch.iterates = [[x[:n] for x in kept] for kept in run.watch.iterates]
         options = FixedStep(step[1]) if self._method == "fixed_step" else None
-        account = _report.Account(self._method, options, self._name, (f"on {comm.size} ranks",), ready - started, time.perf_counter() - ready)
+        account = _report.Account(
+            self._method,
+            options,
+            self._name,
+            (f"on {comm.size} ranks",),
+            ready - started,
+            time.perf_counter() - ready,
+        )
         return _report.result(run, rhs.ndim, account, goal)
 
 

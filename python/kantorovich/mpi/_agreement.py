@@ -42,4 +42,6 @@ def require_same(comm: MPI.Intracomm, **values: object) -> None:
     for name, first in gathered[0].items():
         for rank, other in enumerate(gathered):
             if other[name] != first:
-                raise ValueError(f"{name} must be the same on every rank, but is {first!r} on rank 0 and {other[name]!r} on rank {rank}")
+                raise ValueError(
+                    f"{name} must be the same on every rank, but is {first!r} on rank 0 and {other[name]!r} on rank {rank}"
+                )

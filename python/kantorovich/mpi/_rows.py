@@ -19,7 +19,9 @@ def read(A_rows: MatrixLike) -> sp.csr_array:
         A_rows = _columns.numeric(A_rows, "A_rows")
     if len(A_rows.shape) != 2:
         raise ValueError(f"A_rows must be a matrix, not of shape {A_rows.shape}")
-    rows = sp.csr_array(_sparse.compressed(A_rows, "A_rows", checked=True) if sp.issparse(A_rows) else A_rows)
+    rows = sp.csr_array(
+        _sparse.compressed(A_rows, "A_rows", checked=True) if sp.issparse(A_rows) else A_rows
+    )
     _columns.working_type(rows.dtype)
     return rows
 
@@ -40,14 +42,18 @@ class Rows:
     its own in any loop.
     """
 
-    def __init__(self, comm: MPI.Intracomm, matrix: sp.csr_array, dtype: DType, threads: int, repack: bool) -> None:
+    def __init__(
+        self, comm: MPI.Intracomm, matrix: sp.csr_array, dtype: DType, threads: int, repack: bool
+    ) -> None:
         self.comm, self.dtype, self.n = comm, dtype, matrix.shape[0]
         shapes = comm.allgather(matrix.shape)
         self.offsets = np.cumsum([0] + [shape[0] for shape in shapes])
         self.first, self.total = int(self.offsets[comm.rank]), int(self.offsets[-1])
         for rank, shape in enumerate(shapes):
             if shape[1] != self.total:
-                raise ValueError(f"A_rows has shape {shape} on rank {rank}, but the ranks hold {self.total} rows in all")
+                raise ValueError(
+                    f"A_rows has shape {shape} on rank {rank}, but the ranks hold {self.total} rows in all"
+                )
         with together(comm):
             block, outer = self._split(matrix)
             diagonal = block.diagonal().real
@@ -55,10 +61,16 @@ class Rows:
                 raise NotPositiveDefiniteError(
                     f"A is not positive definite: its diagonal holds {diagonal.min():.6g} in row {self.first + np.argmin(diagonal)}"
                 )
-        ends = [e for e in comm.allgather((diagonal.min(), diagonal.max()) if self.n else None) if e] or [(1.0, 1.0)]
-        self.magnitude = float(min(e[0] for e in ends)) ** 0.5 * float(max(e[1] for e in ends)) ** 0.5
+        ends = [
+            e for e in comm.allgather((diagonal.min(), diagonal.max()) if self.n else None) if e
+        ] or [(1.0, 1.0)]
+        self.magnitude = (
+            float(min(e[0] for e in ends)) ** 0.5 * float(max(e[1] for e in ends)) ** 0.5
+        )
         with together(comm):
-            self.block = Stored(block if self.n else sp.csr_array([[ends[0][0]]]), dtype, threads, repack)
+            self.block = Stored(
+                block if self.n else sp.csr_array([[ends[0][0]]]), dtype, threads, repack
+            )
             if not self.block.symmetric:
                 _, i, j = self.block.survey.asymmetry
                 raise self._asymmetry(self.first + i, self.first + j, block[i, j], block[j, i])
@@ -68,28 +80,40 @@ class Rows:
     def _split(self, matrix: sp.csr_array) -> tuple[sp.csr_array, sp.coo_array]:
         for k in np.flatnonzero(~np.isfinite(matrix.data[: matrix.nnz]))[:1]:
             i = self.first + np.searchsorted(matrix.indptr, k, side="right") - 1
-            raise ValueError(f"A[{i}, {matrix.indices[k]}] is {'NaN' if np.isnan(matrix.data[k]) else 'infinite'}")
+            raise ValueError(
+                f"A[{i}, {matrix.indices[k]}] is {'NaN' if np.isnan(matrix.data[k]) else 'infinite'}"
+            )
         columns = matrix.indices[: matrix.nnz]
         at = np.flatnonzero((columns < self.first) | (columns >= self.first + self.n))
         i = np.searchsorted(matrix.indptr, at, side="right") - 1
-        outer = sp.coo_array((matrix.data[at].astype(self.dtype), (i, columns[at])), shape=matrix.shape)
+        outer = sp.coo_array(
+            (matrix.data[at].astype(self.dtype), (i, columns[at])), shape=matrix.shape
+        )
         outer.sum_duplicates()
         outer.eliminate_zeros()
         return matrix[:, self.first : self.first + self.n], outer
 
     @staticmethod
     def _asymmetry(i: int, j: int, one: complex, other: complex) -> NotSymmetricError:
-        return NotSymmetricError(f"A is not symmetric: A[{i}, {j}] = {one:.8g} but A[{j}, {i}] = {other:.8g}")
+        return NotSymmetricError(
+            f"A is not symmetric: A[{i}, {j}] = {one:.8g} but A[{j}, {i}] = {other:.8g}"
+        )
 
     def _plan(self, outer: sp.coo_array) -> None:
         """Tell each neighbour which of its unknowns are needed here."""
         self.ghosts, columns = np.unique(outer.col, return_inverse=True)
         self.border, rows = np.unique(outer.row, return_inverse=True)
         shape = (len(self.border), len(self.ghosts))
-        self.coupling = sp.csr_array((outer.data.astype(_columns.doubled(self.dtype)), (rows, columns)), shape=shape)
+        self.coupling = sp.csr_array(
+            (outer.data.astype(_columns.doubled(self.dtype)), (rows, columns)), shape=shape
+        )
         cuts = np.searchsorted(self.ghosts, self.offsets)
-        self.incoming = {r: slice(cuts[r], cuts[r + 1]) for r in range(self.comm.size) if cuts[r] < cuts[r + 1]}
-        asked = self.comm.alltoall([self.ghosts[cuts[r] : cuts[r + 1]] for r in range(self.comm.size)])
+        self.incoming = {
+            r: slice(cuts[r], cuts[r + 1]) for r in range(self.comm.size) if cuts[r] < cuts[r + 1]
+        }
+        asked = self.comm.alltoall(
+            [self.ghosts[cuts[r] : cuts[r + 1]] for r in range(self.comm.size)]
+        )
         self.outgoing = {r: wanted - self.first for r, wanted in enumerate(asked) if len(wanted)}
         parts = self.block.size // self.block.n
         # The leading 0 is not sent. It lets `start` tell the number of columns.
@@ -100,13 +124,22 @@ class Rows:
 
     def fetch(self, table: Explicit) -> list[Explicit]:
         """The rows of the neighbours' tables for this rank's ghosts, in their order."""
-        found = self.comm.alltoall([table[self.outgoing[r]] if r in self.outgoing else None for r in range(self.comm.size)])
+        found = self.comm.alltoall(
+            [table[self.outgoing[r]] if r in self.outgoing else None for r in range(self.comm.size)]
+        )
         return [found[r] for r in self.incoming]
 
     def _require_mirrored(self, outer: sp.coo_array, diagonal: Array) -> None:
         owners = np.searchsorted(self.offsets, outer.col, side="right") - 1
-        triples = (outer.col, outer.row.astype(np.int64) + self.first, outer.data.conj(), diagonal[outer.row])
-        received = self.comm.alltoall([[part[owners == r] for part in triples] for r in range(self.comm.size)])
+        triples = (
+            outer.col,
+            outer.row.astype(np.int64) + self.first,
+            outer.data.conj(),
+            diagonal[outer.row],
+        )
+        received = self.comm.alltoall(
+            [[part[owners == r] for part in triples] for r in range(self.comm.size)]
+        )
         i, j, values, far = (np.concatenate(parts) for parts in zip(*received, strict=True))
         with together(self.comm):
             if len(i):
@@ -118,7 +151,9 @@ class Rows:
     def start(self, flat: Array) -> None:
         block, at = flat.view(self.dtype).reshape(len(flat) // len(self.sent), -1), 1
         self._received = np.empty((len(self.ghosts), len(block)), self.dtype)
-        self._requests = [self.comm.Irecv(self._received[span], r) for r, span in self.incoming.items()]
+        self._requests = [
+            self.comm.Irecv(self._received[span], r) for r, span in self.incoming.items()
+        ]
         self._sending = np.ascontiguousarray(block.T)
         for r, wanted in self.outgoing.items():
             self._requests.append(self.comm.Isend(self._sending[at : at + len(wanted)], r))

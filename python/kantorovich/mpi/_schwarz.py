@@ -4,8 +4,6 @@ The coarse space is a level of the ranks' own hierarchies, so it is rich enough 
 errors across their borders. Its matrix is small, and every rank solves it, by multigrid again.
 """
 
-import os
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -33,11 +31,14 @@ class Schwarz:
     def __init__(self, rows: Rows) -> None:
         self.rows, self.comm, block = rows, rows.comm, rows.block
         with together(self.comm):
-            # With the moduli of the missing entries on its diagonal, the local solve cannot overshoot.
+            # Half the moduli of the missing entries, on the diagonal, make the local solves converge.
             diagonal = block.diagonal()
-            diagonal[rows.border] += float(os.environ.get("L1", 1)) * (abs(rows.coupling) @ np.ones(len(rows.ghosts)))
-            self.local = _preconditioners.multigrid(block.with_diagonal(diagonal), AMG(), None, keep=True)
-        with together(self.comm) if (depth := self._depth()) else together(self.comm):
+            diagonal[rows.border] += abs(rows.coupling) @ np.ones(len(rows.ghosts)) / 2
+            self.local = _preconditioners.multigrid(
+                block.with_diagonal(diagonal), AMG(), None, keep=True
+            )
+        depth = self._depth()
+        with together(self.comm):
             p = self._interpolation(depth)
         self.counts = np.array(self.comm.allgather(p.shape[1]))
         self.first, self.size = int(self.counts[: self.comm.rank].sum()), int(self.counts.sum())
@@ -53,7 +54,11 @@ class Schwarz:
         sizes = self.comm.allgather([size for size, _ in self.local.hierarchy()[0]])
         allowed = max(_COARSE_SHARE * self.rows.total / self.comm.size, _COARSE_UNKNOWNS)
         deepest = max(map(len, sizes))
-        fits = (d for d in range(1, deepest) if sum(own[min(d, len(own) - 1)] for own in sizes) <= allowed)
+        fits = (
+            d
+            for d in range(1, deepest)
+            if sum(own[min(d, len(own) - 1)] for own in sizes) <= allowed
+        )
         return next(fits, deepest)
 
     def _interpolation(self, depth: int) -> sp.csr_array:
@@ -69,18 +74,31 @@ class Schwarz:
         sums, ones = p @ np.ones(p.shape[1]), np.ones(block.n)
         balance = (block.explicit() @ ones).real
         balance[self.rows.border] += (self.rows.coupling @ np.ones(len(self.rows.ghosts))).real
-        wanted = np.repeat(np.clip(1 - balance / block.diagonal().real, 0, 1), block.size // block.n)
+        wanted = np.repeat(
+            np.clip(1 - balance / block.diagonal().real, 0, 1), block.size // block.n
+        )
         near = np.zeros(block.size)
         near[self.rows.rows] = 1
         near = abs(p) @ (abs(p).T @ near) > 0
-        scale = np.where(near & (sums > 0), np.maximum(wanted, sums) / np.where(sums > 0, sums, 1), 1.0)
+        scale = np.where(
+            near & (sums > 0), np.maximum(wanted, sums) / np.where(sums > 0, sums, 1), 1.0
+        )
         return sp.csr_array(sp.diags_array(scale) @ p)
 
     def _coarse_rows(self, p: sp.csr_array) -> sp.csr_array:
         """This rank's rows of ``PᵀAP``."""
         rows, parts = self.rows, self.rows.block.size // self.rows.block.n
-        numbered = sp.csr_array((p.data, p.indices + self.first, p.indptr), shape=(p.shape[0], self.size))
-        theirs = [sp.csr_array(found) for found in rows.fetch(numbered.reshape((rows.block.n, parts * self.size)).tocsr() if parts > 1 else numbered)]
+        numbered = sp.csr_array(
+            (p.data, p.indices + self.first, p.indptr), shape=(p.shape[0], self.size)
+        )
+        theirs = [
+            sp.csr_array(found)
+            for found in rows.fetch(
+                numbered.reshape((rows.block.n, parts * self.size)).tocsr()
+                if parts > 1
+                else numbered
+            )
+        ]
         product = self.r @ _real_form(rows.block.explicit()) @ numbered
         if not theirs:
             return product
@@ -94,7 +112,12 @@ class Schwarz:
         own = self.r @ r.reshape(-1, self.rows.block.size).T
         whole = np.empty((self.size, own.shape[1]))
         self.comm.Allgatherv(np.ascontiguousarray(own), (whole, self.counts * own.shape[1]))
-        solved = core.apply(self.coarse, np.ascontiguousarray(whole.T).reshape(-1), self.size, self.rows.block.threads)
+        solved = core.apply(
+            self.coarse,
+            np.ascontiguousarray(whole.T).reshape(-1),
+            self.size,
+            self.rows.block.threads,
+        )
         mine = solved.reshape(-1, self.size)[:, self.first : self.first + len(own)]
         return _columns.parts(np.ascontiguousarray((self.p @ mine.T).T, dtype=r.dtype))
 

@@ -32,7 +32,11 @@ impl Nodes {
             let (i, mode) = (at / count, at % count);
             given.map_or(f64::from(i % block == mode), |modes| modes[mode * n + i])
         })?;
-        Ok(Self { starts: collect((0..n / block + 1).map(|node| (node * block) as u32))?, modes, count })
+        Ok(Self {
+            starts: collect((0..n / block + 1).map(|node| (node * block) as u32))?,
+            modes,
+            count,
+        })
     }
 
     fn len(&self) -> usize {
@@ -48,14 +52,28 @@ impl Nodes {
         let mut owner: Vec<u32> = zeros(a.rows())?;
         (0..self.len()).for_each(|node| owner[self.unknowns(node)].fill(node as u32));
         let scratch = || Ok((Accumulator::new(self.len())?, Vec::new()));
-        Sparse::build(team, (self.len(), self.len()), a.grain() / 4, scratch, |(sums, ties), node, out| {
-            for i in self.unknowns(node) {
-                sums.add(a.row(i).map(|(j, v)| (owner[j] as usize, (v * scale[i] * scale[j]).powi(2))), 1.0);
-            }
-            sums.drain(|other, weight| ties.extend((other != node && weight > 0.0).then_some((other, weight))));
-            let bar = STRENGTH.powi(2) * ties.iter().map(|tie| tie.1).fold(0.0, f64::max);
-            ties.drain(..).filter(|tie| tie.1 >= bar).for_each(|(other, weight)| out.push(other, weight));
-        })
+        Sparse::build(
+            team,
+            (self.len(), self.len()),
+            a.grain() / 4,
+            scratch,
+            |(sums, ties), node, out| {
+                for i in self.unknowns(node) {
+                    sums.add(
+                        a.row(i)
+                            .map(|(j, v)| (owner[j] as usize, (v * scale[i] * scale[j]).powi(2))),
+                        1.0,
+                    );
+                }
+                sums.drain(|other, weight| {
+                    ties.extend((other != node && weight > 0.0).then_some((other, weight)))
+                });
+                let bar = STRENGTH.powi(2) * ties.iter().map(|tie| tie.1).fold(0.0, f64::max);
+                ties.drain(..)
+                    .filter(|tie| tie.1 >= bar)
+                    .for_each(|(other, weight)| out.push(other, weight));
+            },
+        )
     }
 
     /// The nodes of each aggregate, as the rows of a matrix. A node without ties is in none.
@@ -64,49 +82,83 @@ impl Nodes {
         for node in 0..self.len() {
             team.checkpoint_at(node)?;
             let around = graph.pattern(node);
-            if seeded[node] == NONE && !around.is_empty() && around.iter().all(|&j| seeded[j as usize] == NONE) {
+            if seeded[node] == NONE
+                && !around.is_empty()
+                && around.iter().all(|&j| seeded[j as usize] == NONE)
+            {
                 around.iter().for_each(|&j| seeded[j as usize] = count);
                 seeded[node] = count;
                 count += 1;
             }
         }
-        let membership = Sparse::build(team, (self.len(), count as usize), graph.grain(), || Ok(()), |(), node, out| {
-            let nearest = graph.row(node).filter(|tie| seeded[tie.0] != NONE).max_by(|a, b| a.1.total_cmp(&b.1));
-            let home = if seeded[node] == NONE { nearest.map(|tie| tie.0) } else { Some(node) };
-            home.into_iter().for_each(|home| out.push(seeded[home] as usize, 1.0));
-        })?;
+        let membership = Sparse::build(
+            team,
+            (self.len(), count as usize),
+            graph.grain(),
+            || Ok(()),
+            |(), node, out| {
+                let nearest = graph
+                    .row(node)
+                    .filter(|tie| seeded[tie.0] != NONE)
+                    .max_by(|a, b| a.1.total_cmp(&b.1));
+                let home = if seeded[node] == NONE { nearest.map(|tie| tie.0) } else { Some(node) };
+                home.into_iter().for_each(|home| out.push(seeded[home] as usize, 1.0));
+            },
+        )?;
         membership.transpose(team)
     }
 
     /// The tentative P, which is orthonormal on each aggregate, and the nodes of the next level.
-    pub fn coarsen(&self, team: &Team, a: &Sparse<f64>, scale: &[f64]) -> Result<(Sparse<'static, f64>, Self)> {
+    pub fn coarsen(
+        &self,
+        team: &Team,
+        a: &Sparse<f64>,
+        scale: &[f64],
+    ) -> Result<(Sparse<'static, f64>, Self)> {
         let aggregates = self.aggregates(team, &self.graph(team, a, scale)?)?;
-        let members = |g: usize| aggregates.pattern(g).iter().flat_map(|&node| self.unknowns(node as usize));
+        let members =
+            |g: usize| aggregates.pattern(g).iter().flat_map(|&node| self.unknowns(node as usize));
         let factors = team.map(aggregates.rows(), 256, |part| {
-            part.map(|g| self.orthonormalize(&members(g).collect::<Vec<_>>(), scale)).collect::<Result<Vec<_>>>()
+            part.map(|g| self.orthonormalize(&members(g).collect::<Vec<_>>(), scale))
+                .collect::<Result<Vec<_>>>()
         })?;
         let factors: Vec<_> = factors.into_iter().flatten().collect();
 
-        let (mut coarse, mut columns) = (Self { starts: vec![0], modes: Vec::new(), count: self.count }, Vec::new());
+        let (mut coarse, mut columns) =
+            (Self { starts: vec![0], modes: Vec::new(), count: self.count }, Vec::new());
         for (g, (q, r)) in factors.iter().enumerate().filter(|(_, factor)| !factor.0.is_empty()) {
             reserve(&mut coarse.modes, r.len())?;
             coarse.modes.extend(r);
             columns.extend(q.iter().map(|column| (g, column)));
             coarse.starts.push(columns.len() as u32);
         }
-        let restriction = Sparse::build(team, (columns.len(), a.rows()), 256, || Ok(()), |(), c, out| {
-            let (g, column) = columns[c];
-            members(g).zip(column).filter(|entry| *entry.1 != 0.0).for_each(|(i, q)| out.push(i, q * scale[i]));
-        })?;
+        let restriction = Sparse::build(
+            team,
+            (columns.len(), a.rows()),
+            256,
+            || Ok(()),
+            |(), c, out| {
+                let (g, column) = columns[c];
+                members(g)
+                    .zip(column)
+                    .filter(|entry| *entry.1 != 0.0)
+                    .for_each(|(i, q)| out.push(i, q * scale[i]));
+            },
+        )?;
         Ok((restriction.transpose(team)?, coarse))
     }
 
     /// The columns of Q and the rows of R, for the scaled modes on these unknowns.
-    fn orthonormalize(&self, unknowns: &[usize], scale: &[f64]) -> Result<(Vec<Vec<f64>>, Vec<f64>)> {
+    fn orthonormalize(
+        &self,
+        unknowns: &[usize],
+        scale: &[f64],
+    ) -> Result<(Vec<Vec<f64>>, Vec<f64>)> {
         let dot = |u: &[f64], v: &[f64]| u.iter().zip(v).map(|(u, v)| u * v).sum::<f64>();
         let (mut q, mut r) = (Vec::<Vec<f64>>::new(), Vec::new());
         for mode in 0..self.count {
-            let mut v = collect(unknowns.iter().map(|&i| self.modes[i * self.count + mode] / scale[i]))?;
+            let mut v =
+                collect(unknowns.iter().map(|&i| self.modes[i * self.count + mode] / scale[i]))?;
             let size = v.iter().fold(f64::MIN_POSITIVE, |size, v| v.abs().max(size));
             v.iter_mut().for_each(|v| *v /= size);
             for (k, earlier) in q.iter().enumerate() {
@@ -117,7 +169,9 @@ impl Nodes {
             let norm = dot(&v, &v).sqrt();
             if norm > DEPENDENT {
                 v.iter_mut().for_each(|v| *v /= norm);
-                r.extend((0..self.count).map(|other| if other == mode { norm * size } else { 0.0 }));
+                r.extend(
+                    (0..self.count).map(|other| if other == mode { norm * size } else { 0.0 }),
+                );
                 q.push(v);
             }
         }
@@ -134,7 +188,8 @@ pub(super) fn smooth(
 ) -> Result<Sparse<'static, f64>> {
     let longest = HUB * (a.entries() / a.rows() + 4);
     galerkin::combine_rows(team, a, tentative, |i, sums| {
-        let weight = if a.pattern(i).len() > longest { 0.0 } else { -4.0 / 3.0 / largest * scale[i] };
+        let weight =
+            if a.pattern(i).len() > longest { 0.0 } else { -4.0 / 3.0 / largest * scale[i] };
         sums.add(tentative.row(i), 1.0);
         for (k, value) in a.row(i).take_while(|_| weight != 0.0) {
             sums.add(tentative.row(k), weight * value * scale[i]);

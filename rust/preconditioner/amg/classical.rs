@@ -55,7 +55,8 @@ impl Splitting {
         })?;
         let sample = (0..n).step_by((n / 1024) | 1);
         let ties: usize = sample.clone().map(|i| a.row(i).filter(|e| e.1 <= bar[i]).count()).sum();
-        let aggressive = ties as f64 <= SPARSE_TIES * sample.len() as f64 && depth < AGGRESSIVE_LEVELS;
+        let aggressive =
+            ties as f64 <= SPARSE_TIES * sample.len() as f64 && depth < AGGRESSIVE_LEVELS;
 
         let mut points = crate::kernel::memory::collect((0..n).map(|_| Point::Undecided))?;
         let dependants = |i: usize| a.row(i).filter(|&(j, value)| value <= bar[j]).map(|e| e.0);
@@ -70,7 +71,8 @@ impl Splitting {
                 if matches!(points[j], Point::Undecided | Point::Far) {
                     points[j] = Point::Near;
                     for k in dependants(j).take_while(|_| aggressive) {
-                        points[k] = if points[k] == Point::Undecided { Point::Far } else { points[k] };
+                        points[k] =
+                            if points[k] == Point::Undecided { Point::Far } else { points[k] };
                     }
                 }
             }
@@ -80,7 +82,8 @@ impl Splitting {
         for i in 0..n {
             let stranded = || {
                 let mut sources = a.row(i).filter(|e| e.1 <= bar[i]).map(|e| points[e.0]);
-                bar[i].is_finite() && !sources.any(|point| matches!(point, Point::Near | Point::Coarse))
+                bar[i].is_finite()
+                    && !sources.any(|point| matches!(point, Point::Near | Point::Coarse))
             };
             if points[i] == Point::Coarse || (points[i] == Point::Undecided && stranded()) {
                 count += 1;
@@ -91,43 +94,60 @@ impl Splitting {
     }
 
     /// P, with at most `weights` entries in a row.
-    pub fn interpolation(&self, team: &Team, a: &Sparse<f64>, weights: usize) -> Result<Sparse<'static, f64>> {
+    pub fn interpolation(
+        &self,
+        team: &Team,
+        a: &Sparse<f64>,
+        weights: usize,
+    ) -> Result<Sparse<'static, f64>> {
         let (shape, number) = ((a.rows(), self.count), &self.number);
         // Each point's strong ties to coarse points. The cap keeps a hub from making this quadratic.
-        let direct = Sparse::build(team, shape, a.grain(), || Ok(()), |(), k, out| {
-            let mut largest = Largest::<{ 2 * MAX_WEIGHTS }>::new(2 * MAX_WEIGHTS);
-            for (j, value) in a.row(k) {
-                if (value <= self.bar[k]) & (number[j] > 0) {
-                    largest.offer(number[j] as usize - 1, -value);
+        let direct = Sparse::build(
+            team,
+            shape,
+            a.grain(),
+            || Ok(()),
+            |(), k, out| {
+                let mut largest = Largest::<{ 2 * MAX_WEIGHTS }>::new(2 * MAX_WEIGHTS);
+                for (j, value) in a.row(k) {
+                    if (value <= self.bar[k]) & (number[j] > 0) {
+                        largest.offer(number[j] as usize - 1, -value);
+                    }
                 }
-            }
-            largest.write(1.0, out);
-        })?;
+                largest.write(1.0, out);
+            },
+        )?;
         let reach = a.per_row(team, |k| direct.row(k).map(|e| e.1).sum::<f64>())?;
 
-        Sparse::build(team, shape, a.grain(), || Accumulator::new(self.count), |sums, i, out| {
-            if number[i] > 0 {
-                return out.push(number[i] as usize - 1, 1.0);
-            }
-            // A strong fine neighbour is the mean of its coarse neighbours and of this point. Any
-            // other neighbour is taken to equal this point.
-            let (mut own, mut passed) = (0.0, reach[i]);
-            sums.add(direct.row(i), 1.0);
-            for (k, value) in a.row(i) {
-                if value > self.bar[i] {
-                    own += value;
-                } else if number[k] == 0 {
-                    let share = -value / (reach[k] - value);
-                    sums.add(direct.row(k), share);
-                    own += value * share;
-                    passed += share * reach[k];
+        Sparse::build(
+            team,
+            shape,
+            a.grain(),
+            || Accumulator::new(self.count),
+            |sums, i, out| {
+                if number[i] > 0 {
+                    return out.push(number[i] as usize - 1, 1.0);
                 }
-            }
-            let mut largest = Largest::<MAX_WEIGHTS>::new(weights);
-            sums.drain(|c, weight| largest.offer(c, weight));
-            // Rounding, or a row that is not dominant, must not let the weights sum to much over 1.
-            largest.write(1.0 / own.max(passed / 1.25), out);
-        })
+                // A strong fine neighbour is the mean of its coarse neighbours and of this point. Any
+                // other neighbour is taken to equal this point.
+                let (mut own, mut passed) = (0.0, reach[i]);
+                sums.add(direct.row(i), 1.0);
+                for (k, value) in a.row(i) {
+                    if value > self.bar[i] {
+                        own += value;
+                    } else if number[k] == 0 {
+                        let share = -value / (reach[k] - value);
+                        sums.add(direct.row(k), share);
+                        own += value * share;
+                        passed += share * reach[k];
+                    }
+                }
+                let mut largest = Largest::<MAX_WEIGHTS>::new(weights);
+                sums.drain(|c, weight| largest.offer(c, weight));
+                // Rounding, or a row that is not dominant, must not let the weights sum to much over 1.
+                largest.write(1.0 / own.max(passed / 1.25), out);
+            },
+        )
     }
 }
 
@@ -153,7 +173,8 @@ impl<const N: usize> Largest<N> {
             self.count += 1;
             return;
         }
-        let least = (1..self.limit).fold(0, |m, k| if self.entries[k].1 < self.entries[m].1 { k } else { m });
+        let least = (1..self.limit)
+            .fold(0, |m, k| if self.entries[k].1 < self.entries[m].1 { k } else { m });
         if weight > self.entries[least].1 {
             self.entries[least] = (column, weight);
         }

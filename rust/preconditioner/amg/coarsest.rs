@@ -43,7 +43,8 @@ impl Coarsest {
         let (n, mut y) = (self.n, [0.0; MAX_ROWS]);
         for (b, x) in b.chunks(n.max(1)).zip(x.chunks_mut(n.max(1))) {
             for (i, row) in self.factor.chunks(n).enumerate() {
-                y[i] = (b[i].re() - row[..i].iter().zip(&y).map(|(l, y)| l * y).sum::<f64>()) * row[i];
+                y[i] =
+                    (b[i].re() - row[..i].iter().zip(&y).map(|(l, y)| l * y).sum::<f64>()) * row[i];
             }
             for (i, row) in self.factor.chunks(n).enumerate().rev() {
                 let solved = y[i] * row[i];

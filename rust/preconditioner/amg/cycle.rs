@@ -40,13 +40,23 @@ pub(super) struct Cycle<H> {
 }
 
 /// `out ← au + bv + c(Ax)`.
-fn update<H: Real>(team: &Team, out: &mut [H], (a, u): (f64, &[H]), (b, v): (f64, &[H]), (c, matrix, x): (f64, &Packed<H>, &[H])) {
+fn update<H: Real>(
+    team: &Team,
+    out: &mut [H],
+    (a, u): (f64, &[H]),
+    (b, v): (f64, &[H]),
+    (c, matrix, x): (f64, &Packed<H>, &[H]),
+) {
     let (isa, a, b, c) = (team.isa(), H::of(a), H::of(b), H::of(c));
     matrix.multiply(team, x, out, &|range, product, out| {
         let terms = u[range.clone()].iter().zip(&v[range]).zip(product);
         isa.run(
             #[inline(always)]
-            || out.iter_mut().zip(terms).for_each(|(out, ((&u, &v), &product))| *out = a * u + b * v + c * product),
+            || {
+                out.iter_mut()
+                    .zip(terms)
+                    .for_each(|(out, ((&u, &v), &product))| *out = a * u + b * v + c * product)
+            },
         );
         0.0
     });
@@ -99,32 +109,36 @@ impl<H: Real> Cycle<H> {
         with: &[f64],
     ) -> PerColumn {
         let (isa, n) = (team.isa(), self.scale.len());
-        let [sums] = team.pass((n, to.len() / n.max(1)), vector::GRAIN, [to], |rows, column, [to]| {
-            let (factor, scale) = (factor[column], &self.scale[rows.clone()]);
-            let (from, with) = (&from[column * n..][rows.clone()], &with[column * n..][rows]);
-            isa.run(
-                #[inline(always)]
-                || {
-                    let (mut sums, mut tail) = ([0.0; LANES], 0.0);
-                    let (whole, rest) = to.as_chunks_mut::<LANES>();
-                    let done = whole.len() * LANES;
-                    let inputs = scale.as_chunks::<LANES>().0.iter().zip(from.as_chunks::<LANES>().0);
-                    for ((to, (&scale, &from)), &with) in whole.iter_mut().zip(inputs).zip(with.as_chunks::<LANES>().0) {
-                        for lane in 0..LANES {
-                            let value = from[lane].re() * scale[lane] * factor;
-                            to[lane] = B::of(value);
-                            sums[lane] += weigh(with[lane], value);
+        let [sums] =
+            team.pass((n, to.len() / n.max(1)), vector::GRAIN, [to], |rows, column, [to]| {
+                let (factor, scale) = (factor[column], &self.scale[rows.clone()]);
+                let (from, with) = (&from[column * n..][rows.clone()], &with[column * n..][rows]);
+                isa.run(
+                    #[inline(always)]
+                    || {
+                        let (mut sums, mut tail) = ([0.0; LANES], 0.0);
+                        let (whole, rest) = to.as_chunks_mut::<LANES>();
+                        let done = whole.len() * LANES;
+                        let inputs =
+                            scale.as_chunks::<LANES>().0.iter().zip(from.as_chunks::<LANES>().0);
+                        for ((to, (&scale, &from)), &with) in
+                            whole.iter_mut().zip(inputs).zip(with.as_chunks::<LANES>().0)
+                        {
+                            for lane in 0..LANES {
+                                let value = from[lane].re() * scale[lane] * factor;
+                                to[lane] = B::of(value);
+                                sums[lane] += weigh(with[lane], value);
+                            }
                         }
-                    }
-                    for (k, to) in (done..).zip(rest) {
-                        let value = from[k].re() * scale[k] * factor;
-                        *to = B::of(value);
-                        tail += weigh(with[k], value);
-                    }
-                    [total(std::hint::black_box(sums)) + tail]
-                },
-            )
-        });
+                        for (k, to) in (done..).zip(rest) {
+                            let value = from[k].re() * scale[k] * factor;
+                            *to = B::of(value);
+                            tail += weigh(with[k], value);
+                        }
+                        [total(std::hint::black_box(sums)) + tail]
+                    },
+                )
+            });
         sums
     }
 }
@@ -141,11 +155,19 @@ impl<H: Real> Operator<f64> for Cycle<H> {
             let (x, spare) = spare.split_at_mut(r.len());
             let mut unit = PerColumn::all(1.0);
             let sizes = self.rescale(team, (&unit, r), b, |_, value| value.abs(), r);
-            for (unit, size) in unit.iter_mut().zip(*sizes).filter(|pair| !(1.0 / RANGE..RANGE).contains(&pair.1)) {
+            for (unit, size) in
+                unit.iter_mut().zip(*sizes).filter(|pair| !(1.0 / RANGE..RANGE).contains(&pair.1))
+            {
                 *unit = vector::power_of_two(size);
             }
             if unit != PerColumn::all(1.0) {
-                self.rescale(team, (&(PerColumn::all(1.0) / unit), r), b, |_, value| value.abs(), r);
+                self.rescale(
+                    team,
+                    (&(PerColumn::all(1.0) / unit), r),
+                    b,
+                    |_, value| value.abs(),
+                    r,
+                );
             }
             self.descend(team, 0, b, x, spare);
             Ok(self.rescale(team, (&unit, x), z, |r, z| r * z, r))

@@ -20,22 +20,37 @@ pub(super) fn combine_rows(
     })
 }
 
-pub(super) fn product(team: &Team, left: &Sparse<f64>, right: &Sparse<f64>) -> Result<Sparse<'static, f64>> {
-    combine_rows(team, left, right, |i, sums| left.row(i).for_each(|(k, value)| sums.add(right.row(k), value)))
+pub(super) fn product(
+    team: &Team,
+    left: &Sparse<f64>,
+    right: &Sparse<f64>,
+) -> Result<Sparse<'static, f64>> {
+    combine_rows(team, left, right, |i, sums| {
+        left.row(i).for_each(|(k, value)| sums.add(right.row(k), value))
+    })
 }
 
 /// Every `stride`th row of `RAP`. Each is formed whole, so the large `AP` is never stored.
 fn rows(team: &Team, [r, a, p]: [&Sparse<f64>; 3], stride: usize) -> Result<Sparse<'static, f64>> {
     let scratch = || Ok((Accumulator::new(a.width)?, Accumulator::new(p.width)?));
     let grain = 4 * r.grain() / (a.entries() / a.rows() + 4);
-    Sparse::build(team, (r.rows().div_ceil(stride), p.width), grain, scratch, |(fine, coarse), c, out| {
-        r.row(c * stride).for_each(|(i, weight)| fine.add(a.row(i), weight));
-        fine.drain(|k, value| coarse.add(p.row(k), value));
-        coarse.drain(|j, value| out.push(j, value));
-    })
+    Sparse::build(
+        team,
+        (r.rows().div_ceil(stride), p.width),
+        grain,
+        scratch,
+        |(fine, coarse), c, out| {
+            r.row(c * stride).for_each(|(i, weight)| fine.add(a.row(i), weight));
+            fine.drain(|k, value| coarse.add(p.row(k), value));
+            coarse.drain(|j, value| out.push(j, value));
+        },
+    )
 }
 
-pub(super) fn triple_product(team: &Team, factors: [&Sparse<f64>; 3]) -> Result<Sparse<'static, f64>> {
+pub(super) fn triple_product(
+    team: &Team,
+    factors: [&Sparse<f64>; 3],
+) -> Result<Sparse<'static, f64>> {
     rows(team, factors, 1)
 }
 

@@ -59,7 +59,10 @@ impl Amg {
 
     /// The hierarchy of a similar matrix, from this one's interpolations.
     pub fn update(&self, team: &Team, a: &Sparse<f64>) -> Result<Self> {
-        require!(self.transfers.is_some() && a.rows() == self.size(), "this hierarchy cannot be updated");
+        require!(
+            self.transfers.is_some() && a.rows() == self.size(),
+            "this hierarchy cannot be updated"
+        );
         setup::build(team, a, AmgOptions::default(), self.transfers.clone())
     }
 
@@ -71,9 +74,11 @@ impl Amg {
         };
         let mut steps = interpolations.iter().take(depth).rev();
         let Some(coarsest) = steps.next() else { return Ok(None) };
-        let mut whole = steps.try_fold(coarsest.clone(), |coarse, fine| galerkin::product(team, fine, &coarse))?;
+        let mut whole = steps
+            .try_fold(coarsest.clone(), |coarse, fine| galerkin::product(team, fine, &coarse))?;
         if let Some(v) = candidate {
-            whole.values = whole.map_values(team, |i, _, value| v[i] * value)?.values.into_owned().into();
+            whole.values =
+                whole.map_values(team, |i, _, value| v[i] * value)?.values.into_owned().into();
         }
         Ok(Some(whole))
     }

@@ -32,7 +32,12 @@ const TOP_ESTIMATE: (usize, f64) = (12, 1.08);
 /// The scaling bounds the eigenvalues by 1, so a smoother for this top is sure to converge.
 const CLASSICAL_TOP: f64 = 0.9;
 
-pub(super) fn build(team: &Team, a: &Sparse<f64>, options: AmgOptions, reused: Option<Arc<Transfers>>) -> Result<Amg> {
+pub(super) fn build(
+    team: &Team,
+    a: &Sparse<f64>,
+    options: AmgOptions,
+    reused: Option<Arc<Transfers>>,
+) -> Result<Amg> {
     let diagonal = positive_diagonal(team, a)?;
     let asked = options.block_size > 1 || options.near_nullspace.is_some();
     let aggregated = reused.as_ref().map_or(asked, |old| old.aggregated);
@@ -41,24 +46,39 @@ pub(super) fn build(team: &Team, a: &Sparse<f64>, options: AmgOptions, reused: O
         None if aggregated => None,
         None => shape::smooth_candidate(team, a, &diagonal)?,
     };
-    let scaled = candidate.as_ref().map(|v| a.map_values(team, |i, j, value| v[i] * value * v[j])).transpose()?;
+    let scaled = candidate
+        .as_ref()
+        .map(|v| a.map_values(team, |i, j, value| v[i] * value * v[j]))
+        .transpose()?;
     let a = scaled.as_ref().unwrap_or(a);
     let diagonal = if scaled.is_some() { a.diagonal(team)? } else { diagonal };
     let plan = || -> Result<Plan> {
         Ok(match &reused {
             Some(old) => Plan::Reuse(&old.interpolations),
-            None if aggregated => Plan::Aggregate(Nodes::new(team, a.rows(), options.block_size, options.near_nullspace)?),
+            None if aggregated => Plan::Aggregate(Nodes::new(
+                team,
+                a.rows(),
+                options.block_size,
+                options.near_nullspace,
+            )?),
             None => Plan::Classical,
         })
     };
-    let mut builder = Builder { team, candidate: candidate.as_deref(), aggregated, keep: options.keep, kept: Vec::new() };
+    let mut builder = Builder {
+        team,
+        candidate: candidate.as_deref(),
+        aggregated,
+        keep: options.keep,
+        kept: Vec::new(),
+    };
     let mut amg = builder.hierarchy::<f32>(a, diagonal, plan()?)?;
     if !amg.single_precision {
         builder.kept.clear();
         amg = builder.hierarchy::<f64>(a, a.diagonal(team)?, plan()?)?;
     }
     let interpolations = builder.kept;
-    amg.transfers = reused.or(options.keep.then(|| Arc::new(Transfers { aggregated, candidate, interpolations })));
+    amg.transfers = reused
+        .or(options.keep.then(|| Arc::new(Transfers { aggregated, candidate, interpolations })));
     Ok(amg)
 }
 
@@ -89,7 +109,8 @@ impl Rows {
     fn new(team: &Team, a: &Sparse<f64>, diagonal: Vec<f64>, mass: Vec<f64>) -> Result<Self> {
         let weight = a.per_row(team, |i| 1.0 / diagonal[i].sqrt())?;
         let scale = a.per_row(team, |i| {
-            let moduli = weight[i] * a.row(i).map(|(j, value)| value.abs() * weight[j]).sum::<f64>();
+            let moduli =
+                weight[i] * a.row(i).map(|(j, value)| value.abs() * weight[j]).sum::<f64>();
             weight[i] / moduli.max(1.0).sqrt()
         })?;
         Ok(Self { diagonal, mass, scale })
@@ -98,12 +119,19 @@ impl Rows {
 
 impl Builder<'_> {
     /// The result claims single precision only if it has it and that is safe.
-    fn hierarchy<H: Real>(&mut self, finest: &Sparse<f64>, diagonal: Vec<f64>, mut plan: Plan) -> Result<Amg> {
+    fn hierarchy<H: Real>(
+        &mut self,
+        finest: &Sparse<f64>,
+        diagonal: Vec<f64>,
+        mut plan: Plan,
+    ) -> Result<Amg> {
         let team = self.team;
         let mass = finest.per_row(team, |i| diagonal[i])?;
         let (mut coarse, mut rows) = (None, Rows::new(team, finest, diagonal, mass)?);
-        let scale = finest.per_row(team, |i| rows.scale[i] * self.candidate.map_or(1.0, |v| v[i]))?;
-        let mut cycle = Cycle { scale, levels: Vec::new(), coarsest: None, spare: Spares::new(), work: 0 };
+        let scale =
+            finest.per_row(team, |i| rows.scale[i] * self.candidate.map_or(1.0, |v| v[i]))?;
+        let mut cycle =
+            Cycle { scale, levels: Vec::new(), coarsest: None, spare: Spares::new(), work: 0 };
         let (mut sizes, mut softness) = (Vec::new(), 1.0f64);
         loop {
             let (a, s): (&Sparse<f64>, _) = (coarse.as_ref().unwrap_or(finest), &rows.scale);
@@ -115,16 +143,20 @@ impl Builder<'_> {
                 break;
             }
             let matrix = Packed::new(team, a, |i, j, value| H::of(value * s[i] * s[j]))?;
-            let largest = if self.aggregated { largest_eigenvalue(team, &matrix)? } else { CLASSICAL_TOP };
+            let largest =
+                if self.aggregated { largest_eigenvalue(team, &matrix)? } else { CLASSICAL_TOP };
             // Aggregates without the true modes limit the pace, however well the finest level is smoothed.
             let light = self.aggregated && cycle.levels.is_empty();
-            let Some((p, r)) = self.transfer(&mut plan, a, (&rows, largest), cycle.levels.len())? else {
+            let Some((p, r)) = self.transfer(&mut plan, a, (&rows, largest), cycle.levels.len())?
+            else {
                 cycle.levels.push(Level { matrix, largest, light, transfer: None });
                 break;
             };
 
             let next = galerkin::triple_product(team, [&r, a, &p])?;
-            let mass = r.per_row(team, |c| r.row(c).map(|(i, weight)| weight * rows.mass[i] * weight).sum::<f64>())?;
+            let mass = r.per_row(team, |c| {
+                r.row(c).map(|(i, weight)| weight * rows.mass[i] * weight).sum::<f64>()
+            })?;
             let mut diagonal = next.diagonal(team)?;
             for (d, &mass) in diagonal.iter_mut().zip(&mass) {
                 // A component that has shrunk to one null vector is given an ordinary stiffness.
@@ -132,11 +164,17 @@ impl Builder<'_> {
                 softness = softness.min(*d / mass);
             }
             let next_rows = Rows::new(team, &next, diagonal, mass)?;
-            let scaled = |i: usize, c: usize, weight: f64| H::of(weight * next_rows.scale[c] / s[i]);
+            let scaled =
+                |i: usize, c: usize, weight: f64| H::of(weight * next_rows.scale[c] / s[i]);
             let restriction = Packed::new(team, &r, |c, i, weight| scaled(i, c, weight))?;
             drop(r);
             let interpolation = Packed::new(team, &p, scaled)?;
-            cycle.levels.push(Level { matrix, largest, light, transfer: Some([restriction, interpolation]) });
+            cycle.levels.push(Level {
+                matrix,
+                largest,
+                light,
+                transfer: Some([restriction, interpolation]),
+            });
             if self.keep {
                 self.kept.push(p.into_owned());
             }
@@ -157,25 +195,32 @@ impl Builder<'_> {
     ) -> Result<Option<(Cow<'p, Sparse<'static, f64>>, Sparse<'static, f64>)>> {
         let team = self.team;
         // Tries interpolations from the widest to the narrowest, which cannot add entries.
-        let first_that_fits = |count: usize, make: &dyn Fn(usize) -> Result<Sparse<'static, f64>>| {
-            for attempt in 0..count {
-                let p = make(attempt)?;
-                if p.width == 0 || p.width as f64 > STALLED * a.rows() as f64 {
-                    break;
+        let first_that_fits =
+            |count: usize, make: &dyn Fn(usize) -> Result<Sparse<'static, f64>>| {
+                for attempt in 0..count {
+                    let p = make(attempt)?;
+                    if p.width == 0 || p.width as f64 > STALLED * a.rows() as f64 {
+                        break;
+                    }
+                    let r = p.transpose(team)?;
+                    let limit = MAX_GROWTH * a.entries() as f64;
+                    if attempt + 1 == count
+                        || galerkin::foreseen_entries(team, [&r, a, &p])? as f64 <= limit
+                    {
+                        return Ok(Some((Cow::Owned(p), r)));
+                    }
                 }
-                let r = p.transpose(team)?;
-                let limit = MAX_GROWTH * a.entries() as f64;
-                if attempt + 1 == count || galerkin::foreseen_entries(team, [&r, a, &p])? as f64 <= limit {
-                    return Ok(Some((Cow::Owned(p), r)));
-                }
-            }
-            Ok(None)
-        };
+                Ok(None)
+            };
         match plan {
-            Plan::Reuse(kept) => kept.get(depth).map(|p| Ok((Cow::Borrowed(p), p.transpose(team)?))).transpose(),
+            Plan::Reuse(kept) => {
+                kept.get(depth).map(|p| Ok((Cow::Borrowed(p), p.transpose(team)?))).transpose()
+            }
             Plan::Classical => {
                 let splitting = Splitting::new(team, a, &rows.diagonal, depth)?;
-                first_that_fits(MAX_WEIGHTS, &|attempt| splitting.interpolation(team, a, MAX_WEIGHTS - attempt))
+                first_that_fits(MAX_WEIGHTS, &|attempt| {
+                    splitting.interpolation(team, a, MAX_WEIGHTS - attempt)
+                })
             }
             Plan::Aggregate(nodes) => {
                 let tentative;
@@ -203,6 +248,7 @@ fn largest_eigenvalue<H: Real>(team: &Team, matrix: &Packed<H>) -> Result<f64> {
         }
     }
 
-    let (tridiagonal, _) = lanczos::run(&System::new(team, &Product(matrix)), TOP_ESTIMATE.0, (0.0, 0.0), 0)?;
+    let (tridiagonal, _) =
+        lanczos::run(&System::new(team, &Product(matrix)), TOP_ESTIMATE.0, (0.0, 0.0), 0)?;
     Ok(tridiagonal.extremes(6).map_or(1.0, |(_, top)| (TOP_ESTIMATE.1 * top).min(1.0)))
 }

@@ -20,12 +20,13 @@ fn sample(count: usize) -> impl ExactSizeIterator<Item = usize> {
 
 /// The unknowns at each node, if rows come in groups that are tied to the same groups of columns.
 pub fn block_size(a: &Sparse<f64>) -> usize {
-    let fits = |&block: &usize| {
+    let share = |block: usize| {
         let (mut own, mut joint) = (0, 0);
         for node in sample(a.rows() / block) {
             let mut all = Vec::new();
             for i in node * block..(node + 1) * block {
-                let mut nodes: Vec<_> = a.pattern(i).iter().take(SAMPLES).map(|&j| j as usize / block).collect();
+                let mut nodes: Vec<_> =
+                    a.pattern(i).iter().take(SAMPLES).map(|&j| j as usize / block).collect();
                 nodes.retain(|&other| other != node);
                 nodes.dedup();
                 own += nodes.len();
@@ -35,14 +36,21 @@ pub fn block_size(a: &Sparse<f64>) -> usize {
             all.dedup();
             joint += block * all.len();
         }
-        a.rows() % block == 0 && joint > 0 && own as f64 >= SHARED * joint as f64
+        if a.rows().is_multiple_of(block) { own as f64 / joint.max(1) as f64 } else { 0.0 }
     };
-    [6, 5, 4, 3, 2].into_iter().find(fits).unwrap_or(1)
+    // A divisor of the true size fits as well as it does, and a size that cuts nodes a little worse.
+    let shares = [6, 5, 4, 3, 2].map(|block| (block, share(block)));
+    let best = shares.iter().map(|candidate| candidate.1).fold(0.0, f64::max);
+    shares.into_iter().find(|candidate| candidate.1 >= SHARED.max(0.97 * best)).map_or(1, |c| c.0)
 }
 
 /// A positive vector on which the rows cancel much better than on the constant, if one is found.
 /// Classical interpolation assumes the constant, which a scaling of rows and columns spoils.
-pub(super) fn smooth_candidate(team: &Team, a: &Sparse<f64>, diagonal: &[f64]) -> Result<Option<Vec<f64>>> {
+pub(super) fn smooth_candidate(
+    team: &Team,
+    a: &Sparse<f64>,
+    diagonal: &[f64],
+) -> Result<Option<Vec<f64>>> {
     let roughness = |v: &dyn Fn(usize) -> f64| {
         let row = |i: usize| {
             let terms = a.row(i).map(|(j, value)| value * v(j));

@@ -1,0 +1,47 @@
+name: Wheels
+
+on: [push, pull_request, workflow_dispatch]
+
+permissions:
+  contents: read
+
+jobs:
+  wheel:
+    strategy:
+      fail-fast: false
+      matrix:
+        os: [ubuntu-latest, ubuntu-24.04-arm, macos-latest, windows-latest]
+    runs-on: ${{ matrix.os }}
+    defaults:
+      run:
+        shell: bash
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - uses: PyO3/maturin-action@v1
+        with:
+          args: --locked --release --out dist
+          manylinux: auto
+      - run: python -m pip install --upgrade pip && python -m pip install --group test dist/*.whl
+      - run: python -m pytest -q -n auto
+      - run: cargo test --locked --release --target-dir "$RUNNER_TEMP/target"
+      - uses: actions/upload-artifact@v4
+        with:
+          name: wheel-${{ matrix.os }}
+          path: dist
+
+  source:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v4
+      - uses: PyO3/maturin-action@v1
+        with:
+          command: sdist
+          args: --out dist
+      - run: python3 -m venv fresh && fresh/bin/pip install dist/*.tar.gz && fresh/bin/kantorovich demo
+      - uses: actions/upload-artifact@v4
+        with:
+          name: source
+          path: dist

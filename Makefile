@@ -1,0 +1,60 @@
+# Everything is installed into .venv. It needs Python 3.11 or later, and Rust.
+PYTHON ?= python3
+BIN := .venv/bin
+SOURCES := Cargo.toml Cargo.lock pyproject.toml $(shell find rust python -name '*.rs' -o -name '*.py')
+export PYO3_PYTHON := $(abspath $(BIN)/python)
+
+.PHONY: demo test lint bench valgrind fuzz oldest
+
+demo: .venv/built
+	$(BIN)/kantorovich demo
+
+test: .venv/built .venv/tools
+	cargo test --locked --release
+	$(BIN)/pytest -q -n auto
+
+lint: .venv/tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	cargo fmt --check
+	cargo clippy --locked --all-targets --features python -- -D warnings
+
+bench: .venv/built .venv/tools
+	$(BIN)/python benches/run.py $(SECTIONS)
+
+# valgrind knows AVX2 but not AVX-512, which is the same source compiled wider.
+valgrind:
+	cargo test --locked --release --test api --config \
+	  'target."cfg(unix)".runner = ["valgrind", "-q", "--error-exitcode=1", "--fair-sched=yes"]' \
+	  -- --test-threads=1
+
+# Needs cargo-fuzz. Without a sanitizer it runs on stable Rust.
+FUZZ_SECONDS ?= 60
+fuzz:
+	for target in sparse repack multigrid; do \
+	  cargo fuzz run --sanitizer none --codegen-units 16 $$target -- -max_total_time=$(FUZZ_SECONDS) || exit 1; \
+	done
+
+# The wheel, outside the checkout, with the oldest NumPy and SciPy that it declares.
+oldest: .venv/built .venv/tools
+	$(PYTHON) -m venv --clear build/oldest
+	build/oldest/bin/pip install -q dist/*.whl numpy==1.26.0 scipy==1.12.0 pytest hypothesis pandas
+	build/oldest/bin/pytest -q tests/test_descent.py tests/test_numbers.py tests/test_check.py \
+	  tests/test_files.py tests/test_geometry.py tests/test_containers.py
+
+.venv/pip:
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q 'pip>=25.1' 'maturin>=1.9.4,<2'
+	touch $@
+
+.venv/tools: pyproject.toml .venv/pip
+	$(BIN)/pip install -q --group dev
+	touch $@
+
+.venv/built: $(SOURCES) .venv/pip
+	rm -rf dist
+	$(BIN)/maturin build --locked --release --interpreter $(BIN)/python --out dist
+	$(BIN)/pip uninstall -q -y kantorovich
+	$(BIN)/pip install -q dist/*.whl
+	touch $@

@@ -1,0 +1,198 @@
+"""Bandwidth, memory, threads, scaling and estimates. Each section yields the rows of a table."""
+
+import os
+import shutil
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from scipy.linalg.blas import daxpy
+
+import kantorovich as kv
+import workloads
+from peers import CORES, petsc_solvers, race, timed
+from speed import problem, problems
+
+HERE = Path(__file__).parent
+
+
+def _python(*arguments, launcher=(), **env):
+    command = [*launcher, sys.executable, *map(str, arguments)]
+    return subprocess.run(
+        command, cwd=HERE, env=os.environ | env, capture_output=True, text=True, check=True
+    ).stdout
+
+
+def peak(work):
+    """The bytes that `work` adds to the resident set at its peak. Linux only."""
+
+    def read(key):
+        return 1024 * int(Path("/proc/self/status").read_text().split(key)[1].split()[0])
+
+    Path("/proc/self/clear_refs").write_text("5")
+    before = read("VmRSS:")
+    work()
+    return read("VmHWM:") - before
+
+
+def _triad():
+    """Bytes a second of ``y ← y + ax`` on all cores, by BLAS or by NumPy, whichever is faster."""
+    x, y = np.ones((2, CORES, 40_000_000 // CORES))
+    with ThreadPoolExecutor(CORES) as pool:
+        sides = {
+            "BLAS": timed(lambda: daxpy(x.ravel(), y.ravel())),
+            "NumPy": timed(lambda: list(pool.map(np.add, x, y, y))),
+        }
+        return 3 * x.nbytes / min(race(sides).values())
+
+
+def shares():
+    """Where the time of `solve(A, b)` goes, and how near a plain step is to the bandwidth"""
+    triad = _triad()
+    yield (
+        "workload",
+        "checks, %",
+        "renumbering and repacking, %",
+        "set-up, %",
+        "iteration, %",
+        f"plain step, % of a triad's {triad / 1e9:.1f} GB/s",
+    )
+    for name, A, b in problems():
+        solver = kv.Solver(A, method="cg")
+        t = race(
+            {
+                "checks": timed(partial(kv.solve, A, b, method="cg", maxiter=0, repack=False)),
+                "packed": timed(partial(kv.solve, A, b, method="cg", maxiter=1)),
+                "step": lambda b=b, solver=solver: (
+                    solver.solve(b, rtol=0, maxiter=100).solve_seconds / 100
+                ),
+                "whole": timed(partial(kv.solve, A, b)),
+                "iteration": lambda A=A, b=b: kv.solve(A, b).solve_seconds,
+            }
+        )
+        repacking = t["packed"] - t["checks"] - t["step"]
+        parts = np.array([t["checks"], repacking, 0, t["iteration"]]) / t["whole"] * 100
+        # The first product, and so the packing, falls within the iteration's own time.
+        parts[2] = max(100 - parts.sum(), 0)
+        packed = next(
+            iter(solver._state.problem.engines.values())
+        ).stage.operator.native.packed_bytes()
+        # Three passes read 6 vectors and write 4, one of which is fetched before it is written.
+        yield (
+            name,
+            *(round(part) for part in parts),
+            round(100 * (packed + 11 * b.nbytes) / t["step"] / triad),
+        )
+
+
+def memory():
+    """Peak memory beyond the inputs"""
+    yield "workload", "plain, `repack=False`, in vectors", "multigrid, in the bytes of A"
+    for name, A, b in problems():
+        plain = peak(partial(kv.solve, A, b, method="cg", maxiter=20, repack=False))
+        multigrid = peak(partial(kv.solve, A, b, preconditioner="amg"))
+        yield (
+            name,
+            plain / b.nbytes,
+            multigrid / (A.data.nbytes + A.indices.nbytes + A.indptr.nbytes),
+        )
+
+
+def scaling():
+    """Ten times the unknowns"""
+    yield "workload", "× the time", "× the memory", "steps"
+    for name, A, b in problems(["poisson2d", "poisson3d", "porous3d", "anisotropic2d"]):
+        large, results = workloads.SPARSE[name](10), {}
+        systems = {1: (A, b), 10: (large, workloads.right_hand_side(large.shape[0]))}
+        sizes = {
+            k: peak(lambda k=k, s=s, r=results: r.update({k: kv.solve(*s)}))
+            for k, s in systems.items()
+        }
+        t = race({k: timed(partial(kv.solve, *s)) for k, s in systems.items()})
+        yield (
+            name,
+            t[10] / t[1],
+            sizes[10] / sizes[1],
+            f"{results[1].iterations} → {results[10].iterations}",
+        )
+
+
+def paths():
+    """Seconds of `solve(A, b)` on other paths"""
+    yield "workload", "widest", "AVX2", "portable", "one thread", "beside a busy process"
+    code = "import sys, speed, peers, kantorovich as kv; A, b = speed.problem(sys.argv[1]); print(peers.race({0: peers.timed(lambda: kv.solve(A, b))})[0])"
+    for name, A, b in problems(["poisson2d", "gp_kernel"]):
+        narrow = [
+            float(_python("-c", code, name, KANTOROVICH_SIMD=isa)) for isa in ("avx2", "portable")
+        ]
+        t = race({k: timed(partial(kv.solve, A, b, threads=k)) for k in (CORES, 1)})
+        with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as rival:
+            try:
+                busy = race({0: timed(partial(kv.solve, A, b))})[0]
+            finally:
+                rival.kill()
+        yield name, t[CORES], *narrow, t[1], busy
+
+
+def start_up():
+    """Import time"""
+    code = "import time, numpy, scipy.sparse; t = time.perf_counter(); import kantorovich; print(time.perf_counter() - t)"
+    yield ("ms beyond NumPy and `scipy.sparse`",)
+    yield (1e3 * race({0: lambda: float(_python("-c", code))})[0],)
+
+
+def estimates():
+    """`error_estimate` over the true relative error, for b = A·1"""
+    yield "matrix", "Jacobi, 1e-5", "Jacobi, 1e-8", "multigrid, 1e-8", "no options"
+    folder = os.environ.get("KANTOROVICH_MATRICES")
+    for path in sorted(Path(folder).glob("*.mtx.gz")) if folder else ():
+        A = kv.read(path)
+        b = A @ np.ones(A.shape[0])
+        exact = kv.solve(A, b, stop="error", rtol=1e-15).x
+        runs = [
+            kv.solve(A, b, preconditioner=p, rtol=r, method="cg" if p else "auto")
+            for p, r in (("jacobi", 1e-5), ("jacobi", 1e-8), ("amg", 1e-8), (None, 1e-8))
+        ]
+        errors = [
+            max(np.linalg.norm(run.x - exact) / np.linalg.norm(exact), 2.0**-53) for run in runs
+        ]
+        yield (
+            path.name.split(".")[0],
+            *(float(run.error_estimate / e) for run, e in zip(runs, errors, strict=True)),
+        )
+
+
+def ranks():
+    """MPI on `poisson3d`"""
+    mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+
+    def run(count, *arguments):
+        time.sleep(0.25)
+        return [
+            float(word)
+            for word in _python(
+                "distributed.py", *arguments, launcher=(mpiexec, "-n", str(count))
+            ).split()
+        ]
+
+    yield "ranks", "steps", "peak MB of a rank", "plain step, × PETSc", "to solution, × GAMG"
+    for count in (1, 2, 4, 8, 16):
+        ratios = ["", ""]
+        if count == CORES:
+            with petsc_solvers(*problem("poisson3d"), ["plain", "GAMG"]) as petsc:
+                t = race(
+                    {"steps": lambda: run(CORES, "plain")[0], "solve": lambda: run(CORES)[0]}
+                    | petsc
+                )
+            ratios = [
+                t.get(f"PETSc {p}", np.nan) / t[o]
+                for p, o in (("plain", "steps"), ("GAMG", "solve"))
+            ]
+        yield count, *map(round, run(count)[1:]), *ratios
+
+
+SECTIONS = (shares, memory, scaling, paths, start_up, estimates, ranks)

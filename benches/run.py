@@ -1,0 +1,33 @@
+"""The library side by side with its peers: ``make bench``, or ``python benches/run.py SECTION...``.
+
+Every figure is the best of three, with the sides taken in turn. Tables are printed as Markdown.
+"""
+
+import os
+import sys
+
+for _name in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
+    os.environ.pop(_name, None)
+
+if __name__ == "__main__":
+    import warnings
+
+    import kantorovich as kv
+    import resources
+    import speed
+
+    warnings.simplefilter("ignore", kv.ConvergenceWarning)
+    sections = {f.__name__: f for f in (*speed.SECTIONS, *resources.SECTIONS)}
+    if unknown := set(sys.argv[1:]) - set(sections):
+        sys.exit(f"unknown sections {sorted(unknown)}: choose from {list(sections)}")
+    for name in sys.argv[1:] or sections:
+        print(f"\n### {sections[name].__doc__}\n")
+        for k, row in enumerate(sections[name]()):
+            print(
+                "|",
+                " | ".join(f"{c:.3g}" if isinstance(c, float) else str(c) for c in row),
+                "|",
+                flush=True,
+            )
+            if k == 0:
+                print("|---" * len(row) + "|")

@@ -1,0 +1,240 @@
+//! The crate through its public API, on every instruction set that this machine has.
+
+mod common;
+
+use std::alloc::{GlobalAlloc, Layout as Block, System as Heap};
+use std::cell::Cell;
+
+use common::{Arrays, vector};
+use kantorovich::method::{
+    ConjugateGradient, Ending, Gradient, Method, Relaxation, Settings, SparseSplitting, System,
+    lanczos, solve,
+};
+use kantorovich::operator::{Csr, Dense, Indices, Layout, Matrix, Operator, Repacked, ordering};
+use kantorovich::preconditioner::{
+    Amg, AmgOptions, Analysis, Cholesky, Factored, Fsai, Jacobi, incomplete_cholesky,
+};
+use kantorovich::{Isa, Real, Scalar, Team, proof};
+use ndarray::{Array2, ShapeBuilder};
+use num_complex::{Complex32, Complex64};
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+/// Every path gives the naive product, and the same bits as every other path.
+fn assert_product<T: Scalar>(arrays: &Arrays<T>, operator: &dyn Operator<T::Real>, width: usize) {
+    let (n, size) = (arrays.starts.len() - 1, operator.size());
+    let x = vector::<T::Real>(size * width);
+    let (mut naive, mut scale) = (vec![T::Wide::ZERO; n * width], 1.0f64);
+    for (i, j, value) in arrays.entries() {
+        scale = scale.max(value.modulus());
+        for c in 0..width {
+            naive[c * n + i] +=
+                value.to::<T::Wide>() * bytemuck::cast_slice::<_, T>(&x)[c * n + j].to();
+        }
+    }
+    let (naive, tolerance): (&[f64], _) =
+        (bytemuck::cast_slice(&naive), 64.0 * T::Real::EPSILON * scale);
+    let mut first = None;
+    for (isa, threads) in Isa::available().zip([3, 1, 2]) {
+        let (team, mut y) = (Team::new(threads).with_isa(isa), vector::<T::Real>(x.len()));
+        let dots = operator.apply(&team, &x, &mut y).unwrap();
+        assert!(
+            y.iter().zip(naive).all(|(y, exact)| (y.re() - exact).abs() <= tolerance),
+            "{}",
+            isa.name()
+        );
+        let dot: f64 = x[..size].iter().zip(&y).map(|(x, y)| x.re() * y.re()).sum();
+        assert!((dots[0] - dot).abs() <= 1e-11 * dot);
+        assert_eq!(first.get_or_insert((y.clone(), dots)), &(y.clone(), dots));
+        operator.subtract(&team, &x, &mut y).unwrap();
+        assert!(y.iter().all(|left| left.modulus() <= tolerance));
+    }
+}
+
+fn assert_every_layout<T: Scalar>(arrays: &Arrays<T>, width: usize) {
+    let (matrix, n) = (arrays.matrix(), arrays.starts.len() - 1);
+    assert_product(arrays, &matrix, width);
+    assert_product(arrays, &Repacked { matrix, layout: &Layout::after(0) }, width);
+    for fortran in [false, true].into_iter().filter(|_| n < 500) {
+        let mut dense = Array2::from_elem((n, n).set_f(fortran), T::ZERO);
+        arrays.entries().for_each(|(i, j, value)| dense[(i, j)] = value);
+        assert_product(arrays, &Matrix::from(Dense::new(dense.view()).unwrap()), width);
+    }
+}
+
+fn assert_every_type(n: usize, reach: usize, seed: usize, width: usize) {
+    assert_every_layout(&Arrays::<f32>::scattered(n, reach, seed), width);
+    assert_every_layout(&Arrays::<f64>::scattered(n, reach, seed), width);
+    assert_every_layout(&Arrays::<Complex32>::scattered(n, reach, seed), width);
+    assert_every_layout(&Arrays::<Complex64>::scattered(n, reach, seed), width);
+}
+
+#[test]
+fn bands_and_wide_columns_multiply_like_the_naive_loop() {
+    assert_every_layout(&Arrays::<f64>::grid(120), 2);
+    assert_every_layout(&Arrays::<Complex32>::grid(40), 1);
+    assert_every_layout(&Arrays::<f64>::scattered(70_000, 70_000, 0), 1);
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig {
+        cases: 12, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default()
+    })]
+
+    #[test]
+    fn every_kernel_multiplies_like_the_naive_loop(n in 1..700usize, reach in 1..400usize, seed in 0..999usize, width in 1..4usize) {
+        assert_every_type(n, reach, seed, width);
+    }
+
+    #[test]
+    fn damaged_indices_are_errors(at in 0..200usize, value in prop_oneof![-9..0, 5000..6000i32], in_starts: bool) {
+        let (mut arrays, team) = (Arrays::<f64>::grid(15), Team::new(1));
+        *(if in_starts { &mut arrays.starts[at] } else { &mut arrays.columns[at] }) = value;
+        if let Ok(csr) = Csr::new(Indices::Narrow(&arrays.starts, &arrays.columns), &arrays.values) {
+            let a = Matrix::from(csr);
+            prop_assert!(a.survey(&team).is_err() && a.sparse(&team).is_err() && Fsai::new(&team, &a).is_err());
+            prop_assert!(a.apply(&team, &vector(225), &mut vector(225)).is_err());
+        }
+    }
+
+    /// Integers make the exact residual an `i128`, though it is far beyond a double.
+    #[test]
+    fn a_residual_lies_in_its_enclosure(numbers in prop::collection::vec((-1i64 << 52..1 << 52, 0..9u32), 30)) {
+        let values: Vec<f64> = numbers.iter().map(|&(m, e)| (m >> (6 * e)) as f64).collect();
+        let (dense, x) = (Array2::from_shape_vec((5, 5), values[..25].to_vec()).unwrap(), &values[25..]);
+        let exact: Vec<i128> = dense.rows().into_iter().map(|row| row.iter().zip(x).map(|(&a, &x)| a as i128 * x as i128).sum()).collect();
+        for share in [0.0, 1.0] {
+            let b: Vec<f64> = exact.iter().map(|&product| share * product as f64).collect();
+            let found = proof::residual(&Team::new(1), &Dense::new(dense.view()).unwrap().into(), &b, &[x]).unwrap();
+            for i in 0..5 {
+                prop_assert!((b[i] as i128 - exact[i] - found.mid[i] as i128).abs() <= found.radius[i] as i128);
+                prop_assert!(found.radius[i] <= found.mid[i].abs() / 4.0);
+            }
+        }
+    }
+}
+
+#[test]
+fn every_preconditioner_solves_in_parallel() {
+    let (arrays, team) = (Arrays::<f64>::grid(70), Team::new(3));
+    let (a, b) = (arrays.matrix(), vector::<f64>(4900));
+    let sparse = a.real_form(&team).unwrap();
+    let colors = ordering::colors(&team, &sparse).unwrap();
+    let colored = ordering::permute(&team, &sparse, &colors.order).unwrap();
+    let blocks = AmgOptions { block_size: 2, ..Default::default() };
+    let inverses: [(Box<dyn Operator<f64>>, usize); 6] = [
+        (Box::new(Amg::new(&team, &sparse, AmgOptions::default()).unwrap()), 25),
+        (Box::new(Amg::new(&team, &sparse, blocks).unwrap()), 40),
+        (Box::new(Fsai::new(&team, &a).unwrap()), 120),
+        (Box::new(Factored::ssor(&team, &sparse, 1.0, &[]).unwrap()), 120),
+        (Box::new(incomplete_cholesky(&team, &sparse, &[1000, 2000]).unwrap().0), 120),
+        (
+            Box::new(
+                Cholesky::new(&team, &a, &Analysis::new(&team, &a).unwrap(), 0.0).unwrap().unwrap(),
+            ),
+            1,
+        ),
+    ];
+    for (inverse, max_iterations) in inverses {
+        let system = System::new(&team, &a).preconditioned(&*inverse);
+        let (settings, x) =
+            (Settings { max_iterations, ..Default::default() }, &mut vec![0.0; 4900]);
+        assert_eq!(
+            solve(&system, &mut ConjugateGradient, &settings, (&b, x, 1), None).unwrap()[0].ending,
+            Ending::Converged
+        );
+    }
+    let [whole, cut] = [&[][..], &colors.cuts].map(|cuts| {
+        let mut z = vec![0.0; 4900];
+        Factored::ssor(&team, &colored, 1.0, cuts)
+            .unwrap()
+            .apply(&team, &b, &mut z)
+            .map(|_| z)
+            .unwrap()
+    });
+    assert_eq!(whole, cut);
+}
+
+#[test]
+fn lanczos_finds_the_ends_of_a_known_spectrum() {
+    let (dense, team) =
+        (Array2::from_diag(&ndarray::Array::linspace(2.0, 50.0, 200)), Team::new(1));
+    let a = Matrix::from(Dense::new(dense.view()).unwrap());
+    let (low, high) = lanczos::run(&System::<f64>::new(&team, &a), 500, (1e-9, 1e-9), 0)
+        .unwrap()
+        .0
+        .extremes(14)
+        .unwrap();
+    assert!((low - 2.0).abs() < 1e-7 && (high - 50.0).abs() < 1e-7);
+}
+
+#[test]
+fn wrong_sizes_are_errors() {
+    let (arrays, team) = (Arrays::<f64>::grid(3), Team::new(1));
+    let a = arrays.matrix();
+    assert!(a.apply(&team, &[1.0; 8], &mut [0.0; 8]).is_err());
+    assert!(
+        solve(
+            &System::new(&team, &a),
+            &mut ConjugateGradient,
+            &Settings::default(),
+            (&[1.0; 9], &mut [0.0; 8], 1),
+            None
+        )
+        .is_err()
+    );
+    assert!(Dense::new(Array2::<f64>::zeros((2, 3)).view()).is_err());
+    assert!(ordering::permute(&team, &a.sparse(&team).unwrap(), &[0; 9]).is_err());
+}
+
+thread_local!(static ALLOCATIONS: Cell<usize> = const { Cell::new(0) });
+
+/// Counts new blocks. A history that grows is a `realloc`, and is not counted.
+struct Counting;
+
+#[global_allocator]
+static COUNTING: Counting = Counting;
+
+#[allow(unsafe_code)]
+// SAFETY: every call is passed on to the system's allocator.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, block: Block) -> *mut u8 {
+        ALLOCATIONS.set(ALLOCATIONS.get() + 1);
+        // SAFETY: the caller's contract is passed on.
+        unsafe { Heap.alloc(block) }
+    }
+    unsafe fn realloc(&self, pointer: *mut u8, block: Block, size: usize) -> *mut u8 {
+        // SAFETY: as above.
+        unsafe { Heap.realloc(pointer, block, size) }
+    }
+    unsafe fn dealloc(&self, pointer: *mut u8, block: Block) {
+        // SAFETY: as above.
+        unsafe { Heap.dealloc(pointer, block) }
+    }
+}
+
+#[test]
+fn steps_allocate_nothing() {
+    let (arrays, team) = (Arrays::<f64>::grid(130), Team::new(2));
+    let (a, b) = (arrays.matrix(), vector::<f64>(16_900));
+    let sparse = a.real_form(&team).unwrap();
+    let (jacobi, amg) =
+        (Jacobi::new(&team, &a).unwrap(), Amg::new(&team, &sparse, AmgOptions::default()).unwrap());
+    let (sweep, plain) =
+        (SparseSplitting::new(&team, &sparse, 1.5, false, &[]).unwrap(), System::new(&team, &a));
+    let cases: [(&mut dyn Method<f64>, _); 4] = [
+        (&mut ConjugateGradient, plain.preconditioned(&jacobi)),
+        (&mut ConjugateGradient, plain.preconditioned(&amg)),
+        (&mut Gradient::OptimalStep, plain),
+        (&mut Relaxation::new(&sweep, None), plain),
+    ];
+    for (method, system) in cases {
+        let [_, few, many] = [1, 2, 9].map(|max_iterations| {
+            let (settings, before) =
+                (Settings { max_iterations, rtol: 0.0, ..Default::default() }, ALLOCATIONS.get());
+            solve(&system, method, &settings, (&b, &mut vec![0.0; b.len()], 1), None).unwrap();
+            ALLOCATIONS.get() - before
+        });
+        assert_eq!(few, many);
+    }
+}

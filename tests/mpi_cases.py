@@ -1,0 +1,144 @@
+"""What every rank runs for `test_mpi.py`. A failed assertion aborts them all."""
+
+import sys
+import warnings
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from mpi4py import MPI
+from numpy.testing import assert_allclose
+
+import kantorovich as kv
+import workloads
+from reference import DTYPES, noise, residual, steps
+
+WORLD = MPI.COMM_WORLD
+LAST = WORLD.rank == WORLD.size - 1
+
+
+def mine(n, uneven=False):
+    """With `uneven`, rank 1 of three or more is empty, and rank 0 of two has a single row."""
+    cuts = [n * r // WORLD.size for r in range(WORLD.size + 1)]
+    if uneven and WORLD.size > 1:
+        cuts[1] = cuts[2] if WORLD.size > 2 else 1
+    return slice(cuts[WORLD.rank], cuts[WORLD.rank + 1])
+
+
+def whole(x):
+    return np.concatenate(WORLD.allgather(x))
+
+
+def answers():
+    A, b = kv.gallery.poisson(12, 12), noise(144)
+    for own in (mine(144), mine(144, uneven=True)):
+        for method in ("cg", "steepest_descent", kv.FixedStep(0.2)):
+            for preconditioner in (None, "jacobi"):
+                expected = steps(A, b, method, 9, preconditioner=preconditioner)
+                with pytest.warns(kv.ConvergenceWarning):
+                    run = kv.mpi.solve(
+                        A[own],
+                        b[own],
+                        method=method,
+                        preconditioner=preconditioner,
+                        maxiter=9,
+                        keep_iterates=True,
+                    )
+                assert_allclose(run.iterates, expected.iterates[:, own], atol=1e-12)
+                assert run.error_estimate == pytest.approx(expected.error_estimate)
+                assert run.condition_estimate == pytest.approx(expected.condition_estimate)
+        for method in ("auto", "steepest_descent", "fixed_step"):
+            run = kv.mpi.solve(A[own], b[own], method=method, preconditioner="auto")
+            assert run.relative_residual == pytest.approx(residual(A, b, whole(run.x)), rel=1e-4)
+        for dtype in DTYPES:
+            twist = sp.triu(kv.gallery.poisson(30, 30), 1) * (
+                np.exp(0.2j) if np.dtype(dtype).kind == "c" else 1
+            )
+            H, B = (
+                sp.csr_array(twist + twist.conj().T + 4 * sp.eye_array(900), dtype=dtype),
+                noise((900, 3), 1, dtype),
+            )
+            B[:, 1], rows = 0, mine(900, own != mine(144))
+            x = whole(kv.mpi.Solver(H[rows]).solve(B[rows], rtol=1e-5).x)
+            assert (
+                x.dtype == dtype
+                and not x[:, 1].any()
+                and (residual(H, B[:, ::2], x[:, ::2]) <= 1e-5).all()
+            )
+
+
+def counts():
+    for name in ("poisson2d", "porous3d", "knn_graph", "elasticity"):
+        A = workloads.SPARSE[name](0.04)
+        b, own = noise(A.shape[0]), mine(A.shape[0])
+        run = kv.mpi.solve(A[own], b[own])
+        assert residual(A, b, whole(run.x)) <= 1e-8
+        # Rows in arbitrary order make every edge cross ranks, which no local solve can make up for.
+        assert (
+            name == "knn_graph"
+            or run.iterations <= 2 * kv.solve(A, b, preconditioner="amg").iterations
+        )
+
+
+def failures():
+    A, b, own = kv.gallery.poisson(12, 12), noise(144), mine(144)
+
+    def spoiled(i, j, value):
+        changed = A.tolil()
+        changed[i, j] = value
+        return changed.tocsr()[own]
+
+    def fail(iterate):
+        if LAST and iterate.iteration == 2:
+            raise KeyError("mine")
+
+    def stop(_):
+        raise StopIteration
+
+    for error, cause, change in [
+        (ValueError, r"A\[143, 2\] is NaN", {"A_rows": spoiled(143, 2, np.nan)}),
+        (kv.NotSymmetricError, "143", {"A_rows": spoiled(143, 2, 1.0)}),
+        (kv.NotPositiveDefiniteError, "row 143", {"A_rows": spoiled(143, 143, -1.0)}),
+        (
+            kv.NotPositiveDefiniteError,
+            "direction",
+            {"A_rows": (A - sp.eye_array(144)).tocsr()[own], "method": "cg"},
+        ),
+        (ValueError, "shape", {"A_rows": A[own][:, : 144 - LAST]}),
+        (ValueError, "shape", {"b_rows": b[own][LAST:]}),
+        (ValueError, "NaN", {"b_rows": b[own] * (np.nan if LAST else 1)}),
+        (KeyError, "mine", {"callback": fail}),
+        (ValueError, "'sor'", {"method": "sor" if LAST else "cg"}),
+        (ValueError, "stop='error'", {"stop": "error"}),
+        (ValueError, "nullspace", {"nullspace": b[own]}),
+        *[(ValueError, "same on every rank", {"rtol": 1e-3 if LAST else 1e-4})] * (WORLD.size > 1),
+    ]:
+        with pytest.raises(error, match=cause):
+            kv.mpi.solve(**{"A_rows": A[own], "b_rows": b[own]} | change)
+    assert kv.mpi.solve(A[own], b[own], callback=stop if LAST else None).status == "stopped"
+
+
+def traffic():
+    class Counting(MPI.Intracomm):
+        reductions = 0
+
+        def Dup(self):
+            return Counting(super().Dup())
+
+        def Allreduce(self, *args):
+            Counting.reductions += 1
+            return super().Allreduce(*args)
+
+    A, b, own = kv.gallery.poisson(40, 40), noise(1600), mine(1600)
+    solver = kv.mpi.Solver(A[own], comm=Counting(WORLD.Dup()), method="cg")
+    run = solver.solve(b[own])
+    assert 2 * run.iterations <= Counting.reductions <= 2 * run.iterations + 8
+    rows = next(iter(solver._prepared.values()))[0].rows
+    assert len(rows.ghosts) <= 80 and all(abs(r - WORLD.rank) == 1 for r in rows.outgoing)
+    assert rows.block.threads <= max(kv._threads.resolve(None) // WORLD.size, 1)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("error", kv.ConvergenceWarning)
+    globals()[sys.argv[1]]()
+    print("passed")

@@ -1,0 +1,106 @@
+"""The code in the README, the docs, the docstrings and the examples runs, and the API is pinned."""
+
+import doctest
+import importlib
+import inspect
+import pkgutil
+import re
+import runpy
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import kantorovich as kv
+from kantorovich._cli import main
+
+ROOT = Path(__file__).parents[1]
+MODULES = [
+    m.name
+    for m in pkgutil.iter_modules(kv.__path__, "kantorovich.")
+    if not m.ispkg and "._k" not in m.name
+]
+
+
+@pytest.fixture(autouse=True)
+def scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    plt.close("all")
+
+
+def test_docstring_examples_hold():
+    results = [
+        doctest.testmod(importlib.import_module(name), extraglobs={"kv": kv, "np": np})
+        for name in ["kantorovich", *MODULES]
+    ]
+    assert sum(r.failed for r in results) == 0 < sum(r.attempted for r in results)
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name
+)
+def test_the_code_of_a_page_runs_and_its_links_lead_somewhere(page):
+    text, names = page.read_text(encoding="utf-8"), {}
+    for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.M | re.S):
+        if language == "python":
+            exec(code, names)
+        for line in re.findall(r"^kantorovich (.*)", code, re.M) if language == "sh" else ():
+            assert main(shlex.split(line, comments=True)) == 0
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / target).exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "said"),
+    [
+        ("zigzag", "worst start: 0.800000"),
+        ("finite_elements", "peak 0.0737"),
+        ("segmentation", "24 coins"),
+        ("gaussian_process", "proved"),
+        ("time_stepping", "exact 0.3727"),
+        ("logistic_regression", "within"),
+    ],
+)
+def test_an_example_runs(name, said, capsys):
+    runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
+    assert said in capsys.readouterr().out
+
+
+def public_api():
+    def signature(function):
+        full = inspect.signature(function)
+        bare = [p.replace(annotation=p.empty) for p in full.parameters.values() if p.name[0] != "_"]
+        return re.sub(r"<.*?>", "...", str(inspect.Signature(bare)))
+
+    for module in (kv, kv.theory, kv.gallery, kv.plot, kv.scipy):
+        for name in module.__all__:
+            value = getattr(module, name)
+            plain = not callable(value) or (
+                inspect.isclass(value) and issubclass(value, BaseException | str)
+            )
+            yield f"{module.__name__}.{name}{'' if plain else signature(value)}"
+            for member, function in vars(value).items() if inspect.isclass(value) else ():
+                if inspect.isfunction(function) and member[0] != "_":
+                    yield f"{module.__name__}.{name}.{member}{signature(function)}"
+
+
+def test_the_public_signatures_are_the_released_ones_and_are_documented():
+    assert list(public_api()) == (ROOT / "tests" / "public_api.txt").read_text().splitlines()
+    reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    assert not [
+        line for line in public_api() if line.split("(")[0].rsplit(".")[-1] not in reference
+    ]
+
+
+def test_importing_loads_no_more_of_scipy_or_the_extras_than_sparse_arrays_do():
+    def loaded(name):
+        code = f"import sys, {name}; print(*sys.modules)"
+        modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+        return {m for m in modules if m.startswith(("scipy", "matplotlib", "mpi4py"))}
+
+    assert loaded("kantorovich") == loaded("scipy.sparse")

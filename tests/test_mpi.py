@@ -1,0 +1,32 @@
+"""Real ranks under `mpiexec`, with a time limit that turns a deadlock into a failure."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
+pytestmark = pytest.mark.skipif(MPIEXEC is None, reason="mpiexec is not installed")
+
+
+def launch(ranks, *arguments):
+    paths = os.pathsep.join([str(ROOT / "benches"), os.environ.get("PYTHONPATH", "")])
+    env = os.environ | {"PYTHONPATH": paths, "MPIEXEC_TIMEOUT": "200"}
+    command = [MPIEXEC, "-n", str(ranks), sys.executable, "-m", "mpi4py", *arguments]
+    done = subprocess.run(command, env=env, capture_output=True, text=True, timeout=220)
+    assert done.returncode == 0, done.stderr[-3000:]
+    return done.stdout
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3, 4])
+@pytest.mark.parametrize("case", ["answers", "counts", "failures", "traffic"])
+def test_every_rank_agrees_with_a_single_process(case, ranks):
+    assert launch(ranks, ROOT / "tests" / "mpi_cases.py", case).count("passed") == ranks
+
+
+def test_the_example_finds_the_known_peak():
+    assert "is 0.056" in launch(2, ROOT / "examples" / "distributed_poisson.py")
