@@ -18,7 +18,8 @@ lint: .venv/tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	cargo fmt --check
-	cargo clippy --locked --all-targets --features python -- -D warnings
+	cargo clippy --locked --all-targets -- -D warnings
+	cargo clippy --locked --features python -- -D warnings
 
 bench: .venv/built .venv/tools
 	$(BIN)/python benches/run.py $(SECTIONS)

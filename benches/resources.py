@@ -124,7 +124,10 @@ def scaling():
 def paths():
     """Seconds of `solve(A, b)` on other paths"""
     yield "workload", "widest", "AVX2", "portable", "one thread", "beside a busy process"
-    code = "import sys, speed, peers, kantorovich as kv; A, b = speed.problem(sys.argv[1]); print(peers.race({0: peers.timed(lambda: kv.solve(A, b))})[0])"
+    code = (
+        "import sys, speed, peers, kantorovich as kv; A, b = speed.problem(sys.argv[1]);"
+        "print(peers.race({0: peers.timed(lambda: kv.solve(A, b))})[0])"
+    )
     for name, A, b in problems(["poisson2d", "gp_kernel"]):
         narrow = [
             float(_python("-c", code, name, KANTOROVICH_SIMD=isa)) for isa in ("avx2", "portable")
@@ -140,7 +143,10 @@ def paths():
 
 def start_up():
     """Import time"""
-    code = "import time, numpy, scipy.sparse; t = time.perf_counter(); import kantorovich; print(time.perf_counter() - t)"
+    code = (
+        "import time, numpy, scipy.sparse; t = time.perf_counter();"
+        "import kantorovich; print(time.perf_counter() - t)"
+    )
     yield ("ms beyond NumPy and `scipy.sparse`",)
     yield (1e3 * race({0: lambda: float(_python("-c", code))})[0],)
 

@@ -5,7 +5,7 @@ import numpy as np
 
 import kantorovich as kv
 
-A, b = np.array([[5.0, -4.0], [-4.0, 5.0]]), np.array([1.0, 1.0])
+A, b = np.array([[2.6, -3.2], [-3.2, 7.4]]), np.array([-0.6, 4.2])
 worst = kv.theory.worst_start(A, b)
 print(f"Kantorovich rate: {kv.theory.rate(A):.6f}")
 for name, x0 in (("some start", [0.0, 0.5]), ("worst start", worst)):

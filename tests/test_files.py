@@ -107,6 +107,10 @@ def test_one_odd_number_in_a_long_file_is_never_cut_short(tmp_path, word, value)
         ("1 2\n3\n", "line 2"),
         ("1 2\n3 x\n", "line 2: .*'x'"),
         ("1..5\n2\n3\n", "line 1"),
+        (",1.5\n2,3\n4,5\n", "line 1: .*empty"),
+        ('load\n""\n2\n3\n', "line 2: .*empty"),
+        ("#DIV/0!,1.5\n2,3\n", "line 1: .*DIV"),
+        ("load\nabout 1.5\n2\n", "line 2: .*about"),
         ("", "empty"),
     ],
 )

@@ -47,11 +47,11 @@ def test_a_forked_child_solves():
     code = """
     import multiprocessing
     A = kv.gallery.poisson(200, 200)
-    work = lambda k: kv.solve(A, np.ones(40000), threads=3, preconditioner=["amg", "cholesky"][k % 2]).converged
-    def named(k): return work(k)
-    work(0), work(1)
+    def work(name):
+        return kv.solve(A, np.ones(40000), threads=3, preconditioner=name).converged
+    work("amg"), work("cholesky")
     with multiprocessing.get_context("fork").Pool(2) as pool:
-        print(all(pool.map(named, range(4))))
+        print(all(pool.map(work, ["amg", "cholesky"] * 2)))
     """
     assert python(code) == "True"
 
@@ -117,7 +117,10 @@ def test_threadpoolctl_lists_and_restores_our_threads():
 
 
 def test_every_instruction_set_gives_the_same_bits():
-    code = "print(hash(tuple(kv.solve(kv.gallery.poisson(70, 70), np.arange(4900.0), preconditioner='amg').x)))"
+    code = """
+    x = kv.solve(kv.gallery.poisson(70, 70), np.arange(4900.0), preconditioner="amg").x
+    print(hash(tuple(x)))
+    """
     assert (
         len({python(code, {"KANTOROVICH_SIMD": name}) for name in ("avx512", "avx2", "portable")})
         == 1
@@ -143,7 +146,11 @@ print(peak(lambda: kv.solve(A, b, method="cg", maxiter=20, repack=False)) / b.nb
 def test_a_dense_matrix_is_never_copied(order):
     code = f"""
 A = np.ones((3000, 3000), order="{order}"); np.fill_diagonal(A, 9)
-print(peak(lambda: (kv.solve(A, A[0], method="cg"), kv.solve(A, A[0], method="gauss_seidel", maxiter=2), kv.Quadratic(A, A[0]).value(A[0]))) / A.nbytes)
+def work():
+    kv.solve(A, A[0], method="cg")
+    kv.solve(A, A[0], method="gauss_seidel", maxiter=2)
+    kv.Quadratic(A, A[0]).value(A[0])
+print(peak(work) / A.nbytes)
 """
     assert float(python(PEAK + code)) < 0.1
 

@@ -21,12 +21,14 @@ from reference import noise
 
 def test_scipys_own_tests_pass_on_ours(tmp_path):
     (tmp_path / "substitute.py").write_text(
-        "import scipy.sparse.linalg as a, scipy.sparse.linalg._isolve as b, scipy.sparse.linalg._isolve.iterative as c\n"
+        "import scipy.sparse.linalg as a, scipy.sparse.linalg._isolve as b\n"
+        "import scipy.sparse.linalg._isolve.iterative as c\n"
         "from kantorovich.scipy import cg\n"
         "a.cg = b.cg = c.cg = cg\n"
     )
     tests = Path(sla.__file__).parent / "_isolve" / "tests" / "test_iterative.py"
-    code = f"import substitute, pytest, sys; sys.exit(pytest.main([{str(tests)!r}, '-q', '-p', 'no:cacheprovider', '-k', 'cg and not bicg and not cgs']))"
+    arguments = [str(tests), "-q", "-p", "no:cacheprovider", "-k", "cg and not bicg and not cgs"]
+    code = f"import substitute, pytest, sys; sys.exit(pytest.main({arguments}))"
     done = subprocess.run(
         [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
     )

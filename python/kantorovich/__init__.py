@@ -23,7 +23,8 @@ from ._minimize import minimize
 from ._options import AMG, SOR, ConjugateDirections, FixedStep
 from ._quadratic import Quadratic
 from ._results import Bounds, Certificate, Check, History, Iterate, Result, Spectrum, Status
-from ._solver import Solver, certify, solve
+from ._solve import certify, solve
+from ._solver import Solver
 from ._spectrum import spectrum
 
 if _TYPE_CHECKING:

@@ -52,8 +52,8 @@ def ladder(system: System, solves: int, budget: float) -> Iterator[Rung]:
     matrix = system.grounded
     if not isinstance(matrix, Stored):
         yield Rung(None, math.inf, "the entries of A are hidden")
-    elif (
-        matrix.n == 0 or (matrix.entries * (matrix.size // matrix.n) ** 2 >= 2**31 and matrix.sparse)
+    elif matrix.n == 0 or (
+        matrix.entries * (matrix.size // matrix.n) ** 2 >= 2**31 and matrix.sparse
     ):
         yield Rung("jacobi", math.inf, "no other preconditioner takes a matrix of this size")
     else:

@@ -46,7 +46,7 @@ class _Guarantee:
         with np.errstate(over="ignore"):
             shares: Array = self.rate(*ends) ** k
         if self.method == "cg":
-            return np.minimum(shares, 2 * self.rate(max(ends[0], 0) ** 0.5, ends[1] ** 0.5) ** k)  # type: ignore[no-any-return]
+            return np.minimum(shares, 2 * self.rate(max(ends[0], 0) ** 0.5, ends[1] ** 0.5) ** k)
         return (
             np.where(k >= self.n, 0.0, shares) if self.method == "conjugate_directions" else shares
         )
@@ -90,9 +90,8 @@ def _measure(operator: Operator, b: Array, iterates: Array, epsilon: float) -> _
 
     def energies(rows: Array, products: Array) -> Array:
         size = np.maximum(_columns.norms(rows), 1e-300)
-        return np.sqrt(
-            abs(np.einsum("ij,ij->i", rows.conj() / size[:, None], products).real)
-        ) * np.sqrt(size)  # type: ignore[no-any-return]
+        forms = np.einsum("ij,ij->i", rows.conj() / size[:, None], products).real
+        return np.asarray(np.sqrt(abs(forms)) * np.sqrt(size))
 
     floor = 4 * epsilon * energies(engine.approximate(drift, 1e-3), drift).max()
     values, uncancelled = np.empty(len(iterates)), np.empty(len(iterates))
@@ -235,7 +234,7 @@ def check(
             )
     errors = _measure(operator, row, iterates, _columns.epsilon(_columns.working_type(array.dtype)))
 
-    verdicts, bound, violation = set(), errors.values.copy(), None
+    verdicts, bound, violation, rate = set(), errors.values.copy(), None, 0.0
     for (start, label), end in zip(
         legs, [start for start, _ in legs[1:]] + [len(iterates) - 1], strict=True
     ):
@@ -251,6 +250,7 @@ def check(
         verdicts.add(found)
         violation = violation or (breach and start + breach)
         ends = (spectrum.smallest, spectrum.largest)
+        rate = max(rate, guarantee.rate(*ends))
         with np.errstate(all="ignore"):
             bound[start : end + 1] = bound[start] * guarantee.envelope(ends, end - start)
 
@@ -268,6 +268,4 @@ def check(
     observed = math.nan
     if len(iterates) > 1 and errors.values[0] > 0:
         observed = float((errors.values[last] / errors.values[0]) ** (1 / last))
-    return Check(
-        verdict, errors.values, bound, guarantee.rate(*ends), observed, violation, spectrum, message
-    )
+    return Check(verdict, errors.values, bound, rate, observed, violation, spectrum, message)

@@ -30,6 +30,8 @@ class Engine:
 
     reason = ""
     patience = math.inf
+    #: Some values of A as they were when multigrid chose its interpolations.
+    _sample: Array
 
     def __init__(
         self,

@@ -16,7 +16,9 @@ from ._run import Ending, Goal, Run
 _WIDE_DIAGONAL = 1e7
 _MAX_BALANCINGS = 3
 #: A stagnant residual within this factor of the tolerance is worth this many more tries.
-_NEAR_MISS, _RETRIES = 3.0, 24
+_NEAR_MISS, _RETRIES = 2.0, 400
+#: A large matrix gets fewer: the tries beyond the first few read about this many entries.
+_RETRY_ENTRIES = 2_000_000
 
 
 def complete(engine: Engine, run: Run, goal: Goal) -> Stage:
@@ -31,8 +33,8 @@ def complete(engine: Engine, run: Run, goal: Goal) -> Stage:
         return _stationary(engine, run, goal)
     stage, matrix = engine.drive(run, goal), system.given
     for c, column in enumerate(run.columns):
-        if column.ending is Ending.STAGNATED and goal.rule == 0:
-            _persist(engine, run, goal, c)
+        if column.ending is Ending.STAGNATED and goal.rule == 0 and isinstance(matrix, Stored):
+            _persist(run, goal, matrix, c)
     if engine.automatic and goal.rule == 0 and isinstance(matrix, Stored):
         survey = matrix.survey
         if survey.highest_diagonal > _WIDE_DIAGONAL * survey.lowest_diagonal[0]:
@@ -46,12 +48,12 @@ def _singular(engine: Engine, run: Run, goal: Goal, nullspace: Nullspace) -> Sta
     b, outside = run.b, nullspace.component(run.b)
     sizes, missing = _columns.norms(b), _columns.norms(outside)
     tolerances = np.maximum(goal.atol, goal.rtol * sizes)
-    for c in np.flatnonzero(
+    for k in np.flatnonzero(
         missing > np.maximum(tolerances, 100 * _columns.epsilon(b.dtype) * sizes)
     ):
         raise InconsistentSystemError(
-            f"A is singular and {f'column {c} of ' * (len(b) > 1)}b is not in its range: a part of "
-            f"norm {missing[c]:.3g}, or {missing[c] / sizes[c]:.3g} of |b|, lies in the null space. "
+            f"A is singular and {f'column {k} of ' * (len(b) > 1)}b is not in its range: a part of "
+            f"norm {missing[k]:.3g}, or {missing[k] / sizes[k]:.3g} of |b|, lies in the null space. "
             "Remove that part (for a Laplacian, the mean of b on each component), or hold an unknown"
         )
     # What is outside the range stays in the residual, and leaves the rest less room.
@@ -89,22 +91,28 @@ def _stationary(engine: Engine, run: Run, goal: Goal) -> Stage:
     return stage
 
 
-def _persist(engine: Engine, run: Run, goal: Goal, c: int) -> None:
-    """At the limit of accuracy the residual depends on how x happens to round, so try other ways."""
-    column, b, matrix = run.columns[c], run.b[c : c + 1], run.system.given
+def _persist(run: Run, goal: Goal, matrix: Stored, c: int) -> None:
+    """At the limit of accuracy the residual depends on which way each entry of x is rounded.
+
+    So move a few entries at a time down the slope of ``‖r‖²``, and keep what helps.
+    """
+    column, b = run.columns[c], run.b[c : c + 1]
     tolerance = max(goal.atol, goal.rtol * column.b_norm)
-    x = run.x[c : c + 1]
-    for attempt in range(_RETRIES if column.residual < _NEAR_MISS * tolerance else 0):
-        if column.iterations >= goal.maxiter or (run.watch and run.watch.stopped):
-            return
-        x = x + (1 - attempt % 4 / 5) * engine.approximate(b - matrix.multiply(x), 0.1, maxiter=3)
-        trial = Run(run.system, b, x)
+    if column.residual >= _NEAR_MISS * tolerance or column.iterations >= goal.maxiter:
+        return
+    best, lowest, diagonal = run.x[c : c + 1], column.residual, matrix.diagonal().real
+    chance = np.random.default_rng(0)
+    for _ in range(min(_RETRIES, 20 + _RETRY_ENTRIES // matrix.entries)):
+        slope = matrix.multiply((b - matrix.multiply(best)) / diagonal) / diagonal
+        trial = Run(run.system, b, best + slope * (chance.random(matrix.n) < 0.25))
         trial.measure(0)
-        if trial.columns[0].residual < column.residual:
-            run.jump(c, trial.x[0])
-        if column.residual <= tolerance:
+        if trial.columns[0].residual < lowest:
+            best, lowest = trial.x, trial.columns[0].residual
+        if lowest <= tolerance:
             column.ending = Ending.CONVERGED
-            return
+            break
+    if lowest < column.residual:
+        run.jump(c, best[0])
 
 
 def _balance(engine: Engine, run: Run, goal: Goal, matrix: Stored, c: int) -> None:

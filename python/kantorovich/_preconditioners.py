@@ -103,7 +103,9 @@ def _described(stage: Stage) -> Stage:
 
 def multigrid(matrix: Stored, options: AMG, order: Array | None, keep: bool) -> core.Inverse:
     if matrix.sparse is False:
-        _memory.require(48 * np.count_nonzero(matrix.values), "multigrid on this dense matrix")
+        _memory.require(
+            48.0 * int(np.count_nonzero(matrix.values)), "multigrid on this dense matrix"
+        )
     parts = matrix.size // matrix.n if matrix.n else 1
     block = (
         parts * options.block_size
@@ -141,7 +143,9 @@ def _sweeping(system: System, matrix: Stored, name: str) -> Stage:
             order, operator, matrix = system.renumbered(within if order is None else order[within])
         cuts = [cut * (matrix.size // max(matrix.n, 1)) for cut in cuts]
     else:
-        _memory.require(48 * np.count_nonzero(matrix.values), f"{name!r} on this dense matrix")
+        _memory.require(
+            48.0 * int(np.count_nonzero(matrix.values)), f"{name!r} on this dense matrix"
+        )
     if name == "ssor":
         return Stage(
             name, operator, order, core.Inverse.ssor(matrix.native, 1.0, cuts, matrix.threads)

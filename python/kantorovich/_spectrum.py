@@ -11,10 +11,10 @@ from ._errors import NotPositiveDefiniteError
 from ._operator import Operator, Source, Stored
 from ._options import FACTOR_BUDGET
 from ._preconditioners import Stage
+from ._problem import read_preconditioner
 from ._proof import eigenvalues
 from ._proof.inverse import NoProofError
 from ._results import Bounds, Spectrum
-from ._solver import read_preconditioner
 from ._typing import Array, MatrixLike
 
 #: Up to this order all eigenvalues are found, in a fraction of a second.

@@ -16,6 +16,7 @@ from ._typing import Array, MatrixLike, VectorLike
 try:
     import matplotlib.pyplot as plt
     from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
 except ImportError as error:
     raise ImportError(
         "pictures need matplotlib: install kantorovich with its 'plot' extra"
@@ -37,10 +38,11 @@ def _axes(ax: Axes | None) -> Axes:
     return ax if ax is not None else plt.subplots(figsize=(6.4, 4.8), layout="constrained")[1]
 
 
-def _finish(ax: Axes, x: str, y: str) -> Axes:
+def _finish(ax: Axes, x: str, y: str, keys: Sequence[Line2D] = ()) -> Axes:
     """The legend goes above the axes, where it can hide nothing."""
     ax.set(xlabel=x, ylabel=y)
     ax.legend(
+        handles=[*ax.get_legend_handles_labels()[0], *keys],
         loc="lower left",
         bbox_to_anchor=(0, 1.01),
         ncols=2,
@@ -68,8 +70,8 @@ def _named(runs: Any) -> list[tuple[str, Any]]:
     ]
 
 
-def _envelope(run: Result, kappa: float | None) -> tuple[Array, str] | None:
-    """``‖r_k‖ ≤ √κ · (bound on ‖e_k‖_A / ‖e₀‖_A) · ‖r₀‖``, with ``‖r‖`` in the norm of M⁻¹."""
+def _envelope(run: Result, kappa: float | None) -> Array | None:
+    """``‖r_k‖/‖r₀‖ ≤ √κ · (bound on ‖e_k‖_A / ‖e₀‖_A)``, with ``‖r‖`` in the norm of M⁻¹."""
     condition = (kappa if run.preconditioner is None else None) or run.condition_estimate
     if (
         condition is None
@@ -77,11 +79,9 @@ def _envelope(run: Result, kappa: float | None) -> tuple[Array, str] | None:
         or not np.isfinite(condition)
     ):
         return None
-    steps, first = np.arange(run.iterations + 1), run.history.residual_norm[0]
-    factor = (2 if run.method == "cg" else 1) * condition**0.5 * first / _reference(run)
-    return factor * theory.rate(
-        condition, run.method
-    ) ** steps, "envelope" if condition == kappa else "envelope (estimated κ)"
+    steps = np.arange(run.iterations + 1)
+    factor = (2 if run.method == "cg" else 1) * condition**0.5
+    return factor * theory.rate(condition, run.method) ** steps
 
 
 def _reference(run: Result) -> float:
@@ -113,17 +113,20 @@ def convergence(
         if isinstance(r, Result) and not r.preconditioner and r.condition_estimate
     ]
     known = theory._condition(kappa) if kappa is not None else None
-    ax, lowest, kinds = _axes(ax), 1.0, set()
+    ax, lowest, kinds, envelopes = _axes(ax), 1.0, set(), set()
     for (name, run), (colour, marker) in zip(named, cycle(_STYLES), strict=False):
+        envelope: tuple[Array, str] | None
         if isinstance(run, Check):
             first = run.errors[0] or 1.0
             values, envelope = run.errors / first, (run.bound / first, "guarantee")
             kinds.add(r"error  $\|e_k\|_A \,/\, \|e_0\|_A$")
         else:
             values = run.history.residual_norm / _reference(run)
-            envelope = _envelope(run, known or max(plain, default=None))
-            if envelope and known is None:
-                envelope = (envelope[0], "envelope (estimated κ)")
+            curve = _envelope(run, known or max(plain, default=None))
+            stated = known is not None and run.preconditioner is None
+            envelope = (
+                None if curve is None else (curve, "envelope" + ", estimated κ" * (not stated))
+            )
             kinds.add(r"residual  $\|r_k\| \,/\, \|r_0\|$")
         ax.plot(
             np.where(values > 0, values, np.nan),
@@ -139,14 +142,18 @@ def convergence(
                 color=colour,
                 linestyle="--",
                 linewidth=1,
-                label=f"{name}: {envelope[1]}",
+                label="_envelope",
             )
+            envelopes.add(envelope[1])
         lowest = min(lowest, values[values > 0].min(initial=1.0))
     ax.set_yscale("log")
     ax.set_ylim(bottom=lowest / 3)
     ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     ax.grid(alpha=0.25)
-    return _finish(ax, "iteration k", ", or ".join(sorted(kinds)))
+    keys = [
+        Line2D([], [], color="0.3", linestyle="--", linewidth=1, label=e) for e in sorted(envelopes)
+    ]
+    return _finish(ax, "iteration k", ", or ".join(sorted(kinds)), keys)
 
 
 def path(
@@ -205,9 +212,7 @@ def relaxation(A: MatrixLike, *, ax: Axes | None = None) -> Axes:
     for (colour, marker), omega, name in zip(
         _STYLES[1:3], (1.0, best), ("Gauss–Seidel", f"best ω = {best:.4g}"), strict=True
     ):
-        ax.plot(
-            omega, value := radius(omega), marker, color=colour, label=f"{name}: radius {value:.4g}"
-        )
+        ax.plot(omega, value := radius(omega), marker, color=colour, label=f"{name}: {value:.4g}")
     ax.set_xlim(0, 2)
     ax.grid(alpha=0.25)
     return _finish(ax, "relaxation factor ω", "spectral radius")

@@ -12,6 +12,8 @@ const GROUP_ENTRIES: usize = 1 << 15;
 /// The fewest and the most entries that one set-up task packs. Only its own bands are shared.
 const PART_ENTRIES: (usize, usize) = (1 << 16, 1 << 21);
 
+type Finish<'a, R> = dyn Fn(Range<usize>, &[R], &mut [R]) -> f64 + Sync + 'a;
+
 pub(crate) struct Packed<T> {
     rows: usize,
     width: usize,
@@ -54,7 +56,7 @@ impl<T: Scalar> Packed<T> {
         team: &Team,
         x: &[T::Real],
         y: &mut [T::Real],
-        finish: &(dyn Fn(Range<usize>, &[T::Real], &mut [T::Real]) -> f64 + Sync),
+        finish: &Finish<T::Real>,
     ) -> PerColumn {
         let (isa, x, length) = (team.isa(), as_scalars::<T>(x), self.rows * T::PARTS);
         let shape = (length, y.len() / length.max(1));

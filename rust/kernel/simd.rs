@@ -80,7 +80,8 @@ impl Isa {
 pub(crate) fn total<T: Scalar>(mut lanes: [T; LANES]) -> T {
     for half in [8, 4, 2, 1] {
         for lane in 0..half {
-            lanes[lane] = lanes[lane] + lanes[lane + half];
+            let other = lanes[lane + half];
+            lanes[lane] += other;
         }
     }
     lanes[0]

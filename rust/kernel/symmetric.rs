@@ -9,12 +9,12 @@ use std::ops::Range;
 use super::memory::Shared;
 use super::{Scalar, Team};
 
-/// Rows that share each load of `x` and each store of `y`.
-const ROWS: usize = 4;
-/// Sums kept for each row. With [`ROWS`] they fill half the registers of AVX2.
+/// Rows that share each load of `x` and each store of `y`. As many streams fill the memory bus.
+const ROWS: usize = 8;
+/// Sums kept for each row. One AVX-512 register of `f64`.
 const SUMS: usize = 8;
-/// The side of a tile: long enough to stream, while [`ROWS`] of it stay in the first-level cache.
-const TILE: usize = 768;
+/// The side of a tile: long enough to stream, while [`ROWS`] of it stay in cache for all columns.
+const TILE: usize = 1024;
 /// Below this order one thread is faster.
 const MIN_THREADED: usize = 256;
 

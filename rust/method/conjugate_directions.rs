@@ -37,7 +37,7 @@ impl<R: Real> Basis<R> {
     /// new basis, as interleaved parts if they are complex.
     pub fn push(&mut self, team: &Team, a: &dyn Operator<R>, v: &[R]) -> Result<Vec<f64>> {
         let (number, shape, one) = (self.vectors().len(), (v.len(), 1), PerColumn::all(1.0));
-        let fits = v.len() % self.parts == 0 && self.vectors().all(|p| p.len() == v.len());
+        let fits = v.len().is_multiple_of(self.parts) && self.vectors().all(|p| p.len() == v.len());
         require!(fits, "direction {number} has the wrong length");
         let norm =
             |v: &[R]| vector::safe_norm(1, |f| Ok::<_, Error>(vector::squares(team, shape, f, v)));

@@ -95,7 +95,8 @@ def solve(args: Namespace) -> int:
     if verdict is not None:
         report["check"] = _fields(verdict, "verdict", "rate", "observed_rate", "first_violation")
         lines.append(
-            f"check: {verdict.verdict} (observed rate {verdict.observed_rate:.6g}, guaranteed {verdict.rate:.9g})"
+            f"check: {verdict.verdict} "
+            f"(observed rate {verdict.observed_rate:.6g}, guaranteed {verdict.rate:.9g})"
         )
     inputs.draw(args.plot, {result.method: verdict} if verdict and verdict.spectrum else result)
     _show(args, report, lines + [f"wrote {path}" for path in (args.output, args.plot) if path])

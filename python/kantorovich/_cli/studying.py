@@ -128,6 +128,7 @@ def _side_by_side(
             f"auto: cg + {run.preconditioner}" if method == "auto" else method,
             solved or run.converged,
         )
+        judged: tuple[str, str, str]
         try:
             found = kv.check(A, b, run)
             judged = (_rate(found.observed_rate), _rate(found.rate), found.verdict)
@@ -142,7 +143,8 @@ def _side_by_side(
         raise refusal
     _table(rows)
     print(
-        "\nRates are of the error in the A-norm, for each step. A guaranteed rate of 1 says only that it never grows."
+        "\nRates are of the error in the A-norm, for each step. "
+        "A guaranteed rate of 1 says only that it never grows."
     )
     if plot and runs:
         inputs.draw(plot, runs)
@@ -175,12 +177,13 @@ def demo(args: Namespace) -> int:
         f"A Poisson problem on a 12 by 12 grid. Its condition number is {ends.condition:.4g}, so by the"
     )
     print(
-        f"Kantorovich estimate each steepest step shrinks the error by {kv.theory.rate(ends):.6f} or better.\n"
+        f"Kantorovich estimate each step shrinks the error by {kv.theory.rate(ends):.6f} or better.\n"
     )
     solved = _side_by_side(A, b, ("steepest_descent", "cg"), 1e-8, 2000, args.plot)
     result = kv.solve(kv.gallery.poisson(300, 300), np.ones(90_000), stop="error", rtol=1e-10)
     print(
-        f"\nOn a 300 by 300 grid, with ten digits of x asked for and proved, in {result.setup_seconds + result.solve_seconds:.2f} s:"
+        f"\nOn a 300 by 300 grid, with ten digits of x asked for and proved, "
+        f"in {result.setup_seconds + result.solve_seconds:.2f} s:"
     )
     print(result.message)
     return 0 if solved and result.converged else 1

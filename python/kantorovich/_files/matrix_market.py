@@ -34,7 +34,7 @@ class _Header(NamedTuple):
     field: str
     symmetry: str
     shape: tuple[int, int]
-    count: int
+    entries: int
     #: The line of the sizes, and the text after it.
     line: int
     body: str
@@ -100,7 +100,7 @@ def _is_clean(header: _Header, body: bytes) -> bool:
     if b"?" in marks or (header.field.endswith("integer") and (b"." in marks or b"e" in marks)):
         return False
     blank = np.frombuffer(marks, np.uint8) == ord(" ")
-    if np.count_nonzero(blank[1:] & ~blank[:-1]) != header.count * header.words:
+    if np.count_nonzero(blank[1:] & ~blank[:-1]) != header.entries * header.words:
         return False
     # Without its digits, a number is one of a few short shapes.
     shapes = marks.translate(None, b"0")
@@ -132,17 +132,18 @@ def _fast(header: _Header) -> tuple[list[Array], Array] | None:
     from scipy.io import mmread
 
     body = header.body.encode() + b"\n"
-    if (header.vector and header.coordinate) or header.count < 100 or not _is_clean(header, body):
+    if (header.vector and header.coordinate) or header.entries < 100 or not _is_clean(header, body):
         return None
     field = (
         "integer" if header.field.endswith("integer") else header.field.replace("double", "real")
     )
     sizes = (
-        f"{header.shape[0]} {header.shape[1]} {header.count}"
+        f"{header.shape[0]} {header.shape[1]} {header.entries}"
         if header.coordinate
-        else f"{header.count} 1"
+        else f"{header.entries} 1"
     )
-    banner = f"%%MatrixMarket matrix {'coordinate' if header.coordinate else 'array'} {field} general\n{sizes}\n"
+    layout = "coordinate" if header.coordinate else "array"
+    banner = f"%%MatrixMarket matrix {layout} {field} general\n{sizes}\n"
     with suppress(ValueError, OverflowError):
         found = mmread(io.BytesIO(banner.encode() + body))
         return ([found.row, found.col], found.data) if header.coordinate else ([], found[:, 0])
@@ -158,9 +159,9 @@ def _careful(header: _Header) -> tuple[list[Array], Array]:
         0,
     )
     for count, (line, words, _) in enumerate(_lines(header.body, header.line + 1), 1):
-        if count > header.count:
+        if count > header.entries:
             raise FormatError(
-                f"there are more entries than the {header.count} that the header promises", line
+                f"there are more entries than the {header.entries} that the header promises", line
             )
         if len(words) != header.words:
             raise FormatError(f"expected {header.words} numbers, but found {len(words)}", line)
@@ -170,9 +171,9 @@ def _careful(header: _Header) -> tuple[list[Array], Array]:
                 wanted = "index" if k < header.indices else f"{header.field} value"
                 raise FormatError(f"{word[:40]!r} is not a valid {wanted}", line)
             indices.append(int(value) - 1) if k < header.indices else values.append(value)
-    if count < header.count:
+    if count < header.entries:
         raise FormatError(
-            f"the file is truncated: it has {count} of its {header.count} entries", line
+            f"the file is truncated: it has {count} of its {header.entries} entries", line
         )
     data = np.array(values, dtype=np.int64 if parse is text.whole else float)
     data = (

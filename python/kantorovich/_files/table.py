@@ -12,6 +12,9 @@ from .text import FormatError
 Row = tuple[int, list[str]]
 _DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+(?:[eEdD][+-]?\d+)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_WORDY_VALUE = re.compile(r"\s[+-]?\d*[.,]\d+$")
+#: What a spreadsheet writes for a formula that failed. It is no comment, and no label.
+_CELL_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 _MISSING = ("", "na", "n/a", "#n/a", "null", "none", "-", "?")
 
 
@@ -30,6 +33,7 @@ def _is_label(cell: str) -> bool:
     return (
         _value(cell) is None
         and cell.lower() not in _MISSING
+        and not _CELL_ERROR.match(cell)
         and not re.fullmatch(r"[-+(]?[\d.,].*\d\W?|\W+\d[\d.,]*", cell)
     )
 
@@ -49,7 +53,7 @@ def _rows(content: str) -> list[Row]:
     lines = [
         (k, line)
         for k, line in enumerate(content.split("\n"), 1)
-        if line.strip(' \t,;|"') and line.lstrip()[0] not in "#%"
+        if line.strip(" \t,;|") and (line.lstrip()[0] not in "#%" or _CELL_ERROR.match(line))
     ]
     separator = _separator(lines)
     if lines and re.fullmatch(r"sep=.", lines[0][1]):
@@ -67,7 +71,7 @@ def _rows(content: str) -> list[Row]:
         except (csv.Error, ValueError) as error:
             raise FormatError(str(error), k) from None
         cells = [cell.strip() for cell in cells]
-        while cells and not cells[-1]:
+        while len(cells) > 1 and not cells[-1]:
             cells.pop()
         rows.append((k, cells))
     if separator == ",":
@@ -98,40 +102,42 @@ def _refuse_split_decimals(lines: list[tuple[int, str]], rows: list[Row]) -> Non
         )
 
 
+def _is_heading(cells: list[str], last: list[str]) -> bool:
+    """Whether a row is a title or a header, and not data like the table's `last` row."""
+    if len(cells) != len(last):
+        return any(map(_is_label, cells)) and not (len(last) == 1 and _WORDY_VALUE.search(" ".join(cells)))
+    if len(cells) > 1 and _counts(cells[1:]) and not _is_label(last[0]):
+        return not cells[0] or _is_label(cells[0])
+    # In "about 1.5", the words do not make a value a heading.
+    values = [cell for cell in cells if _value(cell) is not None or _WORDY_VALUE.search(cell)]
+    return not values and any(map(_is_label, cells))
+
+
 def _body(rows: list[Row]) -> list[Row]:
     """The rows without titles, a header, labels, or an empty margin."""
     header: list[str] = []
-    while rows and any(map(_is_label, rows[0][1])):
-        cells = rows[0][1]
-        labelled = len(cells) > 1 and len(cells) == len(rows[-1][1]) and _is_label(rows[-1][1][0])
-        if (
-            any(_value(cell) is not None for cell in cells[1:])
-            and len(cells) == len(rows[-1][1])
-            and (labelled or len(cells) < 2 or not _is_label(cells[0]) or not _counts(cells[1:]))
-        ):
-            break
-        header, rows = cells, rows[1:]
-    while rows and all(cells and not cells[0] for _, cells in rows):
-        header, rows = (
-            header[1:] if header[:1] == [""] else header,
-            [(k, cells[1:]) for k, cells in rows],
-        )
-    if len(rows) > 1 and rows[0][1][:1] == [""]:
+    while rows and all(len(cells) > 1 and not cells[0] for _, cells in rows[len(rows) // 2 :]):
+        rows = [(k, cells[1:] if len(cells) > 1 and not cells[0] else cells) for k, cells in rows]
+    # A title with a number in it may look like data, until a header follows it.
+    titled = len(rows) > 2 and _is_label(rows[0][1][0]) and not _is_label(rows[-1][1][0])
+    if titled and _is_heading(rows[1][1], rows[-1][1]):
+        rows = rows[1:]
+    while rows and _is_heading(rows[0][1], rows[-1][1]):
         header, rows = rows[0][1], rows[1:]
-    indexed = header[:1] == [""] or (
-        len(header) > 1 and header[0].lower() in ("index", "id", "row", "i")
+    if not rows:
+        return rows
+    indexed = len(header) == len(rows[0][1]) and header[0].lower() in (
+        "",
+        "index",
+        "id",
+        "row",
+        "i",
     )
-    if rows and all(len(cells) > 1 and (indexed or _is_label(cells[0])) for _, cells in rows):
-        return [(k, cells[1:]) for k, cells in rows]
-    if (
-        len(rows) > 2
-        and not header
-        and len(rows[0][1]) > 1
-        and rows[0][1] == [str(k) for k in range(len(rows[0][1]))]
-        and len(rows) == len(rows[0][1]) + 1
-    ):
-        return rows[1:]
-    return rows
+    if all(len(cells) > 1 and (indexed or _is_label(cells[0])) for _, cells in rows):
+        rows = [(k, cells[1:]) for k, cells in rows]
+    first = rows[0][1]
+    numbered = len(first) > 1 and first[0] == "0" and _counts(first) and len(rows) == len(first) + 1
+    return rows[1:] if numbered and not header else rows
 
 
 def _counts(cells: list[str]) -> bool:

@@ -42,9 +42,8 @@ class Certifier:
         self.pairs, self.assumption = self.operator.dtype.kind == "c", ""
         if isinstance(self.operator, Stored):
             self.enclose = enclosure.of_matrix(self.operator)
-            self._require_consistent(
-                engine.system.inner.survey.lowest_diagonal[0], "a diagonal entry"
-            )  # type: ignore[attr-defined]
+            lowest = engine.system.stored("a proof").survey.lowest_diagonal[0]
+            self._require_consistent(lowest, "a diagonal entry")
         elif self.operator.n:
             self.enclose, assumed = enclosure.of_function(self.operator, accuracy)
             self.assumption = f", and that {assumed}"

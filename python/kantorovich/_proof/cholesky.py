@@ -73,7 +73,8 @@ def _factor(matrix: Stored, analysis: core.Analysis, shift: float) -> core.Inver
 
 
 def _scale(matrix: Stored) -> Array:
-    return matrix.native.equilibration(matrix.threads)[:: matrix.size // matrix.n]
+    parts: Array = matrix.native.equilibration(matrix.threads)
+    return parts[:: matrix.size // matrix.n]
 
 
 def is_definite(matrix: Stored, budget: float) -> bool:

@@ -86,15 +86,15 @@ def _top_vector(matrix: Stored, weights: Array) -> Array:
     unit = (matrix.diagonal().real / weights).max()
 
     def multiply(rows: Array) -> Array:
-        return matrix.multiply(rows * scale) * scale / unit  # type: ignore[no-any-return]
+        return np.asarray(matrix.multiply(rows * scale) * scale / unit)
 
     if n <= 200:
-        return np.linalg.eigh(multiply(np.eye(n)).T)[1][:, -1] * scale  # type: ignore[no-any-return]
+        return np.asarray(np.linalg.eigh(multiply(np.eye(n)).T)[1][:, -1] * scale)
     start = np.random.default_rng(0).standard_normal(n).astype(matrix.dtype)
     operator = LinearOperator((n, n), lambda v: multiply(v.reshape(1, n))[0], dtype=matrix.dtype)
     with suppress(ArpackError):
         start = eigsh(operator, 1, which="LM", v0=start, tol=1e-3, maxiter=100)[1][:, 0]
-    return start * scale
+    return np.asarray(start * scale)
 
 
 def largest(matrix: Stored, weights: Array, budget: float) -> Bounds:

@@ -19,9 +19,9 @@ from .._engine import default_maxiter, default_rtol
 from .._errors import NotPositiveDefiniteError
 from .._options import FixedStep, Method
 from .._preconditioners import Stage
+from .._problem import read_goal
 from .._results import Iterate, Result
 from .._run import Ending, Run
-from .._solver import read_goal
 from .._system import System
 from .._typing import Array, DType, MatrixLike, Observer, Step, VectorLike
 from .._watch import Watch
@@ -52,7 +52,7 @@ class _System(System):
         self.rows = rows
 
     def magnitude(self) -> float:
-        return self.rows.magnitude
+        return float(self.rows.magnitude)
 
 
 class _SharedWatch(Watch):
@@ -252,8 +252,8 @@ def _private(comm: MPI.Intracomm) -> MPI.Intracomm:
     """One duplicate for each communicator, which lives as long as it does."""
     if not isinstance(comm, MPI.Intracomm):
         raise TypeError(f"comm must be an mpi4py intracommunicator, not {comm!r}")
-    duplicate: MPI.Intracomm | None = comm.Get_attr(_KEY)
-    if duplicate is None:
+    duplicate = comm.Get_attr(_KEY)
+    if not isinstance(duplicate, MPI.Intracomm):
         duplicate = comm.Dup()
         comm.Set_attr(_KEY, duplicate)
     return duplicate

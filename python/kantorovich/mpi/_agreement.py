@@ -43,5 +43,6 @@ def require_same(comm: MPI.Intracomm, **values: object) -> None:
         for rank, other in enumerate(gathered):
             if other[name] != first:
                 raise ValueError(
-                    f"{name} must be the same on every rank, but is {first!r} on rank 0 and {other[name]!r} on rank {rank}"
+                    f"{name} must be the same on every rank, "
+                    f"but is {first!r} on rank 0 and {other[name]!r} on rank {rank}"
                 )

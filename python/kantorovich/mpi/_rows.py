@@ -30,7 +30,7 @@ def shared_threads(comm: MPI.Intracomm) -> int:
     """This rank's share of the cores that it may run on, among the ranks of its host."""
     host = comm.Split_type(MPI.COMM_TYPE_SHARED)
     mine = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else {0}
-    rivals = sum(bool(mine & other) for other in host.allgather(mine))  # type: ignore[attr-defined]
+    rivals = sum(bool(mine & other) for other in host.allgather(mine))
     host.Free()
     return max(_threads.resolve(None) // rivals, 1)
 
@@ -59,7 +59,8 @@ class Rows:
             diagonal = block.diagonal().real
             if self.n and diagonal.min() <= 0:
                 raise NotPositiveDefiniteError(
-                    f"A is not positive definite: its diagonal holds {diagonal.min():.6g} in row {self.first + np.argmin(diagonal)}"
+                    f"A is not positive definite: its diagonal holds {diagonal.min():.6g} "
+                    f"in row {self.first + np.argmin(diagonal)}"
                 )
         ends = [
             e for e in comm.allgather((diagonal.min(), diagonal.max()) if self.n else None) if e

@@ -52,7 +52,7 @@ impl Amg {
     pub fn new(team: &Team, a: &Sparse<f64>, options: AmgOptions) -> Result<Self> {
         let (n, block) = (a.rows(), options.block_size.max(1));
         require!(n % block == 0, "the block size {block} does not divide the order {n}");
-        let fits = |modes: &[f64]| n > 0 && !modes.is_empty() && modes.len() % n == 0;
+        let fits = |modes: &[f64]| n > 0 && !modes.is_empty() && modes.len().is_multiple_of(n);
         require!(options.near_nullspace.is_none_or(fits), "near_nullspace must have {n} rows");
         setup::build(team, a, AmgOptions { block_size: block, ..options }, None)
     }
