@@ -10,7 +10,7 @@ demo: .venv/built
 	$(BIN)/kantorovich demo
 
 test: .venv/built .venv/tools
-	cargo test --locked --release
+	cargo test --locked
 	$(BIN)/pytest -q -n auto
 
 lint: .venv/tools
@@ -18,15 +18,14 @@ lint: .venv/tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	cargo fmt --check
-	cargo clippy --locked --all-targets -- -D warnings
-	cargo clippy --locked --features python -- -D warnings
+	cargo clippy --locked --all-targets --features python -- -D warnings
 
 bench: .venv/built .venv/tools
 	$(BIN)/python benches/run.py $(SECTIONS)
 
 # valgrind knows AVX2 but not AVX-512, which is the same source compiled wider.
 valgrind:
-	cargo test --locked --release --test api --config \
+	cargo test --locked --test api --config \
 	  'target."cfg(unix)".runner = ["valgrind", "-q", "--error-exitcode=1", "--fair-sched=yes"]' \
 	  -- --test-threads=1
 

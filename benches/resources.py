@@ -1,5 +1,6 @@
 """Bandwidth, memory, threads, scaling and estimates. Each section yields the rows of a table."""
 
+import ctypes
 import os
 import shutil
 import subprocess
@@ -33,6 +34,7 @@ def peak(work):
     def read(key):
         return 1024 * int(Path("/proc/self/status").read_text().split(key)[1].split()[0])
 
+    ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")
     before = read("VmRSS:")
     work()

@@ -8,7 +8,7 @@ import kantorovich as kv
 A, b = np.array([[2.6, -3.2], [-3.2, 7.4]]), np.array([-0.6, 4.2])
 worst = kv.theory.worst_start(A, b)
 print(f"Kantorovich rate: {kv.theory.rate(A):.6f}")
-for name, x0 in (("some start", [0.0, 0.5]), ("worst start", worst)):
+for name, x0 in (("some start", [0.0, 0.0]), ("worst start", worst)):
     run = kv.solve(A, b, x0, method="steepest_descent", keep_iterates=True)
     print(f"{name}: {kv.check(A, b, run).observed_rate:.6f} a step, {run.iterations} steps")
 

@@ -70,7 +70,9 @@ def answers():
 def counts():
     for name in ("poisson2d", "porous3d", "knn_graph", "elasticity"):
         A = workloads.SPARSE[name](0.04)
-        b, own = noise(A.shape[0]), mine(A.shape[0])
+        per_node = 3 if name == "elasticity" else 1
+        b, nodes = noise(A.shape[0]), mine(A.shape[0] // per_node)
+        own = slice(per_node * nodes.start, per_node * nodes.stop)
         run = kv.mpi.solve(A[own], b[own])
         assert residual(A, b, whole(run.x)) <= 1e-8
         # Rows in arbitrary order make every edge cross ranks, which no local solve can make up for.

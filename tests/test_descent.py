@@ -210,3 +210,14 @@ def test_running_out_of_steps_warns_at_the_callers_line():
         kv.solve(kv.gallery.poisson(50), np.ones(50), method="cg", maxiter=2)
     assert caught[0].filename == __file__
     assert quiet(np.eye(2), [1, 1], maxiter=0).status == "max_iterations"
+
+
+def test_a_step_barely_beyond_the_limit_is_still_called_divergent():
+    run = quiet(np.diag([1.0, 2]), np.ones(2), method=kv.FixedStep(1.0001))
+    assert run.status == "diverged" and run.residual_norm == pytest.approx(1.0002)
+
+
+def test_a_generous_maxiter_does_not_forbid_keeping_a_short_run():
+    assert kv.solve(
+        kv.gallery.poisson(30, 30), noise(900), maxiter=10**9, keep_iterates=True
+    ).converged

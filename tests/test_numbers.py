@@ -196,3 +196,10 @@ def test_nan_and_infinity_are_located(layout, bad):
 def test_an_answer_that_overflows_is_not_converged():
     run = quiet(1e-200 * poisson(5), 1e200 * np.ones(5))
     assert not run.converged and np.isfinite(norm(run.x))
+
+
+def test_an_unknown_null_vector_never_leaves_x_worse_than_zero():
+    A = graph_laplacian(60, 60)
+    scale = sp.diags_array(A.diagonal() ** -0.5)
+    with pytest.warns(kv.ConvergenceWarning, match="State its nullspace"):
+        assert kv.solve(scale @ A @ scale, noise(3600)).relative_residual <= 1

@@ -1,5 +1,8 @@
 """Stiffness matrices and power networks from the Harwell–Boeing set."""
 
+import doctest
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.sparse.linalg import cg, spsolve
@@ -70,3 +73,12 @@ def test_both_boeing_formats_hold_the_same_matrix(matrices):
     one, other = (kv.read(matrices / f"bcsstk01.{suffix}").toarray() for suffix in ("rsa", "rb"))
     assert one == pytest.approx(other) and one[0, 0] == pytest.approx(2.83226851852e6)
     assert np.count_nonzero(one) == 400 and kv.solve(one, np.ones(48), stop="error").converged
+
+
+def test_the_readme_shows_a_real_case(matrices, monkeypatch):
+    text = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8")
+    session = text.split("```pycon\n")[1].split("```")[0]
+    monkeypatch.chdir(matrices)
+    case = doctest.DocTestParser().get_doctest(session, {"kv": kv, "np": np}, "README", None, 0)
+    outcome = doctest.DocTestRunner().run(case)
+    assert outcome.failed == 0 < outcome.attempted

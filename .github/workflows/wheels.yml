@@ -26,7 +26,7 @@ jobs:
           manylinux: auto
       - run: python -m pip install --upgrade pip && python -m pip install --group test dist/*.whl
       - run: python -m pytest -q -n auto
-      - run: cargo test --locked --release --target-dir "$RUNNER_TEMP/target"
+      - run: cargo test --locked --target-dir "$RUNNER_TEMP/target"
       - uses: actions/upload-artifact@v4
         with:
           name: wheel-${{ matrix.os }}

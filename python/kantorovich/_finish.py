@@ -15,6 +15,8 @@ from ._run import Ending, Goal, Run
 #: With a diagonal that spans more than this, a few rows can hide all others from the residual norm.
 _WIDE_DIAGONAL = 1e7
 _MAX_BALANCINGS = 3
+#: A residual that is still growing after this many stationary steps is no transient.
+_LONG_RUN = 5000
 #: A stagnant residual within this factor of the tolerance is worth this many more tries.
 _NEAR_MISS, _RETRIES = 2.0, 400
 #: A large matrix gets fewer: the tries beyond the first few read about this many entries.
@@ -35,6 +37,9 @@ def complete(engine: Engine, run: Run, goal: Goal) -> Stage:
     for c, column in enumerate(run.columns):
         if column.ending is Ending.STAGNATED and goal.rule == 0 and isinstance(matrix, Stored):
             _persist(run, goal, matrix, c)
+        elif column.ending is Ending.INDEFINITE_MATRIX and column.residual > column.b_norm:
+            # The steps ran off along a null vector that was not known.
+            run.jump(c, np.zeros_like(run.x[c]))
     if engine.automatic and goal.rule == 0 and isinstance(matrix, Stored):
         survey = matrix.survey
         if survey.highest_diagonal > _WIDE_DIAGONAL * survey.lowest_diagonal[0]:
@@ -75,19 +80,18 @@ def _singular(engine: Engine, run: Run, goal: Goal, nullspace: Nullspace) -> Sta
 
 def _stationary(engine: Engine, run: Run, goal: Goal) -> Stage:
     """After a divergence, go back to the iterate that had the least residual."""
+    start = run.x.copy() if run.x.any() else None
     stage = engine.drive(run, goal)
     for c, column in enumerate(run.columns):
-        residuals = column.history[0]
-        best = int(np.nanargmin(residuals))
-        if (
-            column.ending is Ending.DIVERGED
-            and len(column.legs) == 1
-            and column.residual == residuals[0]
-            and best
+        residuals, k = column.history[0], column.iterations
+        creeping = k >= _LONG_RUN and residuals[0] < residuals[k // 2] < residuals[k]
+        if column.ending is Ending.DIVERGED or (
+            column.ending is Ending.MAX_ITERATIONS and creeping
         ):
+            run.x[c] = 0 if start is None else start[c]
             replay = Run(run.system, run.b[c : c + 1], run.x[c : c + 1])
-            replay.advance(stage, engine.step, Goal(0, 0.0, 0.0, best), [0])
-            column.residual = replay.columns[0].residual
+            replay.advance(stage, engine.step, Goal(0, 0.0, 0.0, int(np.nanargmin(residuals))), [0])
+            column.ending, column.residual = Ending.DIVERGED, replay.columns[0].residual
     return stage
 
 

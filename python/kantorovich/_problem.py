@@ -188,7 +188,12 @@ def _watcher(
     progress = progress and _progress.is_watched()
     if callback is None and not keep_iterates and not progress:
         return None
-    if keep_iterates and maxiter is not None:
+    # With a tolerance and short vectors, a generous maxiter is only a ceiling.
+    if (
+        keep_iterates
+        and maxiter is not None
+        and (run.x.nbytes > 2**19 or not goal.rtol + goal.atol)
+    ):
         _watch.require_room(goal.maxiter, run.x)
     sizes = _columns.norms(run.b)
     floor = max(goal.rtol, _columns.epsilon(run.b.dtype))

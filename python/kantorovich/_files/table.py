@@ -105,7 +105,9 @@ def _refuse_split_decimals(lines: list[tuple[int, str]], rows: list[Row]) -> Non
 def _is_heading(cells: list[str], last: list[str]) -> bool:
     """Whether a row is a title or a header, and not data like the table's `last` row."""
     if len(cells) != len(last):
-        return any(map(_is_label, cells)) and not (len(last) == 1 and _WORDY_VALUE.search(" ".join(cells)))
+        return any(map(_is_label, cells)) and not (
+            len(last) == 1 and _WORDY_VALUE.search(" ".join(cells))
+        )
     if len(cells) > 1 and _counts(cells[1:]) and not _is_label(last[0]):
         return not cells[0] or _is_label(cells[0])
     # In "about 1.5", the words do not make a value a heading.

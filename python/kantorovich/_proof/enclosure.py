@@ -39,8 +39,7 @@ def of_function(operator: Operator, accuracy: float) -> tuple[Encloser, str]:
         for term in terms:
             mid = mid - _columns.parts(operator.multiply(term[None]))
             radius = rounding.inflated(radius + 2 * rounding.UNIT_ROUNDOFF * abs(mid))
-            spread += allowed * rounding.norm(_columns.parts(term))[1]
-        # Only 2-norms of these radii are used, so the product's error may be spread evenly.
-        return _finite(mid, rounding.inflated(radius + 1.01 * spread / operator.size**0.5))
+            spread = rounding.up(spread + rounding.up(allowed * float(abs(term).max())))
+        return _finite(mid, rounding.inflated(radius + spread))
 
-    return enclose, f"each product Av is accurate to {allowed:.2g} |v|"
+    return enclose, f"each entry of a product Av is accurate to {allowed:.2g} max|v|"
