@@ -9,18 +9,8 @@ from numpy.testing import assert_allclose
 from scipy.sparse.linalg import aslinearoperator, cg
 
 import kantorovich as kv
+from kantorovich._options import METHODS
 from reference import DTYPES, energy, hermitian, noise, problems, quiet, steps
-
-METHODS = [
-    "auto",
-    "cg",
-    "steepest_descent",
-    "fixed_step",
-    "jacobi",
-    "gauss_seidel",
-    "sor",
-    "conjugate_directions",
-]
 
 
 @given(problems(DTYPES), st.sampled_from(METHODS))

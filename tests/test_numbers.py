@@ -7,20 +7,11 @@ from numpy.testing import assert_allclose
 from scipy.sparse.linalg import aslinearoperator, spsolve
 
 import kantorovich as kv
+from kantorovich._options import METHODS
 from kantorovich.gallery import poisson
 from reference import graph_laplacian, hermitian, noise, norm, quiet, residual
 
 BOTH = pytest.mark.parametrize("layout", [sp.csr_array, lambda A: sp.csr_array(A).toarray()])
-METHODS = [
-    "auto",
-    "cg",
-    "steepest_descent",
-    "fixed_step",
-    "jacobi",
-    "gauss_seidel",
-    "sor",
-    "conjugate_directions",
-]
 
 
 @pytest.mark.parametrize("method", ["auto", "cg"])
