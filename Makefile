@@ -33,7 +33,8 @@ valgrind:
 FUZZ_SECONDS ?= 60
 fuzz:
 	for target in sparse repack multigrid; do \
-	  cargo fuzz run --sanitizer none --codegen-units 16 $$target -- -max_total_time=$(FUZZ_SECONDS) || exit 1; \
+	  cargo fuzz run --sanitizer none --codegen-units 16 $$target -- \
+	    -len_control=0 -max_len=200 -max_total_time=$(FUZZ_SECONDS) || exit 1; \
 	done
 
 # The wheel, outside the checkout, with the oldest NumPy and SciPy that it declares.

@@ -222,3 +222,18 @@ def test_update_keeps_the_interpolations_of_a_similar_matrix():
     assert 0 < norm(kept - fresh) < 0.3 * norm(fresh)
     with pytest.raises(ValueError, match="order 3600"):
         solver.update(np.eye(3))
+
+
+@pytest.mark.parametrize("name", ["amg", "cholesky"])
+def test_update_follows_a_matrix_into_and_out_of_singularity(name):
+    def with_stored_zeros(A):
+        values = A.toarray()
+        out = sp.csr_array(np.ones_like(values))
+        out.data[:] = values.ravel()
+        return out
+
+    definite, singular = kv.gallery.poisson(12, 12), graph_laplacian(12, 12)
+    solver = kv.Solver(with_stored_zeros(definite), preconditioner=name)
+    for A in (singular, definite):
+        solver.update(with_stored_zeros(A))
+        assert residual(A, A @ noise(144), solver.solve(A @ noise(144)).x) <= 1e-8

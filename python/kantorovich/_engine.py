@@ -123,6 +123,11 @@ class Engine:
     def _resembles(self, earlier: "Engine") -> bool:
         """Whether the values have changed evenly enough for the old interpolations to serve."""
         old, new = earlier._sample, self._sampled()
+        renumbered = self.system.localized() is not None
+        if old.shape != new.shape or renumbered != (earlier.stage.order is not None):
+            return False
+        if not (old.any() and new.any()):
+            return False
         large = np.maximum(abs(old) / abs(old).max(), abs(new) / abs(new).max()) > 1e-12
         with np.errstate(all="ignore"):
             ratios = (new[large] / old[large]).real

@@ -129,7 +129,13 @@ class System:
 
     def inherit(self, earlier: "System") -> None:
         """Take over what depends only on the pattern, which must be the same."""
-        self._analysis = earlier._analysis
+        # A repair drops stored zeros, so the pattern that is factorised may differ after all.
+        if (
+            self.grounded is self.given
+            and earlier.grounded is earlier.given
+            and not (self.notes or earlier.notes)
+        ):
+            self._analysis = earlier._analysis
         if earlier._renumbered is not None:
             self._renumbered = self.renumbered(earlier._renumbered[0])
 

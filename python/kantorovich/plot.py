@@ -81,7 +81,7 @@ def _envelope(run: Result, kappa: float | None) -> Array | None:
         return None
     steps = np.arange(run.iterations + 1)
     factor = (2 if run.method == "cg" else 1) * condition**0.5
-    return factor * theory.rate(condition, run.method) ** steps
+    return np.asarray(factor * theory.rate(condition, run.method) ** steps)
 
 
 def _reference(run: Result) -> float:
@@ -199,7 +199,8 @@ def path(
         )
     ax.plot(*view @ centre, "kx", markersize=8, label="solution")
     ax.set_aspect("equal", adjustable="datalim")
-    return _finish(ax, *(rf"$(\sqrt{{A}}\,x)_{k}$" if sphere else f"$x_{k}$" for k in (1, 2)))
+    x, y = (rf"$(\sqrt{{A}}\,x)_{k}$" if sphere else f"$x_{k}$" for k in (1, 2))
+    return _finish(ax, x, y)
 
 
 def relaxation(A: MatrixLike, *, ax: Axes | None = None) -> Axes:

@@ -4,6 +4,7 @@
 #[cfg(not(feature = "python"))]
 mod allocation;
 mod common;
+mod fuzzed;
 
 use common::{Arrays, vector};
 use kantorovich::method::{ConjugateGradient, Ending, Settings, System, lanczos, solve};
@@ -92,6 +93,18 @@ proptest! {
             prop_assert!(a.survey(&team).is_err() && a.sparse(&team).is_err() && Fsai::new(&team, &a).is_err());
             prop_assert!(a.apply(&team, &vector(225), &mut vector(225)).is_err());
         }
+    }
+
+    #[test]
+    fn the_fuzz_targets_hold(
+        ends in prop::collection::vec(0..4i8, 0..6),
+        columns in prop::collection::vec(-1..5i8, 3..9),
+        bands: fuzzed::RepackInput,
+        graph: fuzzed::MultigridInput,
+    ) {
+        fuzzed::sparse(([vec![0], ends].concat(), columns, graph.2));
+        fuzzed::repack(bands);
+        fuzzed::multigrid(graph);
     }
 
     /// Integers make the exact residual an `i128`, though it is far beyond a double.
