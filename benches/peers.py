@@ -63,11 +63,12 @@ def solves(A: Any, b: np.ndarray) -> Callable[[np.ndarray], bool]:
 
 
 def python_solvers(A: sp.csr_array, b: np.ndarray, patience: float) -> dict[str, Side]:
-    """SciPy and PyAMG. Each gives up on its steps after `patience` seconds."""
+    """SciPy and PyAMG. Each gives up after `patience` seconds, or once it cannot be their best."""
+    limit = [patience]
 
     def run(build: Callable[[], Any]) -> Side:
         def work() -> np.ndarray:
-            deadline = time.perf_counter() + patience
+            deadline = time.perf_counter() + limit[0]
 
             def watch(_: np.ndarray) -> None:
                 if time.perf_counter() > deadline:
@@ -78,19 +79,29 @@ def python_solvers(A: sp.csr_array, b: np.ndarray, patience: float) -> dict[str,
             except TimeoutError:
                 return 0 * b
 
-        return timed(work, solves(A, b))
+        def side() -> float | None:
+            seconds = timed(work, solves(A, b))()
+            limit[0] = min(limit[0], 1.1 * (seconds or math.inf))
+            return seconds
 
-    sides = {"SciPy Jacobi": run(lambda: sp.diags_array(1 / A.diagonal()).tocsr())}
+        return side
+
+    sides = {}
     try:
         import pyamg
+
+        builders = {
+            "classical": pyamg.ruge_stuben_solver,
+            "aggregation": pyamg.smoothed_aggregation_solver,
+        }
+        sides = {
+            f"PyAMG {k}": run(lambda f=f: f(A).aspreconditioner()) for k, f in builders.items()
+        }
     except ImportError:
         print("PyAMG is not installed, and is skipped")
-        return sides
-    sides["PyAMG classical"] = run(lambda: pyamg.ruge_stuben_solver(A).aspreconditioner())
-    sides["PyAMG aggregation"] = run(
-        lambda: pyamg.smoothed_aggregation_solver(A).aspreconditioner()
-    )
-    return sides
+    sides["SciPy Jacobi"] = run(lambda: sp.diags_array(1 / A.diagonal()).tocsr())
+    # SciPy goes first on long rows, where PyAMG is slow and would set no useful limit.
+    return dict(reversed(sides.items())) if A.nnz > 15 * A.shape[0] else sides
 
 
 @cache

@@ -28,6 +28,8 @@ CONFIGURATIONS = {
     "GAMG": {"pc_type": "gamg"},
     "hypre": HYPRE,
 }
+#: Seconds for each entry of A, well below what a step takes on two cores.
+LEAST_STEP = {"Jacobi": 1.5e-9, "ICC": 2.5e-9, "GAMG": 5e-9, "hypre": 3e-9}
 
 
 def main(folder: Path, limit: float, names: list[str]) -> None:
@@ -52,9 +54,11 @@ def main(folder: Path, limit: float, names: list[str]) -> None:
             options[key] = value
         ksp.setOperators(A)
         ksp.setFromOptions()
-        if name in ("Jacobi", "ICC") and limit < float("inf"):
+        if name != "plain" and limit < float("inf"):
             # Steps that would take far longer than the best time so far cannot win.
-            ksp.setTolerances(max_it=int(limit / (1.5e-9 * len(values))) + 50)
+            ksp.setTolerances(
+                max_it=int(limit * world.size / 2 / (LEAST_STEP[name] * len(values))) + 20
+            )
         world.barrier()
         started = time.perf_counter()
         ksp.solve(b, x)

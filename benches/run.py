@@ -1,6 +1,7 @@
 """The library side by side with its peers: ``make bench``, or ``python benches/run.py SECTION...``.
 
-Every figure is the best of three, with the sides taken in turn. Tables are printed as Markdown.
+A time is the best of BENCH_REPEATS, by default 3, with the sides in turn.
+Tables are printed as Markdown.
 """
 
 import os
