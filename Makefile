@@ -4,13 +4,17 @@ BIN := .venv/bin
 SOURCES := Cargo.toml Cargo.lock pyproject.toml $(shell find rust python -name '*.rs' -o -name '*.py')
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 
-.PHONY: demo test lint bench valgrind fuzz oldest
+.PHONY: demo test test-rust test-python lint bench valgrind fuzz oldest
 
 demo: .venv/built
 	$(BIN)/kantorovich demo
 
-test: .venv/built .venv/tools
+test: test-rust test-python
+
+test-rust:
 	cargo test --locked
+
+test-python: .venv/built .venv/tools
 	$(BIN)/pytest -q -n auto
 
 lint: .venv/tools
