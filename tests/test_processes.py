@@ -32,6 +32,7 @@ import warnings; warnings.simplefilter("ignore")
 def test_ctrl_c_ends_a_solve_or_a_set_up_and_the_gil_is_free_meanwhile(options):
     code = f"""
     import os, signal, threading
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
     A = kv.gallery.poisson(70, 70, 70)
     threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
     try:
