@@ -76,7 +76,7 @@ def python_solvers(A: sp.csr_array, b: np.ndarray, patience: float) -> dict[str,
 
             try:
                 return cg(A, b, rtol=RTOL, M=build(), callback=watch)[0]
-            except TimeoutError:
+            except (TimeoutError, ValueError):  # PyAMG's classical set-up can end in NaN.
                 return 0 * b
 
         def side() -> float | None:
