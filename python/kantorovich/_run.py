@@ -142,7 +142,6 @@ class Run:
                     column.error_estimate, column.spectrum = estimate, spectrum
                 column.extend(history)
             if (self.watch and self.watch.stopped) or columns[batch[0]].ending is Ending.TOO_SLOW:
-                patience, goal = math.inf, goal._replace(maxiter=0)
                 self._pass_over(
                     chosen[first + core.MAX_COLUMNS :], stage, step, goal, columns[batch[0]].ending
                 )
@@ -153,7 +152,7 @@ class Run:
     ) -> None:
         """Give the columns that were not reached the ending of those before them."""
         watch, self.watch = self.watch, None
-        self.advance(stage, step, goal, rest)
+        self.advance(stage, step, goal._replace(maxiter=0), rest)
         self.watch = watch
         for c in rest:
             if self.columns[c].ending is not Ending.CONVERGED:
