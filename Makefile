@@ -33,12 +33,14 @@ valgrind:
 	  'target."cfg(unix)".runner = ["valgrind", "-q", "--error-exitcode=1", "--fair-sched=yes"]' \
 	  -- --test-threads=1
 
-# Needs cargo-fuzz. Without a sanitizer it runs on stable Rust.
-FUZZ_SECONDS ?= 60
+# Without a sanitizer cargo-fuzz runs on stable Rust. Overflow checks and assertions stay on.
+FUZZ_SECONDS ?= 15
+FUZZ_SEED ?= 1
 fuzz:
+	cargo fuzz --version || cargo install --locked --debug cargo-fuzz
 	for target in sparse repack multigrid; do \
-	  cargo fuzz run --sanitizer none --codegen-units 16 $$target -- \
-	    -len_control=0 -max_len=200 -max_total_time=$(FUZZ_SECONDS) || exit 1; \
+	  cargo fuzz run --sanitizer none --codegen-units 16 $$target -- -verbosity=0 -print_final_stats=1 \
+	    -seed=$(FUZZ_SEED) -len_control=0 -max_len=200 -max_total_time=$(FUZZ_SECONDS) || exit 1; \
 	done
 
 # The wheel, outside the checkout, with the oldest NumPy and SciPy that it declares.

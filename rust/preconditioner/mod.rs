@@ -5,6 +5,7 @@
 //! number type. [`Promoted`] adapts them to single-precision vectors.
 
 mod amg;
+#[cfg(feature = "cholesky")]
 mod cholesky;
 mod factored;
 mod fsai;
@@ -13,6 +14,7 @@ mod jacobi;
 mod promoted;
 
 pub use amg::{Amg, AmgOptions, block_size};
+#[cfg(feature = "cholesky")]
 pub use cholesky::{Analysis, Cholesky, equilibration};
 pub use factored::Factored;
 pub use fsai::Fsai;
