@@ -11,8 +11,9 @@ demo: .venv/built
 
 test: test-rust test-python
 
+# A second build of faer would take minutes. The Python tests cover the factorisations.
 test-rust:
-	cargo test --locked
+	cargo test --locked --no-default-features
 
 test-python: .venv/built .venv/tools
 	$(BIN)/pytest -q -n auto
@@ -29,18 +30,18 @@ bench: .venv/built .venv/tools
 
 # valgrind knows AVX2 but not AVX-512, which is the same source compiled wider.
 valgrind:
-	cargo test --locked --test api --config \
+	cargo test --locked --no-default-features --test api --config \
 	  'target."cfg(unix)".runner = ["valgrind", "-q", "--error-exitcode=1", "--fair-sched=yes"]' \
 	  -- --test-threads=1
 
 # Without a sanitizer cargo-fuzz runs on stable Rust. Overflow checks and assertions stay on.
-FUZZ_SECONDS ?= 15
+FUZZ_RUNS ?= 5000
 FUZZ_SEED ?= 1
 fuzz:
 	cargo fuzz --version || cargo install --locked --debug cargo-fuzz
 	for target in sparse repack multigrid; do \
 	  cargo fuzz run --sanitizer none --codegen-units 16 $$target -- -verbosity=0 -print_final_stats=1 \
-	    -seed=$(FUZZ_SEED) -len_control=0 -max_len=200 -max_total_time=$(FUZZ_SECONDS) || exit 1; \
+	    -seed=$(FUZZ_SEED) -len_control=0 -max_len=200 -runs=$(FUZZ_RUNS) || exit 1; \
 	done
 
 # The wheel, outside the checkout, with the oldest NumPy and SciPy that it declares.

@@ -9,9 +9,7 @@ mod fuzzed;
 use common::{Arrays, vector};
 use kantorovich::method::{ConjugateGradient, Ending, Settings, System, lanczos, solve};
 use kantorovich::operator::{Csr, Dense, Indices, Layout, Matrix, Operator, Repacked, ordering};
-use kantorovich::preconditioner::{
-    Amg, AmgOptions, Analysis, Cholesky, Factored, Fsai, incomplete_cholesky,
-};
+use kantorovich::preconditioner::{Amg, AmgOptions, Factored, Fsai, incomplete_cholesky};
 use kantorovich::{Isa, Real, Scalar, Team, proof};
 use ndarray::{Array2, ShapeBuilder};
 use num_complex::{Complex32, Complex64};
@@ -132,18 +130,12 @@ fn every_preconditioner_solves_in_parallel() {
     let colors = ordering::colors(&team, &sparse).unwrap();
     let colored = ordering::permute(&team, &sparse, &colors.order).unwrap();
     let blocks = AmgOptions { block_size: 2, ..Default::default() };
-    let inverses: [(Box<dyn Operator<f64>>, usize); 6] = [
+    let inverses: [(Box<dyn Operator<f64>>, usize); 5] = [
         (Box::new(Amg::new(&team, &sparse, AmgOptions::default()).unwrap()), 25),
         (Box::new(Amg::new(&team, &sparse, blocks).unwrap()), 40),
         (Box::new(Fsai::new(&team, &a).unwrap()), 120),
         (Box::new(Factored::ssor(&team, &sparse, 1.0, &[]).unwrap()), 120),
         (Box::new(incomplete_cholesky(&team, &sparse, &[1000, 2000]).unwrap().0), 120),
-        (
-            Box::new(
-                Cholesky::new(&team, &a, &Analysis::new(&team, &a).unwrap(), 0.0).unwrap().unwrap(),
-            ),
-            1,
-        ),
     ];
     for (inverse, max_iterations) in inverses {
         let system = System::new(&team, &a).preconditioned(&*inverse);
@@ -163,6 +155,25 @@ fn every_preconditioner_solves_in_parallel() {
             .unwrap()
     });
     assert_eq!(whole, cut);
+}
+
+#[test]
+#[cfg(feature = "cholesky")]
+fn a_factor_solves_in_one_step() {
+    use kantorovich::preconditioner::{Analysis, Cholesky};
+    let (arrays, team) = (Arrays::<f64>::grid(70), Team::new(3));
+    let (a, b, x) = (arrays.matrix(), vector::<f64>(4900), &mut vec![0.0; 4900]);
+    let factor =
+        Cholesky::new(&team, &a, &Analysis::new(&team, &a).unwrap(), 0.0).unwrap().unwrap();
+    let system = System::new(&team, &a).preconditioned(&factor);
+    let settings = Settings { max_iterations: 1, ..Default::default() };
+    let runs = solve(&system, &mut ConjugateGradient, &settings, (&b, x, 1), None).unwrap();
+    assert_eq!(runs[0].ending, Ending::Converged);
+}
+
+#[test]
+fn a_coarse_level_of_null_vectors_leaves_the_cycle_finite() {
+    fuzzed::multigrid((191, 251, true, vec![(0, 255, 255, false, 0)]));
 }
 
 #[test]

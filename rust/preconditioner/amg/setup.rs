@@ -29,6 +29,8 @@ const STALLED: f64 = 0.9;
 /// Lanczos steps for the top of a level's spectrum, and the margin on what they find. The smoother
 /// stays convergent up to a sixth above that.
 const TOP_ESTIMATE: (usize, f64) = (12, 1.08);
+/// A level of nothing but null vectors has a top of zero, by which the smoother would divide.
+const LEAST_TOP: f64 = 0.05;
 /// The scaling bounds the eigenvalues by 1, so a smoother for this top is sure to converge.
 const CLASSICAL_TOP: f64 = 0.9;
 
@@ -250,5 +252,5 @@ fn largest_eigenvalue<H: Real>(team: &Team, matrix: &Packed<H>) -> Result<f64> {
 
     let (tridiagonal, _) =
         lanczos::run(&System::new(team, &Product(matrix)), TOP_ESTIMATE.0, (0.0, 0.0), 0)?;
-    Ok(tridiagonal.extremes(6).map_or(1.0, |(_, top)| (TOP_ESTIMATE.1 * top).min(1.0)))
+    Ok(tridiagonal.extremes(6).map_or(1.0, |(_, top)| (TOP_ESTIMATE.1 * top).clamp(LEAST_TOP, 1.0)))
 }
