@@ -115,21 +115,25 @@ def _petsc_path() -> str | None:
 
 @contextmanager
 def petsc_solvers(A: sp.csr_array, b: np.ndarray, names: list[str]) -> Iterator[dict[str, Side]]:
-    """PETSc with one rank a core. Only its set-up and solve are timed."""
+    """PETSc with one rank a core. Only its set-up and solve are timed.
+
+    A configuration gives up at twice the best time so far.
+    """
     best = [math.inf]
 
     def side(folder: str, name: str) -> float | None:
         script = str(Path(__file__).with_name("petsc_peer.py"))
         launch = ["/usr/bin/mpiexec", "--allow-run-as-root", "--oversubscribe", "-n", str(CORES)]
         settings = {"PATH": "/usr/bin:/bin", "PYTHONPATH": _petsc_path(), "OMP_NUM_THREADS": "1"}
-        command = [*launch, "/usr/bin/python3", script, folder, str(best[0]), name]
+        limit = 2 * best[0] if name != "plain" and best[0] < math.inf else 0
+        command = [*launch, "/usr/bin/python3", script, folder, str(limit), name]
         lines = subprocess.run(
             command, env=os.environ | settings, capture_output=True, text=True
         ).stdout
         if not lines.startswith("["):
             return None
-        seconds = json.loads(lines)[1]
-        best[0] = min(best[0], seconds)
+        seconds = json.loads(lines)[0]
+        best[0] = best[0] if name == "plain" else min(best[0], seconds)
         return seconds
 
     with tempfile.TemporaryDirectory() as folder:

@@ -1,9 +1,11 @@
 """Times PETSc on a saved system. `peers.py` runs this under ``mpiexec`` with the system's Python.
 
-Arguments: the folder with the arrays, then the names of the configurations.
+Arguments: the folder with the arrays, the seconds after which to give up (0 for never), and
+the name of a configuration.
 """
 
 import json
+import signal
 import sys
 import time
 from pathlib import Path
@@ -28,11 +30,9 @@ CONFIGURATIONS = {
     "GAMG": {"pc_type": "gamg"},
     "hypre": HYPRE,
 }
-#: Seconds for each entry of A, well below what a step takes on two cores.
-LEAST_STEP = {"Jacobi": 1.5e-9, "ICC": 2.5e-9, "GAMG": 5e-9, "hypre": 3e-9}
 
 
-def main(folder: Path, limit: float, names: list[str]) -> None:
+def main(folder: Path, limit: float, name: str) -> None:
     world = PETSc.COMM_WORLD
     starts, columns, values, rhs = (
         np.load(folder / f"{name}.npy", mmap_mode="r")
@@ -46,29 +46,23 @@ def main(folder: Path, limit: float, names: list[str]) -> None:
     A.setOption(PETSc.Mat.Option.SPD, True)
     x, b = A.createVecs()
     b.array[:] = rhs[first:last]
-    for name in names:
-        ksp, options = PETSc.KSP().create(), PETSc.Options(f"{name}_")
-        ksp.setOptionsPrefix(f"{name}_")
-        common = {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned", "ksp_rtol": 1e-8}
-        for key, value in (common | CONFIGURATIONS[name]).items():
-            options[key] = value
-        ksp.setOperators(A)
-        ksp.setFromOptions()
-        if name != "plain" and limit < float("inf"):
-            # Steps that would take far longer than the best time so far cannot win.
-            ksp.setTolerances(
-                max_it=int(limit * world.size / 2 / (LEAST_STEP[name] * len(values))) + 20
-            )
-        world.barrier()
-        started = time.perf_counter()
-        ksp.solve(b, x)
-        seconds = time.perf_counter() - started
-        residual = (b - A * x).norm() / b.norm()
-        if name == "plain" or residual <= 1.001e-8:
-            limit = min(limit, seconds)
-            PETSc.Sys.Print(json.dumps([name, seconds, ksp.getIterationNumber()]))
-        ksp.destroy()
+    ksp, options = PETSc.KSP().create(), PETSc.Options()
+    common = {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned", "ksp_rtol": 1e-8}
+    for key, value in (common | CONFIGURATIONS[name]).items():
+        options[key] = value
+    ksp.setOperators(A)
+    ksp.setFromOptions()
+    world.barrier()
+    # The alarm ends the process, which then has no time.
+    signal.setitimer(signal.ITIMER_REAL, limit)
+    started = time.perf_counter()
+    ksp.solve(b, x)
+    seconds = time.perf_counter() - started
+    signal.setitimer(signal.ITIMER_REAL, 0)
+    residual = (b - A * x).norm() / b.norm()
+    if name == "plain" or residual <= 1.001e-8:
+        PETSc.Sys.Print(json.dumps([seconds, ksp.getIterationNumber()]))
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), float(sys.argv[2]), sys.argv[3:])
+    main(Path(sys.argv[1]), float(sys.argv[2]), sys.argv[3])
