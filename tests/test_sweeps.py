@@ -141,3 +141,11 @@ def test_sor_finds_an_omega_nearly_as_good_as_the_ideal():
     own, ideal = (kv.solve(A, b, method=m) for m in ("sor", kv.SOR(2 / (1 + np.sin(np.pi / 201)))))
     assert own.iterations <= 1.2 * ideal.iterations
     assert f"{own.options.omega:.6g}" in own.message
+
+
+def test_a_stored_zero_without_a_partner_does_not_disturb_the_colours():
+    A, b = kv.gallery.poisson(4, 4).tocoo(), noise(16)
+    padded = sp.csr_array((np.r_[A.data, 0.0], (np.r_[A.row, 0], np.r_[A.col, 5])), A.shape)
+    method = kv.SOR(1.3, ordering="multicolor")
+    assert padded.nnz == A.nnz + 1
+    assert_allclose(steps(padded, b, method, 3).x, steps(A, b, method, 3).x, atol=1e-14)

@@ -21,6 +21,8 @@ from ._system import System
 
 #: A plain step: for each stored sparse entry, each dense entry, each unknown, and each call.
 _SPARSE_ENTRY, _DENSE_ENTRY, _UNKNOWN, _CALL = 0.3, 0.2, 2.0, 500.0
+#: Columns that share a pass over a dense matrix each cost at least this share of a pass.
+_DENSE_SHARE = 0.25
 #: Any set-up and restart, however small the matrix.
 _SWITCH = 100_000.0
 #: Multigrid, in plain steps: its set-up, one cycle, and the cycles of a typical solve. Systems of
@@ -33,7 +35,8 @@ _FSAI_ROW, _FSAI_STEPS = 20_000.0, 25
 _ORDERING, _SPARSE_FLOP, _DENSE_FLOP, _FACTOR_ENTRY = 80.0, 0.06, 0.02, 2.0
 #: Beyond this many entries the ordering alone is too dear to run on the chance that it pays.
 _SPECULATIVE_ENTRIES = 1_000_000
-#: A `Solver` is expected to spread its set-up over this many solves.
+#: A `Solver` is expected to spread its set-up over this many solves. Fewer solves than this are
+#: the columns of one call.
 REUSES = 30
 #: The fall of the residual that is planned for, as a natural logarithm: eight digits.
 _DIGITS = 18.4
@@ -66,7 +69,8 @@ class _Costs:
     def __init__(self, system: System, matrix: Stored, solves: int, budget: float) -> None:
         self.system, self.matrix, self.solves, self.budget = system, matrix, solves, budget
         self.entries = matrix.entries * (matrix.size // matrix.n) ** 2
-        per_entry = _SPARSE_ENTRY if matrix.sparse else _DENSE_ENTRY
+        self.share = max(1 / solves, _DENSE_SHARE) if solves < REUSES else 1.0
+        per_entry = _SPARSE_ENTRY if matrix.sparse else _DENSE_ENTRY * self.share
         self.step = per_entry * self.entries + _UNKNOWN * matrix.size + _CALL
 
     def of(self, setup: float, solve: float) -> float:
@@ -77,7 +81,8 @@ class _Costs:
         if 8 * entries > self.budget or not _memory.fits(8 * entries):
             return math.inf
         if not self.matrix.sparse:
-            return self.of(_DENSE_FLOP * work + entries, _FACTOR_ENTRY * entries / 2 + self.step)
+            solve = _FACTOR_ENTRY * self.share * entries / 2
+            return self.of(_DENSE_FLOP * work + entries, solve + self.step)
         return self.of(
             _ORDERING * self.entries + _SPARSE_FLOP * work, _FACTOR_ENTRY * entries + self.step
         )

@@ -20,6 +20,7 @@ class Survey:
     envelope_work: float
     scattered_rows: int
     positive_couplings: bool
+    symmetric_pattern: bool
 
 @final
 class Matrix:
@@ -30,7 +31,7 @@ class Matrix:
         code: str,
         by_columns: bool,
         general: bool,
-        repack_after: int | None,
+        repack: tuple[int, bool] | None,
     ) -> Matrix: ...
     def survey(self, threads: int) -> Survey: ...
     def fingerprint(self, threads: int) -> list[int]: ...
@@ -78,7 +79,12 @@ class Inverse:
 @final
 class Sweeps:
     def __new__(
-        cls, matrix: Matrix, omega: float, backward: list[bool], cuts: list[int], threads: int
+        cls,
+        matrix: Matrix,
+        omega: float,
+        backward: list[bool],
+        colors: tuple[Array, list[int]] | None,
+        threads: int,
     ) -> Sweeps: ...
 
 def simd() -> str: ...

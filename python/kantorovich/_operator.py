@@ -19,6 +19,8 @@ _MAX_REPACKED = 2**31 - 1
 _MIN_REPACKED = 400
 #: Repacking costs about this many products on the caller's arrays.
 _REPACK_COST = 8
+#: With asymmetry of no more units of rounding than this, a repacked copy may hold one triangle.
+_MIRRORED = 4
 
 
 class Source:
@@ -173,8 +175,11 @@ class Stored(Operator):
         self.entries = self.values.size
 
     def _bind(self, general: bool, delay: int | None) -> core.Matrix:
+        repack = None
+        if delay is not None:
+            repack = delay, self.survey.asymmetry[0] <= _MIRRORED * _columns.epsilon(self.dtype)
         return core.Matrix(
-            self.values, self.indices, self.dtype.char, self.by_columns, general, delay
+            self.values, self.indices, self.dtype.char, self.by_columns, general, repack
         )
 
     def is_dominant(self) -> bool:

@@ -43,7 +43,7 @@ class Stage:
     def parts(self, system: System, peers: object = None) -> Parts:
         """The system as the core takes it."""
         copy = None
-        if self.operator is not system.given:
+        if self.operator is not system.given or self.order is not None:
             order = (
                 np.arange(self.operator.n, dtype=np.uint32) if self.order is None else self.order
             )

@@ -195,8 +195,5 @@ def _watcher(
         and (run.x.nbytes > 2**19 or not goal.rtol + goal.atol)
     ):
         _watch.require_room(goal.maxiter, run.x)
-    sizes = _columns.norms(run.b)
-    floor = max(goal.rtol, _columns.epsilon(run.b.dtype))
-    tolerances = np.maximum(floor * sizes, max(goal.atol, 1e-300))
-    bar = _progress.Bar(float((sizes / tolerances).max(initial=1.0))) if progress else None
-    return _watch.Watch(run.x, ndim, tolerances, callback, keep_iterates, bar)
+    sizes, tolerances = _columns.norms(run.b), (goal.rtol, goal.atol)
+    return _watch.Watch(run.x, ndim, sizes, tolerances, callback, keep_iterates, progress)

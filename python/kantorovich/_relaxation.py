@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -24,28 +25,33 @@ class Sweeper:
     """A matrix in the order of its sweeps."""
 
     def __init__(self, matrix: Stored, ordering: str = "natural") -> None:
-        zeros = np.flatnonzero(matrix.diagonal() == 0)
-        if zeros.size:
-            raise ValueError(
-                f"A has a zero on the diagonal, in row {zeros[0]}, and a sweep divides by it"
-            )
-        self.order: Array | None = None
-        self.cuts: list[int] = []
+        if not matrix.survey.lowest_diagonal[0] > 0:
+            for row in np.flatnonzero(matrix.diagonal() == 0):
+                raise ValueError(
+                    f"A has a zero on the diagonal, in row {row}, and a sweep divides by it"
+                )
         # Compressed columns read as rows are the transpose.
-        self.matrix = matrix if matrix.exactly_symmetric else matrix.by_rows()
+        self._given = matrix if matrix.exactly_symmetric else matrix.by_rows()
+        #: The unknowns by colour, and where each colour starts.
+        self._colors: tuple[Array, list[int]] | None = None
         if ordering == "multicolor" and matrix.n:
-            pattern = self.matrix
-            if not (matrix.sparse and matrix.exactly_symmetric):
+            pattern = self._given
+            if not (matrix.sparse and matrix.survey.symmetric_pattern):
                 sizes = abs(sp.csr_array(matrix.explicit()))
                 pattern = matrix.like(sizes + sizes.T)
             order, cuts = pattern.native.ordering("colors", matrix.threads)
             if matrix.sparse or (order != np.arange(matrix.n)).any():
-                self.order, self.cuts, self.matrix = order, cuts, self.matrix.renumbered(order)
+                self._colors = order, cuts
+
+    @cached_property
+    def matrix(self) -> Stored:
+        """A renumbered copy, where the order is not the natural one. The sweeps need none."""
+        return self._given.renumbered(self._colors[0]) if self._colors else self._given
 
     def sweeps(self, method: SOR) -> core.Sweeps:
-        matrix = self.matrix
+        matrix, backward = self._given, _BACKWARD[method.sweep]
         return core.Sweeps(
-            matrix.native, method.omega or 1.0, _BACKWARD[method.sweep], self.cuts, matrix.threads
+            matrix.native, method.omega or 1.0, backward, self._colors, matrix.threads
         )
 
     def _iterator(self, method: SOR | None) -> Callable[[Array, int], Array]:
@@ -209,7 +215,7 @@ class Sweeper:
         return 2 / (1 + math.exp(s))
 
     def stage(self) -> Stage:
-        return Stage(None, self.matrix, self.order)
+        return Stage(None, self._given, self._colors[0] if self._colors else None)
 
 
 def _young(jacobi_radius: float, omega: float) -> float:

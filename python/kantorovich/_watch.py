@@ -14,18 +14,21 @@ _ADVICE = "Lower maxiter, or look at each x in a callback"
 
 
 class Watch:
-    """The observer of one call. `tolerances` are the residual norms that the columns aim for."""
+    """The observer of one call. `sizes` are the norms of b, and `tolerances` rtol and atol."""
 
     def __init__(
         self,
         x: Array,
         ndim: int,
-        tolerances: Array,
+        sizes: Array,
+        tolerances: tuple[float, float],
         callback: Callable[[Iterate], object] | None,
         keep: bool,
-        bar: Bar | None,
+        progress: bool,
     ) -> None:
-        self.ndim, self.tolerances, self.callback, self.bar = ndim, tolerances, callback, bar
+        rtol, atol = max(tolerances[0], _columns.epsilon(x.dtype)), max(tolerances[1], 1e-300)
+        self.ndim, self.callback, self.targets = ndim, callback, np.maximum(rtol * sizes, atol)
+        self.bar = Bar(float((sizes / self.targets).max(initial=1.0))) if progress else None
         self.iterates = [[row.copy()] for row in x] if keep else None
         self.steps = [0] * len(x)
         self.stopped = False
@@ -34,10 +37,10 @@ class Watch:
     def observer(self, batch: list[int], x: Array) -> Observer:
         """What the core calls while it works on these columns of x."""
         every_step = self.callback is not None or self.iterates is not None
-        tolerances = self.tolerances[batch].tolist()
+        targets = self.targets[batch].tolist()
 
         def observe(moved: list[int], residuals: list[float], flat: Array | None) -> bool:
-            distance = max(r / t for r, t in zip(residuals, tolerances, strict=True))
+            distance = max(r / t for r, t in zip(residuals, targets, strict=True))
             if self.bar:
                 self.bar.show(distance)
             if flat is None or not every_step:

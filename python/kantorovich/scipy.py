@@ -26,6 +26,13 @@ def _column(value: VectorLike, name: str, n: int) -> Array:
     return array.reshape(n)
 
 
+def _require_atol(atol: object) -> None:
+    if not isinstance(atol, numbers.Real) or not float(atol) >= 0:
+        raise ValueError(
+            f"'cg' called with invalid `atol`={atol}; it must be a real, non-negative number"
+        )
+
+
 def cg(
     A: MatrixLike,
     b: VectorLike,
@@ -55,10 +62,7 @@ def cg(
     >>> cg(*kv.gallery.two_by_two())
     (array([0.75, 0.25]), 0)
     """
-    if not isinstance(atol, numbers.Real) or not float(atol) >= 0:
-        raise ValueError(
-            f"'cg' called with invalid `atol`={atol}; it must be a real, non-negative number"
-        )
+    _require_atol(atol)
     source = Source(A)
     n = len(_columns.read(b, "b")) if source.n is None else source.n
     rhs, from_b = _column(b, "b", n), isinstance(x0, str)
@@ -91,7 +95,7 @@ def cg(
                 stopped.append(error)
                 raise
 
-        run.watch = Watch(run.x, 1, np.ones(1), relay, False, None)
+        run.watch = Watch(run.x, 1, np.ones(1), (1.0, 0.0), relay, False, False)
     limit = 10 * n if maxiter is None else _options.count("maxiter", maxiter)
     rtol = math.inf if rtol == math.inf else _options.non_negative("rtol", rtol)
     run.advance(stage, ("cg", None), Goal(0, rtol, float(atol), limit), [0])

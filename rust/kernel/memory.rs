@@ -44,10 +44,6 @@ impl<T> Spares<T> {
         Self(Mutex::new(Vec::new()))
     }
 
-    pub fn into_vec(self) -> Vec<T> {
-        self.0.into_inner().unwrap_or_else(PoisonError::into_inner)
-    }
-
     pub fn with<U>(
         &self,
         make: impl FnOnce() -> Result<T>,

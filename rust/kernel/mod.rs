@@ -1,15 +1,19 @@
 //! SIMD and threads. This is the only module that may use `unsafe`.
 #![allow(unsafe_code)]
 
+mod bands;
 mod columns;
 mod crew;
 #[cfg(all(feature = "python", target_os = "linux"))]
 mod huge_pages;
 pub(crate) mod memory;
+mod mirrored;
 pub(crate) mod packed;
+mod rows;
 mod scalar;
 pub(crate) mod simd;
 mod sparse;
+pub(crate) mod square;
 pub(crate) mod symmetric;
 mod team;
 pub(crate) mod triangle;
@@ -17,9 +21,10 @@ pub(crate) mod vector;
 mod window;
 
 pub use columns::{MAX_COLUMNS, PerColumn};
+pub(crate) use rows::{Accumulator, RowSink};
 pub use scalar::{Real, Scalar};
 pub(crate) use scalar::{as_parts, as_scalars, as_scalars_mut};
 pub use simd::Isa;
 pub use sparse::Sparse;
-pub(crate) use sparse::{Accumulator, RowSink, require_index};
+pub(crate) use sparse::require_index;
 pub use team::Team;

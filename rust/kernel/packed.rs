@@ -2,9 +2,10 @@
 
 use std::ops::Range;
 
-use super::sparse::require_index;
-use super::window::{WINDOW, Windows};
-use super::{PerColumn, Scalar, Sparse, Team, as_scalars};
+use super::bands::{Run, WINDOW};
+use super::window::{Packer, Windows};
+use super::{Isa, PerColumn, Real, RowSink, Scalar, Sparse, Team, as_parts, as_scalars};
+use super::{require_index, vector};
 use crate::Result;
 
 /// Entries that all columns visit before moving on. They fit the second-level cache.
@@ -12,7 +13,8 @@ const GROUP_ENTRIES: usize = 1 << 15;
 /// The fewest and the most entries that one set-up task packs. Only its own bands are shared.
 const PART_ENTRIES: (usize, usize) = (1 << 16, 1 << 21);
 
-type Finish<'a, R> = dyn Fn(Range<usize>, &[R], &mut [R]) -> f64 + Sync + 'a;
+/// Gets a range of the block `y`, that part of the product, and that part of `y` to write.
+pub(crate) type Finish<'a, R> = dyn Fn(Range<usize>, &[R], &mut [R]) -> f64 + Sync + 'a;
 
 pub(crate) struct Packed<T> {
     rows: usize,
@@ -29,13 +31,43 @@ impl<T: Scalar> Packed<T> {
         matrix: &Sparse<S>,
         value: impl Fn(usize, usize, S) -> T + Sync,
     ) -> Result<Self> {
-        require_index(matrix.width)?;
-        let (rows, entries) = (matrix.rows(), matrix.entries());
+        Self::of_parts(team, (matrix.rows(), matrix.width), matrix.entries(), &|rows| {
+            let mut packer = Packer::new(matrix.width, matrix.span(rows.clone()).len())?;
+            windows(rows).try_for_each(|rows| packer.push(matrix, rows, &value))?;
+            Ok(packer.finish())
+        })
+    }
+
+    /// Packs what `row` pushes, which is about `entries` in all, without storing it as rows first.
+    pub fn of_rows(
+        team: &Team,
+        (height, width): (usize, usize),
+        entries: usize,
+        row: impl Fn(usize, &mut RowSink<T>) + Sync,
+    ) -> Result<Self> {
+        Self::of_parts(team, (height, width), entries, &|rows| {
+            let mut packer = Packer::new(width, 2 * entries * rows.len() / height)?;
+            let mut sink = RowSink::new();
+            for rows in windows(rows) {
+                sink.fill(rows.clone(), &row)?;
+                packer.push(&sink.view(width), 0..rows.len(), &as_stored)?;
+            }
+            Ok(packer.finish())
+        })
+    }
+
+    fn of_parts(
+        team: &Team,
+        (rows, width): (usize, usize),
+        entries: usize,
+        part: &(dyn Fn(Range<usize>) -> Result<Windows<T>> + Sync),
+    ) -> Result<Self> {
+        require_index(width)?;
         let rows_of =
             |count: usize| (count * rows / (entries + rows + 1) + 1).next_multiple_of(WINDOW);
         let part_rows = rows_of(((entries + rows) / 8).clamp(PART_ENTRIES.0, PART_ENTRIES.1));
-        let parts = team.map(rows, part_rows, |rows| Windows::new(matrix, rows, &value))?;
-        Ok(Self { rows, width: matrix.width, part_rows, group_rows: rows_of(GROUP_ENTRIES), parts })
+        let parts = team.map(rows, part_rows, part)?;
+        Ok(Self { rows, width, part_rows, group_rows: rows_of(GROUP_ENTRIES), parts })
     }
 
     pub fn rows(&self) -> usize {
@@ -47,10 +79,34 @@ impl<T: Scalar> Packed<T> {
         self.parts.iter().map(Windows::bytes).sum()
     }
 
-    /// Multiplies each column of `x`, and lets `finish` write `y` while the product is in cache.
-    ///
-    /// `finish` gets a range of the block `y`, that part of the product, and that part of `y`.
-    /// Its results are summed for each column.
+    /// Multiplies each column of `x`, and lets `finish` write the outputs while the product is in
+    /// cache. Its arguments are as for [`Finish`], and its results are summed for each column.
+    pub fn fused<const OUT: usize, const SUMS: usize>(
+        &self,
+        team: &Team,
+        x: &[T::Real],
+        outputs: [&mut [T::Real]; OUT],
+        finish: impl Fn(Range<usize>, &[T::Real], [&mut [T::Real]; OUT]) -> [f64; SUMS] + Sync,
+    ) -> [PerColumn; SUMS] {
+        let (isa, x, length) = (team.isa(), as_scalars::<T>(x), self.rows * T::PARTS);
+        let shape = (length, outputs[0].len() / length.max(1));
+        team.pass(shape, self.group_rows * T::PARTS, outputs, |range, column, mut outputs| {
+            let x = &x[column * self.width..][..self.width];
+            let (mut product, mut sums) = (Run([T::ZERO; WINDOW]), [0.0; SUMS]);
+            for start in range.clone().step_by(WINDOW * T::PARTS) {
+                let (row, count) = (start / T::PARTS, (range.end - start).min(WINDOW * T::PARTS));
+                let window = row % self.part_rows / WINDOW;
+                self.parts[row / self.part_rows].multiply(isa, window, x, &mut product.0);
+                let parts = outputs.each_mut().map(|y| &mut y[start - range.start..][..count]);
+                let at = column * length + start;
+                let terms = finish(at..at + count, &as_parts(&product.0)[..count], parts);
+                sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
+            }
+            sums
+        })
+    }
+
+    /// [`Self::fused`] for one output and one sum.
     pub fn multiply(
         &self,
         team: &Team,
@@ -58,21 +114,7 @@ impl<T: Scalar> Packed<T> {
         y: &mut [T::Real],
         finish: &Finish<T::Real>,
     ) -> PerColumn {
-        let (isa, x, length) = (team.isa(), as_scalars::<T>(x), self.rows * T::PARTS);
-        let shape = (length, y.len() / length.max(1));
-        let [sums] = team.pass(shape, self.group_rows * T::PARTS, [y], |range, column, [y]| {
-            let x = &x[column * self.width..][..self.width];
-            let (mut product, mut sum) = (Aligned([T::ZERO; WINDOW]), 0.0);
-            for (k, y) in y.chunks_mut(WINDOW * T::PARTS).enumerate() {
-                let row = range.start / T::PARTS + k * WINDOW;
-                let window = row % self.part_rows / WINDOW;
-                self.parts[row / self.part_rows].multiply(isa, window, x, &mut product.0);
-                let at = column * length + row * T::PARTS;
-                sum += finish(at..at + y.len(), &super::as_parts(&product.0)[..y.len()], y);
-            }
-            [sum]
-        });
-        sums
+        self.fused(team, x, [y], |range, product, [y]| [finish(range, product, y)])[0]
     }
 
     /// `y ← Ax`.
@@ -82,30 +124,32 @@ impl<T: Scalar> Packed<T> {
             0.0
         });
     }
+}
 
-    /// `y ← Ax`, and `uᵀy`.
-    pub fn apply_dot(
-        &self,
-        team: &Team,
-        x: &[T::Real],
-        y: &mut [T::Real],
-        u: &[T::Real],
-    ) -> PerColumn {
-        let isa = team.isa();
-        self.multiply(team, x, y, &|range, product, y| {
-            isa.run(
-                #[inline(always)]
-                || {
-                    let [dot] = super::vector::zip([product, &u[range]], [y], |[q, u], [y]| {
-                        *y = q;
-                        [u * q]
-                    });
-                    dot
-                },
-            )
-        })
+/// The value that leaves each entry as it is.
+pub(crate) fn as_stored<T>(_: usize, _: usize, value: T) -> T {
+    value
+}
+
+/// The [`Finish`] that stores the product, and sums its product with `u`.
+pub(crate) fn copy_and_dot<R: Real>(
+    isa: Isa,
+    u: &[R],
+) -> impl Fn(Range<usize>, &[R], &mut [R]) -> f64 + Sync {
+    move |range, product, y| {
+        isa.run(
+            #[inline(always)]
+            || {
+                let [dot] = vector::zip([product, &u[range]], [y], |[q, u], [y]| {
+                    *y = q;
+                    [u * q]
+                });
+                dot
+            },
+        )
     }
 }
 
-#[repr(align(64))]
-struct Aligned<T>(T);
+fn windows(rows: Range<usize>) -> impl Iterator<Item = Range<usize>> {
+    rows.clone().step_by(WINDOW).map(move |first| first..rows.end.min(first + WINDOW))
+}

@@ -2,9 +2,12 @@
 
 use std::borrow::Cow;
 use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use super::memory::{Spares, collect, reserve, zeros};
-use super::{Scalar, Team};
+use super::memory::{Spares, collect, zeros};
+use super::rows::Assembly;
+use super::simd::prefetch;
+use super::{RowSink, Scalar, Team};
 use crate::Result;
 use crate::error::require;
 
@@ -20,32 +23,6 @@ pub struct Sparse<'a, T: Scalar> {
     pub(crate) starts: Cow<'a, [u32]>,
     pub(crate) columns: Cow<'a, [u32]>,
     pub(crate) values: Cow<'a, [T]>,
-}
-
-/// Receives the entries of a row under construction.
-pub(crate) struct RowSink<T> {
-    columns: Vec<u32>,
-    values: Vec<T>,
-    failure: Result<()>,
-}
-
-impl<T> RowSink<T> {
-    #[inline(always)]
-    pub fn push(&mut self, column: usize, value: T) {
-        if self.values.len() < self.values.capacity() || self.grow() {
-            self.columns.push(column as u32);
-            self.values.push(value);
-        }
-    }
-
-    #[cold]
-    fn grow(&mut self) -> bool {
-        if self.failure.is_ok() {
-            let more = self.values.len().max(1024);
-            self.failure = reserve(&mut self.columns, more).and(reserve(&mut self.values, more));
-        }
-        self.failure.is_ok()
-    }
 }
 
 impl<T: Scalar> Sparse<'_, T> {
@@ -75,6 +52,15 @@ impl<T: Scalar> Sparse<'_, T> {
         let span = self.span(i..i + 1);
         let values = &self.values[span.clone()];
         self.columns[span].iter().zip(values).map(|(&j, &v)| (j as usize, v))
+    }
+
+    /// Asks for the start of a row, which is all of a short one.
+    #[inline(always)]
+    pub(crate) fn prefetch_row(&self, i: usize) {
+        let at = self.starts[i] as usize;
+        prefetch(self.columns.as_ptr().wrapping_add(at));
+        prefetch(self.values.as_ptr().wrapping_add(at));
+        prefetch(self.values.as_ptr().wrapping_add(at + 7));
     }
 
     /// Rows in a set-up task.
@@ -133,7 +119,7 @@ impl<T: Scalar> Sparse<'_, T> {
             self.grain(),
             || Ok(()),
             |(), i, out| {
-                self.row(i).filter(|&(j, v)| keep(i, j, v)).for_each(|(j, v)| out.push(j, v));
+                out.extend(self.row(i).map(|(j, v)| (keep(i, j, v), j, v)));
             },
         )
     }
@@ -198,7 +184,7 @@ impl<T: Scalar> Sparse<'static, T> {
         (self.width, signed(self.starts), signed(self.columns), self.values.into_owned())
     }
 
-    fn owned(width: usize, starts: Vec<u32>, columns: Vec<u32>, values: Vec<T>) -> Self {
+    pub(super) fn owned(width: usize, starts: Vec<u32>, columns: Vec<u32>, values: Vec<T>) -> Self {
         Self { width, starts: starts.into(), columns: columns.into(), values: values.into() }
     }
 
@@ -211,50 +197,16 @@ impl<T: Scalar> Sparse<'static, T> {
         row: impl Fn(&mut S, usize, &mut RowSink<T>) + Sync,
     ) -> Result<Self> {
         require_index(rows.max(width))?;
-        let grain = grain.max(1);
-        let mut starts: Vec<u32> = zeros(rows + 1)?;
-        // Each thread appends to a sink of its own, which grows in a few large steps.
-        let (spares, sinks) = (Spares::new(), std::sync::atomic::AtomicUsize::new(0));
-        let make = || {
-            let name = sinks.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
-            let sink = RowSink { columns: Vec::new(), values: Vec::new(), failure: Ok(()) };
-            Ok((name, scratch()?, sink))
-        };
-        let pieces = team.each(starts[1..].chunks_mut(grain).enumerate(), |(task, ends)| {
-            spares.with(make, |(name, scratch, sink)| {
-                let before = sink.values.len();
-                for (k, end) in ends.iter_mut().enumerate() {
-                    row(scratch, task * grain + k, sink);
-                    *end = (sink.values.len() - before) as u32;
-                }
-                std::mem::replace(&mut sink.failure, Ok(()))?;
-                if before == 0 && ends.len() < rows {
-                    // A guess from the first piece. Pages that it leaves unused are never touched.
-                    let guess = sink.values.len() * (rows / ends.len() + 1) * 5 / 4;
-                    let _ = (reserve(&mut sink.columns, guess), reserve(&mut sink.values, guess));
-                }
-                Ok((*name, before..sink.values.len()))
-            })
+        let (grain, scratches, turn) = (grain.max(1), Spares::new(), AtomicUsize::new(0));
+        let assembly = Assembly::new((rows, width))?;
+        team.each(0..rows.div_ceil(grain), |_| {
+            // Pieces are taken in order, so few of them have to wait for an earlier one.
+            let (index, mut piece) = (turn.fetch_add(1, Relaxed), assembly.spare());
+            let part = index * grain..rows.min((index + 1) * grain);
+            scratches.with(&scratch, |scratch| piece.fill(part, |i, out| row(scratch, i, out)))?;
+            assembly.hand_in(index, piece)
         })?;
-        let mut sinks: Vec<_> = spares.into_vec().into_iter().map(|s| (s.0, s.2)).collect();
-        sinks.sort_by_key(|sink| sink.0);
-        let total = pieces.iter().map(|piece| piece.1.len()).sum();
-        require_index(total)?;
-
-        let (mut columns, mut values) = (zeros(total)?, zeros(total)?);
-        let (mut rest, mut placed) = ((&mut columns[..], &mut values[..]), 0);
-        let parts = pieces.into_iter().zip(starts[1..].chunks_mut(grain)).map(|(piece, ends)| {
-            let (count, offset) = (piece.1.len(), placed);
-            placed += count as u32;
-            (piece, offset, ends, take(&mut rest.0, count), take(&mut rest.1, count))
-        });
-        team.each(parts, |((name, span), offset, ends, columns, values)| {
-            ends.iter_mut().for_each(|end| *end += offset);
-            columns.copy_from_slice(&sinks[name].1.columns[span.clone()]);
-            values.copy_from_slice(&sinks[name].1.values[span]);
-            Ok(())
-        })?;
-        Ok(Self::owned(width, starts, columns, values))
+        assembly.finish()
     }
 }
 
@@ -271,43 +223,4 @@ fn take<'a, T>(rest: &mut &'a mut [T], count: usize) -> &'a mut [T] {
     let (head, tail) = std::mem::take(rest).split_at_mut(count);
     *rest = tail;
     head
-}
-
-/// Sums scattered terms into one sparse row, in time that does not depend on the width.
-pub(crate) struct Accumulator {
-    /// The sum so far, and one more than the row in which it was last touched.
-    slots: Vec<(f64, u32)>,
-    touched: Vec<u32>,
-    count: usize,
-    row: u32,
-}
-
-impl Accumulator {
-    pub fn new(width: usize) -> Result<Self> {
-        Ok(Self { slots: zeros(width)?, touched: zeros(width + 1)?, count: 0, row: 1 })
-    }
-
-    /// Has no branch: whether a column is new is too hard to predict.
-    #[inline(always)]
-    pub fn add(&mut self, terms: impl Iterator<Item = (usize, f64)>, factor: f64) {
-        let (slots, touched) = (&mut self.slots[..], &mut self.touched[..]);
-        let (mut count, row) = (self.count, self.row);
-        for (j, value) in terms {
-            let slot = &mut slots[j];
-            touched[count] = j as u32;
-            count += usize::from(slot.1 != row);
-            *slot = (slot.0 + factor * value, row);
-        }
-        self.count = count;
-    }
-
-    /// Hands over the entries in the order of their first terms, and starts a new row.
-    #[inline(always)]
-    pub fn drain(&mut self, mut receive: impl FnMut(usize, f64)) {
-        for &j in &self.touched[..self.count] {
-            receive(j as usize, std::mem::take(&mut self.slots[j as usize].0));
-        }
-        self.count = 0;
-        self.row += 1;
-    }
 }

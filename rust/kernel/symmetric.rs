@@ -1,22 +1,22 @@
 //! The product with a dense Hermitian matrix, reading one triangle.
 //!
-//! A tile below the diagonal adds to two blocks of the result. Tiles are taken in the rounds of a
-//! tournament between blocks, so no two in a round touch the same block, no thread needs a private
-//! copy of the result, and each sum has a fixed order.
+//! An entry below the diagonal adds to two places in the result. So the triangle is cut into panels
+//! of rows with equal areas, each panel sums into vectors of its own, and those are added in order.
 
 use std::ops::Range;
 
-use super::memory::Shared;
+use super::vector::GRAIN;
 use super::{Scalar, Team};
+use crate::Result;
 
 /// Rows that share each load of `x` and each store of `y`. As many streams fill the memory bus.
 const ROWS: usize = 8;
 /// Sums kept for each row. One AVX-512 register of `f64`.
 const SUMS: usize = 8;
-/// The side of a tile: long enough to stream, while [`ROWS`] of it stay in cache for all columns.
-const TILE: usize = 1024;
-/// Below this order one thread is faster.
-const MIN_THREADED: usize = 256;
+/// The width of a tile: long enough to stream, while [`ROWS`] of it stay in cache for all columns.
+const TILE: usize = 4096;
+/// The rows of an average panel at least, and the panels at most. Adding up then costs 2% or less.
+const PANELS: (usize, usize) = (128, 32);
 
 /// `y ← Ax` for each column, from the lower triangle of the row-major `a`, or of its conjugate.
 pub(crate) fn multiply<T: Scalar>(
@@ -24,84 +24,82 @@ pub(crate) fn multiply<T: Scalar>(
     (a, n, conjugate): (&[T], usize, bool),
     x: &[T],
     y: &mut [T],
-) {
+) -> Result<()> {
     assert!(a.len() == n * n && x.len() == y.len());
-    let (isa, width) = (team.isa(), x.len() / n.max(1));
-    let blocks = if n < MIN_THREADED { 1 } else { n.div_ceil(TILE).next_multiple_of(4) };
-    let edge = |b: usize| if b == blocks { n } else { b * n / blocks / SUMS * SUMS };
-    y.fill(T::ZERO);
-    let y = Shared::new(y);
-    let tile = |below: usize, beside: usize| {
-        let tile = Tile { a, n, x, y: &y, width };
-        let (rows, columns) = (edge(below)..edge(below + 1), edge(beside)..edge(beside + 1));
-        isa.run(
-            #[inline(always)]
-            // SAFETY: within a round each block belongs to one tile.
-            || unsafe {
-                if T::PARTS == 2 && conjugate {
-                    tile.add(rows, columns, T::conj);
-                } else {
-                    tile.add(rows, columns, |v| v);
-                }
-            },
-        );
-    };
-    team.run(blocks, &|block| tile(block, block));
-    let last = blocks - 1;
-    for round in 0..last {
-        team.run(blocks / 2, &|table| {
-            let home = (round + table) % last;
-            let away = if table == 0 { last } else { (round + last - table) % last };
-            tile(home.max(away), home.min(away));
-        });
+    if x.is_empty() {
+        return Ok(());
     }
+    let (isa, size) = (team.isa(), x.len());
+    let panels = (n / PANELS.0).next_power_of_two().min(PANELS.1);
+    let edge = |p: usize| n.min((n * n / panels * p).isqrt().next_multiple_of(ROWS));
+    let rows = |p: usize| edge(p)..if p + 1 == panels { n } else { edge(p + 1) };
+    let sum_panel = |rows: Range<usize>, y: &mut [T]| {
+        y.chunks_mut(n).for_each(|y| y[..rows.end].fill(T::ZERO));
+        for start in (0..rows.end).step_by(TILE) {
+            let tile = (rows.start.max(start)..rows.end, start..rows.end.min(start + TILE));
+            isa.run(
+                #[inline(always)]
+                || {
+                    if T::PARTS == 2 && conjugate {
+                        add_tile((a, n), tile, x, y, T::conj);
+                    } else {
+                        add_tile((a, n), tile, x, y, |v| v);
+                    }
+                },
+            );
+        }
+    };
+    if panels == 1 {
+        sum_panel(0..n, y);
+        return Ok(());
+    }
+    team.scratch(panels * size, |partial: &mut [T]| {
+        team.pass((panels * size, 1), size, [&mut *partial], |at, _, [y]| {
+            sum_panel(rows(at.start / size), y);
+            []
+        });
+        team.pass((n, size / n), GRAIN / panels, [y], |at, column, [y]| {
+            y.fill(T::ZERO);
+            for (p, partial) in partial.chunks(size).enumerate() {
+                let terms = partial[column * n..][..rows(p).end].get(at.start..).unwrap_or(&[]);
+                y.iter_mut().zip(terms).for_each(|(y, &term)| *y += term);
+            }
+            []
+        });
+    })
 }
 
-struct Tile<'a, T> {
-    a: &'a [T],
-    n: usize,
-    x: &'a [T],
-    y: &'a Shared<'a, T>,
-    width: usize,
-}
-
-impl<T: Scalar> Tile<'_, T> {
-    /// # Safety
-    /// No other thread may use `rows` or `columns` of `y`.
-    #[inline(always)]
-    unsafe fn add(&self, rows: Range<usize>, columns: Range<usize>, read: impl Fn(T) -> T + Copy) {
-        let (a, n) = (self.a, self.n);
-        for first in rows.clone().step_by(ROWS) {
-            let last = rows.end.min(first + ROWS);
-            // The part of these rows that is whole registers, all strictly below the diagonal.
-            let body =
-                if last - first == ROWS { columns.end.min(first) - columns.start } else { 0 };
-            let body = columns.start..columns.start + body / SUMS * SUMS;
-            for column in 0..self.width {
-                let x = &self.x[column * n..][..n];
-                // SAFETY: the caller has these ranges to itself, and each borrow ends before the
-                // next begins.
-                let y = |r: Range<usize>| unsafe {
-                    self.y.part(column * n + r.start..column * n + r.end)
-                };
-                let mut sums = [T::ZERO; ROWS];
-                if !body.is_empty() {
-                    let band = std::array::from_fn(|k| &a[(first + k) * n..][body.clone()]);
-                    let own = std::array::from_fn(|k| x[first + k]);
-                    sums = both_ways(band, own, &x[body.clone()], y(body.clone()), read);
+/// Adds what these rows and columns hold of the lower triangle, and its mirror image.
+#[inline(always)]
+fn add_tile<T: Scalar>(
+    (a, n): (&[T], usize),
+    (rows, columns): (Range<usize>, Range<usize>),
+    x: &[T],
+    y: &mut [T],
+    read: impl Fn(T) -> T + Copy,
+) {
+    for first in rows.clone().step_by(ROWS) {
+        let last = rows.end.min(first + ROWS);
+        // The part of these rows that is whole registers, all strictly below the diagonal.
+        let body = if last - first == ROWS { columns.end.min(first) - columns.start } else { 0 };
+        let body = columns.start..columns.start + body / SUMS * SUMS;
+        for (x, y) in x.chunks(n).zip(y.chunks_mut(n)) {
+            let mut sums = [T::ZERO; ROWS];
+            if !body.is_empty() {
+                let band = std::array::from_fn(|k| &a[(first + k) * n..][body.clone()]);
+                let own = std::array::from_fn(|k| x[first + k]);
+                sums = both_ways(band, own, &x[body.clone()], &mut y[body.clone()], read);
+            }
+            for i in first..last {
+                let mut sum = sums[i - first];
+                for j in body.end..columns.end.min(i) {
+                    sum += read(a[i * n + j]) * x[j];
+                    y[j] += read(a[i * n + j]).conj() * x[i];
                 }
-                for i in first..last {
-                    let mut sum = sums[i - first];
-                    let rest = body.end..columns.end.min(i);
-                    for (j, y) in rest.clone().zip(y(rest)) {
-                        sum += read(a[i * n + j]) * x[j];
-                        *y += read(a[i * n + j]).conj() * x[i];
-                    }
-                    if columns.contains(&i) {
-                        sum += read(a[i * n + i]) * x[i];
-                    }
-                    y(i..i + 1)[0] += sum;
+                if columns.contains(&i) {
+                    sum += read(a[i * n + i]) * x[i];
                 }
+                y[i] += sum;
             }
         }
     }

@@ -1,20 +1,21 @@
-//! How work is split: by the shape of the problem, never by the number of threads.
+//! How work is split. The order of every sum depends on the problem, never on the threads.
 
 use std::cell::{Cell, OnceCell, RefCell};
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
+use bytemuck::{Pod, Zeroable};
+
 use super::crew::Crew;
-use super::memory::{Shared, lock, zeros};
+use super::memory::{Shared, Spares, lock, zeros};
 use super::{Isa, MAX_COLUMNS, PerColumn};
 use crate::{Error, Result};
 
 /// The most tasks in a pass, and so the most threads that it can use. Their partial sums fit on
 /// the stack.
-const MAX_TASKS: usize = 64;
+pub(super) const MAX_TASKS: usize = 64;
 /// How often the caller is asked whether to go on. The clock decides nothing else.
 const POLL_INTERVAL: Duration = Duration::from_millis(40);
 
@@ -25,6 +26,7 @@ pub struct Team<'a> {
     crew: OnceCell<Option<Crew>>,
     poll: Option<&'a dyn Fn() -> Result<()>>,
     polled: Cell<Instant>,
+    scratch: Spares<Vec<f64>>,
 }
 
 impl<'a> Team<'a> {
@@ -36,6 +38,7 @@ impl<'a> Team<'a> {
             crew: OnceCell::new(),
             poll: None,
             polled: Cell::new(Instant::now()),
+            scratch: Spares::new(),
         }
     }
 
@@ -54,8 +57,21 @@ impl<'a> Team<'a> {
         Team::new(self.threads).with_isa(self.isa)
     }
 
+    pub(super) fn threads(&self) -> usize {
+        self.threads
+    }
+
     pub(crate) fn isa(&self) -> Isa {
         self.isa
+    }
+
+    /// Lends `length` numbers with arbitrary values. The memory is kept for the next loan.
+    pub(super) fn scratch<T: Pod>(&self, length: usize, work: impl FnOnce(&mut [T])) -> Result<()> {
+        // Whole pairs of doubles hold a whole count of every number type.
+        self.scratch.buffer(2 * (length * size_of::<T>()).div_ceil(16), |buffer| {
+            work(&mut bytemuck::cast_slice_mut(buffer)[..length]);
+            Ok(())
+        })
     }
 
     /// A place where long work can be interrupted.
@@ -149,7 +165,7 @@ impl<'a> Team<'a> {
     }
 
     /// The vector of `entry(i)` for each `i` below `length`.
-    pub(crate) fn tabulate<T: bytemuck::Zeroable + Send>(
+    pub(crate) fn tabulate<T: Zeroable + Send>(
         &self,
         length: usize,
         grain: usize,
@@ -211,10 +227,13 @@ impl<'a> Team<'a> {
 
     /// Runs work that has no checkpoints of its own in a rayon pool, while this thread polls.
     /// After an interruption the work finishes in the background, and its result is dropped.
+    #[cfg(feature = "cholesky")]
     pub(crate) fn supervise<T: Send + 'static>(
         &self,
         work: impl FnOnce() -> Result<T> + Send + 'static,
     ) -> Result<T> {
+        use std::sync::mpsc::{RecvTimeoutError, channel};
+
         let failed = |cause: String| Error::Invalid(format!("a worker thread failed: {cause}"));
         let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads).panic_handler(drop);
         let pool = pool.build().map_err(|error| failed(error.to_string()))?;

@@ -72,8 +72,8 @@ impl<T: Scalar> Triangle<T> {
             a.grain(),
             || Ok(()),
             |(), i, out| {
-                let entries = a.row(i).filter(|&(j, _)| j != i && (j > i) == backward);
-                entries.for_each(|(j, value)| out.push(j, scale[i] * value));
+                let inside = |j: usize| (j != i) & ((j > i) == backward);
+                out.extend(a.row(i).map(|(j, value)| (inside(j), j, scale[i] * value)));
             },
         )?;
         let stages = stages(team, &strict, cuts, backward)?;

@@ -8,14 +8,13 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
+use super::bands::{Bands, Run, WINDOW};
 use super::memory::reserve;
 use super::simd::{LANES, fetch_ahead, total};
 use super::{Isa, Scalar, Sparse};
 use crate::Result;
 use crate::error::require;
 
-/// Rows in a window. A row's place in it fits a byte, and its sums stay in the first-level cache.
-pub(crate) const WINDOW: usize = 256;
 /// Bands may hold this many numbers for each entry: what indices and gathers would cost instead.
 const MAX_BAND_FILL: f64 = 1.6;
 
@@ -50,34 +49,53 @@ pub(super) struct Windows<T> {
     wide: Vec<[u32; LANES]>,
 }
 
-impl<T: Scalar> Windows<T> {
-    pub fn new<S: Scalar>(
+/// Packs one window after another.
+pub(super) struct Packer<T> {
+    out: Windows<T>,
+    bands: Bands<T>,
+    /// Where the band with each digest is stored.
+    seen: HashMap<u64, usize>,
+}
+
+impl<T: Scalar> Packer<T> {
+    /// For a matrix of this width, and about this many entries.
+    pub fn new(width: usize, entries: usize) -> Result<Self> {
+        let (windows, bands, slices) = Default::default();
+        let (values, narrow, wide) = Default::default();
+        let mut out = Windows { width, windows, bands, slices, values, narrow, wide };
+        // Pages that this guess leaves unused are never touched.
+        let expected = entries * 5 / 3 / LANES + LANES;
+        reserve(&mut out.values, expected)?;
+        reserve(&mut out.narrow, expected)?;
+        Ok(Self { out, bands: Bands::new(), seen: HashMap::new() })
+    }
+
+    /// Adds `value(i, j, a_ij)` for up to [`WINDOW`] rows.
+    pub fn push<S: Scalar>(
+        &mut self,
         matrix: &Sparse<S>,
         rows: Range<usize>,
         value: &impl Fn(usize, usize, S) -> T,
-    ) -> Result<Self> {
-        let (windows, bands, slices) = Default::default();
-        let (values, narrow, wide) = Default::default();
-        let mut out = Self { width: matrix.width, windows, bands, slices, values, narrow, wide };
-        let (mut offsets, mut runs, mut seen) = Default::default();
-        // Pages that this guess leaves unused are never touched.
-        let expected = matrix.span(rows.clone()).len() * 4 / 3 / LANES + LANES;
-        reserve(&mut out.values, expected)?;
-        reserve(&mut out.narrow, expected)?;
-        for first in rows.clone().step_by(WINDOW) {
-            let rows = first..rows.end.min(first + WINDOW);
-            if find_bands(matrix, rows.clone(), value, &mut offsets, &mut runs) {
-                out.push_banded(first, &offsets, &runs, &mut seen)?;
-            } else {
-                out.push_sliced(matrix, rows, value)?;
-            }
+    ) -> Result<()> {
+        let most = (matrix.span(rows.clone()).len() as f64 * MAX_BAND_FILL) as usize / WINDOW;
+        let inside = 0..=self.out.width as isize - WINDOW as isize;
+        if self.bands.spread((matrix, rows.clone()), (isize::MIN, most), value)
+            && self.bands.columns.iter().all(|column| inside.contains(column))
+        {
+            return self.out.push_banded(&self.bands, &mut self.seen);
         }
-        if out.values.len() < expected / 4 {
-            out.values.shrink_to_fit();
-        }
-        Ok(out)
+        self.out.push_sliced(matrix, rows, value)
     }
 
+    pub fn finish(mut self) -> Windows<T> {
+        if self.out.values.len() < self.out.values.capacity() / 8 {
+            self.out.values.shrink_to_fit();
+        }
+        self.out
+    }
+}
+
+impl<T: Scalar> Windows<T> {
     /// The bytes that one product reads.
     pub fn bytes(&self) -> usize {
         size_of_val(&*self.values)
@@ -87,15 +105,9 @@ impl<T: Scalar> Windows<T> {
             + size_of_val(&*self.bands)
     }
 
-    fn push_banded(
-        &mut self,
-        first: usize,
-        offsets: &[isize],
-        runs: &[[T; WINDOW]],
-        seen: &mut HashMap<u64, usize>,
-    ) -> Result<()> {
+    fn push_banded(&mut self, bands: &Bands<T>, seen: &mut HashMap<u64, usize>) -> Result<()> {
         let start = self.bands.len();
-        for (offset, run) in offsets.iter().zip(runs) {
+        for (&column, Run(run)) in bands.columns.iter().zip(&bands.runs) {
             let lanes = run.as_chunks::<LANES>().0;
             let at = seen.entry(digest(bytemuck::cast_slice(run))).or_insert(self.values.len());
             if self.values.get(*at..*at + lanes.len()) != Some(lanes) {
@@ -103,7 +115,7 @@ impl<T: Scalar> Windows<T> {
                 reserve(&mut self.values, lanes.len())?;
                 self.values.extend_from_slice(lanes);
             }
-            self.bands.push(Band { first_column: first.wrapping_add_signed(*offset), values: *at });
+            self.bands.push(Band { first_column: column as usize, values: *at });
         }
         self.windows.push(Window::Banded { bands: start..self.bands.len() });
         Ok(())
@@ -265,45 +277,6 @@ fn grow<U: bytemuck::Pod>(items: &mut Vec<[U; LANES]>, depth: usize) -> Result<&
     reserve(items, depth)?;
     items.resize(start + depth, [U::zeroed(); LANES]);
     Ok(items[start..].as_flattened_mut())
-}
-
-/// Spreads a full window over its diagonals. False if they are too many or leave the matrix.
-fn find_bands<S: Scalar, T: Scalar>(
-    matrix: &Sparse<S>,
-    rows: Range<usize>,
-    value: &impl Fn(usize, usize, S) -> T,
-    offsets: &mut Vec<isize>,
-    runs: &mut Vec<[T; WINDOW]>,
-) -> bool {
-    /// Bounds the search for an entry's diagonal, and the scratch space.
-    const MAX_BANDS: usize = 256;
-    let entries = matrix.span(rows.clone()).len() as f64;
-    let most = MAX_BANDS.min((entries * MAX_BAND_FILL) as usize / WINDOW);
-    offsets.clear();
-    runs.clear();
-    if rows.len() < WINDOW || matrix.width < WINDOW {
-        return false;
-    }
-    for (place, i) in rows.clone().enumerate() {
-        let mut band = 0;
-        for (j, v) in matrix.row(i) {
-            let offset = j as isize - i as isize;
-            if offsets.get(band) != Some(&offset) {
-                let mut others = (band..offsets.len()).chain(0..band);
-                band = others.find(|&k| offsets[k] == offset).unwrap_or(offsets.len());
-                if band == offsets.len() {
-                    if band == most || j.wrapping_sub(place) > matrix.width - WINDOW {
-                        return false;
-                    }
-                    offsets.push(offset);
-                    runs.push([T::ZERO; WINDOW]);
-                }
-            }
-            runs[band][place] += value(i, j, v);
-            band += 1;
-        }
-    }
-    true
 }
 
 /// A quick hash of a band. A collision only costs a second copy.

@@ -5,7 +5,9 @@
 //! the rule. Another starts only if rounding has made the updated residual too hopeful.
 
 mod cg;
+mod colored;
 mod conjugate_directions;
+mod dense_splitting;
 mod driver;
 mod estimate;
 mod gradient;
@@ -16,11 +18,13 @@ mod splitting;
 mod stop;
 
 pub use cg::ConjugateGradient;
+pub use colored::ColoredSplitting;
 pub use conjugate_directions::{Basis, ConjugateDirections};
+pub use dense_splitting::DenseSplitting;
 pub use driver::{Observer, solve};
 pub use gradient::Gradient;
 pub use relaxation::Relaxation;
-pub use splitting::{DenseSplitting, SparseSplitting, Splitting};
+pub use splitting::{SparseSplitting, Splitting};
 pub use stop::{Ending, History, Outcome, Rule, Settings};
 
 use crate::Result;

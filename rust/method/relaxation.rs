@@ -1,5 +1,6 @@
 //! Gauss–Seidel and SOR.
 
+use super::splitting::settle;
 use super::{Method, Progress, Splitting, Step, System, Work};
 use crate::Result;
 use crate::error::require;
@@ -36,19 +37,19 @@ impl<R: Real> Method<R> for Relaxation<'_, R> {
         let (shape, [x, r, p, next]) = work.active();
 
         self.first.solve(team, r, p)?;
-        self.first.remainder(team, p, next)?;
-        if let Some(second) = self.second {
-            let back = &mut self.spare[..r.len()];
-            second.solve(team, next, back)?;
-            second.remainder(team, back, next)?;
-            vector::combine(team, shape, (&one, back), (&one, p));
-        }
-
-        let sums = vector::fuse(team, shape, [], [p, next], [x, r], |[], [p, next], [x, r]| {
-            let decrease = p * (*r + next) / 2.0;
-            (*x, *r) = (*x + p, next);
-            [next * next, p * p, decrease]
-        });
+        let fused = if self.second.is_none() { self.first.take(team, p, [x, r]) } else { None };
+        let sums = if let Some(sums) = fused {
+            sums
+        } else {
+            self.first.remainder(team, p, next)?;
+            if let Some(second) = self.second {
+                let back = &mut self.spare[..r.len()];
+                second.solve(team, next, back)?;
+                second.remainder(team, back, next)?;
+                vector::combine(team, shape, (&one, back), (&one, p));
+            }
+            vector::fuse(team, shape, [], [p, next], [x, r], |[], step, xr| settle(step, xr))
+        };
         let [rr, pp, decrease] = system.sum(sums)?;
         Ok(Step::Taken(Progress::along(one, pp, rr, decrease)))
     }

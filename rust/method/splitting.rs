@@ -1,16 +1,11 @@
 //! The splitting `A = M − N` of SOR, where M is `D/ω` and one strict triangle of A.
 
-use std::ops::Range;
-
 use crate::Result;
 use crate::error::require;
 use crate::kernel::packed::Packed;
 use crate::kernel::triangle::Triangle;
-use crate::kernel::{Real, Scalar, Sparse, Team, as_scalars, as_scalars_mut};
-use crate::operator::{Dense, width};
-
-/// Rows of a dense sweep that are solved on one thread. The rest is a threaded product.
-const BLOCK: usize = 128;
+use crate::kernel::{PerColumn, Real, Scalar, Sparse, Team, as_scalars, as_scalars_mut, vector};
+use crate::operator::width;
 
 /// The two halves of a sweep, on blocks of columns.
 pub trait Splitting<R: Real> {
@@ -18,142 +13,111 @@ pub trait Splitting<R: Real> {
     fn solve(&self, team: &Team, r: &[R], p: &mut [R]) -> Result<()>;
     /// `r ← Np`: the residual that is left after the step `p`.
     fn remainder(&self, team: &Team, p: &[R], r: &mut [R]) -> Result<()>;
+    /// `x ← x + p` and `r ← Np` in one pass, if it can. Returns `rᵀr`, `pᵀp` and the fall in f.
+    fn take(&self, _team: &Team, _p: &[R], _xr: [&mut [R]; 2]) -> Option<[PerColumn; 3]> {
+        None
+    }
 }
 
-fn validate<T: Scalar>(omega: f64, mut diagonal: impl Iterator<Item = T>) -> Result<()> {
+/// One entry of the step `p`, whose residual is `next`, and its terms in the sums of a sweep.
+#[inline(always)]
+pub(super) fn settle([p, next]: [f64; 2], [x, r]: &mut [f64; 2]) -> [f64; 3] {
+    let decrease = p * (*r + next) / 2.0;
+    (*x, *r) = (*x + p, next);
+    [next * next, p * p, decrease]
+}
+
+pub(super) fn validate<T: Scalar>(omega: f64, mut diagonal: impl Iterator<Item = T>) -> Result<()> {
     require!(omega > 0.0 && omega < 2.0, "omega must lie strictly between 0 and 2, not {omega}");
     let zero = diagonal.position(|d| d == T::ZERO);
     require!(zero.is_none(), "A has a zero on the diagonal, in row {}", zero.unwrap_or(0));
     Ok(())
 }
 
-/// The splitting of a sparse matrix, with its own copies of the two triangles.
+/// `ω / a_ii` for each row.
+pub(super) fn scales<T: Scalar>(team: &Team, a: &Sparse<T>, omega: f64) -> Result<Vec<T>> {
+    let mut scale = a.diagonal(team)?;
+    validate(omega, scale.iter().copied())?;
+    team.each(scale.chunks_mut(vector::GRAIN), |part| {
+        part.iter_mut().for_each(|d| *d = d.reciprocal() * T::of(omega));
+        Ok(())
+    })?;
+    Ok(scale)
+}
+
+/// The sparse matrix N.
+pub(super) struct Remainder<T>(Packed<T>);
+
+impl<T: Scalar> Remainder<T> {
+    /// From the rows of `a` in the numbering of the sweep.
+    pub fn new<Row: ExactSizeIterator<Item = (usize, T)>>(
+        team: &Team,
+        a: &Sparse<T>,
+        (omega, backward): (f64, bool),
+        row: impl Fn(usize) -> Row + Sync,
+    ) -> Result<Self> {
+        let (n, own) = (a.rows(), T::of(1.0 / omega - 1.0));
+        let packed = Packed::of_rows(team, (n, n), a.entries() / 2, |i, out| {
+            let later = if backward { 0..i } else { i + 1..n };
+            out.extend(
+                row(i).map(|(j, value)| (j.wrapping_sub(later.start) < later.len(), j, -value)),
+            );
+            if omega != 1.0 {
+                row(i).filter(|e| e.0 == i).for_each(|(_, value)| out.push(i, own * value));
+            }
+        });
+        packed.map(Self)
+    }
+
+    pub fn apply(&self, team: &Team, p: &[T::Real], r: &mut [T::Real]) -> Result<()> {
+        width(self.0.rows() * T::PARTS, p, r).map(|_| self.0.apply(team, p, r))
+    }
+
+    /// As [`Splitting::take`].
+    pub fn take(
+        &self,
+        team: &Team,
+        p: &[T::Real],
+        xr: [&mut [T::Real]; 2],
+    ) -> Option<[PerColumn; 3]> {
+        let (isa, size) = (team.isa(), self.0.rows() * T::PARTS);
+        xr.iter().all(|block| width(size, p, block).is_ok()).then(|| {
+            self.0.fused(team, p, xr, |range, next, xr| {
+                isa.run(
+                    #[inline(always)]
+                    || vector::zip([&p[range], next], xr, settle),
+                )
+            })
+        })
+    }
+}
+
+/// The splitting of a sparse matrix in natural order, with its own copies of the two triangles.
 pub struct SparseSplitting<T: Scalar> {
     inverse: Triangle<T>,
-    rest: Packed<T>,
+    rest: Remainder<T>,
 }
 
 impl<T: Scalar> SparseSplitting<T> {
-    /// Segments between `cuts` that do not depend on each other are swept in parallel.
-    pub fn new(
-        team: &Team,
-        a: &Sparse<T>,
-        omega: f64,
-        backward: bool,
-        cuts: &[usize],
-    ) -> Result<Self> {
-        let diagonal = a.diagonal(team)?;
-        validate(omega, diagonal.iter().copied())?;
-        let scale = a.per_row(team, |i| diagonal[i].reciprocal() * T::of(omega))?;
-        let inverse = Triangle::of(team, a, scale, cuts, backward)?;
-        let rest =
-            a.filter(team, |i, j, _| if i == j { omega != 1.0 } else { (j < i) == backward })?;
-        let own = T::of(1.0 / omega - 1.0);
-        let rest =
-            Packed::new(team, &rest, |i, j, value| if i == j { own * value } else { -value })?;
-        Ok(Self { inverse, rest })
+    /// For a sweep from the first row to the last, or `backward`.
+    pub fn new(team: &Team, a: &Sparse<T>, omega: f64, backward: bool) -> Result<Self> {
+        let inverse = Triangle::of(team, a, scales(team, a, omega)?, &[], backward)?;
+        Ok(Self { inverse, rest: Remainder::new(team, a, (omega, backward), |i| a.row(i))? })
     }
 }
 
 impl<T: Scalar> Splitting<T::Real> for SparseSplitting<T> {
     fn solve(&self, team: &Team, r: &[T::Real], p: &mut [T::Real]) -> Result<()> {
-        width(self.rest.rows() * T::PARTS, r, p)?;
+        width(self.rest.0.rows() * T::PARTS, r, p)?;
         self.inverse.solve(team, Some(as_scalars(r)), as_scalars_mut(p));
         Ok(())
     }
 
     fn remainder(&self, team: &Team, p: &[T::Real], r: &mut [T::Real]) -> Result<()> {
-        width(self.rest.rows() * T::PARTS, p, r)?;
-        self.rest.apply(team, p, r);
-        Ok(())
-    }
-}
-
-/// The splitting of a dense matrix, in place.
-pub struct DenseSplitting<'a, T> {
-    a: Dense<'a, T>,
-    omega: f64,
-    backward: bool,
-}
-
-impl<'a, T: Scalar> DenseSplitting<'a, T> {
-    /// Borrows the matrix.
-    pub fn new(a: Dense<'a, T>, omega: f64, backward: bool) -> Result<Self> {
-        validate(omega, (0..a.order()).map(|i| a.entry(i, i)))?;
-        Ok(Self { a, omega, backward })
+        self.rest.apply(team, p, r)
     }
 
-    /// The parts of `whole` that a sweep reaches before and after `part`.
-    fn around(&self, whole: Range<usize>, part: Range<usize>) -> [Range<usize>; 2] {
-        let (low, high) = (whole.start..part.start, part.end..whole.end);
-        if self.backward { [high, low] } else { [low, high] }
-    }
-
-    /// Pieces of `whole`, in the order of the sweep.
-    fn pieces(&self, whole: Range<usize>, size: usize) -> impl Iterator<Item = Range<usize>> {
-        let (count, backward) = (whole.len().div_ceil(size), self.backward);
-        (0..count).map(move |k| {
-            let start = whole.start + size * if backward { count - 1 - k } else { k };
-            start..whole.end.min(start + size)
-        })
-    }
-
-    fn row_sum(&self, i: usize, columns: Range<usize>, p: &[T]) -> T {
-        columns.fold(T::ZERO, |sum, j| sum + self.a.entry(i, j) * p[j])
-    }
-
-    /// `p[rows] ← p[rows] − A[rows, columns] p[columns]`, for ranges that do not overlap.
-    fn eliminate(&self, team: &Team, rows: Range<usize>, columns: Range<usize>, p: &mut [T]) {
-        if let Ok([y, x]) = p.get_disjoint_mut([rows.clone(), columns.clone()]) {
-            self.a.subtract_block(team, (rows, columns), x, y);
-        }
-    }
-}
-
-// Both halves take the panel beside each block along the direction in which A is contiguous.
-impl<T: Scalar> Splitting<T::Real> for DenseSplitting<'_, T> {
-    fn solve(&self, team: &Team, r: &[T::Real], p: &mut [T::Real]) -> Result<()> {
-        let n = self.a.order();
-        width(n * T::PARTS, r, p)?;
-        p.copy_from_slice(r);
-        for p in as_scalars_mut::<T>(p).chunks_mut(n.max(1)) {
-            for block in self.pieces(0..n, BLOCK) {
-                let [before, after] = self.around(0..n, block.clone());
-                if !self.a.is_column_major() {
-                    self.eliminate(team, block.clone(), before, p);
-                }
-                for row in self.pieces(block.clone(), 1) {
-                    let (i, [solved, _]) = (row.start, self.around(block.clone(), row));
-                    let scale = self.a.entry(i, i).reciprocal() * T::of(self.omega);
-                    p[i] = (p[i] - self.row_sum(i, solved, p)) * scale;
-                }
-                if self.a.is_column_major() {
-                    self.eliminate(team, after, block, p);
-                }
-            }
-        }
-        Ok(())
-    }
-
-    fn remainder(&self, team: &Team, p: &[T::Real], r: &mut [T::Real]) -> Result<()> {
-        let (n, own) = (self.a.order(), T::of(1.0 / self.omega - 1.0));
-        width(n * T::PARTS, p, r)?;
-        let steps = as_scalars::<T>(p).chunks(n.max(1));
-        for (p, r) in steps.zip(as_scalars_mut::<T>(r).chunks_mut(n.max(1))) {
-            team.pass((n, 1), BLOCK * if n > 4 * BLOCK { 1 } else { 4 }, [r], |rows, _, [r]| {
-                for (i, r) in rows.zip(r) {
-                    let block = i - i % BLOCK..n.min(i - i % BLOCK + BLOCK);
-                    let [_, later] = self.around(block, i..i + 1);
-                    *r = own * self.a.entry(i, i) * p[i] - self.row_sum(i, later, p);
-                }
-                []
-            });
-            for block in self.pieces(0..n, BLOCK) {
-                let [before, after] = self.around(0..n, block.clone());
-                let panel = if self.a.is_column_major() { (before, block) } else { (block, after) };
-                self.a.subtract_block(team, panel.clone(), &p[panel.1], &mut r[panel.0]);
-            }
-        }
-        Ok(())
+    fn take(&self, team: &Team, p: &[T::Real], xr: [&mut [T::Real]; 2]) -> Option<[PerColumn; 3]> {
+        self.rest.take(team, p, xr)
     }
 }

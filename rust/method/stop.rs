@@ -13,6 +13,8 @@ const IMPOSSIBLE_GROWTH: f64 = 1e30;
 const HELPFUL: f64 = 0.5;
 /// Rounds that gain less than that before the run is called stagnant.
 const STRIKES: usize = 3;
+/// The pace is first judged after this share of the patience, and at least this many steps.
+const FIRST_REVIEW: (f64, f64) = (0.05, 6.0);
 
 /// What is compared with the tolerance.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -168,7 +170,7 @@ impl Track {
             if on_residual { settings.atol.max(settings.rtol * reference) } else { 0.0 };
         (self.residual, self.x_norm, self.updated) = (start.residual, start.x_norm, start.residual);
         self.target = self.tolerance.max(epsilon / 4.0 * start.residual);
-        self.next_review = (settings.patience / 8.0).max(6.0) as usize;
+        self.next_review = (settings.patience * FIRST_REVIEW.0).max(FIRST_REVIEW.1) as usize;
         self.history.residual_norm.push(start.residual);
         self.history.objective.push(self.objective * self.unit * self.unit);
         if start.residual <= self.tolerance {

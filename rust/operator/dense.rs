@@ -59,7 +59,7 @@ impl<'a, T: Scalar> Dense<'a, T> {
         let size = self.order * T::PARTS;
         let width = super::width(size, x, y)?;
         let matrix = (self.values, self.order, self.transposed);
-        symmetric::multiply(team, matrix, as_scalars(x), as_scalars_mut(y));
+        symmetric::multiply(team, matrix, as_scalars(x), as_scalars_mut(y))?;
         Ok(vector::dot(team, (size, width), x, y))
     }
 

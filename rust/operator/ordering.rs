@@ -10,7 +10,7 @@ use crate::kernel::{Scalar, Sparse, Team};
 pub struct Ordering {
     /// The old number of each unknown.
     pub order: Vec<u32>,
-    /// New numbers at which a segment starts.
+    /// New numbers at which a colour or a block starts, and the end.
     pub cuts: Vec<usize>,
 }
 
@@ -58,10 +58,7 @@ pub fn colors<T: Scalar>(team: &Team, a: &Sparse<T>) -> Result<Ordering> {
         taken_for.resize(taken_for.len().max(free + 1), usize::MAX);
         color[i] = free as u32;
     }
-    let mut ordering = by_class(&color, taken_for.len())?;
-    let segment = (a.grain() / 2).max(n / 256).max(1);
-    ordering.cuts.extend((segment..n).step_by(segment));
-    Ok(ordering)
+    by_class(&color, taken_for.len())
 }
 
 /// A few blocks in their own order, then the rows that separate them. The blocks can be swept at
@@ -97,16 +94,22 @@ fn by_class(class: &[u32], classes: usize) -> Result<Ordering> {
     Ok(Ordering { order, cuts })
 }
 
-/// `a`, which must have no duplicate entries, in the new numbering and with sorted columns.
-pub fn permute<T: Scalar>(team: &Team, a: &Sparse<T>, order: &[u32]) -> Result<Sparse<'static, T>> {
-    const AHEAD: usize = 8;
-    let n = a.rows();
+/// The new number of each of `n` unknowns.
+pub(crate) fn numbers(order: &[u32], n: usize) -> Result<Vec<u32>> {
     let mut number = collect((0..n).map(|_| u32::MAX))?;
     for (new, &old) in order.iter().enumerate() {
         require!(number.get(old as usize) == Some(&u32::MAX), "the order is not a permutation");
         number[old as usize] = new as u32;
     }
     require!(order.len() == n, "the order is not a permutation");
+    Ok(number)
+}
+
+/// `a`, which must have no duplicate entries, in the new numbering and with sorted columns.
+pub fn permute<T: Scalar>(team: &Team, a: &Sparse<T>, order: &[u32]) -> Result<Sparse<'static, T>> {
+    const AHEAD: usize = 8;
+    let n = a.rows();
+    let number = numbers(order, n)?;
     let longest = team.map(n, a.grain(), |rows| Ok(rows.map(|i| a.pattern(i).len()).max()))?;
     let longest = longest.into_iter().flatten().max().unwrap_or(0);
     let scratch = || {
@@ -126,7 +129,7 @@ pub fn permute<T: Scalar>(team: &Team, a: &Sparse<T>, order: &[u32]) -> Result<S
         row.extend(a.row(order[i] as usize).map(|(j, value)| (number[j], value)));
         if row.len() > 32 {
             row.sort_unstable_by_key(|entry| entry.0);
-            return row.iter().for_each(|&(j, value)| out.push(j as usize, value));
+            return out.extend(row.iter().map(|&(j, value)| (true, j as usize, value)));
         }
         // Counting the smaller columns sorts a short row without a mispredicted branch.
         let (mut keys, mut sorted) = ([i32::MAX; 32], [0u8; 32]);
@@ -136,8 +139,7 @@ pub fn permute<T: Scalar>(team: &Team, a: &Sparse<T>, order: &[u32]) -> Result<S
             let rank: u32 = keys.iter().map(|&key| u32::from(key < keys[k])).sum();
             sorted[rank as usize] = k as u8;
         }
-        sorted[..row.len()]
-            .iter()
-            .for_each(|&k| out.push(row[k as usize].0 as usize, row[k as usize].1));
+        let entries = sorted[..row.len()].iter().map(|&k| row[k as usize]);
+        out.extend(entries.map(|(j, value)| (true, j as usize, value)));
     })
 }

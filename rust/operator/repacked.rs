@@ -5,26 +5,33 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::{Matrix, Operator, width};
 use crate::Result;
-use crate::kernel::packed::Packed;
+use crate::kernel::packed::as_stored;
+use crate::kernel::square::Square;
 use crate::kernel::{PerColumn, Scalar, Team};
 
 /// The private copy of one matrix, kept from call to call.
 pub struct Layout<T> {
-    packed: OnceLock<Packed<T>>,
+    packed: OnceLock<Square<T>>,
     products: AtomicUsize,
     delay: usize,
+    hermitian: bool,
 }
 
 impl<T: Scalar> Layout<T> {
     /// A layout that is built after `delay` products on the caller's arrays.
     pub fn after(delay: usize) -> Self {
-        Self { packed: OnceLock::new(), products: AtomicUsize::new(0), delay }
+        Self { packed: OnceLock::new(), products: AtomicUsize::new(0), delay, hermitian: false }
+    }
+
+    /// States whether the matrix is Hermitian to the last digits, so that one triangle will do.
+    pub fn hermitian(self, hermitian: bool) -> Self {
+        Self { hermitian, ..self }
     }
 
     /// Builds it now.
     pub fn build(&self, team: &Team, matrix: &Matrix<T>) -> Result<()> {
         if self.packed.get().is_none() {
-            let packed = Packed::new(team, &matrix.sparse(team)?, |_, _, value| value)?;
+            let packed = Square::new(team, &matrix.sparse(team)?, self.hermitian, as_stored)?;
             self.packed.get_or_init(|| packed);
         }
         Ok(())
@@ -32,7 +39,7 @@ impl<T: Scalar> Layout<T> {
 
     /// The bytes of the matrix that one product reads, once it is built.
     pub fn bytes(&self) -> Option<usize> {
-        self.packed.get().map(Packed::bytes)
+        self.packed.get().map(Square::bytes)
     }
 }
 
@@ -58,7 +65,7 @@ impl<T: Scalar> Operator<T::Real> for Repacked<'_, T> {
         }
         match layout.packed.get() {
             Some(packed) if packed.rows() == self.matrix.order() => {
-                Ok(packed.apply_dot(team, x, y, x))
+                Ok(packed.apply_dot(team, x, y))
             }
             _ => self.matrix.apply(team, x, y),
         }

@@ -38,6 +38,8 @@ pub struct Survey {
     pub scattered_rows: usize,
     /// *Sparse.* Whether an entry off the diagonal is positive or complex.
     pub positive_couplings: bool,
+    /// *Sparse.* Whether each stored entry has a stored partner across the diagonal.
+    pub symmetric_pattern: bool,
     /// Zero if the entries below the diagonal mirror those above.
     mirror: u64,
 }
@@ -54,6 +56,7 @@ impl Survey {
         envelope_work: 0.0,
         scattered_rows: 0,
         positive_couplings: false,
+        symmetric_pattern: true,
         mirror: 0,
     };
 
@@ -70,6 +73,7 @@ impl Survey {
         self.envelope_work += later.envelope_work;
         self.scattered_rows += later.scattered_rows;
         self.positive_couplings |= later.positive_couplings;
+        self.symmetric_pattern &= later.symmetric_pattern;
         self.mirror = self.mirror.wrapping_add(later.mirror);
         self
     }
@@ -142,6 +146,7 @@ pub(super) fn sparse<T: Scalar>(team: &Team, a: &Csr<T>) -> Result<Survey> {
                 let partner = if j >= i { find(j, i) } else { None };
                 unmatched += isize::from(j < i) - isize::from(j > i && partner.is_some());
                 if j >= i {
+                    part.symmetric_pattern &= partner.is_some();
                     part.compare((i, j), (value, partner.unwrap_or(T::ZERO)), &roots);
                 }
             });
@@ -155,6 +160,7 @@ pub(super) fn sparse<T: Scalar>(team: &Team, a: &Csr<T>) -> Result<Survey> {
         for i in rows {
             a.visit(i, |j, value| {
                 if j < i && find(j, i).is_none() {
+                    part.symmetric_pattern = false;
                     part.compare((i, j), (value, T::ZERO), &roots);
                 }
             });

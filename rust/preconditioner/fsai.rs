@@ -6,7 +6,7 @@
 use super::{positive_diagonal, require_positive};
 use crate::Result;
 use crate::kernel::memory::Spares;
-use crate::kernel::packed::Packed;
+use crate::kernel::packed::{Packed, as_stored, copy_and_dot};
 use crate::kernel::{Accumulator, Isa, PerColumn, RowSink, Scalar, Sparse, Team, vector};
 use crate::operator::{Dense, Matrix, Operator, Storage, width};
 
@@ -31,7 +31,7 @@ impl Fsai {
             Storage::Dense(dense) => dense_factor(team, dense)?,
             Storage::Csr(_) => sparse_factor(team, &a.real_form(team)?)?,
         };
-        let pack = |matrix: &Sparse<f64>| Packed::new(team, matrix, |_, _, value| value);
+        let pack = |matrix: &Sparse<f64>| Packed::new(team, matrix, as_stored);
         Ok(Self { factor: pack(&g)?, transpose: pack(&g.transpose(team)?)?, spare: Spares::new() })
     }
 }
@@ -45,7 +45,7 @@ impl Operator<f64> for Fsai {
         width(self.size(), r, z)?;
         self.spare.buffer(r.len(), |y| {
             self.factor.apply(team, r, y);
-            Ok(self.transpose.apply_dot(team, y, z, r))
+            Ok(self.transpose.multiply(team, y, z, &copy_and_dot(team.isa(), r)))
         })
     }
 }
@@ -91,7 +91,7 @@ fn sparse_factor(team: &Team, a: &Sparse<f64>) -> Result<Sparse<'static, f64>> {
             ties.add(earlier(k), value.abs() * scale[i] * scale[k] * scale[k]);
         }
         let count = direct.clamp(MIN_SPARSE, SIDE - 1);
-        ties.drain(|j, weight| _ = local.offer(weight, j, count));
+        ties.drain().for_each(|(j, weight)| _ = local.offer(weight, j, count));
         local.choose(i, count);
         let entry = |row: usize, column: usize| {
             let at = a.pattern(row).binary_search(&(column as u32));

@@ -8,7 +8,8 @@ use pyo3::prelude::*;
 
 use super::compute;
 use super::matrix::{Compressed, Matrix, compressed, on_matrix};
-use crate::method::{SparseSplitting, Splitting};
+use crate::method::{ColoredSplitting, SparseSplitting, Splitting};
+use crate::operator::ordering::Ordering;
 use crate::operator::{self, Operator, Storage};
 use crate::preconditioner::{self, Amg, AmgOptions, Cholesky, Factored, Fsai, Jacobi};
 use crate::{Result, Scalar, Team};
@@ -180,14 +181,19 @@ fn split<T: Scalar>(
     team: &Team,
     a: &operator::Matrix<T>,
     sweeps: &Sweeps,
-    cuts: &[usize],
+    colors: Option<&Ordering>,
 ) -> Result<Option<Box<dyn Any + Send + Sync>>> {
-    if matches!(a.storage, Storage::Dense(_)) {
+    if matches!(a.storage, Storage::Dense(_)) && colors.is_none() {
         return Ok(None);
     }
     let (a, mut all) = (a.sparse(team)?, Splittings::<T::Real>::new());
     for &backward in &sweeps.backward {
-        all.push(Box::new(SparseSplitting::new(team, &a, sweeps.omega, backward, cuts)?));
+        all.push(match colors {
+            Some(colors) => {
+                Box::new(ColoredSplitting::new(team, &a, sweeps.omega, backward, colors)?)
+            }
+            None => Box::new(SparseSplitting::new(team, &a, sweeps.omega, backward)?),
+        });
     }
     Ok(Some(Box::new(all)))
 }
@@ -200,12 +206,19 @@ impl Sweeps {
         matrix: &Matrix,
         omega: f64,
         backward: Vec<bool>,
-        cuts: Vec<usize>,
+        colors: Option<(PyReadonlyArray1<u32>, Vec<usize>)>,
         threads: usize,
     ) -> PyResult<Self> {
         let sweeps = Self { omega, backward, sparse: None };
+        let colors =
+            colors.map(|(order, cuts)| Ordering { order: order.as_array().to_vec(), cuts });
         Ok(Self {
-            sparse: on_matrix!(matrix, py, threads, |team, a| split(team, &a, &sweeps, &cuts))?,
+            sparse: on_matrix!(matrix, py, threads, |team, a| split(
+                team,
+                &a,
+                &sweeps,
+                colors.as_ref()
+            ))?,
             ..sweeps
         })
     }

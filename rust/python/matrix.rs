@@ -142,7 +142,7 @@ impl Matrix {
         code: char,
         by_columns: bool,
         general: bool,
-        repack_after: Option<usize>,
+        repack: Option<(usize, bool)>,
     ) -> PyResult<Self> {
         let kind = match code {
             'f' => Kind::Single,
@@ -151,8 +151,9 @@ impl Matrix {
             'D' => Kind::DoubleComplex,
             _ => return Err(PyTypeError::new_err(format!("unsupported type code {code}"))),
         };
-        let layout = repack_after
-            .map(|delay| with_type!(kind, T => Box::new(Layout::<T>::after(delay)) as _));
+        let layout = repack.map(|(delay, hermitian)| {
+            with_type!(kind, T => Box::new(Layout::<T>::after(delay).hermitian(hermitian)) as _)
+        });
         Ok(Self { values, indices, by_columns, general, kind, layout })
     }
 
@@ -169,6 +170,7 @@ impl Matrix {
             envelope_work: s.envelope_work,
             scattered_rows: s.scattered_rows,
             positive_couplings: s.positive_couplings,
+            symmetric_pattern: s.symmetric_pattern,
         })
     }
 
@@ -262,4 +264,5 @@ pub struct Survey {
     envelope_work: f64,
     scattered_rows: usize,
     positive_couplings: bool,
+    symmetric_pattern: bool,
 }

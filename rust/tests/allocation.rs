@@ -5,9 +5,12 @@ use std::cell::Cell;
 
 use kantorovich::Team;
 use kantorovich::method::{
-    ConjugateGradient, Gradient, Method, Relaxation, Settings, SparseSplitting, System, solve,
+    ColoredSplitting, ConjugateGradient, Gradient, Method, Relaxation, Settings, SparseSplitting,
+    System, solve,
 };
+use kantorovich::operator::{Dense, Layout, Matrix, Repacked, ordering};
 use kantorovich::preconditioner::{Amg, AmgOptions, Jacobi};
+use ndarray::Array2;
 
 use crate::common::{Arrays, vector};
 
@@ -45,18 +48,29 @@ fn steps_allocate_nothing() {
     let (jacobi, amg) =
         (Jacobi::new(&team, &a).unwrap(), Amg::new(&team, &sparse, AmgOptions::default()).unwrap());
     let (sweep, plain) =
-        (SparseSplitting::new(&team, &sparse, 1.5, false, &[]).unwrap(), System::new(&team, &a));
-    let cases: [(&mut dyn Method<f64>, _); 4] = [
+        (SparseSplitting::new(&team, &sparse, 1.5, false).unwrap(), System::new(&team, &a));
+    let colors = ordering::colors(&team, &sparse).unwrap();
+    let colored = ColoredSplitting::new(&team, &sparse, 1.0, true, &colors).unwrap();
+    let (bands, layout) =
+        (Arrays::<f64>::banded(16_900, &[1, 2, 3, 130]), Layout::after(0).hermitian(true));
+    let triangle = Repacked { matrix: bands.matrix(), layout: &layout };
+    let full = Array2::from_shape_fn((600, 600), |(i, j)| 0.9f64.powi(i.abs_diff(j) as i32));
+    let dense = Matrix::from(Dense::new(full.view()).unwrap());
+    let cases: [(&mut dyn Method<f64>, _); 7] = [
+        (&mut ConjugateGradient, System::new(&team, &triangle)),
+        (&mut ConjugateGradient, System::new(&team, &dense)),
+        (&mut Relaxation::new(&colored, None), plain),
         (&mut ConjugateGradient, plain.preconditioned(&jacobi)),
         (&mut ConjugateGradient, plain.preconditioned(&amg)),
         (&mut Gradient::OptimalStep, plain),
         (&mut Relaxation::new(&sweep, None), plain),
     ];
     for (method, system) in cases {
+        let b = &b[..system.matrix.size()];
         let [_, few, many] = [1, 2, 9].map(|max_iterations| {
             let (settings, before) =
                 (Settings { max_iterations, rtol: 0.0, ..Default::default() }, ALLOCATIONS.get());
-            solve(&system, method, &settings, (&b, &mut vec![0.0; b.len()], 1), None).unwrap();
+            solve(&system, method, &settings, (b, &mut vec![0.0; b.len()], 1), None).unwrap();
             ALLOCATIONS.get() - before
         });
         assert_eq!(few, many);

@@ -36,6 +36,13 @@ impl<T: Scalar> Arrays<T> {
         Self::new(side * side, 1e-3, ties.map(|(i, j)| (i, j, T::new(-1.0, 0.25))))
     }
 
+    /// Bands at these offsets, with gaps, and with values that never repeat.
+    pub fn banded(n: usize, offsets: &[usize]) -> Self {
+        let ties = (0..n).flat_map(|i| offsets.iter().map(move |offset| (i, i + offset)));
+        let ties = ties.enumerate().filter(|(k, _)| k % 23 > 0);
+        Self::new(n, 1e-2, ties.map(|(k, (i, j))| (i, j, T::new(-noise(k).abs(), noise(k + 1)))))
+    }
+
     /// Ties up to `reach` rows apart, and a hub.
     pub fn scattered(n: usize, reach: usize, seed: usize) -> Self {
         let other = |k: usize| (k / 3 + (noise(k + seed).abs() * reach as f64) as usize) % n;

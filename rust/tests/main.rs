@@ -7,7 +7,10 @@ mod common;
 mod fuzzed;
 
 use common::{Arrays, vector};
-use kantorovich::method::{ConjugateGradient, Ending, Settings, System, lanczos, solve};
+use kantorovich::method::{
+    ColoredSplitting, ConjugateGradient, Ending, Settings, SparseSplitting, Splitting, System,
+    lanczos, solve,
+};
 use kantorovich::operator::{Csr, Dense, Indices, Layout, Matrix, Operator, Repacked, ordering};
 use kantorovich::preconditioner::{Amg, AmgOptions, Factored, Fsai, incomplete_cholesky};
 use kantorovich::{Isa, Real, Scalar, Team, proof};
@@ -51,7 +54,7 @@ fn assert_every_layout<T: Scalar>(arrays: &Arrays<T>, width: usize) {
     let (matrix, n) = (arrays.matrix(), arrays.starts.len() - 1);
     assert_product(arrays, &matrix, width);
     assert_product(arrays, &Repacked { matrix, layout: &Layout::after(0) }, width);
-    for fortran in [false, true].into_iter().filter(|_| n < 500) {
+    for fortran in [false, true].into_iter().filter(|_| n < 2500) {
         let mut dense = Array2::from_elem((n, n).set_f(fortran), T::ZERO);
         arrays.entries().for_each(|(i, j, value)| dense[(i, j)] = value);
         assert_product(arrays, &Matrix::from(Dense::new(dense.view()).unwrap()), width);
@@ -68,8 +71,43 @@ fn assert_every_type(n: usize, reach: usize, seed: usize, width: usize) {
 #[test]
 fn bands_and_wide_columns_multiply_like_the_naive_loop() {
     assert_every_layout(&Arrays::<f64>::grid(120), 2);
+    assert_every_layout(&Arrays::<f32>::scattered(2101, 2101, 0), 2);
     assert_every_layout(&Arrays::<Complex32>::grid(40), 1);
     assert_every_layout(&Arrays::<f64>::scattered(70_000, 70_000, 0), 1);
+}
+
+#[test]
+fn one_triangle_multiplies_like_the_whole() {
+    fn check<T: Scalar>(n: usize, offsets: &[usize], width: usize) {
+        let (arrays, layout) = (Arrays::<T>::banded(n, offsets), &Layout::after(0).hermitian(true));
+        assert_product(&arrays, &Repacked { matrix: arrays.matrix(), layout }, width);
+        assert!(3 * layout.bytes().unwrap() < 2 * size_of_val(&*arrays.values));
+    }
+    check::<f64>(16_001, &[1, 2, 255, 256, 700], 2);
+    check::<f32>(20_480, &[1, 31, 32, 9000], 1);
+    check::<Complex64>(12_345, &[1, 3, 5, 7, 9, 257], 1);
+    check::<Complex32>(12_345, &[2, 3, 40, 41, 42, 1000], 3);
+}
+
+#[test]
+fn a_sweep_by_colours_is_the_natural_sweep_of_the_renumbered_matrix() {
+    let (arrays, team) = (Arrays::<Complex64>::scattered(3000, 200, 0), Team::new(3));
+    let (a, r) = (arrays.matrix().sparse(&team).unwrap(), vector::<f64>(12_000));
+    let colors = ordering::colors(&team, &a).unwrap();
+    let renumbered = ordering::permute(&team, &a, &colors.order).unwrap();
+    for (omega, backward) in [(1.0, false), (1.4, true)] {
+        let natural = SparseSplitting::new(&team, &renumbered, omega, backward).unwrap();
+        let colored = ColoredSplitting::new(&team, &a, omega, backward, &colors).unwrap();
+        let [expected, found] = [&natural as &dyn Splitting<f64>, &colored].map(|splitting| {
+            let (mut p, mut left) = (r.clone(), r.clone());
+            splitting.solve(&team, &r, &mut p).unwrap();
+            splitting.remainder(&team, &p, &mut left).unwrap();
+            [p, left].concat()
+        });
+        assert!(expected.iter().zip(found).all(|(e, f)| (e - f).abs() <= 1e-11 * (1.0 + e.abs())));
+    }
+    let one_color = ordering::Ordering { order: colors.order, cuts: vec![0, 3000] };
+    assert!(ColoredSplitting::new(&team, &a, 1.0, false, &one_color).is_err());
 }
 
 proptest! {

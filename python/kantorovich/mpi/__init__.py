@@ -216,10 +216,11 @@ class Solver:
         every_step = bool(comm.allreduce(callback is not None or bool(keep_iterates), MPI.LOR))
         shown = progress and comm.rank == 0 and _progress.is_watched()
         if every_step or shown:
-            tolerances = np.maximum(max(goal.rtol, 1e-16) * sizes, max(goal.atol, 1e-300))
-            bar = _progress.Bar(float((sizes / tolerances).max(initial=1.0))) if shown else None
+            tolerances = goal.rtol, goal.atol
             relay = callback and (lambda iterate: callback(replace(iterate, x=iterate.x[:n])))
-            run.watch = watch = _SharedWatch(x, rhs.ndim, tolerances, relay, keep_iterates, bar)
+            run.watch = watch = _SharedWatch(
+                x, rhs.ndim, sizes, tolerances, relay, keep_iterates, shown
+            )
             watch.comm, watch.every_step = comm, every_step
 
         ready = time.perf_counter()

@@ -65,9 +65,7 @@ impl Nodes {
                         1.0,
                     );
                 }
-                sums.drain(|other, weight| {
-                    ties.extend((other != node && weight > 0.0).then_some((other, weight)))
-                });
+                ties.extend(sums.drain().filter(|&(other, weight)| other != node && weight > 0.0));
                 let bar = STRENGTH.powi(2) * ties.iter().map(|tie| tie.1).fold(0.0, f64::max);
                 ties.drain(..)
                     .filter(|tie| tie.1 >= bar)

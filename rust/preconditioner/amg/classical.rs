@@ -5,7 +5,7 @@
 //! stencil can be coarsened until every point is two steps from a coarse one.
 
 use crate::Result;
-use crate::kernel::memory::zeros;
+use crate::kernel::memory::{collect, zeros};
 use crate::kernel::{Accumulator, RowSink, Sparse, Team};
 
 /// A tie is strong if it has this share of the strongest in its row: Ruge and Stüben's value.
@@ -13,7 +13,7 @@ const STRENGTH: f64 = 0.25;
 /// A row whose ties are below this share of its diagonal is left to the smoother.
 const DOMINATED: f64 = 0.1;
 /// Coarse points lie three steps apart if a row has no more strong ties than this, on average.
-const SPARSE_TIES: f64 = 12.0;
+const SPARSE_TIES: f64 = 16.0;
 /// On this many levels at most. Below them set-up is cheap, and accuracy keeps the steps flat.
 const AGGRESSIVE_LEVELS: usize = 2;
 /// Points with this many times the usual entries are offered as coarse points first.
@@ -21,8 +21,10 @@ const HUB: usize = 4;
 /// The most coarse points that a point interpolates from. A fourth saves a third of the steps, and
 /// costs more than that in set-up.
 pub(super) const MAX_WEIGHTS: usize = 3;
+/// The same on the finest level, where set-up is dearest and the third saves one step or none.
+pub(super) const FINEST_WEIGHTS: usize = 2;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 #[repr(u8)]
 enum Point {
     Undecided,
@@ -58,25 +60,7 @@ impl Splitting {
         let aggressive =
             ties as f64 <= SPARSE_TIES * sample.len() as f64 && depth < AGGRESSIVE_LEVELS;
 
-        let mut points = crate::kernel::memory::collect((0..n).map(|_| Point::Undecided))?;
-        let dependants = |i: usize| a.row(i).filter(|&(j, value)| value <= bar[j]).map(|e| e.0);
-        let hubs = (0..n).filter(|&i| a.pattern(i).len() > HUB * (a.entries() / n + 1));
-        for i in hubs.chain(0..n) {
-            team.checkpoint_at(i)?;
-            if points[i] != Point::Undecided || dependants(i).next().is_none() {
-                continue;
-            }
-            points[i] = Point::Coarse;
-            for j in dependants(i) {
-                if matches!(points[j], Point::Undecided | Point::Far) {
-                    points[j] = Point::Near;
-                    for k in dependants(j).take_while(|_| aggressive) {
-                        points[k] =
-                            if points[k] == Point::Undecided { Point::Far } else { points[k] };
-                    }
-                }
-            }
-        }
+        let points = choose(team, a, &bar, aggressive)?;
         // Points on which nothing depends are coarse only if they cannot reach a coarse point.
         let (mut number, mut count) = (zeros(n)?, 0);
         for i in 0..n {
@@ -143,12 +127,37 @@ impl Splitting {
                     }
                 }
                 let mut largest = Largest::<MAX_WEIGHTS>::new(weights);
-                sums.drain(|c, weight| largest.offer(c, weight));
+                sums.drain().for_each(|(c, weight)| largest.offer(c, weight));
                 // Rounding, or a row that is not dominant, must not let the weights sum to much over 1.
                 largest.write(1.0 / own.max(passed / 1.25), out);
             },
         )
     }
+}
+
+/// Takes points in turn as coarse ones, unless an earlier choice has already reached them.
+fn choose(team: &Team, a: &Sparse<f64>, bar: &[f64], aggressive: bool) -> Result<Vec<Point>> {
+    let n = a.rows();
+    let dependants = |i: usize| a.row(i).filter(|&(j, value)| value <= bar[j]).map(|e| e.0);
+    let mut points = collect((0..n).map(|_| Point::Undecided))?;
+    let hub = HUB * (a.entries() / n + 1);
+    for i in (0..n).filter(|&i| a.pattern(i).len() > hub).chain(0..n) {
+        team.checkpoint_at(i)?;
+        if points[i] != Point::Undecided || dependants(i).next().is_none() {
+            continue;
+        }
+        points[i] = Point::Coarse;
+        for j in dependants(i) {
+            if matches!(points[j], Point::Undecided | Point::Far) {
+                points[j] = Point::Near;
+                for (k, value) in a.row(j).take_while(|_| aggressive) {
+                    let reached = if value <= bar[k] { Point::Far } else { Point::Undecided };
+                    points[k] = points[k].max(reached);
+                }
+            }
+        }
+    }
+    Ok(points)
 }
 
 /// The largest few of some positive weights, scaled up to keep the sum of them all.
@@ -185,7 +194,7 @@ impl<const N: usize> Largest<N> {
         let kept = &self.entries[..self.count];
         let factor = factor * (self.total / kept.iter().map(|entry| entry.1).sum::<f64>());
         if factor.is_finite() {
-            kept.iter().for_each(|&(column, weight)| out.push(column, weight * factor));
+            out.extend(kept.iter().map(|&(column, weight)| (true, column, weight * factor)));
         }
     }
 }

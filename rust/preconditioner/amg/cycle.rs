@@ -11,6 +11,7 @@ use crate::Result;
 use crate::kernel::memory::Spares;
 use crate::kernel::packed::Packed;
 use crate::kernel::simd::{LANES, total};
+use crate::kernel::square::Square;
 use crate::kernel::{PerColumn, Real, Team, vector};
 use crate::operator::{Operator, width};
 
@@ -20,7 +21,7 @@ const SMOOTHED: f64 = 1.0 / 6.0;
 const RANGE: f64 = 1e12;
 
 pub(super) struct Level<H> {
-    pub matrix: Packed<H>,
+    pub matrix: Square<H>,
     /// The largest eigenvalue, or up to a seventh below it.
     pub largest: f64,
     /// Whether the smoother has one step instead of two.
@@ -45,7 +46,7 @@ fn update<H: Real>(
     out: &mut [H],
     (a, u): (f64, &[H]),
     (b, v): (f64, &[H]),
-    (c, matrix, x): (f64, &Packed<H>, &[H]),
+    (c, matrix, x): (f64, &Square<H>, &[H]),
 ) {
     let (isa, a, b, c) = (team.isa(), H::of(a), H::of(b), H::of(c));
     matrix.multiply(team, x, out, &|range, product, out| {

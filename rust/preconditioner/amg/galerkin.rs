@@ -16,7 +16,7 @@ pub(super) fn combine_rows(
     let scratch = || Accumulator::new(right.width);
     Sparse::build(team, (left.rows(), right.width), left.grain(), scratch, |sums, i, out| {
         fill(i, sums);
-        sums.drain(|j, value| out.push(j, value));
+        out.extend(sums.drain().map(|(j, value)| (true, j, value)));
     })
 }
 
@@ -34,17 +34,22 @@ pub(super) fn product(
 fn rows(team: &Team, [r, a, p]: [&Sparse<f64>; 3], stride: usize) -> Result<Sparse<'static, f64>> {
     let scratch = || Ok((Accumulator::new(a.width)?, Accumulator::new(p.width)?));
     let grain = 4 * r.grain() / (a.entries() / a.rows() + 4);
-    Sparse::build(
-        team,
-        (r.rows().div_ceil(stride), p.width),
-        grain,
-        scratch,
-        |(fine, coarse), c, out| {
-            r.row(c * stride).for_each(|(i, weight)| fine.add(a.row(i), weight));
-            fine.drain(|k, value| coarse.add(p.row(k), value));
-            coarse.drain(|j, value| out.push(j, value));
-        },
-    )
+    let shape = (r.rows().div_ceil(stride), r.rows());
+    Sparse::build(team, shape, grain, scratch, |(fine, coarse), c, out| {
+        // The rows that a coarse point gathers lie far apart, and have seldom stayed in cache.
+        for &i in r.pattern((c * stride + stride).min(r.rows() - 1)) {
+            a.prefetch_row(i as usize);
+            p.prefetch_row(i as usize);
+        }
+        for (i, weight) in r.row(c * stride) {
+            fine.add(a.row(i), weight);
+        }
+        fine.columns().for_each(|k| p.prefetch_row(k));
+        for (k, value) in fine.drain() {
+            coarse.add(p.row(k), value);
+        }
+        out.extend(coarse.drain().map(|(j, value)| (true, j, value)));
+    })
 }
 
 pub(super) fn triple_product(
@@ -55,7 +60,7 @@ pub(super) fn triple_product(
 }
 
 /// Roughly the entries of [`triple_product`].
-pub(super) fn foreseen_entries(team: &Team, factors: [&Sparse<f64>; 3]) -> Result<usize> {
-    let sample = rows(team, factors, SAMPLE_STRIDE)?;
-    Ok(sample.entries() * factors[0].rows() / sample.rows().max(1))
+pub(super) fn foreseen_entries(team: &Team, [r, a, p]: [&Sparse<f64>; 3]) -> Result<usize> {
+    let sample = rows(team, [r, a, p], SAMPLE_STRIDE)?;
+    Ok(sample.entries() * r.rows() / sample.rows().max(1))
 }

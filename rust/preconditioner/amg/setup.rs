@@ -4,13 +4,14 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::aggregation::{self, Nodes};
-use super::classical::{MAX_WEIGHTS, Splitting};
+use super::classical::{FINEST_WEIGHTS, MAX_WEIGHTS, Splitting};
 use super::coarsest::{self, Coarsest};
 use super::cycle::{Cycle, Level};
 use super::{Amg, AmgOptions, Transfers, galerkin, shape};
 use crate::Result;
 use crate::kernel::memory::{Spares, collect};
 use crate::kernel::packed::Packed;
+use crate::kernel::square::Square;
 use crate::kernel::{PerColumn, Real, Sparse, Team};
 use crate::method::{System, lanczos};
 use crate::operator::Operator;
@@ -144,7 +145,7 @@ impl Builder<'_> {
                 softness = softness.min(coarsest.softness);
                 break;
             }
-            let matrix = Packed::new(team, a, |i, j, value| H::of(value * s[i] * s[j]))?;
+            let matrix = Square::new(team, a, true, |i, j, value| H::of(value * s[i] * s[j]))?;
             let largest =
                 if self.aggregated { largest_eigenvalue(team, &matrix)? } else { CLASSICAL_TOP };
             // Aggregates without the true modes limit the pace, however well the finest level is smoothed.
@@ -220,9 +221,8 @@ impl Builder<'_> {
             }
             Plan::Classical => {
                 let splitting = Splitting::new(team, a, &rows.diagonal, depth)?;
-                first_that_fits(MAX_WEIGHTS, &|attempt| {
-                    splitting.interpolation(team, a, MAX_WEIGHTS - attempt)
-                })
+                let most = if depth == 0 { FINEST_WEIGHTS } else { MAX_WEIGHTS };
+                first_that_fits(most, &|attempt| splitting.interpolation(team, a, most - attempt))
             }
             Plan::Aggregate(nodes) => {
                 let tentative;
@@ -237,8 +237,8 @@ impl Builder<'_> {
 }
 
 /// On the long rows of a system the bound of 1 is loose, and worth a better estimate.
-fn largest_eigenvalue<H: Real>(team: &Team, matrix: &Packed<H>) -> Result<f64> {
-    struct Product<'a, H>(&'a Packed<H>);
+fn largest_eigenvalue<H: Real>(team: &Team, matrix: &Square<H>) -> Result<f64> {
+    struct Product<'a, H>(&'a Square<H>);
 
     impl<H: Real> Operator<H> for Product<'_, H> {
         fn size(&self) -> usize {
@@ -246,7 +246,7 @@ fn largest_eigenvalue<H: Real>(team: &Team, matrix: &Packed<H>) -> Result<f64> {
         }
 
         fn apply(&self, team: &Team, x: &[H], y: &mut [H]) -> Result<PerColumn> {
-            Ok(self.0.apply_dot(team, x, y, x))
+            Ok(self.0.apply_dot(team, x, y))
         }
     }
 
