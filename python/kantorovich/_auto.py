@@ -27,12 +27,12 @@ _DENSE_SHARE = 0.25
 _SWITCH = 100_000.0
 #: Multigrid, in plain steps: its set-up, one cycle, and the cycles of a typical solve. Systems of
 #: equations need more of each.
-_AMG_SCALAR, _AMG_SYSTEM = (110.0, 4.5, 18), (200.0, 3.0, 60)
+_AMG_SCALAR, _AMG_SYSTEM = (180.0, 6.0, 16), (200.0, 3.0, 60)
 #: FSAI: its set-up for each row, and the steps of a typical solve with the search for its pattern.
 _FSAI_ROW, _FSAI_STEPS = 20_000.0, 25
 #: Cholesky: ordering and assembly for each entry of A, an operation in a sparse and in a dense
-#: factorisation, and a solve for each entry of the factor.
-_ORDERING, _SPARSE_FLOP, _DENSE_FLOP, _FACTOR_ENTRY = 80.0, 0.06, 0.02, 2.0
+#: factorisation, and for each entry of the factor its making and its part in a solve.
+_ORDERING, _SPARSE_FLOP, _DENSE_FLOP, _FILL, _FACTOR_ENTRY = 80.0, 0.04, 0.02, 15.0, 2.0
 #: Beyond this many entries the ordering alone is too dear to run on the chance that it pays.
 _SPECULATIVE_ENTRIES = 1_000_000
 #: A `Solver` is expected to spread its set-up over this many solves. Fewer solves than this are
@@ -83,9 +83,8 @@ class _Costs:
         if not self.matrix.sparse:
             solve = _FACTOR_ENTRY * self.share * entries / 2
             return self.of(_DENSE_FLOP * work + entries, solve + self.step)
-        return self.of(
-            _ORDERING * self.entries + _SPARSE_FLOP * work, _FACTOR_ENTRY * entries + self.step
-        )
+        setup = _ORDERING * self.entries + _SPARSE_FLOP * work + _FILL * entries
+        return self.of(setup, _FACTOR_ENTRY * entries + self.step)
 
     def analysed(self) -> float:
         analysis = self.system.analysis()
@@ -123,15 +122,18 @@ def _sparse(costs: _Costs) -> Iterator[Rung]:
     total, trace = survey.sums
     foreseen = _DIGITS / 2 * math.sqrt(trace / total) if total > 0 else math.inf
     why = "Jacobi was too slow"
-    if foreseen <= patience or math.isnan(foreseen):
+    # On a small matrix that may be a few stray eigenvalues, which cost only a few steps each.
+    if foreseen <= patience or math.isnan(foreseen) or matrix.n <= 6 * patience:
         yield Rung("jacobi", patience, "it is the cheapest")
     else:
         why = "the matrix is too ill-conditioned for Jacobi"
 
     # Multigrid is least sure of itself on stiffness matrices, so a factor may cost more there.
     doubtful = survey.positive_couplings
+    # A network with few loops, such as a power grid, hardly fills in.
+    treelike = matrix.entries < 4 * matrix.n
     promising = narrow <= amg or (
-        (doubtful or costs.solves > 1) and matrix.entries <= _SPECULATIVE_ENTRIES
+        (doubtful or treelike or costs.solves > 1) and matrix.entries <= _SPECULATIVE_ENTRIES
     )
     if promising and costs.analysed() <= max(
         amg * (10 if doubtful else 1), narrow if narrow <= amg else 0

@@ -16,7 +16,7 @@ ASYMMETRY = 4e-6
 #: The repacked layout indexes with 32 bits.
 _MAX_REPACKED = 2**31 - 1
 #: Below this many entries a product is too quick for any layout to matter.
-_MIN_REPACKED = 400
+_MIN_REPACKED = 1000
 #: Repacking costs about this many products on the caller's arrays.
 _REPACK_COST = 8
 #: With asymmetry of no more units of rounding than this, a repacked copy may hold one triangle.

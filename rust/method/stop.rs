@@ -15,6 +15,10 @@ const HELPFUL: f64 = 0.5;
 const STRIKES: usize = 3;
 /// The pace is first judged after this share of the patience, and at least this many steps.
 const FIRST_REVIEW: (f64, f64) = (0.05, 6.0);
+/// The first steps look slow on nearly any matrix. So a prediction is believed only up to this many
+/// times √n, which a plane mesh needs, or up to this multiple of the steps taken.
+const MESH_STEPS: f64 = 3.5;
+const FORESIGHT: f64 = 4.0;
 
 /// What is compared with the tolerance.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -246,8 +250,10 @@ impl Track {
             return false;
         }
         self.next_review = k + k / 4 + 1;
+        let (n, k) = (size as f64, k as f64);
+        let credible = (MESH_STEPS * n.sqrt() - k).max(FORESIGHT * k);
         // Conjugate gradient ends within n steps, or a small multiple of that with rounding.
-        let most = (2 * size).saturating_sub(k).max(k) as f64;
+        let most = credible.min((n - k).max(k));
         estimate::remaining_steps(&self.history.residual_norm, self.target).min(most) > patience
     }
 

@@ -21,22 +21,26 @@ fn sample(count: usize) -> impl ExactSizeIterator<Item = usize> {
 /// The unknowns at each node, if rows come in groups that are tied to the same groups of columns.
 pub fn block_size(a: &Sparse<f64>) -> usize {
     let share = |block: usize| {
+        if !a.rows().is_multiple_of(block) {
+            return 0.0;
+        }
         let (mut own, mut joint) = (0, 0);
+        let (mut nodes, mut all) = (Vec::new(), Vec::<u32>::new());
         for node in sample(a.rows() / block) {
-            let mut all = Vec::new();
+            all.clear();
             for i in node * block..(node + 1) * block {
-                let mut nodes: Vec<_> =
-                    a.pattern(i).iter().take(SAMPLES).map(|&j| j as usize / block).collect();
-                nodes.retain(|&other| other != node);
+                nodes.clear();
+                nodes.extend(a.pattern(i).iter().take(SAMPLES).map(|&j| j / block as u32));
+                nodes.retain(|&other| other as usize != node);
                 nodes.dedup();
                 own += nodes.len();
-                all.extend(nodes);
+                all.extend(&nodes);
             }
             all.sort_unstable();
             all.dedup();
             joint += block * all.len();
         }
-        if a.rows().is_multiple_of(block) { own as f64 / joint.max(1) as f64 } else { 0.0 }
+        own as f64 / joint.max(1) as f64
     };
     // A divisor of the true size fits as well as it does, and a size that cuts nodes a little worse.
     let shares = [6, 5, 4, 3, 2].map(|block| (block, share(block)));
