@@ -5,7 +5,9 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 import time
+import venv
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -52,43 +54,50 @@ def _triad():
         return 3 * x.nbytes / min(race(sides).values())
 
 
+def _step(solver, b):
+    return solver.solve(b, rtol=0, maxiter=100).solve_seconds / 100
+
+
+def _tenfold(name):
+    A = workloads.SPARSE[name](10)
+    return A, workloads.right_hand_side(A.shape[0])
+
+
 def shares():
-    """Where the time of `solve(A, b)` goes, and how near a plain step is to the bandwidth"""
-    triad = _triad()
-    yield (
-        "workload",
-        "checks, %",
-        "renumbering and repacking, %",
-        "set-up, %",
-        "iteration, %",
-        f"plain step, % of a triad's {triad / 1e9:.1f} GB/s",
-    )
+    """Where the time of `solve(A, b)` goes"""
+    yield "workload", "checks, %", "renumbering and repacking, %", "set-up, %", "iteration, %"
     for name, A, b in problems():
-        solver = kv.Solver(A, method="cg")
         t = race(
             {
                 "checks": timed(partial(kv.solve, A, b, method="cg", maxiter=0, repack=False)),
                 "packed": timed(partial(kv.solve, A, b, method="cg", maxiter=1)),
-                "step": lambda b=b, solver=solver: (
-                    solver.solve(b, rtol=0, maxiter=100).solve_seconds / 100
-                ),
+                "step": partial(_step, kv.Solver(A, method="cg"), b),
                 "whole": timed(partial(kv.solve, A, b)),
                 "iteration": lambda A=A, b=b: kv.solve(A, b).solve_seconds,
             }
         )
         repacking = t["packed"] - t["checks"] - t["step"]
         parts = np.array([t["checks"], repacking, 0, t["iteration"]]) / t["whole"] * 100
-        # The first product, and so the packing, falls within the iteration's own time.
         parts[2] = max(100 - parts.sum(), 0)
-        packed = next(
-            iter(solver._state.problem.engines.values())
-        ).stage.operator.native.packed_bytes()
+        yield name, *(round(part) for part in parts)
+
+
+def bandwidth():
+    """How near a plain step is to the bandwidth of memory"""
+    triad = _triad()
+    yield "workload", "MB a step", f"% of a triad's {triad / 1e9:.1f} GB/s"
+
+    def row(name, A, b):
+        solver = kv.Solver(A, method="cg")
+        seconds = race({0: partial(_step, solver, b)})[0]
+        (engine,) = solver._state.problem.engines.values()
         # Three passes read 6 vectors and write 4, one of which is fetched before it is written.
-        yield (
-            name,
-            *(round(part) for part in parts),
-            round(100 * (packed + 11 * b.nbytes) / t["step"] / triad),
-        )
+        moved = engine.stage.operator.native.packed_bytes() + 11 * b.nbytes
+        return name, round(moved / 1e6), round(100 * moved / seconds / triad)
+
+    yield from (row(*p) for p in problems())
+    for name in ("poisson3d", "porous3d"):
+        yield row(f"{name}, ten times the size", *_tenfold(name))
 
 
 def memory():
@@ -108,8 +117,7 @@ def scaling():
     """Ten times the unknowns"""
     yield "workload", "× the time", "× the memory", "steps"
     for name, A, b in problems(["poisson2d", "poisson3d", "porous3d", "anisotropic2d"]):
-        large, results = workloads.SPARSE[name](10), {}
-        systems = {1: (A, b), 10: (large, workloads.right_hand_side(large.shape[0]))}
+        systems, results = {1: (A, b), 10: _tenfold(name)}, {}
         sizes = {
             k: peak(lambda k=k, s=s, r=results: r.update({k: kv.solve(*s)}))
             for k, s in systems.items()
@@ -151,6 +159,21 @@ def start_up():
     )
     yield ("ms beyond NumPy and `scipy.sparse`",)
     yield (1e3 * race({0: lambda: float(_python("-c", code))})[0],)
+
+
+def build():
+    """A clean `pip install .`, in a new environment"""
+    with tempfile.TemporaryDirectory() as folder:
+        venv.create(folder, with_pip=True)
+        install = partial(
+            subprocess.run,
+            [Path(folder, "bin", "pip"), "install", "-q", HERE.parent],
+            env=os.environ | {"CARGO_TARGET_DIR": str(Path(folder, "target"))},
+            capture_output=True,
+            check=True,
+        )
+        yield ("minutes",)
+        yield (timed(install)() / 60,)
 
 
 def estimates():
@@ -203,4 +226,4 @@ def ranks():
         yield count, *map(round, run(count)[1:]), *ratios
 
 
-SECTIONS = (shares, memory, scaling, paths, start_up, estimates, ranks)
+SECTIONS = (shares, bandwidth, memory, scaling, paths, start_up, build, estimates, ranks)
