@@ -5,16 +5,20 @@
 
 use std::ops::Range;
 
+use super::simd::fetch_ahead;
 use super::vector::GRAIN;
 use super::{Scalar, Team};
 use crate::Result;
 
-/// Rows that share each load of `x` and each store of `y`. As many streams fill the memory bus.
-const ROWS: usize = 8;
+/// Rows that share each load of `x` and each store of `y`. The sums of more would not fit the
+/// registers of AVX2.
+const ROWS: usize = 4;
 /// Sums kept for each row. One AVX-512 register of `f64`.
 const SUMS: usize = 8;
 /// The width of a tile: long enough to stream, while [`ROWS`] of it stay in cache for all columns.
-const TILE: usize = 4096;
+const TILE: usize = 8192;
+/// How far ahead a row is fetched, in steps of its loop. So few streams leave the memory bus idle.
+const AHEAD: usize = 12;
 /// The rows of an average panel at least, and the panels at most. Adding up then costs 2% or less.
 const PANELS: (usize, usize) = (128, 32);
 
@@ -120,6 +124,7 @@ fn both_ways<T: Scalar>(
     for (at, (&x, y)) in x.iter().zip(y).enumerate() {
         let mut new = *y;
         for k in 0..ROWS {
+            fetch_ahead(&band[k][at], AHEAD);
             let row = band[k][at];
             for lane in 0..SUMS {
                 sums[k][lane] += read(row[lane]) * x[lane];
