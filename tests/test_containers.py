@@ -236,6 +236,7 @@ CALLS = [
     lambda A, b, x: kv.theory.worst_start(A, b),
     lambda A, b, x: kv.theory.spectral_radius(A, "gauss_seidel"),
     lambda A, b, x: kv.theory.optimal_omega(A),
+    lambda A, b, x: kv.spectrum(A, preconditioner="jacobi"),
     lambda A, b, x: kv.theory.rate(x),
     lambda A, b, x: kv.gallery.with_spectrum(x),
     kv.certify,

@@ -194,3 +194,20 @@ def test_an_unknown_null_vector_never_leaves_x_worse_than_zero():
     scale = sp.diags_array(A.diagonal() ** -0.5)
     with pytest.warns(kv.ConvergenceWarning, match="State its nullspace"):
         assert kv.solve(scale @ A @ scale, noise(3600)).relative_residual <= 1
+
+
+@pytest.mark.parametrize("size", [1e-320, 1.5e308])
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_a_stated_null_vector_may_have_any_length(dtype, size):
+    A = np.array([[1, 1], [1, 1]], dtype)
+    assert_allclose(kv.solve(A, [2, 2], [5, 0], nullspace=[size, -size]).x, [1, 1])
+
+
+def test_a_preconditioner_that_overflows_is_named():
+    with pytest.raises(ValueError, match="the preconditioner overflows"):
+        kv.spectrum(1e-310 * poisson(3), preconditioner="jacobi")
+
+
+def test_a_count_of_steps_may_be_beyond_the_range_of_a_float():
+    count = kv.theory.iterations_needed(1e308, np.exp(-100))
+    assert count / 10**308 == pytest.approx(50)

@@ -135,8 +135,7 @@ def test_a_reasonable_system_is_certified_within_a_factor_of_two(
 )
 def test_no_enclosure_of_the_spectrum_is_false(seed, least, dtype, network, asymmetric):
     A = attack(seed, least, dtype, network, asymmetric)[0]
-    found, matrix = kv.spectrum(A, prove=True), rational(A)
-    assert found.proved or least < 1e-10
+    matrix = rational(A)
 
     def definite(sign, shift):
         shifted = sign * (
@@ -144,6 +143,12 @@ def test_no_enclosure_of_the_spectrum_is_false(seed, least, dtype, network, asym
         )
         return eliminate(shifted, matrix[0]) is not None
 
+    try:
+        found = kv.spectrum(A, prove=True)
+    except kv.NotPositiveDefiniteError:
+        assert not definite(1, 0)
+        return
+    assert found.proved or least < 1e-10
     if found.proved:
         assert definite(1, found.smallest_bounds.lower) and not definite(
             1, found.smallest_bounds.upper

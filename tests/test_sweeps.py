@@ -149,3 +149,12 @@ def test_a_stored_zero_without_a_partner_does_not_disturb_the_colours():
     method = kv.SOR(1.3, ordering="multicolor")
     assert padded.nnz == A.nnz + 1
     assert_allclose(steps(padded, b, method, 3).x, steps(A, b, method, 3).x, atol=1e-14)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_radius_beyond_the_range_of_a_float_is_infinite(sign):
+    A = np.array([[1, 1e200], [sign * 1e200, 1]])
+    assert theory.spectral_radius(A, "jacobi") == pytest.approx(1e200)
+    assert theory.spectral_radius(A, "gauss_seidel") == np.inf
+    with pytest.raises(ValueError, match="the iteration matrix overflows"):
+        theory.spectral_radius(A, kv.SOR(1.5, "symmetric"))

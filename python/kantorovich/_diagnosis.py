@@ -59,6 +59,12 @@ def probe_symmetry(operator: Operator) -> None:
         )
 
 
+def require_finite(derived: Array, name: str) -> None:
+    """Raise if something that was computed from a finite A has left the range of its type."""
+    if not np.isfinite(derived).all():
+        raise ValueError(f"{name} overflows. Scale the rows and columns of A nearer to 1")
+
+
 def require_flat(operator: Operator, direction: Array) -> None:
     """Raise if the curvature along `direction` is negative beyond rounding."""
     p = direction / _columns.norms(direction[None])[0] if direction.any() else direction

@@ -58,10 +58,13 @@ def _stated(operator: Operator, vectors: VectorLike) -> Array:
     if array.dtype.kind == "c" and operator.dtype.kind != "c":
         raise TypeError("nullspace is complex, but A and b are real")
     rows = _columns.block(array, _columns.doubled(operator.dtype), "nullspace")
-    lengths = _columns.norms(rows)
-    if not lengths.all():
-        raise ValueError(f"column {np.argmin(lengths)} of nullspace is zero")
-    rows = rows / lengths[:, None]
+    # Real parts are scaled first: a length can overflow, and so can a complex division.
+    parts = _columns.parts(rows).reshape(len(rows), operator.size)
+    peaks = abs(parts).max(axis=1, initial=0.0)
+    if not peaks.all():
+        raise ValueError(f"column {np.argmin(peaks)} of nullspace is zero")
+    rows = np.ascontiguousarray(parts / peaks[:, None]).view(rows.dtype)
+    rows /= _columns.norms(rows)[:, None]
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (1, operator.n))
     typical = _columns.norms(operator.multiply(signs))[0] / max(operator.n, 1) ** 0.5
     if isinstance(operator, Stored):

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from . import _columns, _lanczos, _preconditioners
+from . import _columns, _diagnosis, _lanczos, _preconditioners
 from . import _kantorovich as core
 from ._operator import Stored
 from ._options import SOR
@@ -133,7 +133,7 @@ class Sweeper:
         if ends is not None:
             return lambda omega: _young(ends[1], omega)
         return lambda omega: (
-            self._largest_modulus(None) ** 2
+            _young(self._largest_modulus(None), 1.0)
             if omega == 1
             else self._largest_modulus(replace(method, omega=omega))
         )
@@ -143,7 +143,12 @@ class Sweeper:
 
         n, iterate = self.matrix.n, self._iterator(method)
         if n <= _DENSE_ORDER:
-            return float(abs(np.linalg.eigvals(self._iteration_matrix(method))).max())
+            with np.errstate(all="ignore"):
+                iteration = self._iteration_matrix(method)
+            _diagnosis.require_finite(iteration, "the iteration matrix")
+            moduli = abs(np.linalg.eigvals(iteration))
+            _diagnosis.require_finite(moduli, "the iteration matrix")
+            return float(moduli.max())
 
         def sweep(v: Array) -> Array:
             x = np.array(v, dtype=self.matrix.dtype).reshape(-1)
@@ -167,15 +172,20 @@ class Sweeper:
             return self.observed_rate(method, 4000)
 
     def _iteration_matrix(self, method: SOR | None) -> Array:
+        from scipy.linalg import solve_triangular
+
         matrix = self.matrix.explicit()
         a = matrix.toarray() if self.matrix.sparse else matrix
-        identity, diagonal = np.eye(len(a)), np.diag(np.diag(a))
+        a = a / np.diag(a)[:, None]
+        result: Array = np.eye(len(a), dtype=a.dtype)
         if method is None:
-            return identity - np.linalg.solve(diagonal, a)
-        result = identity
+            result -= a
+            return result
+        a *= method.omega
         for backward in _BACKWARD[method.sweep]:
-            splitting = diagonal / method.omega + (np.triu(a, 1) if backward else np.tril(a, -1))
-            result = result - np.linalg.solve(splitting, a @ result)
+            result = result - solve_triangular(
+                a, a @ result, lower=not backward, unit_diagonal=True, check_finite=False
+            )
         return result
 
     def omega(self, method: SOR, *, thorough: bool) -> float:
@@ -219,8 +229,13 @@ class Sweeper:
 
 
 def _young(jacobi_radius: float, omega: float) -> float:
-    """The radius of SOR on a consistently ordered matrix whose Jacobi eigenvalues are real."""
-    discriminant = (omega * jacobi_radius) ** 2 - 4 * (omega - 1)
+    """The radius of SOR on a consistently ordered matrix. Unless ω is 1, Jacobi's eigenvalues
+    must be real.
+    """
+    # A product overflows to infinity, where a power would raise.
+    half = omega * jacobi_radius / 2
+    discriminant = half * half - (omega - 1)
     if discriminant <= 0:
         return omega - 1
-    return ((omega * jacobi_radius + math.sqrt(discriminant)) / 2) ** 2
+    root = half + math.sqrt(discriminant)
+    return root * root

@@ -31,11 +31,15 @@ def _all_eigenvalues(operator: Operator, stage: Stage) -> Array:
     if stage.inverse is None:
         return np.linalg.eigvalsh(a / 2 + a.T / 2)
     inverse = _columns.parts(stage.precondition(identity)).reshape(a.shape).astype(float)
+    _diagnosis.require_finite(inverse, "the preconditioner")
     try:
         root = np.linalg.cholesky(inverse / 2 + inverse.T / 2)
     except np.linalg.LinAlgError:
         raise NotPositiveDefiniteError("the preconditioner is not positive definite") from None
-    return np.linalg.eigvalsh(root.T @ (a / 2 + a.T / 2) @ root)
+    with np.errstate(all="ignore"):
+        preconditioned = root.T @ (a / 2 + a.T / 2) @ root
+    _diagnosis.require_finite(preconditioned, "the preconditioned matrix")
+    return np.linalg.eigvalsh(preconditioned)
 
 
 def estimate(engine: Engine, full_order: int = 300) -> Spectrum:

@@ -5,6 +5,7 @@ then estimated.
 """
 
 import math
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -86,7 +87,9 @@ def iterations_needed(kappa: Any, rtol: float = 1e-8, method: str = "steepest_de
         raise ValueError("no number of steps is enough for a singular matrix")
     if rtol >= 1 or value == 1:
         return int(rtol < 1)
-    return math.ceil(math.log(rtol / 2 if method == "cg" else rtol) / math.log1p(-2 / (value + 1)))
+    fall = math.log(rtol) - math.log(2 if method == "cg" else 1)
+    # The count can be beyond the range of a float.
+    return math.ceil(Fraction(fall) / Fraction(math.log1p(-2 / (value + 1))))
 
 
 def kantorovich_bound(kappa: Any, largest: float | None = None) -> float:

@@ -50,7 +50,8 @@ def _is_hopeless(matrix: Stored) -> bool:
     corner = abs(sp.csr_array(matrix.explicit()[:_CORNER, :_CORNER]).toarray())
     corner = scale[:_CORNER, None] * corner * scale[:_CORNER]
     return bool(
-        np.linalg.eigvalsh(corner)[-1] >= 2
+        not corner.max() < 2
+        or np.linalg.eigvalsh(corner)[-1] >= 2
         or scale @ (abs(matrix.explicit()) @ scale) >= 2 * matrix.n
     )
 
