@@ -4,11 +4,22 @@ A time is the best of BENCH_REPEATS, by default 3, with the sides in turn.
 Tables are printed as Markdown.
 """
 
+import math
 import os
 import sys
 
 for _name in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
     os.environ.pop(_name, None)
+
+
+def cell(value):
+    """Three digits. A dash stands for a peer that has no time."""
+    if not isinstance(value, float):
+        return str(value)
+    if not math.isfinite(value):
+        return "–"
+    return f"{value:,.0f}" if value >= 999.5 else f"{value:.3g}"
+
 
 if __name__ == "__main__":
     import warnings
@@ -24,11 +35,6 @@ if __name__ == "__main__":
     for name in sys.argv[1:] or sections:
         print(f"\n### {sections[name].__doc__}\n")
         for k, row in enumerate(sections[name]()):
-            print(
-                "|",
-                " | ".join(f"{c:.3g}" if isinstance(c, float) else str(c) for c in row),
-                "|",
-                flush=True,
-            )
+            print("|", " | ".join(map(cell, row)), "|", flush=True)
             if k == 0:
                 print("|---" * len(row) + "|")
