@@ -28,6 +28,9 @@ if __name__ == "__main__":
     import resources
     import speed
 
+    # PyAMG's compiled code prints thousands of warnings, which would land among the rows.
+    sys.stdout = os.fdopen(os.dup(1), "w")
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     warnings.simplefilter("ignore", kv.ConvergenceWarning)
     sections = {f.__name__: f for f in (*speed.SECTIONS, *resources.SECTIONS)}
     if unknown := set(sys.argv[1:]) - set(sections):
