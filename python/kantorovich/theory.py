@@ -5,7 +5,6 @@ then estimated.
 """
 
 import math
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -82,6 +81,8 @@ def iterations_needed(kappa: Any, rtol: float = 1e-8, method: str = "steepest_de
     >>> kv.theory.iterations_needed(100, 1e-6), kv.theory.iterations_needed(100, 1e-6, "cg")
     (691, 73)
     """
+    from fractions import Fraction
+
     value, rtol = _effective(kappa, method), _options.positive("rtol", rtol)
     if value == math.inf:
         raise ValueError("no number of steps is enough for a singular matrix")
