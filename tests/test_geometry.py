@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy.linalg import hilbert
+from scipy.linalg import hilbert, toeplitz
 
 import kantorovich as kv
 from reference import LAYOUTS, hermitian, noise, norm, problems, steps
@@ -95,3 +95,8 @@ def test_what_is_dense_by_nature_refuses_a_size_that_cannot_fit():
     ):
         with pytest.raises(MemoryError, match=r"needs \d+ TB"):
             work()
+
+
+def test_a_dense_product_is_right_beyond_one_tile():
+    A, x = toeplitz(np.float32(0.999) ** np.arange(8301, dtype=np.float32)), noise(8301, 0, "f")
+    assert_allclose(kv.Quadratic(A, 0 * x).gradient(x), A @ x, atol=1e-3)
