@@ -5,6 +5,7 @@
 mod allocation;
 mod common;
 mod fuzzed;
+mod released;
 
 use common::{Arrays, vector};
 use kantorovich::method::{
