@@ -90,9 +90,9 @@ def bandwidth():
     def row(name, A, b):
         solver = kv.Solver(A, method="cg")
         seconds = race({0: partial(_step, solver, b)})[0]
-        (engine,) = solver._state.problem.engines.values()
+        (setup,) = solver._system.setups.values()
         # Three passes read 6 vectors and write 4, one of which is fetched before it is written.
-        moved = engine.stage.operator.native.packed_bytes() + 11 * b.nbytes
+        moved = setup.solver.packed_bytes + 11 * b.nbytes
         return name, round(moved / 1e6), round(100 * moved / seconds / triad)
 
     yield from (row(*p) for p in problems())

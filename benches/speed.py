@@ -164,8 +164,11 @@ def other_kinds():
 def small():
     """Small systems, where the overhead of a call decides"""
     yield "matrix", "ours, µs", "× SciPy's `cg`"
-    for shape in ((10, 10), (100,), (25, 40), (1000,)):
-        A = kv.gallery.poisson(*shape)
+    shapes = (10, 10), (100,), (25, 40), (1000,)
+    grids = {f"Poisson on {' × '.join(map(str, s))}": kv.gallery.poisson(*s) for s in shapes}
+    for title, A in (
+        {"dense, of order 6": kv.gallery.with_spectrum(np.geomspace(1, 10, 6))} | grids
+    ).items():
         b = workloads.right_hand_side(A.shape[0])
         calls = {"ours": partial(kv.solve, A, b), "SciPy": partial(cg, A, b, rtol=RTOL)}
         t = race(
@@ -174,11 +177,7 @@ def small():
                 for name, call in calls.items()
             }
         )
-        yield (
-            f"Poisson on {' × '.join(map(str, shape))}",
-            1e6 * t["ours"] / 50,
-            t["SciPy"] / t["ours"],
-        )
+        yield title, 1e6 * t["ours"] / 50, t["SciPy"] / t["ours"]
 
 
 def columns():

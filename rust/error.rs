@@ -7,12 +7,38 @@ pub enum Error {
     /// An argument is malformed: a wrong length, a corrupt index, a NaN.
     #[error("{0}")]
     Invalid(String),
-    /// A factorisation met a pivot that a positive definite matrix cannot have.
+    /// The method needs a symmetric or Hermitian matrix, and A is not one.
+    #[error("{0}")]
+    NotSymmetric(String),
+    /// A diagonal entry, a pivot or the preconditioner is not positive.
     #[error("{0}")]
     NotPositiveDefinite(String),
+    /// The steps met a direction p with `pᴴAp < 0`.
+    #[error(
+        "A is not positive definite: p'Ap = {} for a unit direction p, largest in row {row}. \
+         The error's `direction` holds p",
+        digits(*.curvature, 3)
+    )]
+    NegativeCurvature {
+        /// `pᴴAp`.
+        curvature: f64,
+        /// Where p is largest.
+        row: usize,
+        /// p, of unit length, as interleaved parts if it is complex.
+        direction: Vec<f64>,
+    },
+    /// A is singular, and b is outside its range.
+    #[error("{0}")]
+    Inconsistent(String),
+    /// What is named needs to read A, which is only a function.
+    #[error("{0} needs the entries of A, which a function or operator hides")]
+    Hidden(String),
     /// The system refused this many bytes.
     #[error("could not allocate {:.3} GB", *.0 as f64 / 1e9)]
     OutOfMemory(usize),
+    /// The work was not begun, since it would not fit the memory.
+    #[error("{0}")]
+    TooLarge(String),
     /// A function of the caller's failed, or asked for the work to end.
     #[error(transparent)]
     Callback(Box<dyn std::error::Error + Send + Sync>),
@@ -31,3 +57,10 @@ macro_rules! require {
     };
 }
 pub(crate) use require;
+
+/// `value` to at most `count` significant digits, for a message.
+pub(crate) fn digits(value: f64, count: usize) -> String {
+    let rounded: f64 = format!("{value:.*e}", count - 1).parse().unwrap_or(value);
+    let plain = rounded == 0.0 || (1e-4..1e6).contains(&rounded.abs());
+    if plain { format!("{rounded}") } else { format!("{rounded:e}") }
+}

@@ -1,5 +1,7 @@
 //! Descent methods and preconditioners for positive definite systems `Ax = b`.
 //!
+//! [`Solver`] does the whole job. The layers beneath it can also be joined by hand:
+//!
 //! ```
 //! use kantorovich::method::{ConjugateGradient, Ending, Settings, System, solve};
 //! use kantorovich::operator::{Dense, Matrix};
@@ -25,6 +27,7 @@
 //! Bad input is an [`Error`], not a panic, and any number of threads gives the same bits.
 
 mod error;
+mod graph;
 mod kernel;
 pub mod method;
 pub mod operator;
@@ -32,6 +35,8 @@ pub mod preconditioner;
 pub mod proof;
 #[cfg(feature = "python")]
 mod python;
+pub mod solver;
 
 pub use error::{Error, Result};
 pub use kernel::{Isa, MAX_COLUMNS, PerColumn, Real, Scalar, Sparse, Team};
+pub use solver::{Goal, Options, Solver};

@@ -1,7 +1,9 @@
 """What every rank runs for `test_mpi.py`. A failed assertion aborts them all."""
 
+import signal
 import sys
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -120,6 +122,40 @@ def failures():
     assert kv.mpi.solve(A[own], b[own], callback=stop if LAST else None).status == "stopped"
 
 
+def hazards():
+    A, b, own = kv.gallery.poisson(12, 12), noise(144), mine(144)
+    rows, comm = A[own], WORLD.Dup()
+    solver = kv.mpi.Solver(rows, comm=comm)
+    comm.Free()
+    assert solver.solve(b[own]).converged
+    with pytest.raises(ValueError, match="freed"):
+        kv.mpi.Solver(rows, comm=comm)
+    rows.data *= 1 + LAST
+    with pytest.raises(ValueError, match="changed in place"):
+        solver.solve(b[own])
+
+    solvers = [kv.mpi.Solver(k * A[own]) for k in (1, 2)]
+    with ThreadPoolExecutor(2) as pool:
+        xs = list(pool.map(lambda s: [s.solve(b[own]).x for _ in range(5)][-1], solvers))
+    assert residual(A, b, whole(xs[0])) <= 1e-8 and residual(2 * A, b, whole(xs[1])) <= 1e-8
+
+    class Failing:
+        def __matmul__(self, _):
+            raise KeyError("in a product")
+
+    for preconditioner in (None, "schwarz"):
+        solver = kv.mpi.Solver(A[own], method="cg", preconditioner=preconditioner)
+        if LAST:
+            next(iter(solver._prepared.values()))[0].coupling = Failing()
+        with pytest.raises(KeyError, match="in a product"):
+            solver.solve(b[own])
+
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    with pytest.raises(KeyboardInterrupt):
+        kv.mpi.solve(A[own], b[own], callback=lambda _: LAST and signal.raise_signal(signal.SIGINT))
+    assert kv.mpi.solve(A[own], 0 * b[own], b[own], method="cg").iterations > 0
+
+
 def traffic():
     class Counting(MPI.Intracomm):
         reductions = 0
@@ -135,9 +171,9 @@ def traffic():
     solver = kv.mpi.Solver(A[own], comm=Counting(WORLD.Dup()), method="cg")
     run = solver.solve(b[own])
     assert 2 * run.iterations <= Counting.reductions <= 2 * run.iterations + 8
-    rows = next(iter(solver._prepared.values()))[0].rows
+    rows = next(iter(solver._prepared.values()))[0]
     assert len(rows.ghosts) <= 80 and all(abs(r - WORLD.rank) == 1 for r in rows.outgoing)
-    assert rows.block.threads <= max(kv._threads.resolve(None) // WORLD.size, 1)
+    assert rows.block.threads <= max(kv._kantorovich.default_threads() // WORLD.size, 1)
 
 
 if __name__ == "__main__":

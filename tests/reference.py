@@ -58,8 +58,10 @@ def steps(A, b, method, count, x0=None, **options):
 
 
 def residual(A, b, x):
-    wide = np.result_type(x, float)
-    return norm(b - A.astype(wide) @ x.astype(wide), axis=0) / norm(b.astype(wide), axis=0)
+    """In extended precision where there is any, since the terms of b − Ax cancel."""
+    wide = np.result_type(x, np.longdouble)
+    r = b - A.astype(wide) @ x.astype(wide)
+    return (norm(r, axis=0) / norm(b.astype(wide), axis=0)).astype(float)
 
 
 def energy(A, v):

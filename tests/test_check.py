@@ -9,17 +9,16 @@ from numpy.testing import assert_allclose
 from scipy.sparse.linalg import aslinearoperator, cg
 
 import kantorovich as kv
-from kantorovich._options import METHODS
+from kantorovich._inputs.options import METHODS
 from reference import DTYPES, energy, hermitian, noise, problems, quiet, steps
 
 
-@given(problems(DTYPES), st.sampled_from(METHODS))
+@given(problems(DTYPES), st.sampled_from(list(METHODS)))
 def test_our_runs_hold_all_the_way_to_rounding_level(problem, method):
     _, A, b = problem
-    assert (
-        kv.check(A, b, quiet(A, b, method=method, rtol=0, maxiter=300, keep_iterates=True)).verdict
-        == "holds"
-    )
+    found = kv.check(A, b, quiet(A, b, method=method, rtol=0, maxiter=300, keep_iterates=True))
+    # Only Jacobi's method can diverge on a positive definite matrix.
+    assert found.verdict == ("inconclusive" if method == "jacobi" and found.rate > 1 else "holds")
 
 
 @pytest.mark.parametrize(

@@ -42,11 +42,11 @@ def test_solve_writes_x_a_picture_and_one_json_object(run, tmp_path):
     assert run("certify A.mtx b.csv x.npy")[1].startswith("proved: comparison matrix")
 
 
-def test_without_b_it_says_so_and_gives_the_true_error(run):
+def test_without_b_it_says_so_and_gives_the_distance_from_ones(run):
     out = run("solve poisson2d:9")[1]
-    assert "b = A·1" in out and "true relative error" in out
+    assert "b = A·1" in out and "distance from all ones" in out and "true" not in out
     status, out, _ = run("solve A.mtx --method sor --omega 1.5 --maxiter 2 --json")
-    assert status == 1 and 0.1 < json.loads(out)["true_error"] < 1
+    assert status == 1 and 0.1 < json.loads(out)["distance_from_ones"] < 1
 
 
 @pytest.mark.parametrize(
@@ -100,7 +100,7 @@ def test_the_bar_follows_the_logarithm_of_the_residual(monkeypatch, place):
         "Stream", (io.StringIO,), {"isatty": lambda _: place == "terminal", "__module__": module}
     )()
     monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr(kv._progress, "_REDRAW_SECONDS", 0)
+    monkeypatch.setattr(kv._results.progress, "_REDRAW_SECONDS", 0)
     kv.solve(
         np.eye(2), [1, 1], method=kv.FixedStep(0.99), rtol=1.1e-8, progress=True, keep_iterates=True
     )

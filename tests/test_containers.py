@@ -16,7 +16,7 @@ from scipy.sparse.linalg import LinearOperator
 
 import kantorovich as kv
 from kantorovich.scipy import cg
-from reference import DTYPES, noise, norm, quiet
+from reference import DTYPES, hermitian, noise, norm, quiet
 
 A, B = kv.gallery.poisson(4, 3), np.arange(12.0)
 X = np.linalg.solve(A.toarray(), B)
@@ -218,8 +218,14 @@ def hostile(draw):
 
 
 CALLS = [
-    *(lambda A, b, x, m=m: kv.solve(A, b, x, method=m, maxiter=50) for m in kv._options.METHODS),
-    *(lambda A, b, x, p=p: kv.solve(A, b, preconditioner=p) for p in kv._options.PRECONDITIONERS),
+    *(
+        lambda A, b, x, m=m: kv.solve(A, b, x, method=m, maxiter=50)
+        for m in kv._inputs.options.METHODS
+    ),
+    *(
+        lambda A, b, x, p=p: kv.solve(A, b, preconditioner=p)
+        for p in kv._inputs.options.PRECONDITIONERS
+    ),
     lambda A, b, x: kv.solve(A, b, stop="error"),
     lambda A, b, x: kv.solve(A, b, nullspace=x),
     lambda A, b, x: kv.solve(A, b, preconditioner=kv.AMG(x)),
@@ -247,7 +253,7 @@ CALLS = [
 @settings(max_examples=settings().max_examples * 6)
 @given(hostile())
 def test_anything_ends_in_a_right_answer_or_a_clean_exception(case):
-    matrix, b, _ = case
+    matrix, b, x0 = case
     for call in CALLS:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -265,7 +271,83 @@ def test_anything_ends_in_a_right_answer_or_a_clean_exception(case):
             dense = (matrix.toarray() if sp.issparse(matrix) else matrix).astype(np.clongdouble)
             x, rhs = found.x.astype(np.clongdouble), b.astype(np.clongdouble)
             tiny = np.finfo(found.x.dtype).smallest_subnormal * 8
+            # Where b is zero, the rule is relative to the first residual.
+            reference = norm(rhs) or (x.any() and norm(dense @ x0.astype(np.clongdouble)))
             assert (
                 norm(rhs - dense @ x)
-                <= 1.01e-5 * norm(rhs) + 1e-15 * norm(abs(dense) @ abs(x)) + tiny
+                <= 1.01e-5 * reference + 1e-15 * norm(abs(dense) @ abs(x)) + tiny
             )
+
+
+def test_the_sparse_arrays_of_other_libraries_are_converted_without_densifying():
+    jax, sparse = pytest.importorskip("jax.experimental.sparse"), pytest.importorskip("sparse")
+    large = sp.coo_array(kv.gallery.poisson(100_000) + sp.eye_array(100_000), dtype=np.float32)
+    b = noise(100_000)
+    for convert in (
+        jax.BCOO.from_scipy_sparse,
+        jax.BCSR.from_scipy_sparse,
+        sparse.COO,
+        sparse.GCXS,
+    ):
+        assert (kv.solve(convert(large), b).x == kv.solve(large, b).x).all()
+    assert_allclose(
+        kv.solve(jax.BCOO.fromdense(A.toarray(), nse=99), jax.BCOO.fromdense(B)).x, X, 1e-4
+    )
+    with pytest.raises(ValueError, match="fill value"):
+        kv.solve(sparse.COO(large) + 1, b)
+
+
+@pytest.mark.parametrize(
+    "layout", [np.array, np.asfortranarray, sp.csr_array, sp.csc_array, sp.coo_array]
+)
+@pytest.mark.parametrize("triangle", ["upper", "lower"])
+def test_one_stored_triangle_is_named_and_then_stands_for_the_whole(layout, triangle):
+    whole = hermitian(np.geomspace(1, 9, 12), dtype=complex)
+    kept = np.tri(12, dtype=bool) if triangle == "lower" else np.tri(12, dtype=bool).T
+    with pytest.raises(kv.NotSymmetricError, match=f"triangle='{triangle}'$"):
+        kv.solve(layout(whole * kept), B)
+    half, told = layout(np.where(kept, whole, np.nan)), {"triangle": triangle}
+    run = kv.solve(half, B, keep_iterates=True, **told)
+    assert_allclose(run.x, np.linalg.solve(whole, B), atol=1e-6)
+    assert kv.certify(half, B, run.x, **told).error == pytest.approx(
+        kv.certify(whole, B, run.x).error, rel=1e-2
+    )
+    assert kv.Solver(half, **told).solve(B).converged
+    assert kv.check(half, B, run, **told).verdict == "holds"
+    assert kv.spectrum(half, **told).condition == pytest.approx(9)
+    assert kv.Quadratic(half, B, **told).norm(B) == pytest.approx(kv.Quadratic(whole, B).norm(B))
+
+
+def test_other_libraries_keywords_are_pointed_to_ours():
+    for call in (kv.solve, cg, lambda A, b, **k: kv.Solver(A).solve(b, **k)):
+        with pytest.raises(TypeError, match="called 'rtol'"):
+            call(A, B, tol=1e-6)
+    with pytest.raises(TypeError, match="called 'preconditioner'"):
+        kv.solve(A, B, M=A)
+
+
+@pytest.mark.parametrize("form", ["csr", "csc", "coo", "dia", "bsr"])
+@pytest.mark.parametrize("dtype", [float, int])
+def test_a_solver_watches_the_arrays_that_it_uses_and_those_that_the_caller_holds(form, dtype):
+    for replaced in (False, True):
+        matrix = A.astype(dtype).asformat(form, copy=True)
+        solver, old = kv.Solver(matrix), matrix.data
+        matrix.data = old.copy() if replaced else old
+        assert solver.solve(B, stop="error").converged
+        old *= 2
+        if replaced and form not in ("csr", "csc"):
+            assert_allclose(solver.solve(B).x, X)
+            continue
+        for call in (solver.solve, lambda b, s=solver: s.certify(b, X)):
+            with pytest.raises(ValueError, match="changed in place"):
+                call(B)
+
+
+def test_no_certificate_outlives_a_change_made_during_the_solve():
+    matrix = A.copy()
+
+    def change(_):
+        matrix.data[0] += 1e-3
+
+    with pytest.raises(ValueError, match="changed in place"):
+        quiet(matrix, B, stop="error", callback=change)

@@ -21,8 +21,8 @@ from kantorovich._cli import main
 ROOT = Path(__file__).parents[1]
 MODULES = [
     m.name
-    for m in pkgutil.iter_modules(kv.__path__, "kantorovich.")
-    if not m.ispkg and "._k" not in m.name
+    for m in pkgutil.walk_packages(kv.__path__, "kantorovich.")
+    if not m.ispkg and not re.search(r"\._k|\.mpi|__main__", m.name)
 ]
 
 

@@ -131,3 +131,19 @@ def test_it_is_a_method_of_scipys_minimize():
     )
     assert found.success and found.nit == len(seen) and found.fun < 1e-14
     assert norm(found.x - centre) <= found.certificate.error.upper < 1e-9
+
+
+def test_scipys_usual_options_work():
+    from scipy import optimize
+
+    def run(**options):
+        return optimize.minimize(
+            lambda x: np.cosh(x).sum(), [1.0, -2], jac=np.sinh, method=kv.minimize, options=options
+        )
+
+    found = run(gtol=1e-3, norm=np.inf, eps=1e-8, c1=1e-4, disp=False, maxiter=50, return_all=True)
+    assert found.success and abs(found.jac).max() <= 1e-3 < np.linalg.norm(
+        np.sinh(found.allvecs[-2])
+    )
+    with pytest.warns(optimize.OptimizeWarning, match="maxcor"):
+        assert run(maxcor=5).success

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from reference import python
+
 ROOT = Path(__file__).parents[1]
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
 pytestmark = pytest.mark.skipif(MPIEXEC is None, reason="mpiexec is not installed")
@@ -23,10 +25,24 @@ def launch(ranks, *arguments):
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 3, 4])
-@pytest.mark.parametrize("case", ["answers", "counts", "failures", "traffic"])
+@pytest.mark.parametrize("case", ["answers", "counts", "failures", "hazards", "traffic"])
 def test_every_rank_agrees_with_a_single_process(case, ranks):
     assert launch(ranks, ROOT / "tests" / "mpi_cases.py", case).count("passed") == ranks
 
 
 def test_the_example_finds_the_known_peak():
     assert "is 0.056" in launch(2, ROOT / "examples" / "distributed_poisson.py")
+
+
+def test_mpi_may_be_started_after_the_import():
+    code = """
+    import mpi4py, pytest
+    mpi4py.rc.initialize = False
+    import kantorovich.mpi
+    with pytest.raises(RuntimeError, match="not running"):
+        kv.mpi.solve(np.eye(2), np.ones(2))
+    mpi4py.MPI.Init()
+    print(kv.mpi.solve(np.eye(2), np.ones(2)).converged)
+    mpi4py.MPI.Finalize()
+    """
+    assert python(code) == "True"

@@ -1,7 +1,9 @@
 """Signals, forks, threads, pickles, memory, and sizes at which nothing may be quadratic."""
 
+import gc
 import pickle
 import sys
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -202,3 +204,83 @@ def test_a_star_and_a_million_components_are_not_quadratic(preconditioner):
     for A in (star(300_000, 7), sp.kron(sp.eye_array(1_000_000), [[1.0, -1], [-1, 1]], "csr")):
         b = A @ noise(A.shape[0])
         assert residual(A, b, kv.solve(A, b, preconditioner=preconditioner).x) <= 1e-8
+
+
+@linux
+@pytest.mark.parametrize("room", [5, 20, 50, 100])
+@pytest.mark.parametrize("order", [300, 1200])
+def test_a_dense_factor_under_a_cap_on_memory_is_made_or_refused(order, room):
+    code = f"""
+    import resource
+    A = np.ones(({order}, {order})) + np.eye({order})
+    used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+    resource.setrlimit(resource.RLIMIT_AS, (used + {room} * 2**20, resource.RLIM_INFINITY))
+    try:
+        print(kv.solve(A, A[0], preconditioner="cholesky", threads=3).converged)
+    except MemoryError:
+        print(True)
+    """
+    assert python(code) == "True"
+
+
+@linux
+def test_a_child_that_is_forked_while_a_solver_is_in_use_can_use_it():
+    code = """
+    import os, signal, threading, warnings
+    warnings.simplefilter("ignore")
+    A, b, done = kv.gallery.poisson(12, 12), np.ones(144), threading.Event()
+    solver = kv.Solver(A, preconditioner="amg")
+    def work():
+        while not done.is_set():
+            solver.solve(b)
+    threading.Thread(target=work).start()
+    failed = 0
+    for _ in range(300):
+        if not (child := os.fork()):
+            signal.alarm(20)
+            os._exit(not solver.solve(b, stop="error").converged)
+        failed += os.waitpid(child, 0)[1] != 0
+    done.set()
+    print(failed)
+    """
+    assert python(code) == "0"
+
+
+def test_indices_that_change_around_a_proof_give_an_exception():
+    code = """
+    import threading, warnings
+    warnings.simplefilter("ignore")
+    A = sp.csc_array(kv.gallery.poisson(30, 30) @ kv.gallery.poisson(30, 30)).sorted_indices()
+    b, good, done = np.ones(900), A.indices.copy(), threading.Event()
+    solver, old = kv.Solver(A), A.indices
+    A.indices = old.copy()
+    old[:] = 2**30
+    def spoil():
+        while not done.is_set():
+            A.indices[5::7] = 2**30
+            A.indices[:] = good
+    threading.Thread(target=spoil).start()
+    refused = 0
+    for call in [solver.certify] + [lambda b, x: kv.certify(A, b, x)] * 200:
+        try:
+            call(b, b)
+        except ValueError:
+            refused += 1
+    done.set()
+    print(refused > 0)
+    """
+    assert python(code) == "True"
+
+
+def test_a_solver_of_a_function_that_holds_it_is_collected():
+    class Model:
+        def __init__(self):
+            self.solver = kv.Solver(self.product)
+            self.solver.solve(np.ones(3))
+
+        def product(self, v):
+            return 2 * v
+
+    alive = weakref.ref(Model())
+    gc.collect()
+    assert alive() is None

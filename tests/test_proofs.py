@@ -11,7 +11,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import kantorovich as kv
 import workloads
-from kantorovich._operator import Stored
+from kantorovich._inputs.operators import Stored
 from kantorovich._proof import cholesky, enclosure, rounding
 from reference import (
     DTYPES,
@@ -40,7 +40,8 @@ def is_true(certificate, A, b, x):
         (certificate.max_error, max(squares)),
     ]
     return all(
-        Fraction(low) ** 2 <= exact and (high == np.inf or exact <= Fraction(high) ** 2)
+        (low == 0 or Fraction(low) ** 2 <= exact)
+        and (high == np.inf or exact <= Fraction(high) ** 2)
         for (low, high), exact in pairs
     )
 
@@ -162,7 +163,7 @@ def residuals_are_enclosed():
     for seed in range(60):
         A, b, x = attack(seed, 0.1, error=seed % 2)
         b, x = (v * 2.0 ** (-1030 * (seed % 3 == 0)) for v in (b, x))
-        mid, radius = enclosure.of_matrix(Stored(A, A.dtype, 1))(b, [x])
+        mid, radius = enclosure.of_matrix(Stored.made(A, A.dtype, 1))(b, [x])
         if (abs(rational(b) - rational(A) @ rational(x) - rational(mid)) > rational(radius)).any():
             return False
     return True
@@ -199,7 +200,7 @@ def only_definite_matrices_pass():
     for A in [skewed, skewed.T.copy(), *(attack(seed, -1e-17)[0] for seed in range(200))]:
         exact = rational(A)
         if (
-            cholesky.is_definite(Stored(A, A.dtype, 1), 1e9)
+            cholesky.is_definite(Stored.made(A, A.dtype, 1), 1e9)
             and eliminate(exact + exact.T, exact[0]) is None
         ):
             return False

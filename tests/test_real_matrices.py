@@ -8,7 +8,8 @@ import pytest
 from scipy.sparse.linalg import cg, spsolve
 
 import kantorovich as kv
-from reference import norm, residual, steps
+from kantorovich._cli import main
+from reference import norm, quiet, residual, steps
 from test_proofs import is_tight
 
 #: The ends of the spectrum, from ARPACK.
@@ -82,3 +83,20 @@ def test_the_readme_shows_a_real_case(matrices, monkeypatch):
     case = doctest.DocTestParser().get_doctest(session, {"kv": kv, "np": np}, "README", None, 0)
     outcome = doctest.DocTestRunner().run(case)
     assert outcome.failed == 0 < outcome.attempted
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in SPECTRA if name not in ("nos7", "bcsstk18")] + ["bcsstk01"]
+)
+def test_sor_takes_at_most_twice_the_sweeps_of_the_best_omega(matrices, name):
+    A = kv.read(matrices / (f"{name}.rsa" if name == "bcsstk01" else f"{name}.mtx.gz"))
+    b = A @ np.ones(A.shape[0])
+    half = (kv.solve(A, b, method="sor", maxiter=30_000).iterations - 1) // 2
+    for omega in 2 / (1 + np.geomspace(1e-3, 2, 25)):
+        assert not quiet(A, b, method=kv.SOR(omega), maxiter=half).converged
+
+
+def test_the_command_line_does_not_call_the_distance_from_ones_an_error(matrices, capsys):
+    assert main(["solve", str(matrices / "bcsstk18.mtx.gz"), "--stop", "error"]) == 0
+    out = capsys.readouterr().out
+    assert "distance from all ones" in out and "but for the rounding" in out and "true" not in out

@@ -10,22 +10,22 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from . import gallery, theory
-from ._check import check
-from ._errors import (
+from ._files import read, write
+from ._inputs import threads as _threads
+from ._inputs.options import AMG, SOR, ConjugateDirections, FixedStep
+from ._kantorovich import __version__
+from ._results.classes import Bounds, Certificate, Check, History, Iterate, Result, Spectrum, Status
+from ._results.errors import (
     ConvergenceWarning,
     InconsistentSystemError,
     NotPositiveDefiniteError,
     NotSymmetricError,
 )
-from ._files import read, write
-from ._kantorovich import __version__
-from ._minimize import minimize
-from ._options import AMG, SOR, ConjugateDirections, FixedStep
-from ._quadratic import Quadratic
-from ._results import Bounds, Certificate, Check, History, Iterate, Result, Spectrum, Status
-from ._solve import certify, solve
-from ._solver import Solver
-from ._spectrum import spectrum
+from ._solve import Solver, certify, solve
+from ._theory.check import check
+from ._theory.minimize import minimize
+from ._theory.quadratic import Quadratic
+from ._theory.spectrum import spectrum
 
 if _TYPE_CHECKING:
     from . import mpi as mpi
@@ -62,6 +62,8 @@ __all__ = [
     "theory",
     "write",
 ]
+
+_threads.register()
 
 
 def __getattr__(name: str) -> object:

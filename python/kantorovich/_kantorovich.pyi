@@ -1,121 +1,279 @@
-"""The Rust core. Vectors are flat arrays of real parts, one column after another."""
+"""The Rust core. A block is a C-ordered array with one vector in each row."""
 
 from collections.abc import Callable
-from typing import final
+from typing import Any, ClassVar, TypeAlias, final
 
-from ._typing import Array, Compressed, Limits, Observer, Operand, Outcome, Parts, Step
+from numpy.typing import NDArray
+
+_Array: TypeAlias = NDArray[Any]
 
 __version__: str
-MAX_COLUMNS: int
+ASYMMETRY: float
+REUSES: int
+
+@final
+class Method:
+    AUTO: ClassVar[Method]
+    CONJUGATE_GRADIENT: ClassVar[Method]
+    STEEPEST_DESCENT: ClassVar[Method]
+    FIXED_STEP: ClassVar[Method]
+    JACOBI: ClassVar[Method]
+    SOR: ClassVar[Method]
+    CONJUGATE_DIRECTIONS: ClassVar[Method]
+
+@final
+class Sweep:
+    FORWARD: ClassVar[Sweep]
+    BACKWARD: ClassVar[Sweep]
+    SYMMETRIC: ClassVar[Sweep]
+
+@final
+class SweepOrder:
+    NATURAL: ClassVar[SweepOrder]
+    MULTICOLOR: ClassVar[SweepOrder]
+
+@final
+class Rule:
+    RESIDUAL: ClassVar[Rule]
+    INITIAL_RESIDUAL: ClassVar[Rule]
+    STEP: ClassVar[Rule]
+    OBJECTIVE: ClassVar[Rule]
+
+@final
+class Kind:
+    JACOBI: ClassVar[Kind]
+    SSOR: ClassVar[Kind]
+    INCOMPLETE: ClassVar[Kind]
+    MULTIGRID: ClassVar[Kind]
+    FSAI: ClassVar[Kind]
+    CHOLESKY: ClassVar[Kind]
+    CUSTOM: ClassVar[Kind]
+
+@final
+class Reason:
+    NAMED: ClassVar[Reason]
+    HIDDEN: ClassVar[Reason]
+    CHEAPEST: ClassVar[Reason]
+    SLOW: ClassVar[Reason]
+    STALLED: ClassVar[Reason]
+    FALLBACK: ClassVar[Reason]
+
+@final
+class Verdict:
+    CONVERGED: ClassVar[Verdict]
+    MAX_ITERATIONS: ClassVar[Verdict]
+    EXHAUSTED: ClassVar[Verdict]
+    DIVERGED: ClassVar[Verdict]
+    STOPPED: ClassVar[Verdict]
+    AT_ROUNDING: ClassVar[Verdict]
+    IMPRECISE: ClassVar[Verdict]
+    LOOKS_SINGULAR: ClassVar[Verdict]
+    ILL_CONDITIONED: ClassVar[Verdict]
 
 @final
 class Survey:
     canonical: bool
-    asymmetry: tuple[float, int, int]
-    lowest_diagonal: tuple[float, int]
+    symmetric: bool
+    asymmetry: float
+    asymmetric_row: int
+    asymmetric_column: int
+    lowest_diagonal: float
     highest_diagonal: float
-    floating_rows: int
     dominance: float
-    sums: tuple[float, float]
-    envelope_work: float
-    scattered_rows: int
     positive_couplings: bool
-    symmetric_pattern: bool
+
+@final
+class Enclosure:
+    mid: _Array
+    radius: _Array
 
 @final
 class Matrix:
     def __new__(
         cls,
-        values: Array,
-        indices: tuple[Array, Array] | None,
-        code: str,
-        by_columns: bool,
-        general: bool,
-        repack: tuple[int, bool] | None,
+        values: _Array,
+        indptr: _Array | None = None,
+        indices: _Array | None = None,
+        by_columns: bool = False,
+        general: bool = False,
     ) -> Matrix: ...
-    def survey(self, threads: int) -> Survey: ...
-    def fingerprint(self, threads: int) -> list[int]: ...
-    def diagonal(self, threads: int) -> Array: ...
-    def equilibration(self, threads: int) -> Array: ...
-    def block_size(self, threads: int) -> int: ...
-    def packed_bytes(self) -> int | None: ...
-    def ordering(self, name: str, threads: int) -> tuple[Array, list[int]]: ...
-    def permuted(self, order: Array, threads: int) -> Compressed: ...
+    def survey(self, threads: int | None) -> Survey: ...
+    def multiply(self, x: _Array, threads: int | None) -> _Array: ...
+    def diagonal(self, threads: int | None) -> _Array: ...
+    def equilibration(self, threads: int | None) -> _Array: ...
+    def block_size(self, threads: int | None) -> int: ...
+    def is_consistently_ordered(self) -> bool: ...
     def enclose_residual(
-        self, b: Array, terms: list[Array], threads: int
-    ) -> tuple[Array, Array]: ...
+        self, b: _Array, terms: list[_Array], threads: int | None
+    ) -> Enclosure: ...
+
+@final
+class Function:
+    def __new__(
+        cls, callable: Callable[[_Array], _Array], like: _Array, order: int
+    ) -> Function: ...
 
 @final
 class Analysis:
     entries: int
     work: float
     longest_row: int
-    def __new__(cls, matrix: Matrix, threads: int) -> Analysis: ...
+    def __new__(cls, matrix: Matrix, threads: int | None) -> Analysis: ...
+    def factor(self, matrix: Matrix, shift: float, threads: int | None) -> Factor | None: ...
 
 @final
-class Inverse:
-    @staticmethod
-    def jacobi(matrix: Matrix, threads: int) -> Inverse: ...
-    @staticmethod
-    def ssor(matrix: Matrix, omega: float, cuts: list[int], threads: int) -> Inverse: ...
-    @staticmethod
-    def incomplete_cholesky(
-        matrix: Matrix, cuts: list[int], threads: int
-    ) -> tuple[Inverse, float]: ...
-    @staticmethod
-    def fsai(matrix: Matrix, threads: int) -> Inverse: ...
-    @staticmethod
-    def cholesky(
-        matrix: Matrix, analysis: Analysis, shift: float, threads: int
-    ) -> Inverse | None: ...
-    @staticmethod
-    def amg(
-        matrix: Matrix, block_size: int, modes: Array | None, keep: bool, threads: int
-    ) -> Inverse: ...
-    def updated(self, matrix: Matrix, threads: int) -> Inverse: ...
-    def hierarchy(self) -> tuple[list[tuple[int, int]], bool]: ...
-    def interpolation(self, depth: int, threads: int) -> Compressed | None: ...
+class Factor:
+    def solve(self, b: _Array, threads: int | None) -> _Array: ...
 
 @final
-class Sweeps:
+class Leg:
+    start: int
+    preconditioner: Kind | None
+    refinement: bool
+    def __new__(cls, start: int, preconditioner: Kind | None, refinement: bool) -> Leg: ...
+
+@final
+class Column:
+    verdict: Verdict
+    residual_norm: float
+    b_norm: float
+    condition_estimate: float | None
+    error_estimate: float
+    residual_norms: _Array
+    objectives: _Array
+    steps: _Array
+    legs: list[Leg]
+
+@final
+class NullSpace:
+    dimension: int
+    exact: bool
+    complete: bool
+
+@final
+class Report:
+    columns: list[Column]
+    preconditioner: Kind | None
+    reason: Reason
+    previous: Kind | None
+    parameter: float | None
+    levels: int
+    complexity: float
+    shift: float
+    fixed_rows: int
+    negated: bool
+    null_space: NullSpace | None
+    setup_seconds: float
+
+@final
+class Lanczos:
+    diagonal: _Array
+    beside: _Array
+    settled: bool
+
+@final
+class Compressed:
+    width: int
+    indptr: _Array
+    indices: _Array
+    data: _Array
+
+@final
+class Solver:
+    preconditioner: Kind | None
+    levels: list[int]
+    order: _Array | None
+    packed_bytes: int | None
+    magnitude: float
+    null_space: NullSpace | None
+    signs: _Array | None
+    fixed_rows: list[int]
+    survey: Survey | None
     def __new__(
         cls,
-        matrix: Matrix,
-        omega: float,
-        backward: list[bool],
-        colors: tuple[Array, list[int]] | None,
-        threads: int,
-    ) -> Sweeps: ...
+        a: Matrix | Function,
+        *,
+        method: Method = ...,
+        parameter: float | None = None,
+        sweep: Sweep = ...,
+        order: SweepOrder = ...,
+        directions: _Array | None = None,
+        automatic: bool = False,
+        preconditioner: Kind | None = None,
+        inverse: Matrix | Function | None = None,
+        block_size: int | None = None,
+        near_nullspace: _Array | None = None,
+        nullspace: _Array | None = None,
+        nullspace_epsilon: float = 0.0,
+        epsilon: float = 0.0,
+        threads: int | None = None,
+        repack: bool = True,
+        factor_budget: float | None = None,
+        solves: int = 1,
+        strict: bool = True,
+        peers: object = None,
+        earlier: Solver | None = None,
+    ) -> Solver: ...
+    def solve(
+        self,
+        b: _Array,
+        x: _Array,
+        *,
+        rule: Rule = ...,
+        rtol: float | None = None,
+        atol: float = 0.0,
+        max_iterations: int | None = None,
+        epsilon: float = 0.0,
+        rounded: bool = False,
+        keep_last: bool = False,
+        observer: Callable[[list[int], list[int], list[float], Any], bool] | None = None,
+        every_step: bool = False,
+    ) -> Report: ...
+    def approximate(
+        self, b: _Array, x: _Array, *, rtol: float, max_iterations: int | None = None
+    ) -> None: ...
+    def multiply(self, x: _Array) -> _Array: ...
+    def precondition(self, r: _Array) -> _Array: ...
+    def project(self, block: _Array) -> None: ...
+    def lanczos(self, steps: int, *, low_tolerance: float, high_tolerance: float) -> Lanczos: ...
+    def require_symmetric(self) -> None: ...
+    def interpolation(self, depth: int) -> Compressed | None: ...
 
-def simd() -> str: ...
-def available_cores() -> int: ...
-def solve(
-    parts: Parts,
-    method: Step,
-    limits: Limits,
-    vectors: tuple[Array, Array, int],
-    observer: Observer | None,
-    threads: int,
-) -> list[Outcome]: ...
-def apply(operand: Operand, x: Array, size: int, threads: int) -> Array: ...
-def lanczos(
-    parts: Parts,
-    like: tuple[Array, int],
-    max_steps: int,
-    tolerances: tuple[float, float],
-    seed: int,
-    threads: int,
-) -> tuple[Array, bool]: ...
-def orthogonalize(
-    matrix: Operand, block: Array, size: int, complex: bool, threads: int
-) -> tuple[Array, list[Array]]: ...
+@final
+class Conjugated:
+    directions: _Array
+    coordinates: list[_Array]
+
+@final
+class Minimum:
+    verdict: Verdict
+    best: int
+    gradient_norms: _Array
+    values: _Array
+    steps: _Array
+    least_curvature: float
+    greatest_slope: float
+
+def orthogonalize(a: Matrix | Function, vectors: _Array) -> Conjugated: ...
 def minimize(
-    functions: tuple[
-        Callable[[Array], float], Callable[[Array], Array], Callable[[Array, float], bool] | None
-    ],
-    x: Array,
+    x: _Array,
+    *,
+    value: Callable[[_Array], float],
+    gradient: Callable[[_Array], _Array],
+    observer: Callable[[_Array, float], bool] | None,
     step: float | None,
     conjugate: bool,
-    limits: tuple[float, float, int],
-    threads: int,
-) -> tuple[int, int, list[list[float]], tuple[float, float]]: ...
+    rtol: float,
+    atol: float,
+    max_iterations: int,
+) -> Minimum: ...
+def all_finite(array: _Array) -> bool: ...
+def fingerprint(bytes: _Array, threads: int | None) -> int: ...
+def simd() -> str: ...
+def cores() -> int: ...
+def default_threads() -> int: ...
+def limit_threads(limit: int | None) -> None: ...
+def available_memory() -> float: ...
+def describe_bytes(size: float) -> str: ...
+def require_memory(size: float, what: str, advice: str = "") -> None: ...
+def is_ieee() -> bool: ...

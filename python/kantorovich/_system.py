@@ -1,178 +1,175 @@
-"""A matrix made ready for descent, with the repairs that nearly-right systems need."""
+"""One trip: borrow the arrays, call the core, and wrap what comes back."""
 
-import math
+from time import perf_counter
+from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from . import _diagnosis, _nullspace
 from . import _kantorovich as core
-from ._operator import Operator, Stored
-from ._typing import Array, VectorLike
+from ._inputs import options, vectors
+from ._inputs.matrices import Borrowed
+from ._inputs.operators import Operator
+from ._inputs.options import Goal
+from ._inputs.setup import Choices, Setup, read_preconditioner
+from ._inputs.types import Array, DType, MatrixLike, VectorLike
+from ._proof import Certifier, refine
+from ._results import report
+from ._results.classes import Certificate, Result
+from ._results.watch import Callback, Watch
+from ._results.wording import Account
 
 
 class System:
-    """The three views of A that a solve uses. They are one and the same for a proper matrix.
+    """A matrix and the choices about it, with a set-up for each number type that it has met."""
 
-    Attributes
-    ----------
-    given
-        A as the caller gave it, but for `signs`. Residuals come from it.
-    inner
-        The symmetric matrix that the steps multiply by.
-    grounded
-        The definite matrix from which preconditioners are built.
-    signs
-        What each row of A was multiplied by, and each row of b must be.
-    fixed
-        Unknowns that their own rows determine, and the diagonal of those rows.
-    notes
-        What was repaired, for the message.
-    """
-
-    signs: Array | None = None
-    fixed: tuple[Array, Array] | None = None
-    nullspace: _nullspace.Nullspace | None = None
-    notes: tuple[str, ...] = ()
-    _analysis: core.Analysis | None = None
-    _renumbered: "tuple[Array, Stored, Stored] | None" = None
+    #: The solves that each set-up is expected to serve.
+    solves = 1
+    #: Of A as it was set up, if it is kept from call to call.
+    fingerprint: list[object] | None = None
 
     def __init__(
         self,
-        operator: Operator,
-        *,
-        definite: bool = True,
-        repair: bool = False,
+        A: MatrixLike,
+        method: options.Method = "auto",
+        preconditioner: MatrixLike = None,
         nullspace: VectorLike = None,
+        smallest_eigenvalue: float | None = None,
+        threads: int | None = None,
+        repack: bool = True,
+        factor_budget: float = options.FACTOR_BUDGET,
+        triangle: str | None = None,
     ) -> None:
-        self.given = self.inner = operator
-        self.definite = definite
-        if repair and isinstance(operator, Stored):
-            survey = operator.survey
-            if not operator.symmetric or survey.lowest_diagonal[0] < 0:
-                self._repair(operator)
-        if definite:
-            _diagnosis.require_symmetric(self.inner)
-        self.grounded = self.inner
-        self.nullspace = _nullspace.find(self.inner, nullspace, search=repair)
-        if self.nullspace is not None:
-            self._ground(self.nullspace)
-        if definite:
-            _diagnosis.require_positive_diagonal(self.grounded)
+        self.matrix = Borrowed(A, "A", triangle)
+        self.choices = Choices(
+            *options.split_method(method),
+            preconditioner if preconditioner is None else read_preconditioner(preconditioner),
+            nullspace,
+            threads if threads is None else options.count("threads", threads, 1),
+            bool(repack),
+            factor_budget
+            if factor_budget is options.FACTOR_BUDGET
+            else options.budget(factor_budget),
+        )
+        self.stated = smallest_eigenvalue
+        if smallest_eigenvalue is not None:
+            self.stated = options.positive("smallest_eigenvalue", smallest_eigenvalue)
+        self.rounded = self.matrix.is_rounded()
+        self.setups: dict[tuple[DType, int], Setup] = {}
+        self._certifiers: dict[tuple[DType, int], Certifier] = {}
 
-    def _repair(self, operator: Stored) -> None:
-        """Eliminate identity rows whose columns were left in, and flip a negative sign."""
-        matrix, diagonal = operator.explicit(), operator.diagonal()
-        fixed = np.zeros(operator.n, dtype=bool)
-        if not operator.symmetric:
-            fixed = (
-                (np.ravel((matrix != 0).sum(axis=1)) == 1)
-                & (diagonal.real != 0)
-                & (diagonal.imag == 0)
+    def _set_up(self, dtype: DType, n: int, choices: Choices, **more: Any) -> Setup:
+        matrix = self.matrix
+        if matrix.values is not None and matrix.values.dtype != dtype:
+            more["epsilon"] = vectors.epsilon(matrix.type_with())
+        return Setup(Operator.of(matrix, dtype, n, choices.threads), choices, **more)
+
+    def setup(self, dtype: DType, n: int, columns: int = 1, earlier: Setup | None = None) -> Setup:
+        found = self.setups.get((dtype, n))
+        if found is None:
+            solves = max(self.solves, min(columns, core.REUSES - 1))
+            found = self._set_up(
+                dtype, n, self.choices, solves=solves, earlier=earlier and earlier.solver
             )
-            if not fixed.any():
-                return
-        free = diagonal.real[~fixed]
-        negative = free.max(initial=0) <= 0 and free.min(initial=0) < 0
-        if not (negative or fixed.any()):
-            return
-        signs = np.where(fixed, np.sign(diagonal.real), -1 if negative else 1).astype(
-            diagonal.real.dtype
-        )
-        given = inner = (
-            operator.like(sp.diags_array(signs) @ matrix) if (signs < 0).any() else operator
-        )
-        if fixed.any():
-            kept = given.like(given.explicit() @ sp.diags_array((~fixed).astype(signs.dtype)))
-            inner = kept.with_diagonal(diagonal * signs)
-            # One triangle of a symmetric matrix has such a row too, and leaves no symmetric rest.
-            if not inner.symmetric or _is_bare_triangle(given, inner):
-                return
-            self.fixed = (np.flatnonzero(fixed), (diagonal * signs)[fixed])
-            self.notes += (f"{fixed.sum()} identity rows were eliminated",)
-        if negative:
-            self.notes += ("A is negative definite, so -Ax = -b was solved",)
-        self.given, self.inner = given, inner
-        self.signs = signs if (signs < 0).any() else None
+            self.setups[dtype, n] = found
+        return found
 
-    def _ground(self, nullspace: _nullspace.Nullspace) -> None:
-        self.notes += (
-            f"A has a null space of dimension {nullspace.dimension}, and x is the solution of least norm",
-        )
-        if isinstance(self.inner, Stored):
-            diagonal, pins = self.inner.diagonal().real, nullspace.pins()
-            spring = max(self.inner.survey.highest_diagonal, 0.0) or 1.0
-            grounded = diagonal.copy()
-            grounded[pins] += np.where(diagonal[pins] == 0, spring, diagonal[pins])
-            self.grounded = self.inner.with_diagonal(grounded)
-
-    def stored(self, purpose: str) -> Stored:
-        """The matrix to build from, for something that needs its entries."""
-        if not isinstance(self.grounded, Stored):
-            raise TypeError(f"{purpose} needs the entries of A, which a function or operator hides")
-        return self.grounded
-
-    def magnitude(self) -> float:
-        """The size of a middling entry of A, or 1 if that is unknown."""
-        if not isinstance(self.grounded, Stored):
-            return 1.0
-        survey = self.grounded.survey
-        size = abs(survey.lowest_diagonal[0]) ** 0.5 * abs(survey.highest_diagonal) ** 0.5
-        return size if 0 < size < math.inf else 1.0
-
-    def analysis(self) -> core.Analysis:
-        """The size and cost of a Cholesky factor."""
-        if self._analysis is None:
-            matrix = self.stored("Cholesky")
-            self._analysis = core.Analysis(matrix.native, matrix.threads)
-        return self._analysis
-
-    def inherit(self, earlier: "System") -> None:
-        """Take over what depends only on the pattern, which must be the same."""
-        # A repair drops stored zeros, so the pattern that is factorised may differ after all.
-        if (
-            self.grounded is self.given
-            and earlier.grounded is earlier.given
-            and not (self.notes or earlier.notes)
-        ):
-            self._analysis = earlier._analysis
-        if earlier._renumbered is not None:
-            self._renumbered = self.renumbered(earlier._renumbered[0])
-
-    def renumbered(self, order: Array) -> tuple[Array, Stored, Stored]:
-        """`order`, with `inner` and `grounded` in it."""
-        grounded = self.stored("renumbering").renumbered(order)
-        if self.inner is self.grounded or not isinstance(self.inner, Stored):
-            return order, grounded, grounded
-        return order, self.inner.renumbered(order), grounded
-
-    def localized(self) -> tuple[Array, Stored, Stored] | None:
-        """The system numbered for the cache, if its own numbering is arbitrary and that matters."""
-        matrix = self.grounded
-        if (
-            self._renumbered is None
-            and isinstance(matrix, Stored)
-            and matrix.repack
-            and matrix.symmetric
-            and 2 * matrix.survey.scattered_rows > matrix.n >= _CACHED_UNKNOWNS
-            and matrix.entries < 2**31
-            and not matrix.is_dominant()
-        ):
-            self._renumbered = self.renumbered(
-                matrix.native.ordering("breadth_first", matrix.threads)[0]
+    def require_unchanged(self, fingerprint: list[object] | None) -> None:
+        if self.matrix.fingerprint(self.choices.threads) != fingerprint:
+            # Damage is the more useful thing to name.
+            System(self.matrix.given, triangle=self.matrix.triangle).matrix.explicit()
+            raise ValueError(
+                "A was changed in place while it was in use. For a Solver, call update(A)"
             )
-        return self._renumbered
+
+    def _certifier(self, dtype: DType, n: int) -> Certifier:
+        """Proofs work in double precision, and solve with conjugate gradient whatever the method."""
+        key, choices = (vectors.doubled(dtype), n), self.choices
+        if key not in self._certifiers:
+            if choices.method == "auto":
+                setup = self.setup(*key)
+            else:
+                kept = choices.preconditioner if self.matrix.function else None
+                setup = self._set_up(
+                    *key, choices._replace(method="auto", options=None, preconditioner=kept)
+                )
+            accuracy = vectors.epsilon(self.matrix.type_with() if self.matrix.dtype else dtype)
+            self._certifiers[key] = Certifier(setup, self.stated, accuracy)
+        return self._certifiers[key]
+
+    def certify(self, b: VectorLike, x: VectorLike) -> Certificate:
+        before = self.fingerprint or self.matrix.fingerprint(self.choices.threads)
+        rhs = vectors.read(b, "b", self.matrix.n)
+        answer = vectors.matching(x, "x", rhs)
+        dtype = self.matrix.type_with(rhs, answer)
+        wide, rounded = (
+            vectors.doubled(dtype),
+            self.rounded or vectors.is_rounded(b) or vectors.is_rounded(x),
+        )
+        rows = vectors.block(rhs, wide, "b", copy=True), vectors.block(answer, wide, "x", copy=True)
+        certifier = self._certifier(dtype, len(rhs))
+        certificates = [certifier.certify(b, x, rounded)[0] for b, x in zip(*rows, strict=True)]
+        self.require_unchanged(before)
+        return certificates[0] if rhs.ndim == 1 else report.worst_certificate(certificates)
+
+    def solve(
+        self,
+        b: VectorLike,
+        x0: VectorLike,
+        goal: Goal,
+        callback: Callback | None,
+        keep_iterates: bool,
+        progress: bool,
+        started: float,
+    ) -> Result:
+        rhs, choices = vectors.read(b, "b", self.matrix.n), self.choices
+        rows, x = _blocks(self.matrix, rhs, x0)
+        dtype, proving = rows.dtype, goal.stop == "error"
+        before = (self.fingerprint or self.matrix.fingerprint(choices.threads)) if proving else None
+        setup = self.setup(dtype, len(rhs), len(rows))
+        rounded = self.rounded or (
+            (rhs is not b or rhs.dtype.kind not in "fc") and vectors.is_rounded(b)
+        )
+        watch = None
+        if callback is not None or keep_iterates or progress:
+            watch = Watch(x, rhs.ndim, vectors.norms(rows), goal, callback, keep_iterates, progress)
+
+        ready, found, certificates = perf_counter(), None, []
+        try:
+            found = setup.solver.solve(
+                rows,
+                x,
+                rule=options.STOPS[goal.stop],
+                rtol=goal.rtol,
+                atol=goal.atol,
+                max_iterations=goal.maxiter,
+                epsilon=0.0
+                if rhs.dtype == dtype
+                else vectors.epsilon(vectors.working_type(rhs.dtype)),
+                rounded=rounded,
+                observer=watch if watch and (watch.every_step or watch.bar) else None,
+                every_step=watch is not None and watch.every_step,
+            )
+            if proving:
+                certifier = self._certifier(dtype, len(rhs))
+                certificates = refine(
+                    certifier, setup, found.columns, (rows, x), goal, rounded, watch
+                )
+                self.require_unchanged(before)
+        finally:
+            if watch:
+                watch.close(found)
+        method = "cg" if choices.method == "auto" else choices.method
+        account = Account(method, goal.stop, dtype.char in "fF", x0 is not None)
+        seconds = ready - started, perf_counter() - ready
+        return report.result(found, x, rhs.ndim, choices, account, seconds, watch, certificates)
 
 
-#: A vector shorter than this stays in the second-level cache, in whatever order it is read.
-_CACHED_UNKNOWNS = 60_000
-
-
-def _is_bare_triangle(given: Stored, inner: Stored) -> bool:
-    """Whether A is triangular, and no two free unknowns are tied to each other.
-
-    Nothing then suggests boundary rows, and the lone entries are more likely half of a symmetric A.
-    """
-    matrix = sp.csr_array(given.explicit())
-    triangular = not (sp.tril(matrix, -1).count_nonzero() and sp.triu(matrix, 1).count_nonzero())
-    return triangular and (inner.explicit() != 0).sum() <= inner.n
+def _blocks(matrix: Borrowed, rhs: Array, x0: VectorLike) -> tuple[Array, Array]:
+    """b, and a new x that holds the start."""
+    if x0 is None:
+        rows = vectors.block(rhs, matrix.type_with(rhs), "b")
+        return rows, np.zeros(rows.shape, rows.dtype)
+    start = vectors.matching(x0, "x0", rhs)
+    # A start is only a guess, so its precision does not count. Being complex does.
+    dtype = matrix.type_with(rhs, np.empty(0, np.complex64) if start.dtype.kind == "c" else None)
+    return vectors.block(rhs, dtype, "b"), vectors.block(start, dtype, "x0", copy=True)

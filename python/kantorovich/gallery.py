@@ -5,8 +5,9 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from . import _columns, _memory, _options
-from ._typing import Array, VectorLike
+from . import _kantorovich as core
+from ._inputs import options, vectors
+from ._inputs.types import Array, VectorLike
 
 __all__ = ["poisson", "two_by_two", "with_spectrum"]
 
@@ -23,9 +24,9 @@ def poisson(*shape: int) -> sp.csr_array:
     """
     if not shape:
         raise TypeError("poisson needs the points along each axis, such as poisson(100, 100)")
-    sides = [_options.count("each side", side, 1) for side in shape]
+    sides = [options.count("each side", side, 1) for side in shape]
     n = math.prod(sides)
-    _memory.require(60.0 * n * len(sides), f"a Poisson matrix of order {n}")
+    core.require_memory(60.0 * n * len(sides), f"a Poisson matrix of order {n}")
     total, stride = 2.0 * len(sides) * sp.eye_array(n, format="csr"), n
     for side in sides:
         stride //= side
@@ -41,11 +42,11 @@ def with_spectrum(eigenvalues: VectorLike, seed: int = 0) -> Array:
     >>> np.linalg.eigvalsh(kv.gallery.with_spectrum([1, 2, 10])).round(12)
     array([ 1.,  2., 10.])
     """
-    array = _columns.read(eigenvalues, "eigenvalues")
+    array = vectors.read(eigenvalues, "eigenvalues")
     if array.ndim != 1 or array.dtype.kind == "c":
         raise ValueError("eigenvalues must be a list of real numbers")
-    values, n = _columns.block(array, np.dtype(float), "eigenvalues")[0], len(array)
-    _memory.require(32.0 * n * n, f"a dense matrix of order {n}")
+    values, n = vectors.block(array, np.dtype(float), "eigenvalues")[0], len(array)
+    core.require_memory(32.0 * n * n, f"a dense matrix of order {n}")
     basis = np.linalg.qr(np.random.default_rng(seed).standard_normal((n, n)))[0]
     half: Array = (basis * values / 2) @ basis.T
     return half + half.T

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from . import _columns, theory
-from ._check import _iterates
-from ._options import SOR
-from ._quadratic import Quadratic
-from ._results import Check, Result
-from ._typing import Array, MatrixLike, VectorLike
+from . import theory
+from ._inputs import vectors
+from ._inputs.options import SOR, Triangle
+from ._inputs.types import Array, MatrixLike, VectorLike
+from ._results.classes import Check, Result
+from ._theory.check import read_iterates
+from ._theory.quadratic import Quadratic
+from ._theory.relaxation import Sweeper
 
 try:
     import matplotlib.pyplot as plt
@@ -81,7 +83,9 @@ def _envelope(run: Result, kappa: float | None) -> Array | None:
         return None
     steps = np.arange(run.iterations + 1)
     factor = (2 if run.method == "cg" else 1) * condition**0.5
-    return np.asarray(factor * theory.rate(condition, run.method) ** steps)
+    return np.asarray(
+        factor * theory.rate(condition, "cg" if run.method == "cg" else "steepest_descent") ** steps
+    )
 
 
 def _reference(run: Result) -> float:
@@ -157,7 +161,13 @@ def convergence(
 
 
 def path(
-    A: MatrixLike, b: VectorLike, runs: Any, *, sphere: bool = False, ax: Axes | None = None
+    A: MatrixLike,
+    b: VectorLike,
+    runs: Any,
+    *,
+    sphere: bool = False,
+    ax: Axes | None = None,
+    triangle: Triangle | None = None,
 ) -> Axes:
     """Iterates of a real 2×2 system over the level ellipses of f.
 
@@ -168,15 +178,13 @@ def path(
     sphere : bool
         Draw in ``y = √A·x``, where the ellipses are circles and conjugate means perpendicular.
     """
-    f = Quadratic(A, b)
+    f = Quadratic(A, b, triangle=triangle)
     root = f.sqrt() if f._n == 2 else None
     if root is None or root.dtype.kind == "c":
         raise ValueError("path draws real systems with two unknowns")
     view, centre = root if sphere else np.eye(2), -f.a_gradient(np.zeros(2))
-    named = [(name, run, _iterates(run, 2)) for name, run in _named(runs)]
-    radius = (
-        max(_columns.norms((points[:1] - centre) @ root).max() for _, _, points in named) or 1.0
-    )
+    named = [(name, run, read_iterates(run, 2)) for name, run in _named(runs)]
+    radius = max(vectors.norms((points[:1] - centre) @ root).max() for _, _, points in named) or 1.0
     ax, turn = _axes(ax), np.linspace(0, 2 * np.pi, 200)
     ellipse = np.linalg.solve(root, [np.cos(turn), np.sin(turn)])
     for share in np.linspace(1, 0, 6, endpoint=False):
@@ -203,10 +211,10 @@ def path(
     return _finish(ax, x, y)
 
 
-def relaxation(A: MatrixLike, *, ax: Axes | None = None) -> Axes:
+def relaxation(A: MatrixLike, *, ax: Axes | None = None, triangle: Triangle | None = None) -> Axes:
     """The spectral radius of SOR against ω, with Gauss–Seidel and the best ω marked."""
-    sweeper = theory._sweeper(A)
-    radius, best = sweeper.radii(SOR()), sweeper.omega(SOR(), thorough=True)
+    sweeper = Sweeper.of(A, triangle)
+    radius, best = sweeper.radii(SOR()), sweeper.best_omega(SOR())
     omegas = np.sort(np.r_[np.linspace(0.02, 1.995, 160 if sweeper.matrix.n <= 100 else 30), best])
     ax = _axes(ax)
     ax.plot(omegas, [radius(omega) for omega in omegas], color=_STYLES[0][0], label="SOR")

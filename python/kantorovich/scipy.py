@@ -7,20 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from . import _columns, _options, _preconditioners, _threads
-from ._operator import Source
-from ._preconditioners import Stage
-from ._results import Iterate
-from ._run import Ending, Goal, Run
-from ._system import System
-from ._typing import Array, MatrixLike, VectorLike
-from ._watch import Watch
+from . import _kantorovich as core
+from ._inputs import options, vectors
+from ._inputs.matrices import Borrowed
+from ._inputs.operators import Operator
+from ._inputs.setup import Choices, Setup
+from ._inputs.types import Array, MatrixLike, VectorLike
 
 __all__ = ["cg"]
 
 
 def _column(value: VectorLike, name: str, n: int) -> Array:
-    array = _columns.read(value, name, n)
+    array = vectors.read(value, name, n)
     if array.size != n:
         raise ValueError(f"shapes of A {(n, n)} and {name} {array.shape} are incompatible")
     return array.reshape(n)
@@ -33,6 +31,7 @@ def _require_atol(atol: object) -> None:
         )
 
 
+@options.translating
 def cg(
     A: MatrixLike,
     b: VectorLike,
@@ -63,43 +62,40 @@ def cg(
     (array([0.75, 0.25]), 0)
     """
     _require_atol(atol)
-    source = Source(A)
-    n = len(_columns.read(b, "b")) if source.n is None else source.n
+    source = Borrowed(A)
+    n = len(vectors.read(b, "b")) if source.n is None else source.n
     rhs, from_b = _column(b, "b", n), isinstance(x0, str)
     if from_b:
-        _options.choice("x0", x0, ("Mb",))
+        options.choice("x0", x0, ("Mb",))
     start = None if x0 is None or from_b else _column(x0, "x0", n)
     dtype = source.type_with(rhs)
     inverse = getattr(A, "psolve", None) if M is None else M
-    preconditioner = None if inverse is None else Source(inverse, "M")
+    preconditioner = None if inverse is None else Borrowed(inverse, "M")
     kinds = [
         start.dtype.kind if start is not None else "",
         getattr(preconditioner and preconditioner.dtype, "kind", ""),
     ]
-    dtype = _columns.working_type(dtype, np.dtype(np.complex64)) if "c" in kinds else dtype
+    dtype = vectors.working_type(dtype, np.dtype(np.complex64)) if "c" in kinds else dtype
 
-    system = System(source.operator(dtype, n, _threads.resolve(None), repack=True), definite=False)
-    stage: Stage = _preconditioners.build(system, preconditioner)
-    rows = _columns.block(rhs, dtype, "b")
-    x = np.zeros_like(rows) if start is None else _columns.block(start, dtype, "x0", copy=True)
+    setup = Setup(Operator.of(source, dtype, n), Choices("cg", None, preconditioner), strict=False)
+    rows = vectors.block(rhs, dtype, "b")
+    x = np.zeros_like(rows) if start is None else vectors.block(start, dtype, "x0", copy=True)
     if not rows.any():
         return np.zeros(n, dtype), 0
-    run = Run(system, rows, np.ascontiguousarray(stage.precondition(rows)) if from_b else x)
-    stopped: list[StopIteration] = []
-    if callback is not None:
+    x = setup.precondition(rows) if from_b else x
 
-        def relay(iterate: Iterate) -> None:
-            try:
-                callback(iterate.x.copy())
-            except StopIteration as error:
-                stopped.append(error)
-                raise
+    def observe(_columns: object, _moved: object, _residuals: object, flat: Array) -> bool:
+        if callback is not None:
+            callback(flat.view(dtype))
+        return True
 
-        run.watch = Watch(run.x, 1, np.ones(1), (1.0, 0.0), relay, False, False)
-    limit = 10 * n if maxiter is None else _options.count("maxiter", maxiter)
-    rtol = math.inf if rtol == math.inf else _options.non_negative("rtol", rtol)
-    run.advance(stage, ("cg", None), Goal(0, rtol, float(atol), limit), [0])
-    if stopped:
-        raise stopped[0]
-    column = run.columns[0]
-    return run.x[0], 0 if column.ending is Ending.CONVERGED else max(column.iterations, 1)
+    (column,) = setup.solver.solve(
+        rows,
+        x,
+        rtol=math.inf if rtol == math.inf else options.non_negative("rtol", rtol),
+        atol=float(atol),
+        max_iterations=10 * n if maxiter is None else options.count("maxiter", maxiter),
+        observer=callback and observe,
+        every_step=True,
+    ).columns
+    return x[0], 0 if column.verdict == core.Verdict.CONVERGED else max(len(column.steps), 1)

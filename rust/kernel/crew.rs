@@ -12,6 +12,7 @@ use std::sync::{Arc, Condvar, Mutex};
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
+use super::machine;
 use super::memory::lock;
 
 /// `state` holds the number of the pass, whether helpers may enter it, and how many are inside.
@@ -129,7 +130,10 @@ impl Board {
 
     fn serve(&self, seat: usize) {
         let (mut last, mut polls) = (0, 0);
-        while !self.dismissed.load(SeqCst) {
+        machine::reset_arithmetic();
+        // A helper whose arithmetic cannot be put right takes no part.
+        let sound = machine::is_ieee();
+        while sound && !self.dismissed.load(SeqCst) {
             let state = self.state.load(SeqCst);
             if state & OPEN == 0 || state / PASS == last {
                 pause(&mut polls);

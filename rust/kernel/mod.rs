@@ -4,8 +4,10 @@
 mod bands;
 mod columns;
 mod crew;
+pub(crate) mod doubled;
 #[cfg(all(feature = "python", target_os = "linux"))]
 mod huge_pages;
+pub(crate) mod machine;
 pub(crate) mod memory;
 mod mirrored;
 pub(crate) mod packed;

@@ -7,9 +7,9 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use super::splitting::{Remainder, Splitting, scales};
 use crate::Result;
 use crate::error::require;
+use crate::graph::ordering::{Ordering, numbers};
 use crate::kernel::packed::Packed;
 use crate::kernel::{PerColumn, Scalar, Sparse, Team, as_scalars, as_scalars_mut};
-use crate::operator::ordering::{Ordering, numbers};
 use crate::operator::width;
 
 /// The splitting of a sparse matrix, in the numbering of [`colors`](crate::operator::ordering::colors).

@@ -1,7 +1,7 @@
 //! The loop around every method: rounds of steps, each ended by a recomputed residual.
 
-use super::stop::{Measured, Track};
-use super::{Ending, Method, Outcome, Rule, Settings, Step, System, Work};
+use super::track::{Keep, Measured, Track};
+use super::{Ending, Forecast, Method, Outcome, Rule, Settings, Step, System, Work};
 use crate::Result;
 use crate::error::require;
 use crate::kernel::memory::{collect, zeros};
@@ -9,6 +9,13 @@ use crate::kernel::{MAX_COLUMNS, PerColumn, Real, vector};
 
 /// A residual only shrinks and is spread over many entries, so a round starts it above 1.
 const HEADROOM: f64 = 16.0;
+
+/// Times that a failed round is taken again. The first may show that the guess was too hopeful.
+const REPLAYS: usize = 3;
+
+/// An x whose weighed residual is less than this share of another's is the better of the two,
+/// whatever their plain residuals.
+pub(crate) const DECISIVE: f64 = 1e-2;
 
 /// Watches a run.
 pub trait Observer<R> {
@@ -18,6 +25,34 @@ pub trait Observer<R> {
     /// Called after each step with the columns that took it, the residual norm of every column,
     /// and the block x if it was asked for. Returns whether to go on.
     fn observe(&mut self, moved: &[usize], residuals: &[f64], x: &[R]) -> Result<bool>;
+
+    /// What a [`Solver`](crate::Solver) calls. It works on a few of the caller's `columns` at a
+    /// time, and the other arguments are about those alone.
+    fn observe_among(
+        &mut self,
+        _columns: &[usize],
+        moved: &[usize],
+        residuals: &[f64],
+        x: &[R],
+    ) -> Result<bool> {
+        self.observe(moved, residuals, x)
+    }
+}
+
+/// What the pipeline knows of a system beyond its products.
+#[derive(Clone, Copy)]
+#[allow(clippy::type_complexity, reason = "each is explained where it stands")]
+pub(crate) struct Aids<'a, R> {
+    /// Removes the null space from one column, and returns the norm of what it removed.
+    pub project: Option<&'a dyn Fn(&mut [R]) -> Result<f64>>,
+    /// The norm of one residual in units that suit each row.
+    pub weigh: Option<&'a dyn Fn(&[R]) -> Result<f64>>,
+    /// Gets a forecast of the remaining steps that exceeds the patience, and returns a new patience.
+    pub review: Option<&'a dyn Fn(Forecast) -> Result<f64>>,
+    /// What `rtol` multiplies, if the run began in an earlier call.
+    pub references: Option<PerColumn>,
+    /// Whether to return the last iterate even if an earlier one was better.
+    pub keep_last: bool,
 }
 
 /// Solves for the `width` columns of the block `b`, starting from `x` and leaving the answer there.
@@ -25,8 +60,24 @@ pub fn solve<R: Real>(
     system: &System<R>,
     method: &mut dyn Method<R>,
     settings: &Settings,
+    vectors: (&[R], &mut [R], usize),
+    observer: Option<&mut dyn Observer<R>>,
+) -> Result<Vec<Outcome>> {
+    drive(system, method, (settings, Aids::NONE), vectors, observer)
+}
+
+impl<R> Aids<'_, R> {
+    pub const NONE: Self =
+        Self { project: None, weigh: None, review: None, references: None, keep_last: false };
+}
+
+/// [`solve`] with [`Aids`].
+pub(crate) fn drive<R: Real>(
+    system: &System<R>,
+    method: &mut dyn Method<R>,
+    (settings, aids): (&Settings, Aids<R>),
     (b, x, width): (&[R], &mut [R], usize),
-    mut observer: Option<&mut dyn Observer<R>>,
+    mut observer: Option<&mut (dyn Observer<R> + '_)>,
 ) -> Result<Vec<Outcome>> {
     let size = system.matrix.size();
     require!(
@@ -54,11 +105,12 @@ pub fn solve<R: Real>(
         columns: std::array::from_fn(|slot| slot),
         system,
         settings,
+        aids,
         b,
         x,
     };
     run.begin()?;
-    while run.open_round() {
+    while run.open_round()? {
         let started = run.work.width;
         method.start(system, &mut run.work)?;
         while run.work.width > 0 {
@@ -66,7 +118,7 @@ pub fn solve<R: Real>(
             run.step(method, exact, observer.as_deref_mut())?;
         }
         run.work.width = started;
-        run.close_round()?;
+        run.close_round(method)?;
     }
     Ok(run.tracks.into_iter().map(|track| track.finish(R::EPSILON)).collect())
 }
@@ -74,6 +126,7 @@ pub fn solve<R: Real>(
 struct Run<'a, R> {
     system: &'a System<'a, R>,
     settings: &'a Settings,
+    aids: Aids<'a, R>,
     b: &'a [R],
     x: &'a mut [R],
     /// `x` plus the correction, if anything needs it at each step.
@@ -111,17 +164,15 @@ impl<R: Real> Run<'_, R> {
                 let [x, b, r] = [&*self.x, self.b, r].map(|block| &block[c * size..][..size]);
                 track.objective = objective(self.system, track.unit, x, b, r)?;
             }
-            track.begin(
-                self.settings,
-                R::EPSILON,
-                Measured { residual: residuals[c], x_norm: x_norms[c] },
-            );
+            let start = Measured { residual: residuals[c], x_norm: x_norms[c] };
+            let reference = self.aids.references.map(|references| references[c]);
+            track.begin(self.settings, R::EPSILON, start, reference);
         }
         Ok(())
     }
 
     /// Retires the finished columns, and scales the residuals of the others. False if none is left.
-    fn open_round(&mut self) -> bool {
+    fn open_round(&mut self) -> Result<bool> {
         let used = self.tracks.iter().any(|track| track.scale > 0.0);
         for slot in (0..self.work.width).rev() {
             if self.tracks[self.columns[slot]].ending.is_some() {
@@ -133,7 +184,10 @@ impl<R: Real> Run<'_, R> {
         for slot in 0..width {
             let track = &mut self.tracks[self.columns[slot]];
             track.scale = vector::power_of_two(track.residual / goal);
-            let (from, to) = (&residual[slot * size..][..size], &mut r[slot * size..][..size]);
+            let [from, to] = [&mut *residual, r].map(|block| &mut block[slot * size..][..size]);
+            if let Some(project) = self.aids.project {
+                track.leave_room(project(from)?);
+            }
             match system.order {
                 None => vector::assign(
                     system.team,
@@ -150,7 +204,7 @@ impl<R: Real> Run<'_, R> {
         if used {
             vector::clear(system.team, d);
         }
-        width > 0
+        Ok(width > 0)
     }
 
     fn step(
@@ -167,9 +221,10 @@ impl<R: Real> Run<'_, R> {
         for slot in 0..width {
             let measures =
                 if self.current.is_empty() && !exact { None } else { self.watch(slot, exact)? };
-            let kind = (method.is_stationary(), self.work.size);
             let track = &mut self.tracks[self.columns[slot]];
-            leaving[slot] = track.record(self.settings, (&progress, slot), measures, kind)?;
+            leaving[slot] =
+                track.record(self.settings, (&progress, slot), measures, method.is_stationary())?
+                    || track.is_too_slow(self.work.size, self.aids.review)?;
         }
         // What makes one column give up for a better preconditioner holds for all of them.
         let mut all = self.tracks.iter().find_map(|t| t.pending.filter(|&e| e == Ending::TooSlow));
@@ -234,28 +289,48 @@ impl<R: Real> Run<'_, R> {
     }
 
     /// Recomputes the residual of each corrected x, and keeps those that are to be kept.
-    fn close_round(&mut self) -> Result<()> {
-        let (system, (shape, [d, _, candidate, residual])) = (self.system, self.work.active());
+    fn close_round(&mut self, method: &mut dyn Method<R>) -> Result<()> {
+        let (system, (shape, [d, spare, candidate, residual])) = (self.system, self.work.active());
         let (team, (size, width), one) = (system.team, shape, PerColumn::all(1.0));
         let part = |k: usize| k * size..(k + 1) * size;
         for (slot, &c) in self.columns[..width].iter().enumerate() {
-            let scale = self.tracks[c].scale;
-            add_correction(
-                system,
-                &self.x[part(c)],
-                scale,
-                &d[part(slot)],
-                &mut candidate[part(slot)],
-            );
+            let (scale, candidate) = (self.tracks[c].scale, &mut candidate[part(slot)]);
+            add_correction(system, &self.x[part(c)], scale, &d[part(slot)], candidate);
+            self.aids.project.map(|project| project(candidate)).transpose()?;
             vector::assign(team, (size, 1), &one, &self.b[part(c)], &mut residual[part(slot)]);
         }
         system.matrix.subtract(team, candidate, residual)?;
         let (residuals, x_norms) =
             (norms(system, shape, residual)?, norms(system, shape, candidate)?);
         for (slot, &c) in self.columns[..width].iter().enumerate() {
+            let (track, b, x) = (&mut self.tracks[c], &self.b[part(c)], &mut self.x[part(c)]);
             let found = Measured { residual: residuals[slot], x_norm: x_norms[slot] };
-            if self.tracks[c].conclude(self.settings, found) {
-                vector::assign(team, (size, 1), &one, &candidate[part(slot)], &mut self.x[part(c)]);
+            let (candidate, spare) = (&candidate[part(slot)], &mut spare[part(slot)]);
+
+            // Where rows differ by many decades, the exact solution can have the larger residual.
+            let mut truer = false;
+            if let Some(weigh) = self.aids.weigh.filter(|_| track.is_spoiled(&found)) {
+                spare.copy_from_slice(b);
+                system.matrix.subtract(team, x, spare)?;
+                truer = weigh(&residual[part(slot)])? < DECISIVE * weigh(spare)?;
+            }
+
+            // No iterate is stored on the way, so a better one is found by taking the steps again.
+            let mut earlier: Option<(usize, Measured)> = None;
+            for _ in 0..if truer || self.aids.keep_last { 0 } else { REPLAYS } {
+                let probe = earlier.as_ref().map(|(steps, x)| (*steps, x.residual));
+                let Some(steps) = track.regret(&found, probe) else { break };
+                spare.copy_from_slice(x);
+                let limits = Settings { max_iterations: steps, ..self.settings.without_rule() };
+                let aids = Aids { project: self.aids.project, keep_last: true, ..Aids::NONE };
+                let again = drive(system, method, (&limits, aids), (b, spare, 1), None)?;
+                let x_norm = norms(system, (size, 1), spare)?[0];
+                earlier = Some((steps, Measured { residual: again[0].residual_norm, x_norm }));
+            }
+            match track.conclude(self.settings, found, truer, earlier) {
+                Keep::Start => {}
+                Keep::Earlier => x.copy_from_slice(spare),
+                Keep::Last => vector::assign(team, (size, 1), &one, candidate, x),
             }
         }
         Ok(())
@@ -304,7 +379,11 @@ fn add_correction<R: Real>(system: &System<R>, x: &[R], scale: f64, d: &[R], out
     });
 }
 
-fn norms<R: Real>(system: &System<R>, shape: vector::Shape, block: &[R]) -> Result<PerColumn> {
+pub(crate) fn norms<R: Real, V: Real>(
+    system: &System<R>,
+    shape: vector::Shape,
+    block: &[V],
+) -> Result<PerColumn> {
     vector::safe_norm(shape.1, |f| {
         Ok(system.sum([vector::squares(system.team, shape, f, block)])?[0])
     })

@@ -16,15 +16,18 @@ pub mod minimize;
 mod relaxation;
 mod splitting;
 mod stop;
+mod track;
 
 pub use cg::ConjugateGradient;
 pub use colored::ColoredSplitting;
 pub use conjugate_directions::{Basis, ConjugateDirections};
 pub use dense_splitting::DenseSplitting;
+pub(crate) use driver::{Aids, DECISIVE, drive, norms};
 pub use driver::{Observer, solve};
 pub use gradient::Gradient;
 pub use relaxation::Relaxation;
 pub use splitting::{SparseSplitting, Splitting};
+pub(crate) use stop::Forecast;
 pub use stop::{Ending, History, Outcome, Rule, Settings};
 
 use crate::Result;
@@ -63,7 +66,10 @@ impl<'a, R: Real> System<'a, R> {
         Self { preconditioner: Some(inverse), ..self }
     }
 
-    fn sum<const N: usize>(&self, mut partial: [PerColumn; N]) -> Result<[PerColumn; N]> {
+    pub(crate) fn sum<const N: usize>(
+        &self,
+        mut partial: [PerColumn; N],
+    ) -> Result<[PerColumn; N]> {
         self.reduction.sum(&mut partial).map(|()| partial)
     }
 

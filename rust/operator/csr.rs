@@ -8,7 +8,8 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use crate::error::require;
-use crate::kernel::memory::zeros;
+use crate::kernel::doubled::Sums;
+use crate::kernel::memory::collect;
 use crate::kernel::{
     PerColumn, Scalar, Sparse, Team, as_parts, as_scalars, as_scalars_mut, require_index, vector,
 };
@@ -122,31 +123,30 @@ impl<'a, T: Scalar> Csr<'a, T> {
         self.validate(0..self.order).err().unwrap_or_else(changed)
     }
 
-    /// Lets `finish` combine each `y_i` with `Σ_j read(a_ij) x_j`, summed as `S`. Returns `xᵀy`.
-    fn row_sums<S: Scalar>(
+    /// `y_i ← row(y_i, entries of row i, x)` for each row. Returns `xᵀy`.
+    fn by_rows(
         &self,
         team: &Team,
         (x, y): (&[T::Real], &mut [T::Real]),
-        read: impl Fn(T) -> S + Sync,
-        finish: impl Fn(T, S) -> T + Sync,
+        row: impl RowProduct<T>,
     ) -> Result<PerColumn> {
         let (n, isa, damaged) = (self.order, team.isa(), AtomicBool::new(false));
         let shape = (n, super::width(n * T::PARTS, x, y)?);
         let (x, y) = (as_scalars::<T>(x), as_scalars_mut::<T>(y));
         let [dots] = team.pass(shape, self.grain(), [y], |rows, column, [y]| {
             let x = &x[column * n..][..n];
-            let whole = with_indices!(self.indices, |starts, columns| (|| {
-                let ends = starts[rows.start..=rows.end].windows(2);
-                for (y, ends) in y.iter_mut().zip(ends) {
-                    let span = ends[0] as usize..ends[1] as usize;
-                    let mut sum = S::ZERO;
-                    for (&j, &a) in columns.get(span.clone())?.iter().zip(self.values.get(span)?) {
-                        sum += read(a) * x.get(j as usize)?.to();
+            let whole = with_indices!(self.indices, |starts, columns| isa.without_gathers().run(
+                #[inline(always)]
+                || {
+                    let ends = starts[rows.start..=rows.end].windows(2);
+                    for (y, ends) in y.iter_mut().zip(ends) {
+                        let span = ends[0] as usize..ends[1] as usize;
+                        let entries = columns.get(span.clone())?.iter().zip(self.values.get(span)?);
+                        *y = row.of(*y, entries.map(|(&j, &a)| (j as usize, a)), x)?;
                     }
-                    *y = finish(*y, sum);
+                    Some(())
                 }
-                Some(())
-            })());
+            ));
             if whole.is_none() {
                 damaged.store(true, Relaxed);
             }
@@ -157,28 +157,34 @@ impl<'a, T: Scalar> Csr<'a, T> {
 
     /// `y ← Ax` and `xᵀy`. Compressed columns are taken to be Hermitian.
     pub(super) fn apply(&self, team: &Team, x: &[T::Real], y: &mut [T::Real]) -> Result<PerColumn> {
-        if T::PARTS == 2 && self.transposed {
-            return self.row_sums(team, (x, y), T::conj, |_, sum| sum);
-        }
-        self.row_sums(team, (x, y), |a| a, |_, sum| sum)
+        self.by_rows(team, (x, y), Plain { conjugate: self.transposed })
     }
 
-    /// `y ← y − Ax`, summed in double precision.
+    /// `y ← y − Ax`, summed in doubled precision.
     pub(super) fn subtract(&self, team: &Team, x: &[T::Real], y: &mut [T::Real]) -> Result<()> {
-        let less = |y: T, sum: T::Wide| (y.to::<T::Wide>() - sum).to();
         if !self.transposed {
-            return self.row_sums(team, (x, y), T::to, less).map(drop);
+            return self.by_rows(team, (x, y), Residual).map(drop);
         }
         let n = self.order.max(1);
         super::width(self.order * T::PARTS, x, y)?;
         for (x, y) in as_scalars::<T>(x).chunks(n).zip(as_scalars_mut::<T>(y).chunks_mut(n)) {
-            let mut sums: Vec<T::Wide> = zeros(n)?;
-            for (j, x) in x.iter().enumerate() {
-                if !self.visit(j, |i, a| sums[i] += a.to::<T::Wide>() * x.to()) {
+            let mut sums = collect((0..n).map(|_| Sums::<1>::ZERO))?;
+            for (j, &x) in x.iter().enumerate() {
+                let whole = team.isa().run(
+                    #[inline(always)]
+                    || {
+                        self.visit(
+                            j,
+                            #[inline(always)]
+                            |i, a| sums[i].add(0, a, x),
+                        )
+                    },
+                );
+                if !whole {
                     return Err(self.damage());
                 }
             }
-            y.iter_mut().zip(sums).for_each(|(y, sum)| *y = less(*y, sum));
+            y.iter_mut().zip(sums).for_each(|(y, sum)| *y = sum.taken_from(*y, 0..1));
         }
         Ok(())
     }
@@ -215,5 +221,38 @@ impl<'a, T: Scalar> Csr<'a, T> {
             Cow::Borrowed(self.values)
         };
         Ok(Sparse { width: n, starts, columns, values })
+    }
+}
+
+/// The new `y_i`, from the old one and the entries of row i. `None` if a column is out of range.
+trait RowProduct<T>: Sync {
+    fn of(&self, y: T, entries: impl Iterator<Item = (usize, T)>, x: &[T]) -> Option<T>;
+}
+
+struct Plain {
+    conjugate: bool,
+}
+
+impl<T: Scalar> RowProduct<T> for Plain {
+    #[inline(always)]
+    fn of(&self, _: T, entries: impl Iterator<Item = (usize, T)>, x: &[T]) -> Option<T> {
+        let mut sum = T::ZERO;
+        for (j, a) in entries {
+            sum += (if self.conjugate { a.conj() } else { a }) * *x.get(j)?;
+        }
+        Some(sum)
+    }
+}
+
+struct Residual;
+
+impl<T: Scalar> RowProduct<T> for Residual {
+    #[inline(always)]
+    fn of(&self, y: T, entries: impl Iterator<Item = (usize, T)>, x: &[T]) -> Option<T> {
+        let mut sum = Sums::<1>::ZERO;
+        for (j, a) in entries {
+            sum.add(0, a, *x.get(j)?);
+        }
+        Some(sum.taken_from(y, 0..1))
     }
 }

@@ -5,7 +5,8 @@ use std::ops::Range;
 use ndarray::ArrayView2;
 
 use crate::error::require;
-use crate::kernel::simd::{LANES, total};
+use crate::kernel::doubled::Sums;
+use crate::kernel::simd::{LANES, fetch_ahead, total};
 use crate::kernel::{PerColumn, Scalar, Team, as_scalars, as_scalars_mut, symmetric, vector};
 use crate::{Error, Result};
 
@@ -61,6 +62,51 @@ impl<'a, T: Scalar> Dense<'a, T> {
         let matrix = (self.values, self.order, self.transposed);
         symmetric::multiply(team, matrix, as_scalars(x), as_scalars_mut(y))?;
         Ok(vector::dot(team, (size, width), x, y))
+    }
+
+    /// `y ← y − Ax` for each column, summed in doubled precision.
+    pub(super) fn subtract(&self, team: &Team, x: &[T], y: &mut [T]) {
+        /// Sums of a row that are kept side by side: two registers of AVX2.
+        const SUMS: usize = 8;
+        let (isa, n) = (team.isa(), self.order);
+        let grain = if self.transposed { STRIP / 2 } else { GROUP_ENTRIES / n.max(1) + 1 };
+        team.pass((n, y.len() / n.max(1)), grain, [y], |rows, column, [y]| {
+            let x = &x[column * n..][..n];
+            isa.run(
+                #[inline(always)]
+                || {
+                    if self.transposed {
+                        let mut sums = Sums::<{ STRIP / 2 }>::ZERO;
+                        for (j, &x) in x.iter().enumerate() {
+                            let strip = &self.values[j * n..][rows.clone()];
+                            for k in 0..strip.len().min(STRIP / 2) {
+                                sums.add(k, strip[k], x);
+                            }
+                        }
+                        for (k, y) in y.iter_mut().enumerate() {
+                            *y = sums.taken_from(*y, k..k + 1);
+                        }
+                        return;
+                    }
+                    for (i, y) in rows.zip(y) {
+                        let (row, row_tail) = self.values[i * n..][..n].as_chunks::<SUMS>();
+                        let ((x, x_tail), mut sums) = (x.as_chunks::<SUMS>(), Sums::<SUMS>::ZERO);
+                        for (a, x) in row.iter().zip(x) {
+                            fetch_ahead(a, 32);
+                            for lane in 0..SUMS {
+                                sums.add(lane, a[lane], x[lane]);
+                            }
+                        }
+                        let mut sums = std::hint::black_box(sums);
+                        for (&a, &x) in row_tail.iter().zip(x_tail) {
+                            sums.add(0, a, x);
+                        }
+                        *y = sums.taken_from(*y, 0..if row.is_empty() { 1 } else { SUMS });
+                    }
+                },
+            );
+            []
+        });
     }
 
     /// `y ← y − A[rows, columns] x` for each column of `x` and `y`, summed in double precision.

@@ -1,9 +1,9 @@
 //! What a method needs to run across processes: a halo exchange, and sums over all of them.
 
-use super::{Operator, width};
-use crate::Result;
+use super::{Operator, Weights, width};
 use crate::error::require;
 use crate::kernel::{PerColumn, Real, Team};
+use crate::{Error, Result};
 
 /// Completes partial sums.
 pub trait Reduction {
@@ -28,6 +28,11 @@ pub trait Halo<R> {
     fn start(&self, x: &[R]) -> Result<()>;
     /// Waits for theirs, and returns the missing part of each of those rows, column by column.
     fn finish(&self) -> Result<Vec<f64>>;
+    /// Takes an error of this process alone, to leave on which would keep the others waiting. If
+    /// this returns `Ok`, the process goes on with NaN, and the next sum ends the run on all.
+    fn defer(&self, error: Error) -> Result<()> {
+        Err(error)
+    }
 }
 
 /// This process's rows of a matrix. Its own block is multiplied while the halo travels.
@@ -64,12 +69,35 @@ impl<R: Real> Operator<R> for Distributed<'_, R> {
 
     fn apply(&self, team: &Team, x: &[R], y: &mut [R]) -> Result<PerColumn> {
         self.halo.start(x)?;
-        Ok(self.block.apply(team, x, y)? + self.complete(1.0, x, y)?)
+        let own = self.block.apply(team, x, y).or_else(|error| poison(self.halo, error, y))?;
+        Ok(own + self.complete(1.0, x, y)?)
     }
 
     fn subtract(&self, team: &Team, x: &[R], y: &mut [R]) -> Result<()> {
         self.halo.start(x)?;
-        self.block.subtract(team, x, y)?;
+        self.block.subtract(team, x, y).or_else(|error| poison(self.halo, error, y).map(drop))?;
         self.complete(-1.0, x, y).map(drop)
     }
+}
+
+/// An operator of one process, such as its preconditioner, whose errors go to [`Halo::defer`].
+pub(crate) struct Deferring<'a, R>(pub &'a dyn Operator<R>, pub &'a dyn Halo<R>);
+
+impl<R: Real> Operator<R> for Deferring<'_, R> {
+    fn size(&self) -> usize {
+        self.0.size()
+    }
+
+    fn apply(&self, team: &Team, x: &[R], y: &mut [R]) -> Result<PerColumn> {
+        self.0.apply(team, x, y).or_else(|error| poison(self.1, error, y))
+    }
+
+    fn weights(&self) -> Option<Weights<'_, R>> {
+        self.0.weights()
+    }
+}
+
+fn poison<R: Real>(halo: &dyn Halo<R>, error: Error, y: &mut [R]) -> Result<PerColumn> {
+    y.fill(R::of(f64::NAN));
+    halo.defer(error).map(|()| PerColumn::all(f64::NAN))
 }

@@ -6,7 +6,8 @@ use super::csr::with_indices;
 use super::{Csr, Dense, Indices, Operator, Survey, survey};
 use crate::Result;
 use crate::error::require;
-use crate::kernel::{PerColumn, Scalar, Sparse, Team, as_scalars, as_scalars_mut, vector};
+use crate::graph::forest::Forest;
+use crate::kernel::{PerColumn, Real, Scalar, Sparse, Team, as_scalars, as_scalars_mut, vector};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Storage<'a, T> {
@@ -56,6 +57,47 @@ impl<'a, T: Scalar> Matrix<'a, T> {
         }
     }
 
+    pub(crate) fn is_sparse(&self) -> bool {
+        matches!(self.storage, Storage::Csr(_))
+    }
+
+    /// Whether it is sparse, and stored by columns.
+    pub(crate) fn is_by_columns(&self) -> bool {
+        matches!(self.storage, Storage::Csr(Csr { transposed: true, .. }))
+    }
+
+    /// The same arrays read by rows. That is the same matrix if it equals its transpose.
+    pub(crate) fn read_by_rows(self) -> Self {
+        match self.storage {
+            Storage::Dense(dense) => Dense { transposed: false, ..dense }.into(),
+            Storage::Csr(csr) => Csr { transposed: false, ..csr }.into(),
+        }
+    }
+
+    /// The stored values, in the order of memory.
+    pub(crate) fn values(&self) -> &'a [T] {
+        match &self.storage {
+            Storage::Dense(dense) => dense.values,
+            Storage::Csr(csr) => csr.values,
+        }
+    }
+
+    /// Calls `visit` for each stored entry of row `i`, or of column `i` of compressed columns.
+    #[inline(always)]
+    pub(crate) fn visit_line(&self, i: usize, mut visit: impl FnMut(usize, T)) -> Result<()> {
+        match &self.storage {
+            Storage::Dense(dense) => (0..dense.order).for_each(|j| visit(j, dense.entry(i, j))),
+            Storage::Csr(csr) if !csr.visit(i, visit) => return Err(csr.damage()),
+            Storage::Csr(_) => {}
+        }
+        Ok(())
+    }
+
+    /// Rows in a task that visits each entry.
+    pub(crate) fn grain(&self) -> usize {
+        (1 << 16) * self.order() / (self.entries() + self.order() + 1) + 1
+    }
+
     /// Calls `visit` for each entry of row `p` of the real form, exactly as given.
     #[inline(always)]
     pub(crate) fn visit_real_row(&self, p: usize, mut visit: impl FnMut(usize, f64)) -> Result<()> {
@@ -87,10 +129,31 @@ impl<'a, T: Scalar> Matrix<'a, T> {
 
     /// Checks the structure and the values, and gathers what the choice of a solver needs.
     pub fn survey(&self, team: &Team) -> Result<Survey> {
+        self.survey_to(team, T::Real::EPSILON)
+    }
+
+    /// The survey of a matrix whose entries were once rounded with this `epsilon`.
+    pub(crate) fn survey_to(&self, team: &Team, epsilon: f64) -> Result<Survey> {
         match &self.storage {
-            Storage::Dense(dense) => survey::dense(team, dense),
-            Storage::Csr(csr) => survey::sparse(team, csr),
+            Storage::Dense(dense) => survey::dense(team, dense, epsilon),
+            Storage::Csr(csr) => survey::sparse(team, csr, epsilon),
         }
+    }
+
+    /// Whether the unknowns have levels that rise by one along every tie to a later unknown, as on
+    /// a five-point grid. Young's theory of SOR holds for such a matrix.
+    pub(crate) fn is_consistently_ordered(&self, team: &Team) -> Result<bool> {
+        let (mut levels, mut consistent) = (Forest::new(self.order())?, true);
+        for i in 0..self.order() {
+            team.checkpoint_at(i)?;
+            self.visit_line(i, |j, value| {
+                consistent &= value == T::ZERO || levels.join(i, j, j.cmp(&i) as isize);
+            })?;
+            if !consistent {
+                break;
+            }
+        }
+        Ok(consistent)
     }
 
     /// A hash of the arrays, to tell whether they have been changed in place.
@@ -189,11 +252,17 @@ impl<T: Scalar> Operator<T::Real> for Matrix<'_, T> {
         match &self.storage {
             Storage::Dense(dense) if !self.general => dense.apply(team, x, y),
             Storage::Csr(csr) if !(self.general && csr.transposed) => csr.apply(team, x, y),
-            _ => {
+            storage => {
+                let shape = (self.size(), super::width(self.size(), x, y)?);
                 y.fill(T::Real::ZERO);
-                self.subtract(team, x, y)?;
+                if let Storage::Dense(dense) = storage {
+                    let whole = (0..dense.order, 0..dense.order);
+                    dense.subtract_block(team, whole, as_scalars(x), as_scalars_mut(y));
+                } else {
+                    self.subtract(team, x, y)?;
+                }
                 y.iter_mut().for_each(|y| *y = -*y);
-                Ok(vector::dot(team, (self.size(), super::width(self.size(), x, y)?), x, y))
+                Ok(vector::dot(team, shape, x, y))
             }
         }
     }
@@ -203,8 +272,7 @@ impl<T: Scalar> Operator<T::Real> for Matrix<'_, T> {
             Storage::Csr(csr) => csr.subtract(team, x, y),
             Storage::Dense(dense) => {
                 super::width(self.size(), x, y)?;
-                let whole = (0..dense.order, 0..dense.order);
-                dense.subtract_block(team, whole, as_scalars(x), as_scalars_mut(y));
+                dense.subtract(team, as_scalars(x), as_scalars_mut(y));
                 Ok(())
             }
         }

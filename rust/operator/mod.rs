@@ -5,21 +5,27 @@ mod csr;
 mod dense;
 mod distributed;
 mod matrix;
-pub mod ordering;
+mod owned;
 mod repacked;
 mod survey;
 
 pub use callback::Callback;
 pub use csr::{Csr, Indices};
 pub use dense::Dense;
+pub(crate) use distributed::Deferring;
 pub use distributed::{Distributed, Halo, Local, Reduction};
 pub use matrix::Matrix;
 pub(crate) use matrix::Storage;
+pub(crate) use owned::Owned;
 pub use repacked::{Layout, Repacked};
 pub use survey::Survey;
+pub(crate) use survey::is_balanced;
+#[cfg(feature = "python")]
+pub(crate) use survey::{ASYMMETRY, fingerprint};
 
 use crate::Result;
 use crate::error::require;
+pub use crate::graph::ordering;
 use crate::kernel::memory::zeros;
 pub use crate::kernel::vector::Weights;
 use crate::kernel::{MAX_COLUMNS, PerColumn, Real, Team};
@@ -41,6 +47,11 @@ pub trait Operator<R: Real> {
         self.apply(team, x, &mut product)?;
         y.iter_mut().zip(product).for_each(|(y, product)| *y -= product);
         Ok(())
+    }
+
+    /// The relative accuracy of the products so far, if it is worse than that of `R`.
+    fn coarseness(&self) -> f64 {
+        0.0
     }
 
     /// The diagonal, if that is all there is. Methods fuse it into their other passes.

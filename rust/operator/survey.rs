@@ -7,7 +7,7 @@ use super::{Csr, Dense, Indices};
 use crate::Result;
 use crate::error::require;
 use crate::kernel::simd::fetch_ahead;
-use crate::kernel::{Real, Scalar, Team};
+use crate::kernel::{Scalar, Team};
 
 /// Neighbouring rows whose columns start further apart than this share no cached part of x.
 const NEARBY: usize = 4096;
@@ -44,7 +44,16 @@ pub struct Survey {
     mirror: u64,
 }
 
+/// Asymmetry up to this, relative to `√(a_ii a_jj)`, is rounding. It admits a matrix that was once
+/// computed in single precision.
+pub(crate) const ASYMMETRY: f64 = 4e-6;
+
 impl Survey {
+    /// Whether the matrix is Hermitian but for rounding.
+    pub fn is_symmetric(&self) -> bool {
+        self.asymmetry.0 <= ASYMMETRY
+    }
+
     const EMPTY: Self = Self {
         canonical: true,
         asymmetry: (0.0, 0, 0),
@@ -105,8 +114,8 @@ impl Survey {
 
 /// Whether a row sums to zero, but for the rounding of a diagonal that was summed from the rest.
 #[inline(always)]
-fn is_balanced<T: Scalar>(sum: f64, moduli: f64, entries: usize) -> bool {
-    sum <= T::Real::EPSILON * moduli * (1.0 + (entries as f64).sqrt() / 2.0)
+pub(crate) fn is_balanced(sum: f64, moduli: f64, entries: usize, epsilon: f64) -> bool {
+    sum <= epsilon * moduli * (1.0 + (entries as f64).sqrt() / 2.0)
 }
 
 fn require_finite<T: Scalar>(value: T, (i, j): (usize, usize), transposed: bool) -> Result<()> {
@@ -122,8 +131,8 @@ fn mix(a: u64, b: u64) -> u64 {
     (product >> 64) as u64 ^ product as u64
 }
 
-pub(super) fn sparse<T: Scalar>(team: &Team, a: &Csr<T>) -> Result<Survey> {
-    let parts = team.map(a.order, 2 * a.grain(), |rows| sparse_rows(a, rows))?;
+pub(super) fn sparse<T: Scalar>(team: &Team, a: &Csr<T>, epsilon: f64) -> Result<Survey> {
+    let parts = team.map(a.order, 2 * a.grain(), |rows| sparse_rows(a, rows, epsilon))?;
     let survey = parts.into_iter().fold(Survey::EMPTY, Survey::merge);
     if survey.mirror == 0 || !survey.canonical {
         return Ok(survey);
@@ -170,7 +179,7 @@ pub(super) fn sparse<T: Scalar>(team: &Team, a: &Csr<T>) -> Result<Survey> {
     Ok(parts.into_iter().fold(survey, Survey::merge))
 }
 
-fn sparse_rows<T: Scalar>(a: &Csr<T>, rows: Range<usize>) -> Result<Survey> {
+fn sparse_rows<T: Scalar>(a: &Csr<T>, rows: Range<usize>, epsilon: f64) -> Result<Survey> {
     let (mut part, mut previous_first) = (Survey::EMPTY, rows.start);
     for i in rows {
         let (mut sum, mut moduli, mut diagonal) = (T::Wide::ZERO, 0.0, T::ZERO);
@@ -207,7 +216,7 @@ fn sparse_rows<T: Scalar>(a: &Csr<T>, rows: Range<usize>) -> Result<Survey> {
         part.mirror = part.mirror.wrapping_add(u64::from(diagonal.im() != 0.0));
         part.note_diagonal(i, diagonal.re());
         part.floating_rows +=
-            usize::from(!earlier && is_balanced::<T>(sum.modulus(), moduli, entries));
+            usize::from(!earlier && is_balanced(sum.modulus(), moduli, entries, epsilon));
         if moduli > (part.dominance + 1.0) * diagonal.modulus() {
             part.dominance = moduli / diagonal.modulus() - 1.0;
         }
@@ -219,7 +228,7 @@ fn sparse_rows<T: Scalar>(a: &Csr<T>, rows: Range<usize>) -> Result<Survey> {
     Ok(part)
 }
 
-pub(super) fn dense<T: Scalar>(team: &Team, a: &Dense<T>) -> Result<Survey> {
+pub(super) fn dense<T: Scalar>(team: &Team, a: &Dense<T>, epsilon: f64) -> Result<Survey> {
     let (n, isa, stored) = (a.order, team.isa(), a.values);
     let roots = team.tabulate(n, n, |i| stored[i * n + i].modulus().sqrt())?;
     let parts = team.map(n, if n < 256 { n } else { 4 * TILE }, |band| {
@@ -250,7 +259,7 @@ pub(super) fn dense<T: Scalar>(team: &Team, a: &Dense<T>) -> Result<Survey> {
             if row[..i].iter().rev().all(|&value| value == T::ZERO) {
                 let sum = row.iter().fold(T::Wide::ZERO, |sum, value| sum + value.to());
                 let moduli = row.iter().map(|value| value.modulus()).sum();
-                part.floating_rows += usize::from(is_balanced::<T>(sum.modulus(), moduli, n));
+                part.floating_rows += usize::from(is_balanced(sum.modulus(), moduli, n, epsilon));
             }
         }
         Ok(part)
@@ -279,7 +288,7 @@ fn is_mirrored<T: Scalar>(stored: &[T], n: usize, top: usize, left: usize) -> bo
     same
 }
 
-pub(super) fn fingerprint(team: &Team, bytes: &[u8]) -> Result<u64> {
+pub(crate) fn fingerprint(team: &Team, bytes: &[u8]) -> Result<u64> {
     let parts = team.map(bytes.len(), 1 << 20, |range| {
         let (words, tail) = bytes[range].as_chunks::<8>();
         let words = words.iter().map(|&word| u64::from_ne_bytes(word));

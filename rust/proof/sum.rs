@@ -1,18 +1,12 @@
 //! Sums of products in doubled precision, with a bound on what is still lost.
 
+use crate::kernel::doubled::two_sum;
+
 const UNIT_ROUNDOFF: f64 = f64::EPSILON / 2.0;
 /// `η`.
 const TINIEST: f64 = f64::from_bits(1);
 /// The error of a product is a multiple of 2⁻¹⁰⁶ of its size, so from 2⁻⁹⁶⁸ on it is a number.
 const EXACT_PRODUCTS: f64 = f64::from_bits(55 << 52);
-
-/// `(s, e)` with `s + e = a + b` exactly (Knuth). An overflow gives NaN, never a wrong number.
-#[inline(always)]
-fn two_sum(a: f64, b: f64) -> (f64, f64) {
-    let sum = a + b;
-    let part = sum - a;
-    (sum, (a - (sum - part)) + (b - part))
-}
 
 /// `(p, e)` with `p + e = ab`, and whether that may be off, by at most `η`, through underflow.
 #[inline(always)]

@@ -1,43 +1,62 @@
 //! The caller's arrays. They are held as Python objects, and borrowed afresh for each call.
 
-use std::any::Any;
-
+use num_complex::{Complex32, Complex64};
 use numpy::{
-    Element, IntoPyArray, PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2,
+    Element, IntoPyArray, PyArray1, PyArray2, PyArrayDyn, PyArrayMethods, PyReadonlyArray1,
+    PyReadonlyArray2, PyReadonlyArrayDyn, PyReadwriteArrayDyn,
 };
-use pyo3::exceptions::{PyTypeError, PyValueError};
+use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 
 use super::compute;
-use crate::operator::{self, Csr, Dense, Indices, Layout, ordering};
-use crate::{Scalar, Sparse, preconditioner, proof};
+use super::report::{Numbers, numbers};
+use crate::kernel::as_parts;
+use crate::kernel::memory::zeros;
+use crate::operator::{self, Csr, Dense, Indices, Operator};
+use crate::{MAX_COLUMNS, Scalar, preconditioner, proof};
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Kind {
+pub enum Type {
     Single,
     Double,
     SingleComplex,
     DoubleComplex,
 }
 
-/// Evaluates `$body` with `$T` naming the number type of `$kind`.
+impl Type {
+    pub fn of(array: &Bound<PyAny>) -> PyResult<Self> {
+        Ok(if array.is_instance_of::<PyArrayDyn<f64>>() {
+            Self::Double
+        } else if array.is_instance_of::<PyArrayDyn<f32>>() {
+            Self::Single
+        } else if array.is_instance_of::<PyArrayDyn<Complex64>>() {
+            Self::DoubleComplex
+        } else if array.is_instance_of::<PyArrayDyn<Complex32>>() {
+            Self::SingleComplex
+        } else {
+            return Err(PyTypeError::new_err("expected an array of floating-point numbers"));
+        })
+    }
+}
+
+/// Evaluates `$body` with `$T` naming the number type `$type`.
 macro_rules! with_type {
-    ($kind:expr, $T:ident => $body:expr) => {{
-        use $crate::python::matrix::Kind;
-        match $kind {
-            Kind::Single => {
+    ($type:expr, $T:ident => $body:expr) => {{
+        use $crate::python::matrix::Type;
+        match $type {
+            Type::Single => {
                 type $T = f32;
                 $body
             }
-            Kind::Double => {
+            Type::Double => {
                 type $T = f64;
                 $body
             }
-            Kind::SingleComplex => {
+            Type::SingleComplex => {
                 type $T = num_complex::Complex32;
                 $body
             }
-            Kind::DoubleComplex => {
+            Type::DoubleComplex => {
                 type $T = num_complex::Complex64;
                 $body
             }
@@ -48,7 +67,7 @@ macro_rules! with_type {
 /// Evaluates `$body` without the GIL, with `$a` the borrowed matrix.
 macro_rules! on_matrix {
     ($matrix:expr, $py:expr, $threads:expr, |$team:ident, $a:ident| $body:expr $(, $then:expr)?) => {
-        $crate::python::matrix::with_type!($matrix.kind, T => {
+        $crate::python::matrix::with_type!($matrix.number, T => {
             let loan = $matrix.lend::<T>($py)?;
             let $a = loan.view()?;
             $crate::python::compute($py, $threads, |$team| $body)$(.and_then($then))?
@@ -63,9 +82,7 @@ pub struct Matrix {
     indices: Option<(Py<PyAny>, Py<PyAny>)>,
     by_columns: bool,
     general: bool,
-    pub(super) kind: Kind,
-    /// A `Layout<T>`, if the matrix may be repacked.
-    layout: Option<Box<dyn Any + Send + Sync>>,
+    pub(super) number: Type,
 }
 
 enum Arrays<'py, T: Element> {
@@ -103,6 +120,16 @@ pub fn vector<'py, T: Element>(array: &Bound<'py, PyAny>) -> PyResult<PyReadonly
     Ok(array.cast::<PyArray1<T>>()?.try_readonly()?)
 }
 
+pub fn block<'py, T: Element>(array: &Bound<'py, PyAny>) -> PyResult<PyReadonlyArrayDyn<'py, T>> {
+    Ok(array.cast::<PyArrayDyn<T>>()?.try_readonly()?)
+}
+
+pub fn block_mut<'py, T: Element>(
+    array: &Bound<'py, PyAny>,
+) -> PyResult<PyReadwriteArrayDyn<'py, T>> {
+    Ok(array.cast::<PyArrayDyn<T>>()?.try_readwrite()?)
+}
+
 impl Matrix {
     pub fn lend<'py, T: Element>(&self, py: Python<'py>) -> PyResult<Loan<'py, T>> {
         let values = self.values.bind(py);
@@ -115,154 +142,136 @@ impl Matrix {
         };
         Ok(Loan { arrays, by_columns: self.by_columns, general: self.general })
     }
-
-    pub fn layout<T: Scalar>(&self) -> Option<&Layout<T>> {
-        self.layout.as_ref()?.downcast_ref()
-    }
-}
-
-type Vector<'py, T> = Bound<'py, PyArray1<T>>;
-/// The width, `indptr`, `indices` and `data`.
-pub type Compressed<'py> = (usize, Vector<'py, i32>, Vector<'py, i32>, Bound<'py, PyAny>);
-
-pub fn compressed<'py, T: Scalar + Element>(
-    py: Python<'py>,
-    matrix: Sparse<'static, T>,
-) -> Compressed<'py> {
-    let (width, starts, columns, values) = matrix.into_arrays();
-    (width, starts.into_pyarray(py), columns.into_pyarray(py), values.into_pyarray(py).into_any())
 }
 
 #[pymethods]
 impl Matrix {
     #[new]
+    #[pyo3(signature = (values, indptr = None, indices = None, by_columns = false, general = false))]
     fn new(
-        values: Py<PyAny>,
-        indices: Option<(Py<PyAny>, Py<PyAny>)>,
-        code: char,
+        values: Bound<PyAny>,
+        indptr: Option<Py<PyAny>>,
+        indices: Option<Py<PyAny>>,
         by_columns: bool,
         general: bool,
-        repack: Option<(usize, bool)>,
     ) -> PyResult<Self> {
-        let kind = match code {
-            'f' => Kind::Single,
-            'd' => Kind::Double,
-            'F' => Kind::SingleComplex,
-            'D' => Kind::DoubleComplex,
-            _ => return Err(PyTypeError::new_err(format!("unsupported type code {code}"))),
-        };
-        let layout = repack.map(|(delay, hermitian)| {
-            with_type!(kind, T => Box::new(Layout::<T>::after(delay).hermitian(hermitian)) as _)
-        });
-        Ok(Self { values, indices, by_columns, general, kind, layout })
+        let (number, indices) = (Type::of(&values)?, indptr.zip(indices));
+        Ok(Self { values: values.unbind(), indices, by_columns, general, number })
     }
 
-    fn survey(&self, py: Python, threads: usize) -> PyResult<Survey> {
-        let s = on_matrix!(self, py, threads, |team, a| a.survey(team))?;
-        Ok(Survey {
-            canonical: s.canonical,
-            asymmetry: s.asymmetry,
-            lowest_diagonal: s.lowest_diagonal,
-            highest_diagonal: s.highest_diagonal,
-            floating_rows: s.floating_rows,
-            dominance: s.dominance,
-            sums: s.sums,
-            envelope_work: s.envelope_work,
-            scattered_rows: s.scattered_rows,
-            positive_couplings: s.positive_couplings,
-            symmetric_pattern: s.symmetric_pattern,
+    fn survey(&self, py: Python, threads: Option<usize>) -> PyResult<Survey> {
+        on_matrix!(self, py, threads, |team, a| a.survey(team)).map(|survey| (&survey).into())
+    }
+
+    fn multiply<'py>(
+        &self,
+        x: Bound<'py, PyAny>,
+        threads: Option<usize>,
+    ) -> PyResult<Bound<'py, PyAny>> {
+        let py = x.py();
+        with_type!(self.number, T => {
+            let (loan, x) = (self.lend::<T>(py)?, block::<T>(&x)?);
+            let (a, x) = (loan.view()?, x.as_slice()?);
+            let (mut y, part) = (zeros::<T>(x.len())?, (a.order() * MAX_COLUMNS).max(1));
+            compute(py, threads, |team| {
+                x.chunks(part).zip(y.chunks_mut(part)).try_for_each(|(x, y)| {
+                    a.apply(team, as_parts(x), bytemuck::cast_slice_mut(y))?;
+                    team.checkpoint()
+                })
+            })?;
+            Ok(y.into_pyarray(py).into_any())
         })
     }
 
-    fn fingerprint(&self, py: Python, threads: usize) -> PyResult<[u64; 3]> {
-        on_matrix!(self, py, threads, |team, a| a.fingerprint(team))
-    }
-
-    fn diagonal<'py>(&self, py: Python<'py>, threads: usize) -> PyResult<Bound<'py, PyAny>> {
+    fn diagonal<'py>(
+        &self,
+        py: Python<'py>,
+        threads: Option<usize>,
+    ) -> PyResult<Bound<'py, PyAny>> {
         on_matrix!(self, py, threads, |team, a| a.diagonal(team), |d| Ok(d
             .into_pyarray(py)
             .into_any()))
     }
 
-    fn equilibration<'py>(&self, py: Python<'py>, threads: usize) -> PyResult<Vector<'py, f64>> {
-        Ok(on_matrix!(self, py, threads, |team, a| preconditioner::equilibration(team, &a))?
-            .into_pyarray(py))
+    fn equilibration(&self, py: Python, threads: Option<usize>) -> PyResult<Numbers> {
+        let scale =
+            on_matrix!(self, py, threads, |team, a| preconditioner::equilibration(team, &a))?;
+        Ok(numbers(py, scale))
     }
 
-    fn block_size(&self, py: Python, threads: usize) -> PyResult<usize> {
+    fn block_size(&self, py: Python, threads: Option<usize>) -> PyResult<usize> {
         on_matrix!(self, py, threads, |team, a| Ok(preconditioner::block_size(&a.real_form(team)?)))
     }
 
-    fn packed_bytes(&self) -> Option<usize> {
-        with_type!(self.kind, T => self.layout::<T>()?.bytes())
+    fn is_consistently_ordered(&self, py: Python) -> PyResult<bool> {
+        on_matrix!(self, py, None, |team, a| a.is_consistently_ordered(team))
     }
 
-    fn ordering<'py>(
+    fn enclose_residual(
         &self,
-        py: Python<'py>,
-        name: &str,
-        threads: usize,
-    ) -> PyResult<(Vector<'py, u32>, Vec<usize>)> {
-        let found = on_matrix!(self, py, threads, |team, a| match name {
-            "breadth_first" => ordering::breadth_first(team, &a.sparse(team)?).map(Some),
-            "colors" => ordering::colors(team, &a.sparse(team)?).map(Some),
-            "domains" => ordering::domains(team, &a.sparse(team)?).map(Some),
-            _ => Ok(None),
-        })?;
-        let found =
-            found.ok_or_else(|| PyValueError::new_err(format!("unknown ordering {name}")))?;
-        Ok((found.order.into_pyarray(py), found.cuts))
-    }
-
-    fn permuted<'py>(
-        &self,
-        py: Python<'py>,
-        order: PyReadonlyArray1<u32>,
-        threads: usize,
-    ) -> PyResult<Compressed<'py>> {
-        let order = order.as_slice()?;
-        on_matrix!(
-            self,
-            py,
-            threads,
-            |team, a| ordering::permute(team, &a.sparse(team)?, order),
-            |a| Ok(compressed(py, a))
-        )
-    }
-
-    fn enclose_residual<'py>(
-        &self,
-        py: Python<'py>,
         b: PyReadonlyArray1<f64>,
         terms: Vec<PyReadonlyArray1<f64>>,
-        threads: usize,
-    ) -> PyResult<(Vector<'py, f64>, Vector<'py, f64>)> {
-        let (b, terms) =
-            (b.as_slice()?, terms.iter().map(|x| x.as_slice()).collect::<Result<Vec<_>, _>>()?);
-        let found = if self.kind == Kind::Double {
+        threads: Option<usize>,
+    ) -> PyResult<Enclosure> {
+        let (py, b) = (b.py(), b.as_slice()?);
+        let terms = terms.iter().map(|x| x.as_slice()).collect::<Result<Vec<_>, _>>()?;
+        let found = if self.number == Type::Double {
             let loan = self.lend::<f64>(py)?;
             let a = loan.view()?;
             compute(py, threads, |team| proof::residual(team, &a, b, &terms))?
         } else {
-            let loan = self.lend::<num_complex::Complex64>(py)?;
+            let loan = self.lend::<Complex64>(py)?;
             let a = loan.view()?;
             compute(py, threads, |team| proof::residual(team, &a, b, &terms))?
         };
-        Ok((found.mid.into_pyarray(py), found.radius.into_pyarray(py)))
+        Ok(Enclosure { mid: numbers(py, found.mid), radius: numbers(py, found.radius) })
     }
+}
+
+#[pyclass(frozen, get_all)]
+pub struct Enclosure {
+    mid: Numbers,
+    radius: Numbers,
 }
 
 #[pyclass(frozen, get_all)]
 pub struct Survey {
     canonical: bool,
-    asymmetry: (f64, usize, usize),
-    lowest_diagonal: (f64, usize),
+    symmetric: bool,
+    asymmetry: f64,
+    asymmetric_row: usize,
+    asymmetric_column: usize,
+    lowest_diagonal: f64,
     highest_diagonal: f64,
-    floating_rows: usize,
     dominance: f64,
-    sums: (f64, f64),
-    envelope_work: f64,
-    scattered_rows: usize,
     positive_couplings: bool,
-    symmetric_pattern: bool,
+}
+
+impl From<&operator::Survey> for Survey {
+    fn from(survey: &operator::Survey) -> Self {
+        Self {
+            canonical: survey.canonical,
+            symmetric: survey.is_symmetric(),
+            asymmetry: survey.asymmetry.0,
+            asymmetric_row: survey.asymmetry.1,
+            asymmetric_column: survey.asymmetry.2,
+            lowest_diagonal: survey.lowest_diagonal.0,
+            highest_diagonal: survey.highest_diagonal,
+            dominance: survey.dominance,
+            positive_couplings: survey.positive_couplings,
+        }
+    }
+}
+
+#[pyfunction]
+pub fn fingerprint(bytes: PyReadonlyArray1<u8>, threads: Option<usize>) -> PyResult<u64> {
+    let (py, bytes) = (bytes.py(), bytes.as_slice()?);
+    compute(py, threads, |team| operator::fingerprint(team, bytes))
+}
+
+#[pyfunction]
+pub fn all_finite(array: Bound<PyAny>) -> PyResult<bool> {
+    with_type!(Type::of(&array)?, T => {
+        Ok(block::<T>(&array)?.as_slice()?.iter().fold(true, |all, value| all & value.finite()))
+    })
 }

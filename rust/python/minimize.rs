@@ -3,47 +3,78 @@
 use numpy::PyReadwriteArray1;
 use pyo3::prelude::*;
 
+use super::enums::Verdict;
 use super::operand::{copy, copy_from};
+use super::report::{Numbers, numbers};
 use super::{call, compute};
 use crate::Result;
+use crate::method::Ending;
 use crate::method::minimize::{self as rust, Function, Search};
 
-/// The value, the gradient, and an optional observer.
-#[derive(FromPyObject)]
-pub struct Functions(Py<PyAny>, Py<PyAny>, Option<Py<PyAny>>);
+struct Functions {
+    value: Py<PyAny>,
+    gradient: Py<PyAny>,
+    observer: Option<Py<PyAny>>,
+}
 
 impl Function for Functions {
     fn value(&mut self, x: &[f64]) -> Result<f64> {
-        call(|py| self.0.bind(py).call1((copy(py, x)?,))?.extract())
+        call(|py| self.value.bind(py).call1((copy(py, x)?,))?.extract())
     }
 
     fn gradient(&mut self, x: &[f64], out: &mut [f64]) -> Result<()> {
-        call(|py| copy_from(&self.1.bind(py).call1((copy(py, x)?,))?, out))
+        call(|py| copy_from(&self.gradient.bind(py).call1((copy(py, x)?,))?, out))
     }
 
     fn observe(&mut self, x: &[f64], gradient_norm: f64) -> Result<bool> {
-        let Some(observer) = &self.2 else { return Ok(true) };
+        let Some(observer) = &self.observer else { return Ok(true) };
         call(|py| observer.bind(py).call1((copy(py, x)?, gradient_norm))?.is_truthy())
     }
 }
 
-/// The ending, the step of the returned x, the history, and the curvatures that were seen.
-type Found = (usize, usize, [Vec<f64>; 3], (f64, f64));
+#[pyclass(frozen, get_all)]
+pub struct Minimum {
+    verdict: Verdict,
+    best: usize,
+    gradient_norms: Numbers,
+    values: Numbers,
+    steps: Numbers,
+    least_curvature: f64,
+    greatest_slope: f64,
+}
 
 #[pyfunction]
+#[pyo3(signature = (x, *, value, gradient, observer, step, conjugate, rtol, atol, max_iterations))]
+#[allow(clippy::too_many_arguments, reason = "they are keywords in Python")]
 pub fn minimize(
-    py: Python,
-    mut functions: Functions,
     mut x: PyReadwriteArray1<f64>,
+    value: Py<PyAny>,
+    gradient: Py<PyAny>,
+    observer: Option<Py<PyAny>>,
     step: Option<f64>,
     conjugate: bool,
-    limits: (f64, f64, usize),
-    threads: usize,
-) -> PyResult<Found> {
+    rtol: f64,
+    atol: f64,
+    max_iterations: usize,
+) -> PyResult<Minimum> {
     let searched = if conjugate { Search::ConjugateGradient } else { Search::SteepestDescent };
-    let (search, x) = (step.map_or(searched, Search::FixedStep), x.as_slice_mut()?);
-    let found =
-        compute(py, threads, |team| rust::minimize(team, &mut functions, search, x, limits))?;
-    let history = [found.history.residual_norm, found.history.objective, found.history.step];
-    Ok((found.ending as usize, found.best, history, found.curvature))
+    let (py, search, x) = (x.py(), step.map_or(searched, Search::FixedStep), x.as_slice_mut()?);
+    let (mut functions, limits) =
+        (Functions { value, gradient, observer }, (rtol, atol, max_iterations));
+    let found = compute(py, None, |team| rust::minimize(team, &mut functions, search, x, limits))?;
+    Ok(Minimum {
+        verdict: match found.ending {
+            Ending::Converged => Verdict::Converged,
+            Ending::MaxIterations => Verdict::MaxIterations,
+            Ending::Diverged => Verdict::Diverged,
+            Ending::Stopped => Verdict::Stopped,
+            _ => Verdict::AtRounding,
+        },
+        best: found.best,
+        gradient_norms: numbers(py, found.history.residual_norm),
+        values: numbers(py, found.history.objective),
+        steps: numbers(py, found.history.step),
+        least_curvature: found.curvature.0,
+        greatest_slope: found.curvature.1,
+    })
 }

@@ -1,27 +1,45 @@
 //! The extension module: conversions only. `python/kantorovich/_kantorovich.pyi` describes it.
 
-mod inverse;
+mod enums;
+mod factor;
+mod machine;
 mod matrix;
 mod minimize;
 mod operand;
-mod run;
+mod report;
+mod solver;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::OnceLock;
 
-use pyo3::exceptions::{PyMemoryError, PyValueError};
+use numpy::IntoPyArray;
+use pyo3::exceptions::{PyMemoryError, PyTypeError, PyValueError};
 use pyo3::prelude::*;
 
-use crate::{Error, Isa, Result, Team};
+use crate::{Error, Result, Team};
 
-pyo3::import_exception!(kantorovich._errors, NotPositiveDefiniteError);
+pyo3::import_exception!(kantorovich._results.errors, InconsistentSystemError);
+pyo3::import_exception!(kantorovich._results.errors, NotPositiveDefiniteError);
+pyo3::import_exception!(kantorovich._results.errors, NotSymmetricError);
 
 impl From<Error> for PyErr {
     fn from(error: Error) -> Self {
+        let message =
+            if matches!(error, Error::Callback(_)) { String::new() } else { error.to_string() };
         match error {
-            Error::Invalid(message) => PyValueError::new_err(message),
-            Error::NotPositiveDefinite(message) => NotPositiveDefiniteError::new_err(message),
-            Error::OutOfMemory(_) => PyMemoryError::new_err(error.to_string()),
+            Error::Invalid(_) => PyValueError::new_err(message),
+            Error::NotSymmetric(_) => NotSymmetricError::new_err(message),
+            Error::NotPositiveDefinite(_) => NotPositiveDefiniteError::new_err(message),
+            Error::NegativeCurvature { direction, .. } => Python::attach(|py| {
+                let error = NotPositiveDefiniteError::new_err(message);
+                error
+                    .value(py)
+                    .setattr("direction", direction.into_pyarray(py))
+                    .err()
+                    .unwrap_or(error)
+            }),
+            Error::Inconsistent(_) => InconsistentSystemError::new_err(message),
+            Error::Hidden(_) => PyTypeError::new_err(message),
+            Error::OutOfMemory(_) | Error::TooLarge(_) => PyMemoryError::new_err(message),
             Error::Callback(cause) => match cause.downcast::<PyErr>() {
                 Ok(original) => *original,
                 Err(other) => PyValueError::new_err(other.to_string()),
@@ -35,23 +53,16 @@ fn call<T>(body: impl FnOnce(Python) -> PyResult<T>) -> Result<T> {
     Python::attach(body).map_err(|error| Error::Callback(Box::new(error)))
 }
 
-fn isa() -> Isa {
-    static CHOSEN: OnceLock<Isa> = OnceLock::new();
-    *CHOSEN.get_or_init(|| {
-        let wanted = std::env::var("KANTOROVICH_SIMD").unwrap_or_default();
-        Isa::available().find(|isa| isa.name() == wanted).unwrap_or_else(Isa::best)
-    })
-}
-
 /// Runs `work` without the GIL, and lets Ctrl-C end it.
 fn compute<T: Send>(
     py: Python,
-    threads: usize,
+    threads: Option<usize>,
     work: impl FnOnce(&Team) -> Result<T> + Send,
 ) -> PyResult<T> {
+    let threads = threads.unwrap_or_else(machine::default_threads);
     let outcome = py.detach(|| {
         let poll = || call(|py| py.check_signals());
-        let team = Team::new(threads).with_isa(isa()).with_poll(&poll);
+        let team = Team::new(threads).with_isa(machine::isa()).with_poll(&poll);
         catch_unwind(AssertUnwindSafe(|| work(&team)))
     });
     // Bounds checks are the last defence against arrays that another thread is overwriting.
@@ -59,28 +70,21 @@ fn compute<T: Send>(
     Ok(outcome.map_err(|_| PyValueError::new_err(message))??)
 }
 
-/// The name of the instruction set in use.
-#[pyfunction]
-fn simd() -> &'static str {
-    isa().name()
-}
-
-/// The cores that the affinity mask and any container quota allow.
-#[pyfunction]
-fn available_cores() -> usize {
-    std::thread::available_parallelism().map_or(1, usize::from)
-}
-
 #[pymodule]
 mod _kantorovich {
     #[pymodule_export]
     use super::{
-        available_cores,
-        inverse::{Analysis, Inverse, Sweeps},
-        matrix::{Matrix, Survey},
-        minimize::minimize,
-        run::{apply, lanczos, orthogonalize, solve},
-        simd,
+        enums::{Kind, Method, Reason, Rule, Sweep, SweepOrder, Verdict},
+        factor::{Analysis, Factor},
+        machine::{
+            available_memory, cores, default_threads, describe_bytes, is_ieee, limit_threads,
+            require_memory, simd,
+        },
+        matrix::{Enclosure, Matrix, Survey, all_finite, fingerprint},
+        minimize::{Minimum, minimize},
+        operand::{Conjugated, Function, orthogonalize},
+        report::{Column, Compressed, Lanczos, Leg, NullSpace, Report},
+        solver::Solver,
     };
 
     #[pymodule_export]
@@ -88,5 +92,15 @@ mod _kantorovich {
     const __version__: &str = env!("CARGO_PKG_VERSION");
 
     #[pymodule_export]
-    const MAX_COLUMNS: usize = crate::MAX_COLUMNS;
+    const ASYMMETRY: f64 = crate::operator::ASYMMETRY;
+
+    #[pymodule_export]
+    const REUSES: usize = crate::solver::REUSES;
+
+    /// What is found once is found now, so that no fork can come in the middle of that.
+    #[pymodule_init]
+    fn init(_module: &pyo3::Bound<'_, pyo3::types::PyModule>) -> pyo3::PyResult<()> {
+        super::machine::isa();
+        Ok(())
+    }
 }

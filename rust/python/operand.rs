@@ -1,34 +1,24 @@
-//! Python objects as operators, halos and reductions.
+//! Python objects as operators, and as the other processes of a distributed solve.
 
-use num_complex::Complex;
-use numpy::{Element, PyArray1, PyArrayMethods};
-use pyo3::exceptions::{PyTypeError, PyValueError};
+use numpy::{Element, IntoPyArray, PyArray1, PyArrayMethods};
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use pyo3::types::PyTuple;
+use pyo3::{PyTraverseError, PyVisit};
 
-use super::call;
-use super::inverse::{Built, Inverse, Shared, Splittings, Sweeps};
-use super::matrix::{Kind, Loan, Matrix, vector};
-use crate::kernel::memory::collect;
-use crate::method::DenseSplitting;
-use crate::operator::{
-    self, Callback, Distributed, Halo, Layout, Operator, Reduction, Repacked, Storage,
-};
-use crate::preconditioner::Promoted;
-use crate::{PerColumn, Real, Result, Scalar};
+use super::matrix::{Loan, Matrix, Type, block, vector, with_type};
+use super::report::{Numbers, numbers};
+use super::{call, compute};
+use crate::kernel::memory::{collect, reserve};
+use crate::kernel::{as_parts, as_scalars};
+use crate::method::Basis;
+use crate::operator::{self, Callback, Halo, Operator, Reduction};
+use crate::solver::{self, Input};
+use crate::{Error, PerColumn, Real, Result, Scalar, Team};
 
-/// `f32` or `f64`, with its complex partner.
-pub trait Precision: Real + Element {
-    type Complex: Scalar<Real = Self> + Element;
-}
+/// A number type whose real and wide forms NumPy knows too.
+pub trait Number: Scalar<Real: Element, Wide: Element> + Element {}
 
-impl Precision for f32 {
-    type Complex = Complex<f32>;
-}
-
-impl Precision for f64 {
-    type Complex = Complex<f64>;
-}
+impl<T: Scalar<Real: Element, Wide: Element> + Element> Number for T {}
 
 /// A new array, so that Python code may keep or change it.
 pub fn copy<'py, T: Element + Copy>(
@@ -46,121 +36,167 @@ pub fn copy_from<T: Element + Copy>(array: &Bound<PyAny>, out: &mut [T]) -> PyRe
     Ok(())
 }
 
-/// Something that multiplies, with whatever it borrows from Python.
-pub enum Operand<'a, 'py, R: Precision> {
-    Real(Loan<'py, R>, &'a Matrix),
-    Complex(Loan<'py, R::Complex>, &'a Matrix),
-    Inverse(&'a Built),
-    Function(&'a Py<PyAny>, &'static str, usize),
+/// A Python function of flat blocks of real parts. It may have an attribute `coarseness`.
+#[pyclass(frozen)]
+pub struct Function {
+    callable: Py<PyAny>,
+    number: Type,
+    order: usize,
 }
 
-/// An [`Operand`] in a form that can be used without the GIL.
-pub enum Borrowed<'a, R> {
-    Kept(&'a (dyn Operator<R> + Sync)),
-    Made(Box<dyn Operator<R> + Sync + 'a>),
+#[pymethods]
+impl Function {
+    /// `like` is an array of its number type.
+    #[new]
+    fn new(callable: Py<PyAny>, like: Bound<PyAny>, order: usize) -> PyResult<Self> {
+        Ok(Self { callable, number: Type::of(&like)?, order })
+    }
+
+    fn __traverse__(&self, visit: PyVisit) -> std::result::Result<(), PyTraverseError> {
+        visit.call(&self.callable)
+    }
 }
 
-impl<R: Real> Borrowed<'_, R> {
-    pub fn get(&self) -> &(dyn Operator<R> + Sync) {
+pub struct Calling<'a> {
+    callable: &'a Py<PyAny>,
+    name: &'static str,
+    size: usize,
+}
+
+impl<R: Real + Element> Operator<R> for Calling<'_> {
+    fn size(&self) -> usize {
+        self.size
+    }
+
+    fn apply(&self, team: &Team, x: &[R], y: &mut [R]) -> Result<PerColumn> {
+        let function = |x: &[R], y: &mut [R]| {
+            call(|py| copy_from(&self.callable.bind(py).call1((copy(py, x)?,))?, y))
+        };
+        Callback { name: self.name, size: self.size, function }.apply(team, x, y)
+    }
+
+    fn coarseness(&self) -> f64 {
+        call(|py| self.callable.bind(py).getattr("coarseness")?.extract()).unwrap_or(0.0)
+    }
+}
+
+/// Something that multiplies.
+#[derive(FromPyObject)]
+pub enum Operand {
+    Matrix(Py<Matrix>),
+    Function(Py<Function>),
+}
+
+/// An [`Operand`] with what it borrows from Python.
+pub enum Lent<'a, 'py, T: Element> {
+    Matrix(Loan<'py, T>),
+    Function(&'a Function),
+}
+
+/// The same in a form that can be used without the GIL.
+pub enum View<'a, T> {
+    Matrix(operator::Matrix<'a, T>),
+    Function(Calling<'a>),
+}
+
+impl Operand {
+    pub fn number(&self) -> Type {
         match self {
-            Self::Kept(operator) => *operator,
-            Self::Made(operator) => &**operator,
+            Self::Matrix(matrix) => matrix.get().number,
+            Self::Function(function) => function.get().number,
         }
     }
-}
 
-fn product<'a, T: Scalar>(
-    matrix: operator::Matrix<'a, T>,
-    layout: Option<&'a Layout<T>>,
-) -> Borrowed<'a, T::Real> {
-    match layout {
-        Some(layout) => Borrowed::Made(Box::new(Repacked { matrix, layout })),
-        None => Borrowed::Made(Box::new(matrix)),
-    }
-}
-
-fn dense_sweeps<'a, T: Scalar>(
-    matrix: operator::Matrix<'a, T>,
-    sweeps: &Sweeps,
-) -> PyResult<Splittings<'a, T::Real>> {
-    let Storage::Dense(dense) = matrix.storage else { return Ok(Vec::new()) };
-    let splitting =
-        |&backward| Ok(Box::new(DenseSplitting::new(dense, sweeps.omega, backward)?) as _);
-    sweeps.backward.iter().map(splitting).collect()
-}
-
-impl<'a, 'py, R: Precision> Operand<'a, 'py, R> {
-    pub fn new(object: &'a Bound<'py, PyAny>, name: &'static str, size: usize) -> PyResult<Self> {
-        if let Ok(matrix) = object.cast::<Matrix>().map(Bound::get) {
-            return Ok(match matrix.kind {
-                Kind::Single | Kind::Double => Self::Real(matrix.lend(object.py())?, matrix),
-                _ => Self::Complex(matrix.lend(object.py())?, matrix),
-            });
-        }
-        Ok(match object.cast::<Inverse>() {
-            Ok(inverse) => Self::Inverse(&inverse.get().0),
-            Err(_) => Self::Function(object.as_unbound(), name, size),
-        })
-    }
-
-    pub fn borrow(&self) -> PyResult<Borrowed<'_, R>> {
+    pub fn lend<'py, T: Element>(&self, py: Python<'py>) -> PyResult<Lent<'_, 'py, T>> {
         Ok(match self {
-            Self::Real(loan, matrix) => product(loan.view()?, matrix.layout()),
-            Self::Complex(loan, matrix) => product(loan.view()?, matrix.layout()),
-            Self::Inverse(Built::Native(any)) => match any.downcast_ref::<Shared<R>>() {
-                Some(inverse) => Borrowed::Kept(&**inverse),
-                None => {
-                    return Err(PyTypeError::new_err("the preconditioner has another precision"));
-                }
-            },
-            Self::Inverse(Built::Double(inverse)) => {
-                Borrowed::Made(Box::new(Promoted::new(&**inverse)))
-            }
-            Self::Inverse(Built::Multigrid(amg)) => Borrowed::Made(Box::new(Promoted::new(amg))),
-            &Self::Function(callable, name, size) => {
-                let function = move |x: &[R], y: &mut [R]| {
-                    call(|py| copy_from(&callable.bind(py).call1((copy(py, x)?,))?, y))
-                };
-                Borrowed::Made(Box::new(Callback { name, size, function }))
+            Self::Matrix(matrix) => Lent::Matrix(matrix.get().lend(py)?),
+            Self::Function(function) => Lent::Function(function.get()),
+        })
+    }
+}
+
+impl<T: Number> Lent<'_, '_, T> {
+    /// `name` is what errors call it.
+    pub fn view(&self, name: &'static str) -> PyResult<View<'_, T>> {
+        Ok(match self {
+            Self::Matrix(loan) => View::Matrix(loan.view()?),
+            Self::Function(Function { callable, order, .. }) => {
+                View::Function(Calling { callable, name, size: order * T::PARTS })
             }
         })
     }
+}
 
-    /// The splittings of a dense matrix. Any other operand has none.
-    pub fn dense_sweeps(&self, sweeps: &Sweeps) -> PyResult<Splittings<'_, R>> {
+impl<T: Number> View<'_, T> {
+    pub fn operator(&self) -> &dyn Operator<T::Real> {
         match self {
-            Self::Real(loan, _) => dense_sweeps(loan.view()?, sweeps),
-            Self::Complex(loan, _) => dense_sweeps(loan.view()?, sweeps),
-            _ => Ok(Vec::new()),
+            Self::Matrix(matrix) => matrix,
+            Self::Function(function) => function,
+        }
+    }
+
+    pub fn input(&self) -> Input<'_, T> {
+        match self {
+            Self::Matrix(matrix) => Input::Stored(*matrix),
+            Self::Function(function) => Input::Function(function),
         }
     }
 }
 
-/// The other processes, as a Python object with `rows`, `sent`, `start`, `finish` and `sum`.
-pub struct Peers<'a> {
-    object: &'a Py<PyAny>,
+/// Conjugate directions of unit A-norm, and the coordinates in them of each vector given.
+#[pyclass(frozen, get_all)]
+pub struct Conjugated {
+    directions: Py<PyAny>,
+    coordinates: Vec<Numbers>,
+}
+
+#[pyfunction]
+pub fn orthogonalize(a: Operand, vectors: Bound<PyAny>) -> PyResult<Conjugated> {
+    let py = vectors.py();
+    with_type!(a.number(), T => {
+        let (lent, vectors) = (a.lend::<T>(py)?, block::<T>(&vectors)?);
+        let (a, vectors, mut directions) = (lent.view("A")?, vectors.as_slice()?, Vec::<T>::new());
+        let coordinates = compute(py, None, |team| {
+            let (a, mut basis) = (a.operator(), Basis::new(T::PARTS == 2));
+            let columns = as_parts(vectors).chunks(a.size().max(1));
+            let coordinates = columns.map(|v| basis.push(team, a, v)).collect::<Result<Vec<_>>>()?;
+            reserve(&mut directions, vectors.len())?;
+            basis.vectors().for_each(|p| directions.extend_from_slice(as_scalars(p)));
+            Ok(coordinates)
+        })?;
+        Ok(Conjugated {
+            directions: directions.into_pyarray(py).into_any().unbind(),
+            coordinates: coordinates.into_iter().map(|c| numbers(py, c)).collect(),
+        })
+    })
+}
+
+/// The other processes, as a Python object like `kantorovich.mpi._rows.Rows`.
+pub struct Peers {
+    object: Py<PyAny>,
     size: usize,
     rows: Vec<usize>,
     sent: Vec<usize>,
+    pub share: solver::Share,
 }
 
-impl<'a> Peers<'a> {
-    pub fn new(object: &'a Bound<PyAny>, size: usize) -> PyResult<Self> {
+impl Peers {
+    pub fn new(object: Bound<PyAny>) -> PyResult<Self> {
         let indices = |name| Ok::<_, PyErr>(vector::<usize>(&object.getattr(name)?)?.to_vec()?);
-        Ok(Self {
-            object: object.as_unbound(),
-            size,
-            rows: indices("rows")?,
-            sent: indices("sent")?,
-        })
-    }
-
-    pub fn around<'b, R: Precision>(&'b self, block: &'b dyn Operator<R>) -> Distributed<'b, R> {
-        Distributed { block, halo: self }
+        let share = solver::Share {
+            first: object.getattr("first")?.extract()?,
+            total: object.getattr("total")?.extract()?,
+            magnitude: object.getattr("magnitude")?.extract()?,
+        };
+        let (size, rows, sent) =
+            (object.getattr("size")?.extract()?, indices("rows")?, indices("sent")?);
+        Ok(Self { object: object.unbind(), size, rows, sent, share })
     }
 }
 
-impl<R: Precision> Halo<R> for Peers<'_> {
+impl<R: Real + Element> solver::Peers<R> for Peers {}
+
+impl<R: Real + Element> Halo<R> for Peers {
     fn rows(&self) -> &[usize] {
         &self.rows
     }
@@ -172,14 +208,15 @@ impl<R: Precision> Halo<R> for Peers<'_> {
     }
 
     fn finish(&self) -> Result<Vec<f64>> {
-        call(|py| {
-            Ok(vector::<f64>(&self.object.bind(py).call_method1("finish", PyTuple::empty(py))?)?
-                .to_vec()?)
-        })
+        call(|py| Ok(vector::<f64>(&self.object.bind(py).call_method0("finish")?)?.to_vec()?))
+    }
+
+    fn defer(&self, error: Error) -> Result<()> {
+        call(|py| self.object.call_method1(py, "defer", (PyErr::from(error),)).map(drop))
     }
 }
 
-impl Reduction for Peers<'_> {
+impl Reduction for Peers {
     fn sum(&self, partial: &mut [PerColumn]) -> Result<()> {
         let mut flat: Vec<f64> = partial.iter().flat_map(|sums| sums.0).collect();
         call(|py| {

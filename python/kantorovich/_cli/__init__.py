@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from .. import ConvergenceWarning, __version__
-from .._options import METHODS, PRECONDITIONERS, STOPS
+from .._inputs.options import METHODS, PRECONDITIONERS, STOPS
 from . import solving, studying
 from .inputs import GALLERY
 
@@ -34,6 +34,11 @@ def _parser() -> argparse.ArgumentParser:
         sub.set_defaults(run=run)
         if name != "demo":
             sub.add_argument("A", help=f"a matrix file, or one of {GALLERY}")
+            sub.add_argument(
+                "--triangle",
+                choices=("upper", "lower"),
+                help="A is the symmetric matrix of this triangle",
+            )
         return sub
 
     solve = command("solve", solving.solve, "solve Ax = b")

@@ -8,17 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from .. import _columns, gallery, read
+from .. import gallery, read
 from .._files.writing import replacing
-from .._operator import Source
-from .._typing import Array, Explicit
+from .._inputs import vectors
+from .._inputs.matrices import Borrowed
+from .._inputs.types import Array, Explicit
 
 GALLERY = "poisson1d, poisson2d, poisson3d (with :SIDE, as in poisson2d:300), two_by_two"
 _SIDES = {1: 100, 2: 32, 3: 16}
 _PICTURES = (".png", ".svg", ".pdf")
 
 
-def matrix(name: str) -> Explicit:
+def matrix(name: str, triangle: str | None) -> Explicit:
     """A file, or else a problem of the gallery."""
     if not os.path.lexists(name):
         if grid := re.fullmatch(r"poisson(?:([123])d)?(?::(\d+))?", name):
@@ -28,21 +29,23 @@ def matrix(name: str) -> Explicit:
             return gallery.two_by_two()[0]
         raise ValueError(f"{name}: no such file, and not one of {GALLERY}")
     found = read(name)
-    return Source(found.reshape(1, 1) if found.shape == (1,) else found, name).matrix
+    return Borrowed(
+        found.reshape(1, 1) if found.shape == (1,) else found, name, triangle
+    ).explicit()
 
 
 def vector(name: str, n: int) -> Array:
     """A single row or column has one dimension."""
     found = read(name)
     found = found.T if found.shape == (1, n) else found
-    array = _columns.read(found, name, n)
+    array = vectors.read(found, name, n)
     return array[:, 0] if array.shape == (n, 1) else array
 
 
 def right_hand_side(A: Explicit, name: str | None) -> Array:
     if name is not None:
         return vector(name, A.shape[0])
-    b: Array = A @ np.ones(A.shape[0], _columns.working_type(A.dtype))
+    b: Array = A @ np.ones(A.shape[0], vectors.working_type(A.dtype))
     # A NaN here came from A, which the solve will say.
     return np.nan_to_num(b)
 

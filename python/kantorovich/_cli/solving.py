@@ -10,7 +10,8 @@ import numpy as np
 import kantorovich as kv
 
 from .._files.writing import require_format
-from .._options import Method
+from .._inputs.options import Method
+from .._results.classes import outward
 from . import inputs
 
 _SCALARS = (
@@ -36,7 +37,8 @@ def _method(args: Namespace) -> Method:
             if args.method != name:
                 raise ValueError(f"--{flag} goes with --method {name}")
             return options(getattr(args, flag))
-    return str(args.method)
+    method: Method = args.method
+    return method
 
 
 def _fields(value: object, *names: str) -> dict[str, Any]:
@@ -48,9 +50,11 @@ def _certificate_lines(certificate: kv.Certificate) -> list[str]:
         return [f"not proved: {certificate.proof}"]
     lines = [f"proved: {certificate.proof}"]
     for name, norm in _NORMS.items():
-        # Widened by more than printing can round away, so that what is shown is still true.
         low, high = getattr(certificate, name)
-        lines.append(f"  error in the {norm}: between {low * 0.9994:.3e} and {high * 1.0006:.3e}")
+        if high < np.inf:
+            lines.append(
+                f"  error in the {norm}: between {outward(low, 4, up=False)} and {outward(high, 4, up=True)}"
+            )
     return lines
 
 
@@ -64,7 +68,7 @@ def solve(args: Namespace) -> int:
         require_format(args.output)
     inputs.require_writable(args.output, [args.A, args.b])
     inputs.require_drawable(args.plot, [args.A, args.b, args.output])
-    A = inputs.matrix(args.A)
+    A = inputs.matrix(args.A, args.triangle)
     b = inputs.right_hand_side(A, args.b)
     if args.check and b.ndim > 1:
         raise ValueError("--check takes one right-hand side")
@@ -82,10 +86,12 @@ def solve(args: Namespace) -> int:
         f"estimated relative error: {result.error_estimate:.2g}",
     ]
     if args.b is None:
-        report["true_error"] = float(np.linalg.norm(result.x - 1) / max(len(b), 1) ** 0.5)
-        lines.append(f"true relative error: {report['true_error']:.2g}")
+        distance = float(np.linalg.norm(result.x - 1) / max(len(b), 1) ** 0.5)
+        # The second key is the first release's name for it.
+        report["distance_from_ones"] = report["true_error"] = distance
+        lines.append(f"relative distance from all ones: {distance:.2g}")
         print(
-            "No b was given, so b = A·1, and the solution is all ones.",
+            "No b was given, so b = A·1. The solution is all ones but for the rounding of that product.",
             file=sys.stderr if args.json else sys.stdout,
         )
     if result.certificate is not None:
@@ -104,7 +110,7 @@ def solve(args: Namespace) -> int:
 
 
 def certify(args: Namespace) -> int:
-    A = inputs.matrix(args.A)
+    A = inputs.matrix(args.A, args.triangle)
     b, x = (inputs.vector(name, A.shape[0]) for name in (args.b, args.x))
     certificate = kv.certify(A, b, x, smallest_eigenvalue=args.smallest_eigenvalue)
     lines = [*_certificate_lines(certificate), f"for scale, |x| = {np.linalg.norm(x):.3e}"]

@@ -8,16 +8,23 @@ import numpy as np
 
 import kantorovich as kv
 
-from .. import _options, _threads
-from .._diagnosis import require_symmetric
-from .._operator import Source, Stored
-from .._relaxation import Sweeper
-from .._typing import Array, Explicit
+from .._inputs import options, vectors
+from .._inputs.operators import Stored
+from .._inputs.types import Array, Explicit
+from .._theory.relaxation import Sweeper
 from . import inputs
 
 #: The effort of `compare`, for each method: entries multiplied, and numbers kept as iterates.
 _WORK, _KEPT = 2e9, 3e7
-_COMPARED = ("steepest_descent", "fixed_step", "jacobi", "gauss_seidel", "sor", "cg", "auto")
+_COMPARED: tuple[options.MethodName, ...] = (
+    "steepest_descent",
+    "fixed_step",
+    "jacobi",
+    "gauss_seidel",
+    "sor",
+    "cg",
+    "auto",
+)
 
 
 def _table(rows: Iterable[Iterable[object]]) -> None:
@@ -41,9 +48,7 @@ def _rate(rate: float) -> str:
 def _stored(A: Explicit) -> Stored:
     if A.shape[0] == 0:
         raise ValueError("the matrix is empty")
-    return Stored(
-        A, np.result_type(Source(A).type_with(), float), _threads.resolve(None), repack=True
-    )
+    return Stored.made(A, vectors.doubled(vectors.working_type(A.dtype)))
 
 
 def _sweep_rows(matrix: Stored, rtol: float) -> list[tuple[str, str, str]]:
@@ -51,7 +56,7 @@ def _sweep_rows(matrix: Stored, rtol: float) -> list[tuple[str, str, str]]:
         sweeper = Sweeper(matrix)
     except ValueError as error:
         return [("jacobi, gauss_seidel, sor", "-", str(error))]
-    omega, rows = sweeper.omega(kv.SOR(), thorough=False), []
+    omega, rows = sweeper.chosen_omega(), []
     radius = sweeper.radii(kv.SOR())
     for name, rate in (
         ("jacobi", sweeper.radii(None)(1)),
@@ -68,15 +73,15 @@ def _sweep_rows(matrix: Stored, rtol: float) -> list[tuple[str, str, str]]:
 
 
 def inspect(args: Namespace) -> int:
-    A, rtol = inputs.matrix(args.A), min(_options.positive("rtol", args.rtol), 0.5)
+    A, rtol = inputs.matrix(args.A, args.triangle), min(options.positive("rtol", args.rtol), 0.5)
     matrix, rows = _stored(A), []
     kind = "sparse" if matrix.sparse else "dense"
     facts = [
         ("size", f"{matrix.n:,} by {matrix.n:,}, {kind}, {matrix.entries:,} entries, {A.dtype}")
     ]
     try:
-        require_symmetric(matrix)
-        facts.append(("symmetric", "yes" if matrix.exactly_symmetric else "yes, up to rounding"))
+        if matrix.symmetric:
+            facts.append(("symmetric", "yes, up to rounding" if matrix.survey.asymmetry else "yes"))
         ends = kv.spectrum(A, prove=True, factor_budget=5e8)
     except kv.NotSymmetricError as error:
         facts.append(("symmetric", f"no. {error}"))
@@ -90,8 +95,9 @@ def inspect(args: Namespace) -> int:
             ("Kantorovich rate", _rate(kv.theory.rate(ends))),
         ]
         scaled = kv.spectrum(A, preconditioner="jacobi")
+        methods: tuple[kv.theory.Descent, ...] = ("steepest_descent", "fixed_step", "cg")
         for name, method, found in (
-            *((m, m, ends) for m in ("steepest_descent", "fixed_step", "cg")),
+            *((m, m, ends) for m in methods),
             ("cg + jacobi", "cg", scaled),
         ):
             if found.condition < math.inf:
@@ -110,7 +116,12 @@ def inspect(args: Namespace) -> int:
 
 
 def _side_by_side(
-    A: Explicit, b: Array, methods: Iterable[str], rtol: float, maxiter: int, plot: str | None
+    A: Explicit,
+    b: Array,
+    methods: Iterable[options.MethodName],
+    rtol: float,
+    maxiter: int,
+    plot: str | None,
 ) -> bool:
     rows = [("method", "steps", "status", "residual", "observed rate", "guaranteed rate", "check")]
     runs: dict[str, kv.Result | kv.Check] = {}
@@ -154,13 +165,13 @@ def _side_by_side(
 
 def compare(args: Namespace) -> int:
     inputs.require_drawable(args.plot, [args.A, args.b])
-    A = inputs.matrix(args.A)
+    A = inputs.matrix(args.A, args.triangle)
     b, matrix = inputs.right_hand_side(A, args.b), _stored(A)
-    _options.non_negative("rtol", args.rtol)
+    options.non_negative("rtol", args.rtol)
     if b.ndim > 1:
         raise ValueError("compare takes one right-hand side")
     affordable = int(max(min(2000, _WORK / max(matrix.entries, 1), _KEPT / matrix.n), 20))
-    maxiter = affordable if args.maxiter is None else _options.count("maxiter", args.maxiter)
+    maxiter = affordable if args.maxiter is None else options.count("maxiter", args.maxiter)
     print(
         f"Up to {maxiter} steps each, to a relative residual of {args.rtol:g}"
         + ", with b = A·1" * (args.b is None)

@@ -1,12 +1,13 @@
 """From the listed entries of a file to a matrix."""
 
+import inspect
 from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
 
-from .. import _memory
-from .._typing import Array
+from .. import _kantorovich as core
+from .._inputs.types import Array
 from .text import FormatError
 
 
@@ -21,9 +22,11 @@ def mirrored(values: Array, symmetry: str) -> Array:
 
 
 def require_room(size: float, shape: tuple[int, ...], line: int) -> None:
-    if not _memory.fits(size):
+    if size > 2**26 and size > core.available_memory():
         described = " by ".join(map(str, shape))
-        raise FormatError(f"a size of {described} needs {_memory.describe(size)} of memory", line)
+        raise FormatError(
+            f"a size of {described} needs {core.describe_bytes(size)} of memory", line
+        )
 
 
 def assemble(
@@ -63,3 +66,10 @@ def assemble(
     return sp.csr_array(
         (values, (i.astype(kind, copy=False), j.astype(kind, copy=False))), shape=shape
     )
+
+
+def as_array(reader: Callable[..., object]) -> dict[str, bool]:
+    """The keyword that asks one of SciPy's readers for a sparse array. Newer versions warn without
+    it, and older ones do not know it.
+    """
+    return {"spmatrix": False} if "spmatrix" in inspect.signature(reader).parameters else {}

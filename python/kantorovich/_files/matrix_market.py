@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._typing import Array, Explicit
+from .._inputs.types import Array, Explicit
 from . import entries, text
 from .text import FormatError
 
@@ -145,7 +145,7 @@ def _fast(header: _Header) -> tuple[list[Array], Array] | None:
     layout = "coordinate" if header.coordinate else "array"
     banner = f"%%MatrixMarket matrix {layout} {field} general\n{sizes}\n"
     with suppress(ValueError, OverflowError):
-        found = mmread(io.BytesIO(banner.encode() + body))
+        found = mmread(io.BytesIO(banner.encode() + body), **entries.as_array(mmread))
         return ([found.row, found.col], found.data) if header.coordinate else ([], found[:, 0])
     return None
 

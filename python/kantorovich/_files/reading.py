@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .. import _sparse
-from .._typing import Explicit
+from .._inputs import sparse
+from .._inputs.types import Explicit
+from .entries import as_array
 from .text import FormatError, decode
 
 Path = str | os.PathLike[str]
@@ -23,7 +24,7 @@ def suffix(path: Path) -> str:
 
 def _numbers(found: Any) -> Explicit:
     if sp.issparse(found):
-        return sp.csr_array(_sparse.compressed(found, "the matrix", checked=True))
+        return sp.csr_array(sparse.private(found, "the matrix"))
     if found.dtype.kind not in "biufc":
         raise FormatError(f"it holds {found.dtype}, not numbers")
     return found
@@ -49,7 +50,7 @@ def _mat(data: bytes) -> Explicit:
         raise FormatError("MATLAB 7.3 files are not supported. Save it with -v7")
     found = {
         name: value
-        for name, value in loadmat(io.BytesIO(data)).items()
+        for name, value in loadmat(io.BytesIO(data), **as_array(loadmat)).items()
         if not name.startswith("__")
     }
     # The SuiteSparse collection wraps each matrix in a struct.

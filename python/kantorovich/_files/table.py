@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from .._typing import Array
+from .._inputs.types import Array
 from . import text
 from .text import FormatError
 

@@ -10,8 +10,10 @@ from typing import BinaryIO
 import numpy as np
 import scipy.sparse as sp
 
-from .. import _columns, _memory, _sparse
-from .._typing import Explicit, MatrixLike
+from .. import _kantorovich as core
+from .._inputs import vectors
+from .._inputs.sparse import private
+from .._inputs.types import Explicit, MatrixLike
 from .reading import Path, suffix
 
 FORMATS = (".mtx", ".npy", ".npz", ".mat", ".csv", ".tsv", ".txt")
@@ -57,7 +59,7 @@ def _encode(file: BinaryIO, extension: str, array: Explicit) -> None:
         savemat(file, {"A": array}, oned_as="column")
         return
     if sparse and extension != ".mtx":
-        _memory.require(
+        core.require_memory(
             float(np.prod(array.shape, dtype=float)) * array.dtype.itemsize,
             f"a dense {extension} file",
             "Use .mtx or .npz",
@@ -67,13 +69,13 @@ def _encode(file: BinaryIO, extension: str, array: Explicit) -> None:
         np.save(file, array, allow_pickle=False)
         return
     # Text is read back in double precision, so that is the value whose digits are written.
-    array = array.astype(np.int64 if array.dtype.kind in "bi" else _columns.doubled(array.dtype))
+    array = array.astype(np.int64 if array.dtype.kind in "bi" else vectors.doubled(array.dtype))
     array = array[:, None] if array.ndim == 1 else array
     if extension == ".mtx":
         mmwrite(file, array, symmetry="general")
         return
     separator = {".csv": ",", ".tsv": "\t"}.get(extension, " ")
-    for row in array.astype(_columns.doubled(array.dtype)):
+    for row in array.astype(vectors.doubled(array.dtype)):
         file.write((separator.join(map(repr, row.tolist())) + "\n").encode())
 
 
@@ -85,12 +87,8 @@ def write(path: Path, array: MatrixLike) -> None:
     vector as one column.
     """
     extension, name = require_format(path), "the array"
-    array = (
-        _sparse.compressed(array, name, checked=True)
-        if sp.issparse(array)
-        else _columns.numeric(array, name)
-    )
-    _columns.working_type(array.dtype)
+    array = private(array, name) if sp.issparse(array) else vectors.numeric(array, name)
+    vectors.working_type(array.dtype)
     if array.ndim not in (1, 2):
         raise ValueError(f"only a vector or a matrix can be written, not shape {array.shape}")
     compression = _COMPRESSIONS.get(os.path.splitext(path)[1].lower())

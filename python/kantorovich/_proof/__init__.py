@@ -1,7 +1,8 @@
 """Proofs of how wrong an answer can be.
 
-`rounding` has the arithmetic, `comparison` and `cholesky` bound A⁻¹, `enclosure` encloses
-residuals, and `certifier` joins them. Each argument stands beside its code.
+`rounding` has the arithmetic, `comparison`, `cholesky` and `inverse` bound A⁻¹, `enclosure`
+encloses residuals, and `certifier` joins them. Every claim passes through `claims`. Each argument
+stands beside its code.
 """
 
 from .certifier import Certifier

@@ -6,25 +6,27 @@ Let ``r = b − Ax``, let d be any vector, and ``s = r − Ad``. Then ``x* − x
 """
 
 import math
-from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
-from .. import _columns
-from .._engine import Engine
-from .._errors import NotPositiveDefiniteError
-from .._operator import Stored
-from .._results import Bounds, Certificate
-from .._typing import Array
-from . import cholesky, comparison, enclosure, rounding
-from .inverse import InverseBound, NoProofError, Reach, from_eigenvalue
+from .. import _kantorovich as core
+from .._inputs import vectors
+from .._inputs.operators import Function, Stored
+from .._inputs.setup import Setup
+from .._inputs.types import Array
+from .._results.classes import Bounds, Certificate
+from .._results.errors import NotPositiveDefiniteError
+from . import cholesky, claims, comparison, enclosure, rounding
+from .claims import UNKNOWN, NoProofError
+from .inverse import InverseBound, Reach, from_statement, with_identity_rows
 from .rounding import down, up
 
 #: Corrections to d. Each gains up to twelve digits, and one is the rule.
 _MAX_ROUNDS = 8
 #: With a stated eigenvalue, a proof that needs no statement is still preferred if it is this cheap.
 _CHEAP_ENTRIES, _CHEAP_WORK = 1_000_000, 4e8
-_UNKNOWN, _EXACT = Bounds(0.0, math.inf), Bounds(0.0, 0.0)
+_EXACT = Bounds(0.0, 0.0)
 
 
 def _around(size: tuple[float, float], slack: float) -> Bounds:
@@ -37,16 +39,28 @@ class Certifier:
     `accuracy` is the precision in which a matrix-free A is taken to work.
     """
 
-    def __init__(self, engine: Engine, stated: float | None, accuracy: float) -> None:
-        self.engine, self.stated, self.operator = engine, stated, engine.system.given
-        self.pairs, self.assumption = self.operator.dtype.kind == "c", ""
-        if isinstance(self.operator, Stored):
-            self.enclose = enclosure.of_matrix(self.operator)
-            lowest = engine.system.stored("a proof").survey.lowest_diagonal[0]
-            self._require_consistent(lowest, "a diagonal entry")
-        elif self.operator.n:
-            self.enclose, assumed = enclosure.of_function(self.operator, accuracy)
-            self.assumption = f", and that {assumed}"
+    #: The first proof that succeeds, or why none does.
+    _inverse: InverseBound | str | None = None
+    _function: enclosure.OfFunction | None = None
+    enclose: enclosure.Encloser
+
+    def __init__(self, setup: Setup, stated: float | None, accuracy: float) -> None:
+        solver, operator = setup.solver, setup.operator
+        self.setup, self.stated, self.pairs = setup, stated, operator.dtype.kind == "c"
+        self.signs, self.fixed = solver.signs, np.array(solver.fixed_rows, dtype=np.intp)
+        self.magnitude = solver.magnitude
+        if isinstance(operator, Stored):
+            if survey := solver.survey:
+                operator.adopt(survey)
+            if self.signs is not None:
+                operator = operator.like(sp.diags_array(self.signs) @ operator.explicit())
+            if solver.null_space is None:
+                self._require_consistent(operator.survey.lowest_diagonal, "a diagonal entry")
+            self.enclose = enclosure.of_matrix(operator)
+        elif isinstance(operator, Function) and operator.n:
+            self.enclose = self._function = enclosure.OfFunction(operator, accuracy)
+        #: A, with each row's sign such that its diagonal is positive.
+        self.operator = operator
 
     def _require_consistent(self, quotient: float, what: str) -> None:
         if self.stated is not None and self.stated > quotient * (1 + 1e-9):
@@ -55,89 +69,120 @@ class Certifier:
                 f"of at most {quotient:.6g}"
             )
 
-    def signed(self, b: Array) -> Array:
-        signs = self.engine.system.signs
-        return b if signs is None else b * signs
+    def _signed(self, b: Array) -> Array:
+        return b if self.signs is None else b * self.signs
 
-    @cached_property
-    def _inverse(self) -> InverseBound | str:
-        """The first proof that succeeds, or why none does."""
-        system, matrix, budget = self.engine.system, self.operator, self.engine.budget
-        if system.nullspace is not None:
-            return "A is singular, so there is no one solution to measure from"
-        reasons = ["a function or operator has no entries to prove from. State smallest_eigenvalue"]
-        if isinstance(matrix, Stored) and (self.stated is None or matrix.entries <= _CHEAP_ENTRIES):
-            reasons, most_work = [], math.inf if self.stated is None else _CHEAP_WORK
+    def limit(self) -> core.Verdict:
+        """What keeps a proved error from falling further."""
+        coarse = self._function and self._function.function.product.coarseness
+        return core.Verdict.IMPRECISE if coarse else core.Verdict.AT_ROUNDING
+
+    def _bound_inverse(self) -> InverseBound:
+        matrix = self.operator
+        if not matrix.n:
+            return InverseBound("there are no unknowns", lambda _: NotImplemented)
+        if space := self.setup.solver.null_space:
+            how = "" if space.exact else " to within rounding"
+            raise NoProofError(f"A is singular{how}, so there is no one solution to measure from")
+        if not isinstance(matrix, Stored):
+            if self.stated is None or self._function is None:
+                raise NoProofError(
+                    "a function or operator has no entries to prove from. State smallest_eigenvalue"
+                )
+            self._function.require_symmetric()
+            return from_statement(self.stated, None)
+        if not len(self.fixed):
+            return self._bound_definite(matrix, self.setup)
+        free = np.ones(matrix.n)
+        free[self.fixed] = 0
+        inner = matrix.like(matrix.explicit() @ sp.diags_array(free)).with_diagonal(
+            matrix.diagonal()
+        )
+        # Solves with A give the comparison argument its vector for the inner matrix too.
+        usable = not matrix.survey.positive_couplings
+        return with_identity_rows(
+            self._bound_definite(inner, self.setup if usable else None), matrix, self.fixed
+        )
+
+    def _bound_definite(self, matrix: Stored, setup: Setup | None) -> InverseBound:
+        budget, reasons = self.setup.choices.budget, []
+        if self.stated is None or matrix.entries <= _CHEAP_ENTRIES:
             try:
-                return (
-                    comparison.prove(matrix, self.engine, budget)
-                    if matrix.symmetric
-                    else self._with_fixed_rows(matrix)
+                return comparison.prove(matrix, setup, budget)
+            except NoProofError as failure:
+                reasons.append(str(failure))
+            try:
+                return cholesky.prove(
+                    matrix, budget, math.inf if self.stated is None else _CHEAP_WORK
                 )
             except NoProofError as failure:
                 reasons.append(str(failure))
-            try:
-                return cholesky.prove(matrix, budget, most_work)
-            except NoProofError as failure:
-                reasons.append(str(failure))
         if self.stated is None:
-            return "; ".join(reasons)
-        proof = f"rests on the stated smallest_eigenvalue={self.stated:.6g}{self.assumption}"
-        return from_eigenvalue(proof, self.stated)
-
-    def _with_fixed_rows(self, matrix: Stored) -> InverseBound:
-        if matrix.sparse and matrix.dtype.kind == "f" and not matrix.survey.positive_couplings:
-            return comparison.prove(matrix, self.engine, self.engine.budget)
-        raise NoProofError("identity rows make A unsymmetric. Eliminate their columns too")
+            raise NoProofError("; ".join(reasons))
+        return from_statement(self.stated, matrix)
 
     def _sizes(self, mid: Array, radius: Array) -> Array:
         return rounding.moduli_above(rounding.inflated(abs(mid) + radius), self.pairs)
 
     def _correction(self, mid: Array, rtol: float) -> Array:
-        return self.engine.approximate(mid.view(self.operator.dtype)[None], rtol)[0]  # type: ignore[no-any-return]
+        return self.setup.approximate(mid.view(self.operator.dtype)[None], rtol)[0]  # type: ignore[no-any-return]
 
-    def certify(self, b: Array, x: Array) -> tuple[Certificate, Array]:
-        """The certificate, and the best estimate of ``x* − x``."""
-        with np.errstate(all="ignore"):
-            inverse = (
-                self._inverse
-                if self.operator.n
-                else InverseBound("there are no unknowns", lambda _: NotImplemented)
-            )
-            if not isinstance(inverse, str):
-                try:
-                    return self._rescaled(inverse, b, x)
-                except NoProofError as failure:
-                    inverse = str(failure)
-        return Certificate(False, inverse, _UNKNOWN, _UNKNOWN, _UNKNOWN), np.zeros_like(x)
+    def certify(self, b: Array, x: Array, rounded: bool) -> tuple[Certificate, Array]:
+        """The certificate, and the best estimate of ``x* − x``. `rounded` is as for `claims`."""
+        try:
+            claims.require_footing(rounded)
+            with np.errstate(all="ignore"):
+                if self._inverse is None:
+                    try:
+                        found: InverseBound | str = self._bound_inverse()
+                    except NoProofError as failure:
+                        found = str(failure)
+                    claims.require_footing()
+                    self._inverse = found
+                if isinstance(self._inverse, str):
+                    raise NoProofError(self._inverse)
+                (error, energy, peak), d = self._rescaled(self._inverse, self._signed(b), x)
+            proof = self._inverse.proof
+            if self._function:
+                proof += f", and that {self._function.assumption}"
+            if len(self.fixed):
+                proof, energy = f"{proof}; with its identity rows A has no A-norm", UNKNOWN
+            elif self.signs is not None:
+                proof += "; the A-norm is that of -A"
+            return claims.certificate(proof, error, energy, peak), d
+        except NoProofError as failure:
+            return claims.refusal(failure), np.zeros_like(x)
 
     def estimate(self, b: Array, x: Array) -> Array:
         """``x* − x`` from an accurate residual, with no claim."""
         try:
-            return self._correction(self.enclose(b, [x])[0], 1e-6)
+            return self._correction(self.enclose(self._signed(b), [x])[0], 1e-6) if len(b) else x
         except (NoProofError, NotPositiveDefiniteError):
             return np.full_like(x, np.nan)
 
-    def _rescaled(self, inverse: InverseBound, b: Array, x: Array) -> tuple[Certificate, Array]:
+    def _rescaled(self, inverse: InverseBound, b: Array, x: Array) -> tuple[list[Bounds], Array]:
         """Move b and x by a power of two, if that is exact, to where ``xᴴAx`` is near 1."""
-        flat, root = [_columns.parts(v) for v in (b, x)], self.engine.system.magnitude() ** 0.5
+        flat, root = [vectors.parts(v) for v in (b, x)], self.magnitude**0.5
         sizes = [(abs(v).max(initial=0.0), f) for v, f in zip(flat, (1 / root, root), strict=True)]
         shift = -max(
             (math.frexp(size)[1] + math.frexp(f)[1] for size, f in sizes if size), default=0
         )
         moved = [np.ldexp(v, shift) for v in flat] if abs(shift) > 100 else flat
-        if moved is flat or any(
-            (np.ldexp(new, -shift) != old).any() for new, old in zip(moved, flat, strict=True)
+        # A function of lower precision may not have the range for that.
+        if (
+            moved is flat
+            or self.limit() == core.Verdict.IMPRECISE
+            or any(
+                (np.ldexp(new, -shift) != old).any() for new, old in zip(moved, flat, strict=True)
+            )
         ):
             moved, shift = flat, 0
         bounds, d = self._tighten(inverse, *(v.view(b.dtype) for v in moved))
-        if not all(math.isfinite(pair.upper) for pair in bounds):
-            raise NoProofError("the bounds overflow")
         bounds = [
             Bounds(max(rounding.scaled(low, -shift)[0], 0.0), rounding.scaled(high, -shift)[1])
             for low, high in bounds
         ]
-        return Certificate(True, inverse.proof, *bounds), np.ldexp(d, -shift).view(b.dtype)  # type: ignore[arg-type]
+        return bounds, np.ldexp(d, -shift).view(b.dtype)
 
     def _tighten(self, inverse: InverseBound, b: Array, x: Array) -> tuple[list[Bounds], Array]:
         d = np.zeros(self.operator.size)
@@ -147,7 +192,7 @@ class Certifier:
         r_sizes, d_radius, terms = self._sizes(r, r_radius), d, [x]
         s, reach = r, inverse.reach(r_sizes)
         # The error is at least about |r| / |A|, which says how far the first solve must go.
-        least = rounding.norm(r)[0] / self.engine.system.magnitude() / 4
+        least = rounding.norm(r)[0] / self.magnitude / 4
         best = [
             Bounds(0.0, reach.two),
             Bounds(0.0, rounding.roots(0, reach.against(r_sizes))[1]),
@@ -156,7 +201,7 @@ class Certifier:
         for turn in range(_MAX_ROUNDS):
             term = self._correction(s, min(max(least / reach.two, 1e-12), 1e-3))
             terms.append(term)
-            d = d + _columns.parts(term)
+            d = d + vectors.parts(term)
             if turn:
                 d_radius = rounding.inflated(d_radius + 2 * rounding.UNIT_ROUNDOFF * abs(d))
             before, (s, s_radius) = reach.two, self.enclose(b, terms)
@@ -169,18 +214,21 @@ class Certifier:
             if self.stated is not None and turn == 0:
                 self._contradict(term)
             # A margin under 2 leaves room for the rounding when the bounds are scaled back.
-            if all(pair.upper <= 1.9 * pair.lower for pair in best) or not reach.two < before / 2:
+            wanted = best[::2] if len(self.fixed) else best
+            if all(pair.upper <= 1.9 * pair.lower for pair in wanted) or not reach.two < before / 2:
                 break
             least = reach.two * 1e-4
         return best, d
 
     def _contradict(self, d: Array) -> None:
         """A correction is rich in the lowest eigenvectors, so it is a good test of the statement."""
-        if d.any() and self.engine.system.fixed is None:
-            unit = d / _columns.norms(d[None])[0]
+        if d.any() and not len(self.fixed):
+            unit = d / vectors.norms(d[None])[0]
             product = self.operator.multiply(unit[None])[0]
             rounding_error = (
-                1e-5 * _columns.norms(product[None])[0] + 1e-14 * self.engine.system.magnitude()
+                1e-5 * vectors.norms(product[None])[0]
+                + 1e-14 * self.magnitude
+                + (self._function.allowed * self.operator.n**0.5 if self._function else 0.0)
             )
             self._require_consistent(
                 np.vdot(unit, product).real + rounding_error, "a Rayleigh quotient"

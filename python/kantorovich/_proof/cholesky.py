@@ -15,12 +15,13 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from .. import _columns, _lanczos, _memory
 from .. import _kantorovich as core
-from .._operator import Operator, Stored
-from .._typing import Array
+from .._inputs.operators import Function, Stored
+from .._inputs.setup import largest_eigenvalue
+from .._inputs.types import Array
 from . import rounding
-from .inverse import InverseBound, NoProofError, from_eigenvalue
+from .claims import NoProofError
+from .inverse import InverseBound, from_eigenvalue
 from .rounding import down, up
 
 _ATTEMPTS = 4
@@ -36,8 +37,10 @@ def asymmetry(matrix: Stored, scale: Array) -> float:
     That difference is symmetric, with entries of at most ``|â_ij − conj(â_ji)| / 2``, so its norm
     is at most its largest row sum. Dropping the half pays for √2 in the real form, and for rounding.
     """
+    if not matrix.survey.asymmetry:
+        return 0.0
     a, weights = matrix.explicit(), sp.diags_array(scale)
-    return float(((weights @ abs(a - a.conj().T)) @ scale).max())
+    return float((weights @ abs(a - a.conj().T) @ weights).sum(axis=1).max())
 
 
 def allowance(matrix: Stored, scale: Array, longest_row: int) -> float:
@@ -54,22 +57,24 @@ def allowance(matrix: Stored, scale: Array, longest_row: int) -> float:
 
 
 def _require_room(entries: float, budget: float) -> None:
-    if 8 * entries > budget or not _memory.fits(8 * entries):
+    if 8 * entries > min(budget, math.inf if entries < 1e7 else core.available_memory()):
         raise NoProofError(
-            f"a Cholesky factor needs at least {_memory.describe(8 * entries)}, and factor_budget "
-            f"or the free memory allows {_memory.describe(min(budget, _memory.available()))}"
+            f"a Cholesky factor needs at least {core.describe_bytes(8 * entries)}, and factor_budget "
+            f"or the free memory allows {core.describe_bytes(min(budget, core.available_memory()))}"
         )
 
 
 def analyse(matrix: Stored, budget: float) -> core.Analysis:
+    if not matrix.symmetric:
+        raise NoProofError("A is not symmetric")
     _require_room(matrix.entries / 2, budget)
     analysis = core.Analysis(matrix.native, matrix.threads)
     _require_room(analysis.entries, budget)
     return analysis
 
 
-def _factor(matrix: Stored, analysis: core.Analysis, shift: float) -> core.Inverse | None:
-    return core.Inverse.cholesky(matrix.native, analysis, shift, matrix.threads)
+def _factor(matrix: Stored, analysis: core.Analysis, shift: float) -> core.Factor | None:
+    return analysis.factor(matrix.native, shift, matrix.threads)
 
 
 def _scale(matrix: Stored) -> Array:
@@ -94,13 +99,11 @@ def _estimate(matrix: Stored, analysis: core.Analysis, scale: Array) -> float:
     weights = np.repeat(scale, matrix.size // matrix.n)
 
     def invert(flat: Array) -> Array:
-        return _columns.parts(
-            core.apply(factor, flat / weights, matrix.size, matrix.threads) / weights
-        )
+        return np.asarray(factor.solve(flat / weights, matrix.threads) / weights)
 
     try:
-        return 1 / _lanczos.largest(
-            Operator(invert, matrix.size, np.dtype(float), matrix.threads), 30, 0.01
+        return 1 / largest_eigenvalue(
+            Function(invert, matrix.size, np.dtype(float), matrix.threads), 30, 0.01
         )
     except ValueError:
         raise NoProofError("A is singular to working precision") from None

@@ -9,12 +9,13 @@ Hermitian, Gershgorin's theorem on ``V⁻¹AV`` also gives ``λ₁ ≥ min wᵢ/
 import numpy as np
 import scipy.sparse as sp
 
-from .._engine import Engine
-from .._errors import NotPositiveDefiniteError
-from .._operator import Stored
-from .._typing import Array
+from .._inputs.operators import Stored
+from .._inputs.setup import Setup, helper
+from .._inputs.types import Array
+from .._results.errors import NotPositiveDefiniteError
 from . import enclosure, rounding
-from .inverse import InverseBound, NoProofError, Reach
+from .claims import NoProofError
+from .inverse import InverseBound, Reach
 from .rounding import up
 
 #: With ``Cv`` at least this share of the diagonal in every row, v needs no more work.
@@ -33,7 +34,7 @@ def matrix_of(matrix: Stored) -> Stored:
     if not real:
         values = sizes.data if matrix.sparse else sizes
         values[...] = rounding.inflated(values)
-    negated = Stored(-sizes, np.dtype(float), matrix.threads, matrix.repack)
+    negated = Stored.made(-sizes, np.dtype(float), matrix.threads)
     return negated.with_diagonal(matrix.diagonal().real)
 
 
@@ -68,8 +69,8 @@ def _bound(v: Array, w: Array) -> InverseBound:
     return InverseBound("comparison matrix", reach)
 
 
-def positive_pair(matrix: Stored, engine: Engine | None, budget: float) -> tuple[Array, Array]:
-    """v and w. `engine`, if there is one, solves with `matrix`."""
+def positive_pair(matrix: Stored, setup: Setup | None, budget: float) -> tuple[Array, Array]:
+    """v and w. `setup`, if there is one, solves with `matrix`."""
     if (not matrix.sparse or matrix.survey.positive_couplings) and _is_hopeless(matrix):
         raise NoProofError("the comparison matrix is not positive definite")
     comparison = matrix_of(matrix)
@@ -78,11 +79,11 @@ def positive_pair(matrix: Stored, engine: Engine | None, budget: float) -> tuple
     if (gershgorin > _SOUND * diagonal).all():
         return ones, gershgorin
     try:
-        if comparison is not matrix or engine is None:
-            engine = Engine(comparison, ("cg", None), "auto", budget=budget)
+        if comparison is not matrix or setup is None:
+            setup = helper(comparison, budget=budget)
         v = np.zeros((1, matrix.n))
         for rtol in (1e-3, 1e-5, 1e-8, 1e-12):
-            v = engine.approximate(diagonal[None], rtol, v, _MAX_STEPS)
+            v = setup.approximate(diagonal[None], rtol, v, _MAX_STEPS)
             w = product_below(comparison, v[0])
             if (v > 0).all() and (w > (_SOUND if rtol > 1e-10 else 0) * diagonal).all():
                 return v[0], w
@@ -93,5 +94,5 @@ def positive_pair(matrix: Stored, engine: Engine | None, budget: float) -> tuple
     raise NoProofError("the comparison matrix is not positive definite, or too nearly singular")
 
 
-def prove(matrix: Stored, engine: Engine | None, budget: float) -> InverseBound:
-    return _bound(*positive_pair(matrix, engine, budget))
+def prove(matrix: Stored, setup: Setup | None, budget: float) -> InverseBound:
+    return _bound(*positive_pair(matrix, setup, budget))

@@ -9,13 +9,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from .. import _columns
-from .._engine import Engine
-from .._operator import Stored
-from .._results import Bounds
-from .._typing import Array
+from .._inputs import vectors
+from .._inputs.operators import Stored
+from .._inputs.setup import Setup
+from .._inputs.types import Array
+from .._results.classes import Bounds
 from . import cholesky, comparison, enclosure, rounding
-from .inverse import NoProofError
+from .claims import NoProofError
 from .rounding import down, up
 
 #: How far outside a Rayleigh quotient the other bound is tried, nearest first.
@@ -25,7 +25,7 @@ _CHEAP_BUDGET = 2e8
 
 def _rayleigh(matrix: Stored, weights: Array, v: Array) -> Bounds:
     v = v / abs(v).max()
-    flat, (mid, radius) = _columns.parts(v), enclosure.of_matrix(matrix)(np.zeros_like(v), [v])
+    flat, (mid, radius) = vectors.parts(v), enclosure.of_matrix(matrix)(np.zeros_like(v), [v])
     (low, high), slack = rounding.dot(flat, -mid), rounding.dot(abs(flat), radius)[1]
     weighted = flat * np.repeat(weights, matrix.size // matrix.n)
     light, heavy = rounding.dot(flat, weighted)
@@ -56,11 +56,11 @@ def _is_definite(matrix: Stored, diagonal: Array, budget: float) -> bool:
     return cholesky.is_definite(shifted, budget)
 
 
-def smallest(matrix: Stored, weights: Array, engine: Engine) -> Bounds:
+def smallest(matrix: Stored, weights: Array, setup: Setup) -> Bounds:
     v = np.random.default_rng(0).random((1, matrix.n)).astype(matrix.dtype) + 0.5
     v, upper = v * (-1) ** (matrix.survey.positive_couplings * (v.real > 1)), np.inf
     for _ in range(100):
-        v = engine.approximate(v / abs(v).max() * weights / weights.max(), 1e-6)
+        v = setup.approximate(v / abs(v).max() * weights / weights.max(), 1e-6)
         upper, before = min(upper, _rayleigh(matrix, weights, v[0]).upper), upper
         if upper > before * (1 - 1e-5):
             break
@@ -69,7 +69,7 @@ def smallest(matrix: Stored, weights: Array, engine: Engine) -> Bounds:
         shift = upper * (1 - margin)
         try:
             if _is_definite(
-                matrix, diagonal - np.nextafter(shift * weights, np.inf), engine.budget
+                matrix, diagonal - np.nextafter(shift * weights, np.inf), setup.choices.budget
             ):
                 return Bounds(shift, upper)
         except NoProofError as error:
@@ -103,8 +103,10 @@ def largest(matrix: Stored, weights: Array, budget: float) -> Bounds:
     lower = max(lower, down(float((diagonal / weights).max())))
 
     # Gershgorin's bound, on the mean of rows and columns.
-    sizes, ones = abs(matrix.explicit()), np.ones(matrix.n)
-    sums = (sizes @ ones + ones @ sizes + 8 * matrix.n * rounding.TINIEST) / weights
+    sizes = abs(matrix.explicit())
+    # The sums are NumPy's own, since the threads of BLAS may flush tiny numbers.
+    both = np.ravel(sizes.sum(axis=0)) + np.ravel(sizes.sum(axis=1))
+    sums = (both + 8 * matrix.n * rounding.TINIEST) / weights
     upper = up(up(float(sums.max()) * up(1 + rounding.gamma(matrix.n + 8))) / 2)
     negated = matrix.like(-matrix.explicit())
     for shift in (lower * (1 + margin) for margin in _MARGINS):

@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .._typing import Array
+import numpy as np
+import scipy.sparse as sp
+
+from .._inputs.operators import Stored
+from .._inputs.types import Array
 from . import rounding
-from .rounding import up
-
-
-class NoProofError(Exception):
-    """No proof is within reach. The text says why."""
+from .claims import NoProofError
+from .rounding import down, up
 
 
 class Reach(NamedTuple):
@@ -42,3 +43,41 @@ def from_eigenvalue(proof: str, least: float, scale: Array | None = None) -> Inv
         return Reach(two, two, lambda r: up(length * weighted(r)))
 
     return InverseBound(proof, reach)
+
+
+def from_statement(stated: float, matrix: Stored | None) -> InverseBound:
+    """The bounds that follow from the caller's lower bound on λ₁. None stands for a function.
+
+    An eigenvalue says nothing of the inverse unless A is Hermitian. With ``A = H + K``, the
+    eigenvalues of H lie within ``√2‖K‖_F`` of A's (Kahan), and ``‖K‖_F`` is half the asymmetry times
+    ``√Σ a_ii a_jj`` at most. The whole asymmetry pays for the √2 and for rounding.
+    """
+    least = stated
+    if matrix is not None and matrix.survey.asymmetry:
+        trace = rounding.dot(matrix.diagonal().real, np.ones(matrix.n))[1]
+        spread = min(trace, up(matrix.survey.highest_diagonal * matrix.entries**0.5))
+        least = down(stated - up(matrix.survey.asymmetry * spread))
+        if not least > 0:
+            raise NoProofError(
+                "A is too far from symmetric for smallest_eigenvalue to bound its inverse"
+            )
+    return from_eigenvalue(f"rests on the stated smallest_eigenvalue={stated:.6g}", least)
+
+
+def with_identity_rows(inner: InverseBound, matrix: Stored, fixed: Array) -> InverseBound:
+    """The bounds for a matrix whose rows `fixed` hold only their diagonal D, from those for the
+    matrix without the rest C of their columns.
+
+    ``At = s`` is ``(A − C)t = s − CD⁻¹s``, so the bounds on ``|s|`` grow by ``|C|D⁻¹|s|``.
+    """
+    diagonal, ties = matrix.diagonal().real[fixed], abs(sp.csr_array(matrix.explicit()[:, fixed]))
+    ties.data = rounding.inflated(ties.data)
+    growth, underflow = up(1 + rounding.gamma(len(fixed) + 2)), len(fixed) * rounding.TINIEST
+
+    def reach(sizes: Array) -> Reach:
+        if not sizes[fixed].any():
+            return inner.reach(sizes)
+        passed = ties @ np.nextafter(sizes[fixed] / diagonal, np.inf)
+        return inner.reach(rounding.inflated(sizes + (passed + underflow) * growth))
+
+    return InverseBound(inner.proof, reach)

@@ -1,59 +1,78 @@
 """``stop="error"``: refine until the error is proved to be within the tolerance."""
 
 import math
+import sys
 
 import numpy as np
 
-from .. import _columns
-from .._run import Ending, Goal, Run
+from .. import _kantorovich as core
+from .._inputs import vectors
+from .._inputs.options import Goal
+from .._inputs.setup import Setup
+from .._inputs.types import Array
+from .._results.classes import Certificate
+from .._results.watch import Watch
 from . import rounding
 from .certifier import Certifier
 
+Verdict = core.Verdict
 #: Each refinement gains at least three digits, so these reach any precision.
 _MAX_REFINEMENTS = 8
-_CUT_SHORT = (Ending.MAX_ITERATIONS, Ending.STOPPED, Ending.DIVERGED, Ending.EXHAUSTED)
+_CUT_SHORT = (Verdict.MAX_ITERATIONS, Verdict.STOPPED, Verdict.DIVERGED, Verdict.EXHAUSTED)
 
 
-def refine(certifier: Certifier, run: Run, goal: Goal) -> None:
-    for c in range(len(run.columns)):
-        _refine_column(certifier, run, goal, c)
+def refine(
+    certifier: Certifier,
+    setup: Setup,
+    columns: list[core.Column],
+    blocks: tuple[Array, Array],
+    goal: Goal,
+    rounded: bool,
+    watch: Watch | None,
+) -> list[Certificate]:
+    """Improve each row of x in place, and give its column the verdict of the rule on the error."""
+
+    def of_column(c: int, column: core.Column, b: Array, x: Array) -> Certificate:
+        wide, previous = vectors.doubled(x.dtype), math.inf
+        cut_short = column.verdict if column.verdict in _CUT_SHORT else None
+        for turn in range(_MAX_REFINEMENTS + 1):
+            pair = b.astype(wide, copy=False), x.astype(wide, copy=False)
+            length = rounding.norm(vectors.parts(pair[1]))[0]
+            tolerance = max(goal.atol, rounding.down(goal.rtol_for(x.dtype) * length))
+            certificate, d = certifier.certify(*pair, rounded)
+            if not certificate.proved:
+                d = certifier.estimate(*pair)
+            size = float(vectors.norms(d[None])[0])
+            if math.isfinite(size) and length:
+                column.error_estimate = size / length
+            if certificate.proved and certificate.error.upper <= tolerance:
+                column.verdict = Verdict.CONVERGED
+                break
+            if watch and watch.stopped:
+                cut_short = Verdict.STOPPED
+            elif len(column.steps) >= (sys.maxsize if goal.maxiter is None else goal.maxiter):
+                cut_short = Verdict.MAX_ITERATIONS
+            column.verdict = cut_short or certifier.limit()
+            settled = not certificate.proved and size <= tolerance
+            with np.errstate(all="ignore"):
+                better = (pair[1] + d).astype(x.dtype)
+            gains = size < previous / 2 and np.isfinite(better).all() and (better != x).any()
+            if cut_short or settled or turn == _MAX_REFINEMENTS or not gains:
+                break
+            _jump(setup, column, b, x, better)
+            if watch:
+                watch([c], [0], [column.residual_norm], vectors.parts(x).copy())
+            previous = size
+        return certificate
+
+    return [of_column(c, *rest) for c, rest in enumerate(zip(columns, *blocks, strict=True))]
 
 
-def _refine_column(certifier: Certifier, run: Run, goal: Goal, c: int) -> None:
-    column, wide = run.columns[c], _columns.doubled(run.x.dtype)
-    b = run.b[c].astype(wide, copy=False)
-    if run.system.signs is None:
-        b = certifier.signed(b)
-    cut_short, previous = column.ending if column.ending in _CUT_SHORT else None, math.inf
-    for turn in range(_MAX_REFINEMENTS + 1):
-        x = run.x[c].astype(wide, copy=False)
-        length = rounding.norm(_columns.parts(x))[0]
-        tolerance = max(goal.atol, rounding.down(goal.rtol * length))
-        certificate, d = certifier.certify(b, x)
-        if not certificate.proved:
-            d = certifier.estimate(b, x)
-        size = float(_columns.norms(d[None])[0])
-        column.certificate = certificate
-        if math.isfinite(size) and length:
-            column.error_estimate = size / length
-        if certificate.error.upper <= tolerance:
-            column.ending = Ending.CONVERGED
-            return
-        if run.watch and run.watch.stopped:
-            cut_short = Ending.STOPPED
-        elif column.iterations >= goal.maxiter:
-            cut_short = Ending.MAX_ITERATIONS
-        column.ending = cut_short or (Ending.STAGNATED if certificate.proved else Ending.UNPROVED)
-        settled = not certificate.proved and size <= tolerance
-        with np.errstate(all="ignore"):
-            better = (x + d).astype(run.x.dtype)
-        if (
-            cut_short
-            or settled
-            or turn == _MAX_REFINEMENTS
-            or not size < previous / 2
-            or (better == x).all()
-        ):
-            return
-        run.jump(c, better)
-        previous = size
+def _jump(setup: Setup, column: core.Column, b: Array, x: Array, better: Array) -> None:
+    """Move `x` to `better`, and record that as one step."""
+    (there,) = setup.solver.solve(b[None], better[None], rtol=1.0, max_iterations=0).columns
+    column.legs = [*column.legs, core.Leg(len(column.steps), None, True)]
+    column.steps = np.r_[column.steps, vectors.norms((better - x)[None])]
+    column.residual_norms = np.r_[column.residual_norms, there.residual_norm]
+    column.objectives = np.r_[column.objectives, there.objectives]
+    column.residual_norm, x[:] = there.residual_norm, better

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from .._typing import Array
+from .._inputs.types import Array
 
 UNIT_ROUNDOFF = 2.0**-53
 TINIEST = 2.0**-1074

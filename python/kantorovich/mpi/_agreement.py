@@ -1,7 +1,9 @@
 """Turning one rank's failure into every rank's exception."""
 
 import pickle
-from collections.abc import Iterator
+import signal
+import threading
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from mpi4py import MPI
@@ -46,3 +48,41 @@ def require_same(comm: MPI.Intracomm, **values: object) -> None:
                     f"{name} must be the same on every rank, "
                     f"but is {first!r} on rank 0 and {other[name]!r} on rank {rank}"
                 )
+
+
+def private(comm: MPI.Intracomm | None) -> MPI.Intracomm:
+    """A duplicate, which keeps one solver's messages apart from all others."""
+    if not MPI.Is_initialized() or MPI.Is_finalized():
+        raise RuntimeError("MPI is not running. Call mpi4py.MPI.Init() first, and finalize it last")
+    if MPI.Query_thread() < MPI.THREAD_MULTIPLE and not MPI.Is_thread_main():
+        raise RuntimeError("MPI was started without support for threads. Use the main thread")
+    comm = MPI.COMM_WORLD if comm is None else comm
+    if isinstance(comm, MPI.Comm) and comm == MPI.COMM_NULL:
+        raise ValueError("comm has been freed, or this rank is not in it")
+    if not isinstance(comm, MPI.Intracomm):
+        raise TypeError(f"comm must be an mpi4py intracommunicator, not {comm!r}")
+    with _DUPLICATING:
+        return comm.Dup()
+
+
+#: Two threads must not be in a collective call on one communicator at once.
+_DUPLICATING = threading.Lock()
+
+
+def release(comm: MPI.Intracomm) -> None:
+    if not MPI.Is_finalized():
+        comm.Free()
+
+
+@contextmanager
+def deferring_interrupts(defer: Callable[[BaseException], None]) -> Iterator[None]:
+    """Hands Ctrl-C to `defer`. Raised in the middle of an exchange, it would strand the others."""
+    main = threading.current_thread() is threading.main_thread()
+    if not main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda *_: defer(KeyboardInterrupt()))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)

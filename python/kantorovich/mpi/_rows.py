@@ -1,28 +1,27 @@
 """One rank's rows of the matrix: its own block, and the halo that ties it to its neighbours."""
 
 import os
+from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
 from mpi4py import MPI
 
-from .. import _columns, _sparse, _threads
 from .. import _kantorovich as core
-from .._errors import NotPositiveDefiniteError, NotSymmetricError
-from .._operator import ASYMMETRY, Stored
-from .._typing import Array, DType, Explicit, MatrixLike
+from .._inputs import sparse, vectors
+from .._inputs.operators import Stored
+from .._inputs.types import Array, DType, Explicit, MatrixLike
+from .._results.errors import NotPositiveDefiniteError, NotSymmetricError
 from ._agreement import together
 
 
 def read(A_rows: MatrixLike) -> sp.csr_array:
     if not sp.issparse(A_rows):
-        A_rows = _columns.numeric(A_rows, "A_rows")
+        A_rows = vectors.numeric(A_rows, "A_rows")
     if len(A_rows.shape) != 2:
         raise ValueError(f"A_rows must be a matrix, not of shape {A_rows.shape}")
-    rows = sp.csr_array(
-        _sparse.compressed(A_rows, "A_rows", checked=True) if sp.issparse(A_rows) else A_rows
-    )
-    _columns.working_type(rows.dtype)
+    rows = sp.csr_array(sparse.private(A_rows, "A_rows") if sp.issparse(A_rows) else A_rows)
+    vectors.working_type(rows.dtype)
     return rows
 
 
@@ -32,18 +31,21 @@ def shared_threads(comm: MPI.Intracomm) -> int:
     mine = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else {0}
     rivals = sum(bool(mine & other) for other in host.allgather(mine))
     host.Free()
-    return max(_threads.resolve(None) // rivals, 1)
+    return max(core.default_threads() // rivals, 1)
 
 
 class Rows:
-    """The core calls `start`, `finish` and `sum`, and reads `rows` and `sent`.
+    """The core calls `start`, `finish`, `sum` and `defer`, and reads the rank's place and halo.
 
     A rank without rows is given one unknown that nothing is tied to, so that it needs no case of
     its own in any loop.
     """
 
+    #: This rank's first error in the present solve. It goes on with NaN until every rank knows.
+    failure: BaseException | None = None
+
     def __init__(
-        self, comm: MPI.Intracomm, matrix: sp.csr_array, dtype: DType, threads: int, repack: bool
+        self, comm: MPI.Intracomm, matrix: sp.csr_array, dtype: DType, threads: int
     ) -> None:
         self.comm, self.dtype, self.n = comm, dtype, matrix.shape[0]
         shapes = comm.allgather(matrix.shape)
@@ -69,11 +71,12 @@ class Rows:
             float(min(e[0] for e in ends)) ** 0.5 * float(max(e[1] for e in ends)) ** 0.5
         )
         with together(comm):
-            self.block = Stored(
-                block if self.n else sp.csr_array([[ends[0][0]]]), dtype, threads, repack
+            self.block = Stored.made(
+                block if self.n else sp.csr_array([[ends[0][0]]]), dtype, threads
             )
-            if not self.block.symmetric:
-                _, i, j = self.block.survey.asymmetry
+            self.size, survey = self.block.size, self.block.survey
+            if not survey.symmetric:
+                i, j = survey.asymmetric_row, survey.asymmetric_column
                 raise self._asymmetry(self.first + i, self.first + j, block[i, j], block[j, i])
         self._plan(outer)
         self._require_mirrored(outer, diagonal)
@@ -106,7 +109,7 @@ class Rows:
         self.border, rows = np.unique(outer.row, return_inverse=True)
         shape = (len(self.border), len(self.ghosts))
         self.coupling = sp.csr_array(
-            (outer.data.astype(_columns.doubled(self.dtype)), (rows, columns)), shape=shape
+            (outer.data.astype(vectors.doubled(self.dtype)), (rows, columns)), shape=shape
         )
         cuts = np.searchsorted(self.ghosts, self.offsets)
         self.incoming = {
@@ -146,8 +149,20 @@ class Rows:
             if len(i):
                 own = np.asarray(outer.tocsr()[i - self.first, j]).reshape(-1)
                 gaps = abs(own - values) / np.sqrt(diagonal[i - self.first]) / np.sqrt(far)
-                if gaps[k := np.argmax(gaps)] > ASYMMETRY:
+                if gaps[k := np.argmax(gaps)] > core.ASYMMETRY:
                     raise self._asymmetry(i[k], j[k], own[k], np.conj(values[k]))
+
+    def defer(self, error: BaseException) -> None:
+        self.failure = self.failure or error
+
+    def guarded(self, work: Callable[[], Array], size: int) -> Array:
+        """What local `work` returns, or else `size` NaNs, so that the rank stays in step."""
+        try:
+            if self.failure is None:
+                return work()
+        except BaseException as error:
+            self.defer(error)
+        return np.full(size, np.nan)
 
     def start(self, flat: Array) -> None:
         block, at = flat.view(self.dtype).reshape(len(flat) // len(self.sent), -1), 1
@@ -162,16 +177,22 @@ class Rows:
 
     def finish(self) -> Array:
         MPI.Request.Waitall(self._requests)
-        return _columns.parts(np.ascontiguousarray((self.coupling @ self._received).T))
+        size = len(self.rows) * self._received.shape[1]
+        return self.guarded(
+            lambda: vectors.parts(np.ascontiguousarray((self.coupling @ self._received).T)), size
+        )
 
     def sum(self, partial: Array) -> Array:
+        if self.failure is not None:
+            partial[:] = np.nan
         self.comm.Allreduce(MPI.IN_PLACE, partial)
         return partial
 
-    def remainder(self, r: Array, z: Array) -> Array:
-        """``r − Az`` for flat blocks."""
-        size = self.block.size
-        self.start(z.reshape(-1, size)[:, self.sent].reshape(-1))
-        product = core.apply(self.block.native, z, size, self.block.threads)
-        product.reshape(-1, size)[:, self.rows] += self.finish().reshape(len(z) // size, -1)
-        return np.subtract(r, product, out=product)
+    def remainder(self, multiply: Callable[[Array], Array], r: Array, z: Array) -> Array:
+        """``r − Az`` for flat blocks, given the product with this rank's own block."""
+        self.start(z.reshape(-1, self.size)[:, self.sent].reshape(-1))
+        product = self.guarded(lambda: vectors.parts(multiply(z.view(self.dtype))), len(z))
+        product.reshape(-1, self.size)[:, self.rows] += self.finish().reshape(
+            len(z) // self.size, -1
+        )
+        return np.subtract(r, product, out=product).astype(r.dtype, copy=False)

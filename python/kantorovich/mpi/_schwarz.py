@@ -4,14 +4,16 @@ The coarse space is a level of the ranks' own hierarchies, so it is rich enough 
 errors across their borders. Its matrix is small, and every rank solves it, by multigrid again.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
 
-from .. import _columns, _preconditioners
 from .. import _kantorovich as core
-from .._operator import Stored
-from .._options import AMG
-from .._typing import Array
+from .._inputs import vectors
+from .._inputs.operators import Stored
+from .._inputs.setup import Choices, Setup
+from .._inputs.types import Array
 from ._agreement import together
 from ._rows import Rows
 
@@ -25,8 +27,18 @@ def _real_form(matrix: sp.csr_array) -> sp.csr_array:
     return sp.csr_array(sp.kron(matrix.real, np.eye(2)) + sp.kron(matrix.imag, [[0, -1], [1, 0]]))
 
 
+def _multigrid(matrix: Stored, solves: int) -> core.Solver:
+    """Not repacked, since that could renumber it."""
+    return Setup(
+        matrix, Choices("cg", None, "amg", repack=False), solves=solves, strict=False
+    ).solver
+
+
 class Schwarz:
     """A function of flat blocks that applies M⁻¹. It is symmetric and positive definite."""
+
+    #: The product with the rank's own block.
+    multiply: Callable[[Array], Array]
 
     def __init__(self, rows: Rows) -> None:
         self.rows, self.comm, block = rows, rows.comm, rows.block
@@ -34,9 +46,7 @@ class Schwarz:
             # Half the moduli of the missing entries, on the diagonal, make the local solves converge.
             diagonal = block.diagonal()
             diagonal[rows.border] += abs(rows.coupling) @ np.ones(len(rows.ghosts)) / 2
-            self.local = _preconditioners.multigrid(
-                block.with_diagonal(diagonal), AMG(), None, keep=True
-            )
+            self.local = _multigrid(block.with_diagonal(diagonal), core.REUSES)
         depth = self._depth()
         with together(self.comm):
             p = self._interpolation(depth)
@@ -46,12 +56,13 @@ class Schwarz:
         pieces = self.comm.allgather(self._coarse_rows(p))
         with together(self.comm):
             whole = sp.vstack(pieces, format="csr")
-            coarse = Stored((whole + whole.T) / 2, np.dtype(float), block.threads)
-            self.coarse = _preconditioners.multigrid(coarse, AMG(), None, keep=False)
+            self.coarse = _multigrid(
+                Stored.made((whole + whole.T) / 2, np.dtype(float), block.threads), 1
+            )
 
     def _depth(self) -> int:
         """The finest level that is small enough to share."""
-        sizes = self.comm.allgather([size for size, _ in self.local.hierarchy()[0]])
+        sizes = self.comm.allgather(self.local.levels)
         allowed = max(_COARSE_SHARE * self.rows.total / self.comm.size, _COARSE_UNKNOWNS)
         deepest = max(map(len, sizes))
         fits = (
@@ -63,10 +74,10 @@ class Schwarz:
 
     def _interpolation(self, depth: int) -> sp.csr_array:
         block = self.rows.block
-        found = self.local.interpolation(depth, block.threads)
+        found = self.local.interpolation(depth)
         if found is None:
             return sp.csr_array(np.ones((block.size, 1)))
-        p = _preconditioners.as_scipy(found)
+        p = sp.csr_array((found.data, found.indices, found.indptr), shape=(block.size, found.width))
         if block.survey.positive_couplings and block.native.block_size(block.threads) > 1:
             return p
         # The local functions fade towards a neighbour as towards a wall. Those of a matrix with the
@@ -106,23 +117,27 @@ class Schwarz:
         return product + p[rows.rows.astype(np.intp)].T @ (_real_form(rows.coupling) @ ghosts)
 
     def _locally(self, r: Array) -> Array:
-        return core.apply(self.local, r, self.rows.block.size, self.rows.block.threads)
+        return self.rows.guarded(
+            lambda: vectors.parts(self.local.precondition(r.view(self.rows.dtype))), len(r)
+        )
 
     def _globally(self, r: Array) -> Array:
-        own = self.r @ r.reshape(-1, self.rows.block.size).T
-        whole = np.empty((self.size, own.shape[1]))
-        self.comm.Allgatherv(np.ascontiguousarray(own), (whole, self.counts * own.shape[1]))
-        solved = core.apply(
-            self.coarse,
-            np.ascontiguousarray(whole.T).reshape(-1),
-            self.size,
-            self.rows.block.threads,
-        )
-        mine = solved.reshape(-1, self.size)[:, self.first : self.first + len(own)]
-        return _columns.parts(np.ascontiguousarray((self.p @ mine.T).T, dtype=r.dtype))
+        guarded, block = self.rows.guarded, r.reshape(-1, self.rows.size)
+        count, width = self.counts[self.comm.rank], len(block)
+        own = guarded(lambda: np.ascontiguousarray(self.r @ block.T, dtype=float), count * width)
+        whole = np.empty((self.size, width))
+        self.comm.Allgatherv(own, (whole, self.counts * width))
+
+        def correction() -> Array:
+            mine = self.coarse.precondition(np.ascontiguousarray(whole.T))[
+                :, self.first : self.first + count
+            ]
+            return vectors.parts(np.ascontiguousarray((self.p @ mine.T).T, dtype=r.dtype))
+
+        return guarded(correction, len(r))
 
     def __call__(self, r: Array) -> Array:
-        z = self._locally(r)
-        z += self._globally(self.rows.remainder(r, z))
-        z += self._locally(self.rows.remainder(r, z))
+        z = self._locally(r).astype(r.dtype, copy=False)
+        z += self._globally(self.rows.remainder(self.multiply, r, z))
+        z += self._locally(self.rows.remainder(self.multiply, r, z))
         return z

@@ -1,0 +1,149 @@
+"""The gate for anything matrix-like."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import _kantorovich as core
+from . import foreign, options, sparse, vectors
+from .types import Array, DType, Explicit, MatrixLike
+
+_EXPOSED = {
+    "csr": ("data", "indptr", "indices"),
+    "csc": ("data", "indptr", "indices"),
+    "bsr": ("data", "indptr", "indices"),
+    "coo": ("data", "row", "col"),
+    "dia": ("data", "offsets"),
+}
+
+
+class Borrowed:
+    """A matrix as the caller gave it: its arrays are taken, its number type is not yet settled.
+
+    Attributes
+    ----------
+    values : ndarray or None
+        The dense matrix, or the values of a sparse one. None for a function.
+    indptr, indices : ndarray or None
+        As in SciPy. They are unchecked, so only the core may read them.
+    """
+
+    values: Array | None = None
+    indptr: Array | None = None
+    indices: Array | None = None
+    by_columns = False
+    function: Callable[[Array], Any] | None = None
+    n: int | None = None
+    dtype: DType | None = None
+
+    def __init__(self, A: MatrixLike, name: str = "A", triangle: str | None = None) -> None:
+        self.given, self.name, self.triangle = A, name, triangle
+        if type(A) is not np.ndarray and not sp.issparse(A):
+            A = foreign.converted(A, name)
+        if triangle is not None:
+            A = self._mirrored(A, options.choice("triangle", triangle, ("upper", "lower")))
+        if type(A) is not np.ndarray and sp.issparse(A):
+            self.n = self._order(A.shape)
+            A = sparse.compressed(A, name)
+            self.values, self.by_columns = vectors.numeric(A.data, name), A.format == "csc"
+            self.indptr, self.indices = sparse.index_arrays(A, name)
+            if self.values.ndim != 1:
+                raise ValueError(f"the data of a sparse {name} must be a flat array")
+            self.dtype = self.values.dtype
+        elif _is_function(A):
+            self.function = getattr(A, "matvec", A)
+            if hasattr(A, "shape"):
+                self.n = self._order(tuple(A.shape))
+            if getattr(A, "dtype", None) is not None:
+                self.dtype = np.dtype(A.dtype)
+        else:
+            self.values = vectors.numeric(A, name)
+            self.n, self.dtype = self._order(self.values.shape), self.values.dtype
+
+    def _order(self, shape: tuple[int, ...]) -> int:
+        if len(shape) != 2 or shape[0] != shape[1]:
+            raise ValueError(f"{self.name} must be a square matrix, not one of shape {shape}")
+        return int(shape[0])
+
+    def _mirrored(self, A: MatrixLike, triangle: str) -> Explicit:
+        """The Hermitian matrix of one triangle. No entry of the other is looked at."""
+        if _is_function(A):
+            raise TypeError(f"triangle needs the entries of {self.name}, which a function hides")
+        if sp.issparse(A):
+            self._order(A.shape)
+            rows = sparse.private(A, self.name)
+            half = (sp.triu if triangle == "upper" else sp.tril)(rows, format="coo")
+            off = half.row != half.col
+            places = np.r_[half.row, half.col[off]], np.r_[half.col, half.row[off]]
+            return sp.csr_array((np.r_[half.data, half.data[off].conj()], places), shape=A.shape)
+        array = vectors.numeric(A, self.name)
+        n = self._order(array.shape)
+        core.require_memory(2 * array.nbytes, f"the whole of {self.name}")
+        kept = np.tri(n, dtype=bool)
+        return np.where(kept.T if triangle == "upper" else kept, array, array.conj().T)
+
+    def type_with(self, *arrays: Array | None) -> DType:
+        """The number type in which to work on these arrays."""
+        types = [array.dtype for array in arrays if array is not None]
+        if self.dtype is not None:
+            types.append(self.dtype)
+        return vectors.working_type(*types) if types else np.dtype(float)
+
+    def order(self) -> int:
+        if self.n is None:
+            raise TypeError(
+                f"the size of {self.name} cannot be told from a bare function. "
+                "Wrap it in a scipy.sparse.linalg.LinearOperator"
+            )
+        return self.n
+
+    def require_order(self, n: int) -> None:
+        if self.n is not None and self.n != n:
+            raise ValueError(f"{self.name} must have shape {(n, n)}, not {(self.n, self.n)}")
+
+    def explicit(self) -> Explicit:
+        """The entries. A sparse matrix is a checked copy, which SciPy can be trusted with."""
+        if self.values is None or self.indptr is None or self.indices is None:
+            return self.values
+        arrays = self.values, self.indices, self.indptr
+        return sparse.checked(*arrays, (self.order(),) * 2, self.by_columns, self.name)
+
+    def is_rounded(self) -> bool:
+        """Whether some entry changes on its way to floating point."""
+        if self.values is None:
+            return False
+        whole = self.values is self.given or self.indptr is not None
+        if whole and self.values.dtype.kind in "fc":
+            return False
+        return vectors.is_rounded(self.given if self.indptr is None else self.values)
+
+    def fingerprint(self, threads: int | None) -> list[object]:
+        """Hashes of the two index arrays, then of all else that is used or that the caller holds."""
+        used = [a for a in (self.indptr, self.indices, self.values) if a is not None]
+        return fingerprint(self.given, used, threads) if used else []
+
+
+def _held(given: MatrixLike) -> list[Array]:
+    """The arrays that a container holds now, or else its contents as arrays."""
+    given = given if type(given) is np.ndarray else foreign.converted(given, "A")
+    if not sp.issparse(given):
+        return [vectors.numeric(given, "A")]
+    given = given if given.format in _EXPOSED else sparse.private(given, "A")
+    return [np.asarray(getattr(given, name)) for name in _EXPOSED[given.format]]
+
+
+def fingerprint(given: MatrixLike, used: list[Array], threads: int | None) -> list[object]:
+    """Hashes of the arrays `used`, then of those of the caller's container. Most are the same."""
+    arrays = [*used, *_held(given)]
+    places = [(a.__array_interface__["data"][0], a.shape, a.strides, a.dtype) for a in arrays]
+    hashes = {
+        place: (place[1], place[3], core.fingerprint(a.ravel("K").view(np.uint8), threads))
+        for place, a in dict(zip(places, arrays, strict=True)).items()
+    }
+    return [hashes[place] for place in places]
+
+
+def _is_function(A: MatrixLike) -> bool:
+    return hasattr(A, "matvec") or (callable(A) and not hasattr(A, "__array__"))

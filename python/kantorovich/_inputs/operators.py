@@ -1,0 +1,191 @@
+"""A matrix or a function in a settled number type."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import _kantorovich as core
+from . import sparse, vectors
+from .matrices import Borrowed
+from .types import Array, DType, Explicit
+
+
+class Blockwise:
+    """The caller's product, as a function of the flat real blocks that the core passes.
+
+    Attributes
+    ----------
+    coarseness, tiniest : float
+        The epsilon and the least number of the coarsest type that it has returned, if that is
+        coarser than `dtype`.
+    """
+
+    coarseness = tiniest = 0.0
+
+    def __init__(self, function: Callable[[Array], Any], name: str, n: int, dtype: DType) -> None:
+        self.function, self.name, self.n, self.dtype = function, name, n, dtype
+
+    def __call__(self, flat: Array) -> Array:
+        name, n, dtype = self.name, self.n, self.dtype
+        rows = flat.view(dtype).reshape(-1, max(n, 1))
+        out = np.empty_like(rows)
+        for row, target in zip(rows, out, strict=True):
+            product = vectors.numeric(self.function(row), f"what {name} returns")
+            if product.size != n or product.squeeze().ndim > 1:
+                raise ValueError(f"{name} returned shape {product.shape} for a vector of {n}")
+            if product.dtype.kind == "c" and dtype.kind != "c":
+                raise TypeError(f"{name} returned complex numbers. Give it, or b, a complex dtype")
+            if product.dtype != dtype and product.dtype.kind in "fc":
+                limits = np.finfo(product.dtype)
+                if limits.eps > max(self.coarseness, vectors.epsilon(dtype)):
+                    self.coarseness, self.tiniest = (
+                        float(limits.eps),
+                        float(limits.smallest_subnormal),
+                    )
+            with np.errstate(over="ignore"):
+                target[:] = product.reshape(-1)
+        return vectors.parts(out)
+
+
+class Operator:
+    """Something that the core can multiply by. `of` makes the right kind."""
+
+    native: core.Matrix | core.Function
+
+    def __init__(self, n: int, dtype: DType, threads: int | None) -> None:
+        self.n, self.dtype, self.threads = n, dtype, threads
+        #: The real numbers in a vector.
+        self.size = 2 * n if dtype.kind == "c" else n
+
+    @staticmethod
+    def of(borrowed: Borrowed, dtype: DType, n: int, threads: int | None = None) -> "Operator":
+        borrowed.require_order(n)
+        if borrowed.function is not None:
+            return Function(borrowed.function, n, dtype, threads, borrowed.name)
+        return Stored(borrowed, dtype, threads)
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether it is Hermitian up to rounding. A function is taken to be."""
+        return True
+
+    def multiply(self, rows: Array) -> Array:
+        """The product with each vector of a block."""
+        raise NotImplementedError
+
+
+class Function(Operator):
+    """A matrix of which only products can be had."""
+
+    def __init__(
+        self,
+        function: Callable[[Array], Any],
+        n: int,
+        dtype: DType,
+        threads: int | None = None,
+        name: str = "A",
+    ) -> None:
+        super().__init__(n, dtype, threads)
+        self.product = Blockwise(function, name, n, dtype)
+        self.native = core.Function(self.product, np.empty(0, dtype), n)
+
+    def multiply(self, rows: Array) -> Array:
+        flat = self.product(vectors.parts(np.array(rows, dtype=self.dtype, order="C")))
+        if np.isfinite(rows).all() and not np.isfinite(flat).all():
+            raise ValueError(f"{self.product.name} returned NaN or infinity")
+        return flat.view(self.dtype).reshape(rows.shape)
+
+
+class Stored(Operator):
+    """A matrix whose entries can be read. The core checks them when they are first surveyed."""
+
+    native: core.Matrix
+    _survey: core.Survey | None = None
+    _explicit: Explicit = None
+
+    def __init__(self, borrowed: Borrowed, dtype: DType, threads: int | None = None) -> None:
+        super().__init__(borrowed.order(), dtype, threads)
+        self._borrow(borrowed)
+
+    def _borrow(self, borrowed: Borrowed) -> None:
+        self.borrowed, self.sparse = borrowed, borrowed.indptr is not None
+        self.values = sparse.contiguous(borrowed.values, self.dtype)
+        self.native = core.Matrix(
+            self.values, borrowed.indptr, borrowed.indices, borrowed.by_columns
+        )
+
+    @staticmethod
+    def made(matrix: Explicit, dtype: DType, threads: int | None = None) -> "Stored":
+        """One of the library's own matrices."""
+        return Stored(
+            Borrowed(matrix if isinstance(matrix, np.ndarray) else matrix.tocsr()), dtype, threads
+        )
+
+    @property
+    def entries(self) -> int:
+        return self.values.size
+
+    @property
+    def survey(self) -> core.Survey:
+        """Asking for it also puts the entries in order, in a copy if need be."""
+        if self._survey is None:
+            self.adopt(self.native.survey(self.threads))
+            return self.survey
+        return self._survey
+
+    def adopt(self, survey: core.Survey) -> None:
+        """Take a survey of these arrays that was made elsewhere."""
+        if survey.canonical:
+            self._survey = survey
+        else:
+            clean = self.explicit()
+            clean.sum_duplicates()
+            self._borrow(Borrowed(clean))
+
+    @property
+    def symmetric(self) -> bool:
+        return self.survey.symmetric
+
+    def general(self) -> core.Matrix:
+        """What multiplies by every entry as given, assuming no symmetry."""
+        exact, held = self.survey.asymmetry == 0, self.borrowed
+        return (
+            self.native
+            if exact
+            else core.Matrix(self.values, held.indptr, held.indices, held.by_columns, True)
+        )
+
+    def multiply(self, rows: Array) -> Array:
+        block = np.ascontiguousarray(rows, dtype=self.dtype)
+        return self.general().multiply(block, self.threads).reshape(rows.shape)
+
+    def explicit(self) -> Explicit:
+        """The entries as a NumPy or SciPy array. Do not change it."""
+        if self._explicit is None:
+            matrix: Explicit = self.borrowed.explicit() if self.sparse else self.values
+            if self.sparse:
+                matrix.data = matrix.data.astype(self.dtype, copy=False)
+            self._explicit = matrix
+        return self._explicit
+
+    def like(self, matrix: Explicit) -> "Stored":
+        """Another matrix with the same number type."""
+        return Stored.made(matrix, self.dtype, self.threads)
+
+    def by_rows(self) -> "Stored":
+        return self.like(self.explicit()) if self.borrowed.by_columns else self
+
+    def diagonal(self) -> Array:
+        return self.general().diagonal(self.threads)
+
+    def with_diagonal(self, diagonal: Array) -> "Stored":
+        """A copy in which the diagonal is exactly this."""
+        if self.sparse:
+            old = self.diagonal()
+            rest = self.explicit() - sp.diags_array(old)
+            return self.like(rest + sp.diags_array(diagonal.astype(self.dtype)))
+        matrix = self.values.copy()
+        np.fill_diagonal(matrix, diagonal)
+        return self.like(matrix)

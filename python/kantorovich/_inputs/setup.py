@@ -1,0 +1,151 @@
+"""The caller's choices, and the core's set-up for them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _kantorovich as core
+from . import options, vectors
+from .matrices import Borrowed
+from .operators import Operator, Stored
+from .options import AMG, FACTOR_BUDGET, SOR, ConjugateDirections, FixedStep, MethodOptions
+from .types import Array, MatrixLike, VectorLike
+
+Preconditioner = str | AMG | Borrowed | None
+
+
+class Choices(NamedTuple):
+    """The options that hold for every b, checked as far as they can be without A."""
+
+    method: str = "auto"
+    options: MethodOptions | None = None
+    preconditioner: Preconditioner = None
+    nullspace: VectorLike = None
+    threads: int | None = None
+    repack: bool = True
+    budget: float = FACTOR_BUDGET
+
+
+def read_preconditioner(value: MatrixLike, name: str = "the preconditioner") -> Preconditioner:
+    if value is None or isinstance(value, AMG):
+        return value
+    if isinstance(value, str):
+        return options.choice("preconditioner", value, options.PRECONDITIONERS)
+    return Borrowed(value, name)
+
+
+def _columns(value: VectorLike, name: str, operator: Operator, wide: bool = True) -> Array:
+    array = vectors.read(value, name, operator.n)
+    if array.dtype.kind == "c" and operator.dtype.kind != "c":
+        raise TypeError(f"{name} is complex, but A and b are real")
+    return vectors.block(array, vectors.doubled(operator.dtype) if wide else operator.dtype, name)
+
+
+def _keywords(operator: Operator, choices: Choices) -> dict[str, Any]:
+    """The choices as the core takes them."""
+    method, chosen, preconditioner = choices.method, choices.options, choices.preconditioner
+    found: dict[str, Any] = {"method": options.METHODS[method]}
+    if isinstance(chosen, FixedStep):
+        found["parameter"] = chosen.step
+    elif isinstance(chosen, SOR):
+        found["parameter"], found["sweep"] = chosen.omega, getattr(core.Sweep, chosen.sweep.upper())
+        found["order"] = getattr(core.SweepOrder, chosen.ordering.upper())
+    elif isinstance(chosen, ConjugateDirections) and chosen.directions is not None:
+        found["directions"] = _columns(chosen.directions, "directions", operator, wide=False)
+
+    if preconditioner is None:
+        pass
+    elif method in ("jacobi", "gauss_seidel", "sor", "conjugate_directions"):
+        raise ValueError(f"the method {method!r} takes no preconditioner")
+    elif isinstance(preconditioner, str):
+        found["automatic"] = preconditioner == "auto"
+        found["preconditioner"] = options.PRECONDITIONERS[preconditioner]
+    elif isinstance(preconditioner, AMG):
+        found["preconditioner"], size = core.Kind.MULTIGRID, preconditioner.block_size
+        found["block_size"] = size and options.count("block_size", size)
+        if preconditioner.near_nullspace is not None:
+            found["near_nullspace"] = _columns(
+                preconditioner.near_nullspace, "near_nullspace", operator
+            )
+    else:
+        inverse = Operator.of(preconditioner, operator.dtype, operator.n, operator.threads)
+        try:
+            found["inverse"] = inverse.general() if isinstance(inverse, Stored) else inverse.native
+        except ValueError as error:
+            raise ValueError(f"in {preconditioner.name}: {error}") from None
+
+    if choices.nullspace is not None:
+        array = vectors.read(choices.nullspace, "nullspace", operator.n)
+        found["nullspace"] = _columns(array, "nullspace", operator)
+        found["nullspace_epsilon"] = vectors.epsilon(vectors.working_type(array.dtype))
+    return found
+
+
+class Setup:
+    """An operator, and the core's solver for it. `more` are further keywords of the latter."""
+
+    def __init__(self, operator: Operator, choices: Choices, **more: Any) -> None:
+        self.operator, self.choices = operator, choices
+        self.solver = core.Solver(
+            operator.native,
+            threads=operator.threads,
+            repack=choices.repack,
+            factor_budget=choices.budget,
+            **(_keywords(operator, choices) | more),
+        )
+
+    def approximate(
+        self, b: Array, rtol: float, x: Array | None = None, maxiter: int | None = None
+    ) -> Array:
+        """A solution for each vector of a block, for the library's own use. Nothing is claimed."""
+        b = np.ascontiguousarray(b, dtype=self.operator.dtype)
+        x = np.zeros_like(b) if x is None else x
+        self.solver.approximate(b, x, rtol=rtol, max_iterations=maxiter)
+        return x
+
+    def precondition(self, rows: Array) -> Array:
+        """``M⁻¹`` times each vector of a block."""
+        return self.solver.precondition(np.ascontiguousarray(rows, dtype=self.operator.dtype))
+
+    def extremes(self, steps: int, low_tolerance: float, high_tolerance: float) -> "Extremes":
+        """Lanczos on ``M⁻¹A``, until each end moves by less than its tolerance."""
+        from scipy.linalg import eigvalsh_tridiagonal
+
+        found = self.solver.lanczos(
+            steps, low_tolerance=low_tolerance, high_tolerance=high_tolerance
+        )
+        entries = np.r_[found.diagonal, found.beside]
+        if not entries.size or not np.isfinite(entries).all():
+            raise ValueError(
+                "A has no eigenvalues that fit its number type: it is empty, or overflows"
+            )
+        if entries.size == 1:
+            return Extremes(float(entries[0]), float(entries[0]), found.settled)
+        unit = abs(entries).max() or 1.0
+        scaled = found.diagonal / unit, found.beside / unit
+        low, high = (
+            float(unit * eigvalsh_tridiagonal(*scaled, select="i", select_range=(k, k))[0])
+            for k in (0, len(found.beside))
+        )
+        return Extremes(low, high, found.settled)
+
+
+class Extremes(NamedTuple):
+    """Values from inside the spectrum, and whether they had stopped moving."""
+
+    smallest: float
+    largest: float
+    settled: bool
+
+
+def helper(
+    operator: Operator, *, repair: bool = False, budget: float = FACTOR_BUDGET, solves: int = 1
+) -> Setup:
+    """Conjugate gradient with a chosen preconditioner, for the library's own solves."""
+    return Setup(
+        operator, Choices("auto" if repair else "cg", None, "auto", budget=budget), solves=solves
+    )
+
+
+def largest_eigenvalue(operator: Operator, steps: int, tolerance: float) -> float:
+    return Setup(operator, Choices("cg"), strict=False).extremes(steps, np.inf, tolerance).largest

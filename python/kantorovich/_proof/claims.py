@@ -1,0 +1,53 @@
+"""The one gate for the word "proved". Whatever argument found the bounds, a claim needs:
+
+- arithmetic that rounds to nearest and keeps tiny numbers, before the argument and after it. The
+  core's helper threads see to their own;
+- inputs that reached floating point unchanged;
+- bounds that are in order, with a finite bound on the error itself.
+"""
+
+import math
+
+from .. import _kantorovich as core
+from .._results.classes import Bounds, Certificate
+
+UNKNOWN = Bounds(0.0, math.inf)
+
+
+class NoProofError(Exception):
+    """No proof is within reach. The text says why."""
+
+
+def require_footing(rounded: bool = False) -> None:
+    """Call this before an argument begins."""
+    if not core.is_ieee():
+        raise NoProofError(
+            "this thread flushes tiny numbers to zero or does not round to nearest, as it may after "
+            "loading a library that was compiled with -ffast-math"
+        )
+    if rounded:
+        raise NoProofError(
+            "some of the numbers given are not exactly floating-point numbers, such as integers "
+            "beyond 2**53. Convert them with astype(float) to have a proof about the rounded ones"
+        )
+
+
+def enclosures(*bounds: Bounds) -> tuple[Bounds, ...]:
+    """The bounds that an argument found, once they may be claimed."""
+    require_footing()
+    if not math.isfinite(bounds[0].upper):
+        raise NoProofError("the bounds overflow")
+    if not all(pair.lower <= pair.upper for pair in bounds):
+        raise NoProofError(
+            "the bounds contradict each other, so something that was stated is false"
+        )
+    return bounds
+
+
+def certificate(proof: str, error: Bounds, energy_error: Bounds, max_error: Bounds) -> Certificate:
+    error, energy_error, max_error = enclosures(error, energy_error, max_error)
+    return Certificate(True, proof, error, energy_error, max_error)
+
+
+def refusal(failure: NoProofError) -> Certificate:
+    return Certificate(False, str(failure), UNKNOWN, UNKNOWN, UNKNOWN)

@@ -1,0 +1,1 @@
+"""What comes back: the dataclasses, the errors, and the wording of messages."""

@@ -1,0 +1,265 @@
+"""What the library returns."""
+
+import math
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any, Literal, NamedTuple
+
+from .._inputs.options import AMG, MethodOptions
+from .._inputs.types import Array
+
+
+class Status(StrEnum):
+    """How a run ended."""
+
+    CONVERGED = "converged"
+    MAX_ITERATIONS = "max_iterations"
+    STAGNATED = "stagnated"
+    DIVERGED = "diverged"
+    STOPPED = "stopped"
+
+
+def outward(value: float, digits: int, *, up: bool) -> str:
+    """`value` to so many digits, rounded up or down, so that a printed bound is still true."""
+    import decimal
+
+    if not math.isfinite(value) or not value:
+        return f"{value:g}"
+    context = decimal.Context(digits, decimal.ROUND_CEILING if up else decimal.ROUND_FLOOR)
+    rounded = context.create_decimal_from_float(value).normalize(context)
+    if -4 <= rounded.adjusted() < digits:
+        return f"{rounded:f}"
+    return f"{rounded.scaleb(-rounded.adjusted(), context):f}e{rounded.adjusted():+03}"
+
+
+class Bounds(NamedTuple):
+    """A proved enclosure: ``lower <= value <= upper``."""
+
+    lower: float
+    upper: float
+
+    def __repr__(self) -> str:
+        return f"Bounds(lower={outward(self.lower, 3, up=False)}, upper={outward(self.upper, 3, up=True)})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class History:
+    """The course of a run.
+
+    Attributes
+    ----------
+    residual_norm : ndarray
+        ``‖r_k‖`` from x₀ on. The loop updates r, and recomputes it where it stops.
+    objective : ndarray
+        ``f(x_k) = ½xᴴAx − Re bᴴx`` from x₀ on.
+    step : ndarray
+        ``‖x_k − x_{k−1}‖`` for each step, so one entry fewer.
+    """
+
+    residual_norm: Array
+    objective: Array
+    step: Array
+
+    def __repr__(self) -> str:
+        return f"History({len(self.step)} steps)"
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """What a callback is given after each step.
+
+    Attributes
+    ----------
+    iteration : int
+        The number of the step, from 1.
+    x : ndarray
+        The iterate. It is read-only, and safe to keep.
+    residual_norm : float
+        Its updated residual norm: the largest, if there are several columns.
+    """
+
+    iteration: int
+    x: Array = field(repr=False)
+    residual_norm: float
+
+
+@dataclass(frozen=True, repr=False)
+class Certificate:
+    """Bounds on the absolute error ``x − x*``, with rounding accounted for.
+
+    Attributes
+    ----------
+    proved : bool
+        Whether the bounds are proved. If not, they are 0 and infinity.
+    proof : str
+        The argument and anything that it assumes, or why there is none.
+    error, energy_error, max_error : Bounds
+        In the 2-norm, the A-norm and the maximum norm. For several columns, of the largest error.
+    columns : tuple of Certificate
+        One for each column, if b has two dimensions.
+    """
+
+    proved: bool
+    proof: str
+    error: Bounds
+    energy_error: Bounds
+    max_error: Bounds
+    columns: "tuple[Certificate, ...]" = ()
+
+    def __repr__(self) -> str:
+        return f"Certificate(proved={self.proved}, error={self.error}, proof={self.proof!r})"
+
+
+class _Message:
+    """A field that may be given a function, which words it when it is first read."""
+
+    def __get__(self, result: object, _: type) -> str:
+        if result is None:
+            raise AttributeError("only a Result has a message")
+        held = vars(result)
+        if callable(message := held["message"]):
+            held["message"] = message = message()
+        return message  # type: ignore[no-any-return]
+
+    def __set__(self, result: object, message: str) -> None:
+        vars(result)["message"] = message
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The answer of `solve` or `minimize`.
+
+    With several right-hand sides each scalar is the worst over the columns.
+
+    Attributes
+    ----------
+    x : ndarray
+        The answer, in the shape of b.
+    converged : bool
+        Whether the stop rule was met. A residual rule is judged on the recomputed residual.
+    status : Status
+    message : str
+        What happened, what was used and why, and what to try if it failed.
+    iterations : int
+    residual_norm, relative_residual : float
+        ``‖b − Ax‖`` recomputed from x, and that over ``‖b‖``, or over ``‖r₀‖`` if b is zero.
+    method : str
+    preconditioner : str or None
+        The last one used. The caller's own is ``"custom"``.
+    history : History
+    iterates : ndarray or None
+        x₀ and every later iterate, with ``keep_iterates=True``.
+    condition_estimate : float or None
+        Of ``M⁻¹A``, from the scalars of conjugate gradient. It errs on the low side.
+    error_estimate : float
+        An estimate of ``‖x − x*‖ / ‖x‖``. It is not a bound.
+    certificate : Certificate or None
+        Proved bounds, with ``stop="error"``.
+    setup_seconds, solve_seconds : float
+    options : FixedStep, SOR, ConjugateDirections or None
+        The method's options, with any step or ω that was chosen filled in.
+    columns : tuple of Result
+        One for each column, if b has two dimensions.
+    """
+
+    x: Array
+    converged: bool
+    status: Status
+    message: str
+    iterations: int
+    residual_norm: float
+    relative_residual: float
+    method: str
+    preconditioner: str | None
+    history: History
+    iterates: Array | None
+    condition_estimate: float | None
+    error_estimate: float
+    certificate: Certificate | None
+    setup_seconds: float
+    solve_seconds: float
+    options: MethodOptions | None = None
+    columns: "tuple[Result, ...]" = ()
+    #: Each step at which the method started afresh, and its preconditioner from there.
+    _legs: tuple[tuple[int, str | AMG | None], ...] = ()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"message": self.message}
+
+    def __repr__(self) -> str:
+        return (
+            f"Result(status={self.status.value!r}, iterations={self.iterations}, "
+            f"relative_residual={self.relative_residual:.2g}, "
+            f"method={self.options or self.method!r}, preconditioner={self.preconditioner!r})"
+        )
+
+
+Result.message = _Message()  # type: ignore[assignment]
+
+
+@dataclass(frozen=True, repr=False)
+class Spectrum:
+    """The ends of the spectrum of A, or of ``M⁻¹A``.
+
+    Attributes
+    ----------
+    smallest, largest, condition : float
+        Estimates. They lie inside the spectrum, so the condition number errs on the low side.
+    proved : bool
+        Whether the bounds are proved, and with them that A is positive definite.
+    smallest_bounds, largest_bounds : Bounds
+        Enclosures of λ₁ and λₙ. Without a proof they are infinitely wide.
+    message : str
+        How the figures were found, or why there is no proof.
+    """
+
+    smallest: float
+    largest: float
+    condition: float
+    proved: bool
+    smallest_bounds: Bounds
+    largest_bounds: Bounds
+    message: str = ""
+
+    def __repr__(self) -> str:
+        return (
+            f"Spectrum(smallest={self.smallest:.6g}, largest={self.largest:.6g}, "
+            f"condition={self.condition:.4g}, proved={self.proved})"
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Check:
+    """A run judged against the guarantee of its method.
+
+    Attributes
+    ----------
+    verdict : {"holds", "violated", "inconclusive"}
+    errors, bound : ndarray
+        ``‖x_k − x*‖_A`` for each iterate, and what the guarantee allows, starting from x₀.
+    rate : float
+        The factor by which each step must shrink the error.
+    observed_rate : float
+        The geometric mean of the factors seen before the error reached rounding level.
+    first_violation : int or None
+        The first k for which the step from ``x_{k−1}`` to ``x_k`` broke the guarantee.
+    spectrum : Spectrum or None
+        The eigenvalues used. None if A is not symmetric.
+    message : str
+    """
+
+    verdict: Literal["holds", "violated", "inconclusive"]
+    errors: Array
+    bound: Array
+    rate: float
+    observed_rate: float
+    first_violation: int | None
+    spectrum: Spectrum | None
+    message: str = ""
+
+    def __repr__(self) -> str:
+        step = "" if self.first_violation is None else f", first_violation={self.first_violation}"
+        return (
+            f"Check(verdict={self.verdict!r}, rate={self.rate:.9g}, "
+            f"observed_rate={self.observed_rate:.9g}{step})"
+        )

@@ -1,0 +1,147 @@
+"""From the core's facts to a message that says what happened and what to do next."""
+
+from typing import NamedTuple
+
+from .. import _kantorovich as core
+from .._inputs.options import name_of
+from .classes import Certificate, outward
+
+Verdict, Reason = core.Verdict, core.Reason
+_TITLES = {"jacobi": "Jacobi", "amg": "multigrid", "ic": "incomplete Cholesky", "fsai": "FSAI"}
+
+
+class Account(NamedTuple):
+    """What a message needs beyond the core's report."""
+
+    method: str
+    stop: str
+    single: bool
+    #: Whether the caller gave x₀.
+    warm: bool = False
+    #: The name of the preconditioner, where the core knows it by another.
+    preconditioner: str | None = None
+    ranks: int | None = None
+
+
+def _why_diverged(method: str) -> str:
+    if method == "fixed_step":
+        return "The step must be below 2 over the largest eigenvalue. Lower it, or leave it to be chosen"
+    if method in ("jacobi", "gauss_seidel", "sor"):
+        return (
+            "The spectral radius of the iteration matrix is above 1 (see theory.spectral_radius). "
+            "Use 'auto' if A is positive definite, or else a solver for general matrices"
+        )
+    return "The numbers overflowed. Check that A is positive definite and that x fits its type"
+
+
+def _why_stagnated(verdict: core.Verdict, reached: str, single: bool) -> str:
+    double = ", or use double precision" * single
+    if verdict == Verdict.LOOKS_SINGULAR:
+        return (
+            f"The best x has {reached}. A looks singular, with b outside its range: a support or "
+            "boundary condition may be missing. If it is meant to be, state its nullspace, and "
+            f"remove that part of b{double}"
+        )
+    if verdict == Verdict.ILL_CONDITIONED:
+        return (
+            f"The best x has {reached}. A is too ill-conditioned for this precision. "
+            f"Add a multiple of the identity to it{double}"
+        )
+    if verdict == Verdict.IMPRECISE:
+        return (
+            f"The best x has {reached}, but A or b is not known well enough to meet the tolerance: "
+            "it was computed in a lower precision, or rounded on conversion. Raise rtol"
+        )
+    return (
+        f"x is as good as the precision allows, and rounding puts nothing better than {reached} "
+        f"within reach. Raise rtol{double}"
+    )
+
+
+def _ending(
+    report: core.Report,
+    column: core.Column,
+    relative: float,
+    certificate: Certificate | None,
+    account: Account,
+) -> str:
+    count, verdict = len(column.steps), column.verdict
+    steps = f"{count} iteration{'s' * (count != 1)}"
+    reached = f"a relative residual of {relative:.2g}"
+    if certificate is not None and certificate.proved:
+        reached = f"an error of at most {outward(certificate.error.upper, 2, up=True)}"
+    if verdict == Verdict.CONVERGED:
+        rule = f" by the {account.stop} rule" * (account.stop in ("step", "objective"))
+        text = f"Converged{rule} in {steps}, to {reached}"
+        if account.warm and not count and column.residual_norm and column.b_norm:
+            text += (
+                ". x0 already met the rule, and came back unchanged. "
+                "If it should have moved, use stop='initial_residual'"
+            )
+        return text
+    if verdict == Verdict.STOPPED:
+        return f"Stopped by the callback after {steps}, at {reached}"
+    if verdict == Verdict.MAX_ITERATIONS:
+        weak = report.reason == Reason.NAMED and report.preconditioner in (None, core.Kind.JACOBI)
+        advice = ", or use method='auto' with no preconditioner named if A is positive definite"
+        return f"Not converged: maxiter was reached after {steps}, at {reached}. Raise maxiter{advice * weak}"
+    if verdict == Verdict.EXHAUSTED:
+        return f"Not converged: the directions ran out after {steps}, at {reached}. Give n of them"
+    if verdict == Verdict.DIVERGED:
+        return f"Diverged after {steps}. The best x has {reached}. {_why_diverged(account.method)}"
+    if certificate is not None and not certificate.proved:
+        estimate = f"The relative error is estimated at {column.error_estimate:.2g}"
+        return f"Not proved: {certificate.proof}. {estimate}"
+    return f"Stagnated after {steps}. {_why_stagnated(verdict, reached, account.single)}"
+
+
+def _why_chosen(report: core.Report) -> str | None:
+    name = name_of(report.previous) or "no preconditioner"
+    previous = _TITLES.get(name, name)
+    return {
+        Reason.HIDDEN: "the entries of A are hidden",
+        Reason.CHEAPEST: "its predicted cost was the least",
+        Reason.SLOW: f"{previous} was too slow",
+        Reason.STALLED: f"{previous} stalled",
+        Reason.FALLBACK: "every preconditioner fell short of plain steps",
+    }.get(report.reason)
+
+
+def _null_space(space: core.NullSpace) -> str:
+    accuracy = "" if space.exact else ", to within rounding"
+    if space.complete:
+        return (
+            f"A has a null space of dimension {space.dimension}{accuracy}, "
+            "and x is the solution of least norm"
+        )
+    vectors = "1 null vector" if space.dimension == 1 else f"{space.dimension} null vectors"
+    return f"x is orthogonal to {vectors} of A{accuracy}, and A may have more"
+
+
+def _used(report: core.Report, account: Account) -> str:
+    text = f"Used {account.method}"
+    if account.method in ("sor", "fixed_step") and report.parameter:
+        text += f" with {'omega' if account.method == 'sor' else 'step'} = {report.parameter:.6g}"
+    if name := account.preconditioner or name_of(report.preconditioner):
+        text += f", preconditioned by {name}"
+    why = _why_chosen(report)
+    notes = (
+        report.levels and f"{report.levels} levels, {report.complexity:.2f} times the entries of A",
+        report.shift and f"diagonal shift {report.shift:.3g}",
+        why and f"chosen because {why}",
+        report.fixed_rows and f"{report.fixed_rows} identity rows were eliminated",
+        report.negated and "A is negative definite, so -Ax = -b was solved",
+        report.null_space and _null_space(report.null_space),
+        account.ranks and f"on {account.ranks} ranks",
+    )
+    return "; ".join([text, *(note for note in notes if isinstance(note, str))])
+
+
+def message(
+    report: core.Report,
+    column: core.Column,
+    relative: float,
+    certificate: Certificate | None,
+    account: Account,
+) -> str:
+    return f"{_ending(report, column, relative, certificate, account)}. {_used(report, account)}."

@@ -1,0 +1,306 @@
+//! The record of one column, and the judgement of its steps and rounds.
+
+use super::{Ending, Forecast, History, Outcome, Progress, Rule, Settings};
+use super::{estimate, lanczos::Tridiagonal};
+use crate::Result;
+use crate::kernel::memory::reserve;
+
+/// Growth of the residual that means divergence for a stationary method: once the objective has
+/// risen too, and else. A convergent iteration that is far from normal can grow for a while.
+const DIVERGENT_GROWTH: (f64, f64) = (1e3, 1e10);
+/// The same for exact steps. On a definite matrix it is at most √κ, so this is far beyond rounding.
+const IMPOSSIBLE_GROWTH: f64 = 1e30;
+/// A further round must cut the recomputed residual by this factor to count as a help.
+const HELPFUL: f64 = 0.5;
+/// Rounds that gain less than that before the run is called stagnant.
+const STRIKES: usize = 3;
+/// The pace is first judged after this share of the patience, and at least this many steps.
+const FIRST_REVIEW: (f64, f64) = (0.05, 6.0);
+/// The first steps look slow on nearly any matrix. So a prediction is believed only up to this many
+/// times √n, which a plane mesh needs, or up to this multiple of the steps taken.
+const MESH_STEPS: f64 = 3.5;
+const FORESIGHT: f64 = 4.0;
+/// A residual that is still growing after this many stationary steps is no transient.
+const LONG_RUN: usize = 5000;
+/// A run that is cut short keeps its last iterate, which has the least error in the A-norm, unless
+/// its residual fell by the first factor and rose by it again, or else rose by the second.
+const RELAPSE: (f64, f64) = (10.0, 1e4);
+
+/// Which x to keep after a round.
+#[derive(PartialEq)]
+pub(super) enum Keep {
+    Start,
+    Earlier,
+    Last,
+}
+
+/// What was recomputed from a candidate x.
+pub(super) struct Measured {
+    pub residual: f64,
+    pub x_norm: f64,
+}
+
+/// The state of one column.
+#[derive(Default)]
+pub(super) struct Track {
+    pub b_norm: f64,
+    /// The size that r and the correction are divided by in this round.
+    pub scale: f64,
+    /// The objective is kept in units of this squared, where it cannot overflow.
+    pub unit: f64,
+    pub objective: f64,
+    /// Why the column left the round, if not by reaching its target.
+    pub pending: Option<Ending>,
+    pub ending: Option<Ending>,
+    pub direction: Vec<f64>,
+    /// The recomputed residual and the norm of the x that is kept.
+    pub residual: f64,
+    x_norm: f64,
+    tolerance: f64,
+    /// The updated residual at which this round ends.
+    target: f64,
+    /// The updated residual when the last round ended, and the fall in the objective so far.
+    updated: f64,
+    fall: f64,
+    strikes: usize,
+    patience: f64,
+    next_review: usize,
+    /// Steps up to the x that is kept.
+    kept: usize,
+    history: History,
+    decreases: Vec<f64>,
+    lanczos: Tridiagonal,
+}
+
+impl Track {
+    pub fn iterations(&self) -> usize {
+        self.history.step.len()
+    }
+
+    pub fn last_residual(&self) -> f64 {
+        self.history.residual_norm.last().copied().unwrap_or(self.residual)
+    }
+
+    /// Sets the tolerance from `x₀`.
+    pub fn begin(
+        &mut self,
+        settings: &Settings,
+        epsilon: f64,
+        start: Measured,
+        reference: Option<f64>,
+    ) {
+        let reference = reference.unwrap_or(settings.reference(self.b_norm, start.residual));
+        (self.tolerance, self.patience) = (settings.tolerance(reference), settings.patience);
+        (self.residual, self.x_norm, self.updated) = (start.residual, start.x_norm, start.residual);
+        self.target = self.tolerance.max(epsilon / 4.0 * start.residual);
+        self.next_review = (settings.patience * FIRST_REVIEW.0).max(FIRST_REVIEW.1) as usize;
+        self.history.residual_norm.push(start.residual);
+        self.history.objective.push(self.objective * self.unit * self.unit);
+        if start.residual <= self.tolerance {
+            self.ending = Some(Ending::Converged);
+        } else if settings.max_iterations == 0 {
+            self.ending = Some(Ending::MaxIterations);
+        }
+    }
+
+    /// Aims lower, since `outside` of the residual lies in the null space and will stay.
+    pub fn leave_room(&mut self, outside: f64) {
+        if self.target <= self.tolerance {
+            let room = (1.0 - (outside / self.tolerance).powi(2)).max(0.01).sqrt();
+            self.target = self.target.min(0.95 * room * self.tolerance);
+        }
+    }
+
+    /// Records a step, and says whether the column leaves the round. `exact` holds `‖x‖` and the
+    /// objective where they had to be recomputed.
+    pub fn record(
+        &mut self,
+        settings: &Settings,
+        (progress, slot): (&Progress, usize),
+        exact: Option<(f64, f64)>,
+        stationary: bool,
+    ) -> Result<bool> {
+        let (residual, step) =
+            (progress.rr[slot].sqrt() * self.scale, progress.length[slot] * self.scale);
+        let updated = progress.decrease[slot] * (self.scale / self.unit).powi(2);
+        let decrease =
+            exact.filter(|_| !settings.symmetric).map_or(updated, |e| self.objective - e.1);
+        self.objective -= decrease;
+        self.fall += decrease;
+        let History { residual_norm, objective, step: steps } = &mut self.history;
+        let natural = self.objective * self.unit * self.unit;
+        let entries = [
+            (residual_norm, residual),
+            (objective, natural),
+            (steps, step),
+            (&mut self.decreases, decrease),
+        ];
+        for (list, value) in entries {
+            reserve(list, 1)?;
+            list.push(value);
+        }
+        if let Some([alpha, beta]) = &progress.lanczos {
+            self.lanczos.push_cg(alpha[slot], beta[slot])?;
+        }
+
+        let met = match settings.rule {
+            Rule::Step => step <= settings.atol.max(settings.rtol * exact.map_or(0.0, |e| e.0)),
+            Rule::Objective => {
+                let absolute = settings.atol / self.unit / self.unit;
+                decrease.abs() <= absolute.max(settings.rtol * self.objective.abs())
+            }
+            _ => false,
+        };
+        let risen = settings.symmetric && self.fall < 0.0;
+        let growth = match (stationary, risen) {
+            (true, true) => DIVERGENT_GROWTH.0,
+            (true, false) => DIVERGENT_GROWTH.1,
+            (false, _) => IMPOSSIBLE_GROWTH,
+        };
+        self.pending = if !residual.is_finite() || residual > growth * self.residual {
+            Some(Ending::Diverged)
+        } else if met {
+            Some(Ending::Converged)
+        } else if residual <= self.target {
+            return Ok(true);
+        } else if self.iterations() >= settings.max_iterations {
+            let (k, residuals) = (self.iterations(), &self.history.residual_norm);
+            let creeping = residuals[0] < residuals[k / 2] && residuals[k / 2] < residual;
+            let diverged = stationary && k >= LONG_RUN && creeping;
+            Some(if diverged { Ending::Diverged } else { Ending::MaxIterations })
+        } else {
+            None
+        };
+        Ok(self.pending.is_some())
+    }
+
+    /// Whether the column leaves the round because more steps remain than the patience allows.
+    pub fn is_too_slow(
+        &mut self,
+        size: usize,
+        review: Option<&dyn Fn(Forecast) -> Result<f64>>,
+    ) -> Result<bool> {
+        let k = self.iterations();
+        if k < self.next_review {
+            return Ok(false);
+        }
+        self.next_review = k + k / 4 + 1;
+        let (n, taken) = (size as f64, k as f64);
+        let credible = (MESH_STEPS * n.sqrt() - taken).max(FORESIGHT * taken);
+        // Conjugate gradient ends within n steps, or a small multiple of that with rounding.
+        let most = credible.min((n - taken).max(taken));
+        let remaining =
+            estimate::remaining_steps(&self.history.residual_norm, self.target).min(most);
+        if let Some(review) = review.filter(|_| remaining > self.patience) {
+            self.patience = review(Forecast { taken, remaining })?;
+        }
+        self.pending = (remaining > self.patience).then_some(Ending::TooSlow);
+        Ok(self.pending.is_some())
+    }
+
+    /// Whether a round reached its target, and yet its x has no smaller residual than its start.
+    pub fn is_spoiled(&self, found: &Measured) -> bool {
+        self.pending.is_none() && found.residual.is_finite() && found.residual >= self.residual
+    }
+
+    /// The steps of this round after which x was probably much better than the one `found` at its
+    /// end. `probe` is a recomputed residual from so many steps into the round.
+    pub fn regret(&self, found: &Measured, probe: Option<(usize, f64)>) -> Option<usize> {
+        let last = if found.residual.is_nan() { f64::INFINITY } else { found.residual };
+        let (residuals, steps) =
+            (&self.history.residual_norm[self.kept..], &self.history.step[self.kept..]);
+        if last <= self.tolerance {
+            return None;
+        }
+        // The updated residual parts from the true one in proportion to the distance gone.
+        let (at, recomputed) = probe.unwrap_or((steps.len(), last));
+        let drift = (recomputed - residuals[at]).max(0.0) / steps[..at].iter().sum::<f64>();
+        let (mut gone, mut best) = (0.0, (0, self.residual));
+        for (k, (residual, step)) in residuals[1..].iter().zip(steps).enumerate() {
+            gone += step;
+            let guess = residual + if drift.is_finite() { drift * gone } else { 0.0 };
+            best = if guess < best.1 { (k + 1, guess) } else { best };
+        }
+        if probe.is_some() {
+            return (best.1 < HELPFUL * recomputed).then_some(best.0);
+        }
+        let worse = match self.pending {
+            Some(Ending::Converged | Ending::Stopped | Ending::TooSlow) => false,
+            Some(Ending::MaxIterations | Ending::Exhausted) => {
+                RELAPSE.0 * best.1 < last.min(self.residual) || last > RELAPSE.1 * self.residual
+            }
+            _ => best.0 > 0 && best.1 < HELPFUL * last,
+        };
+        worse.then_some(best.0)
+    }
+
+    /// Judges the x that a round produced. It may be `truer` than its residual shows, and there may
+    /// be an `earlier` one, from so many steps into the round.
+    pub fn conclude(
+        &mut self,
+        settings: &Settings,
+        found: Measured,
+        truer: bool,
+        earlier: Option<(usize, Measured)>,
+    ) -> Keep {
+        let (before, first) = (self.residual, self.kept == 0);
+        let finite = found.residual.is_finite() && found.x_norm.is_finite();
+        let better = finite && (found.residual < before || truer);
+        self.strikes += usize::from(found.residual > HELPFUL * before);
+        let earlier = earlier.filter(|(_, x)| !finite || x.residual < found.residual);
+        let pending = self.pending.take();
+        self.ending = match pending {
+            _ if !finite => Some(Ending::Diverged),
+            _ if found.residual <= self.tolerance => Some(Ending::Converged),
+            None if !better || earlier.is_some() || self.strikes >= STRIKES => {
+                Some(Ending::Stagnated)
+            }
+            None if self.iterations() >= settings.max_iterations => Some(Ending::MaxIterations),
+            pending => pending,
+        };
+        // Descent lowers the error in the A-norm even where the residual rises, so a first round
+        // that was cut short keeps its last iterate.
+        let wanted = match self.ending {
+            Some(Ending::Converged | Ending::Stopped) => true,
+            Some(Ending::MaxIterations | Ending::TooSlow | Ending::Exhausted) => first,
+            _ => false,
+        };
+        let (keep, kept, x) = match earlier {
+            Some((steps, x)) if x.residual < before => (Keep::Earlier, self.kept + steps, x),
+            None if better || wanted => (Keep::Last, self.iterations(), found),
+            _ => return Keep::Start,
+        };
+        self.updated = std::mem::replace(&mut self.history.residual_norm[kept], x.residual);
+        (self.residual, self.x_norm, self.kept) = (x.residual, x.x_norm, kept);
+        if x.residual <= self.tolerance {
+            self.ending = Some(Ending::Converged);
+        }
+        // Near the limit of accuracy, a short round shows as well as a long one whether more helps.
+        self.target =
+            (self.tolerance / 4.0).max(self.residual * (self.residual / before).sqrt().min(0.05));
+        self.lanczos.restart();
+        keep
+    }
+
+    pub fn finish(self, epsilon: f64) -> Outcome {
+        let spectrum = self.lanczos.extremes(7);
+        let evidence = estimate::Evidence {
+            steps: &self.history.step[..self.kept],
+            decreases: &self.decreases[..self.kept],
+            residuals: &self.history.residual_norm[..=self.kept],
+            updated_residual: self.updated,
+            b_norm: self.b_norm,
+            x_norm: self.x_norm,
+            spectrum,
+        };
+        Outcome {
+            ending: self.ending.unwrap_or(Ending::Stopped),
+            residual_norm: self.residual,
+            b_norm: self.b_norm,
+            error_estimate: estimate::relative_error(&evidence).max(epsilon / 2.0),
+            history: self.history,
+            spectrum,
+            direction: self.direction,
+        }
+    }
+}

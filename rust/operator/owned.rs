@@ -1,0 +1,86 @@
+//! A matrix that the library made, and so owns.
+
+use super::{Csr, Dense, Indices, Matrix, Storage};
+use crate::Result;
+use crate::kernel::machine::require_memory;
+use crate::kernel::memory::zeros;
+use crate::kernel::{Scalar, Sparse, Team};
+
+pub(crate) enum Owned<T: Scalar> {
+    /// The order, and the rows.
+    Dense(usize, Vec<T>),
+    Sparse(Sparse<'static, T>),
+}
+
+impl<T: Scalar> Owned<T> {
+    pub fn matrix(&self) -> Matrix<'_, T> {
+        match self {
+            Self::Dense(order, values) => Dense { values, order: *order, transposed: false }.into(),
+            Self::Sparse(sparse) => sparse.into(),
+        }
+    }
+
+    /// `a` by rows, with its columns sorted and duplicate entries summed.
+    pub fn tidy(team: &Team, a: &Matrix<T>) -> Result<Self> {
+        let Storage::Csr(csr) = a.storage else { return Self::edited(team, a, |_, _, v| v) };
+        let lines = Csr { transposed: false, ..csr }.sparse(team)?;
+        let rows = if csr.transposed { lines.transpose(team)? } else { lines };
+        let (n, scratch) = (rows.rows(), || Ok(Vec::new()));
+        let tidy = Sparse::build(team, (n, n), rows.grain(), scratch, |row, i, out| {
+            row.clear();
+            row.extend(rows.row(i));
+            row.sort_by_key(|entry: &(usize, T)| entry.0);
+            for equal in row.chunk_by(|a, b| a.0 == b.0) {
+                out.push(equal[0].0, equal.iter().fold(T::ZERO, |sum, entry| sum + entry.1));
+            }
+        });
+        tidy.map(Self::Sparse)
+    }
+
+    /// The matrix of `edit(i, j, a_ij)`. It is also asked for each missing diagonal entry, and an
+    /// entry that it makes zero is dropped. Compressed columns are taken to be Hermitian.
+    pub fn edited(
+        team: &Team,
+        a: &Matrix<T>,
+        edit: impl Fn(usize, usize, T) -> T + Sync,
+    ) -> Result<Self> {
+        let n = a.order();
+        if let Storage::Dense(dense) = a.storage {
+            require_memory(size_of_val(dense.values) as f64, "a repaired copy of A", "")?;
+            let mut values = zeros(n * n)?;
+            team.each(values.chunks_mut(n.max(1)).enumerate(), |(i, row)| {
+                row.iter_mut().enumerate().for_each(|(j, v)| *v = edit(i, j, dense.entry(i, j)));
+                Ok(())
+            })?;
+            return Ok(Self::Dense(n, values));
+        }
+        let rows = a.sparse(team)?;
+        let edited = Sparse::build(
+            team,
+            (n, n),
+            rows.grain(),
+            || Ok(()),
+            |(), i, out| {
+                let entry = |(j, value): (usize, T)| {
+                    let new = edit(i, j, value);
+                    (new != T::ZERO || value == T::ZERO, j, new)
+                };
+                let before = rows.pattern(i).partition_point(|&j| (j as usize) < i);
+                out.extend(rows.row(i).take(before).map(entry));
+                if rows.pattern(i).get(before) != Some(&(i as u32)) {
+                    out.push(i, edit(i, i, T::ZERO));
+                }
+                out.extend(rows.row(i).skip(before).map(entry));
+            },
+        );
+        edited.map(Self::Sparse)
+    }
+}
+
+impl<'a, T: Scalar> From<&'a Sparse<'_, T>> for Matrix<'a, T> {
+    fn from(sparse: &'a Sparse<'_, T>) -> Self {
+        let [starts, columns] = [&sparse.starts, &sparse.columns].map(|v| bytemuck::cast_slice(v));
+        let (indices, order) = (Indices::Narrow(starts, columns), sparse.rows());
+        Csr { indices, values: &sparse.values, order, transposed: false }.into()
+    }
+}

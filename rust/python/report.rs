@@ -1,0 +1,147 @@
+//! What comes back from a solve.
+
+use numpy::{IntoPyArray, PyArray1};
+use pyo3::prelude::*;
+
+use super::enums::{Kind, Reason, Verdict};
+use crate::method::lanczos::Tridiagonal;
+use crate::{Sparse, solver};
+
+pub type Numbers = Py<PyArray1<f64>>;
+
+pub fn numbers(py: Python, values: Vec<f64>) -> Numbers {
+    values.into_pyarray(py).unbind()
+}
+
+#[pyclass(frozen, get_all)]
+pub struct Report {
+    columns: Vec<Py<Column>>,
+    preconditioner: Option<Kind>,
+    reason: Reason,
+    previous: Option<Kind>,
+    parameter: Option<f64>,
+    levels: usize,
+    complexity: f64,
+    shift: f64,
+    fixed_rows: usize,
+    negated: bool,
+    null_space: Option<NullSpace>,
+    setup_seconds: f64,
+}
+
+impl Report {
+    pub fn new(py: Python, report: solver::Report) -> PyResult<Self> {
+        let columns = report.columns.into_iter().map(|column| Py::new(py, Column::new(py, column)));
+        Ok(Self {
+            columns: columns.collect::<PyResult<_>>()?,
+            preconditioner: report.preconditioner.map(Kind::from),
+            reason: report.reason.into(),
+            previous: report.previous.map(Kind::from),
+            parameter: report.parameter,
+            levels: report.detail.levels,
+            complexity: report.detail.complexity,
+            shift: report.detail.shift,
+            fixed_rows: report.repairs.fixed_rows,
+            negated: report.repairs.negated,
+            null_space: report.repairs.null_space.map(NullSpace::from),
+            setup_seconds: report.setup_seconds,
+        })
+    }
+}
+
+/// Python goes on with it where `stop="error"` refines x.
+#[pyclass(get_all, set_all)]
+pub struct Column {
+    verdict: Verdict,
+    residual_norm: f64,
+    b_norm: f64,
+    condition_estimate: Option<f64>,
+    error_estimate: f64,
+    residual_norms: Numbers,
+    objectives: Numbers,
+    steps: Numbers,
+    legs: Vec<Leg>,
+}
+
+impl Column {
+    fn new(py: Python, column: solver::Column) -> Self {
+        let leg = |leg: solver::Leg| {
+            Leg::new(leg.start, leg.preconditioner.map(Kind::from), leg.refinement)
+        };
+        Self {
+            verdict: column.verdict.into(),
+            residual_norm: column.residual_norm,
+            b_norm: column.b_norm,
+            condition_estimate: column
+                .spectrum
+                .filter(|ends| ends.0 > 0.0)
+                .map(|ends| ends.1 / ends.0),
+            error_estimate: column.error_estimate,
+            residual_norms: numbers(py, column.history.residual_norm),
+            objectives: numbers(py, column.history.objective),
+            steps: numbers(py, column.history.step),
+            legs: column.legs.into_iter().map(leg).collect(),
+        }
+    }
+}
+
+#[pyclass(frozen, get_all, from_py_object)]
+#[derive(Clone)]
+pub struct Leg {
+    start: usize,
+    preconditioner: Option<Kind>,
+    refinement: bool,
+}
+
+#[pymethods]
+impl Leg {
+    #[new]
+    fn new(start: usize, preconditioner: Option<Kind>, refinement: bool) -> Self {
+        Self { start, preconditioner, refinement }
+    }
+}
+
+#[pyclass(frozen, get_all)]
+#[derive(Clone)]
+pub struct NullSpace {
+    dimension: usize,
+    exact: bool,
+    complete: bool,
+}
+
+impl From<solver::NullSpace> for NullSpace {
+    fn from(space: solver::NullSpace) -> Self {
+        Self { dimension: space.dimension, exact: space.exact, complete: space.complete }
+    }
+}
+
+#[pyclass(frozen, get_all)]
+pub struct Lanczos {
+    diagonal: Numbers,
+    beside: Numbers,
+    settled: bool,
+}
+
+impl Lanczos {
+    pub fn new(py: Python, (matrix, settled): (Tridiagonal, bool)) -> Self {
+        let (diagonal, mut beside): (Vec<_>, Vec<_>) = matrix.rows.into_iter().unzip();
+        beside.pop();
+        Self { diagonal: numbers(py, diagonal), beside: numbers(py, beside), settled }
+    }
+}
+
+#[pyclass(frozen, get_all)]
+pub struct Compressed {
+    width: usize,
+    indptr: Py<PyArray1<i32>>,
+    indices: Py<PyArray1<i32>>,
+    data: Numbers,
+}
+
+impl Compressed {
+    pub fn new(py: Python, matrix: Sparse<'static, f64>) -> Self {
+        let (width, starts, columns, values) = matrix.into_arrays();
+        let [indptr, indices] = [starts, columns].map(|v| v.into_pyarray(py).unbind());
+        Self { width, indptr, indices, data: numbers(py, values) }
+    }
+}

@@ -1,0 +1,383 @@
+//! A set-up that Python keeps between calls. Vectors cross as C-ordered blocks, one in each row.
+
+use std::any::Any;
+use std::time::{Duration, Instant};
+
+use numpy::{Element, IntoPyArray, PyArrayMethods, PyUntypedArrayMethods};
+use pyo3::exceptions::{PyTypeError, PyValueError};
+use pyo3::prelude::*;
+use pyo3::{PyTraverseError, PyVisit};
+
+use super::enums::{Kind, Method, Rule, Sweep, SweepOrder};
+use super::matrix::{Survey, block, block_mut, with_type};
+use super::operand::{Number, Operand, Peers, copy};
+use super::report::{Compressed, Lanczos, NullSpace, Numbers, Report, numbers};
+use super::{call, compute};
+use crate::kernel::as_parts;
+use crate::kernel::memory::{collect, zeros};
+use crate::method::Observer;
+use crate::operator::Operator;
+use crate::solver::{Call, Goal, Multigrid, Options, Preconditioner, Setup};
+use crate::{Error, Real, Result, Scalar};
+
+/// How often an observer that only draws progress is called.
+const REDRAW: Duration = Duration::from_millis(100);
+
+type Array<'py> = Bound<'py, PyAny>;
+
+#[pyclass(frozen)]
+pub struct Solver {
+    lender: Lender,
+    /// A `Setup<T>`.
+    setup: Box<dyn Any + Send + Sync>,
+}
+
+/// What each call borrows.
+struct Lender {
+    a: Operand,
+    inverse: Option<Operand>,
+    peers: Option<Peers>,
+    threads: Option<usize>,
+}
+
+impl Lender {
+    /// Runs `work` without the GIL.
+    fn lend<T: Number, U: Send>(
+        &self,
+        py: Python,
+        work: impl FnOnce(&Call<T>) -> Result<U> + Send,
+    ) -> PyResult<U> {
+        let (a, inverse) =
+            (self.a.lend::<T>(py)?, self.inverse.as_ref().map(|m| m.lend::<T>(py)).transpose()?);
+        let (a, inverse) =
+            (a.view("A")?, inverse.as_ref().map(|m| m.view("the preconditioner")).transpose()?);
+        let outcome = compute(py, self.threads, |team| {
+            let (inverse, peers) =
+                (inverse.as_ref().map(|m| m.operator()), self.peers.as_ref().map(|p| p as _));
+            match work(&Call { team, a: a.input(), inverse, peers }) {
+                Err(error @ Error::NegativeCurvature { .. }) if T::PARTS == 2 => Ok(Err(error)),
+                outcome => outcome.map(Ok),
+            }
+        })?;
+        outcome.or_else(|error| {
+            let error = PyErr::from(error);
+            let parts = error.value(py).getattr("direction")?;
+            error.value(py).setattr("direction", parts.call_method1("view", ("complex128",))?)?;
+            Err(error)
+        })
+    }
+}
+
+fn owned<T: Element + Copy>(array: &Option<Array>) -> PyResult<Option<Vec<T>>> {
+    let copy = |array| Ok::<_, PyErr>(collect(block::<T>(array)?.as_slice()?.iter().copied())?);
+    array.as_ref().map(copy).transpose()
+}
+
+struct Watcher {
+    function: Py<PyAny>,
+    every_step: bool,
+    called: Instant,
+}
+
+impl<R: Real + Element> Observer<R> for Watcher {
+    fn wants_x(&self) -> bool {
+        self.every_step
+    }
+
+    fn observe(&mut self, moved: &[usize], residuals: &[f64], x: &[R]) -> Result<bool> {
+        self.observe_among(&Vec::from_iter(0..residuals.len()), moved, residuals, x)
+    }
+
+    fn observe_among(
+        &mut self,
+        columns: &[usize],
+        moved: &[usize],
+        residuals: &[f64],
+        x: &[R],
+    ) -> Result<bool> {
+        if !self.every_step && self.called.elapsed() < REDRAW {
+            return Ok(true);
+        }
+        self.called = Instant::now();
+        call(|py| {
+            let x = self.every_step.then(|| copy(py, x)).transpose()?;
+            self.function.bind(py).call1((columns, moved, residuals, x))?.is_truthy()
+        })
+    }
+}
+
+impl Solver {
+    fn setup<T: Scalar>(&self) -> PyResult<&Setup<T>> {
+        self.setup
+            .downcast_ref()
+            .ok_or_else(|| PyTypeError::new_err("the set-up has another number type"))
+    }
+}
+
+/// Evaluates `$body` with the set-up, whichever its number type `$T`.
+macro_rules! on_setup {
+    ($solver:expr, |$setup:ident: $T:ident| $body:expr) => {
+        with_type!($solver.lender.a.number(), $T => {
+            let $setup = $solver.setup::<$T>()?;
+            $body
+        })
+    };
+}
+
+#[pymethods]
+impl Solver {
+    #[new]
+    #[pyo3(signature = (
+        a, *, method = Method::Auto, parameter = None, sweep = Sweep::Forward,
+        order = SweepOrder::Natural, directions = None, automatic = false, preconditioner = None,
+        inverse = None, block_size = None, near_nullspace = None, nullspace = None,
+        nullspace_epsilon = 0.0, epsilon = 0.0, threads = None, repack = true, factor_budget = None,
+        solves = 1, strict = true, peers = None, earlier = None,
+    ))]
+    #[allow(clippy::too_many_arguments, reason = "they are keywords in Python")]
+    fn new(
+        py: Python,
+        a: Operand,
+        method: Method,
+        parameter: Option<f64>,
+        sweep: Sweep,
+        order: SweepOrder,
+        directions: Option<Array>,
+        automatic: bool,
+        preconditioner: Option<Kind>,
+        inverse: Option<Operand>,
+        block_size: Option<usize>,
+        near_nullspace: Option<Array>,
+        nullspace: Option<Array>,
+        nullspace_epsilon: f64,
+        epsilon: f64,
+        threads: Option<usize>,
+        repack: bool,
+        factor_budget: Option<f64>,
+        solves: usize,
+        strict: bool,
+        peers: Option<Bound<PyAny>>,
+        earlier: Option<&Solver>,
+    ) -> PyResult<Self> {
+        let lender = Lender { a, inverse, peers: peers.map(Peers::new).transpose()?, threads };
+        let setup = with_type!(lender.a.number(), T => {
+            let (directions, nullspace) = (owned(&directions)?, owned(&nullspace)?);
+            let multigrid = Multigrid { block_size, near_nullspace: owned(&near_nullspace)? };
+            let earlier = earlier.and_then(|earlier| earlier.setup.downcast_ref::<Setup<T>>());
+            Box::new(lender.lend::<T, _>(py, |call| {
+                let defaults = Options::<T>::default();
+                let options = Options {
+                    method: method.with(parameter, sweep, order),
+                    preconditioner: match (call.inverse, preconditioner) {
+                        (Some(inverse), _) => Preconditioner::Custom(inverse),
+                        (_, Some(kind)) => Preconditioner::Named(kind.into()),
+                        _ if automatic => Preconditioner::Auto,
+                        _ => Preconditioner::Default,
+                    },
+                    factor_budget: factor_budget.unwrap_or(defaults.factor_budget),
+                    share: lender.peers.as_ref().map(|peers| peers.share),
+                    multigrid, directions, nullspace, nullspace_epsilon, epsilon, threads, repack, solves, strict,
+                };
+                Setup::new(call, &options, earlier)
+            })?) as Box<dyn Any + Send + Sync>
+        });
+        Ok(Self { lender, setup })
+    }
+
+    #[pyo3(signature = (
+        b, x, *, rule = Rule::Residual, rtol = None, atol = 0.0, max_iterations = None,
+        epsilon = 0.0, rounded = false, keep_last = false, observer = None, every_step = false,
+    ))]
+    #[allow(clippy::too_many_arguments, reason = "they are keywords in Python")]
+    fn solve(
+        &self,
+        b: Array,
+        x: Array,
+        rule: Rule,
+        rtol: Option<f64>,
+        atol: f64,
+        max_iterations: Option<usize>,
+        epsilon: f64,
+        rounded: bool,
+        keep_last: bool,
+        observer: Option<Py<PyAny>>,
+        every_step: bool,
+    ) -> PyResult<Report> {
+        let (py, goal) = (
+            b.py(),
+            Goal { rule: rule.into(), rtol, atol, max_iterations, epsilon, rounded, keep_last },
+        );
+        let mut watcher =
+            observer.map(|function| Watcher { function, every_step, called: Instant::now() });
+        let report = on_setup!(self, |setup: T| {
+            let (b, mut x) = (block::<T>(&b)?, block_mut::<T>(&x)?);
+            let &[width, _] = b.shape() else {
+                return Err(PyValueError::new_err("b must be a block"));
+            };
+            let vectors =
+                (as_parts(b.as_slice()?), bytemuck::cast_slice_mut(x.as_slice_mut()?), width);
+            self.lender.lend(py, |call| {
+                setup.solve(call, &goal, vectors, watcher.as_mut().map(|w| w as _))
+            })?
+        });
+        Report::new(py, report)
+    }
+
+    #[pyo3(signature = (b, x, *, rtol, max_iterations = None))]
+    fn approximate(
+        &self,
+        b: Array,
+        x: Array,
+        rtol: f64,
+        max_iterations: Option<usize>,
+    ) -> PyResult<()> {
+        let (py, goal) = (b.py(), Goal { rtol: Some(rtol), max_iterations, ..Goal::default() });
+        on_setup!(self, |setup: T| {
+            let (b, mut x) = (block::<T>(&b)?, block_mut::<T>(&x)?);
+            let vectors = (as_parts(b.as_slice()?), bytemuck::cast_slice_mut(x.as_slice_mut()?));
+            self.lender.lend(py, |call| setup.approximate(call, &goal, vectors))
+        })
+    }
+
+    /// A function may belong to an object that holds this solver.
+    fn __traverse__(&self, visit: PyVisit) -> std::result::Result<(), PyTraverseError> {
+        for operand in [Some(&self.lender.a), self.lender.inverse.as_ref()] {
+            if let Some(Operand::Function(function)) = operand {
+                visit.call(function)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The product with this process's own block, for up to 16 vectors.
+    fn multiply<'py>(&self, x: Array<'py>) -> PyResult<Array<'py>> {
+        let py = x.py();
+        on_setup!(self, |setup: T| {
+            let x = block::<T>(&x)?;
+            let (mut y, parts) = (zeros::<T>(x.len())?, as_parts(x.as_slice()?));
+            self.lender.lend(py, |call| {
+                let (forms, lent) = setup.prepared.stored(call, "a repacked product")?;
+                forms.inner.product(lent).apply(call.team, parts, bytemuck::cast_slice_mut(&mut y))
+            })?;
+            Ok(y.into_pyarray(py).reshape(x.shape())?.into_any())
+        })
+    }
+
+    fn precondition<'py>(&self, r: Array<'py>) -> PyResult<Array<'py>> {
+        let py = r.py();
+        on_setup!(self, |setup: T| {
+            let r = block::<T>(&r)?;
+            let (mut z, parts) = (zeros::<T>(r.len())?, as_parts(r.as_slice()?));
+            self.lender.lend(py, |call| {
+                setup.precondition(call, parts, bytemuck::cast_slice_mut(&mut z))
+            })?;
+            Ok(z.into_pyarray(py).reshape(r.shape())?.into_any())
+        })
+    }
+
+    /// Removes the null space from each vector of a block, in place.
+    fn project(&self, block: Array) -> PyResult<()> {
+        on_setup!(self, |setup: T| {
+            let mut block = block_mut::<T>(&block)?;
+            let n = block.shape().last().map_or(1, |&n| n.max(1));
+            for v in block.as_slice_mut()?.chunks_mut(n) {
+                setup.prepared.nullspace.as_ref().map(|space| space.remove(v)).transpose()?;
+            }
+            Ok(())
+        })
+    }
+
+    #[pyo3(signature = (steps, *, low_tolerance, high_tolerance))]
+    fn lanczos(
+        &self,
+        py: Python,
+        steps: usize,
+        low_tolerance: f64,
+        high_tolerance: f64,
+    ) -> PyResult<Lanczos> {
+        let tolerances = (low_tolerance, high_tolerance);
+        let found = on_setup!(self, |setup: T| self
+            .lender
+            .lend(py, |call| setup.lanczos(call, steps, tolerances))?);
+        Ok(Lanczos::new(py, found))
+    }
+
+    fn require_symmetric(&self, py: Python) -> PyResult<()> {
+        on_setup!(self, |setup: T| self.lender.lend(py, |call| setup.require_symmetric(call)))
+    }
+
+    fn interpolation(&self, py: Python, depth: usize) -> PyResult<Option<Compressed>> {
+        let found = on_setup!(self, |setup: T| compute(py, self.lender.threads, |team| {
+            setup.built().multigrid().map_or(Ok(None), |amg| amg.interpolation(team, depth))
+        })?);
+        Ok(found.map(|p| Compressed::new(py, p)))
+    }
+
+    #[getter]
+    fn levels(&self) -> PyResult<Vec<usize>> {
+        let rows =
+            |amg: &crate::preconditioner::Amg| amg.levels.iter().map(|level| level.0).collect();
+        on_setup!(self, |setup: T| Ok(setup.built().multigrid().map(rows).unwrap_or_default()))
+    }
+
+    #[getter]
+    fn preconditioner(&self) -> PyResult<Option<Kind>> {
+        on_setup!(self, |setup: T| Ok(setup.built().kind.map(Kind::from)))
+    }
+
+    #[getter]
+    fn order<'py>(&self, py: Python<'py>) -> PyResult<Option<Array<'py>>> {
+        on_setup!(self, |setup: T| setup
+            .built()
+            .order()
+            .map(|order| Ok(copy(py, order)?.into_any()))
+            .transpose())
+    }
+
+    #[getter]
+    fn packed_bytes(&self) -> PyResult<Option<usize>> {
+        on_setup!(self, |setup: T| Ok(setup.packed_bytes()))
+    }
+
+    #[getter]
+    fn magnitude(&self) -> PyResult<f64> {
+        on_setup!(self, |setup: T| Ok(setup.prepared.magnitude()))
+    }
+
+    #[getter]
+    fn null_space(&self) -> PyResult<Option<NullSpace>> {
+        on_setup!(self, |setup: T| Ok(setup.prepared.repairs().null_space.map(NullSpace::from)))
+    }
+
+    #[getter]
+    fn signs(&self, py: Python) -> PyResult<Option<Numbers>> {
+        let signs = on_setup!(self, |setup: T| setup
+            .prepared
+            .forms
+            .as_ref()
+            .map(|forms| forms.signs.clone()));
+        Ok(signs.filter(|signs| !signs.is_empty()).map(|signs| numbers(py, signs)))
+    }
+
+    #[getter]
+    fn fixed_rows(&self) -> PyResult<Vec<usize>> {
+        on_setup!(self, |setup: T| {
+            Ok(setup
+                .prepared
+                .forms
+                .iter()
+                .flat_map(|forms| &forms.fixed)
+                .map(|row| row.0)
+                .collect())
+        })
+    }
+
+    /// That of the caller's own arrays, if they are used as they are.
+    #[getter]
+    fn survey(&self) -> PyResult<Option<Survey>> {
+        on_setup!(self, |setup: T| {
+            let given = setup.prepared.forms.as_ref().map(|forms| &forms.given);
+            Ok(given.filter(|given| given.own.is_none()).map(|given| (&given.survey).into()))
+        })
+    }
+}

@@ -1,0 +1,267 @@
+//! The null vectors of a singular A: constants on its components, and what the caller states.
+//!
+//! The claims "singular" and "least norm" come from [`Nullspace::facts`] and from nowhere else.
+
+use super::NullSpace;
+use crate::error::{digits, require};
+use crate::graph::forest::Forest;
+use crate::kernel::doubled::two_sum;
+use crate::kernel::memory::{collect, zeros};
+use crate::kernel::{Real, Scalar, Team, as_parts, as_scalars, as_scalars_mut, vector};
+use crate::method::lanczos::noise;
+use crate::operator::{Matrix, Operator, is_balanced};
+use crate::{Error, Result};
+
+/// A stated vector is refused if A leaves more than this of it, in units of the rounding in Av.
+const STATED_SLACK: f64 = 1e4;
+/// b may lie this many units of its rounding outside the range, however small the tolerance.
+const ROUNDING_OF_B: f64 = 100.0;
+const HELD: usize = usize::MAX;
+
+/// An orthonormal basis. The constants are kept as labels, so that components may be many.
+pub(crate) struct Nullspace<T: Scalar> {
+    /// The floating component of each unknown, or [`HELD`]. Empty if there is none.
+    labels: Vec<usize>,
+    /// The first unknown of each, and its size.
+    components: Vec<(usize, f64)>,
+    /// The sum of each floating row, if they cancel less well than `T` allows.
+    leftovers: Option<Vec<f64>>,
+    stated: Vec<Vec<T::Wide>>,
+    exact: bool,
+    complete: bool,
+}
+
+/// What one row adds to the evidence about its component.
+#[derive(Clone, Copy, Default)]
+struct Evidence {
+    rows: f64,
+    unbalanced: bool,
+    inexact: bool,
+    /// Rows with a positive sum, and those sums in units of the last place of their diagonal.
+    positive: (f64, f64),
+}
+
+impl Evidence {
+    /// Whether the rows sum to zero but for rounding. Rounding a diagonal costs at most half a unit
+    /// in its last place, and either way. More than that, upwards in every row, was put there.
+    fn floats(&self) -> bool {
+        !self.unbalanced && !(self.positive.0 == self.rows && self.positive.1 > 0.5 * self.rows)
+    }
+}
+
+impl<T: Scalar> Nullspace<T> {
+    pub(super) fn empty() -> Self {
+        let (labels, components, stated) = Default::default();
+        Self { labels, components, leftovers: None, stated, exact: true, complete: false }
+    }
+
+    /// A constant for each component whose rows all sum to zero, in the precision `epsilon`.
+    pub(super) fn of_constants(team: &Team, a: &Matrix<T>, epsilon: f64) -> Result<Self> {
+        let n = a.order();
+        let (mut forest, mut sums) = (Forest::new(n)?, zeros::<f64>(n)?);
+        let mut evidence = collect((0..n).map(|_| Evidence::default()))?;
+        // On a component of a dominant matrix with no positive ties, only a constant can be null.
+        let (mut laplacian, mut coarse) = (true, false);
+        for i in 0..n {
+            if i % a.grain() == 0 {
+                team.checkpoint()?;
+            }
+            let (mut high, mut low, mut im, mut moduli) = (0.0, 0.0, 0.0, 0.0);
+            let (mut diagonal, mut entries, mut exact) = (0.0, 0, true);
+            a.visit_line(i, |j, value| {
+                if value != T::ZERO {
+                    let (sum, error) = two_sum(high, value.re());
+                    let (errors, lost) = two_sum(low, error);
+                    (high, low, im) = (sum, errors, im + value.im());
+                    exact &= lost == 0.0 && value.im() == 0.0;
+                    (moduli, entries) = (moduli + value.modulus(), entries + 1);
+                    diagonal = if i == j { value.re() } else { diagonal };
+                    laplacian &= i == j || (value.re() < 0.0 && value.im() == 0.0);
+                    forest.join(i, j, 0);
+                }
+            })?;
+            let (sum, size) = (high + low, (high + low).hypot(im));
+            let balanced = moduli.is_finite() && is_balanced(size, moduli, entries, epsilon);
+            laplacian &= balanced || sum > 0.0;
+            coarse |= balanced && !is_balanced(size, moduli, entries, T::Real::EPSILON);
+            let places = sum / (epsilon * vector::power_of_two(diagonal));
+            sums[i] = sum;
+            evidence[i] = Evidence {
+                rows: 1.0,
+                unbalanced: !balanced,
+                inexact: sum != 0.0 || !exact,
+                positive: if sum > 0.0 { (1.0, places) } else { (0.0, 0.0) },
+            };
+        }
+        for i in 0..n {
+            let (root, row) = (forest.root(i).0, evidence[i]);
+            if root != i {
+                let all = &mut evidence[root];
+                (all.rows, all.unbalanced) = (all.rows + 1.0, all.unbalanced | row.unbalanced);
+                all.inexact |= row.inexact;
+                all.positive = (all.positive.0 + row.positive.0, all.positive.1 + row.positive.1);
+            }
+        }
+        let mut space = Self { labels: zeros(n)?, complete: laplacian, ..Self::empty() };
+        for i in 0..n {
+            let root = forest.root(i).0;
+            space.labels[i] = if root < i {
+                space.labels[root]
+            } else if evidence[i].floats() {
+                space.exact &= !evidence[i].inexact;
+                crate::kernel::memory::reserve(&mut space.components, 1)?;
+                space.components.push((i, evidence[i].rows));
+                space.components.len() - 1
+            } else {
+                HELD
+            };
+            sums[i] = if space.labels[i] == HELD { 0.0 } else { sums[i] };
+        }
+        space.leftovers = coarse.then_some(sums);
+        Ok(space)
+    }
+
+    /// Adds the caller's vectors, once A is seen to annihilate them to the precision `epsilon`.
+    /// `largest` is the size of A's entries, or zero if that is not known.
+    pub(super) fn state(
+        &mut self,
+        team: &Team,
+        (a, largest): (&dyn Operator<T::Real>, f64),
+        vectors: &[T::Wide],
+        epsilon: f64,
+    ) -> Result<()> {
+        let n = a.size() / T::PARTS;
+        require!(vectors.len().is_multiple_of(n), "nullspace must have {n} rows");
+        let image = |v: Vec<T::Real>| {
+            let mut product = zeros(v.len())?;
+            a.subtract(team, &v, &mut product).map(|()| norm(&product))
+        };
+        let signs = collect((0..a.size()).map(|k| T::Real::of(noise(k).signum())))?;
+        let typical = largest.max(image(signs)? / (a.size() as f64).sqrt());
+        for (k, v) in vectors.chunks(n.max(1)).enumerate() {
+            let mut v = collect(v.iter().copied())?;
+            require!(v.iter().all(|v| v.finite()), "column {k} of nullspace is not finite");
+            require!(normalize(&mut v) > 0.0, "column {k} of nullspace is zero");
+            let left = image(collect(as_parts(&v).iter().map(|&part| T::Real::of(part)))?)?;
+            require!(
+                left <= (STATED_SLACK * epsilon.max(a.coarseness())).max(1e-8) * typical,
+                "column {k} of nullspace is not a null vector: |Av| / |v| = {}, against {} for a \
+                 typical vector",
+                digits(left, 3),
+                digits(typical, 3)
+            );
+            // The second time removes what rounding left of the first.
+            self.remove(&mut v)?;
+            self.remove(&mut v)?;
+            if normalize(&mut v) > epsilon.sqrt() {
+                self.stated.push(v);
+                (self.exact, self.complete) = (false, false);
+            }
+        }
+        Ok(())
+    }
+
+    /// "Singular" needs a vector that A annihilates exactly. "Least norm" needs all of them, which
+    /// is known only of a Laplacian: its ties are negative and no row has a negative sum.
+    pub(super) fn facts(&self) -> Option<NullSpace> {
+        let dimension = self.components.len() + self.stated.len();
+        (dimension > 0).then_some(NullSpace {
+            dimension,
+            exact: self.exact,
+            complete: self.complete,
+        })
+    }
+
+    pub(super) fn leftovers(&self) -> Option<&[f64]> {
+        self.leftovers.as_deref()
+    }
+
+    /// Takes from `v` its part in the null space, and returns the norm of that part.
+    pub fn remove<S: Scalar>(&self, v: &mut [S]) -> Result<f64> {
+        let mut means: Vec<T::Wide> = zeros(self.components.len())?;
+        let floating = || self.labels.iter().enumerate().filter(|(_, label)| **label != HELD);
+        for (i, &label) in floating() {
+            let size = self.components[label].1;
+            means[label] += T::Wide::new(v[i].re() / size, v[i].im() / size);
+        }
+        floating().for_each(|(i, &label)| v[i] = (v[i].to::<T::Wide>() - means[label]).to());
+        let sizes = means.iter().zip(&self.components).map(|(mean, c)| mean.modulus() * c.1.sqrt());
+        let mut removed = sizes.fold(0.0, f64::hypot);
+        for basis in &self.stated {
+            let c = basis.iter().zip(&*v).fold(T::Wide::ZERO, |c, (u, v)| c + u.conj() * v.to());
+            v.iter_mut().zip(basis).for_each(|(v, &u)| *v = (v.to::<T::Wide>() - c * u).to());
+            removed = removed.hypot(c.modulus());
+        }
+        Ok(removed)
+    }
+
+    /// [`Self::remove`] for a column of real parts.
+    pub fn project(&self, v: &mut [T::Real]) -> Result<f64> {
+        self.remove(as_scalars_mut::<T>(v))
+    }
+
+    /// Refuses a b of which more lies outside the range than the tolerance or its rounding allows.
+    pub(super) fn require_in_range(
+        &self,
+        (b, column): (&[T::Real], Option<usize>),
+        tolerance: f64,
+        epsilon: f64,
+    ) -> Result<()> {
+        let size = norm(b);
+        let outside =
+            self.remove(&mut collect(as_scalars::<T>(b).iter().map(|b| b.to::<T::Wide>()))?)?;
+        if outside <= tolerance.max(ROUNDING_OF_B * epsilon * size) {
+            return Ok(());
+        }
+        Err(Error::Inconsistent(format!(
+            "A is singular{} and {}b is not in its range: a part of norm {}, or {} of |b|, lies in \
+             the null space. Remove that part (for a Laplacian, the mean of b on each component), \
+             or hold an unknown",
+            if self.exact { "" } else { " to within rounding," },
+            column.map_or(String::new(), |k| format!("column {k} of ")),
+            digits(outside, 3),
+            digits(outside / size, 3),
+        )))
+    }
+
+    /// As many unknowns as dimensions. Holding them makes the matrix definite.
+    pub(super) fn pins(&self) -> Result<Vec<usize>> {
+        let mut pins = collect(self.components.iter().map(|component| component.0))?;
+        // Gaussian elimination: each vector is made to vanish at the pins so far, and pinned at its peak.
+        let mut done: Vec<(usize, Vec<T::Wide>)> = Vec::new();
+        for basis in &self.stated {
+            let at_pin = |i: usize| {
+                let component = self.labels.get(i).and_then(|&label| self.components.get(label));
+                component.map_or(T::Wide::ZERO, |component| basis[component.0])
+            };
+            let mut v = collect((0..basis.len()).map(|i| basis[i] - at_pin(i)))?;
+            for (pin, earlier) in &done {
+                let c = v[*pin] * earlier[*pin].reciprocal();
+                v.iter_mut().zip(earlier).for_each(|(v, &earlier)| *v -= c * earlier);
+            }
+            let peak = (0..v.len()).max_by(|&i, &j| v[i].modulus().total_cmp(&v[j].modulus()));
+            pins.extend(peak);
+            done.extend(peak.map(|peak| (peak, v)));
+        }
+        Ok(pins)
+    }
+}
+
+/// The 2-norm, safe from overflow and underflow.
+pub(super) fn norm<R: Real>(parts: &[R]) -> f64 {
+    let peak = parts.iter().fold(f64::MIN_POSITIVE, |peak, v| peak.max(v.modulus()));
+    peak * parts.iter().map(|v| (v.re() / peak).powi(2)).sum::<f64>().sqrt()
+}
+
+/// Scales `v` to unit length, unless it is zero. Returns its length, which may overflow.
+fn normalize<W: Scalar<Real = f64>>(v: &mut [W]) -> f64 {
+    let parts: &mut [f64] = bytemuck::cast_slice_mut(v);
+    let peak = parts.iter().fold(0.0, |peak, v| v.abs().max(peak));
+    if peak == 0.0 {
+        return 0.0;
+    }
+    parts.iter_mut().for_each(|v| *v /= peak);
+    let length = norm(parts);
+    parts.iter_mut().for_each(|v| *v /= length);
+    peak * length
+}

@@ -1,0 +1,234 @@
+//! What a caller chooses.
+
+use super::Share;
+use crate::kernel::Scalar;
+use crate::method::Rule;
+use crate::operator::{Csr, Dense, Matrix, Operator};
+
+/// A, borrowed.
+#[derive(Clone, Copy)]
+pub enum Input<'a, T: Scalar> {
+    /// A matrix whose entries can be read.
+    Stored(Matrix<'a, T>),
+    /// Only its product with a vector.
+    Function(&'a dyn Operator<T::Real>),
+}
+
+impl<T: Scalar> Input<'_, T> {
+    /// The number of unknowns.
+    pub fn order(&self) -> usize {
+        match self {
+            Self::Stored(matrix) => matrix.order(),
+            Self::Function(function) => function.size() / T::PARTS,
+        }
+    }
+}
+
+impl<'a, T: Scalar> From<Matrix<'a, T>> for Input<'a, T> {
+    fn from(matrix: Matrix<'a, T>) -> Self {
+        Self::Stored(matrix)
+    }
+}
+
+impl<'a, T: Scalar> From<Csr<'a, T>> for Input<'a, T> {
+    fn from(csr: Csr<'a, T>) -> Self {
+        Self::Stored(csr.into())
+    }
+}
+
+impl<'a, T: Scalar> From<Dense<'a, T>> for Input<'a, T> {
+    fn from(dense: Dense<'a, T>) -> Self {
+        Self::Stored(dense.into())
+    }
+}
+
+/// How to step. All but `Auto` take the textbook's iterates.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub enum Method {
+    /// Conjugate gradient with a chosen preconditioner, on a system that is repaired if need be.
+    #[default]
+    Auto,
+    /// Conjugate gradient.
+    ConjugateGradient,
+    /// The gradient method with the optimal step.
+    SteepestDescent,
+    /// The gradient method with this step, or with one a little under the best.
+    FixedStep(Option<f64>),
+    /// Jacobi's method.
+    Jacobi,
+    /// Successive over-relaxation, which is Gauss–Seidel if ω is 1.
+    Sor {
+        /// Found if it is not given.
+        omega: Option<f64>,
+        /// The direction.
+        sweep: Sweep,
+        /// The order of the unknowns.
+        order: SweepOrder,
+    },
+    /// Exact steps along [`Options::directions`], or the axes, made conjugate.
+    ConjugateDirections,
+}
+
+impl Method {
+    /// Whether it needs no symmetry, only a diagonal without zeros.
+    pub(super) fn is_splitting(self) -> bool {
+        matches!(self, Self::Jacobi | Self::Sor { .. })
+    }
+}
+
+/// The direction of a sweep.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Sweep {
+    /// From the first unknown to the last.
+    Forward,
+    /// From the last to the first.
+    Backward,
+    /// Forward, then backward.
+    Symmetric,
+}
+
+/// The order in which a sweep takes the unknowns.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum SweepOrder {
+    /// As they are numbered.
+    Natural,
+    /// Colour by colour, which makes a sparse sweep parallel.
+    Multicolor,
+}
+
+/// A preconditioner by name.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Kind {
+    /// The diagonal.
+    Jacobi,
+    /// A forward and a backward Gauss–Seidel sweep.
+    Ssor,
+    /// Incomplete Cholesky.
+    Incomplete,
+    /// Algebraic multigrid.
+    Multigrid,
+    /// A sparse inverse factor.
+    Fsai,
+    /// The complete factor.
+    Cholesky,
+    /// The caller's own.
+    Custom,
+}
+
+/// How to precondition.
+#[derive(Clone, Copy, Default)]
+#[non_exhaustive]
+pub enum Preconditioner<'a, R> {
+    /// As `Auto` for [`Method::Auto`], and none for any other method.
+    #[default]
+    Default,
+    /// Whichever is cheapest, by counted work.
+    Auto,
+    /// This one.
+    Named(Kind),
+    /// Anything that applies M⁻¹.
+    Custom(&'a dyn Operator<R>),
+}
+
+impl<'a, R> Preconditioner<'a, R> {
+    pub(crate) fn custom(self) -> Option<&'a dyn Operator<R>> {
+        if let Self::Custom(inverse) = self { Some(inverse) } else { None }
+    }
+}
+
+/// What multigrid may be told. Either selects smoothed aggregation.
+#[derive(Clone, Debug, Default)]
+pub struct Multigrid<W> {
+    /// Unknowns at each node, stored together.
+    pub block_size: Option<usize>,
+    /// Vectors that A nearly annihilates, one after another.
+    pub near_nullspace: Option<Vec<W>>,
+}
+
+/// The choices that hold for every b. Start from the default.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Options<'a, T: Scalar> {
+    /// How to step.
+    pub method: Method,
+    /// How to precondition.
+    pub preconditioner: Preconditioner<'a, T::Real>,
+    /// For [`Kind::Multigrid`].
+    pub multigrid: Multigrid<T::Wide>,
+    /// For [`Method::ConjugateDirections`], one after another.
+    pub directions: Option<Vec<T>>,
+    /// Null vectors of a singular A, one after another.
+    pub nullspace: Option<Vec<T::Wide>>,
+    /// The machine epsilon with which `nullspace` was computed, if that is coarser than A's.
+    pub nullspace_epsilon: f64,
+    /// The machine epsilon with which A was computed, if that is coarser than `T`'s.
+    pub epsilon: f64,
+    /// By default the cores that are available. The answer does not depend on it.
+    pub threads: Option<usize>,
+    /// Whether a faster private copy of a sparse A may be made.
+    pub repack: bool,
+    /// The bytes that a Cholesky factor may take, where the library would choose one.
+    pub factor_budget: f64,
+    /// The right-hand sides that the set-up is expected to serve.
+    pub solves: usize,
+    /// Whether an A that is not symmetric or not definite is refused, where the method needs both.
+    pub strict: bool,
+    /// Set if A is one process's block of a larger matrix.
+    pub(crate) share: Option<Share>,
+}
+
+impl<T: Scalar> Default for Options<'_, T> {
+    fn default() -> Self {
+        Self {
+            method: Method::Auto,
+            preconditioner: Preconditioner::Default,
+            multigrid: Multigrid { block_size: None, near_nullspace: None },
+            directions: None,
+            nullspace: None,
+            nullspace_epsilon: 0.0,
+            epsilon: 0.0,
+            threads: None,
+            repack: true,
+            factor_budget: (1u64 << 31) as f64,
+            solves: 1,
+            strict: true,
+            share: None,
+        }
+    }
+}
+
+/// When to stop. Start from the default.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Goal {
+    /// What is compared with the tolerance.
+    pub rule: Rule,
+    /// By default 1e-8 in double precision and 1e-5 in single.
+    pub rtol: Option<f64>,
+    /// The absolute tolerance.
+    pub atol: f64,
+    /// By default ten times the order, and at least 10,000.
+    pub max_iterations: Option<usize>,
+    /// The machine epsilon with which b was computed, if that is coarser than `T`'s.
+    pub epsilon: f64,
+    /// Whether A or b was rounded on its way to `T`. The verdict then allows for that.
+    pub rounded: bool,
+    /// Whether to return the last iterate even if an earlier one was better.
+    pub keep_last: bool,
+}
+
+impl Default for Goal {
+    fn default() -> Self {
+        Self {
+            rule: Rule::Residual,
+            rtol: None,
+            atol: 0.0,
+            max_iterations: None,
+            epsilon: 0.0,
+            rounded: false,
+            keep_last: false,
+        }
+    }
+}

@@ -1,0 +1,99 @@
+//! Algebraic multigrid.
+
+use std::sync::Arc;
+
+use super::{Built, Candidate, Inverse, Offer, Site};
+use crate::Result;
+use crate::error::require;
+use crate::kernel::memory::collect;
+use crate::kernel::{Scalar, Sparse};
+use crate::preconditioner::{Amg, AmgOptions, block_size};
+use crate::solver::{Detail, Kind};
+
+/// In plain steps: the set-up and one cycle, and the cycles of a typical solve. Systems of
+/// equations need more of each.
+const SCALAR: (f64, f64, f64) = (180.0, 6.0, 16.0);
+const SYSTEM: (f64, f64, f64) = (200.0, 3.0, 60.0);
+/// Values of A that are kept, to tell later whether it has changed evenly.
+const SAMPLES: usize = 20_000;
+/// Old interpolations serve if no value has grown this many times more than another.
+const UNEVEN: f64 = 4.0;
+
+pub(super) struct Hierarchy;
+
+impl<T: Scalar> Candidate<T> for Hierarchy {
+    fn kind(&self) -> Kind {
+        Kind::Multigrid
+    }
+
+    fn offer(&self, site: &Site<T>) -> Result<Option<Offer>> {
+        let (setup, cycle, steps) = if site.survey.positive_couplings { SYSTEM } else { SCALAR };
+        let (setup, step) = (setup * site.step(), cycle * site.step());
+        Ok(site.is_indexable().then_some(Offer { setup, step, steps, firm: true }))
+    }
+
+    fn build(&self, site: &Site<T>) -> Result<Built<T>> {
+        let numbering = site.localized()?;
+        let (rows, values) =
+            (site.rows(&site.in_order(&numbering), "multigrid")?, site.matrix.values());
+        let mut sample: Arc<[f64]> =
+            values.iter().step_by((values.len() / SAMPLES) | 1).map(|value| value.re()).collect();
+        let earlier = site.earlier.filter(|old| old.numbering.is_some() == numbering.is_some());
+        let amg = match earlier.map(|old| &old.inverse) {
+            Some(Inverse::Multigrid(old, then)) if changed_evenly(then, &sample) => {
+                sample = then.clone();
+                old.update(site.team, &rows)?
+            }
+            _ => fresh(site, &rows, numbering.as_ref().map(|numbering| &numbering.order[..]))?,
+        };
+        let entries: usize = amg.levels.iter().map(|level| level.1).sum();
+        let complexity = entries as f64 / amg.levels[0].1.max(1) as f64;
+        let detail = Detail { levels: amg.levels.len(), complexity, ..Detail::default() };
+        let built = Built::new(Kind::Multigrid, numbering.clone(), Inverse::Multigrid(amg, sample));
+        Ok(Built { detail, ..built })
+    }
+}
+
+fn fresh<T: Scalar>(site: &Site<T>, rows: &Sparse<f64>, order: Option<&[u32]>) -> Result<Amg> {
+    let (n, told) = (site.matrix.order(), &site.terms.multigrid);
+    let mut block = told.block_size.map_or_else(|| block_size(rows), |block| block * T::PARTS);
+    require!(
+        rows.rows().is_multiple_of(block),
+        "block_size {} does not divide the order of A, {n}",
+        block / T::PARTS
+    );
+    if T::PARTS == 2 {
+        // Real and imaginary parts that nothing couples are two scalar problems.
+        let coupled = block > 2 || site.matrix.values().iter().any(|value| value.im() != 0.0);
+        block = if !coupled {
+            1
+        } else if block % 2 == 0 {
+            block
+        } else {
+            2
+        };
+    }
+    // In the real form a complex mode is two: v and iv.
+    let real_form = |modes: &Vec<T::Wide>| {
+        require!(n > 0 && modes.len().is_multiple_of(n), "near_nullspace must have {n} rows");
+        collect((0..modes.len() * T::PARTS * T::PARTS).map(|at| {
+            let (mode, part) = (at / rows.rows(), at % T::PARTS);
+            let i = at % rows.rows() / T::PARTS;
+            let v = modes[mode / T::PARTS * n + order.map_or(i, |order| order[i] as usize)];
+            [[v.re(), v.im()], [-v.im(), v.re()]][mode % T::PARTS][part]
+        }))
+    };
+    let modes = told.near_nullspace.as_ref().map(real_form).transpose()?;
+    let options =
+        AmgOptions { block_size: block, near_nullspace: modes.as_deref(), keep: site.is_kept() };
+    Amg::new(site.team, rows, options)
+}
+
+fn changed_evenly(old: &[f64], new: &[f64]) -> bool {
+    let [old_peak, new_peak] = [old, new].map(|v| v.iter().fold(0.0, |peak, v| v.abs().max(peak)));
+    let large =
+        |pair: &(&f64, &f64)| (pair.0 / old_peak).abs().max((pair.1 / new_peak).abs()) > 1e-12;
+    let ratios = old.iter().zip(new).filter(large).map(|(old, new)| new / old);
+    let (low, high) = ratios.fold((f64::INFINITY, 0.0f64), |(l, h), r| (l.min(r), h.max(r)));
+    old.len() == new.len() && low > 0.0 && low.is_finite() && high <= UNEVEN * low
+}

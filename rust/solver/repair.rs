@@ -1,0 +1,129 @@
+//! Step 2: turn a system that is nearly right into a positive definite one.
+
+use std::sync::Arc;
+
+use super::examine::{Surveyed, Terms, sides};
+use super::nullspace::Nullspace;
+use crate::Result;
+use crate::kernel::memory::{collect, zeros};
+use crate::kernel::{Scalar, Team, as_scalars, as_scalars_mut};
+use crate::operator::{Matrix, Owned};
+
+/// The three forms of A that a solve uses. For a proper matrix they are one and the same.
+pub(crate) struct Forms<T: Scalar> {
+    /// A as the caller gave it, but for `signs`. Residuals come from it.
+    pub given: Arc<Surveyed<T>>,
+    /// The symmetric matrix that the steps multiply by.
+    pub inner: Arc<Surveyed<T>>,
+    /// The definite matrix from which preconditioners are built.
+    pub grounded: Arc<Surveyed<T>>,
+    /// What each row of A was multiplied by, and each row of b must be. Empty if all are 1.
+    pub signs: Vec<f64>,
+    /// Unknowns that their own rows determine, and the diagonal of those rows.
+    pub fixed: Vec<(usize, f64)>,
+    pub negated: bool,
+}
+
+impl<T: Scalar> Forms<T> {
+    pub(super) fn new(a: Surveyed<T>) -> Self {
+        let given = Arc::new(a);
+        let (inner, grounded) = (given.clone(), given.clone());
+        Self { given, inner, grounded, signs: Vec::new(), fixed: Vec::new(), negated: false }
+    }
+
+    /// Eliminates identity rows whose columns were left in, and flips a negative sign. Any other
+    /// matrix is left as it is.
+    pub(super) fn straighten(&mut self, team: &Team, lent: Matrix<T>, terms: Terms) -> Result<()> {
+        let survey = &self.given.survey;
+        if survey.is_symmetric() && survey.lowest_diagonal.0 >= 0.0 {
+            return Ok(());
+        }
+        let a = self.given.matrix(lent);
+        let (n, diagonal) = (a.order(), a.diagonal(team)?);
+        let mut alone: Vec<bool> = zeros(n)?;
+        for i in (0..n).filter(|_| !survey.is_symmetric()) {
+            alone[i] = diagonal[i].re() != 0.0 && diagonal[i].im() == 0.0;
+            a.visit_line(i, |j, value| alone[i] &= j == i || value == T::ZERO)?;
+        }
+        let free = || (0..n).filter(|&i| !alone[i]).map(|i| diagonal[i].re());
+        let negated = free().all(|d| d <= 0.0) && free().any(|d| d < 0.0);
+        let fixed: Vec<_> =
+            (0..n).filter(|&i| alone[i]).map(|i| (i, diagonal[i].re().abs())).collect();
+        if fixed.is_empty() && !(negated && survey.is_symmetric()) {
+            return Ok(());
+        }
+
+        let flips = |i: usize| if alone[i] { diagonal[i].re() < 0.0 } else { negated };
+        let (mut given, mut signs) = (self.given.clone(), Vec::new());
+        if (0..n).any(flips) {
+            signs = collect((0..n).map(|i| if flips(i) { -1.0 } else { 1.0 }))?;
+            let rows = Owned::tidy(team, &a)?;
+            let signed =
+                Owned::edited(team, &rows.matrix(), |i, _, v| if flips(i) { -v } else { v })?;
+            given = Arc::new(Surveyed::owned(team, signed, terms)?);
+        }
+        let mut inner = given.clone();
+        if !fixed.is_empty() {
+            let keep = |i: usize, j: usize, v: T| if alone[j] && i != j { T::ZERO } else { v };
+            inner = Arc::new(Surveyed::owned(
+                team,
+                Owned::edited(team, &given.matrix(lent), keep)?,
+                terms,
+            )?);
+            // One triangle of a symmetric matrix has such a row too. It leaves no symmetric rest,
+            // or else one in which no two unknowns are tied.
+            let ((below, above, _), (ties, ..)) = (sides(&a)?, sides(&inner.matrix(lent))?);
+            if !inner.survey.is_symmetric() || ((below == 0 || above == 0) && ties == 0) {
+                return Ok(());
+            }
+        }
+        *self = Self { given, grounded: inner.clone(), inner, signs, fixed, negated };
+        Ok(())
+    }
+
+    /// Holds one unknown for each null vector by a spring, so that preconditioners exist.
+    pub(super) fn ground(
+        &mut self,
+        team: &Team,
+        lent: Matrix<T>,
+        nullspace: &Nullspace<T>,
+        terms: Terms,
+    ) -> Result<()> {
+        // Rows that cancel only to a coarser precision would let the steps run off along a constant.
+        if let Some(sums) = nullspace.leftovers() {
+            let balance = |i: usize, j: usize, v: T| if i == j { v - T::of(sums[i]) } else { v };
+            let balanced = Owned::edited(team, &self.inner.matrix(lent), balance)?;
+            self.inner = Arc::new(Surveyed::like(balanced, self.inner.survey.clone(), terms));
+        }
+        let a = self.inner.matrix(lent);
+        if a.is_sparse() && a.entries() + a.order() > i32::MAX as usize {
+            return Ok(());
+        }
+        let mut pinned: Vec<bool> = zeros(a.order())?;
+        nullspace.pins()?.into_iter().for_each(|i| pinned[i] = true);
+        let highest = self.inner.survey.highest_diagonal;
+        let spring = T::of(if highest > 0.0 { highest } else { 1.0 });
+        let grounded = Owned::edited(team, &a, |i, j, v| match i == j && pinned[i] {
+            true if v == T::ZERO => spring,
+            true => v + v,
+            false => v,
+        })?;
+        self.grounded = Arc::new(Surveyed::owned(team, grounded, terms)?);
+        Ok(())
+    }
+
+    /// The block `b` with the signs of `given`, unless they are its own.
+    pub(super) fn signed(&self, b: &[T::Real]) -> Result<Option<Vec<T::Real>>> {
+        let n = self.signs.len();
+        let signed = |k: usize| if self.signs[k / T::PARTS % n] < 0.0 { -b[k] } else { b[k] };
+        (n > 0).then(|| collect((0..b.len()).map(signed))).transpose()
+    }
+
+    /// Gives the fixed unknowns of one column their values.
+    pub(super) fn fix(&self, b: &[T::Real], x: &mut [T::Real]) {
+        let (b, x) = (as_scalars::<T>(b), as_scalars_mut::<T>(x));
+        for &(i, diagonal) in &self.fixed {
+            x[i] = T::new(b[i].re() / diagonal, b[i].im() / diagonal);
+        }
+    }
+}

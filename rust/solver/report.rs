@@ -1,0 +1,152 @@
+//! The facts that a solve returns.
+
+use super::Kind;
+use crate::method::History;
+
+/// The answer, and how it was reached.
+#[derive(Clone, Debug)]
+pub struct Solution<T> {
+    /// In the layout of b.
+    pub x: Vec<T>,
+    /// How it was reached.
+    pub report: Report,
+}
+
+impl<T> Solution<T> {
+    /// Whether every column met the stop rule.
+    pub fn converged(&self) -> bool {
+        self.report.columns.iter().all(|column| column.verdict == Verdict::Converged)
+    }
+}
+
+/// What was used, why, and how each column ended.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Report {
+    /// One for each right-hand side.
+    pub columns: Vec<Column>,
+    /// The last preconditioner.
+    pub preconditioner: Option<Kind>,
+    /// Its particulars.
+    pub detail: Detail,
+    /// Why it was used.
+    pub reason: Reason,
+    /// The one that was used before it.
+    pub previous: Option<Kind>,
+    /// The fixed step or ω, if the method has one.
+    pub parameter: Option<f64>,
+    /// What was done to A.
+    pub repairs: Repairs,
+    /// The time that went to preconditioners which were built during the run.
+    pub setup_seconds: f64,
+}
+
+/// One right-hand side.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Column {
+    /// How it ended.
+    pub verdict: Verdict,
+    /// `‖b − Ax‖` of the returned x, recomputed in doubled precision.
+    pub residual_norm: f64,
+    /// `‖b‖`, or the first residual if b is zero.
+    pub b_norm: f64,
+    /// One entry for each step.
+    pub history: History,
+    /// Estimates of the extreme eigenvalues of M⁻¹A, from conjugate gradient's scalars.
+    pub spectrum: Option<(f64, f64)>,
+    /// An estimate of `‖x − x*‖ / ‖x‖`.
+    pub error_estimate: f64,
+    /// The stretches of the run.
+    pub legs: Vec<Leg>,
+}
+
+/// Steps that were taken without a fresh start.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Leg {
+    /// The steps before it.
+    pub start: usize,
+    /// Its preconditioner.
+    pub preconditioner: Option<Kind>,
+    /// Whether it is a single jump to a better x, found by another solve.
+    pub refinement: bool,
+}
+
+/// How a column ended. All but `Converged` return the best x of the run.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Verdict {
+    /// The rule was met. A rule on the residual was met by the recomputed one.
+    Converged,
+    /// The steps ran out.
+    MaxIterations,
+    /// The conjugate directions ran out.
+    Exhausted,
+    /// The residual grew without bound.
+    Diverged,
+    /// The observer asked to stop.
+    Stopped,
+    /// The residual is no more than the rounding of x causes.
+    AtRounding,
+    /// A, b or the products are not known accurately enough for the tolerance.
+    Imprecise,
+    /// Progress ended as it does on a singular matrix. That is a guess.
+    LooksSingular,
+    /// The same, though every row has a positive sum, so that no unknown is left floating.
+    IllConditioned,
+}
+
+/// Why a preconditioner was used.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Reason {
+    /// The caller chose it.
+    Named,
+    /// A is a function, so none can be built.
+    Hidden,
+    /// It had the least predicted cost.
+    Cheapest,
+    /// The one before it was too slow.
+    Slow,
+    /// The one before it stalled or broke down.
+    Stalled,
+    /// Every preconditioner fell short, and plain steps from the start did better.
+    Fallback,
+}
+
+/// The particulars of a preconditioner. What does not apply to it is zero.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct Detail {
+    /// The levels of multigrid.
+    pub levels: usize,
+    /// Their entries, over those of A.
+    pub complexity: f64,
+    /// What was added to the scaled diagonal for a factor to exist.
+    pub shift: f64,
+}
+
+/// What was done to a system that was nearly right.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct Repairs {
+    /// Identity rows that were eliminated.
+    pub fixed_rows: usize,
+    /// Whether `−Ax = −b` was solved.
+    pub negated: bool,
+    /// The null vectors to which x is orthogonal.
+    pub null_space: Option<NullSpace>,
+}
+
+/// What is known of the null space.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct NullSpace {
+    /// The vectors that were found or stated.
+    pub dimension: usize,
+    /// Whether A annihilates them exactly, and not just to rounding.
+    pub exact: bool,
+    /// Whether there is known to be no other, so that x is the solution of least norm.
+    pub complete: bool,
+}

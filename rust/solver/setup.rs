@@ -1,0 +1,191 @@
+//! Everything that is derived from A, and how it meets the caller's arrays in each call.
+
+use std::sync::Arc;
+
+use super::examine::{self, Surveyed, Terms};
+use super::nullspace::Nullspace;
+use super::plan::{Built, Plan};
+use super::repair::Forms;
+use super::{Input, Method, Options, Preconditioner, Repairs};
+use crate::kernel::{Real, Scalar, Team};
+use crate::method::System;
+use crate::operator::{Deferring, Distributed, Halo, Matrix, Operator, Reduction};
+use crate::{Error, Result};
+
+/// What one call borrows.
+pub(crate) struct Call<'a, T: Scalar> {
+    pub team: &'a Team<'a>,
+    pub a: Input<'a, T>,
+    /// The caller's own preconditioner.
+    pub inverse: Option<&'a dyn Operator<T::Real>>,
+    pub peers: Option<&'a dyn Peers<T::Real>>,
+}
+
+/// The other processes of a distributed solve. Every one of them makes every call.
+pub(crate) trait Peers<R>: Halo<R> + Reduction {}
+
+/// One process's place in a distributed matrix.
+#[derive(Clone, Copy)]
+pub(crate) struct Share {
+    /// Its first row.
+    pub first: usize,
+    /// The rows of all processes.
+    pub total: usize,
+    /// The size of a middling entry of the whole matrix.
+    pub magnitude: f64,
+}
+
+/// A after steps 1 and 2.
+pub(crate) struct Prepared<T: Scalar> {
+    /// `None` if A is a function.
+    pub forms: Option<Forms<T>>,
+    pub nullspace: Option<Nullspace<T>>,
+    pub(super) terms: Terms,
+    /// Whether a direction without positive curvature ends a run.
+    pub(super) definite: bool,
+    pub(super) share: Option<Share>,
+}
+
+/// A after steps 1 to 3.
+pub(crate) struct Setup<T: Scalar> {
+    pub prepared: Prepared<T>,
+    pub(super) plan: Plan<T>,
+}
+
+impl<T: Scalar> Setup<T> {
+    /// `earlier` is the set-up of a matrix with the same pattern, from which much can be kept.
+    pub fn new(call: &Call<T>, options: &Options<T>, earlier: Option<&Self>) -> Result<Self> {
+        let prepared = Prepared::new(call, options)?;
+        let plan = Plan::new(call, &prepared, options, earlier.map(|earlier| &earlier.plan))?;
+        let setup = Self { prepared, plan };
+        if options.share.is_none() {
+            setup.rehearse(call)?;
+            setup.settle(call)?;
+        }
+        Ok(setup)
+    }
+
+    /// The bytes of the repacked matrix that one step reads, once there is one.
+    pub fn packed_bytes(&self) -> Option<usize> {
+        let (built, forms) = (self.built(), self.prepared.forms.as_ref()?);
+        built.numbering.as_ref().map_or(&forms.inner, |numbering| &numbering.inner).layout.bytes()
+    }
+}
+
+impl<T: Scalar> Prepared<T> {
+    fn new(call: &Call<T>, options: &Options<T>) -> Result<Self> {
+        let (team, method) = (call.team, options.method);
+        let terms =
+            Terms { epsilon: options.epsilon.max(T::Real::EPSILON), repack: options.repack };
+        let definite = options.strict && !method.is_splitting();
+        let repair = method == Method::Auto
+            && options.share.is_none()
+            && !matches!(options.preconditioner, Preconditioner::Custom(_));
+        let stated = options.nullspace.as_deref();
+        let accuracy = terms.epsilon.max(options.nullspace_epsilon);
+        let mut nullspace = Nullspace::empty();
+
+        let forms = match call.a {
+            Input::Function(a) => {
+                stated.map(|v| nullspace.state(team, (a, 0.0), v, accuracy)).transpose()?;
+                None
+            }
+            Input::Stored(lent) => {
+                let mut forms =
+                    Forms::new(Surveyed::lent(team, lent, terms, method.is_splitting())?);
+                if repair {
+                    forms.straighten(team, lent, terms)?;
+                }
+                let (inner, survey) = (forms.inner.matrix(lent), &forms.inner.survey);
+                if definite {
+                    examine::require_symmetric(&inner, survey)?;
+                }
+                if repair && survey.floating_rows > 0 {
+                    nullspace = Nullspace::of_constants(team, &inner, terms.epsilon)?;
+                }
+                if let Some(vectors) = stated {
+                    nullspace.state(team, (&inner, survey.highest_diagonal), vectors, accuracy)?;
+                }
+                if nullspace.facts().is_some() && definite {
+                    forms.ground(team, lent, &nullspace, terms)?;
+                }
+                if definite {
+                    examine::require_positive_diagonal(&forms.grounded.survey)?;
+                }
+                Some(forms)
+            }
+        };
+        let nullspace = nullspace.facts().map(|_| nullspace);
+        Ok(Self { forms, nullspace, terms, definite, share: options.share })
+    }
+
+    pub fn repairs(&self) -> Repairs {
+        Repairs {
+            fixed_rows: self.forms.as_ref().map_or(0, |forms| forms.fixed.len()),
+            negated: self.forms.as_ref().is_some_and(|forms| forms.negated),
+            null_space: self.nullspace.as_ref().and_then(Nullspace::facts),
+        }
+    }
+
+    /// The forms of A and the caller's arrays, for a `purpose` that needs its entries.
+    pub fn stored<'a>(
+        &self,
+        call: &Call<'a, T>,
+        purpose: &str,
+    ) -> Result<(&Forms<T>, Matrix<'a, T>)> {
+        match (&self.forms, call.a) {
+            (Some(forms), Input::Stored(lent)) => Ok((forms, lent)),
+            _ => Err(Error::Hidden(purpose.into())),
+        }
+    }
+
+    /// The size of a middling entry of A, or 1 if that is unknown.
+    pub fn magnitude(&self) -> f64 {
+        let own = self.forms.as_ref().map(|forms| &forms.grounded.survey).map_or(1.0, |survey| {
+            survey.lowest_diagonal.0.abs().sqrt() * survey.highest_diagonal.abs().sqrt()
+        });
+        let size = self.share.map_or(own, |share| share.magnitude);
+        if size > 0.0 && size.is_finite() { size } else { 1.0 }
+    }
+
+    /// Lends `work` the system as a method sees it, with the preconditioner `built`.
+    pub(super) fn with_system<U>(
+        &self,
+        call: &Call<T>,
+        built: &Built<T>,
+        work: impl FnOnce(&System<T::Real>) -> Result<U>,
+    ) -> Result<U> {
+        let products;
+        let [matrix, operator]: [&dyn Operator<T::Real>; 2] = match (&self.forms, call.a) {
+            (Some(forms), Input::Stored(lent)) => {
+                let inner: &Arc<_> = built.numbering.as_ref().map_or(&forms.inner, |n| &n.inner);
+                products = [forms.given.product(lent), inner.product(lent)];
+                [&products[0], &products[1]]
+            }
+            (_, Input::Function(function)) => [function; 2],
+            (None, Input::Stored(matrix)) => return work(&System::new(call.team, &matrix)),
+        };
+        built.with_inverse(call, |preconditioner| {
+            let system = System {
+                operator,
+                order: built.order(),
+                preconditioner,
+                definite: self.definite,
+                ..System::new(call.team, matrix)
+            };
+            let Some(peers) = call.peers else { return work(&system) };
+            // An interruption of one process would leave the others waiting.
+            let (team, whole) =
+                (call.team.uninterrupted(), Distributed { block: matrix, halo: peers });
+            let inverse = preconditioner.map(|inverse| Deferring(inverse, peers));
+            work(&System {
+                team: &team,
+                matrix: &whole,
+                operator: &whole,
+                preconditioner: inverse.as_ref().map(|inverse| inverse as _),
+                reduction: peers,
+                ..system
+            })
+        })
+    }
+}
