@@ -1,4 +1,25 @@
 //! What only looks at the pattern of a matrix.
+#![cfg_attr(not(feature = "cholesky"), allow(dead_code))]
 
+pub(crate) mod dissection;
+pub(crate) mod elimination;
 pub(crate) mod forest;
+pub(crate) mod levels;
+mod minimum_degree;
+pub(crate) mod nodes;
 pub mod ordering;
+mod separator;
+pub(crate) mod weighted;
+
+/// No vertex.
+pub(crate) const NONE: u32 = u32::MAX;
+
+/// Asks whether serial work may go on.
+type Poll<'a> = &'a dyn Fn() -> crate::Result<()>;
+
+/// The bits of `k`, well mixed.
+#[inline(always)]
+fn scramble(k: u64) -> u64 {
+    let z = k.wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    (z ^ (z >> 29)).wrapping_mul(0xbf58_476d_1ce4_e5b9)
+}

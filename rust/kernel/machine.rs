@@ -119,6 +119,15 @@ pub(crate) fn require_memory(bytes: f64, what: &str, advice: &str) -> Result<()>
     Err(Error::TooLarge(message.trim_end().into()))
 }
 
+/// The bytes of the largest cache, or a generous guess.
+#[cfg(feature = "cholesky")]
+pub(super) fn last_level_cache() -> usize {
+    let file = |level| format!("/sys/devices/system/cpu/cpu0/cache/index{level}/size");
+    let kilobytes =
+        |level| std::fs::read_to_string(file(level)).ok()?.trim().strip_suffix('K')?.parse().ok();
+    1024 * (0..5).filter_map(kilobytes).max().unwrap_or(1usize << 15)
+}
+
 /// Whether this thread rounds to nearest and keeps tiny numbers, as every proof assumes. Loading a
 /// library that was compiled for fast mathematics can switch that off.
 pub(crate) fn is_ieee() -> bool {

@@ -27,6 +27,11 @@ pub(crate) fn collect<T>(items: impl ExactSizeIterator<Item = T>) -> Result<Vec<
     Ok(out)
 }
 
+/// `length` copies of `value`.
+pub(crate) fn filled<T: Clone>(length: usize, value: T) -> Result<Vec<T>> {
+    collect(std::iter::repeat_n(value, length))
+}
+
 fn refused<T>(length: usize) -> Error {
     Error::OutOfMemory(length.saturating_mul(size_of::<T>()))
 }

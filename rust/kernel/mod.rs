@@ -11,11 +11,15 @@ pub(crate) mod machine;
 pub(crate) mod memory;
 mod mirrored;
 pub(crate) mod packed;
+#[cfg(feature = "cholesky")]
+pub(crate) mod panels;
 mod rows;
 mod scalar;
 pub(crate) mod simd;
 mod sparse;
 pub(crate) mod square;
+#[cfg(feature = "cholesky")]
+pub(crate) mod substitution;
 pub(crate) mod symmetric;
 mod team;
 pub(crate) mod triangle;

@@ -57,7 +57,7 @@ impl<'a> Team<'a> {
         Team::new(self.threads).with_isa(self.isa)
     }
 
-    pub(super) fn threads(&self) -> usize {
+    pub(crate) fn threads(&self) -> usize {
         self.threads
     }
 
@@ -153,6 +153,22 @@ impl<'a> Team<'a> {
         Ok(results.filter_map(|slot| slot.unwrap_or_else(PoisonError::into_inner).1).collect())
     }
 
+    /// [`Self::each`] for items of falling cost, which are started strictly in their order.
+    pub(crate) fn each_in_turn<I: Send, T: Send>(
+        &self,
+        items: impl Iterator<Item = I>,
+        task: impl Fn(I) -> Result<T> + Sync,
+    ) -> Result<Vec<T>> {
+        let items = Vec::from_iter(items);
+        let (count, queue) = (items.len(), Mutex::new(items.into_iter().enumerate()));
+        let mut results = self.each(0..count, |_| {
+            let next = lock(&queue).next();
+            next.map(|(index, item)| Ok((index, task(item)?))).transpose()
+        })?;
+        results.sort_by_key(|result| result.as_ref().map(|result| result.0));
+        Ok(results.into_iter().flatten().map(|result| result.1).collect())
+    }
+
     /// [`Self::each`] over consecutive ranges of `grain` rows.
     pub(crate) fn map<T: Send>(
         &self,
@@ -223,28 +239,5 @@ impl<'a> Team<'a> {
         // SAFETY: a task writes only its own slot.
         self.run(tasks, &|index| unsafe { slots.part(index..index + 1)[0] = task(index) });
         std::array::from_fn(|s| partial[1..tasks].iter().fold(partial[0][s], |sum, p| sum + p[s]))
-    }
-
-    /// Runs work that has no checkpoints of its own in a rayon pool, while this thread polls.
-    /// After an interruption the work finishes in the background, and its result is dropped.
-    #[cfg(feature = "cholesky")]
-    pub(crate) fn supervise<T: Send + 'static>(
-        &self,
-        work: impl FnOnce() -> Result<T> + Send + 'static,
-    ) -> Result<T> {
-        use std::sync::mpsc::{RecvTimeoutError, channel};
-
-        let failed = |cause: String| Error::Invalid(format!("a worker thread failed: {cause}"));
-        let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads).panic_handler(drop);
-        let pool = pool.build().map_err(|error| failed(error.to_string()))?;
-        let (sender, receiver) = channel();
-        pool.spawn(move || drop(sender.send(work())));
-        loop {
-            match receiver.recv_timeout(POLL_INTERVAL) {
-                Ok(outcome) => return outcome,
-                Err(RecvTimeoutError::Timeout) => self.checkpoint()?,
-                Err(error) => return Err(failed(error.to_string())),
-            }
-        }
     }
 }

@@ -25,7 +25,7 @@ impl<R: Real> Method<R> for ConjugateGradient {
     }
 
     fn step(&mut self, system: &System<R>, work: &mut Work<R>) -> Result<Step> {
-        let (team, rz, pp) = (system.team, work.rz, work.pp);
+        let (team, rz, pp, enough) = (system.team, work.rz, work.pp, work.enough);
         let (shape, [x, r, p, q]) = work.active();
 
         let [pq, pp] = system.sum([system.operator.apply(team, p, q)?, pp])?;
@@ -37,7 +37,9 @@ impl<R: Real> Method<R> for ConjugateGradient {
         // A diagonal M is applied on the way. Any other writes z over q, which is no longer needed.
         let weights = system.weights().unwrap_or(Weights::Uniform(1.0));
         let [rr, weighted] = vector::shrink(team, shape, &alpha, (q, weights), r);
-        let (z, next_rz) = match system.preconditioner.filter(|m| m.weights().is_none()) {
+        // The last step needs no next direction, and after an exact factor that is half the work.
+        let last = (0..shape.1).all(|c| rr[c] < enough[c]);
+        let (z, next_rz) = match system.preconditioner.filter(|m| m.weights().is_none() && !last) {
             Some(inverse) => inverse.apply(team, r, q).map(|rz| (&*q, rz))?,
             None => (&*r, weighted),
         };

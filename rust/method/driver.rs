@@ -53,6 +53,8 @@ pub(crate) struct Aids<'a, R> {
     pub references: Option<PerColumn>,
     /// Whether to return the last iterate even if an earlier one was better.
     pub keep_last: bool,
+    /// Whether this is the only process, so that its sums are complete before they are reduced.
+    pub alone: bool,
 }
 
 /// Solves for the `width` columns of the block `b`, starting from `x` and leaving the answer there.
@@ -67,8 +69,14 @@ pub fn solve<R: Real>(
 }
 
 impl<R> Aids<'_, R> {
-    pub const NONE: Self =
-        Self { project: None, weigh: None, review: None, references: None, keep_last: false };
+    pub const NONE: Self = Self {
+        project: None,
+        weigh: None,
+        review: None,
+        references: None,
+        keep_last: false,
+        alone: false,
+    };
 }
 
 /// [`solve`] with [`Aids`].
@@ -99,7 +107,14 @@ pub(crate) fn drive<R: Real>(
     let watched = exact || observer.as_ref().is_some_and(|observer| observer.wants_x());
     let blocks = [zeros(b.len())?, zeros(b.len())?, zeros(b.len())?, zeros(b.len())?];
     let mut run = Run {
-        work: Work { size, width, blocks, rz: PerColumn::default(), pp: PerColumn::default() },
+        work: Work {
+            size,
+            width,
+            blocks,
+            rz: PerColumn::default(),
+            pp: PerColumn::default(),
+            enough: PerColumn::default(),
+        },
         current: if watched { collect(x.iter().copied())? } else { Vec::new() },
         tracks: (0..width).map(|_| Track::default()).collect(),
         columns: std::array::from_fn(|slot| slot),
@@ -213,6 +228,9 @@ impl<R: Real> Run<'_, R> {
         exact: bool,
         observer: Option<&mut (dyn Observer<R> + '_)>,
     ) -> Result<()> {
+        for slot in (0..self.work.width).filter(|_| self.aids.alone) {
+            self.work.enough[slot] = self.tracks[self.columns[slot]].enough();
+        }
         let progress = match method.step(self.system, &mut self.work)? {
             Step::Taken(progress) => progress,
             Step::Failed(slot, ending) => return self.fail(slot, ending),

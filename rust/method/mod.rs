@@ -99,6 +99,8 @@ pub struct Work<R> {
     rz: PerColumn,
     /// This process's part of `pᵀp`.
     pp: PerColumn,
+    /// A column whose `rᵀr` is below this is sure to leave the round. Zero across processes.
+    enough: PerColumn,
 }
 
 impl<R> Work<R> {

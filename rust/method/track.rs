@@ -103,6 +103,11 @@ impl Track {
         }
     }
 
+    /// A scaled `rᵀr` that meets the target of this round, with a margin for rounding.
+    pub fn enough(&self) -> f64 {
+        0.999 * (self.target / self.scale).powi(2)
+    }
+
     /// Aims lower, since `outside` of the residual lies in the null space and will stay.
     pub fn leave_room(&mut self, outside: f64) {
         if self.target <= self.tolerance {

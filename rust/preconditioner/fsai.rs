@@ -53,7 +53,7 @@ impl Operator<f64> for Fsai {
 fn dense_factor<T: Scalar>(team: &Team, a: &Dense<T>) -> Result<Sparse<'static, f64>> {
     let (n, isa) = (a.order() * T::PARTS, team.isa());
     let d = team.tabulate(n, vector::GRAIN, |p| a.real_entry(p, p))?;
-    require_positive(&d)?;
+    require_positive(d.iter().copied())?;
     let scale = team.tabulate(n, vector::GRAIN, |p| 1.0 / d[p].sqrt())?;
     Sparse::build(
         team,

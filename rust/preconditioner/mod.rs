@@ -16,6 +16,8 @@ mod promoted;
 pub use amg::{Amg, AmgOptions, block_size};
 #[cfg(feature = "cholesky")]
 pub use cholesky::{Analysis, Cholesky, equilibration};
+#[cfg(feature = "cholesky")]
+pub(crate) use cholesky::{Estimate, is_narrow};
 pub use factored::Factored;
 pub use fsai::Fsai;
 pub use incomplete::incomplete_cholesky;
@@ -25,17 +27,16 @@ pub use promoted::Promoted;
 use crate::kernel::{Sparse, Team};
 use crate::{Error, Result};
 
-fn require_positive(diagonal: &[f64]) -> Result<()> {
-    match diagonal.iter().position(|&d| !(d > 0.0 && d.is_finite())) {
+fn require_positive(diagonal: impl IntoIterator<Item = f64>) -> Result<()> {
+    match diagonal.into_iter().enumerate().find(|&(_, d)| !(d > 0.0 && d.is_finite())) {
         None => Ok(()),
-        Some(i) => Err(Error::NotPositiveDefinite(format!(
-            "A is not positive definite: its diagonal holds {} in row {i}",
-            diagonal[i]
+        Some((i, d)) => Err(Error::NotPositiveDefinite(format!(
+            "A is not positive definite: its diagonal holds {d} in row {i}"
         ))),
     }
 }
 
 fn positive_diagonal(team: &Team, a: &Sparse<f64>) -> Result<Vec<f64>> {
     let diagonal = a.diagonal(team)?;
-    require_positive(&diagonal).map(|()| diagonal)
+    require_positive(diagonal.iter().copied()).map(|()| diagonal)
 }

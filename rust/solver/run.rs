@@ -463,6 +463,7 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
             review: Some(&review),
             references: (!fresh).then_some(references),
             keep_last: self.keep_last,
+            alone: call.peers.is_none(),
         };
 
         let (size, whole) = (self.size, chosen.len() == self.records.len());

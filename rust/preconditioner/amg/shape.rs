@@ -1,13 +1,11 @@
 //! What a matrix says about the problem behind it: its nodes, and its smoothest vector.
 
 use crate::Result;
+use crate::graph::nodes::Regular;
 use crate::kernel::{Sparse, Team};
 
 /// Rows that are looked at. Enough to tell a share to a few percent.
 const SAMPLES: usize = 512;
-/// The rows of a node must share this much of their neighbouring nodes. A scalar stencil shares
-/// two thirds at most, and a system falls short of all only by entries that happen to vanish.
-const SHARED: f64 = 0.85;
 /// Rows of a diffusion matrix cancel to less than this, on average, on the constant vector.
 const ROUGH: f64 = 0.03;
 /// Sweeps that smooth a candidate. Interpolation needs it to be right only between neighbours.
@@ -20,32 +18,7 @@ fn sample(count: usize) -> impl ExactSizeIterator<Item = usize> {
 
 /// The unknowns at each node, if rows come in groups that are tied to the same groups of columns.
 pub fn block_size(a: &Sparse<f64>) -> usize {
-    let share = |block: usize| {
-        if !a.rows().is_multiple_of(block) {
-            return 0.0;
-        }
-        let (mut own, mut joint) = (0, 0);
-        let (mut nodes, mut all) = (Vec::new(), Vec::<u32>::new());
-        for node in sample(a.rows() / block) {
-            all.clear();
-            for i in node * block..(node + 1) * block {
-                nodes.clear();
-                nodes.extend(a.pattern(i).iter().take(SAMPLES).map(|&j| j / block as u32));
-                nodes.retain(|&other| other as usize != node);
-                nodes.dedup();
-                own += nodes.len();
-                all.extend(&nodes);
-            }
-            all.sort_unstable();
-            all.dedup();
-            joint += block * all.len();
-        }
-        own as f64 / joint.max(1) as f64
-    };
-    // A divisor of the true size fits as well as it does, and a size that cuts nodes a little worse.
-    let shares = [6, 5, 4, 3, 2].map(|block| (block, share(block)));
-    let best = shares.iter().map(|candidate| candidate.1).fold(0.0, f64::max);
-    shares.into_iter().find(|candidate| candidate.1 >= SHARED.max(0.97 * best)).map_or(1, |c| c.0)
+    Regular::find(a, false).map_or(1, |regular| regular.size)
 }
 
 /// A positive vector on which the rows cancel much better than on the constant, if one is found.

@@ -58,13 +58,24 @@ impl<T: Scalar> Candidate<T> for Exact {
         let analysis = analysis(site)?;
         let bytes = 8.0 * analysis.entries as f64;
         require_memory(bytes, "the Cholesky factor", "Try preconditioner='auto'")?;
+        let mut row = 0;
         for &shift in &SHIFTS[..if site.prepared.terms.epsilon > 1e-10 { 4 } else { 3 }] {
-            if let Some(factor) = Cholesky::new(site.team, &site.matrix, &analysis, -shift)? {
-                let built = Built::new(Kind::Cholesky, None, Inverse::Double(Box::new(factor)));
-                return Ok(Built { detail: Detail { shift, ..Detail::default() }, ..built });
+            match Cholesky::attempt(
+                site.team,
+                &site.matrix,
+                &analysis,
+                -shift,
+                std::env::var("SINGLE").is_ok(),
+            )? {
+                Ok(factor) => {
+                    let built = Built::new(Kind::Cholesky, None, Inverse::Double(Box::new(factor)));
+                    return Ok(Built { detail: Detail { shift, ..Detail::default() }, ..built });
+                }
+                Err(failed) => row = failed / T::PARTS,
             }
         }
-        let cause = "A is not positive definite: its Cholesky factorisation meets a negative pivot";
-        Err(Error::NotPositiveDefinite(cause.into()))
+        Err(Error::NotPositiveDefinite(format!(
+            "A is not positive definite: its Cholesky factorisation meets a negative pivot in row {row}"
+        )))
     }
 }

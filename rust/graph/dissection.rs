@@ -1,0 +1,169 @@
+//! Orders that keep a Cholesky factor small: nested dissection, and minimum degree.
+//!
+//! Dissection numbers a separator after the two parts that it leaves, and goes on within each for as
+//! long as another cut saves more arithmetic than it costs. Minimum degree orders what is left.
+
+use super::separator::{self, BETWEEN};
+use super::weighted::Graph;
+use super::{Poll, minimum_degree};
+use crate::Result;
+use crate::kernel::Team;
+use crate::kernel::memory::{Spares, collect, filled, reserve, zeros};
+
+/// A part is not cut if it has fewer vertices than this.
+const SMALLEST: usize = 150;
+/// A cut saves about this many operations, times the cube of the separator that made the part.
+const SAVING: f64 = 10.0;
+/// Finding it takes as long as this many, for each edge.
+const EFFORT: f64 = 1000.0;
+/// Parts with more vertices than this are cut anyway for the first few generations, so that threads
+/// can share the rest.
+const SHARED: (usize, usize) = (8000, 3);
+/// A vertex is ordered last if its degree exceeds this many times the root of the order, since it
+/// would make every other step slow.
+const DENSE: f64 = 10.0;
+
+struct Part {
+    /// Its vertices in the whole graph, and the graph on them if it is to be cut.
+    vertices: Vec<u32>,
+    graph: Option<Graph>,
+    /// Its first place in the order.
+    first: usize,
+}
+
+/// The vertices of modest degree, and an order that has the others at its end.
+fn without_hubs(graph: &Graph) -> Result<(Vec<u32>, Vec<u32>)> {
+    let bar = (DENSE * (graph.len() as f64).sqrt()) as usize;
+    let (mut order, mut modest) = (collect(0..graph.len() as u32)?, Vec::new());
+    reserve(&mut modest, graph.len())?;
+    modest.extend(order.iter().filter(|&&v| graph.span(v as usize).len() <= bar));
+    let hubs = (0..graph.len() as u32).filter(|&v| graph.span(v as usize).len() > bar);
+    order[modest.len()..].iter_mut().zip(hubs).for_each(|(place, hub)| *place = hub);
+    Ok((modest, order))
+}
+
+/// `None` once the factor is seen to have more than `most` entries.
+pub(crate) fn by_degree(team: &Team, graph: &Graph, most: f64) -> Result<Option<Vec<u32>>> {
+    let (modest, mut order) = without_hubs(graph)?;
+    let found =
+        minimum_degree::order(graph.induced(&modest)?, modest.len(), most, &|| team.checkpoint())?;
+    Ok(found.map(|found| {
+        order.iter_mut().zip(found).for_each(|(place, v)| *place = modest[v as usize]);
+        order
+    }))
+}
+
+/// `None` once the separators alone are seen to have more than `most` entries.
+pub(crate) fn by_dissection(team: &Team, graph: &Graph, most: f64) -> Result<Option<Vec<u32>>> {
+    let (modest, mut order) = without_hubs(graph)?;
+    let whole = Part { graph: Some(graph.induced(&modest)?), vertices: modest, first: 0 };
+    let (mut parts, mut leaves, mut entries) = (vec![whole], Vec::new(), 0.0);
+    for generation in 0.. {
+        let (uncut, done): (Vec<_>, _) =
+            parts.into_iter().partition(|p| p.graph.is_some() && p.vertices.len() > 1);
+        leaves.extend::<Vec<_>>(done);
+        if uncut.is_empty() {
+            break;
+        }
+        // The first cut matters most, and would leave a second thread idle.
+        let tries = if generation == 0 { 2 } else { 1 };
+        let graphs = || uncut.iter().filter_map(|part| part.graph.as_ref());
+        let seeds = graphs().flat_map(|graph| (0..tries).map(move |seed| (graph, seed as u64)));
+        let found = team.each(seeds, |(graph, seed)| separator::find(graph, seed))?;
+        let best =
+            found.chunks(tries).filter_map(|cuts| cuts.iter().min_by(|a, b| a.1.total_cmp(&b.1)));
+
+        let mut halves = Vec::new();
+        for ((part, graph), (side, _)) in uncut.iter().zip(graphs()).zip(best) {
+            let mut members = [0, 1, BETWEEN].map(|_| Vec::new());
+            side.iter().zip(0u32..).for_each(|(&side, v)| members[side as usize].push(v));
+            let [one, other, between] = members;
+            let size: f64 = between.iter().map(|&v| f64::from(graph.weights[v as usize])).sum();
+            entries += size * size / 2.0;
+            let places = &mut order[part.first + one.len() + other.len()..];
+            places
+                .iter_mut()
+                .zip(&between)
+                .for_each(|(place, &v)| *place = part.vertices[v as usize]);
+            let (gained, offset) = (10 * one.len().min(other.len()) > graph.len(), one.len());
+            for (members, first) in [(one, part.first), (other, part.first + offset)] {
+                let edges = (graph.adjacent.len() * members.len() / graph.len()) as f64;
+                let shared = members.len() > SHARED.0 && generation + 1 < SHARED.1;
+                let again = gained
+                    && members.len() >= SMALLEST
+                    && (shared || crate::tune("SAVING", SAVING) * size.powi(3) > EFFORT * edges);
+                halves.push((part, graph, members, first, again));
+            }
+        }
+        crate::lap!(" gen {generation} parts {} entries {entries:.3e}", uncut.len());
+        if entries > most {
+            return Ok(None);
+        }
+        parts = team.each(halves.into_iter(), |(part, graph, members, first, again)| {
+            let vertices = collect(members.iter().map(|&v| part.vertices[v as usize]))?;
+            Ok(Part { vertices, graph: again.then(|| graph.induced(&members)).transpose()?, first })
+        })?;
+    }
+
+    leaves.sort_by_key(|leaf| std::cmp::Reverse(leaf.vertices.len()));
+    let numbers = Spares::new();
+    let of_leaf = |leaf: &Part, poll: Poll| {
+        let local = numbers
+            .with(|| zeros(graph.len()), |number| with_halo(graph, &leaf.vertices, number))?;
+        minimum_degree::order(local, leaf.vertices.len(), most, poll)
+    };
+    // A part that could not be cut may be most of the graph, and must stay interruptible.
+    let large = leaves.partition_point(|leaf| 2 * leaf.vertices.len() > graph.len());
+    let mut orders = leaves[..large]
+        .iter()
+        .map(|leaf| of_leaf(leaf, &|| team.checkpoint()))
+        .collect::<Result<Vec<_>>>()?;
+    orders.extend(team.each_in_turn(leaves[large..].iter(), |leaf| of_leaf(leaf, &|| Ok(())))?);
+    for (leaf, found) in leaves.iter().zip(orders) {
+        let Some(found) = found else { return Ok(None) };
+        order[leaf.first..]
+            .iter_mut()
+            .zip(found)
+            .for_each(|(place, v)| *place = leaf.vertices[v as usize]);
+    }
+    Ok(Some(order))
+}
+
+/// The graph on `vertices`, followed by their other neighbours. `number` is all zeros, and left so.
+fn with_halo(graph: &Graph, vertices: &[u32], number: &mut [u32]) -> Result<Graph> {
+    let (interior, mut all) = (vertices.len(), collect(vertices.iter().copied())?);
+    vertices.iter().zip(1..).for_each(|(&v, new)| number[v as usize] = new);
+    let (mut starts, mut adjacent, mut back) = (vec![0], Vec::new(), Vec::new());
+    reserve(&mut starts, interior)?;
+    reserve(
+        &mut adjacent,
+        2 * vertices.iter().map(|&v| graph.span(v as usize).len()).sum::<usize>(),
+    )?;
+    let hub = (DENSE * (graph.len() as f64).sqrt()) as usize;
+    for (&v, new) in vertices.iter().zip(0u32..) {
+        for &u in graph.around(v as usize) {
+            if number[u as usize] == 0 {
+                if graph.span(u as usize).len() > hub {
+                    continue;
+                }
+                all.push(u);
+                number[u as usize] = all.len() as u32;
+            }
+            adjacent.push(number[u as usize] - 1);
+            if number[u as usize] as usize > interior {
+                back.push((number[u as usize] - 1, new));
+            }
+        }
+        starts.push(adjacent.len() as u32);
+    }
+    back.sort_unstable();
+    for ties in back.chunk_by(|a, b| a.0 == b.0) {
+        adjacent.extend(ties.iter().map(|tie| tie.1));
+        starts.push(adjacent.len() as u32);
+    }
+    let mut weights = filled(all.len(), 0)?;
+    for (weight, &v) in weights.iter_mut().zip(&all) {
+        (*weight, number[v as usize]) = (graph.weights[v as usize], 0);
+    }
+    Ok(Graph { starts, adjacent, weights })
+}

@@ -1,0 +1,232 @@
+//! What eliminating the vertices of a graph in some order costs, and the shape of the factor.
+
+use super::NONE;
+use super::nodes::Groups;
+use super::weighted::Graph;
+use crate::Result;
+use crate::kernel::Team;
+use crate::kernel::memory::{collect, filled, reserve, zeros};
+
+/// Two supernodes are merged if the zeros that this stores cost less than it saves. In nanoseconds:
+/// a front of its own, and each entry that it passes on.
+const SAVED: (f64, f64) = (300.0, 0.6);
+/// A stored zero, and the arithmetic on it for each row of the front.
+const ZERO: (f64, f64) = (4.0, 0.04);
+/// They are also merged while zeros are no more than this share of their entries.
+const FEW_ZEROS: f64 = 0.02;
+
+/// The elimination tree, in which the parent of a column is the first later one that it updates.
+/// Everything is numbered so that each subtree is consecutive, with its root last.
+pub(crate) struct Elimination {
+    order: Vec<u32>,
+    parent: Vec<u32>,
+    /// The weight of the later vertices in each column of the factor.
+    below: Vec<u32>,
+    /// The entries of the factor.
+    pub entries: f64,
+    /// Its operations.
+    pub work: f64,
+}
+
+/// Consecutive columns that are stored as one dense block.
+#[derive(Clone)]
+pub(crate) struct Supernode {
+    pub columns: std::ops::Range<u32>,
+    /// Where its later rows are listed.
+    pub rows: std::ops::Range<usize>,
+    pub parent: u32,
+}
+
+/// The shape of a factor, by unknowns. Children come before their parents.
+pub(crate) struct Shape {
+    /// The caller's number of each unknown.
+    pub order: Vec<u32>,
+    pub supernodes: Vec<Supernode>,
+    pub rows: Vec<u32>,
+}
+
+fn inverse(order: &[u32]) -> Result<Vec<u32>> {
+    let mut number = zeros(order.len())?;
+    order.iter().zip(0..).for_each(|(&old, new)| number[old as usize] = new);
+    Ok(number)
+}
+
+/// The place of each vertex of a forest in postorder. Parents must come after their children.
+fn postorder(parent: &[u32]) -> Result<Vec<u32>> {
+    let n = parent.len();
+    let slot = |v: usize| (parent[v] as usize).min(n);
+    let mut sizes = filled(n + 1, 1u32)?;
+    (0..n).for_each(|v| sizes[slot(v)] += sizes[v]);
+    // Going down, each entry turns from a size into the end of the room that is left for children.
+    let mut place = zeros(n)?;
+    sizes[n] -= 1;
+    for v in (0..n).rev() {
+        place[v] = sizes[slot(v)] - 1;
+        sizes[slot(v)] -= sizes[v];
+        sizes[v] = place[v];
+    }
+    Ok(place)
+}
+
+impl Elimination {
+    pub fn new(team: &Team, graph: &Graph, order: &[u32]) -> Result<Self> {
+        let (n, mut number) = (graph.len(), inverse(order)?);
+        let (mut tree, mut ancestor) = (filled(n, NONE)?, filled(n, NONE)?);
+        for (k, &v) in (0u32..).zip(order) {
+            team.checkpoint_at(k as usize)?;
+            for &u in graph.around(v as usize) {
+                let mut j = number[u as usize];
+                while j < k {
+                    let next = std::mem::replace(&mut ancestor[j as usize], k);
+                    if next == NONE {
+                        tree[j as usize] = k;
+                    }
+                    j = next;
+                }
+            }
+        }
+        let (place, mut parent) = (postorder(&tree)?, zeros(n)?);
+        for k in 0..n {
+            parent[place[k] as usize] = *place.get(tree[k] as usize).unwrap_or(&NONE);
+        }
+        number.iter_mut().for_each(|k| *k = place[*k as usize]);
+        let order = inverse(&number)?;
+
+        // Row i of the factor is a subtree. Its weight is added at each of its entries in A, and taken
+        // away where two paths meet, so that a sum over any subtree counts it once (Gilbert, Ng, Peyton).
+        let (mut sums, mut latest, mut set) =
+            (zeros::<i64>(n)?, filled(n, NONE)?, collect(0..n as u32)?);
+        let (mut below, mut entries, mut work) = (zeros(n)?, 0.0, 0.0);
+        for (k, &v) in order.iter().enumerate() {
+            team.checkpoint_at(k)?;
+            let own = i64::from(graph.weights[v as usize]);
+            sums[k] -= if latest[k] == NONE { 0 } else { own };
+            for &u in graph.around(v as usize) {
+                let (i, weight) =
+                    (number[u as usize] as usize, i64::from(graph.weights[u as usize]));
+                if i > k {
+                    sums[k] += weight;
+                    let mut meeting = std::mem::replace(&mut latest[i], k as u32) as usize;
+                    if meeting < n {
+                        while set[meeting] as usize != meeting {
+                            set[meeting] = set[set[meeting] as usize];
+                            meeting = set[meeting] as usize;
+                        }
+                        sums[meeting] -= weight;
+                    }
+                }
+            }
+            below[k] = sums[k] as u32;
+            if parent[k] != NONE {
+                set[k] = parent[k];
+                sums[parent[k] as usize] += sums[k];
+            }
+            let (middle, own) = (sums[k] as f64 + (own + 1) as f64 / 2.0, own as f64);
+            entries += own * middle;
+            work += own * (middle * middle + (own * own - 1.0) / 12.0);
+        }
+        Ok(Self { order, parent, below, entries, work })
+    }
+
+    /// The vertex at the top of each vertex's supernode.
+    fn amalgamate(&self, graph: &Graph) -> Result<Vec<u32>> {
+        let n = self.order.len();
+        let mut pivots = collect(self.order.iter().map(|&v| f64::from(graph.weights[v as usize])))?;
+        let (mut stored_zeros, mut top) = (zeros::<f64>(n)?, collect(0..n as u32)?);
+        let mut pending: Vec<u32> = Vec::new();
+        for p in 0..n {
+            let first = pending
+                .iter()
+                .rposition(|&c| self.parent[c as usize] != p as u32)
+                .map_or(0, |k| k + 1);
+            pending[first..]
+                .sort_unstable_by_key(|&c| (std::cmp::Reverse(self.below[c as usize]), c));
+            for c in pending.drain(first..).map(|c| c as usize) {
+                let (passed, height) =
+                    (f64::from(self.below[c]), pivots[p] + f64::from(self.below[p]));
+                let new = pivots[c] * (height - passed);
+                let (all, width) = (new + stored_zeros[c] + stored_zeros[p], pivots[c] + pivots[p]);
+                let cheap =
+                    all * (ZERO.0 + ZERO.1 * height) <= SAVED.0 + SAVED.1 * passed * passed / 2.0;
+                if new == 0.0
+                    || cheap
+                    || all <= FEW_ZEROS * width * (height + pivots[c] - width / 2.0)
+                {
+                    (top[c], pivots[p], stored_zeros[p]) = (p as u32, width, all);
+                }
+            }
+            if self.parent[p] != NONE {
+                reserve(&mut pending, 1)?;
+                pending.push(p as u32);
+            }
+        }
+        (0..n).rev().for_each(|v| top[v] = top[top[v] as usize]);
+        Ok(top)
+    }
+
+    /// `unknowns` gives those of each vertex.
+    pub fn shape<'a>(
+        &self,
+        team: &Team,
+        graph: &Graph,
+        unknowns: impl Fn(usize) -> &'a [u32],
+    ) -> Result<Shape> {
+        let (n, top) = (self.order.len(), self.amalgamate(graph)?);
+        // Supernodes in the order of their tops are in postorder too.
+        let (mut label, mut count) = (zeros::<u32>(n)?, 0);
+        for v in (0..n).filter(|&v| top[v] as usize == v) {
+            (label[v], count) = (count, count + 1);
+        }
+        (0..n).for_each(|v| label[v] = label[top[v] as usize]);
+        let members = Groups::from_labels(label, count as usize)?;
+
+        let (mut order, mut first) = (Vec::new(), zeros::<u32>(n)?);
+        reserve(&mut order, graph.weights.iter().map(|&w| w as usize).sum())?;
+        for &k in (0..members.len()).flat_map(|s| members.members(s)) {
+            let v = self.order[k as usize] as usize;
+            first[v] = order.len() as u32;
+            order.extend(unknowns(v));
+        }
+
+        let mut shape = Shape { order, supernodes: Vec::new(), rows: Vec::new() };
+        reserve(&mut shape.supernodes, members.len())?;
+        reserve(
+            &mut shape.rows,
+            (0..n).filter(|&v| top[v] as usize == v).map(|v| self.below[v] as usize).sum(),
+        )?;
+        // The later vertices of the supernodes that wait for their parents, each as its first unknown
+        // and itself.
+        let (mut stack, mut waiting) = (Vec::<(u32, u32)>::new(), Vec::<(u32, usize)>::new());
+        let (mut seen, mut own, mut start) = (filled(n, NONE)?, Vec::new(), 0);
+        for s in 0..members.len() as u32 {
+            team.checkpoint_at(s as usize)?;
+            let vertices =
+                members.members(s as usize).iter().map(|&k| self.order[k as usize] as usize);
+            let end = start + vertices.clone().map(|v| graph.weights[v]).sum::<u32>();
+            let mut base = stack.len();
+            while let Some((_, at)) = waiting.pop_if(|child| child.0 == s) {
+                base = at;
+            }
+            let direct = vertices.flat_map(|v| graph.around(v)).map(|&u| (first[u as usize], u));
+            let later = stack.drain(base..).chain(direct).filter(|&(row, _)| row >= end);
+            own.extend(later.filter(|&(_, u)| std::mem::replace(&mut seen[u as usize], s) != s));
+            own.sort_unstable_by_key(|entry| entry.0);
+            let at = shape.rows.len();
+            own.iter()
+                .for_each(|&(row, u)| shape.rows.extend(row..row + graph.weights[u as usize]));
+            let above =
+                members.members(s as usize).last().map_or(NONE, |&k| self.parent[k as usize]);
+            let parent = *members.label.get(above as usize).unwrap_or(&NONE);
+            shape.supernodes.push(Supernode {
+                columns: start..end,
+                rows: at..shape.rows.len(),
+                parent,
+            });
+            reserve(&mut waiting, 1).and_then(|()| reserve(&mut stack, own.len()))?;
+            waiting.push((parent, stack.len()));
+            stack.append(&mut own);
+            start = end;
+        }
+        Ok(shape)
+    }
+}

@@ -1,0 +1,214 @@
+//! Which unknowns share a node of a mesh, as far as the pattern tells.
+//!
+//! The rows of one node are tied to the same nodes. Assembly drops zeros and constraints drop
+//! unknowns, so their patterns are similar and seldom equal.
+
+use super::{NONE, scramble};
+use crate::Result;
+use crate::kernel::memory::{collect, filled, zeros};
+use crate::kernel::{Scalar, Sparse, Team};
+
+/// Rows that are looked at. Enough to tell a share to a few percent.
+const SAMPLES: usize = 256;
+/// The rows of a node must share this much of their neighbouring nodes. A scalar stencil shares
+/// two thirds at most, and a system falls short of all only by entries that happen to vanish.
+const SHARED: f64 = 0.85;
+/// Two rows are alike if their patterns differ in at most this share of the entries of both.
+const UNLIKE: f64 = 0.12;
+/// A sketch tells no more differences than these apart from a great many.
+const MAX_DIFFERENCES: u32 = 64;
+/// Rows are grouped one by one only if this share of them has a partner.
+const PARTNERED: f64 = 0.4;
+
+/// A partition of the unknowns.
+pub(crate) struct Groups {
+    /// The group of each unknown.
+    pub label: Vec<u32>,
+    starts: Vec<u32>,
+    members: Vec<u32>,
+}
+
+impl Groups {
+    pub fn from_labels(label: Vec<u32>, count: usize) -> Result<Self> {
+        let (mut starts, mut members) = (zeros::<u32>(count + 2)?, zeros(label.len())?);
+        label.iter().for_each(|&g| starts[g as usize + 2] += 1);
+        (0..count).for_each(|g| starts[g + 2] += starts[g + 1]);
+        for (i, &g) in (0..).zip(&label) {
+            members[starts[g as usize + 1] as usize] = i;
+            starts[g as usize + 1] += 1;
+        }
+        starts.pop();
+        Ok(Self { label, starts, members })
+    }
+
+    pub fn len(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    /// In rising order.
+    #[inline(always)]
+    pub fn members(&self, group: usize) -> &[u32] {
+        &self.members[self.starts[group] as usize..self.starts[group + 1] as usize]
+    }
+}
+
+/// A regular numbering of nodes with equally many unknowns.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Regular {
+    pub size: usize,
+    /// Whether all first unknowns come first, then all second ones, and not node by node.
+    pub by_component: bool,
+}
+
+impl Regular {
+    #[inline(always)]
+    fn node(self, i: u32, nodes: u32) -> u32 {
+        if self.by_component { i % nodes } else { i / self.size as u32 }
+    }
+
+    pub fn groups(self, n: usize) -> Result<Groups> {
+        let nodes = n / self.size;
+        Groups::from_labels(collect((0..n as u32).map(|i| self.node(i, nodes as u32)))?, nodes)
+    }
+
+    /// Whether the first of the blocks of rows is tied to each of the others all over. The slabs of
+    /// a regular grid have equal patterns too, but touch only along their edges.
+    fn couples_all<T: Scalar>(self, a: &Sparse<T>) -> bool {
+        let count = a.rows() / self.size;
+        (1..self.size).all(|k| {
+            let tied = |&i: &usize| a.pattern(i).iter().any(|&j| j as usize / count == k);
+            2 * sample(count).step_by(8).filter(tied).count() > sample(count).step_by(8).len()
+        })
+    }
+
+    /// How much of their neighbouring nodes the rows of a node share.
+    fn share<T: Scalar>(self, a: &Sparse<T>) -> f64 {
+        if !a.rows().is_multiple_of(self.size) || (self.by_component && !self.couples_all(a)) {
+            return 0.0;
+        }
+        let (count, mut own, mut joint) = (a.rows() / self.size, 0, 0);
+        let (mut nodes, mut all) = (Vec::new(), Vec::<u32>::new());
+        for (turn, node) in sample(count).enumerate() {
+            // A wrong guess shows within a few nodes. The first ones may lie on a boundary.
+            if turn == SAMPLES / 8 && (own as f64) < 0.8 * SHARED * joint as f64 {
+                break;
+            }
+            all.clear();
+            for k in 0..self.size {
+                let i = if self.by_component { k * count + node } else { node * self.size + k };
+                nodes.clear();
+                nodes.extend(
+                    a.pattern(i).iter().take(2 * SAMPLES).map(|&j| self.node(j, count as u32)),
+                );
+                nodes.retain(|&other| other as usize != node);
+                nodes.sort_unstable();
+                nodes.dedup();
+                own += nodes.len();
+                all.extend(&nodes);
+            }
+            all.sort_unstable();
+            all.dedup();
+            joint += self.size * all.len();
+        }
+        own as f64 / joint.max(1) as f64
+    }
+
+    /// The numbering that fits the pattern, if one does.
+    pub fn find<T: Scalar>(a: &Sparse<T>, by_component: bool) -> Option<Self> {
+        // A divisor of the true size fits as well as it does, and a size that cuts nodes a little worse.
+        let shares =
+            [6, 5, 4, 3, 2].map(|size| Self { size, by_component }).map(|r| (r, r.share(a)));
+        let best = shares.iter().map(|candidate| candidate.1).fold(0.0, f64::max);
+        shares.into_iter().find(|candidate| candidate.1 >= SHARED.max(0.97 * best)).map(|c| c.0)
+    }
+}
+
+/// Spread evenly, with a stride that does not keep to one line of a grid.
+pub(crate) fn sample(count: usize) -> impl ExactSizeIterator<Item = usize> + Clone {
+    (0..SAMPLES.min(count)).map(move |k| {
+        if count <= SAMPLES { k } else { (scramble(k as u64) >> 20) as usize % count }
+    })
+}
+
+/// A pattern in a few words, in which each difference from another flips one bit.
+type Sketch = [u64; 4];
+
+#[inline(always)]
+fn sketch(pattern: &[u32]) -> Sketch {
+    let mut words = [0; 4];
+    for &j in pattern {
+        let bit = scramble(u64::from(j)) >> 56;
+        words[bit as usize >> 6] ^= 1 << (bit & 63);
+    }
+    words
+}
+
+#[inline(always)]
+fn are_alike(one: (&Sketch, usize), other: (&Sketch, usize)) -> bool {
+    let differences: u32 = one.0.iter().zip(other.0).map(|(a, b)| (a ^ b).count_ones()).sum();
+    differences <= MAX_DIFFERENCES.min((UNLIKE * (one.1 + other.1) as f64) as u32)
+}
+
+/// Groups each row with the later neighbours whose patterns are like its own, if many have some.
+pub(crate) fn alike<T: Scalar>(team: &Team, a: &Sparse<T>) -> Result<Option<Groups>> {
+    let (n, length) = (a.rows(), |i: usize| a.pattern(i).len());
+    let partnered = sample(n).step_by(4).filter(|&i| {
+        let own = sketch(a.pattern(i));
+        let near = |j: &usize| *j != i && length(*j) <= 2 * length(i);
+        let mut others = a.pattern(i).iter().take(2 * SAMPLES).map(|&j| j as usize).filter(near);
+        length(i) <= 8 * SAMPLES
+            && others.any(|j| are_alike((&own, length(i)), (&sketch(a.pattern(j)), length(j))))
+    });
+    if (partnered.count() as f64) <= PARTNERED * sample(n).step_by(4).len() as f64 {
+        return Ok(None);
+    }
+    let sketches = a.per_row(team, |i| sketch(a.pattern(i)))?;
+    let (mut label, mut count) = (filled(n, NONE)?, 0);
+    team.isa().run(
+        #[inline(always)]
+        || {
+            for i in 0..n {
+                team.checkpoint_at(i)?;
+                if label[i] == NONE {
+                    label[i] = count;
+                    for &j in a.pattern(i) {
+                        let j = j as usize;
+                        if label[j] == NONE
+                            && are_alike((&sketches[i], length(i)), (&sketches[j], length(j)))
+                        {
+                            label[j] = count;
+                        }
+                    }
+                    count += 1;
+                }
+            }
+            Ok::<_, crate::Error>(())
+        },
+    )?;
+    Groups::from_labels(label, count as usize).map(Some)
+}
+
+/// The nodes, by a regular numbering or else row by row. `None` if unknowns stand alone.
+pub(crate) fn find<T: Scalar>(team: &Team, a: &Sparse<T>) -> Result<Option<Groups>> {
+    let loose = alike(team, a)?;
+    let regular = Regular::find(a, false).or_else(|| Regular::find(a, true));
+    // A regular numbering can seem to fit where it cuts across nodes, and then has more groups
+    // than the patterns allow only if those were torn by dropped zeros.
+    match (regular, loose) {
+        (Some(regular), Some(loose)) if is_coarser(regular, &loose) => {
+            regular.groups(a.rows()).map(Some)
+        }
+        (Some(regular), None) => regular.groups(a.rows()).map(Some),
+        (_, loose) => Ok(loose),
+    }
+}
+
+/// Whether nearly every one of `groups` lies within one node of the regular numbering.
+fn is_coarser(regular: Regular, groups: &Groups) -> bool {
+    let nodes = (groups.label.len() / regular.size) as u32;
+    let whole = |&g: &usize| {
+        let members = groups.members(g);
+        members.iter().all(|&i| regular.node(i, nodes) == regular.node(members[0], nodes))
+    };
+    sample(groups.len()).filter(whole).count() as f64 >= SHARED * sample(groups.len()).len() as f64
+}

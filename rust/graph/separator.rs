@@ -1,0 +1,240 @@
+//! A small set of vertices whose removal cuts a graph into two parts of similar weight.
+//!
+//! The graph is coarsened by matching heavy edges, cut where it is small, and the cut is improved
+//! on each finer graph by moving vertices out of it, with some moves uphill (Karypis and Kumar;
+//! Ashcraft and Liu).
+
+use std::collections::BinaryHeap;
+
+use super::weighted::Graph;
+use super::{NONE, scramble};
+use crate::Result;
+use crate::kernel::memory::{collect, filled, zeros};
+
+/// The side of a vertex that is in the separator. The parts are 0 and 1.
+pub(super) const BETWEEN: u8 = 2;
+/// Coarsening ends at this many vertices, or when it keeps more than this share of them.
+const COARSEST: (usize, f64) = (80, 0.85);
+/// A part may have this share of the weight. Some slack finds much smaller separators.
+const LARGEST_PART: f64 = 0.62;
+/// Starts from which the coarsest graph is cut.
+const STARTS: u64 = 6;
+/// Several cuts are carried up to a graph of this many vertices, where the best is easier to tell.
+const JUDGED_AT: usize = 1500;
+/// A pass gives up after this many moves without a new best, or twice the separator's vertices.
+const UPHILL: usize = 250;
+const MAX_PASSES: usize = 10;
+
+struct Coarser {
+    graph: Graph,
+    ties: Vec<u32>,
+    /// The coarse vertex of each finer one.
+    home: Vec<u32>,
+}
+
+/// Merges pairs of neighbours. `ties` are the weights of the edges, or empty if all are 1.
+fn coarsen(graph: &Graph, ties: &[u32], heaviest: u32, seed: u64) -> Result<Coarser> {
+    let n = graph.len();
+    let (mut home, mut pairs) = (filled(n, NONE)?, Vec::new());
+    crate::kernel::memory::reserve(&mut pairs, n)?;
+    for v in 0..n {
+        if home[v] != NONE {
+            continue;
+        }
+        let (room, salt) =
+            (heaviest.saturating_sub(graph.weights[v]), scramble(seed + v as u64) as u32 | 1);
+        let mut best = (0, v as u32);
+        for at in graph.span(v) {
+            let u = graph.adjacent[at];
+            // Equal edges are told apart at random, or else a grid would be coarsened into stripes.
+            let score = u64::from(*ties.get(at).unwrap_or(&1)) << 16
+                | u64::from(u.wrapping_mul(salt) >> 16);
+            let free = (home[u as usize] == NONE) & (graph.weights[u as usize] <= room);
+            best = if free & (score > best.0) { (score, u) } else { best };
+        }
+        (home[v], home[best.1 as usize]) = (pairs.len() as u32, pairs.len() as u32);
+        pairs.push([v as u32, best.1]);
+    }
+
+    let (count, most) = (pairs.len(), graph.adjacent.len() + 2);
+    let mut coarse =
+        Graph { starts: zeros(count + 1)?, adjacent: zeros(most)?, weights: zeros(count)? };
+    // Where each coarse vertex stands in the list under construction. Loops go to the last place.
+    let (mut sums, mut place, mut length) = (zeros::<u32>(most)?, zeros::<u32>(count)?, 0);
+    for (c, pair) in pairs.iter().enumerate() {
+        let first = length;
+        place[c] = most as u32;
+        for &v in &pair[..1 + usize::from(pair[0] != pair[1])] {
+            coarse.weights[c] += graph.weights[v as usize];
+            for at in graph.span(v as usize) {
+                let u = home[graph.adjacent[at] as usize];
+                let new = place[u as usize] <= first;
+                length += u32::from(new);
+                let slot = if new { length } else { place[u as usize] };
+                place[u as usize] = slot;
+                coarse.adjacent[slot as usize - 1] = u;
+                sums[slot as usize - 1] =
+                    sums[slot as usize - 1].wrapping_add(*ties.get(at).unwrap_or(&1));
+            }
+        }
+        (place[c], coarse.starts[c + 1]) = (0, length);
+    }
+    coarse.adjacent.truncate(length as usize);
+    Ok(Coarser { graph: coarse, ties: sums, home })
+}
+
+struct Cut {
+    side: Vec<u8>,
+    /// Of the two parts and the separator.
+    weights: [i64; 3],
+}
+
+impl Cut {
+    fn new(graph: &Graph, side: Vec<u8>) -> Self {
+        let mut weights = [0; 3];
+        side.iter().zip(&graph.weights).for_each(|(&s, &w)| weights[s as usize] += i64::from(w));
+        Self { side, weights }
+    }
+
+    /// Less is better. Balance matters a little, and much more beyond the limit.
+    fn cost(&self) -> f64 {
+        let [one, other, between] = self.weights.map(|weight| weight as f64);
+        let share = one.max(other) / (one + other).max(1.0);
+        (between + 0.5)
+            * (1.0 + 2.0 * (share - 0.5).powi(2) + 10.0 * (share - LARGEST_PART).max(0.0))
+    }
+
+    /// One part grows breadth first from `root` to half the weight. Its frontier separates.
+    fn grown(graph: &Graph, root: usize) -> Result<Self> {
+        let (n, half) = (graph.len(), graph.weights.iter().map(|&w| u64::from(w)).sum::<u64>() / 2);
+        let (mut side, mut queue, mut roots) =
+            (filled(n, 1u8)?, Vec::new(), (root..n).chain(0..root));
+        let (mut head, mut reached) = (0, 0);
+        while reached < half {
+            if head == queue.len() {
+                let Some(root) = roots.find(|&v| side[v] == 1) else { break };
+                queue.push(root as u32);
+            }
+            let v = queue[head] as usize;
+            (side[v], head) = (0, head + 1);
+            reached += u64::from(graph.weights[v]);
+            for &u in graph.around(v) {
+                if side[u as usize] == 1 {
+                    side[u as usize] = BETWEEN;
+                    queue.push(u);
+                }
+            }
+        }
+        Ok(Self::new(graph, side))
+    }
+
+    /// Passes that each move vertices to one part only, in turn, until two have gained nothing.
+    fn improve(&mut self, graph: &Graph) -> Result<()> {
+        let mut between: Vec<u32> =
+            (0..graph.len() as u32).filter(|&v| self.side[v as usize] == BETWEEN).collect();
+        let (mut gains, mut idle) = (zeros::<i32>(graph.len())?, 0);
+        let first = u8::from(self.weights[1] < self.weights[0]);
+        for pass in 0..MAX_PASSES {
+            let before = self.cost();
+            self.shift(graph, (first + pass as u8) % 2, &mut between, &mut gains);
+            idle = if self.cost() < 0.998 * before { 0 } else { idle + 1 };
+            if idle == 2 {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// A vertex that leaves the separator for `to` draws its neighbours in the other part into it.
+    fn shift(&mut self, graph: &Graph, to: u8, between: &mut Vec<u32>, gains: &mut [i32]) {
+        let (from, weight) = (1 - to, |v: u32| graph.weights[v as usize] as i32);
+        let mut heap = BinaryHeap::with_capacity(2 * between.len());
+        // Of equal gains the latest goes first, which keeps a run of moves together.
+        let mut clock = 0u32;
+        for &v in &*between {
+            let drawn = graph.around(v as usize).iter().filter(|&&u| self.side[u as usize] == from);
+            gains[v as usize] = weight(v) - drawn.map(|&u| weight(u)).sum::<i32>();
+            heap.push((gains[v as usize], 0, v));
+        }
+        let (mut log, mut best, mut uphill) = (Vec::new(), (self.cost(), 0, self.weights), 0);
+        let limit = UPHILL.min(2 * between.len());
+        while let Some((gain, _, v)) = heap.pop() {
+            if self.side[v as usize] != BETWEEN || gain != gains[v as usize] {
+                continue;
+            }
+            self.side[v as usize] = to;
+            self.weights[to as usize] += i64::from(weight(v));
+            self.weights[2] -= i64::from(gain);
+            log.push((v, BETWEEN));
+            for &u in graph.around(v as usize) {
+                if self.side[u as usize] != from {
+                    continue;
+                }
+                self.side[u as usize] = BETWEEN;
+                self.weights[from as usize] -= i64::from(weight(u));
+                log.push((u, from));
+                between.push(u);
+                let mut gain = weight(u);
+                clock += 1;
+                for &t in graph.around(u as usize) {
+                    if self.side[t as usize] == from {
+                        gain -= weight(t);
+                    } else if self.side[t as usize] == BETWEEN {
+                        gains[t as usize] += weight(u);
+                        heap.push((gains[t as usize], clock, t));
+                    }
+                }
+                gains[u as usize] = gain;
+                heap.push((gain, clock, u));
+            }
+            let cost = self.cost();
+            (best, uphill) = if cost < best.0 {
+                ((cost, log.len(), self.weights), 0)
+            } else {
+                (best, uphill + 1)
+            };
+            if uphill > limit || cost > 2.0 * best.0 {
+                break;
+            }
+        }
+        log[best.1..].iter().rev().for_each(|&(v, side)| self.side[v as usize] = side);
+        self.weights = best.2;
+        between.retain(|&v| self.side[v as usize] == BETWEEN);
+    }
+}
+
+/// The side of each vertex, and a cost by which to compare the results of different seeds.
+pub(super) fn find(graph: &Graph, seed: u64) -> Result<(Vec<u8>, f64)> {
+    let total: u64 = graph.weights.iter().map(|&w| u64::from(w)).sum();
+    let heaviest = (2 * total / COARSEST.0 as u64).max(2) as u32;
+    let mut levels: Vec<Coarser> = Vec::new();
+    loop {
+        let (finer, ties) = levels.last().map_or((graph, &[][..]), |l| (&l.graph, &l.ties[..]));
+        if finer.len() <= COARSEST.0 {
+            break;
+        }
+        let coarser = coarsen(finer, ties, heaviest, scramble(seed + levels.len() as u64) >> 8)?;
+        if coarser.graph.len() as f64 > COARSEST.1 * finer.len() as f64 {
+            break;
+        }
+        levels.push(coarser);
+    }
+    let at = |depth: usize| if depth == 0 { graph } else { &levels[depth - 1].graph };
+    let coarsest = at(levels.len());
+    let root = |start: u64| (scramble(seed * STARTS + start) >> 20) as usize % coarsest.len();
+    let mut cuts =
+        (0..STARTS).map(|start| Cut::grown(coarsest, root(start))).collect::<Result<Vec<_>>>()?;
+    for depth in (0..=levels.len()).rev() {
+        for cut in &mut cuts {
+            if let Some(level) = levels.get(depth) {
+                cut.side = collect(level.home.iter().map(|&c| cut.side[c as usize]))?;
+            }
+            cut.improve(at(depth))?;
+        }
+        cuts.sort_by(|a, b| a.cost().total_cmp(&b.cost()));
+        let small = depth > 0 && at(depth - 1).len() <= JUDGED_AT.min(graph.len() / 16);
+        cuts.truncate(if small { 3 } else { 1 });
+    }
+    let cost = cuts[0].cost();
+    Ok((cuts.swap_remove(0).side, cost))
+}

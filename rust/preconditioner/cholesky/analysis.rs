@@ -1,0 +1,179 @@
+//! The order, the shape and the cost of a factor, found without computing it.
+
+use std::sync::Arc;
+
+use super::band::Band;
+use super::tree::Tree;
+use crate::graph::NONE;
+use crate::graph::dissection;
+use crate::graph::elimination::{Elimination, Shape, Supernode};
+use crate::graph::levels::Levels;
+use crate::graph::nodes::{self, Regular};
+use crate::graph::weighted::Graph;
+use crate::kernel::memory::collect;
+use crate::kernel::{Scalar, Sparse, Team};
+use crate::operator::{Matrix, Operator};
+use crate::{Error, Result};
+
+/// A band is factorised as it is while the square of its width is at most the first number, plus
+/// the second for each entry in a row. Beyond that an ordering saves more than it costs.
+const NARROW: (f64, f64) = (600.0, 150.0);
+/// An ordering takes as long as this many operations of the factorisation, for each edge.
+const ORDERING: f64 = 5000.0;
+/// A second ordering is tried if the factor costs this many times as much, since it saves a part at best.
+const SECOND_TRY: f64 = 8.0;
+/// Minimum degree goes first on a graph with fewer vertices, a lower mean degree, or a greater ratio
+/// of the highest degree to the mean than these. Such a graph is small, like a tree, or no mesh.
+const BY_DEGREE: (usize, f64, f64) = (1000, 3.5, 20.0);
+/// Neighbours that lie further apart than this, on average, are first renumbered for the cache.
+const SCATTERED: usize = 8192;
+
+pub(super) enum Layout {
+    Band(Band),
+    Tree(Tree),
+}
+
+/// The cost and the shape of a factor.
+#[derive(Clone)]
+pub struct Analysis {
+    /// The numbers that the factor stores.
+    pub entries: usize,
+    /// The operations that it takes.
+    pub work: f64,
+    /// The most entries in one of its rows, which bounds the length of every inner product.
+    pub longest_row: usize,
+    pub(super) size: usize,
+    pub(super) sparse: bool,
+    pub(super) layout: Arc<Layout>,
+}
+
+/// Whether a matrix of this half bandwidth, with so many entries in a row, is factorised as a band.
+pub(crate) fn is_narrow(width: usize, row: f64) -> bool {
+    (width as f64).powi(2) <= NARROW.0 + NARROW.1 * row.min(width as f64)
+}
+
+impl Analysis {
+    /// Finds a narrow band, or else orders a sparse matrix by nested dissection or minimum degree.
+    pub fn new<T: Scalar>(team: &Team, a: &Matrix<T>) -> Result<Self> {
+        let unbounded = || Error::TooLarge("the Cholesky factor is too large to index".into());
+        Self::within(team, a, f64::INFINITY)?.ok_or_else(unbounded)
+    }
+
+    /// `None` as soon as the factor is seen to have more than `most` entries.
+    pub(crate) fn within<T: Scalar>(team: &Team, a: &Matrix<T>, most: f64) -> Result<Option<Self>> {
+        let (size, sparse) = (a.size(), a.is_sparse());
+        let layout = if sparse {
+            let rows = a.real_form(team)?;
+            match band(team, &rows)? {
+                Some(band) => Layout::Band(band),
+                None => match shape(team, &rows, most)? {
+                    Some(shape) => Layout::Tree(Tree::new(shape)?),
+                    None => return Ok(None),
+                },
+            }
+        } else {
+            let whole = Supernode { columns: 0..size as u32, rows: 0..0, parent: NONE };
+            Layout::Tree(Tree::new(Shape {
+                order: collect(0..size as u32)?,
+                supernodes: vec![whole],
+                rows: Vec::new(),
+            })?)
+        };
+        let (entries, work, longest_row) = match &layout {
+            Layout::Band(band) => {
+                (size * band.stride(), (size * (band.width + 1).pow(2)) as f64, band.width + 1)
+            }
+            Layout::Tree(tree) => (tree.entries, tree.work, tree.longest_row),
+        };
+        crate::lap!("analysed entries {:.3e} work {work:.3e}", entries as f64);
+        Ok(Some(Self { entries, work, longest_row, size, sparse, layout: Arc::new(layout) }))
+    }
+
+    /// Whether it is a band, which is always factorised in double precision.
+    pub(crate) fn is_band(&self) -> bool {
+        matches!(*self.layout, Layout::Band(_))
+    }
+}
+
+/// The matrix as a narrow band, in its own order or in breadth-first order from one end.
+fn band(team: &Team, a: &Sparse<f64>) -> Result<Option<Band>> {
+    let (n, row) = (a.rows(), a.entries() as f64 / a.rows().max(1) as f64);
+    let Some(widest) = (0..).take_while(|&width| is_narrow(width, row)).last() else {
+        return Ok(None);
+    };
+    if let Some(band) = Band::new(team, a, None, widest)? {
+        return Ok(Some(band));
+    }
+    // Only a much narrower band repays the scattered reads of another order.
+    let search = |root: usize| Levels::new(team, (n, |i| a.pattern(i)), root, widest / 2);
+    let Some(first) = search(0)? else { return Ok(None) };
+    let again = search(first.order[n - 1] as usize)?;
+    Band::new(team, a, Some(again.unwrap_or(first).order), widest / 2)
+}
+
+fn shape(team: &Team, a: &Sparse<f64>, most: f64) -> Result<Option<Shape>> {
+    crate::lap!("start");
+    let alone = || Regular { size: 1, by_component: false }.groups(a.rows());
+    let groups = nodes::find(team, a)?.map_or_else(alone, Ok)?;
+    let mut graph = Graph::of(team, a, &groups)?;
+    let n = graph.len();
+    let reach = |v: usize| graph.around(v).first().map_or(0, |&u| v.abs_diff(u as usize));
+    let mut renumbered = None;
+    if nodes::sample(n).map(reach).sum::<usize>() > SCATTERED * nodes::sample(n).len()
+        && let Some(levels) = Levels::new(team, (n, |v| graph.around(v)), 0, n)?
+    {
+        graph = graph.induced(&levels.order)?;
+        renumbered = Some(levels.order);
+    }
+
+    crate::lap!("graph {} of {} edges {}", n, a.rows(), graph.adjacent.len());
+    let (edges, highest) =
+        (graph.adjacent.len() as f64, (0..n).map(|v| graph.span(v).len()).max().unwrap_or(0));
+    let mut methods = [dissection::by_dissection, dissection::by_degree];
+    let mesh = n >= BY_DEGREE.0
+        && edges >= BY_DEGREE.1 * n as f64
+        && (highest * n) as f64 <= BY_DEGREE.2 * edges;
+    if !mesh {
+        methods.reverse();
+    }
+    let mut best: Option<Elimination> = None;
+    for (turn, method) in methods.into_iter().enumerate() {
+        let worthwhile =
+            best.as_ref().map_or(!mesh, |best| best.work > SECOND_TRY * ORDERING * edges);
+        let bar = best.as_ref().map_or(most, |best| best.entries.min(most));
+        if (turn == 0 || worthwhile)
+            && let Some(order) = method(team, &graph, bar)?
+        {
+            crate::lap!("ordered");
+            let found = Elimination::new(team, &graph, &order)?;
+            crate::lap!(
+                "turn {turn} mesh {mesh} entries {:.3e} work {:.3e}",
+                found.entries,
+                found.work
+            );
+            best = best.filter(|best| best.work <= found.work).or(Some(found));
+        }
+    }
+    let unknowns =
+        |v: usize| groups.members(renumbered.as_ref().map_or(v, |order| order[v] as usize));
+    best.filter(|best| best.entries <= most)
+        .map(|best| best.shape(team, &graph, unknowns))
+        .transpose()
+}
+
+/// A guess at the cost of a sparse factor, for the price of one breadth-first search.
+pub(crate) struct Estimate {
+    /// The unknowns in a typical level of the search, which is a separator.
+    pub width: f64,
+    /// The number of levels.
+    pub depth: f64,
+}
+
+impl Estimate {
+    pub fn new<T: Scalar>(team: &Team, a: &Sparse<T>) -> Result<Self> {
+        let levels = Levels::new(team, (a.rows(), |i| a.pattern(i)), 0, a.rows())?;
+        let (width, depth) =
+            levels.map_or((0.0, 0), |levels| (levels.typical_width(), levels.widths.len()));
+        Ok(Self { width: width * T::PARTS as f64, depth: depth as f64 })
+    }
+}

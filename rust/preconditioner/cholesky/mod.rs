@@ -1,0 +1,135 @@
+//! Cholesky factorisations: of a band, or by dense fronts along a tree, which for a dense matrix is
+//! a single front. [`Analysis`] finds the shape and the cost, and [`Cholesky`] the numbers.
+
+mod analysis;
+mod band;
+mod fronts;
+mod solve;
+mod tree;
+
+use std::sync::Arc;
+
+pub use analysis::Analysis;
+use analysis::Layout;
+pub(crate) use analysis::{Estimate, is_narrow};
+
+use super::require_positive;
+use crate::Result;
+use crate::error::require;
+use crate::kernel::memory::Spares;
+use crate::kernel::{PerColumn, Scalar, Sparse, Team, vector};
+use crate::operator::{Matrix, Operator, Storage, width};
+
+/// Powers of two `s` for which `SAS` has its diagonal in `[1, 4)`, one for each real part.
+pub fn equilibration<T: Scalar>(team: &Team, a: &Matrix<T>) -> Result<Vec<f64>> {
+    let diagonal = a.diagonal(team)?;
+    require_positive(diagonal.iter().map(|d| d.re()))?;
+    team.tabulate(a.size(), vector::GRAIN, |k| {
+        1.0 / vector::power_of_two(diagonal[k / T::PARTS].re().sqrt())
+    })
+}
+
+/// The factor of `SAS − shift · I`, for the [`equilibration`] S and one entry of each pair in A.
+pub struct Cholesky {
+    scale: Vec<f64>,
+    layout: Arc<Layout>,
+    values: Values,
+    spare: Spares<Vec<f64>>,
+}
+
+enum Values {
+    Double(Vec<f64>),
+    Single(Vec<f32>),
+}
+
+/// What came of a factorisation: a value, or the row of the real form whose pivot was not positive.
+pub(crate) type Outcome<V> = std::result::Result<V, usize>;
+
+/// The entries of the real form of A, row by row.
+enum Rows<'a> {
+    Sparse(Sparse<'a, f64>),
+    /// Writes a row from its diagonal on.
+    Dense(&'a (dyn Fn(usize, &mut [f64]) + Sync)),
+}
+
+/// The matrix that is factorised.
+struct Scaled<'a> {
+    rows: Rows<'a>,
+    scale: &'a [f64],
+    shift: f64,
+}
+
+impl Scaled<'_> {
+    #[inline(always)]
+    fn entry(&self, i: usize, j: usize, value: f64) -> f64 {
+        value * self.scale[i] * self.scale[j] - if i == j { self.shift } else { 0.0 }
+    }
+}
+
+const OTHER_PATTERN: &str = "the pattern is not the one that was analysed";
+
+impl Cholesky {
+    /// Factorises a matrix with the pattern that was analysed. `None` if a pivot is not positive.
+    pub fn new<T: Scalar>(
+        team: &Team,
+        a: &Matrix<T>,
+        analysis: &Analysis,
+        shift: f64,
+    ) -> Result<Option<Self>> {
+        Ok(Self::attempt(team, a, analysis, shift, false)?.ok())
+    }
+
+    /// As `new`. A `single` factor takes half the bytes and the time, and is only a preconditioner.
+    pub(crate) fn attempt<T: Scalar>(
+        team: &Team,
+        a: &Matrix<T>,
+        analysis: &Analysis,
+        shift: f64,
+        single: bool,
+    ) -> Result<Outcome<Self>> {
+        require!(a.size() == analysis.size && a.is_sparse() == analysis.sparse, "{OTHER_PATTERN}");
+        let (scale, storage) = (equilibration(team, a)?, a.storage);
+        let dense = |p: usize, out: &mut [f64]| {
+            if let Storage::Dense(dense) = storage {
+                (p..).zip(out).for_each(|(q, out)| *out = dense.real_entry(p, q));
+            }
+        };
+        let rows =
+            if a.is_sparse() { Rows::Sparse(a.real_form(team)?) } else { Rows::Dense(&dense) };
+        let (matrix, layout) = (Scaled { rows, scale: &scale, shift }, analysis.layout.clone());
+        let values = match &*layout {
+            Layout::Band(band) => band.factor(team, &matrix)?.map(Values::Double),
+            Layout::Tree(tree) if single => {
+                fronts::factor(team, tree, &matrix)?.map(Values::Single)
+            }
+            Layout::Tree(tree) => fronts::factor(team, tree, &matrix)?.map(Values::Double),
+        };
+        crate::lap!("factored");
+        Ok(values.map(|values| Self { scale, layout, values, spare: Spares::new() }))
+    }
+}
+
+impl Operator<f64> for Cholesky {
+    fn size(&self) -> usize {
+        self.scale.len()
+    }
+
+    fn apply(&self, team: &Team, r: &[f64], z: &mut [f64]) -> Result<PerColumn> {
+        let (shape, scale) = ((self.size(), width(self.size(), r, z)?), &self.scale[..]);
+        match (&*self.layout, &self.values) {
+            (Layout::Band(band), Values::Double(l)) => {
+                band.solve(team, (l, scale), &self.spare, r, z)?
+            }
+            (Layout::Tree(tree), Values::Double(l)) => {
+                solve::solve(team, tree, (l, scale), &self.spare, r, z)?
+            }
+            (Layout::Tree(tree), Values::Single(l)) => {
+                solve::solve(team, tree, (l, scale), &self.spare, r, z)?
+            }
+            (Layout::Band(_), Values::Single(_)) => {
+                unreachable!("a band is always in double precision")
+            }
+        }
+        Ok(vector::dot(team, shape, r, z))
+    }
+}

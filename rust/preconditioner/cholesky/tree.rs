@@ -1,0 +1,216 @@
+//! The supernodes of a factor, cut into pieces that threads can take.
+//!
+//! A *piece* is a few neighbouring subtrees, or one supernode above them. It works on a short
+//! vector of its own: its columns, then its *boundary*, the later rows that they reach. A *wave* is
+//! the pieces whose children are all done. The cut depends on the matrix alone.
+
+use std::ops::Range;
+
+use crate::Result;
+use crate::graph::NONE;
+use crate::graph::elimination::{Shape, Supernode};
+use crate::graph::ordering::numbers;
+use crate::kernel::Team;
+use crate::kernel::memory::{collect, reserve, zeros};
+use crate::kernel::panels::{Hands, Trapezoid};
+
+/// A piece has at most this share of the cost, which keeps the threads evenly busy.
+const SHARE: f64 = 1.0 / 96.0;
+/// The bounds on that cost in operations: worth a task, and short enough for Ctrl-C.
+const PIECE_COST: (f64, f64) = (4e6, 2e9);
+/// A front costs this many operations beyond its arithmetic, and this many for each of its entries.
+const OVERHEAD: (f64, f64) = (2e4, 40.0);
+
+pub(super) struct Piece {
+    pub supernodes: Range<usize>,
+    pub columns: Range<usize>,
+    pub boundary: Vec<u32>,
+    /// The piece above it, and the place of each row of the boundary in that one's vector.
+    pub parent: Option<(usize, Vec<u32>)>,
+    pub children: Vec<usize>,
+    /// Its numbers in the factor.
+    pub values: Range<usize>,
+    /// Where its vector lies among those of all pieces.
+    pub vector: Range<usize>,
+    pub cost: f64,
+}
+
+impl Piece {
+    /// The place of a row in its vector.
+    #[inline(always)]
+    pub fn place(&self, row: u32) -> Option<usize> {
+        if (row as usize) < self.columns.end {
+            return Some(row as usize - self.columns.start);
+        }
+        self.boundary.binary_search(&row).ok().map(|at| self.columns.len() + at)
+    }
+}
+
+pub(super) struct Tree {
+    /// The caller's number of each unknown, and the reverse.
+    pub order: Vec<u32>,
+    pub number: Vec<u32>,
+    /// For each of the caller's unknowns, its place among the vectors of all pieces.
+    pub place: Vec<usize>,
+    pub supernodes: Vec<Supernode>,
+    /// The later rows of each supernode, as places in the vector of its piece.
+    pub rows: Vec<u32>,
+    pub pieces: Vec<Piece>,
+    pub waves: Vec<Vec<usize>>,
+    pub entries: usize,
+    pub work: f64,
+    pub longest_row: usize,
+}
+
+pub(super) fn front(supernode: &Supernode) -> Trapezoid {
+    Trapezoid {
+        height: supernode.columns.len() + supernode.rows.len(),
+        width: supernode.columns.len(),
+    }
+}
+
+fn work(supernode: &Supernode) -> f64 {
+    let (own, later) = (supernode.columns.len() as f64, supernode.rows.len() as f64);
+    own * (later * (later + own + 1.0) + (own + 1.0) * (own + 0.5) / 3.0)
+}
+
+fn cost(supernode: &Supernode) -> f64 {
+    work(supernode) + OVERHEAD.0 + OVERHEAD.1 * (front(supernode).height as f64).powi(2) / 2.0
+}
+
+/// The supernodes of each piece, and its cost.
+fn cut(supernodes: &[Supernode]) -> Result<Vec<(Range<usize>, f64)>> {
+    let (mut beneath, mut first) =
+        (collect(supernodes.iter().map(cost))?, collect(0..supernodes.len())?);
+    let most = (SHARE * beneath.iter().sum::<f64>()).clamp(PIECE_COST.0, PIECE_COST.1);
+    for (s, supernode) in supernodes.iter().enumerate().filter(|(_, s)| s.parent != NONE) {
+        let parent = supernode.parent as usize;
+        (beneath[parent], first[parent]) =
+            (beneath[parent] + beneath[s], first[parent].min(first[s]));
+    }
+    let mut pieces: Vec<(Range<usize>, f64)> = Vec::new();
+    for (s, supernode) in supernodes.iter().enumerate() {
+        if beneath[s] > most {
+            pieces.push((s..s + 1, cost(supernode)));
+        } else if beneath.get(supernode.parent as usize).is_none_or(|&above| above > most) {
+            let joins = |(last, cost): &&mut (Range<usize>, f64)| {
+                let root = last.end - 1;
+                beneath[root] <= most
+                    && supernodes[root].parent == supernode.parent
+                    && *cost + beneath[s] <= most
+            };
+            match pieces.last_mut().filter(joins) {
+                Some(last) => *last = (last.0.start..s + 1, last.1 + beneath[s]),
+                None => pieces.push((first[s]..s + 1, beneath[s])),
+            }
+        }
+    }
+    Ok(pieces)
+}
+
+impl Tree {
+    pub fn new(Shape { order, supernodes, mut rows }: Shape) -> Result<Self> {
+        let (n, mut entries, mut pieces) = (order.len(), 0, Vec::<Piece>::new());
+        let mut lengths = zeros::<u32>(n)?;
+        for (own, cost) in cut(&supernodes)? {
+            let members = &supernodes[own.clone()];
+            let columns =
+                members[0].columns.start as usize..members[members.len() - 1].columns.end as usize;
+            let mut boundary = Vec::new();
+            for root in members.iter().filter(|s| s.parent as usize >= own.end) {
+                reserve(&mut boundary, root.rows.len())?;
+                boundary.extend(&rows[root.rows.clone()]);
+            }
+            boundary.sort_unstable();
+            boundary.dedup();
+            let values = entries..entries + members.iter().map(|s| front(s).len()).sum::<usize>();
+            entries = values.end;
+            let piece = Piece {
+                supernodes: own,
+                columns,
+                boundary,
+                parent: None,
+                children: Vec::new(),
+                values,
+                vector: 0..0,
+                cost,
+            };
+            for supernode in members {
+                let width = supernode.columns.len() as u32;
+                supernode.columns.clone().for_each(|j| lengths[j as usize] += width);
+                for row in &mut rows[supernode.rows.clone()] {
+                    lengths[*row as usize] += width;
+                    *row = piece.place(*row).unwrap_or(0) as u32;
+                }
+            }
+            pieces.push(piece);
+        }
+
+        let (mut heights, mut waves) = (vec![0; pieces.len()], Vec::<Vec<usize>>::new());
+        for p in 0..pieces.len() {
+            let above = supernodes[pieces[p].supernodes.end - 1].parent as usize;
+            let parent = pieces.partition_point(|piece| piece.supernodes.end <= above);
+            if parent < pieces.len() {
+                let places = pieces[p]
+                    .boundary
+                    .iter()
+                    .map(|&row| pieces[parent].place(row).unwrap_or(0) as u32);
+                pieces[p].parent = Some((parent, collect(places)?));
+                pieces[parent].children.push(p);
+                heights[parent] = heights[parent].max(heights[p] + 1);
+            }
+            waves.resize(waves.len().max(heights[p] + 1), Vec::new());
+            waves[heights[p]].push(p);
+        }
+        let (mut end, mut place) = (0, zeros(n)?);
+        for wave in &mut waves {
+            wave.sort_by(|&a, &b| pieces[b].cost.total_cmp(&pieces[a].cost));
+            for &p in &*wave {
+                let piece = &mut pieces[p];
+                piece.vector = end..end + piece.columns.len() + piece.boundary.len();
+                piece.columns.clone().zip(end..).for_each(|(j, at)| place[order[j] as usize] = at);
+                end = piece.vector.end;
+            }
+        }
+        let (work, longest_row) =
+            (supernodes.iter().map(work).sum(), lengths.into_iter().max().unwrap_or(0) as usize);
+        Ok(Self {
+            number: numbers(&order, n)?,
+            order,
+            place,
+            supernodes,
+            rows,
+            pieces,
+            waves,
+            entries,
+            work,
+            longest_row,
+        })
+    }
+
+    /// Runs `task` for the pieces of one wave. Each of `items` has a piece's number first. A single
+    /// front that is too large a share of the wave gets the whole team, and the others one thread each.
+    pub fn run<I: Send, U: Send>(
+        &self,
+        team: &Team,
+        items: impl Iterator<Item = (usize, I)>,
+        task: impl Fn(Hands, usize, I) -> Result<U> + Sync,
+    ) -> Result<Vec<(usize, U)>> {
+        let (mut items, isa, mut out) = (Vec::from_iter(items), team.isa(), Vec::new());
+        let mut total: f64 = items.iter().map(|item| self.pieces[item.0].cost).sum();
+        let large = |item: &mut (usize, I)| {
+            let Piece { supernodes, cost, .. } = &self.pieces[item.0];
+            let large = supernodes.len() == 1
+                && *cost > (0.6 * total / team.threads() as f64).clamp(PIECE_COST.0, PIECE_COST.1);
+            total -= if large { *cost } else { 0.0 };
+            large
+        };
+        for (p, item) in items.extract_if(.., large).collect::<Vec<_>>() {
+            out.push((p, task(Hands { isa, team: Some(team) }, p, item)?));
+        }
+        out.extend(team.each_in_turn(items.into_iter(), |(p, item)| {
+            Ok((p, task(Hands { isa, team: None }, p, item)?))
+        })?);
+        Ok(out)
+    }
+}
