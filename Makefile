@@ -4,7 +4,7 @@ BIN := .venv/bin
 SOURCES := Cargo.toml Cargo.lock pyproject.toml $(shell find rust python -name '*.rs' -o -name '*.py')
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 
-.PHONY: demo test test-rust test-python lint bench valgrind fuzz oldest
+.PHONY: demo test test-rust test-python test-torch docs lint bench valgrind fuzz oldest
 
 demo: .venv/built
 	$(BIN)/kantorovich demo
@@ -17,6 +17,14 @@ test-rust:
 
 test-python: .venv/built .venv/tools
 	$(BIN)/pytest -q -n auto
+
+# PyTorch's wheel is too large for `make test`.
+test-torch: .venv/built .venv/tools
+	$(BIN)/pip install -q torch
+	$(BIN)/pytest -q tests/test_torch.py
+
+docs: .venv/tools
+	$(BIN)/mkdocs build --quiet --strict --site-dir build/site
 
 lint: .venv/tools
 	$(BIN)/ruff check .

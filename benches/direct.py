@@ -70,10 +70,13 @@ def specialists(A: Any, b: np.ndarray) -> dict[str, Side]:
     if (width := int((np.arange(n) - A.indices[A.indptr[:-1]]).max())) <= BANDS:
         bands = np.array([np.r_[A.diagonal(-k), np.zeros(k)] for k in range(width + 1)], order="F")
         sides["LAPACK, banded"] = timed(
-            lambda: scipy.linalg.solveh_banded(bands, b, lower=True, check_finite=False), solves(A, b)
+            lambda: scipy.linalg.solveh_banded(bands, b, lower=True, check_finite=False),
+            solves(A, b),
         )
     module = _module("apxchol", "Approximate Cholesky (apxchol)")
     if module and (A.data > 0).sum() == n:
         columns = sp.csc_matrix(A)
-        sides["apxchol"] = timed(lambda: module.factorize(columns).solve(b, rtol=1e-8).x, solves(A, b))
+        sides["apxchol"] = timed(
+            lambda: module.factorize(columns).solve(b, rtol=1e-8).x, solves(A, b)
+        )
     return sides

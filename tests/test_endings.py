@@ -51,10 +51,10 @@ def test_a_run_that_runs_off_returns_its_best_x(mean, maxiter, columns):
     A, b = periodic(64), noise((4096, *columns))
     b += mean - b.mean(axis=0)
     with pytest.warns(kv.ConvergenceWarning, match="looks singular|maxiter"):
-        run = kv.solve(aslinearoperator(A), b, maxiter=maxiter)
+        run = kv.solve(aslinearoperator(A), b, maxiter=maxiter, keep_iterates=True)
     assert (residual(A, b, run.x) <= 5 * mean).all()
-    for column in run.columns or [run]:
-        assert column.residual_norm <= 2 * column.history.residual_norm.min()
+    for column, side in zip(run.columns or [run], np.atleast_2d(b.T), strict=True):
+        assert column.residual_norm <= 2 * norm(side - column.iterates @ A, axis=1).min()
 
 
 @pytest.mark.parametrize("n", [60, 300, 1000])

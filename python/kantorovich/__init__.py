@@ -21,6 +21,7 @@ from ._results.errors import (
     NotPositiveDefiniteError,
     NotSymmetricError,
 )
+from ._results.stack import StackResult
 from ._solve import Solver, certify, solve
 from ._theory.check import check
 from ._theory.minimize import minimize
@@ -28,9 +29,11 @@ from ._theory.quadratic import Quadratic
 from ._theory.spectrum import spectrum
 
 if _TYPE_CHECKING:
+    from . import jax as jax
     from . import mpi as mpi
     from . import plot as plot
     from . import scipy as scipy
+    from . import torch as torch
 
 __all__ = [
     "AMG",
@@ -50,6 +53,7 @@ __all__ = [
     "Result",
     "Solver",
     "Spectrum",
+    "StackResult",
     "Status",
     "__version__",
     "certify",
@@ -67,6 +71,6 @@ _threads.register()
 
 
 def __getattr__(name: str) -> object:
-    if name in ("mpi", "plot", "scipy"):
+    if name in ("jax", "mpi", "plot", "scipy", "torch"):
         return _import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -46,6 +46,7 @@ class Kind:
     INCOMPLETE: ClassVar[Kind]
     MULTIGRID: ClassVar[Kind]
     FSAI: ClassVar[Kind]
+    NYSTROM: ClassVar[Kind]
     CHOLESKY: ClassVar[Kind]
     CUSTOM: ClassVar[Kind]
 
@@ -54,6 +55,7 @@ class Reason:
     NAMED: ClassVar[Reason]
     HIDDEN: ClassVar[Reason]
     CHEAPEST: ClassVar[Reason]
+    PROOF: ClassVar[Reason]
     SLOW: ClassVar[Reason]
     STALLED: ClassVar[Reason]
     FALLBACK: ClassVar[Reason]
@@ -119,11 +121,15 @@ class Analysis:
     work: float
     longest_row: int
     def __new__(cls, matrix: Matrix, threads: int | None) -> Analysis: ...
-    def factor(self, matrix: Matrix, shift: float, threads: int | None) -> Factor | None: ...
+    passing_entries: int
+    def factor(
+        self, matrix: Matrix, shift: float, keep: bool, threads: int | None
+    ) -> Factor | None: ...
 
 @final
 class Factor:
-    def solve(self, b: _Array, threads: int | None) -> _Array: ...
+    growth: float
+    log_determinant: float
 
 @final
 class Leg:
@@ -142,6 +148,7 @@ class Column:
     residual_norms: _Array
     objectives: _Array
     steps: _Array
+    alphas: _Array
     legs: list[Leg]
 
 @final
@@ -160,6 +167,8 @@ class Report:
     levels: int
     complexity: float
     shift: float
+    single: bool
+    rank: int
     fixed_rows: int
     negated: bool
     null_space: NullSpace | None
@@ -185,6 +194,7 @@ class Solver:
     order: _Array | None
     packed_bytes: int | None
     magnitude: float
+    log_determinant: float | None
     null_space: NullSpace | None
     signs: _Array | None
     fixed_rows: list[int]
@@ -213,6 +223,7 @@ class Solver:
         strict: bool = True,
         peers: object = None,
         earlier: Solver | None = None,
+        factor: Factor | None = None,
     ) -> Solver: ...
     def solve(
         self,
@@ -277,3 +288,13 @@ def available_memory() -> float: ...
 def describe_bytes(size: float) -> str: ...
 def require_memory(size: float, what: str, advice: str = "") -> None: ...
 def is_ieee() -> bool: ...
+def solve_stack(
+    matrices: _Array,
+    vectors: _Array,
+    pairs: _Array,
+    x: _Array,
+    facts: _Array,
+    rtol: float,
+    atol: float,
+    threads: int | None,
+) -> None: ...

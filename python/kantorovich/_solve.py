@@ -7,6 +7,7 @@ from time import perf_counter
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from . import _kantorovich as core
+from . import _shaped, _stacks
 from ._inputs import vectors
 from ._inputs.matrices import Borrowed
 from ._inputs.options import (
@@ -55,13 +56,16 @@ def solve(
     progress: bool = False,
     factor_budget: float = FACTOR_BUDGET,
     triangle: Triangle | None = None,
+    project: bool = False,
+    columns: bool = True,
 ) -> Result:
     """Solve ``Ax = b`` for a symmetric or Hermitian positive definite A.
 
     Parameters
     ----------
     A : array_like, sparse matrix, LinearOperator or function
-        It is borrowed where possible, and never written to.
+        It is borrowed where possible, and never written to. An array of shape (…, n, n) is a
+        stack of systems, for which b has shape (…, n) or (…, n, k) and a `StackResult` is returned.
     b : array_like, shape (n,) or (n, k)
         Each column meets its own tolerance.
     x0 : array_like, optional
@@ -72,8 +76,8 @@ def solve(
         ``"steepest_descent"``, ``"fixed_step"``, ``"jacobi"``, ``"gauss_seidel"``, ``"sor"`` and
         ``"conjugate_directions"`` take the textbook's iterates.
     preconditioner : str, AMG, matrix, LinearOperator or function, optional
-        ``"auto"``, ``"jacobi"``, ``"ssor"``, ``"ic"``, ``"amg"``, ``"fsai"``, ``"cholesky"``, or
-        anything that applies ``M⁻¹``.
+        ``"auto"``, ``"jacobi"``, ``"ssor"``, ``"ic"``, ``"amg"``, ``"fsai"``, ``"nystrom"``,
+        ``"cholesky"``, or anything that applies ``M⁻¹``.
     rtol, atol : float
         The rule's quantity must be at most ``max(atol, rtol * reference)``. `rtol` defaults to
         1e-8 in double precision and 1e-5 in single.
@@ -101,6 +105,10 @@ def solve(
         The bytes that a Cholesky factor may take, where the library would choose one.
     triangle : {"upper", "lower"}, optional
         A is the symmetric or Hermitian matrix of this triangle. The other is not read.
+    project : bool
+        For a singular A, drop the part of b outside the range. The result has its size.
+    columns : bool
+        If false, b of any shape is one vector, and a function A acts on arrays of that shape.
 
     Returns
     -------
@@ -119,6 +127,9 @@ def solve(
     >>> result.converged, result.certificate.proved
     (True, True)
     """
+    if not columns or _stacks.is_stack(A):
+        keywords = dict(locals())
+        return _stacks.solve(solve, **keywords) if columns else _shaped.solve(solve, **keywords)
     started, goal = perf_counter(), read_goal(stop, rtol, atol, maxiter)
     system = System(
         A,
@@ -131,7 +142,7 @@ def solve(
         factor_budget,
         triangle,
     )
-    return system.solve(b, x0, goal, callback, keep_iterates, progress, started)
+    return system.solve(b, x0, goal, callback, keep_iterates, progress, started, project)
 
 
 def certify(
@@ -272,11 +283,12 @@ class Solver:
         callback: Callback | None = None,
         keep_iterates: bool = False,
         progress: bool = False,
+        project: bool = False,
     ) -> Result:
         """Solve for `b`. The parameters are those of `solve`."""
         started, goal = perf_counter(), read_goal(stop, rtol, atol, maxiter)
         with self._in_use() as system:
-            result = system.solve(b, x0, goal, callback, keep_iterates, progress, started)
+            result = system.solve(b, x0, goal, callback, keep_iterates, progress, started, project)
         if (idle := self._idle) is not None:
             unmoved = result.converged and not result.iterations and result.residual_norm > 0
             if unmoved and x0 is not None and stop == "residual":
@@ -295,6 +307,15 @@ class Solver:
         """As `certify`. The proof about A is kept, so later calls cost only a short solve."""
         with self._in_use() as system:
             return system.certify(b, x)
+
+    def logdet(self) -> float:
+        """``log det A``, from a Cholesky factor in double precision.
+
+        An exact factor that the solver holds is used. Otherwise one is computed once, and not
+        kept. If that exceeds `factor_budget`, this raises ``MemoryError``.
+        """
+        with self._in_use() as system:
+            return system.log_determinant()
 
     def update(self, A: MatrixLike) -> None:
         """Take a new A of the same order. If its pattern is the same, much of the set-up is kept."""

@@ -1,5 +1,7 @@
 """One trip: borrow the arrays, call the core, and wrap what comes back."""
 
+from contextlib import suppress
+from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
@@ -8,13 +10,16 @@ import numpy as np
 from . import _kantorovich as core
 from ._inputs import options, vectors
 from ._inputs.matrices import Borrowed
-from ._inputs.operators import Operator
+from ._inputs.operators import Operator, Stored
 from ._inputs.options import Goal
 from ._inputs.setup import Choices, Setup, read_preconditioner
 from ._inputs.types import Array, DType, MatrixLike, VectorLike
-from ._proof import Certifier, refine
-from ._results import report
+from ._proof import Certifier, ahead, cholesky, refine
+from ._proof.claims import NoProofError
+from ._proof.inverse import InverseBound
+from ._results import report, table
 from ._results.classes import Certificate, Result
+from ._results.errors import NotPositiveDefiniteError, NotSymmetricError
 from ._results.watch import Callback, Watch
 from ._results.wording import Account
 
@@ -26,6 +31,10 @@ class System:
     solves = 1
     #: Of A as it was set up, if it is kept from call to call.
     fingerprint: list[object] | None = None
+
+    #: What was proved about A before it was set up.
+    _known: InverseBound | str | None = None
+    _log_determinant: float | None = None
 
     def __init__(
         self,
@@ -73,6 +82,49 @@ class System:
             self.setups[dtype, n] = found
         return found
 
+    def _prove_first(self, dtype: DType, n: int) -> None:
+        """Let one factorisation serve both the proof and the solve, where the choice is ours."""
+        choices, matrix = self.choices, self.matrix
+        free = choices.method == "auto" and choices.preconditioner in (None, "auto")
+        told = self.stated is not None or choices.nullspace is not None
+        stored = matrix.values is not None and matrix.values.dtype == dtype
+        if free and stored and not (told or self.setups) and dtype == vectors.doubled(dtype):
+            matrix.require_order(n)
+            operator = Stored(matrix, dtype, choices.threads)
+            self._known, factor = ahead(operator, choices.budget)
+            self.setups[dtype, n] = Setup(operator, choices, factor=factor)
+
+    def log_determinant(self) -> float:
+        if self._log_determinant is None:
+            self._log_determinant = self._find_log_determinant()
+        return self._log_determinant
+
+    def _find_log_determinant(self) -> float:
+        if self.matrix.function is not None:
+            raise TypeError("logdet needs the entries of A, which a function hides")
+        dtype, n = self.matrix.type_with(), self.matrix.order()
+        solver, parts = self.setup(dtype, n).solver, 2 if dtype.kind == "c" else 1
+        matrix = Stored(self.matrix, dtype, self.choices.threads)
+        if solver.null_space is not None or solver.signs is not None:
+            kind = "singular" if solver.null_space else "not positive definite"
+            raise NotPositiveDefiniteError(
+                f"logdet needs a positive definite A, and this is {kind}"
+            )
+        if solver.fixed_rows or not matrix.symmetric:
+            raise NotSymmetricError("logdet needs a symmetric A")
+        if (kept := solver.log_determinant) is not None or not n:
+            return (kept or 0.0) / parts
+        try:
+            analysis = cholesky.analyse(matrix, self.choices.budget)
+        except NoProofError as failure:
+            raise MemoryError(f"logdet is out of reach: {failure}") from None
+        factor = analysis.factor(matrix.native, 0.0, False, matrix.threads)
+        if factor is None:
+            raise NotPositiveDefiniteError(
+                "logdet needs a positive definite A, and its factorisation meets a negative pivot"
+            )
+        return factor.log_determinant / parts
+
     def require_unchanged(self, fingerprint: list[object] | None) -> None:
         if self.matrix.fingerprint(self.choices.threads) != fingerprint:
             # Damage is the more useful thing to name.
@@ -93,7 +145,7 @@ class System:
                     *key, choices._replace(method="auto", options=None, preconditioner=kept)
                 )
             accuracy = vectors.epsilon(self.matrix.type_with() if self.matrix.dtype else dtype)
-            self._certifiers[key] = Certifier(setup, self.stated, accuracy)
+            self._certifiers[key] = Certifier(setup, self.stated, accuracy, self._known)
         return self._certifiers[key]
 
     def certify(self, b: VectorLike, x: VectorLike) -> Certificate:
@@ -106,6 +158,7 @@ class System:
             self.rounded or vectors.is_rounded(b) or vectors.is_rounded(x),
         )
         rows = vectors.block(rhs, wide, "b", copy=True), vectors.block(answer, wide, "x", copy=True)
+        self._prove_first(dtype, len(rhs))
         certifier = self._certifier(dtype, len(rhs))
         certificates = [certifier.certify(b, x, rounded)[0] for b, x in zip(*rows, strict=True)]
         self.require_unchanged(before)
@@ -120,12 +173,17 @@ class System:
         keep_iterates: bool,
         progress: bool,
         started: float,
+        project: bool = False,
     ) -> Result:
         rhs, choices = vectors.read(b, "b", self.matrix.n), self.choices
         rows, x = _blocks(self.matrix, rhs, x0)
         dtype, proving = rows.dtype, goal.stop == "error"
         before = (self.fingerprint or self.matrix.fingerprint(choices.threads)) if proving else None
-        setup = self.setup(dtype, len(rhs), len(rows))
+        if proving:
+            self._prove_first(dtype, len(rhs))
+        setup, given, dropped = self.setup(dtype, len(rhs), len(rows)), rows, None
+        if project:
+            rows, dropped = _in_range(setup, rows)
         rounded = self.rounded or (
             (rhs is not b or rhs.dtype.kind not in "fc") and vectors.is_rounded(b)
         )
@@ -152,16 +210,33 @@ class System:
             if proving:
                 certifier = self._certifier(dtype, len(rhs))
                 certificates = refine(
-                    certifier, setup, found.columns, (rows, x), goal, rounded, watch
+                    certifier, setup, found.columns, (given, rows, x), goal, rounded, watch
                 )
                 self.require_unchanged(before)
         finally:
             if watch:
                 watch.close(found)
         method = "cg" if choices.method == "auto" else choices.method
-        account = Account(method, goal.stop, dtype.char in "fF", x0 is not None)
+        account = Account(method, goal.stop, dtype.char in "fF", x0 is not None, dropped=dropped)
         seconds = ready - started, perf_counter() - ready
-        return report.result(found, x, rhs.ndim, choices, account, seconds, watch, certificates)
+        result = report.result(found, x, rhs.ndim, choices, account, seconds, watch, certificates)
+        if result.iterates is not None and rhs.ndim == 1 and 0 < len(rhs) <= table.SHOWN:
+            with np.errstate(all="ignore"), suppress(ValueError):
+                residuals = rows - setup.operator.multiply(result.iterates)
+                result = replace(result, _residuals=residuals)
+        return result
+
+
+def _in_range(setup: Setup, rows: Array) -> tuple[Array, Array]:
+    """A block without its part in the null space, and the norm of that part of each vector."""
+    if setup.solver.null_space is None:
+        return rows, np.zeros(len(rows))
+    inside = rows.copy()
+    # The first pass leaves rounding the size of what it removed.
+    for _ in range(2):
+        setup.solver.project(inside)
+    inside[vectors.norms(inside) <= 4 * vectors.epsilon(rows.dtype) * vectors.norms(rows)] = 0
+    return inside, vectors.norms(rows - inside)
 
 
 def _blocks(matrix: Borrowed, rhs: Array, x0: VectorLike) -> tuple[Array, Array]:

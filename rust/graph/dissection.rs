@@ -23,6 +23,16 @@ const SHARED: (usize, usize) = (8000, 3);
 /// would make every other step slow.
 const DENSE: f64 = 10.0;
 
+/// The whole factor takes at least about this many times the cubes of the first separators.
+const BENEATH: f64 = 5.0;
+
+/// The greatest factor that is of any interest.
+#[derive(Clone, Copy)]
+pub(crate) struct Limits {
+    pub entries: f64,
+    pub work: f64,
+}
+
 struct Part {
     /// Its vertices in the whole graph, and the graph on them if it is to be cut.
     vertices: Vec<u32>,
@@ -43,21 +53,23 @@ fn without_hubs(graph: &Graph) -> Result<(Vec<u32>, Vec<u32>)> {
 }
 
 /// `None` once the factor is seen to have more than `most` entries.
-pub(crate) fn by_degree(team: &Team, graph: &Graph, most: f64) -> Result<Option<Vec<u32>>> {
+pub(crate) fn by_degree(team: &Team, graph: &Graph, most: Limits) -> Result<Option<Vec<u32>>> {
     let (modest, mut order) = without_hubs(graph)?;
     let found =
-        minimum_degree::order(graph.induced(&modest)?, modest.len(), most, &|| team.checkpoint())?;
+        minimum_degree::order(graph.induced(&modest)?, modest.len(), most.entries, &|| {
+            team.checkpoint()
+        })?;
     Ok(found.map(|found| {
         order.iter_mut().zip(found).for_each(|(place, v)| *place = modest[v as usize]);
         order
     }))
 }
 
-/// `None` once the separators alone are seen to have more than `most` entries.
-pub(crate) fn by_dissection(team: &Team, graph: &Graph, most: f64) -> Result<Option<Vec<u32>>> {
+/// `None` once the separators so far show that the factor will exceed `most`.
+pub(crate) fn by_dissection(team: &Team, graph: &Graph, most: Limits) -> Result<Option<Vec<u32>>> {
     let (modest, mut order) = without_hubs(graph)?;
     let whole = Part { graph: Some(graph.induced(&modest)?), vertices: modest, first: 0 };
-    let (mut parts, mut leaves, mut entries) = (vec![whole], Vec::new(), 0.0);
+    let (mut parts, mut leaves, mut entries, mut work) = (vec![whole], Vec::new(), 0.0, 0.0);
     for generation in 0.. {
         let (uncut, done): (Vec<_>, _) =
             parts.into_iter().partition(|p| p.graph.is_some() && p.vertices.len() > 1);
@@ -79,7 +91,7 @@ pub(crate) fn by_dissection(team: &Team, graph: &Graph, most: f64) -> Result<Opt
             side.iter().zip(0u32..).for_each(|(&side, v)| members[side as usize].push(v));
             let [one, other, between] = members;
             let size: f64 = between.iter().map(|&v| f64::from(graph.weights[v as usize])).sum();
-            entries += size * size / 2.0;
+            (entries, work) = (entries + size * size / 2.0, work + BENEATH * size.powi(3));
             let places = &mut order[part.first + one.len() + other.len()..];
             places
                 .iter_mut()
@@ -91,12 +103,12 @@ pub(crate) fn by_dissection(team: &Team, graph: &Graph, most: f64) -> Result<Opt
                 let shared = members.len() > SHARED.0 && generation + 1 < SHARED.1;
                 let again = gained
                     && members.len() >= SMALLEST
-                    && (shared || crate::tune("SAVING", SAVING) * size.powi(3) > EFFORT * edges);
+                    && (shared || SAVING * size.powi(3) > EFFORT * edges);
                 halves.push((part, graph, members, first, again));
             }
         }
         crate::lap!(" gen {generation} parts {} entries {entries:.3e}", uncut.len());
-        if entries > most {
+        if entries > most.entries || work > most.work {
             return Ok(None);
         }
         parts = team.each(halves.into_iter(), |(part, graph, members, first, again)| {
@@ -110,7 +122,7 @@ pub(crate) fn by_dissection(team: &Team, graph: &Graph, most: f64) -> Result<Opt
     let of_leaf = |leaf: &Part, poll: Poll| {
         let local = numbers
             .with(|| zeros(graph.len()), |number| with_halo(graph, &leaf.vertices, number))?;
-        minimum_degree::order(local, leaf.vertices.len(), most, poll)
+        minimum_degree::order(local, leaf.vertices.len(), most.entries, poll)
     };
     // A part that could not be cut may be most of the graph, and must stay interruptible.
     let large = leaves.partition_point(|leaf| 2 * leaf.vertices.len() > graph.len());

@@ -8,8 +8,8 @@ use crate::kernel::memory::zeros;
 pub(crate) struct Levels {
     /// The vertices as they were reached, one component after another.
     pub order: Vec<u32>,
-    /// The size of each level.
-    pub widths: Vec<u32>,
+    /// The number of levels.
+    pub depth: usize,
 }
 
 impl Levels {
@@ -20,8 +20,7 @@ impl Levels {
         root: usize,
         most: usize,
     ) -> Result<Option<Self>> {
-        let (mut order, mut seen, mut widths) =
-            (zeros::<u32>(n + 1)?, zeros::<bool>(n)?, Vec::new());
+        let (mut order, mut seen, mut depth) = (zeros::<u32>(n + 1)?, zeros::<bool>(n)?, 0);
         let (mut head, mut tail) = (0, 0);
         for root in (root..n).chain(0..root) {
             if !std::mem::replace(&mut seen[root], true) {
@@ -32,8 +31,7 @@ impl Levels {
                 if tail - head > most {
                     return Ok(None);
                 }
-                crate::kernel::memory::reserve(&mut widths, 1)?;
-                widths.push((tail - head) as u32);
+                depth += 1;
                 for at in std::mem::replace(&mut head, tail)..tail {
                     team.checkpoint_at(at)?;
                     for &j in around(order[at] as usize) {
@@ -44,12 +42,6 @@ impl Levels {
             }
         }
         order.truncate(n);
-        Ok(Some(Self { order, widths }))
-    }
-
-    /// The width of the level in which an average vertex lies.
-    pub fn typical_width(&self) -> f64 {
-        self.widths.iter().map(|&w| f64::from(w).powi(2)).sum::<f64>()
-            / self.order.len().max(1) as f64
+        Ok(Some(Self { order, depth }))
     }
 }

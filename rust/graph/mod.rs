@@ -1,6 +1,7 @@
-//! What only looks at the pattern of a matrix.
+//! What looks at a matrix as a graph.
 #![cfg_attr(not(feature = "cholesky"), allow(dead_code))]
 
+pub(crate) mod directions;
 pub(crate) mod dissection;
 pub(crate) mod elimination;
 pub(crate) mod forest;

@@ -149,8 +149,8 @@ fn are_alike(one: (&Sketch, usize), other: (&Sketch, usize)) -> bool {
     differences <= MAX_DIFFERENCES.min((UNLIKE * (one.1 + other.1) as f64) as u32)
 }
 
-/// Groups each row with the later neighbours whose patterns are like its own, if many have some.
-pub(crate) fn alike<T: Scalar>(team: &Team, a: &Sparse<T>) -> Result<Option<Groups>> {
+/// Whether many rows have a neighbour whose pattern is like their own.
+fn has_partners<T: Scalar>(a: &Sparse<T>) -> bool {
     let (n, length) = (a.rows(), |i: usize| a.pattern(i).len());
     let partnered = sample(n).step_by(4).filter(|&i| {
         let own = sketch(a.pattern(i));
@@ -159,7 +159,18 @@ pub(crate) fn alike<T: Scalar>(team: &Team, a: &Sparse<T>) -> Result<Option<Grou
         length(i) <= 8 * SAMPLES
             && others.any(|j| are_alike((&own, length(i)), (&sketch(a.pattern(j)), length(j))))
     });
-    if (partnered.count() as f64) <= PARTNERED * sample(n).step_by(4).len() as f64 {
+    partnered.count() as f64 > PARTNERED * sample(n).step_by(4).len() as f64
+}
+
+/// Whether [`find`] would find nodes, from a few rows alone.
+pub(crate) fn seem_present<T: Scalar>(a: &Sparse<T>) -> bool {
+    has_partners(a) || [false, true].into_iter().any(|way| Regular::find(a, way).is_some())
+}
+
+/// Groups each row with the later neighbours whose patterns are like its own, if many have some.
+pub(crate) fn alike<T: Scalar>(team: &Team, a: &Sparse<T>) -> Result<Option<Groups>> {
+    let (n, length) = (a.rows(), |i: usize| a.pattern(i).len());
+    if !has_partners(a) {
         return Ok(None);
     }
     let sketches = a.per_row(team, |i| sketch(a.pattern(i)))?;

@@ -125,7 +125,10 @@ impl Trapezoid {
 }
 
 /// About `rows` rows at a time, and where they start.
-fn strips<F>(whole: MatMut<'_, F>, rows: usize) -> impl Iterator<Item = (usize, MatMut<'_, F>)> {
+pub(crate) fn strips<F>(
+    whole: MatMut<'_, F>,
+    rows: usize,
+) -> impl Iterator<Item = (usize, MatMut<'_, F>)> {
     let (height, mut rest) = (whole.nrows(), Some(whole));
     std::iter::from_fn(move || {
         let left = rest.take().filter(|left| left.nrows() > 0)?;
@@ -151,7 +154,7 @@ fn require_packing_room() -> Result<()> {
 }
 
 /// `c ← c − abᵀ`, or `c ← −abᵀ` if `fresh`. If `lower`, what is above the diagonal is left undefined.
-fn subtract<F: Float>(
+pub(crate) fn subtract<F: Float>(
     c: MatMut<F>,
     (a, b): (MatRef<F>, MatRef<F>),
     lower: bool,
@@ -187,7 +190,7 @@ fn half(width: usize) -> usize {
 }
 
 /// `x ← xL⁻ᵀ`.
-fn solve_rows<F: Float>(isa: Isa, l: MatRef<F>, x: MatMut<F>) -> Result<()> {
+pub(crate) fn solve_rows<F: Float>(isa: Isa, l: MatRef<F>, x: MatMut<F>) -> Result<()> {
     let width = l.ncols();
     if width > NARROW {
         let ((l11, _, l21, l22), (mut left, mut right)) =
@@ -246,7 +249,7 @@ fn substitute<F: Float, const N: usize>(
 }
 
 /// Factorises a square in place. Returns the column whose pivot is not positive, if one is not.
-fn factor_square<F: Float>(isa: Isa, mut a: MatMut<F>) -> Result<Option<usize>> {
+pub(crate) fn factor_square<F: Float>(isa: Isa, mut a: MatMut<F>) -> Result<Option<usize>> {
     let n = a.ncols();
     if n > NARROW {
         let (mut a11, _, mut a21, mut a22) = a.split_at_mut(half(n), half(n));
@@ -329,4 +332,43 @@ pub(crate) fn update<F: Float>(
         }
         Ok(())
     })
+}
+
+/// `y ← Ax` for a symmetric A and several columns.
+pub(crate) fn multiply<R: Real>(team: &Team, a: &[R], x: &[R], y: &mut [R]) -> Result<()> {
+    fn typed<F: Float>(team: &Team, a: &[F], x: &[F], y: &mut [F]) -> Result<()> {
+        let n = a.len().isqrt();
+        let (a, width) = (MatRef::from_row_major_slice(a, n, n), x.len() / n);
+        // With the columns abreast, a row of x fills whole registers and A is read as it lies.
+        let abreast =
+            super::memory::collect((0..x.len()).map(|at| x[at % width * n + at / width]))?;
+        let x = MatRef::from_column_major_slice(&abreast, width, n);
+        let parts = strips(MatMut::from_column_major_slice_mut(y, n, width), PANEL / 4);
+        team.each(parts, |(first, mut y)| {
+            require_packing_room()?;
+            let mut product = [F::ZERO; super::MAX_COLUMNS * PANEL / 2];
+            let mut product = MatMut::from_column_major_slice_mut(
+                &mut product[..width * y.nrows()],
+                width,
+                y.nrows(),
+            );
+            let rows = a.subrows(first, y.nrows()).transpose();
+            faer::linalg::matmul::matmul(
+                product.rb_mut(),
+                Accum::Replace,
+                x,
+                rows,
+                F::of(1.0),
+                Par::Seq,
+            );
+            y.copy_from(product.transpose());
+            Ok(())
+        })
+        .map(drop)
+    }
+    use bytemuck::{cast_slice, cast_slice_mut};
+    match size_of::<R>() {
+        4 => typed::<f32>(team, cast_slice(a), cast_slice(x), cast_slice_mut(y)),
+        _ => typed::<f64>(team, cast_slice(a), cast_slice(x), cast_slice_mut(y)),
+    }
 }

@@ -134,11 +134,11 @@ impl<R: Real> Method<R> for ConjugateDirections<'_, R> {
             return Ok(Step::Failed(0, Ending::Exhausted));
         }
         let (team, (shape, [x, r, _, _])) = (system.team, work.active());
-        let [mut rr, mut squares, mut pp] = [PerColumn::default(); 3];
+        let [mut rr, mut squares, mut pp, mut alpha] = [PerColumn::default(); 4];
         for direction in
             self.basis.directions.chunks(self.basis.parts).nth(self.next).into_iter().flatten()
         {
-            let alpha = vector::dot(team, shape, r, &direction.p);
+            alpha = vector::dot(team, shape, r, &direction.p);
             [rr, pp] = vector::descend(
                 team,
                 shape,
@@ -149,6 +149,12 @@ impl<R: Real> Method<R> for ConjugateDirections<'_, R> {
             squares = squares + alpha * alpha;
         }
         self.next += 1;
-        Ok(Step::Taken(Progress::along(PerColumn(squares.map(f64::sqrt)), pp, rr, squares / 2.0)))
+        let modulus = PerColumn(squares.map(f64::sqrt));
+        let alpha = Some(if self.basis.parts == 1 { alpha } else { modulus });
+        Ok(Step::Taken(Progress {
+            alpha,
+            normalised: true,
+            ..Progress::along(modulus, pp, rr, squares / 2.0)
+        }))
     }
 }

@@ -1,5 +1,7 @@
 //! The loop around every method: rounds of steps, each ended by a recomputed residual.
 
+use std::cell::RefCell;
+
 use super::track::{Keep, Measured, Track};
 use super::{Ending, Forecast, Method, Outcome, Rule, Settings, Step, System, Work};
 use crate::Result;
@@ -49,6 +51,10 @@ pub(crate) struct Aids<'a, R> {
     pub weigh: Option<&'a dyn Fn(&[R]) -> Result<f64>>,
     /// Gets a forecast of the remaining steps that exceeds the patience, and returns a new patience.
     pub review: Option<&'a dyn Fn(Forecast) -> Result<f64>>,
+    /// Gets the multipliers α of each column's steps, once the run has ended.
+    pub multipliers: Option<&'a RefCell<Vec<Vec<f64>>>>,
+    /// The steps that the run was expected to take.
+    pub expected: Option<f64>,
     /// What `rtol` multiplies, if the run began in an earlier call.
     pub references: Option<PerColumn>,
     /// Whether to return the last iterate even if an earlier one was better.
@@ -73,6 +79,8 @@ impl<R> Aids<'_, R> {
         project: None,
         weigh: None,
         review: None,
+        multipliers: None,
+        expected: None,
         references: None,
         keep_last: false,
         alone: false,
@@ -134,6 +142,11 @@ pub(crate) fn drive<R: Real>(
         }
         run.work.width = started;
         run.close_round(method)?;
+    }
+    if let Some(list) = aids.multipliers {
+        list.replace(
+            run.tracks.iter_mut().map(|track| std::mem::take(&mut track.multipliers)).collect(),
+        );
     }
     Ok(run.tracks.into_iter().map(|track| track.finish(R::EPSILON)).collect())
 }
@@ -242,7 +255,7 @@ impl<R: Real> Run<'_, R> {
             let track = &mut self.tracks[self.columns[slot]];
             leaving[slot] =
                 track.record(self.settings, (&progress, slot), measures, method.is_stationary())?
-                    || track.is_too_slow(self.work.size, self.aids.review)?;
+                    || track.is_too_slow((self.work.size, self.aids.expected), self.aids.review)?;
         }
         // What makes one column give up for a better preconditioner holds for all of them.
         let mut all = self.tracks.iter().find_map(|t| t.pending.filter(|&e| e == Ending::TooSlow));

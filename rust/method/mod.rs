@@ -127,6 +127,10 @@ pub struct Progress {
     length: PerColumn,
     /// `f_k − f_{k+1}`, if A is symmetric.
     decrease: PerColumn,
+    /// The multiple of the direction that was added, if the step has one direction.
+    alpha: Option<PerColumn>,
+    /// Whether that direction has a length of its own, so that α grows with the residual.
+    normalised: bool,
     /// α and β of conjugate gradient, which form the Lanczos matrix.
     lanczos: Option<[PerColumn; 2]>,
 }
@@ -135,7 +139,7 @@ impl Progress {
     /// The step `αp`.
     fn along(alpha: PerColumn, pp: PerColumn, rr: PerColumn, decrease: PerColumn) -> Self {
         let length = PerColumn(std::array::from_fn(|c| alpha[c].abs() * pp[c].sqrt()));
-        Self { rr, length, decrease, lanczos: None }
+        Self { rr, length, decrease, alpha: Some(alpha), normalised: false, lanczos: None }
     }
 }
 

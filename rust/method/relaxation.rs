@@ -51,7 +51,7 @@ impl<R: Real> Method<R> for Relaxation<'_, R> {
             vector::fuse(team, shape, [], [p, next], [x, r], |[], step, xr| settle(step, xr))
         };
         let [rr, pp, decrease] = system.sum(sums)?;
-        Ok(Step::Taken(Progress::along(one, pp, rr, decrease)))
+        Ok(Step::Taken(Progress { alpha: None, ..Progress::along(one, pp, rr, decrease) }))
     }
 
     fn is_stationary(&self) -> bool {

@@ -16,10 +16,11 @@ const HELPFUL: f64 = 0.5;
 const STRIKES: usize = 3;
 /// The pace is first judged after this share of the patience, and at least this many steps.
 const FIRST_REVIEW: (f64, f64) = (0.05, 6.0);
-/// The first steps look slow on nearly any matrix. So a prediction is believed only up to this many
-/// times √n, which a plane mesh needs, or up to this multiple of the steps taken.
-const MESH_STEPS: f64 = 3.5;
+/// The first steps look slow on nearly any matrix. So a prediction is believed only up to the steps
+/// that were expected, or up to this multiple of the steps taken.
 const FORESIGHT: f64 = 4.0;
+/// Where nothing was expected, this many times √n are: what a plane mesh needs.
+const MESH_STEPS: f64 = 3.5;
 /// A residual that is still growing after this many stationary steps is no transient.
 const LONG_RUN: usize = 5000;
 /// A run that is cut short keeps its last iterate, which has the least error in the A-norm, unless
@@ -69,6 +70,7 @@ pub(super) struct Track {
     kept: usize,
     history: History,
     decreases: Vec<f64>,
+    pub multipliers: Vec<f64>,
     lanczos: Tridiagonal,
 }
 
@@ -139,6 +141,12 @@ impl Track {
             (objective, natural),
             (steps, step),
             (&mut self.decreases, decrease),
+            (
+                &mut self.multipliers,
+                progress.alpha.map_or(f64::NAN, |alpha| {
+                    alpha[slot] * if progress.normalised { self.scale } else { 1.0 }
+                }),
+            ),
         ];
         for (list, value) in entries {
             reserve(list, 1)?;
@@ -182,7 +190,7 @@ impl Track {
     /// Whether the column leaves the round because more steps remain than the patience allows.
     pub fn is_too_slow(
         &mut self,
-        size: usize,
+        (size, expected): (usize, Option<f64>),
         review: Option<&dyn Fn(Forecast) -> Result<f64>>,
     ) -> Result<bool> {
         let k = self.iterations();
@@ -191,7 +199,7 @@ impl Track {
         }
         self.next_review = k + k / 4 + 1;
         let (n, taken) = (size as f64, k as f64);
-        let credible = (MESH_STEPS * n.sqrt() - taken).max(FORESIGHT * taken);
+        let credible = (expected.unwrap_or(MESH_STEPS * n.sqrt()) - taken).max(FORESIGHT * taken);
         // Conjugate gradient ends within n steps, or a small multiple of that with rounding.
         let most = credible.min((n - taken).max(taken));
         let remaining =

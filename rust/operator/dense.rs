@@ -15,6 +15,10 @@ const GROUP_ENTRIES: usize = 1 << 15;
 /// Rows of a column-major task: long enough to stream, with sums that stay in cache.
 const STRIP: usize = 1024;
 
+/// From so many columns and rows on, a matrix product is faster than a shared pass over a triangle.
+#[cfg(feature = "cholesky")]
+const BLOCKED: (usize, usize) = (6, 256);
+
 /// A square dense matrix.
 #[derive(Clone, Copy, Debug)]
 pub struct Dense<'a, T> {
@@ -59,6 +63,11 @@ impl<'a, T: Scalar> Dense<'a, T> {
     pub(super) fn apply(&self, team: &Team, x: &[T::Real], y: &mut [T::Real]) -> Result<PerColumn> {
         let size = self.order * T::PARTS;
         let width = super::width(size, x, y)?;
+        #[cfg(feature = "cholesky")]
+        if T::PARTS == 1 && width >= BLOCKED.0 && self.order >= BLOCKED.1 {
+            crate::kernel::panels::multiply(team, crate::kernel::as_parts(self.values), x, y)?;
+            return Ok(vector::dot(team, (size, width), x, y));
+        }
         let matrix = (self.values, self.order, self.transposed);
         symmetric::multiply(team, matrix, as_scalars(x), as_scalars_mut(y))?;
         Ok(vector::dot(team, (size, width), x, y))

@@ -11,17 +11,21 @@ mod factored;
 mod fsai;
 mod incomplete;
 mod jacobi;
+#[cfg(feature = "cholesky")]
+mod nystrom;
 mod promoted;
 
 pub use amg::{Amg, AmgOptions, block_size};
 #[cfg(feature = "cholesky")]
-pub use cholesky::{Analysis, Cholesky, equilibration};
+pub use cholesky::{Analysis, Cholesky, Measures, equilibration};
 #[cfg(feature = "cholesky")]
 pub(crate) use cholesky::{Estimate, is_narrow};
 pub use factored::Factored;
 pub use fsai::Fsai;
 pub use incomplete::incomplete_cholesky;
 pub use jacobi::Jacobi;
+#[cfg(feature = "cholesky")]
+pub use nystrom::Nystrom;
 pub use promoted::Promoted;
 
 use crate::kernel::{Sparse, Team};

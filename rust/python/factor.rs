@@ -1,13 +1,11 @@
 //! The Cholesky factorisation by itself, as the proofs use it.
 
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
+use std::sync::Arc;
+
 use pyo3::prelude::*;
 
-use super::compute;
 use super::matrix::{Matrix, on_matrix};
-use crate::kernel::memory::zeros;
-use crate::operator::Operator;
-use crate::preconditioner::{self, Cholesky};
+use crate::preconditioner::{self, Cholesky, Measures};
 
 #[pyclass(frozen)]
 pub struct Analysis(preconditioner::Analysis);
@@ -34,31 +32,35 @@ impl Analysis {
         self.0.longest_row
     }
 
+    #[getter]
+    fn passing_entries(&self) -> usize {
+        self.0.passing_entries()
+    }
+
     fn factor(
         &self,
         py: Python,
         matrix: &Matrix,
         shift: f64,
+        keep: bool,
         threads: Option<usize>,
     ) -> PyResult<Option<Factor>> {
-        Ok(on_matrix!(matrix, py, threads, |team, a| Cholesky::new(team, &a, &self.0, shift))?
-            .map(Factor))
+        let found = on_matrix!(matrix, py, threads, |team, a| Cholesky::measured(
+            team, &a, &self.0, shift, keep
+        ))?;
+        Ok(found.map(|Measures { growth, log_determinant, factor }| Factor {
+            growth,
+            log_determinant,
+            kept: factor.map(Arc::new),
+        }))
     }
 }
 
 #[pyclass(frozen)]
-pub struct Factor(Cholesky);
-
-#[pymethods]
-impl Factor {
-    fn solve<'py>(
-        &self,
-        b: PyReadonlyArray1<'py, f64>,
-        threads: Option<usize>,
-    ) -> PyResult<Bound<'py, PyArray1<f64>>> {
-        let (py, b) = (b.py(), b.as_slice()?);
-        let mut x = zeros(b.len())?;
-        compute(py, threads, |team| self.0.apply(team, b, &mut x))?;
-        Ok(x.into_pyarray(py))
-    }
+pub struct Factor {
+    #[pyo3(get)]
+    growth: f64,
+    #[pyo3(get)]
+    log_determinant: f64,
+    pub(super) kept: Option<Arc<Cholesky>>,
 }

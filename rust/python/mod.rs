@@ -8,6 +8,7 @@ mod minimize;
 mod operand;
 mod report;
 mod solver;
+mod stack;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
@@ -85,6 +86,7 @@ mod _kantorovich {
         operand::{Conjugated, Function, orthogonalize},
         report::{Column, Compressed, Lanczos, Leg, NullSpace, Report},
         solver::Solver,
+        stack::solve_stack,
     };
 
     #[pymodule_export]

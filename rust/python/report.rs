@@ -23,6 +23,8 @@ pub struct Report {
     levels: usize,
     complexity: f64,
     shift: f64,
+    single: bool,
+    rank: usize,
     fixed_rows: usize,
     negated: bool,
     null_space: Option<NullSpace>,
@@ -41,6 +43,8 @@ impl Report {
             levels: report.detail.levels,
             complexity: report.detail.complexity,
             shift: report.detail.shift,
+            single: report.detail.single,
+            rank: report.detail.rank,
             fixed_rows: report.repairs.fixed_rows,
             negated: report.repairs.negated,
             null_space: report.repairs.null_space.map(NullSpace::from),
@@ -60,13 +64,15 @@ pub struct Column {
     residual_norms: Numbers,
     objectives: Numbers,
     steps: Numbers,
+    alphas: Numbers,
     legs: Vec<Leg>,
 }
 
 impl Column {
     fn new(py: Python, column: solver::Column) -> Self {
         let leg = |leg: solver::Leg| {
-            Leg::new(leg.start, leg.preconditioner.map(Kind::from), leg.refinement)
+            // No name rebuilds an inexact factor, so only descent is promised of its steps.
+            Leg::new(leg.start, leg.preconditioner.map(Kind::from), leg.refinement || leg.inexact)
         };
         Self {
             verdict: column.verdict.into(),
@@ -80,6 +86,7 @@ impl Column {
             residual_norms: numbers(py, column.history.residual_norm),
             objectives: numbers(py, column.history.objective),
             steps: numbers(py, column.history.step),
+            alphas: numbers(py, column.alpha),
             legs: column.legs.into_iter().map(leg).collect(),
         }
     }

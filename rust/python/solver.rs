@@ -132,7 +132,7 @@ impl Solver {
         order = SweepOrder::Natural, directions = None, automatic = false, preconditioner = None,
         inverse = None, block_size = None, near_nullspace = None, nullspace = None,
         nullspace_epsilon = 0.0, epsilon = 0.0, threads = None, repack = true, factor_budget = None,
-        solves = 1, strict = true, peers = None, earlier = None,
+        solves = 1, strict = true, peers = None, earlier = None, factor = None,
     ))]
     #[allow(clippy::too_many_arguments, reason = "they are keywords in Python")]
     fn new(
@@ -158,6 +158,7 @@ impl Solver {
         strict: bool,
         peers: Option<Bound<PyAny>>,
         earlier: Option<&Solver>,
+        factor: Option<&super::factor::Factor>,
     ) -> PyResult<Self> {
         let lender = Lender { a, inverse, peers: peers.map(Peers::new).transpose()?, threads };
         let setup = with_type!(lender.a.number(), T => {
@@ -176,6 +177,7 @@ impl Solver {
                     },
                     factor_budget: factor_budget.unwrap_or(defaults.factor_budget),
                     share: lender.peers.as_ref().map(|peers| peers.share),
+                    factor: factor.and_then(|factor| factor.kept.clone()),
                     multigrid, directions, nullspace, nullspace_epsilon, epsilon, threads, repack, solves, strict,
                 };
                 Setup::new(call, &options, earlier)
@@ -337,6 +339,11 @@ impl Solver {
     #[getter]
     fn packed_bytes(&self) -> PyResult<Option<usize>> {
         on_setup!(self, |setup: T| Ok(setup.packed_bytes()))
+    }
+
+    #[getter]
+    fn log_determinant(&self) -> PyResult<Option<f64>> {
+        on_setup!(self, |setup: T| Ok(setup.built().log_determinant()))
     }
 
     #[getter]

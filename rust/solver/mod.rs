@@ -6,6 +6,7 @@
 // Some of the set-up serves only the proofs and the theory, which are in the Python package.
 #![cfg_attr(not(feature = "python"), allow(dead_code))]
 
+mod entry;
 mod examine;
 mod judge;
 mod nullspace;
@@ -13,8 +14,11 @@ mod options;
 mod plan;
 mod repair;
 mod report;
+mod rescue;
 mod run;
 mod setup;
+#[cfg(feature = "python")]
+mod stack;
 
 pub use options::{
     Goal, Input, Kind, Method, Multigrid, Options, Preconditioner, Sweep, SweepOrder,
@@ -22,9 +26,9 @@ pub use options::{
 #[cfg(feature = "python")]
 pub(crate) use plan::REUSES;
 pub use report::{Column, Detail, Leg, NullSpace, Reason, Repairs, Report, Solution, Verdict};
-#[cfg(feature = "python")]
-pub(crate) use setup::Peers;
 pub(crate) use setup::{Call, Setup, Share};
+#[cfg(feature = "python")]
+pub(crate) use {setup::Peers, stack::Stack};
 
 use crate::Result;
 use crate::kernel::memory::zeros;

@@ -215,8 +215,8 @@ impl<T: Scalar> Nullspace<T> {
         }
         Err(Error::Inconsistent(format!(
             "A is singular{} and {}b is not in its range: a part of norm {}, or {} of |b|, lies in \
-             the null space. Remove that part (for a Laplacian, the mean of b on each component), \
-             or hold an unknown",
+             the null space. Pass project=True to drop that part (for a Laplacian, the mean of b on \
+             each component), or hold an unknown",
             if self.exact { "" } else { " to within rounding," },
             column.map_or(String::new(), |k| format!("column {k} of ")),
             digits(outside, 3),

@@ -111,6 +111,8 @@ pub enum Kind {
     Multigrid,
     /// A sparse inverse factor.
     Fsai,
+    /// A low rank plus a multiple of the identity, for dense matrices.
+    Nystrom,
     /// The complete factor.
     Cholesky,
     /// The caller's own.
@@ -177,6 +179,9 @@ pub struct Options<'a, T: Scalar> {
     pub strict: bool,
     /// Set if A is one process's block of a larger matrix.
     pub(crate) share: Option<Share>,
+    /// A factor that has been made already, for `Auto` to start with.
+    #[cfg(feature = "cholesky")]
+    pub(crate) factor: Option<std::sync::Arc<crate::preconditioner::Cholesky>>,
 }
 
 impl<T: Scalar> Default for Options<'_, T> {
@@ -195,6 +200,8 @@ impl<T: Scalar> Default for Options<'_, T> {
             solves: 1,
             strict: true,
             share: None,
+            #[cfg(feature = "cholesky")]
+            factor: None,
         }
     }
 }

@@ -53,6 +53,8 @@ pub struct Column {
     pub b_norm: f64,
     /// One entry for each step.
     pub history: History,
+    /// For each step, the α in `x ← x + αp`. NaN for a step that has no one direction p.
+    pub alpha: Vec<f64>,
     /// Estimates of the extreme eigenvalues of M⁻¹A, from conjugate gradient's scalars.
     pub spectrum: Option<(f64, f64)>,
     /// An estimate of `‖x − x*‖ / ‖x‖`.
@@ -71,6 +73,8 @@ pub struct Leg {
     pub preconditioner: Option<Kind>,
     /// Whether it is a single jump to a better x, found by another solve.
     pub refinement: bool,
+    /// Whether its complete factor differs from the one that is built by name.
+    pub inexact: bool,
 }
 
 /// How a column ended. All but `Converged` return the best x of the run.
@@ -107,6 +111,8 @@ pub enum Reason {
     Hidden,
     /// It had the least predicted cost.
     Cheapest,
+    /// The proof needed this factor anyway.
+    Proof,
     /// The one before it was too slow.
     Slow,
     /// The one before it stalled or broke down.
@@ -125,6 +131,10 @@ pub struct Detail {
     pub complexity: f64,
     /// What was added to the scaled diagonal for a factor to exist.
     pub shift: f64,
+    /// Whether a complete factor is in single precision, and so only an approximation.
+    pub single: bool,
+    /// The rank of a Nyström approximation.
+    pub rank: usize,
 }
 
 /// What was done to a system that was nearly right.

@@ -160,7 +160,11 @@ impl<T: Scalar> Prepared<T> {
             (Some(forms), Input::Stored(lent)) => {
                 let inner: &Arc<_> = built.numbering.as_ref().map_or(&forms.inner, |n| &n.inner);
                 products = [forms.given.product(lent), inner.product(lent)];
-                [&products[0], &products[1]]
+                if built.brief {
+                    [&products[0].matrix, &products[1].matrix]
+                } else {
+                    [&products[0], &products[1]]
+                }
             }
             (_, Input::Function(function)) => [function; 2],
             (None, Input::Stored(matrix)) => return work(&System::new(call.team, &matrix)),

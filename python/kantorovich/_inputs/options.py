@@ -22,7 +22,9 @@ MethodName: TypeAlias = Literal[
     "sor",
     "conjugate_directions",
 ]
-PreconditionerName: TypeAlias = Literal["auto", "jacobi", "ssor", "ic", "amg", "fsai", "cholesky"]
+PreconditionerName: TypeAlias = Literal[
+    "auto", "jacobi", "ssor", "ic", "amg", "fsai", "nystrom", "cholesky"
+]
 Stop: TypeAlias = Literal["residual", "initial_residual", "step", "objective", "error"]
 Triangle: TypeAlias = Literal["upper", "lower"]
 
@@ -43,6 +45,7 @@ PRECONDITIONERS = {
     "ic": core.Kind.INCOMPLETE,
     "amg": core.Kind.MULTIGRID,
     "fsai": core.Kind.FSAI,
+    "nystrom": core.Kind.NYSTROM,
     "cholesky": core.Kind.CHOLESKY,
 }
 _NAMES = {kind: name for name, kind in PRECONDITIONERS.items() if kind} | {

@@ -20,6 +20,7 @@ from .._results.errors import NotPositiveDefiniteError
 from . import cholesky, claims, comparison, enclosure, rounding
 from .claims import UNKNOWN, NoProofError
 from .inverse import InverseBound, Reach, from_statement, with_identity_rows
+from .laplacian import Laplacian
 from .rounding import down, up
 
 #: Corrections to d. Each gains up to twelve digits, and one is the rule.
@@ -33,18 +34,46 @@ def _around(size: tuple[float, float], slack: float) -> Bounds:
     return Bounds(max(down(size[0] - slack), 0.0), up(size[1] + slack))
 
 
+def ahead(matrix: Stored, budget: float) -> tuple[InverseBound | str | None, core.Factor | None]:
+    """Where only a factorisation can prove anything, it is made first, and serves the solve too.
+
+    Returns the proof, or why there is none, or None if that is still open. Then comes the factor.
+    """
+    survey = matrix.survey
+    plain = matrix.n and survey.symmetric and survey.lowest_diagonal > 0
+    with np.errstate(all="ignore"):
+        if not (plain and core.is_ieee() and comparison.is_hopeless(matrix)):
+            return None, None
+        try:
+            found = cholesky.prove(matrix, budget, keep=True)
+        except NoProofError as failure:
+            return f"{comparison.INDEFINITE}; {failure}", None
+    return found if core.is_ieee() else (None, None)
+
+
 class Certifier:
     """Certificates for one double-precision system. The proof about A is found once.
 
-    `accuracy` is the precision in which a matrix-free A is taken to work.
+    `accuracy` is the precision of A's entries, or that in which a matrix-free A is taken to work.
+    `known` is what `ahead` found.
     """
 
     #: The first proof that succeeds, or why none does.
     _inverse: InverseBound | str | None = None
     _function: enclosure.OfFunction | None = None
+    _laplacian: Laplacian | None = None
     enclose: enclosure.Encloser
 
-    def __init__(self, setup: Setup, stated: float | None, accuracy: float) -> None:
+    def __init__(
+        self,
+        setup: Setup,
+        stated: float | None,
+        accuracy: float,
+        known: InverseBound | str | None = None,
+    ) -> None:
+        self._accuracy = accuracy
+        if setup.solver.null_space is None:
+            self._inverse = known
         solver, operator = setup.solver, setup.operator
         self.setup, self.stated, self.pairs = setup, stated, operator.dtype.kind == "c"
         self.signs, self.fixed = solver.signs, np.array(solver.fixed_rows, dtype=np.intp)
@@ -82,8 +111,12 @@ class Certifier:
         if not matrix.n:
             return InverseBound("there are no unknowns", lambda _: NotImplemented)
         if space := self.setup.solver.null_space:
-            how = "" if space.exact else " to within rounding"
-            raise NoProofError(f"A is singular{how}, so there is no one solution to measure from")
+            if not isinstance(matrix, Stored) or len(self.fixed):
+                raise NoProofError("A is singular, so there is no one solution to measure from")
+            laplacian = Laplacian(matrix, space.dimension, self._accuracy)
+            bound = laplacian.inverse(self._bound_definite(laplacian.grounded(), None, None))
+            self._laplacian, self.enclose = laplacian, laplacian.enclose
+            return bound
         if not isinstance(matrix, Stored):
             if self.stated is None or self._function is None:
                 raise NoProofError(
@@ -92,7 +125,7 @@ class Certifier:
             self._function.require_symmetric()
             return from_statement(self.stated, None)
         if not len(self.fixed):
-            return self._bound_definite(matrix, self.setup)
+            return self._bound_definite(matrix, self.setup, self.stated)
         free = np.ones(matrix.n)
         free[self.fixed] = 0
         inner = matrix.like(matrix.explicit() @ sp.diags_array(free)).with_diagonal(
@@ -101,25 +134,29 @@ class Certifier:
         # Solves with A give the comparison argument its vector for the inner matrix too.
         usable = not matrix.survey.positive_couplings
         return with_identity_rows(
-            self._bound_definite(inner, self.setup if usable else None), matrix, self.fixed
+            self._bound_definite(inner, self.setup if usable else None, self.stated),
+            matrix,
+            self.fixed,
         )
 
-    def _bound_definite(self, matrix: Stored, setup: Setup | None) -> InverseBound:
+    def _bound_definite(
+        self, matrix: Stored, setup: Setup | None, stated: float | None
+    ) -> InverseBound:
         budget, reasons = self.setup.choices.budget, []
-        if self.stated is None or matrix.entries <= _CHEAP_ENTRIES:
+        if stated is None or matrix.entries <= _CHEAP_ENTRIES:
             try:
                 return comparison.prove(matrix, setup, budget)
             except NoProofError as failure:
                 reasons.append(str(failure))
             try:
                 return cholesky.prove(
-                    matrix, budget, math.inf if self.stated is None else _CHEAP_WORK
-                )
+                    matrix, budget, math.inf if stated is None else _CHEAP_WORK
+                ).bound
             except NoProofError as failure:
                 reasons.append(str(failure))
-        if self.stated is None:
+        if stated is None:
             raise NoProofError("; ".join(reasons))
-        return from_statement(self.stated, matrix)
+        return from_statement(stated, matrix)
 
     def _sizes(self, mid: Array, radius: Array) -> Array:
         return rounding.moduli_above(rounding.inflated(abs(mid) + radius), self.pairs)
@@ -187,7 +224,9 @@ class Certifier:
     def _tighten(self, inverse: InverseBound, b: Array, x: Array) -> tuple[list[Bounds], Array]:
         d = np.zeros(self.operator.size)
         r, r_radius = self.enclose(b, [x]) if len(b) else (d, d)
-        if not (r.any() or r_radius.any()):
+        # For a singular A the means of x are a part of its error that no residual shows.
+        mean, blur = self._laplacian.means(x) if self._laplacian else (d, d)
+        if not (r.any() or r_radius.any() or blur.any()):
             return [_EXACT] * 3, d
         r_sizes, d_radius, terms = self._sizes(r, r_radius), d, [x]
         s, reach = r, inverse.reach(r_sizes)
@@ -198,20 +237,27 @@ class Certifier:
             Bounds(0.0, rounding.roots(0, reach.against(r_sizes))[1]),
             Bounds(0.0, reach.largest),
         ]
+        if blur.any():
+            best, terms, d = [UNKNOWN] * 3, [x, -mean], -mean
         for turn in range(_MAX_ROUNDS):
-            term = self._correction(s, min(max(least / reach.two, 1e-12), 1e-3))
+            term = self._correction(s, min(max(least / (reach.two or 1.0), 1e-12), 1e-3))
             terms.append(term)
             d = d + vectors.parts(term)
-            if turn:
+            if len(terms) > 2:
                 d_radius = rounding.inflated(d_radius + 2 * rounding.UNIT_ROUNDOFF * abs(d))
             before, (s, s_radius) = reach.two, self.enclose(b, terms)
             reach = inverse.reach(self._sizes(s, s_radius))
-            found = self._bounds((d, d_radius), (r, r_radius, r_sizes), reach)
+            if self._laplacian:
+                mean, blur = self._laplacian.means(*terms)
+                blur = rounding.inflated(d_radius + blur + abs(mean))
+            found = self._bounds(
+                (d, blur if self._laplacian else d_radius), (r, r_radius, r_sizes), reach
+            )
             best = [
                 Bounds(max(p.lower, q.lower), min(p.upper, q.upper))
                 for p, q in zip(best, found, strict=True)
             ]
-            if self.stated is not None and turn == 0:
+            if self.stated is not None and turn == 0 and not self._laplacian:
                 self._contradict(term)
             # A margin under 2 leaves room for the rounding when the bounds are scaled back.
             wanted = best[::2] if len(self.fixed) else best

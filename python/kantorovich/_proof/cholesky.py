@@ -1,34 +1,51 @@
 """The proof by shifted Cholesky.
 
 Let ``Â = SAS`` for powers of two S, with a diagonal in [1, 4), and B the rounded ``Â − τI`` for
-``τ > 0``. If a floating-point Cholesky factorisation of B completes, then ``RᵀR = B + Δ`` with
-``‖Δ‖₂ ≤ γ/(1 − γ) · trace(B)`` (Demmel; Rump). As ``RᵀR`` has no negative eigenvalue, none of Â's
-is below τ less the `allowance`.
+``τ > 0``. If a floating-point Cholesky factorisation of B completes, then ``LLᵀ = B + Δ`` with
+``|Δ| ≤ γ|L||Lᵀ|`` in each entry (Higham, theorem 10.3). So ``‖Δ‖₂`` is at most γ times the largest
+row sum of ``|L||Lᵀ|``, the *growth*, and also at most ``γ/(1 − γ) · trace(B)`` (Demmel; Rump). As
+``LLᵀ`` has no negative eigenvalue, none of Â's is below τ less the `allowance`. The growth is
+summed as the columns are finished, so the argument never needs the whole of L at once.
 
-That bound holds for substitution and ordinary inner products, summed in any order. faer inverts no
-block. It multiplies by the reciprocal of each pivot, and in its smallest triangular solves applies
-that to each term, so with m entries in the longest row γ is γ_{m+3} at worst. γ_{m+8} is used.
+The bound on Δ holds for substitution and ordinary inner products, summed in any order, fused or not.
+The core inverts no block. It multiplies by the rounded reciprocal of each pivot's root, so with m
+entries in the longest row of L, γ is γ_{m+2} at worst. γ_{m+8} is used.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from .. import _kantorovich as core
-from .._inputs.operators import Function, Stored
-from .._inputs.setup import largest_eigenvalue
+from .._inputs.operators import Stored
 from .._inputs.types import Array
 from . import rounding
 from .claims import NoProofError
 from .inverse import InverseBound, from_eigenvalue
 from .rounding import down, up
 
-_ATTEMPTS = 4
+#: The growth that the first shift allows for, over the root of the longest row. It was from 2 to 9
+#: on meshes. A guess that is too low or too high costs another factorisation, and never soundness.
+_GROWTH = 16.0
+#: A later shift is this many times the allowance.
+_TIGHT = 1.25
 
 
-def backward_error(longest_row: int, trace: float) -> float:
-    return up(rounding.gamma(longest_row + 8) * trace)
+class Shifted(NamedTuple):
+    """A proof, and the factor behind it. With so small a shift that is a fine preconditioner."""
+
+    bound: InverseBound
+    factor: core.Factor | None
+
+
+def backward_error(matrix: Stored, scale: Array, longest_row: int, growth: float) -> float:
+    diagonal = matrix.diagonal().real * scale * scale
+    trace = matrix.size // matrix.n * rounding.dot(diagonal, np.ones(matrix.n))[1]
+    # The growth is a rounded sum of rounded sums, of terms that are not negative.
+    norm = up(growth * up(1 + rounding.gamma(3 * matrix.size + 8)))
+    return up(rounding.gamma(longest_row + 8) * min(trace, norm))
 
 
 def asymmetry(matrix: Stored, scale: Array) -> float:
@@ -43,85 +60,81 @@ def asymmetry(matrix: Stored, scale: Array) -> float:
     return float((weights @ abs(a - a.conj().T) @ weights).sum(axis=1).max())
 
 
-def allowance(matrix: Stored, scale: Array, longest_row: int) -> float:
-    parts = matrix.size // matrix.n
-    diagonal = matrix.diagonal().real * scale * scale
-    trace = parts * rounding.dot(diagonal, np.ones(matrix.n))[1]
+def allowance(matrix: Stored, longest_row: int, backward: float, skew: float) -> float:
     shift_rounding = 4 * rounding.UNIT_ROUNDOFF
     # An underflow while scaling costs an entry at most η·2⁵³⁷, and one in the factor far less.
     underflow = matrix.size * (longest_row + 1) * 2.0**-500
-    return up(
-        up(backward_error(longest_row, trace) + asymmetry(matrix, scale))
-        + up(shift_rounding + underflow)
-    )
+    return up(up(backward + skew) + up(shift_rounding + underflow))
+
+
+def _room(entries: float, budget: float) -> float:
+    return min(budget, math.inf if entries < 1e7 else core.available_memory())
 
 
 def _require_room(entries: float, budget: float) -> None:
-    if 8 * entries > min(budget, math.inf if entries < 1e7 else core.available_memory()):
+    if 8 * entries > _room(entries, budget):
         raise NoProofError(
-            f"a Cholesky factor needs at least {core.describe_bytes(8 * entries)}, and factor_budget "
-            f"or the free memory allows {core.describe_bytes(min(budget, core.available_memory()))}"
+            f"a Cholesky factorisation needs at least {core.describe_bytes(8 * entries)}, and "
+            f"factor_budget or the free memory allows {core.describe_bytes(_room(entries, budget))}"
         )
 
 
 def analyse(matrix: Stored, budget: float) -> core.Analysis:
+    """The shape of the factor, if there is room to compute it without keeping it."""
     if not matrix.symmetric:
         raise NoProofError("A is not symmetric")
-    _require_room(matrix.entries / 2, budget)
+    if not matrix.sparse or not budget:
+        _require_room(matrix.entries / 2, budget)
     analysis = core.Analysis(matrix.native, matrix.threads)
-    _require_room(analysis.entries, budget)
+    if 8 * analysis.entries > _room(analysis.entries, budget):
+        _require_room(min(analysis.entries, analysis.passing_entries), budget)
     return analysis
 
 
-def _factor(matrix: Stored, analysis: core.Analysis, shift: float) -> core.Factor | None:
-    return analysis.factor(matrix.native, shift, matrix.threads)
+def _search(matrix: Stored, analysis: core.Analysis, keep: bool) -> Shifted | str:
+    """The proof, or why no shift gives one."""
+    scale = matrix.native.equilibration(matrix.threads)[:: matrix.size // matrix.n]
+    longest, skew = analysis.longest_row, asymmetry(matrix, scale)
 
+    def lost(growth: float) -> float:
+        return allowance(matrix, longest, backward_error(matrix, scale, longest, growth), skew)
 
-def _scale(matrix: Stored) -> Array:
-    parts: Array = matrix.native.equilibration(matrix.threads)
-    return parts[:: matrix.size // matrix.n]
+    shift, failed, least = up(2 * lost(_GROWTH * longest**0.5)), math.inf, 0.0
+    for _ in range(4):
+        factor = analysis.factor(matrix.native, shift, keep, matrix.threads)
+        if factor is None and not shift:
+            return "A is singular to working precision, or not positive definite"
+        if factor is None and least:
+            break
+        if factor is None:
+            failed, shift = shift, 0.0
+            continue
+        least = lost(factor.growth)
+        if shift >= _TIGHT**0.5 * least and down(shift - least) > 0:
+            bound = from_eigenvalue("shifted Cholesky", down(shift - least), scale)
+            return Shifted(bound, factor if keep else None)
+        shift, factor = up(_TIGHT * least), None
+        if shift >= failed:
+            break
+    return (
+        f"A is too nearly singular: its scaled least eigenvalue is under about {shift:.2g}, "
+        f"and rounding or asymmetry could account for {least:.2g}"
+    )
 
 
 def is_definite(matrix: Stored, budget: float) -> bool:
     """True only if the Hermitian part of the matrix is positive definite."""
+    return not isinstance(_search(matrix, analyse(matrix, budget), False), str)
+
+
+def prove(
+    matrix: Stored, budget: float, most_work: float = math.inf, *, keep: bool = False
+) -> Shifted:
+    """With `keep`, the factor comes too if it fits the budget."""
     analysis = analyse(matrix, budget)
-    return (
-        _factor(matrix, analysis, up(allowance(matrix, _scale(matrix), analysis.longest_row)))
-        is not None
-    )
-
-
-def _estimate(matrix: Stored, analysis: core.Analysis, scale: Array) -> float:
-    """λ₁(Â), by Lanczos on the inverse. It only suggests the shift."""
-    factor = _factor(matrix, analysis, 0.0)
-    if factor is None:
-        raise NoProofError("A is singular to working precision, or not positive definite")
-    weights = np.repeat(scale, matrix.size // matrix.n)
-
-    def invert(flat: Array) -> Array:
-        return np.asarray(factor.solve(flat / weights, matrix.threads) / weights)
-
-    try:
-        return 1 / largest_eigenvalue(
-            Function(invert, matrix.size, np.dtype(float), matrix.threads), 30, 0.01
-        )
-    except ValueError:
-        raise NoProofError("A is singular to working precision") from None
-
-
-def prove(matrix: Stored, budget: float, most_work: float = math.inf) -> InverseBound:
-    analysis, scale = analyse(matrix, budget), _scale(matrix)
     if analysis.work > most_work:
         raise NoProofError("a Cholesky factor would take too long")
-    estimate, lost = (
-        _estimate(matrix, analysis, scale),
-        allowance(matrix, scale, analysis.longest_row),
-    )
-    for attempt in range(_ATTEMPTS):
-        shift = lost + (estimate - lost) / 2 / 8**attempt
-        if down(shift - lost) > 0 and _factor(matrix, analysis, shift) is not None:
-            return from_eigenvalue("shifted Cholesky", down(shift - lost), scale)
-    raise NoProofError(
-        f"A is too nearly singular: its scaled least eigenvalue is about {estimate:.2g}, "
-        f"and rounding or asymmetry could account for {lost:.2g}"
-    )
+    keep = keep and 8 * analysis.entries <= _room(analysis.entries, budget)
+    if isinstance(found := _search(matrix, analysis, keep), str):
+        raise NoProofError(found)
+    return found

@@ -23,6 +23,7 @@ _SOUND = 0.05
 #: A solve for v that needs more steps than this is no longer the cheap proof.
 _MAX_STEPS = 2000
 _CORNER = 200
+INDEFINITE = "the comparison matrix is not positive definite"
 
 
 def matrix_of(matrix: Stored) -> Stored:
@@ -45,8 +46,10 @@ def product_below(comparison: Stored, v: Array) -> Array:
     return np.where(difference > 2.0**-1000, difference * (1 - 4 * rounding.UNIT_ROUNDOFF), 0.0)
 
 
-def _is_hopeless(matrix: Stored) -> bool:
+def is_hopeless(matrix: Stored) -> bool:
     """Whether a corner of C, or one smooth vector, already shows that C is not definite."""
+    if matrix.sparse and not matrix.survey.positive_couplings:
+        return False
     scale = matrix.diagonal().real ** -0.5
     corner = abs(sp.csr_array(matrix.explicit()[:_CORNER, :_CORNER]).toarray())
     corner = scale[:_CORNER, None] * corner * scale[:_CORNER]
@@ -71,8 +74,8 @@ def _bound(v: Array, w: Array) -> InverseBound:
 
 def positive_pair(matrix: Stored, setup: Setup | None, budget: float) -> tuple[Array, Array]:
     """v and w. `setup`, if there is one, solves with `matrix`."""
-    if (not matrix.sparse or matrix.survey.positive_couplings) and _is_hopeless(matrix):
-        raise NoProofError("the comparison matrix is not positive definite")
+    if is_hopeless(matrix):
+        raise NoProofError(INDEFINITE)
     comparison = matrix_of(matrix)
     diagonal, ones = comparison.diagonal(), np.ones(matrix.n)
     gershgorin = product_below(comparison, ones) if comparison.survey.dominance < 1 else 0 * ones
@@ -81,17 +84,18 @@ def positive_pair(matrix: Stored, setup: Setup | None, budget: float) -> tuple[A
     try:
         if comparison is not matrix or setup is None:
             setup = helper(comparison, budget=budget)
-        v = np.zeros((1, matrix.n))
+        # With this right-hand side, a scaling of the rows and columns only scales v.
+        v, root = np.zeros((1, matrix.n)), np.sqrt(diagonal) * np.sqrt(diagonal.max())
         for rtol in (1e-3, 1e-5, 1e-8, 1e-12):
-            v = setup.approximate(diagonal[None], rtol, v, _MAX_STEPS)
+            v = setup.approximate(root[None], rtol, v, _MAX_STEPS)
             w = product_below(comparison, v[0])
-            if (v > 0).all() and (w > (_SOUND if rtol > 1e-10 else 0) * diagonal).all():
+            if (v > 0).all() and (w > (_SOUND if rtol > 1e-10 else 0) * root).all():
                 return v[0], w
     except NotPositiveDefiniteError:
         pass
     if (gershgorin > 0).all():
         return ones, gershgorin
-    raise NoProofError("the comparison matrix is not positive definite, or too nearly singular")
+    raise NoProofError(f"{INDEFINITE}, or too nearly singular")
 
 
 def prove(matrix: Stored, setup: Setup | None, budget: float) -> InverseBound:

@@ -25,18 +25,21 @@ def refine(
     certifier: Certifier,
     setup: Setup,
     columns: list[core.Column],
-    blocks: tuple[Array, Array],
+    blocks: tuple[Array, Array, Array],
     goal: Goal,
     rounded: bool,
     watch: Watch | None,
 ) -> list[Certificate]:
-    """Improve each row of x in place, and give its column the verdict of the rule on the error."""
+    """Improve each row of x in place, and give its column the verdict of the rule on the error.
 
-    def of_column(c: int, column: core.Column, b: Array, x: Array) -> Certificate:
+    The `blocks` are b as it was given, b as it was solved for, and x.
+    """
+
+    def of_column(c: int, column: core.Column, given: Array, b: Array, x: Array) -> Certificate:
         wide, previous = vectors.doubled(x.dtype), math.inf
         cut_short = column.verdict if column.verdict in _CUT_SHORT else None
         for turn in range(_MAX_REFINEMENTS + 1):
-            pair = b.astype(wide, copy=False), x.astype(wide, copy=False)
+            pair = given.astype(wide, copy=False), x.astype(wide, copy=False)
             length = rounding.norm(vectors.parts(pair[1]))[0]
             tolerance = max(goal.atol, rounding.down(goal.rtol_for(x.dtype) * length))
             certificate, d = certifier.certify(*pair, rounded)
@@ -72,6 +75,7 @@ def _jump(setup: Setup, column: core.Column, b: Array, x: Array, better: Array) 
     """Move `x` to `better`, and record that as one step."""
     (there,) = setup.solver.solve(b[None], better[None], rtol=1.0, max_iterations=0).columns
     column.legs = [*column.legs, core.Leg(len(column.steps), None, True)]
+    column.alphas = np.r_[column.alphas, np.nan]
     column.steps = np.r_[column.steps, vectors.norms((better - x)[None])]
     column.residual_norms = np.r_[column.residual_norms, there.residual_norm]
     column.objectives = np.r_[column.objectives, there.objectives]

@@ -5,8 +5,11 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
+
 from .._inputs.options import AMG, MethodOptions
 from .._inputs.types import Array
+from .table import Table, tabulate
 
 
 class Status(StrEnum):
@@ -54,11 +57,15 @@ class History:
         ``f(x_k) = ½xᴴAx − Re bᴴx`` from x₀ on.
     step : ndarray
         ``‖x_k − x_{k−1}‖`` for each step, so one entry fewer.
+    alpha : ndarray
+        The multiplier in ``x_{k+1} = x_k + α_k p_k`` for each step. Conjugate directions have an
+        A-norm of 1. It is NaN for a sweep or a refinement, which has no one direction.
     """
 
     residual_norm: Array
     objective: Array
     step: Array
+    alpha: Array = field(default_factory=lambda: np.zeros(0))
 
     def __repr__(self) -> str:
         return f"History({len(self.step)} steps)"
@@ -160,6 +167,8 @@ class Result:
         The method's options, with any step or ω that was chosen filled in.
     columns : tuple of Result
         One for each column, if b has two dimensions.
+    dropped : float
+        With ``project=True``, the norm of the part of b that was outside the range of A.
     """
 
     x: Array
@@ -182,6 +191,25 @@ class Result:
     columns: "tuple[Result, ...]" = ()
     #: Each step at which the method started afresh, and its preconditioner from there.
     _legs: tuple[tuple[int, str | AMG | None], ...] = ()
+    dropped: float = 0.0
+    #: The residual of each iterate, if they are few and small enough to be shown.
+    _residuals: Array | None = None
+
+    def table(self) -> Table:
+        """The run as a table of k, xₖ, rₖ, αₖ and f(xₖ), to print or to show in a notebook.
+
+        The vectors are shown for a run with ``keep_iterates=True`` and at most six unknowns.
+        Otherwise their norms are.
+        """
+        history = self.history
+        columns = history.residual_norm, history.step, history.alpha, history.objective
+        return tabulate(self.iterates, self._residuals, *columns)
+
+    def _repr_html_(self) -> str:
+        from html import escape
+
+        x = np.array2string(self.x, precision=6, threshold=12)
+        return f"<p>{escape(self.message)}</p><pre>x = {escape(x)}</pre>{self.table().html(8)}"
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"message": self.message}

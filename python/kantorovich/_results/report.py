@@ -50,7 +50,10 @@ def result(
         residual, status = column.residual_norm, STATUS.get(column.verdict, Status.STAGNATED)
         relative = residual / column.b_norm if column.b_norm else math.inf if residual else 0.0
         certificate = certificates[c] if certificates else None
-        message: Any = partial(wording.message, report, column, relative, certificate, account)
+        dropped = 0.0 if account.dropped is None else float(account.dropped[c])
+        message: Any = partial(
+            wording.message, report, column, relative, certificate, account, dropped
+        )
         iterates = watch.stacked(c) if watch else None
         legs = (
             ()
@@ -60,12 +63,12 @@ def result(
                 for leg in column.legs
             )
         )
-        history = History(column.residual_norms, column.objectives, column.steps)
+        history = History(column.residual_norms, column.objectives, column.steps, column.alphas)
         columns.append(
             Result(
                 x[c], status is Status.CONVERGED, status, message, len(history.step), residual,
                 relative, account.method, name, history, iterates, column.condition_estimate,
-                column.error_estimate, certificate, setup, solve, options, (), legs,
+                column.error_estimate, certificate, setup, solve, options, (), legs, dropped,
             )
         )  # fmt: skip
     if ndim == 1:
@@ -130,4 +133,5 @@ def _worst(columns: list[Result], x: Array) -> Result:
         error_estimate=max(column.error_estimate for column in columns),
         certificate=worst_certificate(certificates) if certificates else None,
         columns=tuple(columns),
+        dropped=max(column.dropped for column in columns),
     )

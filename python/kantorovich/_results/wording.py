@@ -1,13 +1,22 @@
 """From the core's facts to a message that says what happened and what to do next."""
 
+import math
 from typing import NamedTuple
 
 from .. import _kantorovich as core
 from .._inputs.options import name_of
+from .._inputs.types import Array
 from .classes import Certificate, outward
 
 Verdict, Reason = core.Verdict, core.Reason
-_TITLES = {"jacobi": "Jacobi", "amg": "multigrid", "ic": "incomplete Cholesky", "fsai": "FSAI"}
+_TITLES = {
+    "jacobi": "Jacobi",
+    "amg": "multigrid",
+    "ic": "incomplete Cholesky",
+    "fsai": "FSAI",
+    "nystrom": "the Nyström approximation",
+    "cholesky": "the single-precision factor",
+}
 
 
 class Account(NamedTuple):
@@ -21,6 +30,8 @@ class Account(NamedTuple):
     #: The name of the preconditioner, where the core knows it by another.
     preconditioner: str | None = None
     ranks: int | None = None
+    #: With ``project=True``, the norm of what was dropped from each column of b.
+    dropped: Array | None = None
 
 
 def _why_diverged(method: str) -> str:
@@ -98,9 +109,12 @@ def _ending(
 def _why_chosen(report: core.Report) -> str | None:
     name = name_of(report.previous) or "no preconditioner"
     previous = _TITLES.get(name, name)
+    if name == "cholesky" and report.preconditioner != report.previous:
+        previous = "the Cholesky factor"
     return {
         Reason.HIDDEN: "the entries of A are hidden",
         Reason.CHEAPEST: "its predicted cost was the least",
+        Reason.PROOF: "the proof needs this factor too",
         Reason.SLOW: f"{previous} was too slow",
         Reason.STALLED: f"{previous} stalled",
         Reason.FALLBACK: "every preconditioner fell short of plain steps",
@@ -127,7 +141,9 @@ def _used(report: core.Report, account: Account) -> str:
     why = _why_chosen(report)
     notes = (
         report.levels and f"{report.levels} levels, {report.complexity:.2f} times the entries of A",
-        report.shift and f"diagonal shift {report.shift:.3g}",
+        report.rank and f"rank {report.rank}",
+        report.single and "factorised in single precision",
+        report.shift > 0 and f"diagonal shift {report.shift:.3g}",
         why and f"chosen because {why}",
         report.fixed_rows and f"{report.fixed_rows} identity rows were eliminated",
         report.negated and "A is negative definite, so -Ax = -b was solved",
@@ -143,5 +159,10 @@ def message(
     relative: float,
     certificate: Certificate | None,
     account: Account,
+    dropped: float,
 ) -> str:
-    return f"{_ending(report, column, relative, certificate, account)}. {_used(report, account)}."
+    text = f"{_ending(report, column, relative, certificate, account)}. {_used(report, account)}."
+    if dropped:
+        share = dropped / math.hypot(dropped, column.b_norm)
+        text += f" A part of b of norm {dropped:.3g}, or {share:.2g} of it, was outside the range and dropped."
+    return text

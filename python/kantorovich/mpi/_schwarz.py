@@ -140,4 +140,5 @@ class Schwarz:
         z = self._locally(r).astype(r.dtype, copy=False)
         z += self._globally(self.rows.remainder(self.multiply, r, z))
         z += self._locally(self.rows.remainder(self.multiply, r, z))
-        return z
+        # NaN comes from a rank that has failed. The next sum tells all, and that rank has the cause.
+        return z if np.isfinite(z).all() else np.zeros_like(z)

@@ -1,10 +1,10 @@
 //! Smoothed aggregation, after Vaněk, Mandel and Brezina, for systems such as elasticity.
 
-use std::ops::Range;
-
 use super::galerkin;
 use crate::Result;
-use crate::kernel::memory::{collect, reserve, zeros};
+use crate::graph::directions::Directions;
+use crate::graph::nodes::Groups;
+use crate::kernel::memory::{collect, reserve};
 use crate::kernel::{Accumulator, Sparse, Team};
 
 /// Nodes are neighbours if their block has this share of the largest norm in the row.
@@ -17,40 +17,38 @@ const NONE: u32 = u32::MAX;
 
 /// The nodes of one level, and the vectors that the next must represent exactly.
 pub(super) struct Nodes {
-    /// The first unknown of each node, and the order.
-    starts: Vec<u32>,
+    groups: Groups,
     /// Row-major, `count` to a row.
     modes: Vec<f64>,
     count: usize,
 }
 
 impl Nodes {
-    /// Without given modes, there is one constant for each unknown of a node.
-    pub fn new(team: &Team, n: usize, block: usize, given: Option<&[f64]>) -> Result<Self> {
-        let count = given.map_or(block, |modes| modes.len() / n);
+    /// Without given modes, there is one constant for each direction.
+    pub fn new(team: &Team, directions: &Directions, given: Option<&[f64]>) -> Result<Self> {
+        let n = directions.label.len();
+        let count = given.map_or(directions.count, |modes| modes.len() / n);
         let modes = team.tabulate(n * count, 1 << 16, |at| {
             let (i, mode) = (at / count, at % count);
-            given.map_or(f64::from(i % block == mode), |modes| modes[mode * n + i])
+            given.map_or(f64::from(directions.label[i] as usize == mode), |modes| {
+                modes[mode * n + i]
+            })
         })?;
-        Ok(Self {
-            starts: collect((0..n / block + 1).map(|node| (node * block) as u32))?,
-            modes,
-            count,
-        })
+        let label = collect(directions.nodes.label.iter().copied())?;
+        Ok(Self { groups: Groups::from_labels(label, directions.nodes.len())?, modes, count })
     }
 
     fn len(&self) -> usize {
-        self.starts.len() - 1
+        self.groups.len()
     }
 
-    fn unknowns(&self, node: usize) -> Range<usize> {
-        self.starts[node] as usize..self.starts[node + 1] as usize
+    fn unknowns(&self, node: usize) -> impl Iterator<Item = usize> {
+        self.groups.members(node).iter().map(|&i| i as usize)
     }
 
     /// The strong ties between nodes, weighed by the squared norms of the scaled blocks.
     fn graph(&self, team: &Team, a: &Sparse<f64>, scale: &[f64]) -> Result<Sparse<'static, f64>> {
-        let mut owner: Vec<u32> = zeros(a.rows())?;
-        (0..self.len()).for_each(|node| owner[self.unknowns(node)].fill(node as u32));
+        let owner = &self.groups.label;
         let scratch = || Ok((Accumulator::new(self.len())?, Vec::new()));
         Sparse::build(
             team,
@@ -122,14 +120,17 @@ impl Nodes {
         })?;
         let factors: Vec<_> = factors.into_iter().flatten().collect();
 
-        let (mut coarse, mut columns) =
-            (Self { starts: vec![0], modes: Vec::new(), count: self.count }, Vec::new());
+        let (mut modes, mut label, mut columns, mut nodes) =
+            (Vec::new(), Vec::new(), Vec::new(), 0);
         for (g, (q, r)) in factors.iter().enumerate().filter(|(_, factor)| !factor.0.is_empty()) {
-            reserve(&mut coarse.modes, r.len())?;
-            coarse.modes.extend(r);
+            reserve(&mut modes, r.len())?;
+            modes.extend(r);
             columns.extend(q.iter().map(|column| (g, column)));
-            coarse.starts.push(columns.len() as u32);
+            label.resize(columns.len(), nodes);
+            nodes += 1;
         }
+        let coarse =
+            Self { groups: Groups::from_labels(label, nodes as usize)?, modes, count: self.count };
         let restriction = Sparse::build(
             team,
             (columns.len(), a.rows()),

@@ -14,6 +14,7 @@ pub use shape::block_size;
 
 use crate::Result;
 use crate::error::require;
+use crate::graph::directions::Directions;
 use crate::kernel::{PerColumn, Sparse, Team};
 use crate::operator::Operator;
 
@@ -52,9 +53,22 @@ impl Amg {
     pub fn new(team: &Team, a: &Sparse<f64>, options: AmgOptions) -> Result<Self> {
         let (n, block) = (a.rows(), options.block_size.max(1));
         require!(n % block == 0, "the block size {block} does not divide the order {n}");
+        let aggregated = block > 1 || options.near_nullspace.is_some();
+        let directions = aggregated.then(|| Directions::interleaved(n, block)).transpose()?;
+        Self::with_nodes(team, a, options, directions.as_ref())
+    }
+
+    /// As `new`, with `directions` in place of the block size.
+    pub(crate) fn with_nodes(
+        team: &Team,
+        a: &Sparse<f64>,
+        options: AmgOptions,
+        directions: Option<&Directions>,
+    ) -> Result<Self> {
+        let n = a.rows();
         let fits = |modes: &[f64]| n > 0 && !modes.is_empty() && modes.len().is_multiple_of(n);
         require!(options.near_nullspace.is_none_or(fits), "near_nullspace must have {n} rows");
-        setup::build(team, a, AmgOptions { block_size: block, ..options }, None)
+        setup::build(team, a, (options, directions), None)
     }
 
     /// The hierarchy of a similar matrix, from this one's interpolations.
@@ -63,7 +77,7 @@ impl Amg {
             self.transfers.is_some() && a.rows() == self.size(),
             "this hierarchy cannot be updated"
         );
-        setup::build(team, a, AmgOptions::default(), self.transfers.clone())
+        setup::build(team, a, (AmgOptions::default(), None), self.transfers.clone())
     }
 
     /// The map from level `depth` to the finest, or from the coarsest if there are fewer. `None`

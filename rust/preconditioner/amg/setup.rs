@@ -9,6 +9,7 @@ use super::coarsest::{self, Coarsest};
 use super::cycle::{Cycle, Level};
 use super::{Amg, AmgOptions, Transfers, galerkin, shape};
 use crate::Result;
+use crate::graph::directions::Directions;
 use crate::kernel::memory::{Spares, collect};
 use crate::kernel::packed::Packed;
 use crate::kernel::square::Square;
@@ -38,16 +39,15 @@ const CLASSICAL_TOP: f64 = 0.9;
 pub(super) fn build(
     team: &Team,
     a: &Sparse<f64>,
-    options: AmgOptions,
+    (options, directions): (AmgOptions, Option<&Directions>),
     reused: Option<Arc<Transfers>>,
 ) -> Result<Amg> {
     let diagonal = positive_diagonal(team, a)?;
-    let asked = options.block_size > 1 || options.near_nullspace.is_some();
-    let aggregated = reused.as_ref().map_or(asked, |old| old.aggregated);
+    let aggregated = reused.as_ref().map_or(directions.is_some(), |old| old.aggregated);
     let candidate = match &reused {
         Some(old) => old.candidate.as_ref().map(|v| collect(v.iter().copied())).transpose()?,
-        None if aggregated => None,
-        None => shape::smooth_candidate(team, a, &diagonal)?,
+        None if options.near_nullspace.is_some() => None,
+        None => shape::smooth_candidate(team, a, &diagonal, directions)?,
     };
     let scaled = candidate
         .as_ref()
@@ -56,15 +56,12 @@ pub(super) fn build(
     let a = scaled.as_ref().unwrap_or(a);
     let diagonal = if scaled.is_some() { a.diagonal(team)? } else { diagonal };
     let plan = || -> Result<Plan> {
-        Ok(match &reused {
-            Some(old) => Plan::Reuse(&old.interpolations),
-            None if aggregated => Plan::Aggregate(Nodes::new(
-                team,
-                a.rows(),
-                options.block_size,
-                options.near_nullspace,
-            )?),
-            None => Plan::Classical,
+        Ok(match (&reused, directions) {
+            (Some(old), _) => Plan::Reuse(&old.interpolations),
+            (None, Some(directions)) => {
+                Plan::Aggregate(Nodes::new(team, directions, options.near_nullspace)?)
+            }
+            (None, None) => Plan::Classical,
         })
     };
     let mut builder = Builder {

@@ -1,6 +1,7 @@
 //! What a matrix says about the problem behind it: its nodes, and its smoothest vector.
 
 use crate::Result;
+use crate::graph::directions::Directions;
 use crate::graph::nodes::Regular;
 use crate::kernel::{Sparse, Team};
 
@@ -22,19 +23,25 @@ pub fn block_size(a: &Sparse<f64>) -> usize {
 }
 
 /// A positive vector on which the rows cancel much better than on the constant, if one is found.
-/// Classical interpolation assumes the constant, which a scaling of rows and columns spoils.
+/// Interpolation assumes the constant, which a scaling or a hierarchical basis spoils. In a system,
+/// each direction is taken by itself.
 pub(super) fn smooth_candidate(
     team: &Team,
     a: &Sparse<f64>,
     diagonal: &[f64],
+    directions: Option<&Directions>,
 ) -> Result<Option<Vec<f64>>> {
+    let row = |i: usize| {
+        let same = move |j: usize| directions.is_none_or(|d| d.label[i] == d.label[j]);
+        a.row(i).map(move |(j, value)| (j, if same(j) { value } else { 0.0 }))
+    };
     let roughness = |v: &dyn Fn(usize) -> f64| {
-        let row = |i: usize| {
-            let terms = a.row(i).map(|(j, value)| value * v(j));
+        let share = |i: usize| {
+            let terms = row(i).map(|(j, value)| value * v(j));
             terms.clone().sum::<f64>().abs() / terms.map(f64::abs).sum::<f64>()
         };
         let coupled = sample(a.rows()).filter(|&i| a.pattern(i).len() > 1);
-        coupled.map(row).sum::<f64>() / sample(a.rows()).len() as f64
+        coupled.map(share).sum::<f64>() / sample(a.rows()).len() as f64
     };
     let constant = roughness(&|_| 1.0);
     if constant.is_nan() || constant <= ROUGH {
@@ -43,7 +50,7 @@ pub(super) fn smooth_candidate(
     let mut v = a.per_row(team, |i| 1.0 / diagonal[i].sqrt())?;
     for _ in 0..SWEEPS {
         v = a.per_row(team, |i| {
-            let product: f64 = a.row(i).map(|(j, value)| value * v[j]).sum();
+            let product: f64 = row(i).map(|(j, value)| value * v[j]).sum();
             (v[i] - 0.6 * product / diagonal[i]).max(v[i] / 4.0)
         })?;
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::band::Band;
 use super::tree::Tree;
 use crate::graph::NONE;
-use crate::graph::dissection;
+use crate::graph::dissection::{self, Limits};
 use crate::graph::elimination::{Elimination, Shape, Supernode};
 use crate::graph::levels::Levels;
 use crate::graph::nodes::{self, Regular};
@@ -56,11 +56,16 @@ impl Analysis {
     /// Finds a narrow band, or else orders a sparse matrix by nested dissection or minimum degree.
     pub fn new<T: Scalar>(team: &Team, a: &Matrix<T>) -> Result<Self> {
         let unbounded = || Error::TooLarge("the Cholesky factor is too large to index".into());
-        Self::within(team, a, f64::INFINITY)?.ok_or_else(unbounded)
+        Self::within(team, a, Limits { entries: f64::INFINITY, work: f64::INFINITY })?
+            .ok_or_else(unbounded)
     }
 
-    /// `None` as soon as the factor is seen to have more than `most` entries.
-    pub(crate) fn within<T: Scalar>(team: &Team, a: &Matrix<T>, most: f64) -> Result<Option<Self>> {
+    /// `None` if the ordering was given up, because the factor was seen to exceed `most`.
+    pub(crate) fn within<T: Scalar>(
+        team: &Team,
+        a: &Matrix<T>,
+        most: Limits,
+    ) -> Result<Option<Self>> {
         let (size, sparse) = (a.size(), a.is_sparse());
         let layout = if sparse {
             let rows = a.real_form(team)?;
@@ -89,6 +94,11 @@ impl Analysis {
         Ok(Some(Self { entries, work, longest_row, size, sparse, layout: Arc::new(layout) }))
     }
 
+    /// The numbers that are held at once if finished columns are dropped.
+    pub fn passing_entries(&self) -> usize {
+        if let Layout::Tree(tree) = &*self.layout { tree.frugal_entries() } else { self.entries }
+    }
+
     /// Whether it is a band, which is always factorised in double precision.
     pub(crate) fn is_band(&self) -> bool {
         matches!(*self.layout, Layout::Band(_))
@@ -111,7 +121,7 @@ fn band(team: &Team, a: &Sparse<f64>) -> Result<Option<Band>> {
     Band::new(team, a, Some(again.unwrap_or(first).order), widest / 2)
 }
 
-fn shape(team: &Team, a: &Sparse<f64>, most: f64) -> Result<Option<Shape>> {
+fn shape(team: &Team, a: &Sparse<f64>, most: Limits) -> Result<Option<Shape>> {
     crate::lap!("start");
     let alone = || Regular { size: 1, by_component: false }.groups(a.rows());
     let groups = nodes::find(team, a)?.map_or_else(alone, Ok)?;
@@ -140,7 +150,9 @@ fn shape(team: &Team, a: &Sparse<f64>, most: f64) -> Result<Option<Shape>> {
     for (turn, method) in methods.into_iter().enumerate() {
         let worthwhile =
             best.as_ref().map_or(!mesh, |best| best.work > SECOND_TRY * ORDERING * edges);
-        let bar = best.as_ref().map_or(most, |best| best.entries.min(most));
+        let bar = best
+            .as_ref()
+            .map_or(most, |best| Limits { entries: best.entries.min(most.entries), ..most });
         if (turn == 0 || worthwhile)
             && let Some(order) = method(team, &graph, bar)?
         {
@@ -156,24 +168,27 @@ fn shape(team: &Team, a: &Sparse<f64>, most: f64) -> Result<Option<Shape>> {
     }
     let unknowns =
         |v: usize| groups.members(renumbered.as_ref().map_or(v, |order| order[v] as usize));
-    best.filter(|best| best.entries <= most)
+    best.filter(|best| best.entries <= most.entries)
         .map(|best| best.shape(team, &graph, unknowns))
         .transpose()
 }
 
-/// A guess at the cost of a sparse factor, for the price of one breadth-first search.
+/// A hopeful guess at the cost of a sparse factor, for the price of one breadth-first search. Each
+/// level of that is a separator. On meshes the true work was from half to fifteen times as much.
+#[derive(Clone, Copy)]
 pub(crate) struct Estimate {
-    /// The unknowns in a typical level of the search, which is a separator.
-    pub width: f64,
-    /// The number of levels.
-    pub depth: f64,
+    pub entries: f64,
+    pub work: f64,
 }
 
 impl Estimate {
     pub fn new<T: Scalar>(team: &Team, a: &Sparse<T>) -> Result<Self> {
         let levels = Levels::new(team, (a.rows(), |i| a.pattern(i)), 0, a.rows())?;
-        let (width, depth) =
-            levels.map_or((0.0, 0), |levels| (levels.typical_width(), levels.widths.len()));
-        Ok(Self { width: width * T::PARTS as f64, depth: depth as f64 })
+        let n = (a.rows() * T::PARTS) as f64;
+        let width = n / levels.map_or(1, |levels| levels.depth.max(1)) as f64;
+        Ok(Self {
+            entries: 4.0 * a.entries() as f64 + 3.0 * width * width,
+            work: 0.06 * n * width * width,
+        })
     }
 }

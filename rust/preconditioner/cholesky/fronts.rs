@@ -5,7 +5,7 @@
 //! own update.
 
 use super::tree::{Piece, Tree, front};
-use super::{OTHER_PATTERN, Outcome, Rows, Scaled};
+use super::{OTHER_PATTERN, Outcome, Rows, Scaled, Tally};
 use crate::error::require;
 use crate::kernel::Team;
 use crate::kernel::memory::{collect, reserve, zeros};
@@ -23,30 +23,51 @@ struct Update<F> {
     values: Vec<F>,
 }
 
+/// What a piece leaves: the updates of its roots, and its part of the [`Tally`].
+type Left<F> = (Vec<Update<F>>, Option<Tally>);
+
+/// The factor, which is empty unless it is to be kept. Each column is added to `tally`.
 pub(super) fn factor<F: Float>(
     team: &Team,
     tree: &Tree,
     matrix: &Scaled,
+    (keep, mut tally): (bool, Option<&mut Tally>),
 ) -> Result<Outcome<Vec<F>>> {
-    let mut values = zeros::<F>(tree.entries)?;
+    let mut values = zeros::<F>(if keep { tree.entries } else { 0 })?;
     let mut rest = &mut values[..];
     let mut blocks: Vec<_> =
         tree.pieces.iter().map(|piece| rest.split_off_mut(..piece.values.len())).collect();
     let mut updates: Vec<Vec<Update<F>>> = tree.pieces.iter().map(|_| Vec::new()).collect();
-    for wave in &tree.waves {
+    let (frugal, counted) = (if keep { Vec::new() } else { tree.frugal_waves() }, tally.is_some());
+    for wave in if keep { &tree.waves } else { &frugal } {
         let items = wave.iter().map(|&p| {
             let children =
                 tree.pieces[p].children.iter().map(|&c| (c, std::mem::take(&mut updates[c])));
-            (p, (blocks[p].take().unwrap_or_default(), children.collect::<Vec<_>>()))
+            (p, (blocks[p].take(), children.collect::<Vec<_>>()))
         });
         let mut done = tree.run(team, items, |hands, p, (block, children)| {
-            Worker::new(hands, tree, &tree.pieces[p], matrix)?.run(block, children)
+            let piece = &tree.pieces[p];
+            let mut passing = zeros(if block.is_none() { piece.values.len() } else { 0 })?;
+            let tally = counted.then(|| Tally::new(piece.vector.len())).transpose()?;
+            Worker::new(hands, tree, piece, matrix)?.run(
+                block.unwrap_or(&mut passing),
+                children,
+                tally,
+            )
         })?;
         done.sort_by_key(|outcome| outcome.0);
         for (p, outcome) in done {
-            match outcome {
-                Ok(left) => updates[p] = left,
+            let part;
+            (updates[p], part) = match outcome {
+                Ok(left) => left,
                 Err(column) => return Ok(Err(tree.order[column] as usize)),
+            };
+            if let (Some(whole), Some(part)) = (&mut tally, part) {
+                let piece = &tree.pieces[p];
+                whole.absorb(
+                    part,
+                    piece.columns.clone().chain(piece.boundary.iter().map(|&i| i as usize)),
+                );
             }
         }
     }
@@ -123,12 +144,13 @@ impl<'a, F: Float> Worker<'a, F> {
         })
     }
 
-    /// Factorises the piece into `block`. Returns the updates of its roots, or the column that failed.
+    /// Factorises the piece into `block`. Returns what it leaves, or the column that failed.
     fn run(
         mut self,
         mut block: &mut [F],
         inherited: Vec<(usize, Vec<Update<F>>)>,
-    ) -> Result<Outcome<Vec<Update<F>>>> {
+        mut tally: Option<Tally>,
+    ) -> Result<Outcome<Left<F>>> {
         let (tree, mut waiting) = (self.tree, Vec::<Update<F>>::new());
         // A piece with children is a single front, whose rows are the places of its vector.
         for (child, updates) in inherited {
@@ -166,6 +188,10 @@ impl<'a, F: Float> Worker<'a, F> {
             if let Some(failed) = self.eliminate(s, &waiting[first..], columns, &mut values)? {
                 return Ok(Err(supernode.columns.start as usize + failed));
             }
+            if let Some(tally) = &mut tally {
+                let first = supernode.columns.start as usize - self.piece.columns.start;
+                tally.add_front(self.hands.isa, (shape, columns), first, later)?;
+            }
             let room = SPARE_BUFFERS - self.spares.len();
             self.spares.extend(waiting.drain(first..).take(room).map(|update| update.values));
             if !later.is_empty() {
@@ -173,7 +199,7 @@ impl<'a, F: Float> Worker<'a, F> {
                 waiting.push(Update { supernode: s, values });
             }
         }
-        Ok(Ok(waiting))
+        Ok(Ok((waiting, tally)))
     }
 
     /// At least `length` numbers of any value.

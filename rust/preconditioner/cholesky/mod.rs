@@ -5,6 +5,7 @@ mod analysis;
 mod band;
 mod fronts;
 mod solve;
+mod tally;
 mod tree;
 
 use std::sync::Arc;
@@ -12,6 +13,7 @@ use std::sync::Arc;
 pub use analysis::Analysis;
 use analysis::Layout;
 pub(crate) use analysis::{Estimate, is_narrow};
+use tally::Tally;
 
 use super::require_positive;
 use crate::Result;
@@ -34,7 +36,19 @@ pub struct Cholesky {
     scale: Vec<f64>,
     layout: Arc<Layout>,
     values: Values,
+    shift: f64,
     spare: Spares<Vec<f64>>,
+}
+
+/// What a factorisation showed.
+#[non_exhaustive]
+pub struct Measures {
+    /// `‖|L||Lᵀ|‖∞` as it was computed, from terms that are not negative.
+    pub growth: f64,
+    /// As [`Cholesky::log_determinant`].
+    pub log_determinant: f64,
+    /// The factor, if it was kept.
+    pub factor: Option<Cholesky>,
 }
 
 enum Values {
@@ -87,6 +101,63 @@ impl Cholesky {
         shift: f64,
         single: bool,
     ) -> Result<Outcome<Self>> {
+        Self::compute(team, (a, analysis), (shift, single), (true, None))
+    }
+
+    /// Factorises in double precision and measures the factor. Unless it is to be kept, finished
+    /// columns are dropped. `None` if a pivot is not positive.
+    pub fn measured<T: Scalar>(
+        team: &Team,
+        a: &Matrix<T>,
+        analysis: &Analysis,
+        shift: f64,
+        keep: bool,
+    ) -> Result<Option<Measures>> {
+        let mut tally = Tally::new(a.size())?;
+        let factor = Self::compute(team, (a, analysis), (shift, false), (keep, Some(&mut tally)))?;
+        Ok(factor.ok().map(|factor| Measures {
+            growth: tally.norm(),
+            log_determinant: factor.unscaled(tally.logarithm),
+            factor: keep.then_some(factor),
+        }))
+    }
+
+    /// The logarithm of the determinant of `S⁻¹LLᵀS⁻¹`, which without a shift is A's real form.
+    /// `None` in single precision.
+    pub fn log_determinant(&self) -> Option<f64> {
+        let Values::Double(l) = &self.values else { return None };
+        Some(self.unscaled(match &*self.layout {
+            Layout::Band(band) => {
+                l.iter().step_by(band.stride()).map(|inverse| -inverse.ln()).sum()
+            }
+            Layout::Tree(tree) => {
+                let (mut sum, mut first) = (0.0, 0);
+                for shape in tree.supernodes.iter().map(tree::front) {
+                    sum += (0..shape.width)
+                        .map(|j| l[first + shape.column(j).start].ln())
+                        .sum::<f64>();
+                    first += shape.len();
+                }
+                sum
+            }
+        }))
+    }
+
+    pub(crate) fn shift(&self) -> f64 {
+        self.shift
+    }
+
+    fn unscaled(&self, logarithm: f64) -> f64 {
+        2.0 * (logarithm
+            - std::f64::consts::LN_2 * self.scale.iter().map(|s| s.log2()).sum::<f64>())
+    }
+
+    fn compute<T: Scalar>(
+        team: &Team,
+        (a, analysis): (&Matrix<T>, &Analysis),
+        (shift, single): (f64, bool),
+        (keep, tally): (bool, Option<&mut Tally>),
+    ) -> Result<Outcome<Self>> {
         require!(a.size() == analysis.size && a.is_sparse() == analysis.sparse, "{OTHER_PATTERN}");
         let (scale, storage) = (equilibration(team, a)?, a.storage);
         let dense = |p: usize, out: &mut [f64]| {
@@ -98,14 +169,22 @@ impl Cholesky {
             if a.is_sparse() { Rows::Sparse(a.real_form(team)?) } else { Rows::Dense(&dense) };
         let (matrix, layout) = (Scaled { rows, scale: &scale, shift }, analysis.layout.clone());
         let values = match &*layout {
-            Layout::Band(band) => band.factor(team, &matrix)?.map(Values::Double),
+            Layout::Band(band) => band.factor(team, &matrix)?.map(|l| {
+                if let Some(tally) = tally {
+                    let columns = l.chunks_exact(band.stride()).enumerate();
+                    columns.for_each(|(j, l)| tally.add_column(j, 1.0 / l[0], &l[1..]));
+                }
+                Values::Double(l)
+            }),
             Layout::Tree(tree) if single => {
-                fronts::factor(team, tree, &matrix)?.map(Values::Single)
+                fronts::factor(team, tree, &matrix, (keep, tally))?.map(Values::Single)
             }
-            Layout::Tree(tree) => fronts::factor(team, tree, &matrix)?.map(Values::Double),
+            Layout::Tree(tree) => {
+                fronts::factor(team, tree, &matrix, (keep, tally))?.map(Values::Double)
+            }
         };
         crate::lap!("factored");
-        Ok(values.map(|values| Self { scale, layout, values, spare: Spares::new() }))
+        Ok(values.map(|values| Self { scale, layout, values, shift, spare: Spares::new() }))
     }
 }
 

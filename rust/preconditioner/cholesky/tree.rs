@@ -21,6 +21,9 @@ const PIECE_COST: (f64, f64) = (4e6, 2e9);
 /// A front costs this many operations beyond its arithmetic, and this many for each of its entries.
 const OVERHEAD: (f64, f64) = (2e4, 40.0);
 
+/// Pieces that are finished together where memory is short.
+const NEIGHBOURS: usize = 12;
+
 pub(super) struct Piece {
     pub supernodes: Range<usize>,
     pub columns: Range<usize>,
@@ -186,6 +189,38 @@ impl Tree {
             work,
             longest_row,
         })
+    }
+
+    /// Waves that finish a few neighbouring pieces before they go on, so that few updates wait.
+    pub fn frugal_waves(&self) -> Vec<Vec<usize>> {
+        let mut waves = Vec::new();
+        for group in 0..self.pieces.len().div_ceil(NEIGHBOURS) {
+            let own = |wave: &Vec<usize>| {
+                Vec::from_iter(wave.iter().copied().filter(|p| p / NEIGHBOURS == group))
+            };
+            waves.extend(self.waves.iter().map(own).filter(|wave| !wave.is_empty()));
+        }
+        waves
+    }
+
+    /// About the most numbers that are held at once along those waves, if no column is kept.
+    pub fn frugal_entries(&self) -> usize {
+        let update = |&p: &usize| {
+            Trapezoid {
+                height: self.pieces[p].boundary.len(),
+                width: self.pieces[p].boundary.len(),
+            }
+            .len()
+        };
+        let (mut waiting, mut most) = (0, 0);
+        for wave in self.frugal_waves() {
+            waiting += wave.iter().map(update).sum::<usize>();
+            most = most
+                .max(waiting + wave.iter().map(|&p| self.pieces[p].values.len()).sum::<usize>());
+            waiting -=
+                wave.iter().flat_map(|&p| &self.pieces[p].children).map(update).sum::<usize>();
+        }
+        most
     }
 
     /// Runs `task` for the pieces of one wave. Each of `items` has a piece's number first. A single

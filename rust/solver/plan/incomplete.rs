@@ -6,6 +6,11 @@ use crate::kernel::Scalar;
 use crate::preconditioner::incomplete_cholesky;
 use crate::solver::{Detail, Kind};
 
+/// The set-up and one step, in plain steps.
+const COST: (f64, f64) = (120.0, 3.2);
+/// The steps of a hard problem, for each coupling that it takes to cross the graph.
+const SWEEPS: f64 = 15.0;
+
 pub(super) struct Incomplete;
 
 impl<T: Scalar> Candidate<T> for Incomplete {
@@ -14,9 +19,16 @@ impl<T: Scalar> Candidate<T> for Incomplete {
     }
 
     fn offer(&self, site: &Site<T>) -> Result<Option<Offer>> {
-        let (setup, step) = (100.0 * site.step(), 3.0 * site.step());
-        let steps = 10.0 * site.size();
-        Ok(site.is_indexable().then_some(Offer { setup, step, steps, firm: true }))
+        if !site.is_indexable() {
+            return Ok(None);
+        }
+        // It is a gamble, so it waits until multigrid has been seen to fail.
+        let steps = match site.steps_of(Kind::Multigrid) {
+            Some(cycles) => cycles.max(SWEEPS * site.profile()?.depth),
+            None => 10.0 * site.size(),
+        };
+        let (setup, step) = (COST.0 * site.step(), COST.1 * site.step());
+        Ok(Some(Offer { setup, step, steps, firm: true }))
     }
 
     fn build(&self, site: &Site<T>) -> Result<Built<T>> {

@@ -11,6 +11,15 @@ const DIGITS: f64 = 18.4;
 /// A few stray eigenvalues cost only a few steps each, so no more than n over this are foreseen.
 const STRAY: f64 = 6.0;
 
+/// Without a mass term, diffusion takes the steps to cross its graph this many times, and a problem
+/// with positive or very unequal couplings several times more.
+const CROSSINGS: f64 = 2.5;
+const STIFFER: f64 = 7.0;
+/// It takes at least this many steps for each cycle of multigrid.
+const WEAKER: f64 = 5.0;
+/// A smaller system is solved in less time than it takes to find that out.
+const PROFILED: f64 = 3000.0;
+
 pub(super) struct Diagonal;
 
 impl<T: Scalar> Candidate<T> for Diagonal {
@@ -25,7 +34,16 @@ impl<T: Scalar> Candidate<T> for Diagonal {
             true => DIGITS / 2.0 * (trace / total.max(0.0)).sqrt(),
             false => 1.0,
         };
-        let steps = foreseen.min(site.size() / STRAY);
+        let mut steps = foreseen.min(site.size() / STRAY);
+        if site.matrix.is_sparse() && site.size() > PROFILED {
+            let profile = site.profile()?;
+            if profile.massless {
+                // Couplings that are all positive are often a Laplacian's, with signs changed.
+                let mixed = profile.positive.min(1.0 - profile.positive);
+                steps = CROSSINGS * profile.depth * (STIFFER * mixed).exp().max(profile.contrast);
+            }
+        }
+        steps = steps.max(WEAKER * site.steps_of(Kind::Multigrid).unwrap_or(0.0));
         Ok(Some(Offer { setup: 0.0, step: site.step(), steps, firm: true }))
     }
 

@@ -8,8 +8,11 @@ mod fsai;
 mod incomplete;
 mod jacobi;
 mod multigrid;
+#[cfg(feature = "cholesky")]
+mod nystrom;
 mod omega;
 mod policy;
+mod profile;
 mod site;
 mod ssor;
 mod steps;
@@ -37,10 +40,15 @@ fn table<T: Scalar>() -> Vec<&'static dyn Candidate<T>> {
         &jacobi::Diagonal,
         &ssor::Sweeps,
         &incomplete::Incomplete,
-        &multigrid::Hierarchy,
+        &multigrid::Hierarchy { again: false },
+        &multigrid::Hierarchy { again: true },
         &fsai::InverseFactor,
         #[cfg(feature = "cholesky")]
-        &cholesky::Exact,
+        &nystrom::LowRank,
+        #[cfg(feature = "cholesky")]
+        &cholesky::Factor { single: false },
+        #[cfg(feature = "cholesky")]
+        &cholesky::Factor { single: true },
     ]
 }
 
@@ -51,8 +59,9 @@ trait Candidate<T: Scalar> {
     /// What it would cost, or `None` if `"auto"` should not use it on this matrix.
     fn offer(&self, site: &Site<T>) -> Result<Option<Offer>>;
 
-    /// Does the work that makes its offer firm, and leaves the findings in the site's cache.
-    fn investigate(&self, _site: &Site<T>) -> Result<()> {
+    /// Does work that makes its offer firmer, and leaves the findings in the site's cache. It may
+    /// stop once a solve is seen to cost more than `bar`.
+    fn investigate(&self, _site: &Site<T>, _bar: f64) -> Result<()> {
         Ok(())
     }
 
@@ -78,6 +87,8 @@ pub(crate) struct Built<T: Scalar> {
     pub(super) numbering: Option<Arc<Numbering<T>>>,
     inverse: Inverse<T>,
     pub(super) detail: Detail,
+    /// Whether it will take too few steps to repay a repacking of A.
+    pub(super) brief: bool,
 }
 
 enum Inverse<T: Scalar> {
@@ -86,17 +97,25 @@ enum Inverse<T: Scalar> {
     Lent,
     Diagonal(Jacobi<T>),
     Double(Box<dyn Operator<f64> + Send + Sync>),
+    #[cfg(feature = "cholesky")]
+    Factor(Arc<crate::preconditioner::Cholesky>),
     /// With some values of A as they were when its interpolations were chosen.
     Multigrid(Amg, Arc<[f64]>),
 }
 
 impl<T: Scalar> Built<T> {
     pub(super) fn none() -> Self {
-        Self { kind: None, numbering: None, inverse: Inverse::Absent, detail: Detail::default() }
+        Self {
+            kind: None,
+            numbering: None,
+            inverse: Inverse::Absent,
+            detail: Detail::default(),
+            brief: false,
+        }
     }
 
     fn new(kind: Kind, numbering: Option<Arc<Numbering<T>>>, inverse: Inverse<T>) -> Self {
-        Self { kind: Some(kind), numbering, inverse, detail: Detail::default() }
+        Self { kind: Some(kind), numbering, inverse, ..Self::none() }
     }
 
     /// The caller's number of each unknown, if it has a numbering of its own.
@@ -106,6 +125,15 @@ impl<T: Scalar> Built<T> {
 
     pub fn multigrid(&self) -> Option<&Amg> {
         if let Inverse::Multigrid(amg, _) = &self.inverse { Some(amg) } else { None }
+    }
+
+    /// That of the real form, if this is an exact factor.
+    pub fn log_determinant(&self) -> Option<f64> {
+        match &self.inverse {
+            #[cfg(feature = "cholesky")]
+            Inverse::Factor(factor) if self.detail.shift == 0.0 => factor.log_determinant(),
+            _ => None,
+        }
     }
 
     pub(super) fn with_inverse<U>(
@@ -118,6 +146,8 @@ impl<T: Scalar> Built<T> {
             Inverse::Lent => work(call.inverse),
             Inverse::Diagonal(jacobi) => work(Some(jacobi)),
             Inverse::Double(inverse) => work(Some(&Promoted::new(&**inverse))),
+            #[cfg(feature = "cholesky")]
+            Inverse::Factor(factor) => work(Some(&Promoted::new(&**factor))),
             Inverse::Multigrid(amg, _) => work(Some(&Promoted::new(amg))),
         }
     }
@@ -175,6 +205,10 @@ impl<T: Scalar> Plan<T> {
         let (steps, mut built) = Steps::new(call, prepared, options)?;
         let automatic = matches!(choice, Preconditioner::Auto) && prepared.forms.is_some();
         let rung = match choice {
+            #[cfg(feature = "cholesky")]
+            Preconditioner::Auto if automatic && options.factor.is_some() => {
+                Rung::settled(cholesky::adopt(&site("")?, options.factor.clone())?, Reason::Proof)
+            }
             Preconditioner::Auto if automatic => policy::first(site("")?, before.as_ref())?,
             Preconditioner::Auto => Rung::settled(built, Reason::Hidden),
             Preconditioner::Default => {

@@ -5,21 +5,29 @@ use std::sync::Arc;
 use super::{Built, Candidate, Inverse, Offer, Site};
 use crate::Result;
 use crate::error::require;
+use crate::graph::directions::Directions;
+use crate::graph::nodes;
 use crate::kernel::memory::collect;
 use crate::kernel::{Scalar, Sparse};
 use crate::preconditioner::{Amg, AmgOptions, block_size};
 use crate::solver::{Detail, Kind};
 
-/// In plain steps: the set-up and one cycle, and the cycles of a typical solve. Systems of
-/// equations need more of each.
-const SCALAR: (f64, f64, f64) = (180.0, 6.0, 16.0);
-const SYSTEM: (f64, f64, f64) = (200.0, 3.0, 60.0);
+/// The set-up and one cycle, in plain steps.
+const COST: (f64, f64) = (140.0, 4.2);
+/// The cycles for diffusion, and the logarithm of their growth with the share of positive couplings.
+const CYCLES: (f64, f64) = (16.0, 5.5);
+/// Above this share and without nodes, as for plates and edge elements, the smooth vectors are not
+/// constants, and the cycles are so many times more.
+const FOREIGN: (f64, f64) = (0.25, 4.0);
 /// Values of A that are kept, to tell later whether it has changed evenly.
 const SAMPLES: usize = 20_000;
 /// Old interpolations serve if no value has grown this many times more than another.
 const UNEVEN: f64 = 4.0;
 
-pub(super) struct Hierarchy;
+pub(super) struct Hierarchy {
+    /// Whether this is the return to it, after incomplete Cholesky has proved slower still.
+    pub again: bool,
+}
 
 impl<T: Scalar> Candidate<T> for Hierarchy {
     fn kind(&self) -> Kind {
@@ -27,9 +35,24 @@ impl<T: Scalar> Candidate<T> for Hierarchy {
     }
 
     fn offer(&self, site: &Site<T>) -> Result<Option<Offer>> {
-        let (setup, cycle, steps) = if site.survey.positive_couplings { SYSTEM } else { SCALAR };
-        let (setup, step) = (setup * site.step(), cycle * site.step());
-        Ok(site.is_indexable().then_some(Offer { setup, step, steps, firm: true }))
+        let after = site.trials.last().is_some_and(|trial| trial.kind == Kind::Incomplete);
+        let seen = site.steps_of(Kind::Multigrid).filter(|_| after);
+        if !site.is_indexable() || (self.again && seen.is_none()) {
+            return Ok(None);
+        }
+        let steps = match seen {
+            Some(steps) if self.again => 2.0 * steps,
+            _ if !site.survey.positive_couplings => CYCLES.0,
+            _ => {
+                let positive = site.profile()?.positive.min(0.5);
+                let foreign = positive > FOREIGN.0
+                    && T::PARTS == 1
+                    && !nodes::seem_present(&site.matrix.sparse(site.team)?);
+                CYCLES.0 * (CYCLES.1 * positive).exp() * if foreign { FOREIGN.1 } else { 1.0 }
+            }
+        };
+        let (setup, step) = (COST.0 * site.step(), COST.1 * site.step());
+        Ok(Some(Offer { setup, step, steps, firm: true }))
     }
 
     fn build(&self, site: &Site<T>) -> Result<Built<T>> {
@@ -56,7 +79,8 @@ impl<T: Scalar> Candidate<T> for Hierarchy {
 
 fn fresh<T: Scalar>(site: &Site<T>, rows: &Sparse<f64>, order: Option<&[u32]>) -> Result<Amg> {
     let (n, told) = (site.matrix.order(), &site.terms.multigrid);
-    let mut block = told.block_size.map_or_else(|| block_size(rows), |block| block * T::PARTS);
+    let guessed = || if T::PARTS == 2 { block_size(rows) } else { 1 };
+    let mut block = told.block_size.map_or_else(guessed, |block| block * T::PARTS);
     require!(
         rows.rows().is_multiple_of(block),
         "block_size {} does not divide the order of A, {n}",
@@ -86,7 +110,15 @@ fn fresh<T: Scalar>(site: &Site<T>, rows: &Sparse<f64>, order: Option<&[u32]>) -
     let modes = told.near_nullspace.as_ref().map(real_form).transpose()?;
     let options =
         AmgOptions { block_size: block, near_nullspace: modes.as_deref(), keep: site.is_kept() };
-    Amg::new(site.team, rows, options)
+    let mut directions = None;
+    if told.block_size.is_none() && T::PARTS == 1 {
+        directions = Directions::find(site.team, rows)?;
+    }
+    crate::lap!("directions {:?}", directions.as_ref().map(|d| (d.count, d.nodes.len())));
+    if directions.is_none() && (block > 1 || modes.is_some()) {
+        directions = Some(Directions::interleaved(rows.rows(), block)?);
+    }
+    Amg::with_nodes(site.team, rows, options, directions.as_ref())
 }
 
 fn changed_evenly(old: &[f64], new: &[f64]) -> bool {

@@ -17,6 +17,8 @@ use crate::{Error, Result};
 pub(crate) const REUSES: usize = 30;
 /// Any set-up and restart, however small the matrix.
 const SWITCH: f64 = 100_000.0;
+/// A rung that is forecast to need more steps than this is always reviewed.
+const WATCHFUL: f64 = 500.0;
 /// The last resort may take this many plain steps, or else this much work: where A shows signs of
 /// being singular, and where it does not.
 const LAST_RESORT: [(f64, f64); 2] = [(1000.0, 3e9), (100.0, 3e7)];
@@ -38,6 +40,8 @@ pub(in crate::solver) struct Rung<T: Scalar> {
     pub patience: f64,
     pub reason: Reason,
     pub previous: Option<Kind>,
+    /// The steps that were expected of it, if it has a set-up that leaving it would waste.
+    pub expected: Option<f64>,
     /// The cost of its step.
     step: f64,
     /// All rungs so far, this one last.
@@ -48,7 +52,15 @@ impl<T: Scalar> Rung<T> {
     /// One that will not be left for being slow.
     pub fn settled(built: Built<T>, reason: Reason) -> Self {
         let (built, trials) = (Arc::new(built), Vec::new());
-        Self { built, patience: f64::INFINITY, reason, previous: None, step: 1.0, trials }
+        Self {
+            built,
+            patience: f64::INFINITY,
+            reason,
+            previous: None,
+            expected: None,
+            step: 1.0,
+            trials,
+        }
     }
 }
 
@@ -57,21 +69,33 @@ impl<T: Scalar> Rung<T> {
 fn cheapest<T: Scalar>(site: &Site<T>, bar: f64) -> Result<Option<(usize, Offer, f64)>> {
     let candidates = table::<T>();
     loop {
-        let mut best: Option<(usize, Offer, f64)> = None;
+        let (mut best, mut firm) = (None::<(usize, Offer, f64)>, bar);
         for (index, candidate) in candidates.iter().enumerate() {
             if site.trials.iter().all(|trial| trial.index != index)
                 && let Some(offer) = candidate.offer(site)?
             {
                 let setup = if offer.setup > 0.0 { SWITCH + offer.setup } else { 0.0 };
                 let cost = setup / site.terms.solves as f64 + offer.step * offer.steps;
+                firm = if offer.firm { firm.min(cost) } else { firm };
                 if best.is_none_or(|best| cost < best.2) {
                     best = Some((index, offer, cost));
                 }
             }
         }
         match best {
-            Some((index, offer, cost)) if !offer.firm && cost < bar => {
-                candidates[index].investigate(site)?
+            Some((index, offer, cost))
+                if {
+                    crate::lap!(
+                        "  best {:?} {index} {offer:.2?} {:.3} bar {:.3}",
+                        candidates[index].kind(),
+                        cost / 1e9,
+                        bar / 1e9
+                    );
+                    true
+                } && !offer.firm
+                    && cost < bar =>
+            {
+                candidates[index].investigate(site, firm)?
             }
             _ => return Ok(best),
         }
@@ -89,10 +113,13 @@ fn next<T: Scalar>(site: Site<T>, trials: &mut Vec<Trial>) -> Result<Option<Rung
             Err(Error::NotPositiveDefinite(_) | Error::OutOfMemory(_) | Error::TooLarge(_)) => {}
             built => {
                 let rung = Rung::settled(built?, Reason::Cheapest);
+                // The first review comes early, since a rival's offer may depend on how this one does.
                 let rival = cheapest(&Site { trials, ..site }, 0.0)?;
-                let patience = rival.map_or(f64::INFINITY, |rival| rival.2 / offer.step);
+                let patience =
+                    rival.map_or(f64::INFINITY, |rival| (rival.2 / offer.step).min(WATCHFUL));
                 return Ok(Some(Rung {
                     patience,
+                    expected: (offer.setup > 0.0).then_some(offer.steps),
                     step: offer.step,
                     trials: trials.clone(),
                     ..rung

@@ -3,6 +3,7 @@
 use std::sync::{Arc, Mutex};
 
 use super::policy::{REUSES, Trial};
+use super::profile::Profile;
 use super::{Built, Terms};
 use crate::Result;
 use crate::graph::ordering;
@@ -11,7 +12,8 @@ use crate::kernel::memory::{collect, lock};
 use crate::kernel::{Scalar, Sparse, Team};
 use crate::operator::{Matrix, Owned, Survey};
 #[cfg(feature = "cholesky")]
-use crate::preconditioner::Analysis;
+use crate::preconditioner::{Analysis, Estimate};
+use crate::solver::Kind;
 use crate::solver::examine::{Surveyed, is_dominant};
 use crate::solver::repair::Forms;
 use crate::solver::setup::{Call, Prepared};
@@ -60,7 +62,15 @@ pub(super) struct Cache<T: Scalar> {
     order: Option<Vec<u32>>,
     localized: Found<Numbering<T>>,
     #[cfg(feature = "cholesky")]
-    pub analysis: Found<Analysis>,
+    /// `None` inside if the factor is over the budget.
+    pub analysis: Found<Option<Analysis>>,
+    #[cfg(feature = "cholesky")]
+    pub estimate: Found<Estimate>,
+    /// The work that the factor exceeds, if an ordering was given up.
+    #[cfg(feature = "cholesky")]
+    pub given_up: Found<f64>,
+    profile: Found<Profile>,
+    pub fsai_steps: Found<f64>,
 }
 
 impl<T: Scalar> Cache<T> {
@@ -70,6 +80,12 @@ impl<T: Scalar> Cache<T> {
             localized: Found::new(None),
             #[cfg(feature = "cholesky")]
             analysis: Found::new(None),
+            #[cfg(feature = "cholesky")]
+            estimate: Found::new(None),
+            #[cfg(feature = "cholesky")]
+            given_up: Found::new(None),
+            profile: Found::new(None),
+            fsai_steps: Found::new(None),
         }
     }
 
@@ -154,6 +170,18 @@ impl<'a, T: Scalar> Site<'a, T> {
     pub fn step(&self) -> f64 {
         let entry = if self.matrix.is_sparse() { SPARSE_ENTRY } else { DENSE_ENTRY * self.share() };
         entry * self.entries() + UNKNOWN * self.size() + CALL
+    }
+
+    pub fn profile(&self) -> Result<Arc<Profile>> {
+        self.cache.profile.or(|| Profile::new(&self.matrix))
+    }
+
+    /// The steps that a rung of this kind was forecast to need, if one has been seen to be slow.
+    pub fn steps_of(&self, kind: Kind) -> Option<f64> {
+        self.trials
+            .iter()
+            .find(|trial| trial.kind == kind && trial.steps > 0.0)
+            .map(|trial| trial.steps)
     }
 
     /// The matrix to build from in a numbering.

@@ -1,0 +1,33 @@
+//! A low rank plus a multiple of the identity, for dense matrices whose spectrum falls fast.
+
+use super::{Built, Candidate, Inverse, Offer, Site};
+use crate::Result;
+use crate::kernel::Scalar;
+use crate::preconditioner::Nystrom;
+use crate::solver::{Detail, Kind};
+
+/// The steps of a solve, where it works at all.
+const STEPS: f64 = 35.0;
+/// Each entry of the factor, and each of them times the rank.
+const SETUP: (f64, f64) = (4.0, 0.04);
+
+pub(super) struct LowRank;
+
+impl<T: Scalar> Candidate<T> for LowRank {
+    fn kind(&self) -> Kind {
+        Kind::Nystrom
+    }
+
+    fn offer(&self, site: &Site<T>) -> Result<Option<Offer>> {
+        let rank = Nystrom::highest_rank(site.size() as usize) as f64;
+        let entries = rank * site.size();
+        let (setup, step) = (entries * (SETUP.0 + SETUP.1 * rank), site.step() + entries);
+        Ok((!site.matrix.is_sparse()).then_some(Offer { setup, step, steps: STEPS, firm: true }))
+    }
+
+    fn build(&self, site: &Site<T>) -> Result<Built<T>> {
+        let nystrom = Nystrom::new(site.team, &site.matrix)?;
+        let detail = Detail { rank: nystrom.rank(), ..Detail::default() };
+        Ok(Built { detail, ..Built::new(Kind::Nystrom, None, Inverse::Double(Box::new(nystrom))) })
+    }
+}

@@ -1,0 +1,93 @@
+"""Run by `make test-torch`, since PyTorch is too large to install for every test."""
+
+import numpy as np
+import pytest
+
+import kantorovich as kv
+from reference import hermitian, noise
+
+torch = pytest.importorskip("torch")
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:torch")
+
+
+def problem(dtype=float, shape=(5,)):
+    A = hermitian(np.linspace(2, 6, 5)) + (
+        0.1j * (np.tri(5) - np.tri(5).T) if dtype is complex else 0
+    )
+    return [torch.tensor(v.astype(dtype), requires_grad=True) for v in (A, noise(shape))]
+
+
+def tight(A, b, **more):
+    return kv.torch.solve(A, b, rtol=1e-13, **more)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("shape", [(5,), (5, 2)])
+def test_dense_gradients_of_first_and_second_order(dtype, shape):
+    def function(A, b):
+        return tight(A + A.mH, b)
+
+    assert torch.autograd.gradcheck(function, problem(dtype, shape), check_forward_ad=True)
+    assert torch.autograd.gradgradcheck(function, problem(dtype, shape))
+
+
+@pytest.mark.parametrize("triangle", ["upper", "lower"])
+@pytest.mark.parametrize("sparse", [False, True])
+def test_gradients_of_one_triangle(triangle, sparse):
+    def function(A, b):
+        return tight(A.to_sparse() if sparse else A, b, triangle=triangle)
+
+    assert torch.autograd.gradcheck(function, problem())
+
+
+@pytest.mark.parametrize("layout", ["coo", "csr"])
+def test_a_large_sparse_matrix_gets_a_sparse_gradient(layout):
+    A, n = kv.gallery.poisson(400, 400).tocoo(), 160_000
+    tensor = torch.sparse_coo_tensor(np.stack([A.row, A.col]), A.data, A.shape).coalesce()
+    tensor = (tensor if layout == "coo" else tensor.to_sparse_csr()).requires_grad_()
+    x = kv.torch.solve(tensor, torch.from_numpy(noise(n)))
+    x.sum().backward()
+    assert tensor.grad.layout == tensor.layout
+    expected = -kv.solve(A, np.ones(n)).x[A.row] * x.detach().numpy()[A.col]
+    found = tensor.grad.to_sparse_coo().coalesce().values().numpy()
+    assert np.allclose(found, expected, rtol=1e-5, atol=1e-6 * abs(expected).max())
+
+
+def test_the_backward_pass_reuses_the_set_up(monkeypatch):
+    A, b = problem()
+    x = tight(A, b)
+    monkeypatch.delattr("kantorovich._adjoint.System")
+    x.sum().backward()
+    assert torch.allclose(b.grad, torch.linalg.solve(A, torch.ones_like(b)))
+
+
+def test_vmap_stacks_hessians_and_compile():
+    A, b = (v.detach() for v in problem(shape=(3, 5)))
+    As, exact = torch.stack([A, 2 * A, 3 * A]), torch.linalg.solve
+    assert torch.allclose(torch.vmap(tight, (None, 0))(A, b), exact(A, b.T).T)
+    assert torch.allclose(torch.vmap(tight)(As, b), exact(As, b))
+    assert torch.autograd.gradcheck(lambda M: tight(M + M.mT, b), As.requires_grad_())
+    hessians = [
+        torch.func.hessian(lambda t, f=f: f(A * t, b[0]).sum())(A[0, 0]) for f in (tight, exact)
+    ]
+    assert torch.allclose(*hessians)
+    assert torch.allclose(torch.compile(tight, backend="eager")(A, b[0]), exact(A, b[0]))
+
+
+@pytest.mark.parametrize("layout", ["coo", "csr", "csc"])
+def test_plain_solve_takes_sparse_tensors(layout):
+    A, b = problem()
+    found = kv.solve(getattr(A.detach(), f"to_sparse_{layout}")(), b).x
+    assert np.allclose(found, torch.linalg.solve(A, b).detach())
+
+
+def test_failures_are_named():
+    A, b = problem()
+    with pytest.warns(kv.ConvergenceWarning, match="maxiter"):
+        kv.torch.solve(A, b, method="cg", maxiter=1)
+    with pytest.raises(kv.NotSymmetricError):
+        kv.torch.solve(A.triu(), b)
+    with pytest.raises(ValueError, match="b must have shape"):
+        kv.torch.solve(A, b[:3])
+    with pytest.raises(TypeError, match="callback"):
+        kv.torch.solve(A, b, callback=print)
