@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -33,7 +34,9 @@ def _parser() -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=summary, description=summary)
         sub.set_defaults(run=run)
         if name != "demo":
-            sub.add_argument("A", help=f"a matrix file, or one of {GALLERY}")
+            sub.add_argument(
+                "A", help=f"FILE, FILE:NAME, numbers such as '[2 1; 1 3]', or one of {GALLERY}"
+            )
             sub.add_argument(
                 "--triangle",
                 choices=("upper", "lower"),
@@ -43,7 +46,9 @@ def _parser() -> argparse.ArgumentParser:
 
     solve = command("solve", solving.solve, "solve Ax = b")
     solve.add_argument("b", nargs="?", help="the right-hand side (default: A times ones)")
-    solve.add_argument("-o", "--output", metavar="FILE", help="write x (.npy, .mtx, .csv, ...)")
+    solve.add_argument(
+        "-o", "--output", metavar="FILE", help="write x (.npy, .mtx, .csv, ...), or print it for -"
+    )
     solve.add_argument("--method", choices=METHODS, default="auto")
     solve.add_argument("--preconditioner", choices=PRECONDITIONERS)
     solve.add_argument("--omega", type=float, help="for --method sor (default: found)")
@@ -56,6 +61,7 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument("--maxiter", type=int)
     solve.add_argument("--threads", type=int)
     solve.add_argument("--check", action="store_true", help="judge each step against its guarantee")
+    solve.add_argument("--table", action="store_true", help="print the table of steps")
 
     inspect = command(
         "inspect", studying.inspect, "describe a matrix, and predict each method's steps"
@@ -68,6 +74,8 @@ def _parser() -> argparse.ArgumentParser:
     certify.add_argument("x")
     demo = command("demo", studying.demo, "steepest descent and CG beside the Kantorovich estimate")
 
+    for sub in (solve, compare):
+        sub.add_argument("--x0", help="the start, as a file or as numbers (default: zero)")
     for sub in (inspect, compare):
         sub.add_argument("--rtol", type=float, default=1e-8, help="the tolerance (default: 1e-8)")
     for sub in (solve, certify):
@@ -81,14 +89,21 @@ def _parser() -> argparse.ArgumentParser:
             "--json", action="store_true", help="print one JSON object and nothing else"
         )
     for sub in (solve, compare, demo):
-        sub.add_argument("--plot", metavar="FILE", help="draw the convergence (.png, .svg, .pdf)")
+        sub.add_argument(
+            "--plot",
+            metavar="FILE",
+            help="draw the convergence, and for order 2 the path (.png, .svg, .pdf)",
+        )
     return parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser = _parser()
-    # argparse takes an optional positional only before the first flag.
-    args, extra = parser.parse_known_args(argv)
+    # argparse would take a typed vector such as -2,-2 for a flag.
+    words = sys.argv[1:] if argv is None else argv
+    words = [f"[{word}]" if re.match(r"-\.?\d.*[,; ]", word) else word for word in words]
+    # It also takes an optional positional only before the first flag.
+    args, extra = parser.parse_known_args(words)
     if len(extra) == 1 and getattr(args, "b", "") is None and not extra[0].startswith("-"):
         args.b = extra.pop()
     if extra:

@@ -4,11 +4,15 @@ import math
 import os
 import re
 from importlib import import_module
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from .. import gallery, read
+from .. import gallery
+from .._files import table
+from .._files.choosing import Want
+from .._files.reading import find
+from .._files.text import FormatError
 from .._files.writing import replacing
 from .._inputs import vectors
 from .._inputs.matrices import Borrowed
@@ -16,38 +20,67 @@ from .._inputs.types import Array, Explicit
 
 GALLERY = "poisson1d, poisson2d, poisson3d (with :SIDE, as in poisson2d:300), two_by_two"
 _SIDES = {1: 100, 2: 32, 3: 16}
+_TYPED = re.compile(r"\[.*|[-+]?\.?\d[-+.,;\s\deEij]*", re.DOTALL)
 _PICTURES = (".png", ".svg", ".pdf")
 
 
-def matrix(name: str, triangle: str | None) -> Explicit:
-    """A file, or else a problem of the gallery."""
-    if not os.path.lexists(name):
-        if grid := re.fullmatch(r"poisson(?:([123])d)?(?::(\d+))?", name):
+def _split(argument: str) -> tuple[str, str | None]:
+    """The file and the variable of ``FILE:NAME``. A file's own name may hold a colon."""
+    path, _, name = argument.rpartition(":")
+    named = not os.path.lexists(argument) and os.path.lexists(path)
+    return (path, name) if named else (argument, None)
+
+
+def _read(argument: str, want: Want) -> tuple[str, Explicit]:
+    """Numbers that were typed, or else a variable of a file. Its name comes first."""
+    path, name = _split(argument)
+    if os.path.lexists(path) or not _TYPED.fullmatch(argument):
+        return find(path, want._replace(name=name))
+    try:
+        return argument, table.parse(argument if "[" in argument else f"[{argument}]", want)
+    except FormatError as error:
+        raise ValueError(f"{argument}: {str(error).removeprefix('line 1: ')}") from None
+
+
+class Problem:
+    """A from a file, from typed numbers or from the gallery, and the vectors that go with it."""
+
+    def __init__(self, argument: str, triangle: str | None) -> None:
+        path, self._variable = _split(argument)[0], None
+        grid = re.fullmatch(r"poisson(?:([123])d)?(?::(\d+))?", argument)
+        if os.path.lexists(path) or _TYPED.fullmatch(argument):
+            self._variable, found = _read(argument, Want(role="A"))
+            found = found.reshape(1, 1) if found.shape == (1,) else found
+            self.A = Borrowed(found, argument, triangle).explicit()
+        elif grid:
             axes = int(grid[1] or 2)
-            return gallery.poisson(*[int(grid[2] or _SIDES[axes])] * axes)
-        if name == "two_by_two":
-            return gallery.two_by_two()[0]
-        raise ValueError(f"{name}: no such file, and not one of {GALLERY}")
-    found = read(name)
-    return Borrowed(
-        found.reshape(1, 1) if found.shape == (1,) else found, name, triangle
-    ).explicit()
+            self.A = gallery.poisson(*[int(grid[2] or _SIDES[axes])] * axes)
+        elif argument == "two_by_two":
+            self.A = gallery.two_by_two()[0]
+        else:
+            raise ValueError(f"{argument}: no such file, and not one of {GALLERY}")
+        self._path, self.n = path, self.A.shape[0]
 
+    def vector(self, argument: str, role: Literal["b", "x", "x0"]) -> Array:
+        """A single row or column has one dimension."""
+        (path, chosen), n = _split(argument), self.n
+        name, found = _read(argument, Want(role=role, order=n))
+        if (
+            name == self._variable
+            and not chosen
+            and os.path.exists(path)
+            and _same(path, self._path)
+        ):
+            raise ValueError(f"{path}: it holds A, but no {role}")
+        array = vectors.read(found.T if found.shape == (1, n) else found, argument, n)
+        return array[:, 0] if array.shape == (n, 1) else array
 
-def vector(name: str, n: int) -> Array:
-    """A single row or column has one dimension."""
-    found = read(name)
-    found = found.T if found.shape == (1, n) else found
-    array = vectors.read(found, name, n)
-    return array[:, 0] if array.shape == (n, 1) else array
-
-
-def right_hand_side(A: Explicit, name: str | None) -> Array:
-    if name is not None:
-        return vector(name, A.shape[0])
-    b: Array = A @ np.ones(A.shape[0], vectors.working_type(A.dtype))
-    # A NaN here came from A, which the solve will say.
-    return np.nan_to_num(b)
+    def right_hand_side(self, argument: str | None) -> Array:
+        if argument is not None:
+            return self.vector(argument, "b")
+        b: Array = self.A @ np.ones(self.n, vectors.working_type(self.A.dtype))
+        # A NaN here came from A, which the solve will say.
+        return np.nan_to_num(b)
 
 
 def _same(one: str, other: str) -> bool:
@@ -61,7 +94,7 @@ def require_writable(path: str | None, others: list[str | None]) -> None:
     if path is None:
         return
     folder = os.path.dirname(os.path.realpath(path))
-    if any(other is not None and _same(path, other) for other in others):
+    if any(other is not None and _same(path, _split(other)[0]) for other in others):
         raise ValueError(f"{path}: this would overwrite an input, or another output")
     if os.path.exists(path) and not os.path.isfile(path):
         raise ValueError(f"{path}: this is not a regular file")
@@ -86,11 +119,26 @@ def require_drawable(path: str | None, others: list[str | None]) -> None:
         import_module("kantorovich.plot")
 
 
-def draw(path: str | None, runs: Any) -> None:
-    if path is not None:
-        figure = import_module("kantorovich.plot").convergence(runs).figure
-        with replacing(path) as file:
-            figure.savefig(file, format=os.path.splitext(path)[1][1:].lower(), dpi=150)
+def is_plane(A: Explicit, b: Array) -> bool:
+    """Whether the iterates can be drawn over the level ellipses."""
+    if b.shape != (2,) or "c" in (A.dtype.kind, b.dtype.kind):
+        return False
+    dense = A @ np.eye(2)
+    return bool((dense == dense.T).all() and dense[0, 0] > 0 and np.linalg.det(dense) > 0)
+
+
+def draw(path: str, runs: Any, plane: tuple[Explicit, Array, Any] | None = None) -> None:
+    """The convergence of the runs, and beside it their paths in the `plane` of A and b."""
+    plot = import_module("kantorovich.plot")
+    if plane is None:
+        figure = plot.convergence(runs).figure
+    else:
+        subplots = import_module("matplotlib.pyplot").subplots
+        figure, axes = subplots(1, 2, figsize=(12, 5.5), layout="constrained")
+        plot.path(*plane, ax=axes[0])
+        plot.convergence(runs, ax=axes[1])
+    with replacing(path) as file:
+        figure.savefig(file, format=os.path.splitext(path)[1][1:].lower(), dpi=150)
 
 
 def jsonable(value: Any) -> Any:

@@ -3,15 +3,17 @@
 import json
 import sys
 from argparse import Namespace
+from contextlib import redirect_stdout
 from typing import Any
 
 import numpy as np
 
 import kantorovich as kv
 
-from .._files.writing import require_format
+from .._files.writing import require_format, text_lines
 from .._inputs.options import Method
 from .._results.classes import outward
+from .._results.table import SHOWN
 from . import inputs
 
 _SCALARS = (
@@ -28,6 +30,8 @@ _SCALARS = (
     "setup_seconds",
     "solve_seconds",
 )
+#: An x of up to this many entries is printed.
+_PRINTED = 12
 _NORMS = {"error": "2-norm", "energy_error": "A-norm", "max_error": "maximum norm"}
 
 
@@ -64,24 +68,35 @@ def _show(args: Namespace, report: dict[str, Any], lines: list[str]) -> None:
 
 def solve(args: Namespace) -> int:
     method = _method(args)
-    if args.output is not None:
-        require_format(args.output)
-    inputs.require_writable(args.output, [args.A, args.b])
-    inputs.require_drawable(args.plot, [args.A, args.b, args.output])
-    A = inputs.matrix(args.A, args.triangle)
-    b = inputs.right_hand_side(A, args.b)
-    if args.check and b.ndim > 1:
-        raise ValueError("--check takes one right-hand side")
+    piped = args.output == "-"
+    output = None if piped else args.output
+    if args.json and (piped or args.table):
+        raise ValueError("--json prints nothing else, so it goes with neither --table nor -o -")
+    if output is not None:
+        require_format(output)
+    inputs.require_writable(output, [args.A, args.b, args.x0])
+    inputs.require_drawable(args.plot, [args.A, args.b, args.x0, output])
+    problem = inputs.Problem(args.A, args.triangle)
+    A, b = problem.A, problem.right_hand_side(args.b)
+    x0 = None if args.x0 is None else problem.vector(args.x0, "x0")
+    if (args.check or args.table) and b.ndim > 1:
+        raise ValueError(f"{'--check' if args.check else '--table'} takes one right-hand side")
+    plane = args.plot is not None and inputs.is_plane(A, b)
+    keep = args.check or plane or (args.table and len(b) <= SHOWN)
     options = _fields(
         args, "preconditioner", "rtol", "atol", "stop", "maxiter", "threads", "smallest_eigenvalue"
     )
-    result = kv.solve(A, b, method=method, keep_iterates=args.check, progress=True, **options)
-    if args.output is not None:
-        kv.write(args.output, result.x)
+    result = kv.solve(A, b, x0, method=method, keep_iterates=keep, progress=True, **options)
+    if output is not None:
+        kv.write(output, result.x)
+    if piped:
+        sys.stdout.writelines(text_lines(result.x, " "))
 
     report = _fields(result, *_SCALARS)
     lines = [
+        *([str(result.table()), ""] if args.table else []),
         result.message,
+        *([f"x = {np.array2string(result.x, precision=10)}"] if b.size <= _PRINTED else []),
         f"time: {result.setup_seconds:.3g} s to set up, {result.solve_seconds:.3g} s to solve",
         f"estimated relative error: {result.error_estimate:.2g}",
     ]
@@ -92,7 +107,7 @@ def solve(args: Namespace) -> int:
         lines.append(f"relative distance from all ones: {distance:.2g}")
         print(
             "No b was given, so b = A·1. The solution is all ones but for the rounding of that product.",
-            file=sys.stderr if args.json else sys.stdout,
+            file=sys.stderr if args.json or piped else sys.stdout,
         )
     if result.certificate is not None:
         report["certificate"] = _fields(result.certificate, "proved", "proof", *_NORMS)
@@ -104,14 +119,17 @@ def solve(args: Namespace) -> int:
             f"check: {verdict.verdict} "
             f"(observed rate {verdict.observed_rate:.6g}, guaranteed {verdict.rate:.9g})"
         )
-    inputs.draw(args.plot, {result.method: verdict} if verdict and verdict.spectrum else result)
-    _show(args, report, lines + [f"wrote {path}" for path in (args.output, args.plot) if path])
+    if args.plot is not None:
+        runs = {result.method: verdict} if verdict and verdict.spectrum else result
+        inputs.draw(args.plot, runs, (A, b, result) if plane else None)
+    with redirect_stdout(sys.stderr if piped else sys.stdout):
+        _show(args, report, lines + [f"wrote {path}" for path in (output, args.plot) if path])
     return 0 if result.converged else 1
 
 
 def certify(args: Namespace) -> int:
-    A = inputs.matrix(args.A, args.triangle)
-    b, x = (inputs.vector(name, A.shape[0]) for name in (args.b, args.x))
+    problem = inputs.Problem(args.A, args.triangle)
+    A, b, x = problem.A, problem.vector(args.b, "b"), problem.vector(args.x, "x")
     certificate = kv.certify(A, b, x, smallest_eigenvalue=args.smallest_eigenvalue)
     lines = [*_certificate_lines(certificate), f"for scale, |x| = {np.linalg.norm(x):.3e}"]
     _show(args, _fields(certificate, "proved", "proof", *_NORMS), lines)

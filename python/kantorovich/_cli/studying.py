@@ -73,7 +73,8 @@ def _sweep_rows(matrix: Stored, rtol: float) -> list[tuple[str, str, str]]:
 
 
 def inspect(args: Namespace) -> int:
-    A, rtol = inputs.matrix(args.A, args.triangle), min(options.positive("rtol", args.rtol), 0.5)
+    A = inputs.Problem(args.A, args.triangle).A
+    rtol = min(options.positive("rtol", args.rtol), 0.5)
     matrix, rows = _stored(A), []
     kind = "sparse" if matrix.sparse else "dense"
     facts = [
@@ -118,6 +119,7 @@ def inspect(args: Namespace) -> int:
 def _side_by_side(
     A: Explicit,
     b: Array,
+    x0: Array | None,
     methods: Iterable[options.MethodName],
     rtol: float,
     maxiter: int,
@@ -125,11 +127,19 @@ def _side_by_side(
 ) -> bool:
     rows = [("method", "steps", "status", "residual", "observed rate", "guaranteed rate", "check")]
     runs: dict[str, kv.Result | kv.Check] = {}
+    paths: dict[str, kv.Result] = {}
     solved, refusal = False, None
     for method in methods:
         try:
             run = kv.solve(
-                A, b, method=method, rtol=rtol, maxiter=maxiter, keep_iterates=True, progress=True
+                A,
+                b,
+                x0,
+                method=method,
+                rtol=rtol,
+                maxiter=maxiter,
+                keep_iterates=True,
+                progress=True,
             )
         except ValueError as error:
             rows.append((method, "-", "refused", "-", "-", "-", str(error).split(". ")[0]))
@@ -142,31 +152,35 @@ def _side_by_side(
         judged: tuple[str, str, str]
         try:
             found = kv.check(A, b, run)
-            judged = (_rate(found.observed_rate), _rate(found.rate), found.verdict)
+            own = run.method == "cg" and found.spectrum and found.rate < 1
+            rate = kv.theory.rate(found.spectrum, "cg") if own and found.spectrum else found.rate
+            judged = (_rate(found.observed_rate), _rate(rate), found.verdict)
         except ValueError:
             found, judged = None, ("-", "-", "not judged")
         rows.append(
             (name, str(run.iterations), run.status, f"{run.relative_residual:.1e}", *judged)
         )
         if run.status != "diverged":
-            runs[name] = found if found and found.spectrum else run
+            runs[name], paths[name] = found if found and found.spectrum else run, run
     if refusal and all(row[2] == "refused" for row in rows[1:]):
         raise refusal
     _table(rows)
     print(
         "\nRates are of the error in the A-norm, for each step. "
-        "A guaranteed rate of 1 says only that it never grows."
+        "A guaranteed rate of 1 says only that it never grows.\n"
+        "CG's is over the whole run: after k steps, at most 2 rate^k of the error is left."
     )
     if plot and runs:
-        inputs.draw(plot, runs)
+        inputs.draw(plot, runs, (A, b, paths) if inputs.is_plane(A, b) else None)
         print(f"wrote {plot}")
     return solved
 
 
 def compare(args: Namespace) -> int:
-    inputs.require_drawable(args.plot, [args.A, args.b])
-    A = inputs.matrix(args.A, args.triangle)
-    b, matrix = inputs.right_hand_side(A, args.b), _stored(A)
+    inputs.require_drawable(args.plot, [args.A, args.b, args.x0])
+    problem = inputs.Problem(args.A, args.triangle)
+    A, b, matrix = problem.A, problem.right_hand_side(args.b), _stored(problem.A)
+    x0 = None if args.x0 is None else problem.vector(args.x0, "x0")
     options.non_negative("rtol", args.rtol)
     if b.ndim > 1:
         raise ValueError("compare takes one right-hand side")
@@ -177,7 +191,7 @@ def compare(args: Namespace) -> int:
         + ", with b = A·1" * (args.b is None)
         + ".\n"
     )
-    return 0 if _side_by_side(A, b, _COMPARED, args.rtol, maxiter, args.plot) else 1
+    return 0 if _side_by_side(A, b, x0, _COMPARED, args.rtol, maxiter, args.plot) else 1
 
 
 def demo(args: Namespace) -> int:
@@ -188,9 +202,9 @@ def demo(args: Namespace) -> int:
         f"A Poisson problem on a 12 by 12 grid. Its condition number is {ends.condition:.4g}, so by the"
     )
     print(
-        f"Kantorovich estimate each step shrinks the error by {kv.theory.rate(ends):.6f} or better.\n"
+        f"Kantorovich estimate steepest descent shrinks the error at each step by {kv.theory.rate(ends):.6f} or better.\n"
     )
-    solved = _side_by_side(A, b, ("steepest_descent", "cg"), 1e-8, 2000, args.plot)
+    solved = _side_by_side(A, b, None, ("steepest_descent", "cg"), 1e-8, 2000, args.plot)
     result = kv.solve(kv.gallery.poisson(300, 300), np.ones(90_000), stop="error", rtol=1e-10)
     print(
         f"\nOn a 300 by 300 grid, with ten digits of x asked for and proved, "

@@ -2,12 +2,15 @@
 
 import inspect
 from collections.abc import Callable
+from importlib import import_module
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from .. import _kantorovich as core
-from .._inputs.types import Array
+from .._inputs import sparse
+from .._inputs.types import Array, Explicit
 from .text import FormatError
 
 
@@ -21,7 +24,29 @@ def mirrored(values: Array, symmetry: str) -> Array:
     )
 
 
-def require_room(size: float, shape: tuple[int, ...], line: int) -> None:
+def numbers(found: Any) -> Explicit:
+    """An array that another library read, once it is known to be sound."""
+    if sp.issparse(found):
+        return sp.csr_array(sparse.private(found, "the matrix"))
+    if found.dtype.kind not in "biufc":
+        raise FormatError(f"it holds {found.dtype}, not numbers")
+    return found
+
+
+def are_indices(values: Array) -> bool:
+    return bool(((values >= 0) & (values < 2**53) & (values == np.floor(values))).all())
+
+
+def optional(module: str, what: str, otherwise: str) -> Any:
+    try:
+        return import_module(module)
+    except ImportError:
+        raise FormatError(
+            f"it is {what}, which needs {module}: pip install 'kantorovich[files]', or {otherwise}"
+        ) from None
+
+
+def require_room(size: float, shape: tuple[int, ...], line: int | None = None) -> None:
     if size > 2**26 and size > core.available_memory():
         described = " by ".join(map(str, shape))
         raise FormatError(

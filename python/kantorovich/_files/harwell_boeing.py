@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
+from .._inputs.types import Explicit
 from . import entries, text
+from .choosing import Variables
 from .text import FormatError
 
 _TYPE = re.compile(r"\s*([rcpi])([suhzr])([ae])((?:\s+\d+){3,4})\s*$", re.IGNORECASE)
@@ -48,7 +50,28 @@ def _block(
     return values, at
 
 
-def parse(content: str) -> sp.csr_array:
+def _vectors(
+    lines: list[str], at: int, layout: str, shape: tuple[int, int], pairs: bool
+) -> Variables:
+    """The right-hand sides, and the starts and solutions if the fifth line promises them."""
+    kind, found = lines[4][:3].upper().ljust(3), Variables()
+    names = ["b", *["x0"] * (kind[1] == "G"), *["x"] * (kind[2] == "X")]
+
+    def parse(index: int) -> Explicit:
+        if kind[0] != "F" or not layout:
+            raise FormatError("only right-hand sides of type F, with their format, can be read", 5)
+        start, values = at, list[Any]()
+        for _ in range(index + 1):
+            values, start = _block(lines, start, layout, shape[0] * shape[1] << pairs, text.number)
+        block = np.array(values).view(complex if pairs else float).reshape(shape, order="F")
+        return block[:, 0] if shape[1] == 1 else block
+
+    for index, name in enumerate(names):
+        found[name] = partial(parse, index)
+    return found
+
+
+def variables(content: str) -> Variables:
     lines = content.split("\n")
     kind = _TYPE.match(lines[2]) if len(lines) > 3 else None
     if kind is None:
@@ -69,32 +92,31 @@ def parse(content: str) -> sp.csr_array:
     if len(layouts) < 2 + (field != "p"):
         raise FormatError("expected the Fortran formats of the pointers, indices and values", 4)
 
-    # A fifth header line describes right-hand sides, which follow the matrix and are not read.
-    pointers, at = _block(
-        lines,
-        4 + bool(len(cards) > 4 and text.whole(cards[4])),
-        layouts[0],
-        columns + 1,
-        text.whole,
-    )
+    # A fifth header line describes right-hand sides, which follow the matrix.
+    sides = bool(len(cards) > 4 and text.whole(cards[4]))
+    pointers, at = _block(lines, 4 + sides, layouts[0], columns + 1, text.whole)
     starts, first = np.array(pointers) - 1, at
     if starts[0] != 0 or starts[-1] != count or (np.diff(starts) < 0).any():
         raise FormatError(f"the column pointers must rise from 1 to {count + 1}", at)
     indices, at = _block(lines, at, layouts[1], count, text.whole)
     values, index_lines = np.ones(count), at - first
     if field != "p":
-        values = np.array(
-            _block(lines, at, layouts[2], count * (1 + (field == "c")), text.number)[0], dtype=float
-        )
+        words, at = _block(lines, at, layouts[2], count * (1 + (field == "c")), text.number)
+        values = np.array(words, dtype=float)
     j = np.repeat(np.arange(columns), np.diff(starts))
     listed = (
         np.array(indices, dtype=np.int64) - 1,
         j,
         values.view(complex) if field == "c" else values,
     )
-    return entries.assemble(
+    matrix = entries.assemble(
         (rows, columns),
         listed,
         _SYMMETRY.get(shape_code, "general"),
         lambda k: first + 1 + k * index_lines // count,
     )
+    found: Variables = {"A": lambda: matrix}
+    if sides and (width := re.match(r"\D*(\d{1,9})", lines[4])):
+        layout = layouts[-1] if len(layouts) > 2 + (field != "p") else ""
+        found |= _vectors(lines, at, layout, (rows, int(width[1])), field == "c")
+    return found

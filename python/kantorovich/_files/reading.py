@@ -1,19 +1,31 @@
-"""Telling a file's format from its content, and the binary formats."""
+"""Telling a file's format from its content."""
 
 import io
 import os
-from typing import Any
+from functools import cache
 
 import numpy as np
-import scipy.sparse as sp
 
-from .._inputs import sparse
 from .._inputs.types import Explicit
-from .entries import as_array
+from .choosing import Variables, Want, choose
+from .entries import numbers
 from .text import FormatError, decode
 
 Path = str | os.PathLike[str]
-_COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma"}
+#: The name of the variable in a format that has only one.
+UNNAMED = ""
+#: Formats that are known by their first bytes and are not read, and what to do about each.
+_FOREIGN = {
+    b"\xd0\xcf\x11\xe0": "an old Excel file. Save it as .xlsx or CSV",
+    b"Octave-1-": "Octave's binary format. Save it with -text or -v7",
+    b"PAR1": "a Parquet file. Save it as CSV",
+    b"7z\xbc\xaf": "a 7-Zip archive. Unpack it",
+    b"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it",
+    **dict.fromkeys(
+        (bytes([0x80, protocol]) for protocol in range(2, 6)),
+        "a pickle, which could run any code. Save it with kantorovich.write",
+    ),
+}
 
 
 def suffix(path: Path) -> str:
@@ -22,74 +34,73 @@ def suffix(path: Path) -> str:
     return os.path.splitext(stem)[1] if last in (".gz", ".bz2", ".xz") else last
 
 
-def _numbers(found: Any) -> Explicit:
-    if sp.issparse(found):
-        return sp.csr_array(sparse.private(found, "the matrix"))
-    if found.dtype.kind not in "biufc":
-        raise FormatError(f"it holds {found.dtype}, not numbers")
-    return found
+def _text(content: str, extension: str, want: Want) -> Variables:
+    from . import harwell_boeing, matrix_market, octave, table
+
+    if matrix_market.BANNER.match(content):
+        return {UNNAMED: lambda: matrix_market.parse(content)}
+    if octave.recognises(content):
+        return octave.variables(content)
+    if extension in (".rb", ".hb", ".rsa", ".rua") or harwell_boeing.recognises(content):
+        return harwell_boeing.variables(content)
+    # Abaqus gives its lists of entries the extension of Matrix Market.
+    return {UNNAMED: lambda: table.parse(content, want, listed=extension in (".mtx", ".mm"))}
 
 
-def _only(found: dict[str, Any]) -> Explicit:
-    if len(found) != 1 and "A" not in found:
-        raise FormatError(f"it must hold one array, or one named A, but holds {sorted(found)}")
-    return _numbers(found.get("A", next(iter(found.values()))))
+def _variables(data: bytes, extension: str, want: Want, nested: bool = False) -> Variables:
+    from . import archives, matlab, petsc
 
+    def member(name: str, content: bytes) -> Explicit:
+        found = _variables(content, suffix(name), want._replace(name=None), nested=True)
+        return found[choose(found, want._replace(name=None))]()
 
-def _npz(data: bytes) -> Explicit:
-    with np.load(io.BytesIO(data), allow_pickle=False) as archive:
-        if "format" in archive.files and "shape" in archive.files:
-            return _numbers(sp.load_npz(io.BytesIO(data)))
-        return _only(dict(archive))
-
-
-def _mat(data: bytes) -> Explicit:
-    from scipy.io import loadmat
-
-    if data.startswith(b"MATLAB 7.3"):
-        raise FormatError("MATLAB 7.3 files are not supported. Save it with -v7")
-    found = {
-        name: value
-        for name, value in loadmat(io.BytesIO(data), **as_array(loadmat)).items()
-        if not name.startswith("__")
-    }
-    # The SuiteSparse collection wraps each matrix in a struct.
-    if "A" in (getattr(getattr(found.get("Problem"), "dtype", None), "names", None) or ()):
-        return _numbers(found["Problem"]["A"].flat[0])
-    return _only(found)
-
-
-def _parse(data: bytes, extension: str) -> Explicit:
-    from importlib import import_module
-
-    from . import harwell_boeing, matrix_market, table
-
-    for mark, module in _COMPRESSIONS.items():
-        if data.startswith(mark):
-            data = import_module(module).decompress(data)
+    data = archives.decompressed(data)
     if not data.strip():
         raise FormatError("the file is empty")
     if data.startswith(b"\x93NUMPY") or extension == ".npy":
-        return _numbers(np.lib.format.read_array(io.BytesIO(data), allow_pickle=False))
-    if data.startswith(b"PK\x03\x04"):
-        return _npz(data)
-    if data.startswith(b"MATLAB") or extension == ".mat":
-        return _mat(data)
-    content = decode(data)
-    if matrix_market.BANNER.match(content):
-        return matrix_market.parse(content)
-    if extension in (".mtx", ".mm"):
-        raise FormatError("the %%MatrixMarket banner is missing", 1)
-    if extension in (".rb", ".hb", ".rsa", ".rua") or harwell_boeing.recognises(content):
-        return harwell_boeing.parse(content)
-    return table.parse(content)
+        return {UNNAMED: lambda: numbers(np.lib.format.read_array(io.BytesIO(data)))}
+    if archives.recognises(data):
+        return archives.variables(data, None if nested else member, want)
+    if matlab.recognises(data, extension):
+        return matlab.variables(data)
+    if petsc.recognises(data):
+        return petsc.variables(data)
+    for mark, cause in _FOREIGN.items():
+        if data.startswith(mark):
+            raise FormatError(f"it is {cause}")
+    return _text(decode(data), extension, want)
 
 
-def read(path: Path) -> Explicit:
-    """Read a matrix or a vector. Nothing is ever unpickled.
+def find(path: Path, want: Want) -> tuple[str, Explicit]:
+    """The variable that is wanted, and its name."""
+    with open(os.fspath(path), "rb") as file:
+        data = file.read()
+    try:
+        found = {name: cache(parse) for name, parse in _variables(data, suffix(path), want).items()}
+        if want.name is not None and UNNAMED in found:
+            raise FormatError(f"its format has no names, so there is no {want.name!r}")
+        name = choose(found, want)
+        return name, found[name]()
+    except FormatError as error:
+        raise ValueError(f"{path}: {error}") from None
+    except Exception as error:
+        # Decompressors and binary readers have many exceptions of their own for a damaged file.
+        raise ValueError(f"{path}: the file is damaged or cannot be read: {error}") from error
 
-    Matrix Market, Harwell–Boeing, Rutherford–Boeing, ``.npy``, ``.npz``, ``.mat``, and CSV or text
-    are told apart by their content, and may be compressed with gzip, bzip2 or xz.
+
+def read(path: Path, name: str | None = None) -> Explicit:
+    """Read a matrix or a vector. Nothing is ever unpickled, and nothing is unpacked to disk.
+
+    The format is told from the content: Matrix Market, Harwell–Boeing, Rutherford–Boeing, NumPy,
+    MATLAB, Octave's text, PETSc's binary, Excel, a list of entries, or a table of text. A file may
+    be compressed with gzip, bzip2 or xz, or be in a zip or tar archive.
+
+    Parameters
+    ----------
+    path : str or path
+    name : str, optional
+        One variable, sheet or member of a file that holds several. By default it is the only one,
+        or the one named ``A``.
 
     Returns
     -------
@@ -101,12 +112,6 @@ def read(path: Path) -> Explicit:
     ValueError
         With the file, the line and the cause, if it is damaged or ambiguous.
     """
-    with open(os.fspath(path), "rb") as file:
-        data = file.read()
-    try:
-        return _parse(data, suffix(path))
-    except FormatError as error:
-        raise ValueError(f"{path}: {error}") from None
-    except Exception as error:
-        # Decompressors and binary readers have many exceptions of their own for a damaged file.
-        raise ValueError(f"{path}: the file is damaged or cannot be read: {error}") from error
+    if not isinstance(name, str | None):
+        raise TypeError(f"name must be a string, not {type(name).__name__}")
+    return find(path, Want(name))[1]

@@ -48,6 +48,12 @@ def require_format(path: Path) -> str:
     return suffix(path)
 
 
+def text_lines(array: Explicit, separator: str) -> Iterator[str]:
+    """No value is spelled as a whole number, so `read` takes none for an index."""
+    for row in array.astype(vectors.doubled(array.dtype)):
+        yield separator.join(map(repr, row.reshape(-1).tolist())) + "\n"
+
+
 def _encode(file: BinaryIO, extension: str, array: Explicit) -> None:
     from scipy.io import mmwrite, savemat
 
@@ -74,9 +80,8 @@ def _encode(file: BinaryIO, extension: str, array: Explicit) -> None:
     if extension == ".mtx":
         mmwrite(file, array, symmetry="general")
         return
-    separator = {".csv": ",", ".tsv": "\t"}.get(extension, " ")
-    for row in array.astype(vectors.doubled(array.dtype)):
-        file.write((separator.join(map(repr, row.tolist())) + "\n").encode())
+    for line in text_lines(array, {".csv": ",", ".tsv": "\t"}.get(extension, " ")):
+        file.write(line.encode())
 
 
 def write(path: Path, array: MatrixLike) -> None:

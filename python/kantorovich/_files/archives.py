@@ -1,0 +1,138 @@
+"""Compressed files, zip and tar archives, and the formats that are zip archives."""
+
+import io
+import posixpath
+import tarfile
+import zipfile
+from collections.abc import Callable
+from functools import partial
+from importlib import import_module
+from typing import IO
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import _kantorovich as core
+from .._inputs.types import Explicit
+from . import table
+from .cells import trimmed
+from .choosing import Variables, Want
+from .entries import numbers, optional
+from .text import FormatError
+
+Member = Callable[[str, bytes], Explicit]
+_COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma"}
+_ZIP = (b"PK\x03\x04", b"PK\x05\x06")
+#: Members that describe a matrix, or that an archiver added.
+_NOTES = ("readme", "license", "licence", "notes", "thumbs", ".")
+
+
+def size_limit() -> float:
+    """The bytes that a file may expand to. Parsing needs the rest of the free memory."""
+    return core.available_memory() / 4
+
+
+def _require_within(size: float, limit: float) -> None:
+    if size > limit:
+        raise FormatError(
+            f"it expands to more than {core.describe_bytes(limit)}, a quarter of the free memory"
+        )
+
+
+def _whole(stream: IO[bytes] | None) -> bytes:
+    out, limit = io.BytesIO(), size_limit()
+    while stream and (piece := stream.read(1 << 22)):
+        _require_within(out.tell() + len(piece), limit)
+        out.write(piece)
+    return out.getvalue()
+
+
+def decompressed(data: bytes) -> bytes:
+    for mark, module in _COMPRESSIONS.items():
+        if data.startswith(mark):
+            with import_module(module).open(io.BytesIO(data)) as stream:
+                data = _whole(stream)
+    return data
+
+
+def recognises(data: bytes) -> bool:
+    return data.startswith(_ZIP) or data[257:262] == b"ustar"
+
+
+def _numpy(data: bytes) -> Variables:
+    archive = np.load(io.BytesIO(data), allow_pickle=False)
+    names = set(archive.files)
+
+    def array(name: str) -> Explicit:
+        try:
+            return numbers(archive[name])
+        except ValueError as error:
+            if "allow_pickle" not in str(error):
+                raise
+        raise FormatError(
+            f"{name} is a pickled object, as numpy.savez makes of a sparse matrix, and a pickle "
+            "could run any code. Save it with scipy.sparse.save_npz"
+        )
+
+    def from_parts() -> Explicit:
+        values, shape = array("data"), tuple(array("shape")) if "shape" in names else None
+        if "indptr" in names:
+            return numbers(sp.csr_array((values, array("indices"), array("indptr")), shape))
+        return numbers(sp.coo_array((values, (array("row"), array("col"))), shape))
+
+    if {"format", "shape"} <= names:
+        return {"A": lambda: numbers(sp.load_npz(io.BytesIO(data)))}
+    for parts in ({"data", "indices", "indptr"}, {"data", "row", "col"}):
+        if parts <= names:
+            return {"A": from_parts} | {k: partial(array, k) for k in names - parts - {"shape"}}
+    return {name: partial(array, name) for name in archive.files}
+
+
+def _sheets(data: bytes, want: Want) -> Variables:
+    load = optional("openpyxl", "an Excel file", "save it as CSV").load_workbook
+    book, found = load(io.BytesIO(data), read_only=True, data_only=True), Variables()
+    for sheet in book.worksheets:
+        sheet.reset_dimensions()
+        lines = enumerate(sheet.iter_rows(values_only=True), 1)
+        rows = [(k, ["" if cell is None else str(cell) for cell in cells]) for k, cells in lines]
+        if rows := [(k, trimmed(cells)) for k, cells in rows if "".join(cells).strip()]:
+            found[sheet.title] = partial(table.of_rows, rows, want)
+    return found
+
+
+def _named(members: dict[str, Callable[[], bytes]], parse: Member | None) -> Variables:
+    """Each member goes by its stem, or by its path if another has the same stem."""
+    if parse is None:
+        raise FormatError("it is an archive within an archive. Unpack the outer one")
+    paths = [path for path in members if not posixpath.basename(path).lower().startswith(_NOTES)]
+    stems = [posixpath.basename(path).partition(".")[0] for path in paths]
+
+    def parsed(path: str) -> Explicit:
+        try:
+            return parse(path, members[path]())
+        except FormatError as error:
+            raise FormatError(f"{path}: {error}") from None
+
+    pairs = zip(stems, paths, strict=True)
+    return {stem if stems.count(stem) == 1 else path: partial(parsed, path) for stem, path in pairs}
+
+
+def variables(data: bytes, parse: Member | None, want: Want) -> Variables:
+    """`parse` reads a member. It is None within an archive."""
+    if not data.startswith(_ZIP):
+        tar = tarfile.TarFile(fileobj=io.BytesIO(data))
+        files = [member for member in tar.getmembers() if member.isfile()]
+        return _named({m.name: partial(_whole, tar.extractfile(m)) for m in files}, parse)
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    # A member never expands beyond the size that it states.
+    _require_within(sum(member.file_size for member in archive.infolist()), size_limit())
+    names = [member.filename for member in archive.infolist() if not member.is_dir()]
+    if "xl/workbook.xml" in names:
+        return _sheets(data, want)
+    if "content.xml" in names:
+        raise FormatError("it is an OpenDocument file. Save it as .xlsx or CSV")
+    if any(name.endswith(".pkl") for name in names):
+        raise FormatError("it holds a pickle, as torch.save writes. Save it with kantorovich.write")
+    if all(name.endswith(".npy") for name in names):
+        return _numpy(data)
+    return _named({name: partial(archive.read, name) for name in names}, parse)

@@ -1,0 +1,71 @@
+"""Which of a file's variables is meant."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Literal, NamedTuple
+
+from .._inputs.types import Explicit
+from .text import FormatError
+
+#: Each variable by name. It is parsed only when it is called, so a damaged one spoils no other.
+Variables = dict[str, Callable[[], Explicit]]
+_USUAL = {"A": ("a",), "b": ("b", "rhs"), "x": ("x", "solution"), "x0": ("x0", "guess")}
+
+
+class Want(NamedTuple):
+    """What the caller knows, which may settle a doubt."""
+
+    name: str | None = None
+    role: Literal["A", "b", "x", "x0"] | None = None
+    #: The rows that a vector must have.
+    order: int = 0
+
+    @property
+    def vector(self) -> bool:
+        return self.role not in (None, "A")
+
+
+def _last(name: str) -> str:
+    """``Problem.b`` and ``bcsstk01_b`` both end in ``b``."""
+    return name.replace("_", ".").rpartition(".")[2].lower()
+
+
+def _fits(variable: Callable[[], Explicit], want: Want) -> bool:
+    with suppress(FormatError):
+        shape, n = variable().shape, want.order
+        if not want.vector:
+            return len(shape) == 2 and shape[0] == shape[1] > 1
+        return shape in ((n,), (1, n)) or (len(shape) == 2 and shape[0] == n != shape[1])
+    return False
+
+
+def _by_role(variables: Variables, want: Want) -> list[str]:
+    role = want.role or "A"
+    if role in variables:
+        return [role]
+    named = [name for name in variables if _last(name) in _USUAL[role]]
+    # SuiteSparse names the matrix of an archive as the stem of all its other members.
+    stems = [
+        name for name in variables if all(f"{other}_".startswith(f"{name}_") for other in variables)
+    ]
+    if named or (stems and not want.vector):
+        return named or stems
+    taken = {usual for other in _USUAL.values() for usual in other} | {"coord"}
+    free = [name for name in variables if _last(name) not in taken] if want.role else []
+    return [name for name in free if _fits(variables[name], want)]
+
+
+def choose(variables: Variables, want: Want) -> str:
+    listed = ", ".join(sorted(variables))
+    if not variables:
+        raise FormatError("it holds no matrix or vector")
+    if want.name is None:
+        found = list(variables) if len(variables) == 1 else _by_role(variables, want)
+        doubt = f"it holds {listed}, and which is {want.role or 'meant'} is unclear"
+    else:
+        endings = [name for name in variables if name.endswith((f".{want.name}", f"_{want.name}"))]
+        found = [want.name] if want.name in variables else endings
+        doubt = f"it has no one variable named {want.name!r}, but holds {listed}"
+    if len(found) != 1:
+        raise FormatError(f"{doubt}. Pick one with FILE:NAME, or with read(path, name=NAME)")
+    return found[0]
