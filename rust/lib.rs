@@ -40,8 +40,3 @@ pub mod solver;
 pub use error::{Error, Result};
 pub use kernel::{Isa, MAX_COLUMNS, PerColumn, Real, Scalar, Sparse, Team};
 pub use solver::{Goal, Options, Solver};
-pub(crate) fn tune(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
-} // TEMP
-#[macro_export]
-macro_rules! lap { ($($t:tt)*) => { if std::env::var("LAP").is_ok() { eprintln!("{:.3} {}", std::time::SystemTime::now().duration_since(std::time::UNIX_EPOCH).unwrap().as_secs_f64() % 100.0, format!($($t)*)); } } } // TEMP

@@ -1,5 +1,6 @@
 """What every rank runs for `test_mpi.py`. A failed assertion aborts them all."""
 
+import gc
 import signal
 import sys
 import warnings
@@ -139,6 +140,13 @@ def hazards():
         xs = list(pool.map(lambda s: [s.solve(b[own]).x for _ in range(5)][-1], solvers))
     assert residual(A, b, whole(xs[0])) <= 1e-8 and residual(2 * A, b, whole(xs[1])) <= 1e-8
 
+    # Solvers that each rank collects at a time of its own neither deadlock nor use up communicators.
+    for k in range(2100 if WORLD.size == 1 else 6):
+        cycle = [kv.mpi.Solver(A[own], method="cg")]
+        cycle.append(cycle)
+        if k % 3 == WORLD.rank:
+            gc.collect(0)
+
     class Failing:
         def __matmul__(self, _):
             raise KeyError("in a product")
@@ -169,6 +177,7 @@ def traffic():
 
     A, b, own = kv.gallery.poisson(40, 40), noise(1600), mine(1600)
     solver = kv.mpi.Solver(A[own], comm=Counting(WORLD.Dup()), method="cg")
+    Counting.reductions = 0
     run = solver.solve(b[own])
     assert 2 * run.iterations <= Counting.reductions <= 2 * run.iterations + 8
     rows = next(iter(solver._prepared.values()))[0]

@@ -212,6 +212,7 @@ def test_the_distance_to_a_minimiser_allows_for_the_rounding_of_the_gradient(
             convexity=lower_bound_on_the_spectrum(A),
             lipschitz=1.001,
             rtol=1e-15,
+            maxiter=2000,
         )
     error = squared(rational(run.x) - eliminate(rational(A), rational(b)))
     low, high = run.certificate.error

@@ -22,7 +22,7 @@ ROOT = Path(__file__).parents[1]
 MODULES = [
     m.name
     for m in pkgutil.walk_packages(kv.__path__, "kantorovich.")
-    if not m.ispkg and not re.search(r"\._k|\.mpi|__main__", m.name)
+    if not m.ispkg and not re.search(r"\._k|\.mpi|\.torch|__main__", m.name)
 ]
 
 
@@ -101,6 +101,8 @@ def test_importing_loads_no_more_of_scipy_or_the_extras_than_sparse_arrays_do():
     def loaded(name):
         code = f"import sys, {name}; print(*sys.modules)"
         modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-        return {m for m in modules if m.startswith(("scipy", "matplotlib", "mpi4py"))}
+        return {
+            m for m in modules if m.startswith(("scipy", "matplotlib", "mpi4py", "jax", "h5py"))
+        }
 
     assert loaded("kantorovich") == loaded("scipy.sparse")

@@ -63,6 +63,6 @@ def test_failures_are_named():
     with pytest.raises(kv.NotSymmetricError):
         kv.jax.solve(np.triu(A), b)
     with pytest.raises(kv.NotSymmetricError, match="identity rows"):
-        kv.jax.solve(np.array([[1.0, 0], [-1, 2]]), b[:2])
+        kv.jax.solve(np.array([[1.0, 0, 0], [-1, 2, -1], [0, -1, 2]]), b[:3])
     with pytest.raises(ValueError, match="b must have shape"):
         kv.jax.solve(A, b[:3])

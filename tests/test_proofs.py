@@ -7,12 +7,13 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import aslinearoperator
 
 import kantorovich as kv
 import workloads
 from kantorovich._inputs.operators import Stored
-from kantorovich._proof import cholesky, enclosure, rounding
+from kantorovich._proof import cholesky, enclosure, laplacian, rounding
 from reference import (
     DTYPES,
     LAYOUTS,
@@ -26,10 +27,23 @@ from reference import (
 )
 
 
+def least_norm(A, b):
+    """The Laplacian that a certificate speaks of, and its solution of least norm for b."""
+    matrix, label = rational(A), connected_components(A != 0)[1]
+    projector = 0 * matrix
+    for own in (np.flatnonzero(label == k) for k in set(label)):
+        if (abs(A.sum(axis=1)) <= 1e-4 * A.diagonal())[own].all():
+            matrix[own, own] -= matrix[own].sum(axis=1)
+            projector[np.ix_(own, own)] = Fraction(1, len(own))
+    return matrix, eliminate(matrix + projector, rational(b) - projector @ rational(b))
+
+
 def is_true(certificate, A, b, x):
     """Whether each bound holds exactly."""
-    matrix = rational(A)
-    solution = eliminate(matrix, rational(b))
+    if certificate.proved and "least norm" in certificate.proof:
+        matrix, solution = least_norm(A, b)
+    else:
+        matrix, solution = rational(A), eliminate(rational(A), rational(b))
     if solution is None:
         return not certificate.proved
     e = rational(x) - solution
@@ -159,6 +173,78 @@ def test_no_enclosure_of_the_spectrum_is_false(seed, least, dtype, network, asym
         )
 
 
+def network(seed, dtype=float, error=0.0):
+    """A Laplacian of several components whose rows sum to zero only to rounding, with b and x."""
+    rng, blocks = np.random.default_rng(seed), []
+    for k, n in enumerate(rng.integers(2, 6, 1 + seed % 3)):
+        weights = np.triu(10 ** rng.uniform(-3, 0, (n, n)), 1).astype(dtype)
+        weights += weights.T
+        blocks.append(np.diag(weights.sum(axis=1) + (k == 2)) - weights)
+    order = rng.permutation(sum(map(len, blocks)))
+    A = sp.block_diag(blocks).toarray()[np.ix_(order, order)].astype(dtype)
+    b = A @ noise(len(A), seed, dtype)
+    x = least_norm(A, b)[1].astype(float) + error * (1 + noise(len(A), seed + 1))
+    return A, b, x.astype(dtype)
+
+
+@settings(max_examples=settings().max_examples * 4)
+@given(
+    st.builds(network, st.integers(0, 10**6), st.sampled_from(DTYPES[:2]), ERRORS),
+    st.sampled_from(LAYOUTS),
+)
+def test_no_certificate_about_a_laplacian_is_false(case, layout):
+    A, b, x = case
+    assert is_true(kv.certify(layout(A), b, x), A, b, x)
+
+
+def test_each_component_of_a_laplacian_is_proved_and_the_claim_is_stated():
+    A = sp.block_diag(
+        [graph_laplacian(30, 30) / 3, kv.gallery.poisson(9), graph_laplacian(7)], "csr"
+    )
+    run = kv.solve(A, A @ noise(916), stop="error", rtol=1e-12)
+    assert is_tight(run.certificate) and "least norm" in run.certificate.proof
+    assert abs(run.x[:900].mean()) + abs(run.x[-7:].mean()) < 1e-13
+    shifted = graph_laplacian(5) + 2.0**-51 * sp.eye_array(5)
+    certificate = kv.certify(shifted, np.arange(5) - 2, np.ones(5))
+    assert not (certificate.proved and "least norm" in certificate.proof)
+
+
+def test_the_comparison_argument_does_not_depend_on_scaling():
+    A, d = kv.gallery.poisson(60, 60), sp.diags_array(10 ** (2 * noise(3600)))
+    run = kv.solve(d @ A @ d, d @ noise(3600, 1), stop="error", factor_budget=0)
+    assert is_tight(run.certificate) and run.certificate.proof == "comparison matrix"
+
+
+def test_the_reach_of_a_factorisation_is_set_by_the_condition_number():
+    beam = kv.gallery.poisson(3000) @ kv.gallery.poisson(3000)
+    assert is_tight(kv.solve(beam, np.ones(3000), stop="error").certificate)
+
+
+def test_a_proof_needs_less_memory_than_its_factor():
+    A = kv.gallery.poisson(90, 90) @ kv.gallery.poisson(90, 90)
+    budget = 4 * cholesky.analyse(Stored.made(A, A.dtype, 1), np.inf).entries - 8
+    run = kv.solve(A, noise(8100), stop="error", factor_budget=budget)
+    assert is_tight(run.certificate) and run.preconditioner != "cholesky"
+
+
+@pytest.mark.parametrize("keep", [True, False])
+@pytest.mark.parametrize("shape", [(40,), (9, 9), (60, 60), (9, 9, 9), None])
+def test_the_growth_is_that_of_the_whole_factor(shape, keep):
+    """It depends on the ordering, so it is bracketed by what holds for any."""
+    A = kv.gallery.poisson(*shape) if shape else hermitian(np.geomspace(1, 2, 300)) + np.eye(300)
+    matrix = Stored.made(A, A.dtype, 1)
+    scale = matrix.native.equilibration(1)
+    factor = cholesky.analyse(matrix, np.inf).factor(matrix.native, 0.0, keep, 1)
+    assert factor.growth >= (scale * (abs(A) @ scale)).max() * (1 - 1e-12)
+    if not shape:
+        L = abs(np.linalg.cholesky(scale[:, None] * A * scale))
+        assert factor.growth == pytest.approx((L @ L.sum(axis=0)).max(), rel=1e-12)
+
+
+def laplacians_are_enclosed():
+    return all(is_true(kv.certify(*case), *case) for case in map(network, range(40)))
+
+
 def residuals_are_enclosed():
     for seed in range(60):
         A, b, x = attack(seed, 0.1, error=seed % 2)
@@ -207,6 +293,26 @@ def only_definite_matrices_pass():
     return True
 
 
+def only_unsunk_shifts_pass():
+    """Long sums of equal terms round the same way each time, far beyond one unit."""
+    n = 400
+    for seed in range(60):
+        A = np.eye(n + 1)
+        A[n, :n] = A[:n, n] = c = (0.0030 + 1e-5 * seed) ** 0.5
+        exact = n * Fraction(c) ** 2
+        A[n, n] = np.nextafter(float(exact), 0)
+        if cholesky.is_definite(Stored.made(sp.csr_array(A), A.dtype, 1), 1e9):
+            return False
+    return True
+
+
+def means_are_enclosed():
+    A = graph_laplacian(7)
+    found, v = laplacian.Laplacian(Stored.made(A, A.dtype, 1), 1, 2.0**-52), noise(7)
+    mid, radius = found.means(v)
+    return abs(rational(v).sum() / 7 - Fraction(mid[0])) <= radius[0]
+
+
 WEAKENINGS = {
     "the radius of a residual": (
         residuals_are_enclosed,
@@ -222,7 +328,20 @@ WEAKENINGS = {
         only_definite_matrices_pass,
         cholesky,
         "allowance",
+        lambda *_: 1e-300,
+    ),
+    "its share for the growth": (
+        only_unsunk_shifts_pass,
+        cholesky,
+        "backward_error",
         lambda *_: 0.0,
+    ),
+    "the rounding of a mean": (means_are_enclosed, laplacian, "UNIT_ROUNDOFF", 0.0),
+    "the rounding in a Laplacian's diagonal": (
+        laplacians_are_enclosed,
+        laplacian.Laplacian,
+        "enclose",
+        lambda self, b, terms: self._of_matrix(b - self.means(b)[0], terms),
     ),
     "its share for asymmetry": (only_definite_matrices_pass, cholesky, "asymmetry", lambda *_: 0.0),
 }
@@ -282,7 +401,7 @@ def test_a_stated_eigenvalue_is_named_and_tested():
 @pytest.mark.parametrize(
     ("A", "options", "cause"),
     [
-        (graph_laplacian(9, 9), {}, "singular"),
+        (graph_laplacian(9, 9) * (1 + 0j), {}, "singular"),
         (
             kv.gallery.poisson(9, 9) @ kv.gallery.poisson(9, 9),
             {"factor_budget": 100},

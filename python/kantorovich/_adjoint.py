@@ -24,7 +24,7 @@ def check_shapes(matrix: tuple[int, ...], b: tuple[int, ...]) -> bool:
         raise ValueError(f"A must be a square matrix, not one of shape {matrix}")
     n = matrix[-1]
     as_vectors, as_columns = b[-1:] == (n,), len(b) > 1 and b[-2] == n
-    if len(matrix) == 2 and (len(b) > 2 or b[:1] != (n,)) or not (as_vectors or as_columns):
+    if (len(matrix) == 2 and (len(b) > 2 or b[:1] != (n,))) or not (as_vectors or as_columns):
         raise ValueError(f"b must have shape ({n},) or ({n}, k), not {b}")
     return as_vectors and (len(b) < len(matrix) or not as_columns)
 

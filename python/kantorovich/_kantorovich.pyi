@@ -145,6 +145,7 @@ class Column:
     b_norm: float
     condition_estimate: float | None
     error_estimate: float
+    doubt: float | None
     residual_norms: _Array
     objectives: _Array
     steps: _Array

@@ -69,7 +69,7 @@ def _abreast(
     pairs[..., 0] = np.arange(math.prod(A.shape[:-2])).reshape(*A.shape[:-2], 1)
     pairs[..., 1] = np.arange(math.prod(b.shape[:-1])).reshape(b.shape[:-1])
     x, facts = np.empty((*pairs.shape[:-1], b.shape[-1]), b.dtype), np.empty((pairs.size // 2, 3))
-    A, b = (np.require(v, requirements="CA") for v in (A, b))
+    A, b = (np.require(v, requirements=["C", "A"]) for v in (A, b))
     rtol, threads = goal.rtol_for(dtype), keywords["threads"]
     core.solve_stack(A, b, pairs.reshape(-1, 2), x, facts, rtol, goal.atol, threads)
     if dtype.kind == "c":
@@ -120,7 +120,7 @@ def solve(
     norms, relative = np.nan_to_num(norms, nan=np.inf), np.nan_to_num(relative, nan=np.inf)
     every = np.broadcast_to(matrices, (*batch, n, n)), np.broadcast_to(sides, (*batch, n, k))
     for index in map(tuple, np.argwhere(~solved).tolist()):
-        own = (*index, ..., 0) if flat else index
+        own: Any = (*index, ..., 0) if flat else index
         try:
             with quietly():
                 start = None if starts is None else starts[own]

@@ -67,7 +67,7 @@ def solve(A: Any, b: Any, *, triangle: Triangle | None = None, **keywords: Any) 
         return jnp.zeros_like(x).at[arrays[1]].add(terms, mode="drop")
 
     def invert(_: object, side: jax.Array) -> Any:
-        like = jax.ShapeDtypeStruct(side.shape, side.dtype)
+        like = jax.ShapeDtypeStruct(side.shape, side.dtype)  # type: ignore[no-untyped-call, unused-ignore]
         return jax.pure_callback(on_host, like, side, *arrays, vmap_method="sequential")
 
     def invert_transpose(_: object, side: jax.Array) -> Any:

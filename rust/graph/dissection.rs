@@ -107,7 +107,6 @@ pub(crate) fn by_dissection(team: &Team, graph: &Graph, most: Limits) -> Result<
                 halves.push((part, graph, members, first, again));
             }
         }
-        crate::lap!(" gen {generation} parts {} entries {entries:.3e}", uncut.len());
         if entries > most.entries || work > most.work {
             return Ok(None);
         }

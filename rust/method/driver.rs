@@ -1,9 +1,7 @@
 //! The loop around every method: rounds of steps, each ended by a recomputed residual.
 
-use std::cell::RefCell;
-
 use super::track::{Keep, Measured, Track};
-use super::{Ending, Forecast, Method, Outcome, Rule, Settings, Step, System, Work};
+use super::{Aids, Ending, Method, Observer, Outcome, Rule, Settings, Step, System, Work};
 use crate::Result;
 use crate::error::require;
 use crate::kernel::memory::{collect, zeros};
@@ -19,50 +17,6 @@ const REPLAYS: usize = 3;
 /// whatever their plain residuals.
 pub(crate) const DECISIVE: f64 = 1e-2;
 
-/// Watches a run.
-pub trait Observer<R> {
-    /// Whether [`Self::observe`] needs the iterate, which costs a pass over memory.
-    fn wants_x(&self) -> bool;
-
-    /// Called after each step with the columns that took it, the residual norm of every column,
-    /// and the block x if it was asked for. Returns whether to go on.
-    fn observe(&mut self, moved: &[usize], residuals: &[f64], x: &[R]) -> Result<bool>;
-
-    /// What a [`Solver`](crate::Solver) calls. It works on a few of the caller's `columns` at a
-    /// time, and the other arguments are about those alone.
-    fn observe_among(
-        &mut self,
-        _columns: &[usize],
-        moved: &[usize],
-        residuals: &[f64],
-        x: &[R],
-    ) -> Result<bool> {
-        self.observe(moved, residuals, x)
-    }
-}
-
-/// What the pipeline knows of a system beyond its products.
-#[derive(Clone, Copy)]
-#[allow(clippy::type_complexity, reason = "each is explained where it stands")]
-pub(crate) struct Aids<'a, R> {
-    /// Removes the null space from one column, and returns the norm of what it removed.
-    pub project: Option<&'a dyn Fn(&mut [R]) -> Result<f64>>,
-    /// The norm of one residual in units that suit each row.
-    pub weigh: Option<&'a dyn Fn(&[R]) -> Result<f64>>,
-    /// Gets a forecast of the remaining steps that exceeds the patience, and returns a new patience.
-    pub review: Option<&'a dyn Fn(Forecast) -> Result<f64>>,
-    /// Gets the multipliers α of each column's steps, once the run has ended.
-    pub multipliers: Option<&'a RefCell<Vec<Vec<f64>>>>,
-    /// The steps that the run was expected to take.
-    pub expected: Option<f64>,
-    /// What `rtol` multiplies, if the run began in an earlier call.
-    pub references: Option<PerColumn>,
-    /// Whether to return the last iterate even if an earlier one was better.
-    pub keep_last: bool,
-    /// Whether this is the only process, so that its sums are complete before they are reduced.
-    pub alone: bool,
-}
-
 /// Solves for the `width` columns of the block `b`, starting from `x` and leaving the answer there.
 pub fn solve<R: Real>(
     system: &System<R>,
@@ -72,19 +26,6 @@ pub fn solve<R: Real>(
     observer: Option<&mut dyn Observer<R>>,
 ) -> Result<Vec<Outcome>> {
     drive(system, method, (settings, Aids::NONE), vectors, observer)
-}
-
-impl<R> Aids<'_, R> {
-    pub const NONE: Self = Self {
-        project: None,
-        weigh: None,
-        review: None,
-        multipliers: None,
-        expected: None,
-        references: None,
-        keep_last: false,
-        alone: false,
-    };
 }
 
 /// [`solve`] with [`Aids`].
@@ -143,12 +84,9 @@ pub(crate) fn drive<R: Real>(
         run.work.width = started;
         run.close_round(method)?;
     }
-    if let Some(list) = aids.multipliers {
-        list.replace(
-            run.tracks.iter_mut().map(|track| std::mem::take(&mut track.multipliers)).collect(),
-        );
-    }
-    Ok(run.tracks.into_iter().map(|track| track.finish(R::EPSILON)).collect())
+    let (outcomes, notes) = run.tracks.into_iter().map(|track| track.finish(R::EPSILON)).unzip();
+    aids.notes.map(|list| list.replace(notes));
+    Ok(outcomes)
 }
 
 struct Run<'a, R> {
@@ -358,10 +296,27 @@ impl<R: Real> Run<'_, R> {
                 let x_norm = norms(system, (size, 1), spare)?[0];
                 earlier = Some((steps, Measured { residual: again[0].residual_norm, x_norm }));
             }
-            match track.conclude(self.settings, found, truer, earlier) {
+            let keep = track.conclude(self.settings, found, truer, earlier);
+            match keep {
                 Keep::Start => {}
                 Keep::Earlier => x.copy_from_slice(spare),
                 Keep::Last => vector::assign(team, (size, 1), &one, candidate, x),
+            }
+
+            // One step of refinement with a complete factor measures the error. It is not taken.
+            let factor = system.preconditioner.zip(self.aids.amplification);
+            if let Some((inverse, known)) = factor.filter(|_| system.order.is_none()) {
+                let ended = keep == Keep::Last && track.ending.is_some() && track.residual > 0.0;
+                if ended && known.get().is_none() {
+                    let (r, unit) = (&mut d[part(slot)], vector::power_of_two(track.residual));
+                    let factors = PerColumn::all(1.0 / unit);
+                    vector::assign(team, (size, 1), &factors, &residual[part(slot)], r);
+                    inverse.apply(team, r, spare)?;
+                    self.aids.project.map(|project| project(spare)).transpose()?;
+                    let gain = norms(system, (size, 1), spare)?[0] * (unit / track.residual);
+                    gain.is_finite().then(|| known.set(gain));
+                }
+                track.amplification = known.get().copied();
             }
         }
         Ok(())

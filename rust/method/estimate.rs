@@ -1,5 +1,12 @@
 //! Guesses from the history of a run. Nothing here is a bound.
 
+/// The delay reaches back to where `rᵀM⁻¹r` was this many times what it is at the end.
+const DELAY: f64 = 100.0;
+/// An estimate is unsure if the run allows an error of this many times it.
+const UNSURE: f64 = 30.0;
+/// With an error above this, the run may not have met the lowest eigenvalues at all.
+const UNRESOLVED: f64 = 1e-4;
+
 /// Steps until the residual reaches `target`, at the pace of the second half of the run so far.
 pub(super) fn remaining_steps(residuals: &[f64], target: f64) -> f64 {
     let lowest = |part: &[f64]| part.iter().copied().fold(f64::INFINITY, f64::min);
@@ -15,6 +22,9 @@ pub(super) fn remaining_steps(residuals: &[f64], target: f64) -> f64 {
 pub(super) struct Evidence<'a> {
     pub steps: &'a [f64],
     pub decreases: &'a [f64],
+    pub multipliers: &'a [f64],
+    /// `‖A⁻¹r‖ / ‖r‖`, if a complete factor has measured it.
+    pub amplification: Option<f64>,
     /// One more than the steps. The last is recomputed.
     pub residuals: &'a [f64],
     pub updated_residual: f64,
@@ -23,32 +33,78 @@ pub(super) struct Evidence<'a> {
     pub spectrum: Option<(f64, f64)>,
 }
 
-/// `‖x − x*‖ / ‖x‖`, as the length of the steps that were not taken.
+/// An estimate of `‖x − x*‖ / ‖x‖`, and how large that may be if the estimate is unsure.
+pub(super) fn relative_error(run: &Evidence) -> (f64, Option<f64>) {
+    let (k, residual) = (run.steps.len(), run.residuals[run.steps.len()]);
+    if residual == 0.0 {
+        return (0.0, None);
+    }
+    let plain = (residual / run.b_norm).min(1.0);
+    let (error, most) = match (run.amplification, run.spectrum) {
+        _ if k == 0 || run.x_norm == 0.0 => return (plain, Some(f64::INFINITY)),
+        (Some(gain), _) => return (gain * residual / run.x_norm, None),
+        (None, Some((lowest, _))) => by_quadrature(run, lowest),
+        (None, None) => (by_pace(run), 0.0),
+    };
+    let (error, most) = (error / run.x_norm, most / run.x_norm);
+    if !error.is_finite() {
+        return (plain, Some(f64::INFINITY));
+    }
+    let blind = error > UNRESOLVED || (k < 3 && residual > 16.0 * f64::EPSILON * run.b_norm);
+    (error, if blind { Some(f64::INFINITY) } else { (most > UNSURE * error).then_some(most) })
+}
+
+/// `‖x − x*‖` after conjugate gradient, and the most that its scalars allow.
+///
+/// With `ρ = rᵀM⁻¹r`, a step lowers the squared error in the A-norm by `αρ`. So the sum of those
+/// from step j on is Gauss's lower bound on that of `x_j`, and it is sharp after a delay. Its ratio
+/// to `φρ = 1 / Σ 1/ρ` is carried on to the last x. Gauss–Radau's upper bound is at most `φρ / μ`,
+/// for the least eigenvalue μ of M⁻¹A, which is only estimated (Meurant, Papež and Tichý). The
+/// estimate is the geometric mean of the two. The steps within the delay give the ratio of norms.
+fn by_quadrature(run: &Evidence, lowest: f64) -> (f64, f64) {
+    let k = run.steps.len();
+    let energy = |j: usize| run.decreases[j].abs() / run.decreases[0].abs();
+    let rho = |j: usize| energy(j) / run.multipliers[j];
+    let last = rho(k - 1) * (run.updated_residual / run.residuals[k - 1]).powi(2);
+    let mut inverses: f64 = (0..k).map(|j| 1.0 / rho(j)).sum();
+    let smoothed = 1.0 / (inverses + 1.0 / last);
+    let (mut gauss, mut ratio, mut widest, mut delayed) = (0.0f64, 0.0f64, 0.0f64, false);
+    let (mut sum, mut length, mut squares, mut least) = (0.0, 0.0, 0.0, f64::INFINITY);
+    for j in (0..k).rev() {
+        let step = run.steps[j] / run.x_norm;
+        (sum, length, squares) = (sum + energy(j), length + step, squares + step * step);
+        // The distance to the last x lies between the sum of the steps and their root sum of squares.
+        let stretch = length * f64::sqrt(squares) / sum;
+        if !delayed {
+            (gauss, ratio) = (gauss.max(sum * inverses * smoothed), ratio.max(stretch));
+        }
+        widest = widest.max(stretch);
+        least = least.min(run.steps[j] / run.residuals[j]);
+        delayed |= DELAY * smoothed * inverses <= 1.0;
+        inverses -= 1.0 / rho(j);
+    }
+    let radau = smoothed / lowest;
+    // What rounding added to the residual is rough, so A⁻¹ is likely to amplify it little.
+    let rounding = (run.residuals[k] - run.updated_residual).max(0.0);
+    let error = ((gauss * radau).sqrt() * ratio).sqrt() * run.x_norm;
+    let most = (radau.max(gauss) * widest).sqrt() * run.x_norm;
+    (error.max(least * rounding), most)
+}
+
+/// `‖x − x*‖` after any other method, as the length of the steps that were not taken.
 ///
 /// The decreases of f sum to the squared error in the A-norm, so their decay from one stretch of
 /// the run to the next gives the pace at which the last stretch of steps would go on shrinking.
-pub(super) fn relative_error(run: &Evidence) -> f64 {
-    let (k, residual) = (run.steps.len(), run.residuals[run.steps.len()]);
-    if residual == 0.0 {
-        return 0.0;
-    }
-    if k == 0 || run.x_norm == 0.0 {
-        return (residual / run.b_norm).min(1.0);
-    }
+fn by_pace(run: &Evidence) -> f64 {
+    let k = run.steps.len();
     let stretch = k.div_ceil(8);
     let last = k - stretch..k;
     let energy = |steps: std::ops::Range<usize>| run.decreases[steps].iter().sum::<f64>().abs();
-    let by_residual = run.updated_residual / run.residuals[last.start];
     let pace = match last.start.checked_sub(stretch) {
         Some(start) if k > 4 => (energy(last.clone()) / energy(start..last.start)).sqrt(),
-        _ => by_residual,
+        _ => run.updated_residual / run.residuals[last.start],
     };
-    // A plateau is not the end: the pace is taken to be no slower than the condition number allows.
-    let slowest = run.spectrum.map_or(1.0 - 1e-9, |(low, high)| {
-        let root = (high / low).sqrt() + 1.0;
-        ((root - 1.0) / (root + 1.0)).powi(stretch as i32)
-    });
-    let pace = pace.min(slowest);
-    let untaken = run.steps[last].iter().sum::<f64>() * pace / (1.0 - pace);
-    (untaken / run.x_norm).max((residual - run.updated_residual) / run.b_norm.max(run.residuals[0]))
+    let pace = pace.min(1.0 - 1e-9);
+    let rounding = (run.residuals[k] - run.updated_residual) / run.b_norm.max(run.residuals[0]);
+    (run.steps[last].iter().sum::<f64>() * pace / (1.0 - pace)).max(rounding * run.x_norm)
 }

@@ -4,6 +4,7 @@
 //! safe size, and then recomputes the residual of `x + d` from the matrix as given. One round is
 //! the rule. Another starts only if rounding has made the updated residual too hopeful.
 
+mod aids;
 mod cg;
 mod colored;
 mod conjugate_directions;
@@ -18,12 +19,14 @@ mod splitting;
 mod stop;
 mod track;
 
+pub use aids::Observer;
+pub(crate) use aids::{Aids, Notes};
 pub use cg::ConjugateGradient;
 pub use colored::ColoredSplitting;
 pub use conjugate_directions::{Basis, ConjugateDirections};
 pub use dense_splitting::DenseSplitting;
-pub(crate) use driver::{Aids, DECISIVE, drive, norms};
-pub use driver::{Observer, solve};
+pub use driver::solve;
+pub(crate) use driver::{DECISIVE, drive, norms};
 pub use gradient::Gradient;
 pub use relaxation::Relaxation;
 pub use splitting::{SparseSplitting, Splitting};

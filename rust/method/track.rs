@@ -1,7 +1,7 @@
 //! The record of one column, and the judgement of its steps and rounds.
 
 use super::{Ending, Forecast, History, Outcome, Progress, Rule, Settings};
-use super::{estimate, lanczos::Tridiagonal};
+use super::{Notes, estimate, lanczos::Tridiagonal};
 use crate::Result;
 use crate::kernel::memory::reserve;
 
@@ -70,7 +70,9 @@ pub(super) struct Track {
     kept: usize,
     history: History,
     decreases: Vec<f64>,
-    pub multipliers: Vec<f64>,
+    multipliers: Vec<f64>,
+    /// As in [`Aids`](super::Aids).
+    pub amplification: Option<f64>,
     lanczos: Tridiagonal,
 }
 
@@ -295,25 +297,30 @@ impl Track {
         keep
     }
 
-    pub fn finish(self, epsilon: f64) -> Outcome {
+    pub fn finish(self, epsilon: f64) -> (Outcome, Notes) {
         let spectrum = self.lanczos.extremes(7);
         let evidence = estimate::Evidence {
             steps: &self.history.step[..self.kept],
             decreases: &self.decreases[..self.kept],
+            multipliers: &self.multipliers[..self.kept],
+            amplification: self.amplification,
             residuals: &self.history.residual_norm[..=self.kept],
             updated_residual: self.updated,
             b_norm: self.b_norm,
             x_norm: self.x_norm,
             spectrum,
         };
-        Outcome {
+        let (error, doubt) = estimate::relative_error(&evidence);
+        let outcome = Outcome {
             ending: self.ending.unwrap_or(Ending::Stopped),
             residual_norm: self.residual,
             b_norm: self.b_norm,
-            error_estimate: estimate::relative_error(&evidence).max(epsilon / 2.0),
+            error_estimate: error.max(epsilon / 4.0),
             history: self.history,
             spectrum,
             direction: self.direction,
-        }
+        };
+        let doubt = doubt.filter(|&most| most > epsilon);
+        (outcome, Notes { multipliers: self.multipliers, doubt })
     }
 }

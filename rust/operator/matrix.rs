@@ -98,6 +98,17 @@ impl<'a, T: Scalar> Matrix<'a, T> {
         (1 << 16) * self.order() / (self.entries() + self.order() + 1) + 1
     }
 
+    /// Row `i`, if it lies in memory as consecutive doubles.
+    #[inline(always)]
+    pub(crate) fn plain_row(&self, i: usize) -> Option<&[f64]> {
+        match &self.storage {
+            Storage::Dense(dense) if T::PARTS == 1 && size_of::<T>() == 8 && !dense.transposed => {
+                Some(bytemuck::cast_slice(&dense.values[i * dense.order..][..dense.order]))
+            }
+            _ => None,
+        }
+    }
+
     /// Calls `visit` for each entry of row `p` of the real form, exactly as given.
     #[inline(always)]
     pub(crate) fn visit_real_row(&self, p: usize, mut visit: impl FnMut(usize, f64)) -> Result<()> {

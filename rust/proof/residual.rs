@@ -63,6 +63,10 @@ fn row<T: Scalar, S: Sum + Default>(
     let mut sum = S::default();
     sum.add_product(b[p], 1.0);
     for x in terms {
+        if let Some(entries) = a.plain_row(p) {
+            sum.subtract_products(entries, x);
+            continue;
+        }
         a.visit_real_row(
             p,
             #[inline(always)]

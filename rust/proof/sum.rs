@@ -1,6 +1,7 @@
 //! Sums of products in doubled precision, with a bound on what is still lost.
 
 use crate::kernel::doubled::two_sum;
+use crate::kernel::simd::LANES;
 
 const UNIT_ROUNDOFF: f64 = f64::EPSILON / 2.0;
 /// `η`.
@@ -18,6 +19,11 @@ fn two_product(a: f64, b: f64) -> (f64, f64, bool) {
 /// A running sum, in some representation.
 pub(super) trait Sum {
     fn add_product(&mut self, a: f64, b: f64);
+
+    /// Takes away `aᵀb`.
+    fn subtract_products(&mut self, a: &[f64], b: &[f64]) {
+        a.iter().zip(b).for_each(|(&a, &b)| self.add_product(-a, b));
+    }
 }
 
 /// The true sum is `high + Σ errors`, but for `η` for each underflow. `low` is the rounded sum of
@@ -41,6 +47,32 @@ impl Sum for Doubled {
         self.size += product_error.abs() + sum_error.abs();
         self.terms += 1;
         self.underflows += usize::from(underflow);
+    }
+
+    /// Sums side by side, so that the loop is vectorised. Joining each adds one more error.
+    #[inline(always)]
+    fn subtract_products(&mut self, a: &[f64], b: &[f64]) {
+        let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
+        let [mut high, mut low, mut size, mut underflows] = [[0.0; LANES]; 4];
+        for (a, b) in a.iter().zip(b) {
+            for k in 0..LANES {
+                let (product, product_error, underflow) = two_product(-a[k], b[k]);
+                let (sum, sum_error) = two_sum(high[k], product);
+                high[k] = sum;
+                low[k] += product_error + sum_error;
+                size[k] += product_error.abs() + sum_error.abs();
+                underflows[k] += if underflow { 1.0 } else { 0.0 };
+            }
+        }
+        for k in 0..LANES {
+            let (sum, error) = two_sum(self.high, high[k]);
+            self.high = sum;
+            self.low += low[k] + error;
+            self.size += size[k] + error.abs();
+            self.underflows += underflows[k] as usize;
+        }
+        self.terms += a.len() + LANES + 1;
+        a_rest.iter().zip(b_rest).for_each(|(&a, &b)| self.add_product(-a, b));
     }
 }
 

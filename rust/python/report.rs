@@ -61,6 +61,7 @@ pub struct Column {
     b_norm: f64,
     condition_estimate: Option<f64>,
     error_estimate: f64,
+    doubt: Option<f64>,
     residual_norms: Numbers,
     objectives: Numbers,
     steps: Numbers,
@@ -83,6 +84,7 @@ impl Column {
                 .filter(|ends| ends.0 > 0.0)
                 .map(|ends| ends.1 / ends.0),
             error_estimate: column.error_estimate,
+            doubt: column.doubt,
             residual_norms: numbers(py, column.history.residual_norm),
             objectives: numbers(py, column.history.objective),
             steps: numbers(py, column.history.step),

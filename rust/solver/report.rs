@@ -59,6 +59,8 @@ pub struct Column {
     pub spectrum: Option<(f64, f64)>,
     /// An estimate of `‖x − x*‖ / ‖x‖`.
     pub error_estimate: f64,
+    /// If that estimate is unsure, how large the error may be. Infinite if the run cannot say.
+    pub doubt: Option<f64>,
     /// The stretches of the run.
     pub legs: Vec<Leg>,
 }

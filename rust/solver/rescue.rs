@@ -52,7 +52,8 @@ impl<T: Scalar> Run<'_, '_, '_, T> {
                 && weighed(&self.x[self.own(c)])? >= DECISIVE * weighed(&x)?);
         if better {
             self.jump(c, &mut x)?;
-            self.records[c].column.error_estimate = plain[0].error_estimate;
+            let column = &mut self.records[c].column;
+            (column.error_estimate, column.doubt) = (plain[0].error_estimate, Some(f64::INFINITY));
             if plain[0].ending == Ending::Converged {
                 self.records[c].ending = Ending::Converged;
             }

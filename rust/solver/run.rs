@@ -106,6 +106,7 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
                 alpha: Vec::new(),
                 spectrum: None,
                 error_estimate: f64::NAN,
+                doubt: None,
                 legs: Vec::new(),
             },
             ending: Ending::TooSlow,
@@ -233,9 +234,11 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
         let review = |forecast| plan.review((call, prepared), rung, forecast);
         let project = prepared.nullspace.as_ref().map(|space| |v: &mut [T::Real]| space.project(v));
         let weigh = |r: &[T::Real]| self.judge.weigh(r);
-        let multipliers = std::cell::RefCell::default();
+        let notes = std::cell::RefCell::default();
         let aids = Aids {
-            multipliers: Some(&multipliers),
+            notes: Some(&notes),
+            amplification: (rung.built.kind == Some(Kind::Cholesky))
+                .then_some(&rung.built.amplification),
             project: project.as_ref().map(|project| project as _),
             weigh: Some(&weigh),
             review: Some(&review),
@@ -265,10 +268,13 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
         for (x, &c) in some_x.chunks(size.max(1)).zip(chosen) {
             self.x[c * size..][..size].copy_from_slice(x);
         }
-        for ((outcome, alpha), &c) in outcomes.into_iter().zip(multipliers.take()).zip(chosen) {
+        for ((outcome, notes), &c) in outcomes.into_iter().zip(notes.take()).zip(chosen) {
             let record = &mut self.records[c];
-            reserve(&mut record.column.alpha, alpha.len())?;
-            record.column.alpha.extend(alpha);
+            reserve(&mut record.column.alpha, notes.multipliers.len())?;
+            if !notes.multipliers.is_empty() || record.column.legs.is_empty() {
+                record.column.doubt = notes.doubt;
+            }
+            record.column.alpha.extend(notes.multipliers);
             if fresh {
                 record.reference =
                     settings.reference(outcome.b_norm, outcome.history.residual_norm[0]);

@@ -57,7 +57,7 @@ def _sweep_rows(matrix: Stored, rtol: float) -> list[tuple[str, str, str]]:
     except ValueError as error:
         return [("jacobi, gauss_seidel, sor", "-", str(error))]
     omega, rows = sweeper.chosen_omega(), []
-    radius = sweeper.radii(kv.SOR())
+    radius = sweeper.rough_radius
     for name, rate in (
         ("jacobi", sweeper.radii(None)(1)),
         ("gauss_seidel", radius(1)),
@@ -202,7 +202,8 @@ def demo(args: Namespace) -> int:
         f"A Poisson problem on a 12 by 12 grid. Its condition number is {ends.condition:.4g}, so by the"
     )
     print(
-        f"Kantorovich estimate steepest descent shrinks the error at each step by {kv.theory.rate(ends):.6f} or better.\n"
+        f"Kantorovich estimate each step of steepest descent leaves at most "
+        f"{kv.theory.rate(ends):.6f} of the error.\n"
     )
     solved = _side_by_side(A, b, None, ("steepest_descent", "cg"), 1e-8, 2000, args.plot)
     result = kv.solve(kv.gallery.poisson(300, 300), np.ones(90_000), stop="error", rtol=1e-10)

@@ -76,7 +76,9 @@ def find(path: Path, want: Want) -> tuple[str, Explicit]:
     with open(os.fspath(path), "rb") as file:
         data = file.read()
     try:
-        found = {name: cache(parse) for name, parse in _variables(data, suffix(path), want).items()}
+        found: Variables = {
+            name: cache(parse) for name, parse in _variables(data, suffix(path), want).items()
+        }
         if want.name is not None and UNNAMED in found:
             raise FormatError(f"its format has no names, so there is no {want.name!r}")
         name = choose(found, want)

@@ -175,6 +175,8 @@ class Stored(Operator):
         return Stored.made(matrix, self.dtype, self.threads)
 
     def by_rows(self) -> "Stored":
+        if not self.sparse and self.values.flags.f_contiguous and not self.survey.asymmetry:
+            return self.like(self.values.T) if self.dtype.kind == "f" else self
         return self.like(self.explicit()) if self.borrowed.by_columns else self
 
     def diagonal(self) -> Array:

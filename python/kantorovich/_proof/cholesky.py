@@ -99,7 +99,9 @@ def _search(matrix: Stored, analysis: core.Analysis, keep: bool) -> Shifted | st
     def lost(growth: float) -> float:
         return allowance(matrix, longest, backward_error(matrix, scale, longest, growth), skew)
 
-    shift, failed, least = up(2 * lost(_GROWTH * longest**0.5)), math.inf, 0.0
+    # The growth of a dense kernel matrix is near its order, and then the trace bounds it better.
+    guess = _GROWTH * longest**0.5 if matrix.sparse else math.inf
+    shift, failed, least = up(2 * lost(guess)), math.inf, 0.0
     for _ in range(4):
         factor = analysis.factor(matrix.native, shift, keep, matrix.threads)
         if factor is None and not shift:

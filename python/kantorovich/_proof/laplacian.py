@@ -24,8 +24,8 @@ from .claims import NoProofError
 from .inverse import InverseBound, Reach
 from .rounding import UNIT_ROUNDOFF, up
 
-#: A row sums to zero if the sum is within this many roundings of its diagonal.
-_ROUNDINGS = 1e3
+#: A row sums to zero if the sum is within this many roundings of its diagonal, for each entry.
+_ROUNDINGS = 4
 CLAIM = (
     "about the solution of least norm, with the diagonal of A moved by rounding so that its rows sum "
     "to zero, and with the mean of b removed on each such component"
@@ -45,10 +45,13 @@ class Laplacian:
         if matrix.dtype.kind == "c" or matrix.survey.asymmetry:
             raise refusal
         self.matrix, self._of_matrix = matrix, enclosure.of_matrix(matrix)
-        count, label = connected_components(sp.csr_array(matrix.explicit() != 0), directed=False)
+        pattern = sp.csr_array(matrix.explicit() != 0)
+        count, label = connected_components(pattern, directed=False)
         negated, radius = self._of_matrix(np.zeros(matrix.n), [np.ones(matrix.n)])
-        held = abs(negated) > _ROUNDINGS * accuracy * matrix.diagonal()
-        floating = np.bincount(label, held, count) == 0
+        held = abs(negated) > _ROUNDINGS * accuracy * np.diff(pattern.indptr) * matrix.diagonal()
+        # Sums that are all positive are a shift, however small, and not rounding.
+        shifted = np.bincount(label, negated >= 0, count) == 0
+        floating = (np.bincount(label, held, count) == 0) & ~shifted
         if floating.sum() != dimension:
             raise refusal
         #: The floating unknowns, component by component, and where each component starts.

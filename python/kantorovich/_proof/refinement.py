@@ -47,7 +47,7 @@ def refine(
                 d = certifier.estimate(*pair)
             size = float(vectors.norms(d[None])[0])
             if math.isfinite(size) and length:
-                column.error_estimate = size / length
+                column.error_estimate, column.doubt = size / length, None
             if certificate.proved and certificate.error.upper <= tolerance:
                 column.verdict = Verdict.CONVERGED
                 break

@@ -162,7 +162,10 @@ def message(
     dropped: float,
 ) -> str:
     text = f"{_ending(report, column, relative, certificate, account)}. {_used(report, account)}."
+    if column.doubt is not None:
+        most = f"as large as {column.doubt:.1g}" if column.doubt < 1 else "far larger"
+        text += f" The error estimate is unsure: the error may be {most}."
     if dropped:
         share = dropped / math.hypot(dropped, column.b_norm)
-        text += f" A part of b of norm {dropped:.3g}, or {share:.2g} of it, was outside the range and dropped."
+        text += f" A part of b of norm {dropped:.3g}, {share:.2g} of it, was outside the range and dropped."
     return text

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -73,7 +74,8 @@ class Sweeper:
             else 0.0
         )
 
-    def jacobi_range(self, tolerance: float) -> tuple[float, float] | None:
+    @cached_property
+    def jacobi_range(self) -> tuple[float, float] | None:
         """The ends of the spectrum of ``I − D⁻¹A``, if symmetry makes it real."""
         matrix = self.matrix
         if matrix.survey.highest_diagonal < 0:
@@ -81,7 +83,7 @@ class Sweeper:
         if not matrix.symmetric or matrix.survey.lowest_diagonal <= 0:
             return None
         low, high, _ = Setup(matrix, Choices("cg", None, "jacobi")).extremes(
-            4 * matrix.n + 100, tolerance, tolerance
+            4 * matrix.n + 100, 1e-9, 1e-9
         )
         return 1 - high, 1 - low
 
@@ -91,11 +93,11 @@ class Sweeper:
         None stands for Jacobi's method.
         """
         if method is None:
-            ends = self.jacobi_range(1e-9)
+            ends = self.jacobi_range
             return lambda _: max(map(abs, ends)) if ends else self._largest_modulus(None)
         if method.sweep == "symmetric" or not self.matrix.native.is_consistently_ordered():
             return lambda omega: self._largest_modulus(replace(method, omega=omega))
-        ends = self.jacobi_range(1e-9)
+        ends = self.jacobi_range
         if ends is not None:
             return lambda omega: _young(ends[1], omega)
         return lambda omega: (
@@ -103,6 +105,16 @@ class Sweeper:
             if omega == 1
             else self._largest_modulus(replace(method, omega=omega))
         )
+
+    def rough_radius(self, omega: float) -> float:
+        """That of SOR, without the seconds that Arnoldi's method takes where it is near 1."""
+        cheap = self.matrix.n <= _DENSE_ORDER or self.matrix.native.is_consistently_ordered()
+        if cheap or (ends := self.jacobi_range) is None or ends[1] >= 1:
+            return self.radii(SOR())(omega)
+        # A short run misses the smoothest error, whose rate is known to first order in the gap.
+        gap = 1 - ends[1]
+        smooth = 1 - gap / (1 / omega - (1 - gap) / 2)
+        return max(smooth, self.observed_rate(SOR(omega), 800))
 
     def _largest_modulus(self, method: SOR | None) -> float:
         from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
@@ -168,7 +180,7 @@ class Sweeper:
         """The ω of least spectral radius."""
         from scipy.optimize import minimize_scalar
 
-        ends = self.jacobi_range(1e-9)
+        ends = self.jacobi_range
         gap = 1 - ends[1] if ends and ends[1] < 1 else None
         if (
             gap is not None

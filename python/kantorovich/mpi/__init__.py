@@ -2,7 +2,6 @@
 
 import threading
 import time
-import weakref
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Literal
@@ -31,7 +30,6 @@ from ._agreement import (
     deferring_interrupts,
     private,
     raise_everywhere,
-    release,
     require_same,
     together,
 )
@@ -100,8 +98,7 @@ class Solver:
         repack: bool = True,
         **refused: object,
     ) -> None:
-        self._comm, self._lock = private(comm), threading.Lock()
-        self._release = weakref.finalize(self, release, self._comm)
+        self._comm, self._lock = private(comm, self), threading.Lock()
         share = _rows.shared_threads(self._comm)
         with together(self._comm):
             _refuse(refused)
@@ -240,5 +237,5 @@ def solve(
     try:
         result = solver.solve(b_rows, x0, **later)
     finally:
-        solver._release()
+        solver._comm.Free()
     return replace(result, setup_seconds=result.setup_seconds + seconds)

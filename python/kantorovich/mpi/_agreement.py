@@ -3,9 +3,14 @@
 import pickle
 import signal
 import threading
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
+from itertools import compress
+from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
 
@@ -50,8 +55,17 @@ def require_same(comm: MPI.Intracomm, **values: object) -> None:
                 )
 
 
-def private(comm: MPI.Intracomm | None) -> MPI.Intracomm:
-    """A duplicate, which keeps one solver's messages apart from all others."""
+@cache
+def _keyval() -> int:
+    return MPI.Comm.Create_keyval()
+
+
+def private(comm: MPI.Intracomm | None, owner: object) -> MPI.Intracomm:
+    """A duplicate, which keeps one solver's messages apart from all others.
+
+    Freeing it is collective, and each rank collects garbage when it likes. So it is freed by a
+    later call, once its `owner` is gone on every rank.
+    """
     if not MPI.Is_initialized() or MPI.Is_finalized():
         raise RuntimeError("MPI is not running. Call mpi4py.MPI.Init() first, and finalize it last")
     if MPI.Query_thread() < MPI.THREAD_MULTIPLE and not MPI.Is_thread_main():
@@ -62,16 +76,19 @@ def private(comm: MPI.Intracomm | None) -> MPI.Intracomm:
     if not isinstance(comm, MPI.Intracomm):
         raise TypeError(f"comm must be an mpi4py intracommunicator, not {comm!r}")
     with _DUPLICATING:
-        return comm.Dup()
+        made: Any = comm.Get_attr(_keyval()) or []
+        gone = np.array([user() is None for user, _ in made], dtype=np.intc)
+        comm.Allreduce(MPI.IN_PLACE, gone, MPI.MIN)
+        for _, duplicate in compress(made, gone):
+            if duplicate != MPI.COMM_NULL:
+                duplicate.Free()
+        duplicate = comm.Dup()
+        comm.Set_attr(_keyval(), [*compress(made, 1 - gone), (weakref.ref(owner), duplicate)])
+        return duplicate
 
 
 #: Two threads must not be in a collective call on one communicator at once.
 _DUPLICATING = threading.Lock()
-
-
-def release(comm: MPI.Intracomm) -> None:
-    if not MPI.Is_finalized():
-        comm.Free()
 
 
 @contextmanager

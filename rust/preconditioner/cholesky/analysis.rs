@@ -90,7 +90,6 @@ impl Analysis {
             }
             Layout::Tree(tree) => (tree.entries, tree.work, tree.longest_row),
         };
-        crate::lap!("analysed entries {:.3e} work {work:.3e}", entries as f64);
         Ok(Some(Self { entries, work, longest_row, size, sparse, layout: Arc::new(layout) }))
     }
 
@@ -122,7 +121,6 @@ fn band(team: &Team, a: &Sparse<f64>) -> Result<Option<Band>> {
 }
 
 fn shape(team: &Team, a: &Sparse<f64>, most: Limits) -> Result<Option<Shape>> {
-    crate::lap!("start");
     let alone = || Regular { size: 1, by_component: false }.groups(a.rows());
     let groups = nodes::find(team, a)?.map_or_else(alone, Ok)?;
     let mut graph = Graph::of(team, a, &groups)?;
@@ -136,7 +134,6 @@ fn shape(team: &Team, a: &Sparse<f64>, most: Limits) -> Result<Option<Shape>> {
         renumbered = Some(levels.order);
     }
 
-    crate::lap!("graph {} of {} edges {}", n, a.rows(), graph.adjacent.len());
     let (edges, highest) =
         (graph.adjacent.len() as f64, (0..n).map(|v| graph.span(v).len()).max().unwrap_or(0));
     let mut methods = [dissection::by_dissection, dissection::by_degree];
@@ -156,13 +153,7 @@ fn shape(team: &Team, a: &Sparse<f64>, most: Limits) -> Result<Option<Shape>> {
         if (turn == 0 || worthwhile)
             && let Some(order) = method(team, &graph, bar)?
         {
-            crate::lap!("ordered");
             let found = Elimination::new(team, &graph, &order)?;
-            crate::lap!(
-                "turn {turn} mesh {mesh} entries {:.3e} work {:.3e}",
-                found.entries,
-                found.work
-            );
             best = best.filter(|best| best.work <= found.work).or(Some(found));
         }
     }

@@ -183,7 +183,6 @@ impl Cholesky {
                 fronts::factor(team, tree, &matrix, (keep, tally))?.map(Values::Double)
             }
         };
-        crate::lap!("factored");
         Ok(values.map(|values| Self { scale, layout, values, shift, spare: Spares::new() }))
     }
 }

@@ -89,6 +89,8 @@ pub(crate) struct Built<T: Scalar> {
     pub(super) detail: Detail,
     /// Whether it will take too few steps to repay a repacking of A.
     pub(super) brief: bool,
+    /// As in [`Aids`](crate::method::Aids).
+    pub amplification: std::sync::OnceLock<f64>,
 }
 
 enum Inverse<T: Scalar> {
@@ -111,6 +113,7 @@ impl<T: Scalar> Built<T> {
             inverse: Inverse::Absent,
             detail: Detail::default(),
             brief: false,
+            amplification: Default::default(),
         }
     }
 

@@ -114,7 +114,6 @@ fn fresh<T: Scalar>(site: &Site<T>, rows: &Sparse<f64>, order: Option<&[u32]>) -
     if told.block_size.is_none() && T::PARTS == 1 {
         directions = Directions::find(site.team, rows)?;
     }
-    crate::lap!("directions {:?}", directions.as_ref().map(|d| (d.count, d.nodes.len())));
     if directions.is_none() && (block > 1 || modes.is_some()) {
         directions = Some(Directions::interleaved(rows.rows(), block)?);
     }

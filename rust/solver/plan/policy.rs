@@ -19,6 +19,9 @@ pub(crate) const REUSES: usize = 30;
 const SWITCH: f64 = 100_000.0;
 /// A rung that is forecast to need more steps than this is always reviewed.
 const WATCHFUL: f64 = 500.0;
+/// Until the expected steps are taken, a forecast is discounted so much. On stiffness matrices the
+/// residual lingers while the error falls, and then drops.
+const PLATEAU: f64 = 1.6;
 /// The last resort may take this many plain steps, or else this much work: where A shows signs of
 /// being singular, and where it does not.
 const LAST_RESORT: [(f64, f64); 2] = [(1000.0, 3e9), (100.0, 3e7)];
@@ -83,18 +86,7 @@ fn cheapest<T: Scalar>(site: &Site<T>, bar: f64) -> Result<Option<(usize, Offer,
             }
         }
         match best {
-            Some((index, offer, cost))
-                if {
-                    crate::lap!(
-                        "  best {:?} {index} {offer:.2?} {:.3} bar {:.3}",
-                        candidates[index].kind(),
-                        cost / 1e9,
-                        bar / 1e9
-                    );
-                    true
-                } && !offer.firm
-                    && cost < bar =>
-            {
+            Some((index, offer, cost)) if !offer.firm && cost < bar => {
                 candidates[index].investigate(site, firm)?
             }
             _ => return Ok(best),
@@ -149,8 +141,10 @@ pub(super) fn review<T: Scalar>(
     if let Some(trial) = rung.trials.last_mut() {
         trial.steps = forecast.taken + forecast.remaining;
     }
-    let rival = cheapest(&Site { trials: &rung.trials, ..site }, forecast.remaining * rung.step)?;
-    rung.patience = rival.map_or(f64::INFINITY, |rival| rival.2 / rung.step);
+    let on_course = rung.expected.is_some_and(|steps| forecast.taken < steps);
+    let step = rung.step / if on_course { PLATEAU } else { 1.0 };
+    let rival = cheapest(&Site { trials: &rung.trials, ..site }, forecast.remaining * step)?;
+    rung.patience = rival.map_or(f64::INFINITY, |rival| rival.2 / step);
     Ok(())
 }
 

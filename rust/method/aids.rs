@@ -1,0 +1,76 @@
+//! What a run may be given besides its system: an observer, and the pipeline's knowledge.
+
+use std::cell::RefCell;
+use std::sync::OnceLock;
+
+use super::Forecast;
+use crate::Result;
+use crate::kernel::PerColumn;
+
+/// Watches a run.
+pub trait Observer<R> {
+    /// Whether [`Self::observe`] needs the iterate, which costs a pass over memory.
+    fn wants_x(&self) -> bool;
+
+    /// Called after each step with the columns that took it, the residual norm of every column,
+    /// and the block x if it was asked for. Returns whether to go on.
+    fn observe(&mut self, moved: &[usize], residuals: &[f64], x: &[R]) -> Result<bool>;
+
+    /// What a [`Solver`](crate::Solver) calls. It works on a few of the caller's `columns` at a
+    /// time, and the other arguments are about those alone.
+    fn observe_among(
+        &mut self,
+        _columns: &[usize],
+        moved: &[usize],
+        residuals: &[f64],
+        x: &[R],
+    ) -> Result<bool> {
+        self.observe(moved, residuals, x)
+    }
+}
+
+/// What the pipeline knows of a system beyond its products.
+#[derive(Clone, Copy)]
+#[allow(clippy::type_complexity, reason = "each is explained where it stands")]
+pub(crate) struct Aids<'a, R> {
+    /// Removes the null space from one column, and returns the norm of what it removed.
+    pub project: Option<&'a dyn Fn(&mut [R]) -> Result<f64>>,
+    /// The norm of one residual in units that suit each row.
+    pub weigh: Option<&'a dyn Fn(&[R]) -> Result<f64>>,
+    /// Gets a forecast of the remaining steps that exceeds the patience, and returns a new patience.
+    pub review: Option<&'a dyn Fn(Forecast) -> Result<f64>>,
+    /// Gets the notes on each column, once the run has ended.
+    pub notes: Option<&'a RefCell<Vec<Notes>>>,
+    /// If M is a complete factor, `‖M⁻¹r‖ / ‖r‖` for a final residual r. The first run finds it.
+    pub amplification: Option<&'a OnceLock<f64>>,
+    /// The steps that the run was expected to take.
+    pub expected: Option<f64>,
+    /// What `rtol` multiplies, if the run began in an earlier call.
+    pub references: Option<PerColumn>,
+    /// Whether to return the last iterate even if an earlier one was better.
+    pub keep_last: bool,
+    /// Whether this is the only process, so that its sums are complete before they are reduced.
+    pub alone: bool,
+}
+
+impl<R> Aids<'_, R> {
+    pub const NONE: Self = Self {
+        project: None,
+        weigh: None,
+        review: None,
+        notes: None,
+        amplification: None,
+        expected: None,
+        references: None,
+        keep_last: false,
+        alone: false,
+    };
+}
+
+/// What is known of a column beyond its [`Outcome`](super::Outcome).
+pub(crate) struct Notes {
+    /// The α of each step.
+    pub multipliers: Vec<f64>,
+    /// How large the relative error may be, where its estimate is unsure.
+    pub doubt: Option<f64>,
+}
