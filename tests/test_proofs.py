@@ -255,6 +255,16 @@ def residuals_are_enclosed():
     return True
 
 
+@pytest.mark.parametrize("n", [16, 50, 200])
+@pytest.mark.parametrize("scale", [1, 2.0**-1000])
+def test_long_rows_are_enclosed_without_exact_sums(n, scale):
+    A, x = hermitian(np.geomspace(1, 9, n)), noise(n) * scale
+    terms = [x, np.linalg.solve(A, (A @ x - A.astype(np.longdouble) @ x).astype(float))]
+    mid, radius = enclosure.of_matrix(Stored.made(A, A.dtype, 1))(A @ x, terms, False)
+    gap = abs(rational(A @ x) - rational(A) @ sum(map(rational, terms)) - rational(mid))
+    assert (gap <= rational(radius)).all() and gap.any() and radius.max() < 1e-26 * scale + 1e-320
+
+
 def sums_are_enclosed():
     for seed in range(20):
         u, v = noise((2, 50), seed)
@@ -341,7 +351,7 @@ WEAKENINGS = {
         laplacians_are_enclosed,
         laplacian.Laplacian,
         "enclose",
-        lambda self, b, terms: self._of_matrix(b - self.means(b)[0], terms),
+        lambda self, b, terms, *_: self._of_matrix(b - self.means(b)[0], terms),
     ),
     "its share for asymmetry": (only_definite_matrices_pass, cholesky, "asymmetry", lambda *_: 0.0),
 }

@@ -32,6 +32,15 @@ jobs:
           name: wheel-${{ matrix.os }}
           path: dist
 
+  torch:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: make test-torch
+
   source:
     runs-on: ubuntu-latest
     steps:

@@ -7,7 +7,7 @@ from time import perf_counter
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from . import _kantorovich as core
-from . import _shaped, _stacks
+from . import _plain, _shaped, _stacks
 from ._inputs import vectors
 from ._inputs.matrices import Borrowed
 from ._inputs.options import (
@@ -33,6 +33,10 @@ if TYPE_CHECKING:
 Preconditioner: TypeAlias = PreconditionerName | AMG | MatrixLike
 #: A `Solver` warns once it has returned x₀ unchanged for this many different b in a row.
 _IDLE_SOLVES = 3
+#: Defaults that are told by identity, which no value of the caller's can make raise.
+_AUTO: Method = "auto"
+_RESIDUAL: Stop = "residual"
+_NO_ATOL = 0.0
 
 
 @translating
@@ -41,11 +45,11 @@ def solve(
     b: VectorLike,
     x0: VectorLike = None,
     *,
-    method: Method = "auto",
+    method: Method = _AUTO,
     preconditioner: Preconditioner = None,
     rtol: float | None = None,
-    atol: float = 0.0,
-    stop: Stop = "residual",
+    atol: float = _NO_ATOL,
+    stop: Stop = _RESIDUAL,
     maxiter: int | None = None,
     nullspace: VectorLike = None,
     smallest_eigenvalue: float | None = None,
@@ -127,8 +131,21 @@ def solve(
     >>> result.converged, result.certificate.proved
     (True, True)
     """
+    if (
+        x0 is preconditioner is maxiter is nullspace is smallest_eigenvalue is callback is None
+        and threads is triangle is None
+        and keep_iterates is progress is project is False
+        and repack is columns is True
+        and method is _AUTO
+        and stop is _RESIDUAL
+        and atol is _NO_ATOL
+        and factor_budget is FACTOR_BUDGET
+        and (rtol is None or (type(rtol) is float and 0 < rtol < 1))
+        and (result := _plain.solve(A, b, rtol)) is not None
+    ):
+        return result
     if not columns or _stacks.is_stack(A):
-        keywords = dict(locals())
+        keywords = {name: value for name, value in locals().items() if name != "result"}
         return _stacks.solve(solve, **keywords) if columns else _shaped.solve(solve, **keywords)
     started, goal = perf_counter(), read_goal(stop, rtol, atol, maxiter)
     system = System(

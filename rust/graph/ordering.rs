@@ -75,7 +75,7 @@ pub fn domains<T: Scalar>(team: &Team, a: &Sparse<T>) -> Result<Ordering> {
         a.entries() >= blocks * MIN_ENTRIES
             && (0..n).filter(|&i| separates(i, n.div_ceil(blocks))).count() <= n / SEPARATOR_SHARE
     };
-    let blocks = [16, 8, 4, 2].into_iter().find(fits).unwrap_or(1);
+    let blocks = (1..=8).rev().map(|power| 1 << power).find(fits).unwrap_or(1);
     let size = n.div_ceil(blocks);
     let class =
         a.per_row(team, |i| (i / size + blocks * usize::from(separates(i, size))) as u32)?;

@@ -25,6 +25,11 @@ const SPINS: usize = 64;
 /// Offers before an idle helper sleeps: enough to bridge the serial gaps within a step.
 const YIELDS: usize = 400;
 
+/// The shares that a helper looks at, its own included. The caller looks at all.
+const NEIGHBOURS: usize = 6;
+/// Calls that run at once, or inside one another, have pools of their own up to this many.
+const POOLS: usize = 4;
+
 /// The next task in one thread's share, on a cache line of its own.
 #[repr(align(128))]
 struct Cursor(AtomicUsize);
@@ -45,7 +50,8 @@ struct Board {
     alarm: Condvar,
 }
 
-pub(super) struct Crew(Arc<Board>);
+/// It holds its pool, which marks that as taken.
+pub(super) struct Crew(Arc<Board>, #[expect(dead_code)] Arc<ThreadPool>);
 
 impl Crew {
     /// A crew of `threads`, counting the caller, if the system will start them.
@@ -65,7 +71,7 @@ impl Crew {
             let board = Arc::clone(&board);
             pool.spawn(move || board.serve(seat));
         }
-        Some(Self(board))
+        Some(Self(board, pool))
     }
 
     /// Runs each task once, and `between` on this thread after each task that it takes.
@@ -112,10 +118,11 @@ fn pause(polls: &mut usize) {
 }
 
 impl Board {
-    /// Takes this seat's share first, which keeps its data in one cache, then helps the others.
+    /// Takes this seat's share first, which keeps its data in one cache, then helps the others:
+    /// a few if it is a helper, so that a pass costs atomics in proportion to the threads.
     fn work(&self, job: &Job, seat: usize, between: &dyn Fn()) {
         let seats = self.cursors.len();
-        for share in (seat..seats).chain(0..seat) {
+        for share in (seat..seats).chain(0..seat).take(if seat == 0 { seats } else { NEIGHBOURS }) {
             let end = (share + 1) * job.tasks / seats;
             loop {
                 let index = self.cursors[share].0.fetch_add(1, Relaxed);
@@ -171,22 +178,21 @@ impl Board {
     }
 }
 
-/// The pool of this process, with at least `helpers` threads.
+/// A pool of this process with at least `helpers` threads, and if possible one that no crew holds.
 fn pool(helpers: usize) -> Option<Arc<ThreadPool>> {
-    static POOL: Mutex<Option<(u32, Arc<ThreadPool>)>> = Mutex::new(None);
+    static KEPT: Mutex<(u32, Vec<Arc<ThreadPool>>)> = Mutex::new((0, Vec::new()));
     // A fork can leave the lock held for ever, so this never blocks on it.
-    let mut slot =
-        (0..YIELDS).find_map(|_| POOL.try_lock().inspect_err(|_| std::thread::yield_now()).ok())?;
-    let process = std::process::id();
-    match slot.take() {
+    let mut kept =
+        (0..YIELDS).find_map(|_| KEPT.try_lock().inspect_err(|_| std::thread::yield_now()).ok())?;
+    let (process, pools) = &mut *kept;
+    if std::mem::replace(process, std::process::id()) != *process {
         // A forked child has none of these threads, and must not signal them.
-        Some(inherited) if inherited.0 != process => std::mem::forget(inherited),
-        Some(own) if own.1.current_num_threads() >= helpers => *slot = Some(own),
-        _ => {}
+        std::mem::forget(std::mem::take(pools));
     }
-    if slot.is_none() {
+    pools.retain(|pool| Arc::strong_count(pool) > 1 || pool.current_num_threads() >= helpers);
+    if pools.len() < POOLS && pools.iter().all(|pool| Arc::strong_count(pool) > 1) {
         let named = ThreadPoolBuilder::new().thread_name(|i| format!("kantorovich-{i}"));
-        *slot = Some((process, Arc::new(named.num_threads(helpers).build().ok()?)));
+        pools.push(Arc::new(named.num_threads(helpers).build().ok()?));
     }
-    slot.as_ref().map(|(_, pool)| Arc::clone(pool))
+    pools.iter().min_by_key(|pool| Arc::strong_count(pool)).cloned()
 }

@@ -4,13 +4,14 @@
 //! reads again the bands of earlier windows that reach it. So each sum takes its terms in the order
 //! of the windows, and has the same bits wherever the ranges are cut.
 
+use std::mem::MaybeUninit;
 use std::ops::Range;
 
 use super::bands::{Bands, Run, WINDOW};
 use super::memory::{Shared, reserve};
 use super::packed::Finish;
 use super::simd::{LANES, fetch_ahead};
-use super::team::MAX_TASKS;
+use super::team::{FEW_TASKS, MAX_TASKS, cleared, tasks_for};
 use super::{Isa, PerColumn, Scalar, Sparse, Team, as_parts, as_scalars, as_scalars_mut};
 use crate::Result;
 
@@ -24,8 +25,8 @@ const SAMPLES: usize = 12;
 /// If this share of the values repeat `LAG` rows on, whole bands repeat too, and it is better to
 /// store them once. The lag is a multiple of the usual numbers of unknowns at a node.
 const REPEATING: (f64, usize) = (0.8, 6);
-/// The set-up tasks.
-const PARTS: usize = 8;
+/// The fewest set-up tasks, and the entries that each packs where there are more.
+const PARTS: (usize, usize) = (8, 1 << 18);
 /// A range of rows is at least this many times the mean offset, where the threads allow.
 const ROWS_PER_OFFSET: usize = 24;
 /// How far ahead values are fetched, in bytes: about the latency of memory.
@@ -78,7 +79,8 @@ impl<T: Scalar> Mirrored<T> {
             return Ok(None);
         }
 
-        let part_rows = order.div_ceil(PARTS.max(matrix.entries() >> 21)).next_multiple_of(WINDOW);
+        let part_rows =
+            order.div_ceil(PARTS.0.max(matrix.entries() / PARTS.1)).next_multiple_of(WINDOW);
         let parts = team.map(order, part_rows, |rows| {
             let (mut bands, most) = (Bands::new(), 2 * room(rows.clone()) + 8);
             let mut part = Part { starts: vec![0], offsets: Vec::new(), runs: Vec::new() };
@@ -123,24 +125,27 @@ impl<T: Scalar> Mirrored<T> {
         let (x, y, width) =
             (as_scalars::<T>(x), Shared::new(as_scalars_mut::<T>(y)), x.len() / T::PARTS / n);
         // Sums are taken over fixed groups of rows. A task is a run of whole groups.
-        let group = n.div_ceil(MAX_TASKS).next_multiple_of(WINDOW);
+        let group = n
+            .div_ceil(tasks_for(n.div_ceil(super::vector::GRAIN)).max(FEW_TASKS))
+            .next_multiple_of(WINDOW);
         let groups = n.div_ceil(group);
         let turns = (n / (threads * ROWS_PER_OFFSET * self.reach.1 + 1)).clamp(1, 8);
         let tasks = groups.min(threads * turns);
-        let mut sums = [PerColumn::default(); MAX_TASKS];
-        let slots = Shared::new(&mut sums);
+        let mut room = [MaybeUninit::uninit(); MAX_TASKS];
+        let sums = cleared(&mut room[..groups], PerColumn::default());
+        let slots = Shared::new(&mut *sums);
         team.run(tasks, &|task| {
             let own = task * groups / tasks..(task + 1) * groups / tasks;
             let rows = own.start * group..n.min(own.end * group);
             // SAFETY: the tasks' groups, and so their rows, do not overlap.
-            let (sums, mut cleared) = (unsafe { slots.part(own) }, rows.start);
+            let (sums, mut zeroed) = (unsafe { slots.part(own) }, rows.start);
             let earliest = rows.start.saturating_sub(self.reach.0) / WINDOW * WINDOW;
             for first in (earliest..rows.end).step_by(WINDOW) {
                 let reached = rows.end.min(first + WINDOW + self.reach.0);
                 for column in 0..width {
                     // SAFETY: as above.
                     let y = unsafe { y.part(column * n + rows.start..column * n + rows.end) };
-                    y[cleared - rows.start..reached - rows.start].fill(T::ZERO);
+                    y[zeroed - rows.start..reached - rows.start].fill(T::ZERO);
                     let mut product = Run([T::ZERO; WINDOW]);
                     self.add_window(isa, first, &x[column * n..][..n], (&rows, y), &mut product.0);
                     if let Some(at) = first.checked_sub(rows.start) {
@@ -153,10 +158,10 @@ impl<T: Scalar> Mirrored<T> {
                         );
                     }
                 }
-                cleared = reached;
+                zeroed = reached;
             }
         });
-        sums[1..groups].iter().fold(sums[0], |total, &sum| total + sum)
+        sums[1..].iter().fold(sums[0], |total, &sum| total + sum)
     }
 
     /// Adds what the window at `first` gives to `y`, which holds `rows`. If the window is among

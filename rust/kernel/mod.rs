@@ -1,6 +1,7 @@
 //! SIMD and threads. This is the only module that may use `unsafe`.
 #![allow(unsafe_code)]
 
+mod accumulator;
 mod bands;
 mod columns;
 mod crew;
@@ -26,8 +27,9 @@ pub(crate) mod triangle;
 pub(crate) mod vector;
 mod window;
 
+pub(crate) use accumulator::Accumulator;
 pub use columns::{MAX_COLUMNS, PerColumn};
-pub(crate) use rows::{Accumulator, RowSink};
+pub(crate) use rows::RowSink;
 pub use scalar::{Real, Scalar};
 pub(crate) use scalar::{as_parts, as_scalars, as_scalars_mut};
 pub use simd::Isa;

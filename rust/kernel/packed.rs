@@ -11,7 +11,7 @@ use crate::Result;
 /// Entries that all columns visit before moving on. They fit the second-level cache.
 const GROUP_ENTRIES: usize = 1 << 15;
 /// The fewest and the most entries that one set-up task packs. Only its own bands are shared.
-const PART_ENTRIES: (usize, usize) = (1 << 16, 1 << 21);
+const PART_ENTRIES: (usize, usize) = (1 << 16, 1 << 19);
 
 /// Gets a range of the block `y`, that part of the product, and that part of `y` to write.
 pub(crate) type Finish<'a, R> = dyn Fn(Range<usize>, &[R], &mut [R]) -> f64 + Sync + 'a;

@@ -1,9 +1,11 @@
 //! Sparse rows under construction.
 
+use std::cell::UnsafeCell;
 use std::collections::BTreeMap;
-use std::mem::take;
+use std::mem::{ManuallyDrop, MaybeUninit};
 use std::ops::Range;
-use std::sync::Mutex;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::{Mutex, PoisonError, RwLock, RwLockReadGuard};
 
 use super::memory::{lock, reserve, zeros};
 use super::{Scalar, Sparse};
@@ -94,109 +96,105 @@ impl<T: Scalar> RowSink<T> {
 }
 
 /// Joins pieces of rows into one matrix while they are in cache, in whatever order they come.
+///
+/// Only their places are given out in turn. Each is then copied by whichever thread placed it.
 pub(super) struct Assembly<T> {
     shape: (usize, usize),
-    waiting: Mutex<BTreeMap<usize, RowSink<T>>>,
+    queue: Mutex<Queue<T>>,
     spares: Mutex<Vec<RowSink<T>>>,
-    joined: Mutex<Joined<T>>,
+    starts: Vec<AtomicU32>,
+    /// Readers write their own places. A writer makes more room.
+    entries: RwLock<(Room<u32>, Room<T>)>,
 }
 
-struct Joined<T> {
-    pieces: usize,
-    starts: Vec<u32>,
-    columns: Vec<u32>,
-    values: Vec<T>,
+/// The pieces that wait for an earlier one, and the counts of pieces, rows and entries placed.
+type Queue<T> = (BTreeMap<usize, RowSink<T>>, [usize; 3]);
+
+/// Memory that threads fill in places of their own.
+struct Room<T>(Vec<UnsafeCell<MaybeUninit<T>>>);
+
+// SAFETY: `write` is the only access through a shared reference, and its callers rule out races.
+unsafe impl<T: Send> Sync for Room<T> {}
+
+impl<T: Copy> Room<T> {
+    fn grow(&mut self, length: usize) -> Result<()> {
+        let more = length.saturating_sub(self.0.len());
+        reserve(&mut self.0, more)?;
+        // SAFETY: the room is there, and these items need no value.
+        unsafe { self.0.set_len(self.0.len() + more) };
+        Ok(())
+    }
+
+    /// # Safety
+    /// Nothing else may write these places at the same time.
+    unsafe fn write(&self, at: usize, items: &[T]) {
+        let first = UnsafeCell::raw_get(self.0[at..at + items.len()].as_ptr()).cast::<T>();
+        // SAFETY: the places are in bounds and inside cells, and the caller has them to itself.
+        unsafe { first.copy_from_nonoverlapping(items.as_ptr(), items.len()) }
+    }
+
+    /// # Safety
+    /// The first `length` places must have been written.
+    unsafe fn into_vec(self, length: usize) -> Vec<T> {
+        assert!(length <= self.0.len());
+        let mut cells = ManuallyDrop::new(self.0);
+        // SAFETY: a cell has the layout of its item, and the caller vouches for their values.
+        unsafe { Vec::from_raw_parts(cells.as_mut_ptr().cast(), length, cells.capacity()) }
+    }
 }
 
 impl<T: Scalar> Assembly<T> {
     pub fn new(shape: (usize, usize)) -> Result<Self> {
-        let mut joined = Joined { pieces: 0, starts: vec![0], columns: vec![], values: vec![] };
-        reserve(&mut joined.starts, shape.0)?;
-        let (waiting, spares) = Default::default();
-        Ok(Self { shape, waiting, spares, joined: Mutex::new(joined) })
+        let (queue, spares) = Default::default();
+        let entries = RwLock::new((Room(Vec::new()), Room(Vec::new())));
+        Ok(Self { shape, queue, spares, starts: zeros(shape.0 + 1)?, entries })
     }
 
     pub fn spare(&self) -> RowSink<T> {
         lock(&self.spares).pop().unwrap_or_else(RowSink::new)
     }
 
-    /// Never waits. If another thread is joining pieces, this one is left for later.
+    /// Never waits for an earlier piece. The thread that brings that one takes this one along.
     pub fn hand_in(&self, index: usize, piece: RowSink<T>) -> Result<()> {
-        lock(&self.waiting).insert(index, piece);
-        self.joined.try_lock().map_or(Ok(()), |mut joined| self.join(&mut joined))
-    }
-
-    pub fn finish(self) -> Result<Sparse<'static, T>> {
-        let joined = &mut *lock(&self.joined);
-        self.join(joined)?;
-        let Joined { starts, columns, values, .. } = joined;
-        Ok(Sparse::owned(self.shape.1, take(starts), take(columns), take(values)))
-    }
-
-    fn join(&self, joined: &mut Joined<T>) -> Result<()> {
-        let Joined { pieces, starts, columns, values } = joined;
+        lock(&self.queue).0.insert(index, piece);
         loop {
-            let Some(piece) = lock(&self.waiting).remove(pieces) else { return Ok(()) };
-            let (before, new) = (values.len(), piece.view(0));
-            super::require_index(before + piece.length)?;
-            starts.extend(new.starts[1..].iter().map(|&end| end + before as u32));
-            if values.capacity() - before < piece.length {
+            let mut queue = lock(&self.queue);
+            let [pieces, row, at] = queue.1;
+            let Some(piece) = queue.0.remove(&pieces) else { return Ok(()) };
+            let (rows, end) = (row + piece.starts.len() - 1, at + piece.length);
+            super::require_index(end)?;
+            if self.read().1.0.len() < end {
                 // Twice what the rows so far suggest. Pages that stay unused are never touched.
-                let (done, entries) = (starts.len() - 1, before + piece.length);
-                let guess = piece.length + 2 * entries * (self.shape.0 - done) / done;
-                let _ = reserve(values, guess).and_then(|()| reserve(columns, guess));
+                let guess = end + 2 * end * (self.shape.0 - rows) / rows;
+                let room = &mut *self.entries.write().unwrap_or_else(PoisonError::into_inner);
+                let mut grow = |length| room.0.grow(length).and_then(|()| room.1.grow(length));
+                grow(guess).or_else(|_| grow(end))?;
             }
-            reserve(columns, piece.length).and_then(|()| reserve(values, piece.length))?;
-            columns.extend_from_slice(&new.columns);
-            values.extend_from_slice(&new.values);
-            *pieces += 1;
+            queue.1 = [pieces + 1, rows, end];
+            drop(queue);
+
+            let (new, room) = (piece.view(0), self.read());
+            // SAFETY: the places from `at` to `end` were given to this piece alone.
+            unsafe { (room.0.write(at, &new.columns), room.1.write(at, &new.values)) };
+            let ends = self.starts[row + 1..].iter().zip(&new.starts[1..]);
+            ends.for_each(|(start, end)| start.store(end + at as u32, Relaxed));
+            drop(room);
             lock(&self.spares).push(piece);
         }
     }
-}
 
-/// Sums scattered terms into one sparse row, in time that does not depend on the width.
-pub(crate) struct Accumulator {
-    /// The sum so far, and one more than the row in which it was last touched.
-    slots: Vec<(f64, u64)>,
-    /// The `count` slots touched in this row, each once. It is one longer than `slots`.
-    touched: Vec<u32>,
-    count: usize,
-    row: u64,
-}
-
-impl Accumulator {
-    pub fn new(width: usize) -> Result<Self> {
-        Ok(Self { slots: zeros(width)?, touched: zeros(width + 1)?, count: 0, row: 1 })
+    fn read(&self) -> RwLockReadGuard<'_, (Room<u32>, Room<T>)> {
+        self.entries.read().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Has no branch: whether a column is new is too hard to predict.
-    #[inline(always)]
-    pub fn add(&mut self, terms: impl Iterator<Item = (usize, f64)>, factor: f64) {
-        let (slots, touched) = (&mut self.slots[..], &mut self.touched[..]);
-        let (mut count, row) = (self.count, self.row);
-        for (j, value) in terms {
-            let slot = &mut slots[j];
-            // SAFETY: a slot is counted once in a row, so `count <= slots.len()`.
-            unsafe { *touched.get_unchecked_mut(count) = j as u32 };
-            count += usize::from(slot.1 != row);
-            *slot = (slot.0 + factor * value, row);
-        }
-        self.count = count;
-    }
-
-    /// The columns that this row has touched.
-    #[inline(always)]
-    pub fn columns(&self) -> impl Iterator<Item = usize> {
-        self.touched[..self.count].iter().map(|&j| j as usize)
-    }
-
-    /// The entries in the order of their first terms. They must all be taken, as a new row starts.
-    #[inline(always)]
-    pub fn drain(&mut self) -> impl ExactSizeIterator<Item = (usize, f64)> {
-        self.row += 1;
-        let (slots, count) = (&mut self.slots[..], take(&mut self.count));
-        let touched = self.touched[..count].iter().map(|&j| j as usize);
-        touched.map(|j| (j, take(&mut slots[j].0)))
+    /// To be called once every piece has been handed in without an error.
+    pub fn finish(self) -> Sparse<'static, T> {
+        let [_, rows, length] = lock(&self.queue).1;
+        assert_eq!(rows, self.shape.0);
+        let (columns, values) = self.entries.into_inner().unwrap_or_else(PoisonError::into_inner);
+        let starts = self.starts.into_iter().map(AtomicU32::into_inner).collect();
+        // SAFETY: each piece that is placed is written before `hand_in` returns.
+        let (columns, values) = unsafe { (columns.into_vec(length), values.into_vec(length)) };
+        Sparse::owned(self.shape.1, starts, columns, values)
     }
 }

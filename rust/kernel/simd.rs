@@ -1,7 +1,8 @@
 //! The choice of instruction set.
 //!
 //! Kernels are plain loops over arrays of [`LANES`] numbers, compiled once for each instruction
-//! set. None of them fuses a multiply and an add, so every path rounds alike.
+//! set. They fuse a multiply and an add only where that is asked for by name, so every path rounds
+//! alike. The exception is faer's dense kernels, which fuse where the processor can.
 
 use super::Scalar;
 

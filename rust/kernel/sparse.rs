@@ -133,7 +133,7 @@ impl<T: Scalar> Sparse<'_, T> {
             Ok((rows, low as usize, high as usize))
         })?;
         let reach: usize = blocks.iter().map(|b| b.2.saturating_sub(b.1)).sum();
-        let tasks = (self.width * blocks.len() / reach.max(1)).clamp(2, 16);
+        let tasks = (self.width * blocks.len() / reach.max(1)).clamp(2, 16.max(team.threads()));
         let share = self.width.div_ceil(tasks.min(self.entries() / TASK_ENTRIES + 1)).max(1);
         let reaching = |first: usize| {
             blocks.iter().filter(move |b| b.1 < first + share && b.2 >= first).map(|b| b.0.clone())
@@ -197,6 +197,8 @@ impl<T: Scalar> Sparse<'static, T> {
         row: impl Fn(&mut S, usize, &mut RowSink<T>) + Sync,
     ) -> Result<Self> {
         require_index(rows.max(width))?;
+        // Pieces shrink as threads multiply, so that together they take the same memory.
+        let grain = grain / (team.threads() / 2).clamp(1, 16);
         let (grain, scratches, turn) = (grain.max(1), Spares::new(), AtomicUsize::new(0));
         let assembly = Assembly::new((rows, width))?;
         team.each(0..rows.div_ceil(grain), |_| {
@@ -206,7 +208,7 @@ impl<T: Scalar> Sparse<'static, T> {
             scratches.with(&scratch, |scratch| piece.fill(part, |i, out| row(scratch, i, out)))?;
             assembly.hand_in(index, piece)
         })?;
-        assembly.finish()
+        Ok(assembly.finish())
     }
 }
 

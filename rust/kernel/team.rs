@@ -1,6 +1,7 @@
 //! How work is split. The order of every sum depends on the problem, never on the threads.
 
 use std::cell::{Cell, OnceCell, RefCell};
+use std::mem::MaybeUninit;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError};
@@ -15,9 +16,24 @@ use crate::{Error, Result};
 
 /// The most tasks in a pass, and so the most threads that it can use. Their partial sums fit on
 /// the stack.
-pub(super) const MAX_TASKS: usize = 64;
+pub(super) const MAX_TASKS: usize = 512;
+/// Up to this many groups of rows, each is a task. Beyond it a task has at least `TASK_GROUPS`.
+pub(super) const FEW_TASKS: usize = 64;
+const TASK_GROUPS: usize = 2;
 /// How often the caller is asked whether to go on. The clock decides nothing else.
 const POLL_INTERVAL: Duration = Duration::from_millis(40);
+
+/// The tasks of a pass follow the size of the problem alone.
+pub(super) fn tasks_for(groups: usize) -> usize {
+    (groups / TASK_GROUPS).clamp(groups.clamp(1, FEW_TASKS), MAX_TASKS)
+}
+
+/// Fills only as much of an array on the stack as is needed.
+pub(super) fn cleared<T: Copy>(room: &mut [MaybeUninit<T>], value: T) -> &mut [T] {
+    room.fill(MaybeUninit::new(value));
+    // SAFETY: every item has just been given a value.
+    unsafe { &mut *(std::ptr::from_mut(room) as *mut [T]) }
+}
 
 /// The threads and the instruction set of one call. Results do not depend on either.
 pub struct Team<'a> {
@@ -188,7 +204,7 @@ impl<'a> Team<'a> {
         entry: impl Fn(usize) -> T + Sync,
     ) -> Result<Vec<T>> {
         // Two threads that write into one new huge page would both wait for it to be cleared.
-        let grain = grain.max(length / MAX_TASKS).max(1);
+        let grain = grain.max(length / FEW_TASKS.max(2 * self.threads)).max(1);
         let mut out = zeros(length)?;
         self.each(out.chunks_mut(grain).enumerate(), |(chunk, out)| {
             for (k, slot) in out.iter_mut().enumerate() {
@@ -214,7 +230,7 @@ impl<'a> Team<'a> {
         assert!(width <= MAX_COLUMNS);
         let outputs = outputs.map(Shared::new);
         let groups = rows.div_ceil(grain);
-        let tasks = groups.clamp(1, MAX_TASKS);
+        let tasks = tasks_for(groups);
         let task = |index: usize| {
             let mut sums = [PerColumn::default(); SUMS];
             for group in index * groups / tasks..(index + 1) * groups / tasks {
@@ -234,10 +250,21 @@ impl<'a> Team<'a> {
         if tasks == 1 {
             return task(0);
         }
-        let mut partial = [[PerColumn::default(); SUMS]; MAX_TASKS];
-        let slots = Shared::new(&mut partial);
+        self.summed(tasks, &task)
+    }
+
+    /// Kept out of line, since its frame is too large for a pass of one task to pay for.
+    #[inline(never)]
+    fn summed<const SUMS: usize>(
+        &self,
+        tasks: usize,
+        task: &(dyn Fn(usize) -> [PerColumn; SUMS] + Sync),
+    ) -> [PerColumn; SUMS] {
+        let mut room = [MaybeUninit::uninit(); MAX_TASKS];
+        let partial = cleared(&mut room[..tasks], [PerColumn::default(); SUMS]);
+        let slots = Shared::new(&mut *partial);
         // SAFETY: a task writes only its own slot.
         self.run(tasks, &|index| unsafe { slots.part(index..index + 1)[0] = task(index) });
-        std::array::from_fn(|s| partial[1..tasks].iter().fold(partial[0][s], |sum, p| sum + p[s]))
+        std::array::from_fn(|s| partial[1..].iter().fold(partial[0][s], |sum, p| sum + p[s]))
     }
 }

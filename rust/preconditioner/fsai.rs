@@ -80,7 +80,8 @@ fn dense_factor<T: Scalar>(team: &Team, a: &Dense<T>) -> Result<Sparse<'static, 
 fn sparse_factor(team: &Team, a: &Sparse<f64>) -> Result<Sparse<'static, f64>> {
     let (n, isa, d) = (a.rows(), team.isa(), positive_diagonal(team, a)?);
     let scale = a.per_row(team, |i| 1.0 / d[i].sqrt())?;
-    let scratch = || Ok((Regression::new(), Accumulator::new(n)?));
+    let sums = Accumulator::maker(team, n);
+    let scratch = || Ok((Regression::new(), sums()?));
     Sparse::build(team, (n, n), a.grain() / 16, scratch, |(local, ties), i, out| {
         let earlier = |k: usize| a.row(k).filter(|e| e.0 < i).map(|(j, v)| (j, v.abs() * scale[j]));
         let direct = earlier(i).count();

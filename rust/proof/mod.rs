@@ -6,4 +6,6 @@
 mod residual;
 mod sum;
 
+#[cfg(feature = "python")]
+pub(crate) use residual::enclose;
 pub use residual::{Enclosure, residual};

@@ -29,6 +29,17 @@ pub fn residual<T: Scalar>(
     b: &[f64],
     terms: &[&[f64]],
 ) -> Result<Enclosure> {
+    enclose(team, a, b, terms, true)
+}
+
+/// [`residual`]. Unless it is `sharp`, a radius may exceed its centre, which can save most of the work.
+pub(crate) fn enclose<T: Scalar>(
+    team: &Team,
+    a: &Matrix<T>,
+    b: &[f64],
+    terms: &[&[f64]],
+    sharp: bool,
+) -> Result<Enclosure> {
     let (isa, size) = (team.isa(), a.order() * T::PARTS);
     require!(b.len() == size && terms.iter().all(|x| x.len() == size), "b and x must fit A");
     let (mut mid, mut radius) = (zeros(size)?, zeros(size)?);
@@ -41,7 +52,7 @@ pub fn residual<T: Scalar>(
                 || {
                     for (p, (mid, radius)) in (task * grain..).zip(mid.iter_mut().zip(radius)) {
                         (*mid, *radius) = row::<T, Doubled>(a, p, b, terms)?.enclosure();
-                        if *radius > mid.abs() / 4.0 {
+                        if sharp && *radius > mid.abs() / 4.0 {
                             (*mid, *radius) = row::<T, Exact>(a, p, b, terms)?.enclosure();
                         }
                     }

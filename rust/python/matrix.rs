@@ -211,6 +211,7 @@ impl Matrix {
         &self,
         b: PyReadonlyArray1<f64>,
         terms: Vec<PyReadonlyArray1<f64>>,
+        sharp: bool,
         threads: Option<usize>,
     ) -> PyResult<Enclosure> {
         let (py, b) = (b.py(), b.as_slice()?);
@@ -218,11 +219,11 @@ impl Matrix {
         let found = if self.number == Type::Double {
             let loan = self.lend::<f64>(py)?;
             let a = loan.view()?;
-            compute(py, threads, |team| proof::residual(team, &a, b, &terms))?
+            compute(py, threads, |team| proof::enclose(team, &a, b, &terms, sharp))?
         } else {
             let loan = self.lend::<Complex64>(py)?;
             let a = loan.view()?;
-            compute(py, threads, |team| proof::residual(team, &a, b, &terms))?
+            compute(py, threads, |team| proof::enclose(team, &a, b, &terms, sharp))?
         };
         Ok(Enclosure { mid: numbers(py, found.mid), radius: numbers(py, found.radius) })
     }

@@ -71,7 +71,8 @@ fn compute<T: Send>(
     Ok(outcome.map_err(|_| PyValueError::new_err(message))??)
 }
 
-#[pymodule]
+// Nothing has been tested without the GIL, so importing this turns it on.
+#[pymodule(gil_used = true)]
 mod _kantorovich {
     #[pymodule_export]
     use super::{

@@ -245,7 +245,7 @@ class Certifier:
             d = d + vectors.parts(term)
             if len(terms) > 2:
                 d_radius = rounding.inflated(d_radius + 2 * rounding.UNIT_ROUNDOFF * abs(d))
-            before, (s, s_radius) = reach.two, self.enclose(b, terms)
+            before, (s, s_radius) = reach.two, self.enclose(b, terms, turn > 0)
             reach = inverse.reach(self._sizes(s, s_radius))
             if self._laplacian:
                 mean, blur = self._laplacian.means(*terms)
@@ -261,7 +261,8 @@ class Certifier:
                 self._contradict(term)
             # A margin under 2 leaves room for the rounding when the bounds are scaled back.
             wanted = best[::2] if len(self.fixed) else best
-            if all(pair.upper <= 1.9 * pair.lower for pair in wanted) or not reach.two < before / 2:
+            stalled = turn > 0 and not reach.two < before / 2
+            if stalled or all(pair.upper <= 1.9 * pair.lower for pair in wanted):
                 break
             least = reach.two * 1e-4
         return best, d

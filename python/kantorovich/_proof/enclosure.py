@@ -1,6 +1,6 @@
 """Enclosures of ``b − A(x₁ + x₂ + …)``, as centres and radii of the real parts."""
 
-from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
@@ -11,7 +11,10 @@ from .._inputs.types import Array
 from . import rounding
 from .claims import NoProofError
 
-Encloser = Callable[[Array, list[Array]], tuple[Array, Array]]
+
+class Encloser(Protocol):
+    def __call__(self, b: Array, terms: list[Array], sharp: bool = True) -> tuple[Array, Array]:
+        """Unless it is `sharp`, a radius may exceed a centre that is next to nothing."""
 
 
 def _finite(mid: Array, radius: Array) -> tuple[Array, Array]:
@@ -24,9 +27,9 @@ def of_matrix(matrix: Stored) -> Encloser:
     """Error-free products and sums, in the core, on the entries as given."""
     matrix = matrix.by_rows()
 
-    def enclose(b: Array, terms: list[Array]) -> tuple[Array, Array]:
+    def enclose(b: Array, terms: list[Array], sharp: bool = True) -> tuple[Array, Array]:
         flat = [vectors.parts(np.ascontiguousarray(v, dtype=matrix.dtype)) for v in (b, *terms)]
-        found = matrix.native.enclose_residual(flat[0], flat[1:], matrix.threads)
+        found = matrix.native.enclose_residual(flat[0], flat[1:], sharp, matrix.threads)
         return _finite(found.mid, found.radius)
 
     return enclose
@@ -63,7 +66,7 @@ class OfFunction:
                 "A is not symmetric, so smallest_eigenvalue does not bound its inverse"
             )
 
-    def __call__(self, b: Array, terms: list[Array]) -> tuple[Array, Array]:
+    def __call__(self, b: Array, terms: list[Array], sharp: bool = True) -> tuple[Array, Array]:
         mid, radius, spread = vectors.parts(b), np.zeros(self.function.size), 0.0
         for term in terms:
             mid = mid - vectors.parts(self.function.multiply(term[None]))

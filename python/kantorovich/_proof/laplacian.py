@@ -86,9 +86,9 @@ class Laplacian:
         radius[self._members] = np.repeat(np.not_equal(sums, 0) * rounding.TINIEST, self._sizes)
         return mid, rounding.inflated(radius + 4 * UNIT_ROUNDOFF * abs(mid))
 
-    def enclose(self, b: Array, terms: list[Array]) -> tuple[Array, Array]:
+    def enclose(self, b: Array, terms: list[Array], sharp: bool = True) -> tuple[Array, Array]:
         """The residual of a sum of terms for L, and for b without its means."""
-        (mid, radius), (mean, blur) = self._of_matrix(b, terms), self.means(b)
+        (mid, radius), (mean, blur) = self._of_matrix(b, terms, sharp), self.means(b)
         excess, spread = self._excess
         sizes, radius = abs(mid) + abs(mean), rounding.inflated(radius + blur)
         mid = mid - mean

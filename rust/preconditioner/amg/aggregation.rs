@@ -49,7 +49,8 @@ impl Nodes {
     /// The strong ties between nodes, weighed by the squared norms of the scaled blocks.
     fn graph(&self, team: &Team, a: &Sparse<f64>, scale: &[f64]) -> Result<Sparse<'static, f64>> {
         let owner = &self.groups.label;
-        let scratch = || Ok((Accumulator::new(self.len())?, Vec::new()));
+        let sums = Accumulator::maker(team, self.len());
+        let scratch = || Ok((sums()?, Vec::new()));
         Sparse::build(
             team,
             (self.len(), self.len()),

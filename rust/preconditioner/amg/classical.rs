@@ -5,7 +5,7 @@
 //! stencil can be coarsened until every point is two steps from a coarse one.
 
 use crate::Result;
-use crate::kernel::memory::{collect, zeros};
+use crate::kernel::memory::collect;
 use crate::kernel::{Accumulator, RowSink, Sparse, Team};
 
 /// A tie is strong if it has this share of the strongest in its row: Ruge and Stüben's value.
@@ -62,17 +62,18 @@ impl Splitting {
 
         let points = choose(team, a, &bar, aggressive)?;
         // Points on which nothing depends are coarse only if they cannot reach a coarse point.
-        let (mut number, mut count) = (zeros(n)?, 0);
-        for i in 0..n {
+        let mut number = a.per_row(team, |i| {
             let stranded = || {
                 let mut sources = a.row(i).filter(|e| e.1 <= bar[i]).map(|e| points[e.0]);
                 bar[i].is_finite()
                     && !sources.any(|point| matches!(point, Point::Near | Point::Coarse))
             };
-            if points[i] == Point::Coarse || (points[i] == Point::Undecided && stranded()) {
-                count += 1;
-                number[i] = count;
-            }
+            u32::from(points[i] == Point::Coarse || (points[i] == Point::Undecided && stranded()))
+        })?;
+        let mut count = 0;
+        for mark in &mut number {
+            count += *mark;
+            *mark *= count;
         }
         Ok(Self { bar, number, count: count as usize })
     }
@@ -107,7 +108,7 @@ impl Splitting {
             team,
             shape,
             a.grain(),
-            || Accumulator::new(self.count),
+            Accumulator::maker(team, self.count),
             |sums, i, out| {
                 if number[i] > 0 {
                     return out.push(number[i] as usize - 1, 1.0);

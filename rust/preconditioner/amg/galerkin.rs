@@ -13,7 +13,7 @@ pub(super) fn combine_rows(
     right: &Sparse<f64>,
     fill: impl Fn(usize, &mut Accumulator) + Sync,
 ) -> Result<Sparse<'static, f64>> {
-    let scratch = || Accumulator::new(right.width);
+    let scratch = Accumulator::maker(team, right.width);
     Sparse::build(team, (left.rows(), right.width), left.grain(), scratch, |sums, i, out| {
         fill(i, sums);
         out.extend(sums.drain().map(|(j, value)| (true, j, value)));
@@ -32,7 +32,8 @@ pub(super) fn product(
 
 /// Every `stride`th row of `RAP`. Each is formed whole, so the large `AP` is never stored.
 fn rows(team: &Team, [r, a, p]: [&Sparse<f64>; 3], stride: usize) -> Result<Sparse<'static, f64>> {
-    let scratch = || Ok((Accumulator::new(a.width)?, Accumulator::new(p.width)?));
+    let [fine, coarse] = [a, p].map(|matrix| Accumulator::maker(team, matrix.width));
+    let scratch = || Ok((fine()?, coarse()?));
     let grain = 4 * r.grain() / (a.entries() / a.rows() + 4);
     let shape = (r.rows().div_ceil(stride), r.rows());
     Sparse::build(team, shape, grain, scratch, |(fine, coarse), c, out| {

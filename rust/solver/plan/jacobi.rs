@@ -8,6 +8,8 @@ use crate::solver::Kind;
 
 /// The fall of the residual that is planned for, as a natural logarithm: eight digits.
 const DIGITS: f64 = 18.4;
+/// The spectrum reaches about twice the mean of the diagonal.
+const ROUGH: f64 = 2.0;
 /// A few stray eigenvalues cost only a few steps each, so no more than n over this are foreseen.
 const STRAY: f64 = 6.0;
 
@@ -31,7 +33,7 @@ impl<T: Scalar> Candidate<T> for Diagonal {
         // The Rayleigh quotient of the constant vector bounds κ from below, before any step is taken.
         let (total, trace) = site.survey.sums;
         let foreseen = match site.matrix.is_sparse() && total.is_finite() && trace.is_finite() {
-            true => DIGITS / 2.0 * (trace / total.max(0.0)).sqrt(),
+            true => DIGITS / 2.0 * (ROUGH * trace / total.max(0.0)).sqrt(),
             false => 1.0,
         };
         let mut steps = foreseen.min(site.size() / STRAY);

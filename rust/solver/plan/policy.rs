@@ -15,8 +15,8 @@ use crate::{Error, Result};
 /// A solver that is kept is expected to spread its set-up over this many solves. Fewer solves than
 /// this are the columns of one call.
 pub(crate) const REUSES: usize = 30;
-/// Any set-up and restart, however small the matrix.
-const SWITCH: f64 = 100_000.0;
+/// Any set-up, however small the matrix: as the first choice, and with a restart.
+const SWITCH: (f64, f64) = (10_000.0, 100_000.0);
 /// A rung that is forecast to need more steps than this is always reviewed.
 const WATCHFUL: f64 = 500.0;
 /// Until the expected steps are taken, a forecast is discounted so much. On stiffness matrices the
@@ -77,7 +77,8 @@ fn cheapest<T: Scalar>(site: &Site<T>, bar: f64) -> Result<Option<(usize, Offer,
             if site.trials.iter().all(|trial| trial.index != index)
                 && let Some(offer) = candidate.offer(site)?
             {
-                let setup = if offer.setup > 0.0 { SWITCH + offer.setup } else { 0.0 };
+                let switch = if site.trials.is_empty() { SWITCH.0 } else { SWITCH.1 };
+                let setup = if offer.setup > 0.0 { switch + offer.setup } else { 0.0 };
                 let cost = setup / site.terms.solves as f64 + offer.step * offer.steps;
                 firm = if offer.firm { firm.min(cost) } else { firm };
                 if best.is_none_or(|best| cost < best.2) {

@@ -22,7 +22,7 @@ use crate::solver::setup::{Call, Prepared};
 const SPARSE_ENTRY: f64 = 0.3;
 const DENSE_ENTRY: f64 = 0.2;
 const UNKNOWN: f64 = 2.0;
-const CALL: f64 = 500.0;
+const CALL: f64 = 1300.0;
 /// Columns that share a pass over a dense matrix each cost at least this share of a pass.
 const DENSE_SHARE: f64 = 0.25;
 /// A vector shorter than this stays in the second-level cache, in whatever order it is read.
