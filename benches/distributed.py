@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 import kantorovich as kv
 import workloads
-from resources import peak
+from peers import peak
 
 warnings.simplefilter("ignore", kv.ConvergenceWarning)
 world, results = MPI.COMM_WORLD, []

@@ -1,4 +1,4 @@
-//! The kernels on each instruction set: `cargo bench`.
+//! The kernels on each instruction set, and whole solves: `cargo bench`.
 #![allow(missing_docs)]
 
 #[path = "../rust/tests/common.rs"]
@@ -8,7 +8,7 @@ use common::{Arrays, vector};
 use criterion::{Criterion, criterion_group, criterion_main};
 use kantorovich::method::{ConjugateGradient, Settings, System, solve};
 use kantorovich::operator::{Dense, Layout, Matrix, Operator, Repacked};
-use kantorovich::{Isa, Team};
+use kantorovich::{Isa, Options, Solver, Team};
 
 fn kernels(criterion: &mut Criterion) {
     let (grid, graph) = (Arrays::<f64>::grid(700), Arrays::<f64>::scattered(400_000, 5000, 0));
@@ -47,5 +47,20 @@ fn kernels(criterion: &mut Criterion) {
     }
 }
 
-criterion_group! { name = benches; config = Criterion::default().sample_size(10); targets = kernels }
+fn whole_solves(criterion: &mut Criterion) {
+    let systems = [
+        ("small grid", Arrays::<f64>::grid(10)),
+        ("large grid", Arrays::grid(700)),
+        ("graph", Arrays::scattered(400_000, 5000, 0)),
+        ("band", Arrays::banded(1_000_000, &[1, 2])),
+    ];
+    for (name, a) in systems {
+        let b = vector(a.matrix().size());
+        criterion.bench_function(&format!("solve/{name}"), |bench| {
+            bench.iter(|| Solver::new(a.matrix(), Options::default()).unwrap().solve(&b).unwrap());
+        });
+    }
+}
+
+criterion_group! { name = benches; config = Criterion::default().sample_size(10); targets = kernels, whole_solves }
 criterion_main!(benches);

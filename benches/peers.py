@@ -1,5 +1,6 @@
 """The other solvers, and the one way in which everything is timed."""
 
+import ctypes
 import glob
 import json
 import math
@@ -58,6 +59,19 @@ def race(sides: dict[Any, Side], groups: Iterable[Collection[str]] = ()) -> dict
     return best
 
 
+def peak(work):
+    """The bytes that `work` adds to the resident set at its peak. Linux only."""
+
+    def read(key):
+        return 1024 * int(Path("/proc/self/status").read_text().split(key)[1].split()[0])
+
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")
+    before = read("VmRSS:")
+    work()
+    return read("VmHWM:") - before
+
+
 def solves(A: Any, b: np.ndarray) -> Callable[[np.ndarray], bool]:
     return lambda x: np.linalg.norm(b - A @ x) <= 1.001 * RTOL * np.linalg.norm(b)
 
@@ -114,12 +128,14 @@ def _petsc_path() -> str | None:
 
 
 @contextmanager
-def petsc_solvers(A: sp.csr_array, b: np.ndarray, names: list[str]) -> Iterator[dict[str, Side]]:
+def petsc_solvers(
+    A: sp.csr_array, b: np.ndarray, names: list[str], patience: float = math.inf
+) -> Iterator[dict[str, Side]]:
     """PETSc with one rank a core. Only its set-up and solve are timed.
 
-    A configuration gives up at twice the best time so far.
+    A configuration gives up after `patience` seconds, or at twice the best time so far.
     """
-    best = [math.inf]
+    best = [patience / 2]
 
     def side(folder: str, name: str) -> float | None:
         script = str(Path(__file__).with_name("petsc_peer.py"))
@@ -136,6 +152,9 @@ def petsc_solvers(A: sp.csr_array, b: np.ndarray, names: list[str]) -> Iterator[
         best[0] = best[0] if name == "plain" else min(best[0], seconds)
         return seconds
 
+    if not names:
+        yield {}
+        return
     with tempfile.TemporaryDirectory() as folder:
         for name, array in (
             ("indptr", A.indptr),

@@ -1,6 +1,5 @@
 """Bandwidth, memory, threads, scaling and estimates. Each section yields the rows of a table."""
 
-import ctypes
 import os
 import shutil
 import subprocess
@@ -16,9 +15,8 @@ import numpy as np
 from scipy.linalg.blas import daxpy
 
 import kantorovich as kv
-import workloads
-from peers import CORES, petsc_solvers, race, timed
-from speed import problem, problems
+from peers import CORES, peak, petsc_solvers, race, timed
+from systems import problem, problems
 
 HERE = Path(__file__).parent
 
@@ -28,19 +26,6 @@ def _python(*arguments, launcher=(), **env):
     return subprocess.run(
         command, cwd=HERE, env=os.environ | env, capture_output=True, text=True, check=True
     ).stdout
-
-
-def peak(work):
-    """The bytes that `work` adds to the resident set at its peak. Linux only."""
-
-    def read(key):
-        return 1024 * int(Path("/proc/self/status").read_text().split(key)[1].split()[0])
-
-    ctypes.CDLL(None).malloc_trim(0)
-    Path("/proc/self/clear_refs").write_text("5")
-    before = read("VmRSS:")
-    work()
-    return read("VmHWM:") - before
 
 
 def _triad():
@@ -56,11 +41,6 @@ def _triad():
 
 def _step(solver, b):
     return solver.solve(b, rtol=0, maxiter=100).solve_seconds / 100
-
-
-def _tenfold(name):
-    A = workloads.SPARSE[name](10)
-    return A, workloads.right_hand_side(A.shape[0])
 
 
 def shares():
@@ -97,7 +77,7 @@ def bandwidth():
 
     yield from (row(*p) for p in problems())
     for name in ("poisson3d", "porous3d"):
-        yield row(f"{name}, ten times the size", *_tenfold(name))
+        yield row(f"{name}, ten times the size", *problem(f"{name}:tenfold"))
 
 
 def memory():
@@ -116,8 +96,8 @@ def memory():
 def scaling():
     """Ten times the unknowns"""
     yield "workload", "× the time", "× the memory", "steps"
-    for name, A, b in problems(["poisson2d", "poisson3d", "porous3d", "anisotropic2d"]):
-        systems, results = {1: (A, b), 10: _tenfold(name)}, {}
+    for name, A, b in problems(["poisson2d", "poisson3d", "porous3d", "road_network"]):
+        systems, results = {1: (A, b), 10: problem(f"{name}:tenfold")}, {}
         sizes = {
             k: peak(lambda k=k, s=s, r=results: r.update({k: kv.solve(*s)}))
             for k, s in systems.items()
@@ -135,7 +115,7 @@ def paths():
     """Seconds of `solve(A, b)` on other paths"""
     yield "workload", "widest", "AVX2", "portable", "one thread", "beside a busy process"
     code = (
-        "import sys, speed, peers, kantorovich as kv; A, b = speed.problem(sys.argv[1]);"
+        "import sys, systems, peers, kantorovich as kv; A, b = systems.problem(sys.argv[1]);"
         "print(peers.race({0: peers.timed(lambda: kv.solve(A, b))})[0])"
     )
     for name, A, b in problems(["poisson2d", "gp_kernel"]):
@@ -149,6 +129,17 @@ def paths():
             finally:
                 rival.kill()
         yield name, t[CORES], *narrow, t[1], busy
+
+
+def threads():
+    """What two cores can show of many"""
+    yield "workload", "serial share at most, %", "peak memory, 64 threads over 1"
+    for name, A, b in problems():
+        t = race({k: timed(partial(kv.solve, A, b, threads=k)) for k in (1, CORES)})
+        given = A.data.nbytes + A.indices.nbytes + A.indptr.nbytes + b.nbytes
+        one, many = (given + peak(partial(kv.solve, A, b, threads=k)) for k in (1, 64))
+        # Karp and Flatt's measure. It also counts as serial any waiting for shared memory.
+        yield name, round(100 * (CORES * t[CORES] / t[1] - 1) / max(CORES - 1, 1)), many / one
 
 
 def start_up():
@@ -226,4 +217,4 @@ def ranks():
         yield count, *map(round, run(count)[1:]), *ratios
 
 
-SECTIONS = (shares, bandwidth, memory, scaling, paths, start_up, build, estimates, ranks)
+SECTIONS = (shares, bandwidth, memory, scaling, paths, threads, start_up, build, estimates, ranks)

@@ -1,5 +1,6 @@
 """The library side by side with its peers: ``make bench``, or ``python benches/run.py SECTION...``.
 
+Names of systems, such as ``rollers`` or ``rollers:renumbered``, race only those: see `systems`.
 A time is the best of BENCH_REPEATS, by default 3, with the sides in turn.
 Tables are printed as Markdown.
 """
@@ -25,19 +26,24 @@ if __name__ == "__main__":
     import warnings
 
     import kantorovich as kv
+    import races
     import resources
     import speed
+    import systems
 
     # PyAMG's compiled code prints thousands of warnings, which would land among the rows.
     sys.stdout = os.fdopen(os.dup(1), "w")
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     warnings.simplefilter("ignore", kv.ConvergenceWarning)
-    sections = {f.__name__: f for f in (*speed.SECTIONS, *resources.SECTIONS)}
-    if unknown := set(sys.argv[1:]) - set(sections):
-        sys.exit(f"unknown sections {sorted(unknown)}: choose from {list(sections)}")
-    for name in sys.argv[1:] or sections:
+    sections = {f.__name__: f for f in (*races.SECTIONS, *speed.SECTIONS, *resources.SECTIONS)}
+    titles = [word for word in sys.argv[1:] if systems.is_known(word)]
+    chosen = [word for word in sys.argv[1:] if word not in titles] or ["solve"] * bool(titles)
+    allowed = [f.__name__ for f in races.SECTIONS] if titles else sections
+    if unknown := set(chosen) - set(allowed):
+        sys.exit(f"unknown sections {sorted(unknown)}: choose from {list(allowed)}")
+    for name in chosen or sections:
         print(f"\n### {sections[name].__doc__}\n")
-        for k, row in enumerate(sections[name]()):
+        for k, row in enumerate(sections[name](*[titles][: len(titles)])):
             print("|", " | ".join(map(cell, row)), "|", flush=True)
             if k == 0:
                 print("|---" * len(row) + "|")

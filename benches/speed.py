@@ -1,44 +1,19 @@
-"""Times against the peers. Each section yields the rows of a table, its header first."""
+"""Single methods and small calls against the peers. Each section yields the rows of a table."""
 
 import math
-from functools import cache, partial
-from statistics import geometric_mean
+from functools import partial
 
 import numpy as np
 import scipy.linalg
 from scipy.sparse.linalg import cg
 
 import kantorovich as kv
-import others
 import workloads
-from peers import RTOL, petsc_solvers, python_solvers, race, solves, timed
+from peers import RTOL, petsc_solvers, race, solves, timed
+from races import with_means
+from systems import problem, problems
 
 STEPS = 300
-
-
-@cache
-def problem(name):
-    A = (workloads.SPARSE | others.SPARSE | {"gp_kernel": workloads.gp_kernel})[name]()
-    return A, workloads.right_hand_side(A.shape[0])
-
-
-def problems(names=workloads.SPARSE):
-    return [(name, *problem(name)) for name in names]
-
-
-def with_means(rows, *columns):
-    """The rows, then the geometric mean of these columns."""
-    seen = []
-    for row in rows:
-        seen.append(row)
-        yield row
-    yield [
-        "mean",
-        *(
-            geometric_mean(r[k] for r in seen) if k in columns else ""
-            for k in range(1, len(seen[0]))
-        ),
-    ]
 
 
 def plain(A, b, method="cg", count=STEPS, **options):
@@ -129,42 +104,10 @@ def sweeps():
     yield from with_means((row(*p) for p in problems()), 2, 3)
 
 
-def _against_all(name, A, b):
-    result = kv.solve(A, b)
-    ours = timed(lambda: kv.solve(A, b).x, solves(A, b))
-    python = python_solvers(A, b, patience=12 * (result.setup_seconds + result.solve_seconds) + 1)
-    with petsc_solvers(A, b, ["hypre", "GAMG", "ICC", "Jacobi"]) as petsc:
-        t = race({"ours": ours} | petsc | python, groups=[petsc, python])
-    best, used = min([*petsc, *python], key=t.get), f"{result.preconditioner}, {result.iterations}"
-    return (
-        name,
-        t["ours"],
-        used,
-        best,
-        t[best] / t["ours"],
-        min(t[peer] for peer in python) / t["ours"],
-    )
-
-
-_SOLVE = "workload", "ours, s", "with, steps", "best peer", "× it", "× the best of SciPy and PyAMG"
-
-
-def solve():
-    """`solve(A, b)` with no options"""
-    yield _SOLVE
-    yield from with_means((_against_all(*p) for p in problems()), 4, 5)
-
-
-def other_kinds():
-    """`solve(A, b)` on problems of other kinds"""
-    yield _SOLVE
-    yield from (_against_all(*p) for p in problems(others.SPARSE))
-
-
 def small():
     """Small systems, where the overhead of a call decides"""
     yield "matrix", "ours, µs", "× SciPy's `cg`"
-    shapes = (10, 10), (100,), (25, 40), (1000,)
+    shapes = (10, 10), (25, 40), (32, 32), (1000,)
     grids = {f"Poisson on {' × '.join(map(str, s))}": kv.gallery.poisson(*s) for s in shapes}
     for title, A in (
         {"dense, of order 6": kv.gallery.with_spectrum(np.geomspace(1, 10, 6))} | grids
@@ -173,11 +116,11 @@ def small():
         calls = {"ours": partial(kv.solve, A, b), "SciPy": partial(cg, A, b, rtol=RTOL)}
         t = race(
             {
-                name: timed(lambda call=call: [call() for _ in range(50)])
+                name: timed(lambda call=call: [call() for _ in range(200)])
                 for name, call in calls.items()
             }
         )
-        yield title, 1e6 * t["ours"] / 50, t["SciPy"] / t["ours"]
+        yield title, 1e6 * t["ours"] / 200, t["SciPy"] / t["ours"]
 
 
 def columns():
@@ -196,17 +139,14 @@ def columns():
         yield name, 16 * t["each"] / t["once"], 16 * t["kept each"] / t["kept once"]
 
 
-def proofs():
-    """`stop="error"` with `rtol=1e-8`"""
-    yield "workload", "time, over that of a plain solve"
-    for name, A, b in problems(list(workloads.SPARSE)[:5]):
-        t = race(
-            {
-                "plain": timed(partial(kv.solve, A, b)),
-                "proved": timed(partial(kv.solve, A, b, stop="error"), lambda r: r.converged),
-            }
-        )
-        yield name, t["proved"] / t["plain"]
+def stacks():
+    """100,000 dense systems in one call"""
+    yield "order", "ours, ms", "× `numpy.linalg.solve`"
+    for n in (3, 10, 30):
+        roots = np.random.default_rng(0).standard_normal((100_000, n, n))
+        A, b = roots @ roots.swapaxes(1, 2) + n * np.eye(n), roots[:, 0, :, None].copy()
+        t = race({f: timed(partial(f, A, b)) for f in (kv.solve, np.linalg.solve)})
+        yield n, 1e3 * t[kv.solve], t[np.linalg.solve] / t[kv.solve]
 
 
-SECTIONS = (steps, descent, dense, sweeps, solve, other_kinds, small, columns, proofs)
+SECTIONS = (steps, descent, dense, sweeps, small, columns, stacks)

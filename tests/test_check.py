@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.sparse.linalg import aslinearoperator, cg
 
 import kantorovich as kv
+import systems
 from kantorovich._inputs.options import METHODS
 from reference import DTYPES, energy, hermitian, noise, problems, quiet, steps
 
@@ -77,11 +78,10 @@ def test_each_method_is_held_to_its_own_guarantee():
 
 
 def test_a_run_that_changed_preconditioner_is_judged_stretch_by_stretch():
-    A = kv.gallery.poisson(120, 120)
-    b = noise(A.shape[0])
-    run = kv.solve(abs(A), b, keep_iterates=True)
+    A, b = systems.build("eddy_currents", 0.04)
+    run = kv.solve(A, b, keep_iterates=True)
     assert len(run._legs) > 1 and len(run.iterates) == run.iterations + 1
-    assert kv.check(abs(A), b, run).verdict == "holds"
+    assert kv.check(A, b, run).verdict == "holds"
 
 
 def test_it_says_what_is_missing():

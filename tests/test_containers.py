@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import dataclasses
 import warnings
 
 import numpy as np
@@ -16,7 +17,7 @@ from scipy.sparse.linalg import LinearOperator
 
 import kantorovich as kv
 from kantorovich.scipy import cg
-from reference import DTYPES, hermitian, noise, norm, quiet
+from reference import DTYPES, LAYOUTS, hermitian, noise, norm, quiet
 
 A, B = kv.gallery.poisson(4, 3), np.arange(12.0)
 X = np.linalg.solve(A.toarray(), B)
@@ -351,3 +352,18 @@ def test_no_certificate_outlives_a_change_made_during_the_solve():
 
     with pytest.raises(ValueError, match="changed in place"):
         quiet(matrix, B, stop="error", callback=change)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_the_short_way_gives_what_the_long_way_does(layout):
+    A, b = layout(kv.gallery.poisson(6, 5).toarray()), noise(30)
+    short, long = kv.solve(A, b), kv.solve(A, b, atol=0)
+    for field in dataclasses.fields(short):
+        if not field.name.endswith(("seconds", "history")):
+            assert np.array_equal(getattr(short, field.name), getattr(long, field.name))
+    assert str(short.table()) == str(long.table())
+    shifted = np.frombuffer(b"\0" + b.tobytes(), offset=1)
+    for side in (shifted, np.c_[b, b][:, 0]):
+        assert (kv.solve(A, side).x == short.x).all()
+    with pytest.raises(ValueError, match=r"b\[0\] is NaN"):
+        kv.solve(A, b * np.nan)

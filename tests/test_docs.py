@@ -64,6 +64,7 @@ def test_the_code_of_a_page_runs_and_its_links_lead_somewhere(page):
         ("gaussian_process", "proved"),
         ("time_stepping", "exact 0.3727"),
         ("logistic_regression", "within"),
+        ("fit_conductivity", "largest relative error 0.0"),
     ],
 )
 def test_an_example_runs(name, said, capsys):

@@ -323,7 +323,7 @@ def test_the_lesson_runs_from_the_shell(tmp_path, capsys):
     assert not main(["solve", *system, "--method", "cg", "--table", "--plot", str(picture)])
     out = capsys.readouterr().out
     assert out.splitlines()[1].split() == ["0", "(-2,", "-2)", "(12,", "8)", "0.173333", "14"]
-    assert "x = [ 2. -2.]" in out and picture.read_text().count('id="axes_') == 2
+    assert "x = [ 2. -2.]" in out and picture.read_text("utf-8").count('id="axes_') == 2
     assert not main(["compare", *system, "--plot", str(picture)])
     (cg,) = (row.split() for row in capsys.readouterr().out.splitlines() if row.startswith("cg"))
     assert float(cg[-2]) == pytest.approx((3.5**0.5 - 1) / (3.5**0.5 + 1), abs=1e-6)

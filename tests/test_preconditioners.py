@@ -170,7 +170,7 @@ def test_any_number_of_threads_gives_the_same_bits(build, name):
         A = A[:16_000, :16_000]
     runs = [
         quiet(A, noise(A.shape[0]), method="cg", preconditioner=name, maxiter=8, threads=t).x
-        for t in (1, 2, 5)
+        for t in (1, 2, 11)
     ]
     assert (runs[0] == runs[1]).all() and (runs[0] == runs[2]).all()
 

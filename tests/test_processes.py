@@ -284,3 +284,30 @@ def test_a_solver_of_a_function_that_holds_it_is_collected():
     alive = weakref.ref(Model())
     gc.collect()
     assert alive() is None
+
+
+@linux
+def test_memory_hardly_grows_with_the_threads():
+    def peak(threads):
+        code = f"""
+        import resource
+        kv.solve(kv.gallery.poisson(80, 80, 80), np.ones(512_000), threads={threads})
+        print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+        """
+        return int(python(code))
+
+    assert peak(64) < 1.5 * peak(1)
+
+
+@linux
+def test_a_solve_inside_a_callback_has_helpers_of_its_own():
+    code = """
+    import glob
+    A, b = kv.gallery.poisson(300, 300), np.ones(90_000)
+    def inner(_):
+        kv.solve(A, b, threads=3)
+        raise StopIteration
+    kv.solve(A, b, threads=3, callback=inner)
+    print(sum(open(name).read().startswith("kantorovich") for name in glob.glob("/proc/self/task/*/comm")))
+    """
+    assert python(code) == "4"

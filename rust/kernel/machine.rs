@@ -83,7 +83,19 @@ fn physical_memory() -> Option<f64> {
     (pages > 0 && size > 0).then_some(pages as f64 * size as f64)
 }
 
-#[cfg(not(unix))]
+#[cfg(windows)]
+fn physical_memory() -> Option<f64> {
+    #[link(name = "kernel32")]
+    unsafe extern "system" {
+        fn GlobalMemoryStatusEx(status: *mut [u64; 8]) -> i32;
+    }
+    // The record starts with its own size in 32 bits. Its second word is the physical memory.
+    let mut status = [64, 0, 0, 0, 0, 0, 0, 0];
+    // SAFETY: the record has the size and the alignment of `MEMORYSTATUSEX`.
+    (unsafe { GlobalMemoryStatusEx(&raw mut status) } != 0).then(|| status[1] as f64)
+}
+
+#[cfg(not(any(unix, windows)))]
 fn physical_memory() -> Option<f64> {
     None
 }

@@ -8,8 +8,6 @@ use crate::solver::Kind;
 
 /// The fall of the residual that is planned for, as a natural logarithm: eight digits.
 const DIGITS: f64 = 18.4;
-/// The spectrum reaches about twice the mean of the diagonal.
-const ROUGH: f64 = 2.0;
 /// A few stray eigenvalues cost only a few steps each, so no more than n over this are foreseen.
 const STRAY: f64 = 6.0;
 
@@ -21,6 +19,8 @@ const STIFFER: f64 = 7.0;
 const WEAKER: f64 = 5.0;
 /// A smaller system is solved in less time than it takes to find that out.
 const PROFILED: f64 = 3000.0;
+/// For it, the steps are so many times those of the constant vector, which no boundary holds.
+const HELD: f64 = 2.0;
 
 pub(super) struct Diagonal;
 
@@ -33,11 +33,12 @@ impl<T: Scalar> Candidate<T> for Diagonal {
         // The Rayleigh quotient of the constant vector bounds κ from below, before any step is taken.
         let (total, trace) = site.survey.sums;
         let foreseen = match site.matrix.is_sparse() && total.is_finite() && trace.is_finite() {
-            true => DIGITS / 2.0 * (ROUGH * trace / total.max(0.0)).sqrt(),
+            true => DIGITS / 2.0 * (trace / total.max(0.0)).sqrt(),
             false => 1.0,
         };
-        let mut steps = foreseen.min(site.size() / STRAY);
-        if site.matrix.is_sparse() && site.size() > PROFILED {
+        let small = site.size() <= PROFILED;
+        let mut steps = (foreseen * if small { HELD } else { 1.0 }).min(site.size() / STRAY);
+        if site.matrix.is_sparse() && !small {
             let profile = site.profile()?;
             if profile.massless {
                 // Couplings that are all positive are often a Laplacian's, with signs changed.

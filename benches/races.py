@@ -1,0 +1,165 @@
+"""Whole solves against every peer. Each section takes the titles of its systems, as in `systems`."""
+
+import math
+from functools import partial
+from statistics import geometric_mean
+
+import numpy as np
+import scipy.sparse as sp
+
+import direct
+import foreign
+import kantorovich as kv
+import others
+import systems
+from kantorovich._inputs.operators import Stored
+from kantorovich._kantorovich import Analysis
+from peers import HOPELESS, peak, petsc_solvers, python_solvers, race, solves, timed
+from systems import problems
+
+BOTH = [*systems.WORKLOADS, *systems.PRACTICE]
+#: No factor with more operations than this many a second of our own time is tried: it cannot win.
+AFFORDABLE = 4e11
+#: A direct solver is raced only where its factor has at most this many entries.
+FITS = 2**28
+#: An iterative peer gives up after this many times our own time.
+PATIENCE = 12
+
+
+def with_means(rows, *columns):
+    """The rows, then the geometric mean of these columns."""
+    seen = []
+    for row in rows:
+        seen.append(row)
+        yield row
+    if len(seen) > 1:
+        finite = [
+            [r[k] for r in seen if 0 < r[k] < math.inf] if k in columns else []
+            for k in range(len(row))
+        ]
+        yield ["mean", *(geometric_mean(values) if values else "" for values in finite[1:])]
+
+
+def _analysis(A):
+    return Analysis(Stored.made(A, A.dtype).native, None)
+
+
+def _ours(A, b, **options):
+    return timed(lambda: kv.solve(A, b, **options).x, solves(A, b))
+
+
+def _against_all(title, A, b):
+    result = kv.solve(A, b)
+    seconds = result.setup_seconds + result.solve_seconds
+    peers, names = direct.specialists(A, b), []
+    if sp.issparse(A):
+        if (factor := _analysis(A)).entries <= FITS and factor.work <= AFFORDABLE * seconds:
+            peers |= direct.factorisations(A, b)
+        names = ["hypre", "ICC", "GAMG", "Jacobi"]
+    # An iterative peer gives up once it cannot be the best.
+    first = {name: side() or math.inf for name, side in peers.items()}
+    patience = min([PATIENCE * seconds, *(HOPELESS * time for time in first.values())])
+    peers = {name: side for name, side in peers.items() if first[name] <= patience or not names}
+    with petsc_solvers(A, b, names, patience) as petsc:
+        peers |= petsc | (python_solvers(A, b, patience) if names else {})
+        t = first | race({"ours": _ours(A, b)} | peers, groups=[peers])
+    best, used = (
+        min(t.keys() - {"ours"}, key=t.get),
+        f"{result.preconditioner}, {result.iterations}",
+    )
+    best_name = best if t[best] < math.inf else "none in time"
+    return title, f"{len(b):,}", t["ours"], used, best_name, t[best] / t["ours"]
+
+
+def _table(titles):
+    yield "system", "unknowns", "ours, s", "with, steps", "best peer", "× it"
+    yield from with_means((_against_all(*p) for p in problems(titles)), 5)
+
+
+def solve(titles=systems.WORKLOADS):
+    """`solve(A, b)` with no options, on the workloads"""
+    return _table(titles)
+
+
+def practice(titles=systems.PRACTICE):
+    """`solve(A, b)` with no options, on the systems from practice"""
+    return _table(titles)
+
+
+def other_kinds(titles=(*others.SPARSE, *foreign.SPARSE)):
+    """`solve(A, b)` on problems of other kinds, and on those that other programs assemble"""
+    return _table(titles)
+
+
+def variations(
+    titles=("plane_strain", "rollers", "quadratic_triangles", "road_network", "matting"),
+):
+    """Our own time on a varied system, over that on the system itself"""
+    changes = "quarter", "renumbered", "scaled"
+    yield "system", *changes
+
+    def seconds(title):
+        return race({0: _ours(*systems.problem(title))})[0]
+
+    for title in titles:
+        usual = seconds(title)
+        yield title, *(seconds(f"{title}:{change}") / usual for change in changes)
+
+
+def choice(titles=BOTH):
+    """`"auto"` against our own named preconditioners"""
+    yield "system", "best by name", '"auto" over its time'
+    for title, A, b in problems(titles):
+        limit = 2 * race({0: _ours(A, b)})[0]
+        names = ["jacobi", "amg", "ic"] if sp.issparse(A) else ["fsai", "nystrom"]
+        names += ["cholesky"] * (_analysis(A).work <= AFFORDABLE / 4 * limit)
+        step = kv.solve(A, b, method="cg", rtol=0, maxiter=10).solve_seconds / 10
+        sides = {n: _ours(A, b, preconditioner=n, maxiter=int(limit / step) + 1) for n in names}
+        t = race({"auto": _ours(A, b)} | sides, groups=[sides])
+        yield title, (best := min(names, key=t.get)), t["auto"] / t[best]
+
+
+def _factored(titles):
+    for title, A, b in problems(titles):
+        if sp.issparse(A) and (factor := _analysis(A)).entries <= FITS and factor.work <= 3e11:
+            yield title, A, b
+
+
+def factor(titles=BOTH):
+    """`preconditioner="cholesky"` against PARDISO and CHOLMOD"""
+    yield "system", "ours, s", "× the better", "memory over CHOLMOD's", "a kept factor, × PARDISO"
+
+    def row(title, A, b):
+        ours, peers = _ours(A, b, preconditioner="cholesky"), direct.factorisations(A, b)
+        t = race({"ours": ours} | peers, groups=[peers])
+        memory = peak(ours) / peak(peers["CHOLMOD"]) if "CHOLMOD" in peers else math.nan
+        solver, kept = kv.Solver(A, preconditioner="cholesky"), math.nan
+        if made := direct.pardiso(A):
+            pardiso, upper = made
+            pardiso.factorize(upper)
+            pardiso.set_phase(33)
+            theirs = timed(partial(pardiso._call_pardiso, upper, b))
+            times = race({"ours": timed(partial(solver.solve, b)), "PARDISO": theirs})
+            kept = times["PARDISO"] / times["ours"]
+            pardiso.free_memory(everything=True)
+        best = min((t[peer] for peer in peers), default=math.nan)
+        return title, t["ours"], best / t["ours"], memory, kept
+
+    yield from with_means((row(*p) for p in _factored(titles)), 2, 3, 4)
+
+
+def proofs(titles=(*BOTH, "gp_kernel")):
+    """`stop="error"` with `rtol=1e-8`, timed once"""
+    yield "system", "proof", "upper over lower bound", "time, over that of a plain solve"
+
+    def row(title, A, b):
+        plain, runs = min(_ours(A, b)() or math.nan for _ in range(2)), []
+        seconds = timed(lambda: runs.append(kv.solve(A, b, stop="error")))()
+        found = runs[0].certificate
+        proof = found.proof.split(",")[0] if runs[0].converged else "none"
+        return title, proof, float(np.divide(*found.error[::-1])), seconds / plain
+
+    yield from with_means((row(*p) for p in problems(titles)), 3)
+
+
+SECTIONS = (solve, practice, other_kinds, variations, choice, factor, proofs)
