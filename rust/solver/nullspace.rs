@@ -45,7 +45,8 @@ impl Evidence {
     /// Whether the rows sum to zero but for rounding. Rounding a diagonal costs at most half a unit
     /// in its last place, and either way. More than that, upwards in every row, was put there.
     fn floats(&self) -> bool {
-        !self.unbalanced && !(self.positive.0 == self.rows && self.positive.1 > 0.5 * self.rows)
+        let shifted = self.positive.0 == self.rows && self.positive.1 > 0.5 * self.rows;
+        !(self.unbalanced || shifted)
     }
 }
 

@@ -237,6 +237,7 @@ impl<'a, T: Scalar> Site<'a, T> {
     }
 
     /// A numbering in which large blocks of rows can be swept at once, and where they start.
+    #[allow(clippy::type_complexity, reason = "a name for the pair would say less")]
     pub fn in_domains(&self) -> Result<(Option<Arc<Numbering<T>>>, Vec<usize>)> {
         let mut numbering = self.localized()?;
         if !self.matrix.is_sparse() || self.prepared.share.is_some() {
