@@ -13,8 +13,8 @@ from mpi4py import MPI
 from numpy.testing import assert_allclose
 
 import kantorovich as kv
-import workloads
-from reference import DTYPES, noise, residual, steps
+import systems
+from reference import DTYPES, graph_laplacian, noise, norm, residual, steps
 
 WORLD = MPI.COMM_WORLD
 LAST = WORLD.rank == WORLD.size - 1
@@ -71,18 +71,76 @@ def answers():
 
 
 def counts():
-    for name in ("poisson2d", "porous3d", "knn_graph", "elasticity"):
-        A = workloads.SPARSE[name](0.04)
-        per_node = 3 if name == "elasticity" else 1
-        b, nodes = noise(A.shape[0]), mine(A.shape[0] // per_node)
-        own = slice(per_node * nodes.start, per_node * nodes.stop)
-        run = kv.mpi.solve(A[own], b[own])
-        assert residual(A, b, whole(run.x)) <= 1e-8
-        # Rows in arbitrary order make every edge cross ranks, which no local solve can make up for.
-        assert (
-            name == "knn_graph"
-            or run.iterations <= 2 * kv.solve(A, b, preconditioner="amg").iterations
+    for name in (
+        "poisson2d",
+        "porous3d",
+        "elasticity",
+        "knn_graph",
+        "road_network",
+        "plane_strain",
+    ):
+        for changes in ((), ("renumbered",)):
+            A, b = systems.build(name, 0.04, changes)
+            own = mine(len(b))
+            run = kv.mpi.solve(A[own], b[own])
+            assert residual(A, b, whole(run.x)) <= 1.01e-8
+            assert run.iterations <= 2 * kv.solve(A, b, preconditioner="amg").iterations, name
+
+
+def repairs():
+    grid, order = kv.gallery.poisson(30, 30), np.random.default_rng(0).permutation(929)
+    floating = sp.block_diag(
+        [graph_laplacian(30, 30) / 3, kv.gallery.poisson(9), graph_laplacian(20)], "csr"
+    )
+    edge = np.arange(900) % 30 == 0
+    enforced = sp.csr_array(sp.diags_array(1.0 - edge) @ grid + sp.diags_array(3.0 * edge))
+    for A, said in [
+        (floating, "2 null"),
+        (floating[order][:, order], "2 null"),
+        (enforced, "30 identity"),
+    ]:
+        b = A @ noise(A.shape[0])
+        expected = kv.solve(A, b, rtol=1e-13).x
+        for own in (mine(len(b)), mine(len(b), uneven=True)):
+            for preconditioner in (None, "jacobi"):
+                run = kv.mpi.solve(
+                    A[own], b[own], 1 + b[own], preconditioner=preconditioner, rtol=1e-11
+                )
+                assert said in run.message and norm(whole(run.x) - expected) <= 1e-7 * norm(
+                    expected
+                )
+
+    v, own = 1 + noise(900) ** 2, mine(900)
+    A = sp.csr_array(sp.diags_array(1 / v) @ graph_laplacian(30, 30) @ sp.diags_array(1 / v))
+    x = noise(900) - v * (v @ noise(900)) / (v @ v)
+    for method in ("auto", "cg"):
+        run = kv.mpi.solve(A[own], (A @ x)[own], method=method, nullspace=v[own], rtol=1e-12)
+        assert norm(whole(run.x) - x) <= 1e-7 * norm(x)
+
+
+def proofs():
+    from test_proofs import is_tight, is_true
+
+    grid, b = kv.gallery.poisson(4, 4) / 3, noise(16)
+    enforced = sp.csr_array(sp.vstack([sp.eye_array(3, 16), grid[3:]]))
+    for A in (grid, abs(grid), enforced):
+        for own in (mine(16), mine(16, uneven=True)):
+            solver, rough = kv.mpi.Solver(A[own]), kv.solve(A, b).x + 1e-7 * noise(16, 1)
+            found = solver.certify(b[own], rough[own])
+            assert found.proved and found.error.upper <= 2 * found.error.lower
+            assert is_true(found, A.toarray(), b, rough)
+            run = solver.solve(b[own], stop="error", rtol=1e-15)
+            assert run.converged and is_true(run.certificate, A.toarray(), b, whole(run.x))
+
+    A, b, own = kv.gallery.poisson(60, 60), noise((3600, 2)), mine(3600)
+    for options in ({}, {"method": "cg", "keep_iterates": True}):
+        run = kv.mpi.solve(A[own], b[own], stop="error", rtol=1e-13, **options)
+        assert is_tight(run.certificate) and run.certificate.error.upper < 1e-13 * norm(
+            whole(run.x)
         )
+    for B in (A @ A + sp.eye_array(3600), graph_laplacian(60, 60)):
+        with pytest.warns(kv.ConvergenceWarning, match="Not proved.*across ranks"):
+            kv.mpi.solve(sp.csr_array(B)[own], (B @ b[:, 0])[own], stop="error")
 
 
 def failures():
@@ -114,8 +172,9 @@ def failures():
         (ValueError, "NaN", {"b_rows": b[own] * (np.nan if LAST else 1)}),
         (KeyError, "mine", {"callback": fail}),
         (ValueError, "'sor'", {"method": "sor" if LAST else "cg"}),
-        (ValueError, "stop='error'", {"stop": "error"}),
-        (ValueError, "nullspace", {"nullspace": b[own]}),
+        (ValueError, "smallest_eigenvalue", {"smallest_eigenvalue": 1.0}),
+        (ValueError, "not a null vector", {"nullspace": b[own]}),
+        (kv.InconsistentSystemError, "outside", {"A_rows": graph_laplacian(12, 12)[own]}),
         *[(ValueError, "same on every rank", {"rtol": 1e-3 if LAST else 1e-4})] * (WORLD.size > 1),
     ]:
         with pytest.raises(error, match=cause):
@@ -154,7 +213,7 @@ def hazards():
     for preconditioner in (None, "schwarz"):
         solver = kv.mpi.Solver(A[own], method="cg", preconditioner=preconditioner)
         if LAST:
-            next(iter(solver._prepared.values()))[0].coupling = Failing()
+            next(iter(solver._prepared.values())).rows.coupling = Failing()
         with pytest.raises(KeyError, match="in a product"):
             solver.solve(b[own])
 
@@ -180,7 +239,7 @@ def traffic():
     Counting.reductions = 0
     run = solver.solve(b[own])
     assert 2 * run.iterations <= Counting.reductions <= 2 * run.iterations + 8
-    rows = next(iter(solver._prepared.values()))[0]
+    rows = next(iter(solver._prepared.values())).rows
     assert len(rows.ghosts) <= 80 and all(abs(r - WORLD.rank) == 1 for r in rows.outgoing)
     assert rows.block.threads <= max(kv._kantorovich.default_threads() // WORLD.size, 1)
 

@@ -25,7 +25,9 @@ def launch(ranks, *arguments):
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 3, 4])
-@pytest.mark.parametrize("case", ["answers", "counts", "failures", "hazards", "traffic"])
+@pytest.mark.parametrize(
+    "case", ["answers", "counts", "repairs", "proofs", "failures", "hazards", "traffic"]
+)
 def test_every_rank_agrees_with_a_single_process(case, ranks):
     assert launch(ranks, ROOT / "tests" / "mpi_cases.py", case).count("passed") == ranks
 
@@ -46,3 +48,10 @@ def test_mpi_may_be_started_after_the_import():
     mpi4py.MPI.Finalize()
     """
     assert python(code) == "True"
+
+
+def test_a_stated_limit_on_threads_is_not_divided_again(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    code = "import kantorovich as kv; world = kv.mpi.MPI.COMM_WORLD; "
+    code += "assert kv.mpi._rows.shared_threads(world) == kv._kantorovich.cores()"
+    assert launch(2, "-c", code + "; print('passed')").count("passed") == 2

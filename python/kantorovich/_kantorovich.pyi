@@ -103,7 +103,6 @@ class Matrix:
     def multiply(self, x: _Array, threads: int | None) -> _Array: ...
     def diagonal(self, threads: int | None) -> _Array: ...
     def equilibration(self, threads: int | None) -> _Array: ...
-    def block_size(self, threads: int | None) -> int: ...
     def is_consistently_ordered(self) -> bool: ...
     def enclose_residual(
         self, b: _Array, terms: list[_Array], sharp: bool, threads: int | None
@@ -191,7 +190,7 @@ class Compressed:
 @final
 class Solver:
     preconditioner: Kind | None
-    levels: list[int]
+    aggregated: bool
     order: _Array | None
     packed_bytes: int | None
     magnitude: float

@@ -32,7 +32,8 @@ impl Levels {
                     return Ok(None);
                 }
                 depth += 1;
-                for at in std::mem::replace(&mut head, tail)..tail {
+                let level = std::mem::replace(&mut head, tail)..tail;
+                for at in level {
                     team.checkpoint_at(at)?;
                     for &j in around(order[at] as usize) {
                         order[tail] = j;

@@ -199,10 +199,6 @@ impl Matrix {
         Ok(numbers(py, scale))
     }
 
-    fn block_size(&self, py: Python, threads: Option<usize>) -> PyResult<usize> {
-        on_matrix!(self, py, threads, |team, a| Ok(preconditioner::block_size(&a.real_form(team)?)))
-    }
-
     fn is_consistently_ordered(&self, py: Python) -> PyResult<bool> {
         on_matrix!(self, py, None, |team, a| a.is_consistently_ordered(team))
     }

@@ -316,10 +316,8 @@ impl Solver {
     }
 
     #[getter]
-    fn levels(&self) -> PyResult<Vec<usize>> {
-        let rows =
-            |amg: &crate::preconditioner::Amg| amg.levels.iter().map(|level| level.0).collect();
-        on_setup!(self, |setup: T| Ok(setup.built().multigrid().map(rows).unwrap_or_default()))
+    fn aggregated(&self) -> PyResult<bool> {
+        on_setup!(self, |setup: T| Ok(setup.built().multigrid().is_some_and(|m| m.is_aggregated())))
     }
 
     #[getter]

@@ -63,6 +63,7 @@ class Certifier:
     _function: enclosure.OfFunction | None = None
     _laplacian: Laplacian | None = None
     enclose: enclosure.Encloser
+    sums = rounding.Sums()
 
     def __init__(
         self,
@@ -77,7 +78,7 @@ class Certifier:
         solver, operator = setup.solver, setup.operator
         self.setup, self.stated, self.pairs = setup, stated, operator.dtype.kind == "c"
         self.signs, self.fixed = solver.signs, np.array(solver.fixed_rows, dtype=np.intp)
-        self.magnitude = solver.magnitude
+        self.magnitude, self.unsymmetric = solver.magnitude, len(self.fixed) > 0
         if isinstance(operator, Stored):
             if survey := solver.survey:
                 operator.adopt(survey)
@@ -182,7 +183,7 @@ class Certifier:
             proof = self._inverse.proof
             if self._function:
                 proof += f", and that {self._function.assumption}"
-            if len(self.fixed):
+            if self.unsymmetric:
                 proof, energy = f"{proof}; with its identity rows A has no A-norm", UNKNOWN
             elif self.signs is not None:
                 proof += "; the A-norm is that of -A"
@@ -200,7 +201,9 @@ class Certifier:
     def _rescaled(self, inverse: InverseBound, b: Array, x: Array) -> tuple[list[Bounds], Array]:
         """Move b and x by a power of two, if that is exact, to where ``xᴴAx`` is near 1."""
         flat, root = [vectors.parts(v) for v in (b, x)], self.magnitude**0.5
-        sizes = [(abs(v).max(initial=0.0), f) for v, f in zip(flat, (1 / root, root), strict=True)]
+        sizes = [
+            (self.sums.largest(abs(v)), f) for v, f in zip(flat, (1 / root, root), strict=True)
+        ]
         shift = -max(
             (math.frexp(size)[1] + math.frexp(f)[1] for size, f in sizes if size), default=0
         )
@@ -209,8 +212,11 @@ class Certifier:
         if (
             moved is flat
             or self.limit() == core.Verdict.IMPRECISE
-            or any(
-                (np.ldexp(new, -shift) != old).any() for new, old in zip(moved, flat, strict=True)
+            or self.sums.any(
+                any(
+                    (np.ldexp(new, -shift) != old).any()
+                    for new, old in zip(moved, flat, strict=True)
+                )
             )
         ):
             moved, shift = flat, 0
@@ -226,12 +232,12 @@ class Certifier:
         r, r_radius = self.enclose(b, [x]) if len(b) else (d, d)
         # For a singular A the means of x are a part of its error that no residual shows.
         mean, blur = self._laplacian.means(x) if self._laplacian else (d, d)
-        if not (r.any() or r_radius.any() or blur.any()):
+        if not self.sums.any(r.any() or r_radius.any() or blur.any()):
             return [_EXACT] * 3, d
         r_sizes, d_radius, terms = self._sizes(r, r_radius), d, [x]
         s, reach = r, inverse.reach(r_sizes)
         # The error is at least about |r| / |A|, which says how far the first solve must go.
-        least = rounding.norm(r)[0] / self.magnitude / 4
+        least = self.sums.norm(r)[0] / self.magnitude / 4
         best = [
             Bounds(0.0, reach.two),
             Bounds(0.0, rounding.roots(0, reach.against(r_sizes))[1]),
@@ -260,7 +266,7 @@ class Certifier:
             if self.stated is not None and turn == 0 and not self._laplacian:
                 self._contradict(term)
             # A margin under 2 leaves room for the rounding when the bounds are scaled back.
-            wanted = best[::2] if len(self.fixed) else best
+            wanted = best[::2] if self.unsymmetric else best
             stalled = turn > 0 and not reach.two < before / 2
             if stalled or all(pair.upper <= 1.9 * pair.lower for pair in wanted):
                 break
@@ -286,14 +292,14 @@ class Certifier:
     ) -> list[Bounds]:
         """The three norms of ``d + t``. Both d and r are known only to within their radii."""
         (d, d_radius), (r, r_radius, r_sizes) = correction, residual
-        blur = rounding.norm(d_radius)[1]
-        error = _around(rounding.norm(d), up(reach.two + blur))
+        blur = self.sums.norm(d_radius)[1]
+        error = _around(self.sums.norm(d), up(reach.two + blur))
 
-        peak = float(rounding.moduli_above(d, self.pairs).max())
+        peak = self.sums.largest(rounding.moduli_above(d, self.pairs))
         peak_below = down(down(peak * (1 - 32 * rounding.UNIT_ROUNDOFF)) - 16 * rounding.TINIEST)
         max_error = _around((peak_below, peak), up(reach.largest + blur))
 
-        slack = up(rounding.dot(abs(d), r_radius)[1] + reach.against(r_sizes))
+        slack = up(self.sums.dot(abs(d), r_radius)[1] + reach.against(r_sizes))
         if blur:
-            slack = up(slack + rounding.dot(d_radius, rounding.inflated(abs(r) + r_radius))[1])
-        return [error, Bounds(*rounding.roots(*_around(rounding.dot(d, r), slack))), max_error]
+            slack = up(slack + self.sums.dot(d_radius, rounding.inflated(abs(r) + r_radius))[1])
+        return [error, Bounds(*rounding.roots(*_around(self.sums.dot(d, r), slack))), max_error]

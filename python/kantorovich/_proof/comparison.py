@@ -39,9 +39,10 @@ def matrix_of(matrix: Stored) -> Stored:
     return negated.with_diagonal(matrix.diagonal().real)
 
 
-def product_below(comparison: Stored, v: Array) -> Array:
+def product_below(comparison: Stored | enclosure.Encloser, v: Array) -> Array:
     """At most ``Cv``, where that is positive."""
-    mid, radius = enclosure.of_matrix(comparison)(np.zeros(comparison.n), [v])
+    enclose = enclosure.of_matrix(comparison) if isinstance(comparison, Stored) else comparison
+    mid, radius = enclose(np.zeros(len(v)), [v])
     difference = -mid - radius
     return np.where(difference > 2.0**-1000, difference * (1 - 4 * rounding.UNIT_ROUNDOFF), 0.0)
 
@@ -60,13 +61,13 @@ def is_hopeless(matrix: Stored) -> bool:
     )
 
 
-def _bound(v: Array, w: Array) -> InverseBound:
-    length, height = rounding.norm(v)[1], float(v.max())
+def bound(v: Array, w: Array, sums: rounding.Sums) -> InverseBound:
+    length, height = sums.norm(v)[1], sums.largest(v)
 
     def reach(sizes: Array) -> Reach:
-        factor = up(float((sizes / w).max()))
+        factor = up(sums.largest(sizes / w))
         return Reach(
-            up(factor * length), up(factor * height), lambda r: up(factor * rounding.dot(v, r)[1])
+            up(factor * length), up(factor * height), lambda r: up(factor * sums.dot(v, r)[1])
         )
 
     return InverseBound("comparison matrix", reach)
@@ -99,4 +100,4 @@ def positive_pair(matrix: Stored, setup: Setup | None, budget: float) -> tuple[A
 
 
 def prove(matrix: Stored, setup: Setup | None, budget: float) -> InverseBound:
-    return _bound(*positive_pair(matrix, setup, budget))
+    return bound(*positive_pair(matrix, setup, budget), rounding.Sums())

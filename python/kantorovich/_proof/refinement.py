@@ -36,16 +36,16 @@ def refine(
     """
 
     def of_column(c: int, column: core.Column, given: Array, b: Array, x: Array) -> Certificate:
-        wide, previous = vectors.doubled(x.dtype), math.inf
+        wide, previous, sums = vectors.doubled(x.dtype), math.inf, certifier.sums
         cut_short = column.verdict if column.verdict in _CUT_SHORT else None
         for turn in range(_MAX_REFINEMENTS + 1):
             pair = given.astype(wide, copy=False), x.astype(wide, copy=False)
-            length = rounding.norm(vectors.parts(pair[1]))[0]
+            length = sums.norm(vectors.parts(pair[1]))[0]
             tolerance = max(goal.atol, rounding.down(goal.rtol_for(x.dtype) * length))
             certificate, d = certifier.certify(*pair, rounded)
             if not certificate.proved:
                 d = certifier.estimate(*pair)
-            size = float(vectors.norms(d[None])[0])
+            size = sums.norm(vectors.parts(d))[1]
             if math.isfinite(size) and length:
                 column.error_estimate, column.doubt = size / length, None
             if certificate.proved and certificate.error.upper <= tolerance:
@@ -59,10 +59,11 @@ def refine(
             settled = not certificate.proved and size <= tolerance
             with np.errstate(all="ignore"):
                 better = (pair[1] + d).astype(x.dtype)
-            gains = size < previous / 2 and np.isfinite(better).all() and (better != x).any()
+            moves = not sums.any(not np.isfinite(better).all()) and sums.any((better != x).any())
+            gains = size < previous / 2 and moves
             if cut_short or settled or turn == _MAX_REFINEMENTS or not gains:
                 break
-            _jump(setup, column, b, x, better)
+            _jump(setup, column, b, x, better, size)
             if watch:
                 watch([c], [0], [column.residual_norm], vectors.parts(x).copy())
             previous = size
@@ -71,12 +72,14 @@ def refine(
     return [of_column(c, *rest) for c, rest in enumerate(zip(columns, *blocks, strict=True))]
 
 
-def _jump(setup: Setup, column: core.Column, b: Array, x: Array, better: Array) -> None:
-    """Move `x` to `better`, and record that as one step."""
+def _jump(
+    setup: Setup, column: core.Column, b: Array, x: Array, better: Array, size: float
+) -> None:
+    """Move `x` to `better`, and record that as one step of this `size`."""
     (there,) = setup.solver.solve(b[None], better[None], rtol=1.0, max_iterations=0).columns
     column.legs = [*column.legs, core.Leg(len(column.steps), None, True)]
     column.alphas = np.r_[column.alphas, np.nan]
-    column.steps = np.r_[column.steps, vectors.norms((better - x)[None])]
+    column.steps = np.r_[column.steps, size]
     column.residual_norms = np.r_[column.residual_norms, there.residual_norm]
     column.objectives = np.r_[column.objectives, there.objectives]
     column.residual_norm, x[:] = there.residual_norm, better

@@ -98,3 +98,20 @@ def roots(low: float, high: float) -> tuple[float, float]:
 def moduli_above(parts: Array, pairs: bool) -> Array:
     """At least the modulus of each entry, from its real parts or from bounds on their sizes."""
     return inflated(np.hypot(parts[::2], parts[1::2])) if pairs else abs(parts)
+
+
+class Sums:
+    """What a proof asks of whole vectors. Across processes, each holds a part and all ask together."""
+
+    def norm(self, v: Array) -> tuple[float, float]:
+        return norm(v)
+
+    def dot(self, u: Array, v: Array) -> tuple[float, float]:
+        return dot(u, v)
+
+    def largest(self, v: Array) -> float:
+        """Of entries that are not negative."""
+        return float(v.max(initial=0.0))
+
+    def any(self, found: object) -> bool:
+        return bool(found)

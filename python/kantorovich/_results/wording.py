@@ -32,6 +32,8 @@ class Account(NamedTuple):
     ranks: int | None = None
     #: With ``project=True``, the norm of what was dropped from each column of b.
     dropped: Array | None = None
+    #: Repairs that the core does not know of.
+    repairs: tuple[str, ...] = ()
 
 
 def _why_diverged(method: str) -> str:
@@ -148,6 +150,7 @@ def _used(report: core.Report, account: Account) -> str:
         report.fixed_rows and f"{report.fixed_rows} identity rows were eliminated",
         report.negated and "A is negative definite, so -Ax = -b was solved",
         report.null_space and _null_space(report.null_space),
+        *account.repairs,
         account.ranks and f"on {account.ranks} ranks",
     )
     return "; ".join([text, *(note for note in notes if isinstance(note, str))])

@@ -15,14 +15,15 @@ except (ImportError, RuntimeError) as error:
         "kantorovich.mpi needs mpi4py and an MPI library: install the 'mpi' extra"
     ) from error
 
-from .. import _kantorovich as core
 from .._inputs import options, vectors
 from .._inputs.matrices import fingerprint
 from .._inputs.options import Method, Stop, read_goal
-from .._inputs.setup import Choices, Setup
+from .._inputs.setup import Choices
 from .._inputs.types import Array, DType, MatrixLike, VectorLike
+from .._proof import refine
 from .._results import report
-from .._results.classes import Iterate, Result
+from .._results.classes import Certificate, Iterate, Result
+from .._results.errors import quietly
 from .._results.watch import Watch
 from .._results.wording import Account
 from . import _rows
@@ -33,13 +34,16 @@ from ._agreement import (
     require_same,
     together,
 )
+from ._certifier import SharedCertifier
+from ._prepared import Prepared
 from ._rows import Rows
-from ._schwarz import Schwarz
 
 __all__ = ["Solver", "solve"]
 
 _SOLVE_OPTIONS = ("rtol", "atol", "stop", "maxiter", "callback", "keep_iterates", "progress")
-_LOCAL_ONLY = ("nullspace", "smallest_eigenvalue", "factor_budget")
+#: A solve for a proof that needs more steps than this has failed.
+_PROOF_STEPS = 2000
+_LOCAL_ONLY = ("smallest_eigenvalue", "factor_budget", "triangle", "project", "columns")
 
 
 def _refuse(keywords: dict[str, object]) -> None:
@@ -47,7 +51,7 @@ def _refuse(keywords: dict[str, object]) -> None:
     for name, value in keywords.items():
         if name not in _LOCAL_ONLY:
             raise TypeError(f"unexpected argument {name!r}")
-        if value is not None:
+        if value is not None and value is not {"project": False, "columns": True}.get(name):
             raise ValueError(f"{name} is not available across ranks")
 
 
@@ -55,6 +59,7 @@ class _SharedWatch(Watch):
     """Lets any rank's callback end the run on all. That takes one more reduction a step."""
 
     rows: Rows
+    error: BaseException | None = None
 
     def __call__(
         self, columns: list[int], moved: list[int], residuals: list[float], flat: Array | None
@@ -62,6 +67,7 @@ class _SharedWatch(Watch):
         try:
             super().__call__(columns, moved, residuals, flat)
         except BaseException as error:
+            self.error = error
             self.rows.defer(error)
         if self.every_step:
             self.stopped = self.rows.comm.allreduce(
@@ -81,7 +87,9 @@ class Solver:
         By default ``COMM_WORLD``.
     method : {"auto", "cg", "steepest_descent", "fixed_step"} or FixedStep
     preconditioner : {"auto", "schwarz", "amg", "jacobi"}, optional
-        The first three all name the two-level Schwarz method with each rank's multigrid.
+        The first three all name the multilevel Schwarz method with each rank's multigrid.
+    nullspace : array_like, optional
+        This rank's rows of null vectors of A.
     threads : int, optional
         By default the ranks of a host share its cores.
     repack : bool
@@ -94,11 +102,12 @@ class Solver:
         comm: MPI.Intracomm | None = None,
         method: Method = "auto",
         preconditioner: Literal["auto", "schwarz", "amg", "jacobi"] | None = None,
+        nullspace: VectorLike = None,
         threads: int | None = None,
         repack: bool = True,
         **refused: object,
     ) -> None:
-        self._comm, self._lock = private(comm, self), threading.Lock()
+        self._comm, self._lock = private(comm, self), threading.RLock()
         share = _rows.shared_threads(self._comm)
         with together(self._comm):
             _refuse(refused)
@@ -115,27 +124,95 @@ class Solver:
             self._given, self._matrix = A_rows, _rows.read(A_rows)
             threads = share if threads is None else options.count("threads", threads, 1)
             self._fingerprint = fingerprint(A_rows, [], threads)
-        require_same(self._comm, method=(name, chosen), preconditioner=preconditioner)
+            self._rounded, n = vectors.is_rounded(A_rows), self._matrix.shape[0]
+            self._stated = None if nullspace is None else vectors.read(nullspace, "nullspace", n)
+        stated = None if self._stated is None else self._stated.shape[1:]
+        require_same(
+            self._comm, method=(name, chosen), preconditioner=preconditioner, nullspace=stated
+        )
         schwarz = preconditioner in ("auto", "amg") or (name, preconditioner) == ("auto", None)
         self._name = "schwarz" if schwarz else preconditioner
         local = self._name and self._name.replace("schwarz", "amg")
         self._choices = Choices(name, chosen, local, threads=threads, repack=bool(repack))
-        self._threads, self._prepared = threads, dict[DType, tuple[Rows, Setup]]()
+        self._threads, self._prepared = threads, dict[DType, Prepared]()
+        self._certifiers: dict[DType, SharedCertifier] = {}
         self._dtype = vectors.working_type(*self._comm.allgather(self._matrix.dtype))
         self._prepare(self._dtype)
 
-    def _prepare(self, dtype: DType) -> tuple[Rows, Setup]:
-        """The set-up of one process, on this rank's block and told of the others."""
+    def _block(self, array: Array, dtype: DType, name: str) -> Array:
+        """A private block. A rank without rows has one idle unknown."""
+        block = vectors.block(array, dtype, name, copy=True)
+        return block if len(array) else np.zeros((len(block), 1), dtype)
+
+    def _prepare(self, dtype: DType) -> Prepared:
         if dtype not in self._prepared:
-            rows = Rows(self._comm, self._matrix, dtype, self._threads)
-            schwarz = Schwarz(rows) if self._name == "schwarz" and self._comm.size > 1 else None
+            repair, stated = self._choices.method == "auto", None
+            rows = Rows(self._comm, self._matrix, dtype, self._threads, repair=repair)
             with together(self._comm):
-                inverse = schwarz and core.Function(schwarz, np.empty(0, dtype), rows.block.n)
-                setup = Setup(rows.block, self._choices, peers=rows, inverse=inverse)
-            if schwarz:
-                schwarz.multiply = setup.solver.multiply
-            self._prepared[dtype] = rows, setup
+                if self._stated is not None and self._stated.dtype.kind == "c" != dtype.kind:
+                    raise TypeError("nullspace is complex, but A and b are real")
+                if self._stated is not None:
+                    stated = self._block(self._stated, vectors.doubled(dtype), "nullspace")
+            self._prepared[dtype] = Prepared(
+                rows, self._choices, stated, vectors.epsilon(self._dtype)
+            )
         return self._prepared[dtype]
+
+    def _approximate(self, b: Array, rtol: float) -> Array:
+        with quietly():
+            if space := self._prepare(b.dtype).null_space:
+                b = space.project(space.project(self._block(b, b.dtype, "a residual")))[0, : len(b)]
+            return self.solve(b, rtol=rtol, maxiter=_PROOF_STEPS).x
+
+    def _certifier(self, dtype: DType) -> SharedCertifier:
+        """Proofs work in double precision, and solve with `"auto"` whatever the method."""
+        wide = vectors.doubled(dtype)
+        if wide not in self._certifiers:
+            settings: dict[str, Any] = {"comm": self._comm, "threads": self._threads}
+            strong = (self._choices.method, self._name) == ("auto", "schwarz")
+            solver = self if strong else Solver(self._matrix, nullspace=self._stated, **settings)
+            prepared = solver._prepare(wide)
+            self._certifiers[wide] = SharedCertifier(
+                prepared.rows,
+                solver._approximate,
+                lambda rows: Solver(rows, **settings)._approximate,
+                prepared.null_space is not None,
+            )
+        return self._certifiers[wide]
+
+    def _read(self, b_rows: VectorLike, x: VectorLike, name: str) -> tuple[Array, Array, Array]:
+        """b as it was given, and private blocks of b and x in the type that all ranks work in."""
+        comm, n = self._comm, self._matrix.shape[0]
+        with together(comm):
+            if fingerprint(self._given, [], self._threads) != self._fingerprint:
+                raise ValueError(
+                    "A_rows was changed in place after the Solver was set up. Make a new one"
+                )
+            rhs = vectors.read(b_rows, "b_rows", n)
+            start = np.zeros(rhs.shape, bool) if x is None else vectors.matching(x, name, rhs)
+            # A start is only a guess, so its precision does not count. Being complex does.
+            kind = start.dtype if name == "x" else np.dtype("F" if start.dtype.kind == "c" else "f")
+            own = vectors.working_type(self._dtype, *((rhs.dtype, kind) if n else ()))
+        require_same(comm, columns=rhs.shape[1:])
+        dtype = vectors.working_type(*comm.allgather(own))
+        with together(comm):
+            return rhs, self._block(rhs, dtype, "b_rows"), self._block(start, dtype, name)
+
+    def _is_rounded(self, *values: VectorLike) -> bool:
+        rounded = self._rounded or any(map(vectors.is_rounded, values))
+        return bool(self._comm.allreduce(rounded, MPI.LOR))
+
+    def certify(self, b_rows: VectorLike, x_rows: VectorLike) -> Certificate:
+        """Prove how far x is from the solution, by the comparison argument. The bounds are global."""
+        with self._lock:
+            rhs, b, x = self._read(b_rows, x_rows, "x")
+            certifier, wide = self._certifier(b.dtype), vectors.doubled(b.dtype)
+            rounded, pairs = (
+                self._is_rounded(b_rows, x_rows),
+                zip(b.astype(wide), x.astype(wide), strict=True),
+            )
+            found = [certifier.certify(*pair, rounded)[0] for pair in pairs]
+        return found[0] if rhs.ndim == 1 else report.worst_certificate(found)
 
     def solve(
         self,
@@ -157,27 +234,14 @@ class Solver:
             with together(comm):
                 _refuse(refused)
                 goal = read_goal(stop, rtol, atol, maxiter)
-                if stop == "error":
-                    raise ValueError("stop='error' is not available across ranks")
-                if fingerprint(self._given, [], self._threads) != self._fingerprint:
-                    raise ValueError(
-                        "A_rows was changed in place after the Solver was set up. Make a new one"
-                    )
-                rhs = vectors.read(b_rows, "b_rows", n)
-                start = np.zeros(rhs.shape, bool) if x0 is None else vectors.matching(x0, "x0", rhs)
-                kind = np.dtype("F" if start.dtype.kind == "c" else "f")
-                own = vectors.working_type(self._dtype, rhs.dtype if n else self._dtype, kind)
-            require_same(comm, columns=rhs.shape[1:], **goal._asdict())
-            dtype = vectors.working_type(*comm.allgather(own))
-            rows, setup = self._prepare(dtype)
-            with together(comm):
-                b, x = (
-                    vectors.block(rhs, dtype, "b_rows"),
-                    vectors.block(start, dtype, "x0", copy=True),
-                )
-            if n == 0:
-                b, x = np.zeros((2, len(b), 1), dtype)
-            sizes, watch = vectors.norms(np.array(comm.allgather(vectors.norms(b))).T), None
+            require_same(comm, **goal._asdict())
+            rhs, b, x = self._read(b_rows, x0, "x0")
+            dtype, prepared = b.dtype, self._prepare(b.dtype)
+            rows, setup = prepared.rows, prepared.setup
+            rows.failures.clear()
+            if prepared.null_space:
+                prepared.null_space.require_consistent(b, goal.rtol_for(dtype), goal.atol)
+            x, sizes, watch = prepared.start(b, x), rows.norms(b), None
             every_step = bool(comm.allreduce(callback is not None or bool(keep_iterates), MPI.LOR))
             with together(comm):
                 if every_step or (progress and comm.rank == 0):
@@ -189,7 +253,7 @@ class Solver:
                     )
                     watch.rows, watch.every_step = rows, every_step
 
-            ready, found, rows.failure = time.perf_counter(), None, None
+            ready, found, certificates = time.perf_counter(), None, []
             # A rank that has failed goes on with NaN, which must not raise anything more.
             with deferring_interrupts(rows.defer), np.errstate(all="ignore"):
                 try:
@@ -210,12 +274,28 @@ class Solver:
                     if watch:
                         watch.close(found)
                 raise_everywhere(comm, rows.failure)
+                if stop == "error":
+                    certifier, rounded = self._certifier(dtype), self._is_rounded(b_rows)
+                    certificates = refine(
+                        certifier, setup, found.columns, (b, b, x), goal, rounded, watch
+                    )
+                    raise_everywhere(comm, (watch and watch.error) or rows.failure)
         if watch and watch.iterates:
             watch.iterates = [[x[:n] for x in kept] for kept in watch.iterates]
         method = "cg" if self._choices.method == "auto" else self._choices.method
-        account = Account(method, stop, dtype.char in "fF", x0 is not None, self._name, comm.size)
+        account = Account(
+            method,
+            stop,
+            dtype.char in "fF",
+            x0 is not None,
+            self._name,
+            comm.size,
+            repairs=prepared.notes(),
+        )
         seconds = ready - started, time.perf_counter() - ready
-        return report.result(found, x[:, :n], rhs.ndim, self._choices, account, seconds, watch)
+        return report.result(
+            found, x[:, :n], rhs.ndim, self._choices, account, seconds, watch, certificates
+        )
 
 
 def solve(

@@ -26,28 +26,40 @@ def read(A_rows: MatrixLike) -> sp.csr_array:
 
 
 def shared_threads(comm: MPI.Intracomm) -> int:
-    """This rank's share of the cores that it may run on, among the ranks of its host."""
+    """A limit that was stated, or else this rank's share of its host's cores."""
     host = comm.Split_type(MPI.COMM_TYPE_SHARED)
     mine = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else {0}
     rivals = sum(bool(mine & other) for other in host.allgather(mine))
     host.Free()
-    return max(core.default_threads() // rivals, 1)
+    stated = os.environ.get("RAYON_NUM_THREADS") or os.environ.get("OMP_NUM_THREADS")
+    limited = stated or core.default_threads() != core.cores()
+    return core.default_threads() if limited else max(core.cores() // rivals, 1)
 
 
 class Rows:
     """The core calls `start`, `finish`, `sum` and `defer`, and reads the rank's place and halo.
 
     A rank without rows is given one unknown that nothing is tied to, so that it needs no case of
-    its own in any loop.
+    its own in any loop. To `repair` is to allow identity rows whose columns were left in. Those
+    columns join the halo, so the block stays symmetric. A matrix that is `derived` from another
+    rank's rows is not checked, and shares their failure.
     """
 
     #: This rank's first error in the present solve. It goes on with NaN until every rank knows.
-    failure: BaseException | None = None
+    failures: list[BaseException]
 
     def __init__(
-        self, comm: MPI.Intracomm, matrix: sp.csr_array, dtype: DType, threads: int
+        self,
+        comm: MPI.Intracomm,
+        matrix: sp.csr_array,
+        dtype: DType,
+        threads: int,
+        *,
+        repair: bool = False,
+        derived: "Rows | None" = None,
     ) -> None:
         self.comm, self.dtype, self.n = comm, dtype, matrix.shape[0]
+        self.failures = derived.failures if derived else []
         shapes = comm.allgather(matrix.shape)
         self.offsets = np.cumsum([0] + [shape[0] for shape in shapes])
         self.first, self.total = int(self.offsets[comm.rank]), int(self.offsets[-1])
@@ -57,8 +69,8 @@ class Rows:
                     f"A_rows has shape {shape} on rank {rank}, but the ranks hold {self.total} rows in all"
                 )
         with together(comm):
-            block, outer = self._split(matrix)
-            diagonal = block.diagonal().real
+            block, outer = self._split(matrix, repair)
+            self.diagonal = diagonal = block.diagonal().real
             if self.n and diagonal.min() <= 0:
                 raise NotPositiveDefiniteError(
                     f"A is not positive definite: its diagonal holds {diagonal.min():.6g} "
@@ -75,27 +87,44 @@ class Rows:
                 block if self.n else sp.csr_array([[ends[0][0]]]), dtype, threads
             )
             self.size, survey = self.block.size, self.block.survey
-            if not survey.symmetric:
+            if not (derived or survey.symmetric):
                 i, j = survey.asymmetric_row, survey.asymmetric_column
                 raise self._asymmetry(self.first + i, self.first + j, block[i, j], block[j, i])
         self._plan(outer)
-        self._require_mirrored(outer, diagonal)
+        #: The identity rows of all ranks, if their columns make A unsymmetric.
+        self.identity_rows = 0
+        if not derived:
+            self._require_mirrored(outer, diagonal)
 
-    def _split(self, matrix: sp.csr_array) -> tuple[sp.csr_array, sp.coo_array]:
+    def derive(self, matrix: sp.csr_array, dtype: DType | None = None) -> "Rows":
+        return Rows(self.comm, matrix, dtype or self.dtype, self.block.threads or 1, derived=self)
+
+    def _split(self, matrix: sp.csr_array, repair: bool) -> tuple[sp.csr_array, sp.coo_array]:
         for k in np.flatnonzero(~np.isfinite(matrix.data[: matrix.nnz]))[:1]:
             i = self.first + np.searchsorted(matrix.indptr, k, side="right") - 1
             raise ValueError(
                 f"A[{i}, {matrix.indices[k]}] is {'NaN' if np.isnan(matrix.data[k]) else 'infinite'}"
             )
         columns = matrix.indices[: matrix.nnz]
-        at = np.flatnonzero((columns < self.first) | (columns >= self.first + self.n))
+        apart = (columns < self.first) | (columns >= self.first + self.n)
+        #: The rows that hold only their diagonal.
+        self.fixed = np.zeros(self.n, bool)
+        if repair:
+            nonzero = matrix if matrix.data.all() else matrix != 0
+            self.fixed = np.diff(nonzero.indptr) == 1
+        if self.fixed.any():
+            own = np.repeat(np.arange(self.n) + self.first, np.diff(matrix.indptr))
+            apart |= self.fixed[np.clip(columns - self.first, 0, self.n - 1)] & (columns != own)
+        at = np.flatnonzero(apart)
         i = np.searchsorted(matrix.indptr, at, side="right") - 1
         outer = sp.coo_array(
             (matrix.data[at].astype(self.dtype), (i, columns[at])), shape=matrix.shape
         )
         outer.sum_duplicates()
         outer.eliminate_zeros()
-        return matrix[:, self.first : self.first + self.n], outer
+        starts = matrix.indptr - np.searchsorted(at, matrix.indptr).astype(matrix.indptr.dtype)
+        inner = matrix.data[: matrix.nnz][~apart], columns[~apart] - self.first, starts
+        return sp.csr_array(inner, shape=(self.n, self.n)), outer
 
     @staticmethod
     def _asymmetry(i: int, j: int, one: complex, other: complex) -> NotSymmetricError:
@@ -133,6 +162,24 @@ class Rows:
         )
         return [found[r] for r in self.incoming]
 
+    def norms(self, block: Array) -> Array:
+        """The norm of each whole vector, of which `block` has this rank's rows."""
+        return vectors.norms(np.array(self.comm.allgather(vectors.norms(block))).T)
+
+    def of_ghosts(self, values: Array) -> Array:
+        """The neighbours' values at this rank's ghosts."""
+        return np.concatenate([values[:0], *self.fetch(values)])
+
+    def assembled(self, numbers: Array | None = None) -> sp.csr_array:
+        """The rows again, without the columns of identity rows, and perhaps with new `numbers`."""
+        numbers = self.first + np.arange(self.n) if numbers is None else numbers
+        ties = sp.coo_array(self.coupling)
+        kept, far = ~self.of_ghosts(self.fixed)[ties.col], self.of_ghosts(numbers)[ties.col]
+        shape, block = (self.n, self.total), self.block.explicit()[: self.n]
+        outer = sp.csr_array((ties.data[kept], (self.border[ties.row[kept]], far[kept])), shape)
+        inner = sp.csr_array((block.data, numbers[block.indices], block.indptr), shape)
+        return sp.csr_array(inner + outer.astype(self.dtype))
+
     def _require_mirrored(self, outer: sp.coo_array, diagonal: Array) -> None:
         owners = np.searchsorted(self.offsets, outer.col, side="right") - 1
         triples = (
@@ -145,6 +192,10 @@ class Rows:
             [[part[owners == r] for part in triples] for r in range(self.comm.size)]
         )
         i, j, values, far = (np.concatenate(parts) for parts in zip(*received, strict=True))
+        free = ~self.fixed[i - self.first]
+        if self.comm.allreduce(not free.all(), MPI.LOR):
+            self.identity_rows = self.comm.allreduce(int(self.fixed.sum()))
+        i, j, values, far = i[free], j[free], values[free], far[free]
         with together(self.comm):
             if len(i):
                 own = np.asarray(outer.tocsr()[i - self.first, j]).reshape(-1)
@@ -152,8 +203,12 @@ class Rows:
                 if gaps[k := np.argmax(gaps)] > core.ASYMMETRY:
                     raise self._asymmetry(i[k], j[k], own[k], np.conj(values[k]))
 
+    @property
+    def failure(self) -> BaseException | None:
+        return self.failures[0] if self.failures else None
+
     def defer(self, error: BaseException) -> None:
-        self.failure = self.failure or error
+        self.failures[:] = [self.failure or error]
 
     def guarded(self, work: Callable[[], Array], size: int) -> Array:
         """What local `work` returns, or else `size` NaNs, so that the rank stays in step."""
@@ -188,10 +243,14 @@ class Rows:
         self.comm.Allreduce(MPI.IN_PLACE, partial)
         return partial
 
-    def remainder(self, multiply: Callable[[Array], Array], r: Array, z: Array) -> Array:
-        """``r − Az`` for flat blocks, given the product with this rank's own block."""
+    def multiply(self, flat: Array) -> Array:
+        """The product of this rank's own block with a flat block. A faster one may replace it."""
+        return self.block.multiply(flat.reshape(-1, self.block.n))
+
+    def remainder(self, r: Array, z: Array) -> Array:
+        """``r − Az`` for flat blocks."""
         self.start(z.reshape(-1, self.size)[:, self.sent].reshape(-1))
-        product = self.guarded(lambda: vectors.parts(multiply(z.view(self.dtype))), len(z))
+        product = self.guarded(lambda: vectors.parts(self.multiply(z.view(self.dtype))), len(z))
         product.reshape(-1, self.size)[:, self.rows] += self.finish().reshape(
             len(z) // self.size, -1
         )

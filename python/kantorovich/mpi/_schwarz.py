@@ -1,10 +1,9 @@
-"""Two-level Schwarz: each rank's own multigrid, around a correction that all ranks share.
+"""Multilevel Schwarz: each rank's own multigrid, around a correction that crosses the ranks.
 
-The coarse space is a level of the ranks' own hierarchies, so it is rich enough to carry smooth
-errors across their borders. Its matrix is small, and every rank solves it, by multigrid again.
+The coarse space is the second level of the ranks' own hierarchies, so it is rich enough to carry
+smooth errors across their borders. Its matrix is gathered onto fewer ranks, which removes the borders
+between those, and is then treated in the same way, until one rank has all that is left.
 """
-
-from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,10 +14,13 @@ from .._inputs.operators import Stored
 from .._inputs.setup import Choices, Setup
 from .._inputs.types import Array
 from ._agreement import together
+from ._moving import Move
 from ._rows import Rows
 
-#: The shared level may have this share of an average rank's unknowns, or else this many.
-_COARSE_SHARE, _COARSE_UNKNOWNS = 0.5, 4000
+#: A rank gathers coarse rows up to this share of an average rank's entries, or else this many.
+_GATHERED_SHARE, _GATHERED_ENTRIES = 0.5, 100_000
+#: A coarse function with less energy than this, for its mass, is a null vector.
+_NOISE = 1e-13
 
 
 def _real_form(matrix: sp.csr_array) -> sp.csr_array:
@@ -28,117 +30,92 @@ def _real_form(matrix: sp.csr_array) -> sp.csr_array:
 
 
 def _multigrid(matrix: Stored, solves: int) -> core.Solver:
-    """Not repacked, since that could renumber it."""
-    return Setup(
-        matrix, Choices("cg", None, "amg", repack=False), solves=solves, strict=False
-    ).solver
+    """Not repacked, since that could renumber it. For many `solves` it keeps its interpolations."""
+    choices = Choices("cg", None, "amg", repack=False)
+    return Setup(matrix, choices, solves=solves, strict=False).solver
 
 
 class Schwarz:
     """A function of flat blocks that applies M⁻¹. It is symmetric and positive definite."""
 
-    #: The product with the rank's own block.
-    multiply: Callable[[Array], Array]
+    coarse: "Schwarz | None" = None
 
     def __init__(self, rows: Rows) -> None:
         self.rows, self.comm, block = rows, rows.comm, rows.block
+        holders = np.flatnonzero(np.diff(rows.offsets))
         with together(self.comm):
-            # Half the moduli of the missing entries, on the diagonal, make the local solves converge.
-            diagonal = block.diagonal()
-            diagonal[rows.border] += abs(rows.coupling) @ np.ones(len(rows.ghosts)) / 2
-            self.local = _multigrid(block.with_diagonal(diagonal), core.REUSES)
-        depth = self._depth()
-        with together(self.comm):
-            p = self._interpolation(depth)
-        self.counts = np.array(self.comm.allgather(p.shape[1]))
-        self.first, self.size = int(self.counts[: self.comm.rank].sum()), int(self.counts.sum())
+            if len(rows.border):
+                # Half the moduli of the missing entries, on the diagonal, make local solves converge.
+                diagonal = block.diagonal()
+                diagonal[rows.border] += abs(rows.coupling) @ np.ones(len(rows.ghosts)) / 2
+                block = block.with_diagonal(diagonal)
+            self.local = _multigrid(block, core.REUSES if len(holders) > 1 else 1)
+            if len(holders) <= 1:
+                return
+            p = self._interpolation() if rows.n else sp.csr_array((rows.size, 0))
         self.p, self.r = p, p.T.tocsr()
-        pieces = self.comm.allgather(self._coarse_rows(p))
-        with together(self.comm):
-            whole = sp.vstack(pieces, format="csr")
-            self.coarse = _multigrid(
-                Stored.made((whole + whole.T) / 2, np.dtype(float), block.threads), 1
-            )
-
-    def _depth(self) -> int:
-        """The finest level that is small enough to share."""
-        sizes = self.comm.allgather(self.local.levels)
-        allowed = max(_COARSE_SHARE * self.rows.total / self.comm.size, _COARSE_UNKNOWNS)
-        deepest = max(map(len, sizes))
-        fits = (
-            d
-            for d in range(1, deepest)
-            if sum(own[min(d, len(own) - 1)] for own in sizes) <= allowed
+        spread = rows.derive(self._coarse_rows(p), np.dtype(float))
+        fine, coarse = (
+            self.comm.allreduce(r.block.entries + r.coupling.nnz) for r in (rows, spread)
         )
-        return next(fits, deepest)
+        room = max(_GATHERED_SHARE * fine / len(holders), _GATHERED_ENTRIES)
+        group = max(int(room / coarse * len(holders)), 2)
+        place = min(np.searchsorted(holders, self.comm.rank), len(holders) - 1)
+        self.move = Move(spread, np.full(spread.n, holders[place - place % group]))
+        self.coarse = Schwarz(self.move.rows)
 
-    def _interpolation(self, depth: int) -> sp.csr_array:
-        block = self.rows.block
-        found = self.local.interpolation(depth)
-        if found is None:
-            return sp.csr_array(np.ones((block.size, 1)))
+    def _interpolation(self) -> sp.csr_array:
+        """The local functions fade towards a neighbour as towards a wall, and so miss the constants.
+
+        So a scalar problem takes those of the block with the missing entries lumped onto its diagonal.
+        """
+        rows, block, solver = self.rows, self.rows.block, self.local
+        if len(rows.border) and not solver.aggregated:
+            diagonal = block.diagonal().real
+            lumped = diagonal[rows.border] + (rows.coupling @ np.ones(len(rows.ghosts))).real
+            diagonal[rows.border] = np.maximum(lumped, _NOISE * diagonal[rows.border])
+            solver = _multigrid(block.with_diagonal(diagonal), core.REUSES)
+        if (found := solver.interpolation(1)) is None:
+            return sp.eye_array(block.size, format="csr")
         p = sp.csr_array((found.data, found.indices, found.indptr), shape=(block.size, found.width))
-        if block.survey.positive_couplings and block.native.block_size(block.threads) > 1:
-            return p
-        # The local functions fade towards a neighbour as towards a wall. Those of a matrix with the
-        # missing entries lumped onto its diagonal would not, and sum to 1 wherever A's rows cancel.
-        sums, ones = p @ np.ones(p.shape[1]), np.ones(block.n)
-        balance = (block.explicit() @ ones).real
-        balance[self.rows.border] += (self.rows.coupling @ np.ones(len(self.rows.ghosts))).real
-        wanted = np.repeat(
-            np.clip(1 - balance / block.diagonal().real, 0, 1), block.size // block.n
-        )
-        near = np.zeros(block.size)
-        near[self.rows.rows] = 1
-        near = abs(p) @ (abs(p).T @ near) > 0
-        scale = np.where(
-            near & (sums > 0), np.maximum(wanted, sums) / np.where(sums > 0, sums, 1), 1.0
-        )
-        return sp.csr_array(sp.diags_array(scale) @ p)
+        # An unknown that is tied to other ranks alone is coarse itself.
+        alone = rows.rows[np.diff(p.indptr)[rows.rows] == 0]
+        own = sp.csr_array((np.ones(len(alone)), (alone, np.arange(len(alone)))), (rows.size, len(alone)))
+        return sp.csr_array(sp.hstack([p, own], format="csr")) if len(alone) else p
 
     def _coarse_rows(self, p: sp.csr_array) -> sp.csr_array:
         """This rank's rows of ``PᵀAP``."""
         rows, parts = self.rows, self.rows.block.size // self.rows.block.n
-        numbered = sp.csr_array(
-            (p.data, p.indices + self.first, p.indptr), shape=(p.shape[0], self.size)
-        )
-        theirs = [
-            sp.csr_array(found)
-            for found in rows.fetch(
-                numbered.reshape((rows.block.n, parts * self.size)).tocsr()
-                if parts > 1
-                else numbered
-            )
-        ]
-        product = self.r @ _real_form(rows.block.explicit()) @ numbered
-        if not theirs:
-            return product
-        ghosts = sp.vstack(theirs).reshape((parts * len(rows.ghosts), self.size)).tocsr()
-        return product + p[rows.rows.astype(np.intp)].T @ (_real_form(rows.coupling) @ ghosts)
+        counts = self.comm.allgather(p.shape[1])
+        first, size = sum(counts[: self.comm.rank]), sum(counts)
+        numbered = sp.csr_array((p.data, p.indices + first, p.indptr), shape=(p.shape[0], size))
+        table = numbered.reshape((rows.block.n, parts * size)).tocsr() if parts > 1 else numbered
+        theirs = [sp.csr_array(found) for found in rows.fetch(table)]
+        with together(self.comm):
+            product = self.r @ _real_form(rows.block.explicit()) @ numbered
+            if theirs:
+                ghosts = sp.vstack(theirs).reshape((parts * len(rows.ghosts), size)).tocsr()
+                product += p[rows.rows.astype(np.intp)].T @ (_real_form(rows.coupling) @ ghosts)
+            mass = self.r.power(2) @ np.repeat(rows.block.diagonal().real, parts)
+            lacking = np.where(product.diagonal(first) > _NOISE * mass, 0.0, mass + (mass == 0))
+            if lacking.any():
+                product += sp.diags_array(lacking, offsets=first, shape=product.shape)
+        return sp.csr_array(product)
 
     def _locally(self, r: Array) -> Array:
         return self.rows.guarded(
             lambda: vectors.parts(self.local.precondition(r.view(self.rows.dtype))), len(r)
-        )
+        ).astype(r.dtype, copy=False)
 
-    def _globally(self, r: Array) -> Array:
+    def _globally(self, coarse: "Schwarz", r: Array) -> Array:
         guarded, block = self.rows.guarded, r.reshape(-1, self.rows.size)
-        count, width = self.counts[self.comm.rank], len(block)
-        own = guarded(lambda: np.ascontiguousarray(self.r @ block.T, dtype=float), count * width)
-        whole = np.empty((self.size, width))
-        self.comm.Allgatherv(own, (whole, self.counts * width))
-
-        def correction() -> Array:
-            mine = self.coarse.precondition(np.ascontiguousarray(whole.T))[
-                :, self.first : self.first + count
-            ]
-            return vectors.parts(np.ascontiguousarray((self.p @ mine.T).T, dtype=r.dtype))
-
-        return guarded(correction, len(r))
+        own = guarded(lambda: self.r @ block.T, self.r.shape[0] * len(block))
+        mine = self.move.around(coarse, own.reshape(-1, len(block)).T.astype(float))
+        return guarded(lambda: (self.p @ mine.T).T.astype(r.dtype, order="C").reshape(-1), len(r))
 
     def __call__(self, r: Array) -> Array:
-        z = self._locally(r).astype(r.dtype, copy=False)
-        z += self._globally(self.rows.remainder(self.multiply, r, z))
-        z += self._locally(self.rows.remainder(self.multiply, r, z))
-        # NaN comes from a rank that has failed. The next sum tells all, and that rank has the cause.
-        return z if np.isfinite(z).all() else np.zeros_like(z)
+        z = self._locally(r)
+        if self.coarse:
+            z += self._globally(self.coarse, self.rows.remainder(r, z))
+            z += self._locally(self.rows.remainder(r, z))
+        return z

@@ -137,6 +137,8 @@ impl Splitting {
 }
 
 /// Takes points in turn as coarse ones, unless an earlier choice has already reached them.
+///
+/// It is serial. A parallel choice was no faster on two cores.
 fn choose(team: &Team, a: &Sparse<f64>, bar: &[f64], aggressive: bool) -> Result<Vec<Point>> {
     let n = a.rows();
     let dependants = |i: usize| a.row(i).filter(|&(j, value)| value <= bar[j]).map(|e| e.0);

@@ -80,6 +80,12 @@ impl Amg {
         setup::build(team, a, (AmgOptions::default(), None), self.transfers.clone())
     }
 
+    /// Whether its kept interpolations come from aggregates of nodes.
+    #[cfg(feature = "python")]
+    pub(crate) fn is_aggregated(&self) -> bool {
+        self.transfers.as_ref().is_some_and(|transfers| transfers.aggregated)
+    }
+
     /// The map from level `depth` to the finest, or from the coarsest if there are fewer. `None`
     /// if there is one level, or the interpolations were not kept.
     pub fn interpolation(&self, team: &Team, depth: usize) -> Result<Option<Sparse<'static, f64>>> {
