@@ -4,7 +4,7 @@ BIN := .venv/bin
 SOURCES := Cargo.toml Cargo.lock pyproject.toml $(shell find rust python -name '*.rs' -o -name '*.py')
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 
-.PHONY: demo test test-rust test-python test-torch docs lint bench valgrind fuzz oldest
+.PHONY: demo test test-rust test-python test-torch test-hosts docs pictures lint bench valgrind fuzz oldest
 
 demo: .venv/built
 	$(BIN)/kantorovich demo
@@ -23,8 +23,15 @@ test-torch: .venv/built .venv/tools
 	$(BIN)/pip install -q torch
 	$(BIN)/pytest -q tests/test_torch.py
 
+test-hosts: .venv/built .venv/tools
+	tests/across_hosts.sh $(BIN)
+
+pictures: .venv/built .venv/tools
+	cd docs && MPLBACKEND=Agg ../$(BIN)/python ../tests/test_docs.py lesson.md
+	$(BIN)/python benches/chart.py
+
 docs: .venv/tools
-	$(BIN)/mkdocs build --quiet --strict --site-dir build/site
+	$(BIN)/mkdocs build --strict --site-dir build/site
 
 lint: .venv/tools
 	$(BIN)/ruff check .

@@ -41,18 +41,36 @@ def test_docstring_examples_hold():
     assert sum(r.failed for r in results) == 0 < sum(r.attempted for r in results)
 
 
-@pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name
-)
-def test_the_code_of_a_page_runs_and_its_links_lead_somewhere(page):
+def run_page(page):
     text, names = page.read_text(encoding="utf-8"), {}
     for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.M | re.S):
         if language == "python":
             exec(code, names)
-        for line in re.findall(r"^kantorovich (.*)", code, re.M) if language == "sh" else ():
-            assert main(shlex.split(line, comments=True)) == 0
+        elif language == "pycon":
+            session = doctest.DocTestParser().get_doctest(code, names, page.name, None, 0)
+            assert not doctest.DocTestRunner().run(session, clear_globs=False).failed
+            names = session.globs
+        elif language == "sh" and __name__ != "__main__":
+            for line in re.findall(r"^kantorovich (.*)", code, re.M):
+                assert main(shlex.split(line, comments=True)) == 0
+    return text
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name
+)
+def test_the_code_of_a_page_runs_and_its_links_lead_somewhere(page):
+    with np.printoptions():
+        text = run_page(page)
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / target).exists()
+        assert not target.startswith("lesson-") or Path(target).exists()
+
+
+def test_the_readme_shows_the_crates_own_example():
+    (shown,) = re.findall(r"```rust\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)
+    tested = (ROOT / "rust" / "solver" / "mod.rs").read_text("utf-8")
+    assert all(f"/// {line}".strip() in tested for line in shown.splitlines())
 
 
 @pytest.mark.parametrize(
@@ -93,9 +111,9 @@ def public_api():
 def test_the_public_signatures_are_the_released_ones_and_are_documented():
     assert list(public_api()) == (ROOT / "tests" / "public_api.txt").read_text().splitlines()
     reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    assert not [
-        line for line in public_api() if line.split("(")[0].rsplit(".")[-1] not in reference
-    ]
+    for module in (kv, kv.theory, kv.gallery, kv.plot, kv.scipy):
+        assert f"::: {module.__name__}\n" in reference
+        assert all(getattr(module, name).__doc__ for name in module.__all__)
 
 
 def test_importing_loads_no_more_of_scipy_or_the_extras_than_sparse_arrays_do():
@@ -107,3 +125,7 @@ def test_importing_loads_no_more_of_scipy_or_the_extras_than_sparse_arrays_do():
         }
 
     assert loaded("kantorovich") == loaded("scipy.sparse")
+
+
+if __name__ == "__main__":
+    run_page(Path(sys.argv[1]))

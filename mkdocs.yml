@@ -1,0 +1,32 @@
+site_name: kantorovich
+theme: readthedocs
+nav:
+  - Start: index.md
+  - A lesson in descent: lesson.md
+  - Coming from another solver: migrating.md
+  - Accuracy: accuracy.md
+  - Preconditioners: preconditioners.md
+  - Methods: methods.md
+  - Inputs and errors: inputs.md
+  - Stacks, gradients and other libraries: programs.md
+  - Files: files.md
+  - The command line: command-line.md
+  - MPI: distributed.md
+  - Performance: performance.md
+  - API reference: api.md
+  - Architecture: architecture.md
+validation:
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [python]
+          options:
+            docstring_style: numpy
+            docstring_options: { warn_missing_types: false, warnings: false }
+            allow_inspection: false
+            heading_level: 3
+            show_source: false
+            show_root_toc_entry: false
