@@ -11,8 +11,8 @@ import scipy.sparse as sp
 from .._inputs.types import Array
 from ._rows import Rows
 
-#: The rows are left in place unless this share of the entries lies in other ranks' columns.
-_SCATTERED = 0.2
+#: The rows are left in place unless this share of them is tied to other ranks.
+_SCATTERED = 0.25
 #: Fewer rows than this for each rank are all border, however they are placed.
 _FEW = 100
 #: The cells: so many for each rank, to balance the parts, and more where they would exceed this size.
@@ -21,8 +21,8 @@ _NONE = np.iinfo(np.int64).max
 
 
 def is_scattered(rows: Rows) -> bool:
-    outer, inner = rows.comm.allreduce(np.array([rows.coupling.nnz, rows.block.entries]))
-    return bool(outer > _SCATTERED * (outer + inner) and rows.total > _FEW * rows.comm.size)
+    border = rows.comm.allreduce(len(rows.border))
+    return bool(border > _SCATTERED * rows.total and rows.total > _FEW * rows.comm.size)
 
 
 def _grow(rows: Rows, graph: sp.csr_array, count: int) -> tuple[Array, Array]:

@@ -65,23 +65,22 @@ class Schwarz:
         self.coarse = Schwarz(self.move.rows)
 
     def _interpolation(self) -> sp.csr_array:
-        """The local functions fade towards a neighbour as towards a wall, and so miss the constants.
+        """The local multigrid's, except that each unknown on the border is coarse itself.
 
-        So a scalar problem takes those of the block with the missing entries lumped onto its diagonal.
+        The local functions fade towards a neighbour as towards a wall, so they would miss the constants,
+        and any error that is smooth across a strong tie.
         """
-        rows, block, solver = self.rows, self.rows.block, self.local
-        if len(rows.border) and not solver.aggregated:
-            diagonal = block.diagonal().real
-            lumped = diagonal[rows.border] + (rows.coupling @ np.ones(len(rows.ghosts))).real
-            diagonal[rows.border] = np.maximum(lumped, _NOISE * diagonal[rows.border])
-            solver = _multigrid(block.with_diagonal(diagonal), core.REUSES)
-        if (found := solver.interpolation(1)) is None:
-            return sp.eye_array(block.size, format="csr")
-        p = sp.csr_array((found.data, found.indices, found.indptr), shape=(block.size, found.width))
-        # An unknown that is tied to other ranks alone is coarse itself.
-        alone = rows.rows[np.diff(p.indptr)[rows.rows] == 0]
-        own = sp.csr_array((np.ones(len(alone)), (alone, np.arange(len(alone)))), (rows.size, len(alone)))
-        return sp.csr_array(sp.hstack([p, own], format="csr")) if len(alone) else p
+        rows, found = self.rows, self.local.interpolation(1)
+        if found is None:
+            return sp.eye_array(rows.size, format="csr")
+        p = sp.csr_array((found.data, found.indices, found.indptr), shape=(rows.size, found.width))
+        inside, count = np.ones(rows.size, bool), len(rows.rows)
+        inside[rows.rows] = False
+        p.data *= inside.repeat(np.diff(p.indptr))
+        p.eliminate_zeros()
+        used = np.flatnonzero(np.bincount(p.indices, minlength=found.width))
+        own = sp.csr_array((np.ones(count), (rows.rows, np.arange(count))), (rows.size, count))
+        return sp.csr_array(sp.hstack([p[:, used], own], format="csr"))
 
     def _coarse_rows(self, p: sp.csr_array) -> sp.csr_array:
         """This rank's rows of ``PᵀAP``."""
