@@ -1,25 +1,29 @@
-"""One timed solve of `poisson3d` across ranks. Prints its seconds, steps, and a rank's peak MB."""
+"""One timed solve of a system across ranks. Prints its seconds, steps, and a rank's peak MB.
 
-import runpy
+Arguments: the title of the system, and ``plain`` for 300 steps without a preconditioner.
+"""
+
 import sys
 import time
 import warnings
-from pathlib import Path
 
+import numpy as np
 from mpi4py import MPI
 
 import kantorovich as kv
-import workloads
 from peers import peak
 
 warnings.simplefilter("ignore", kv.ConvergenceWarning)
-world, results = MPI.COMM_WORLD, []
-rows = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "distributed_poisson.py"))[
-    "own_rows"
-](100, world)
-b = workloads.right_hand_side(100**3)[100**3 * world.rank // world.size :][: rows.shape[0]].copy()
+world, results, pieces = MPI.COMM_WORLD, [], None
+if world.rank == 0:
+    from systems import problem
+
+    A, b = problem(sys.argv[1])
+    pieces = [(A[own], b[own]) for own in np.array_split(np.arange(len(b)), world.size)]
+rows, b = world.scatter(pieces)
 options = {"method": "cg", "rtol": 0, "maxiter": 300} if "plain" in sys.argv else {}
 solve = kv.mpi.solve
+solve(kv.gallery.poisson(world.size)[[world.rank]], np.ones(1))  # Loads what a solve imports.
 world.barrier()
 started = time.perf_counter()
 size = peak(lambda: results.append(solve(rows, b, **options)))

@@ -188,33 +188,38 @@ def estimates():
         )
 
 
-def ranks():
-    """MPI on `poisson3d`"""
+def _across(count, *arguments):
+    """The seconds, steps and a rank's peak MB of a solve under MPI."""
     mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+    launcher = mpiexec, "-n", str(count)
+    words = _python("distributed.py", *arguments, launcher=launcher, OPENBLAS_NUM_THREADS="1")
+    return [float(word) for word in words.split()]
 
-    def run(count, *arguments):
-        time.sleep(0.25)
-        return [
-            float(word)
-            for word in _python(
-                "distributed.py", *arguments, launcher=(mpiexec, "-n", str(count))
-            ).split()
+
+def ranks():
+    """MPI: `poisson3d`, and the steps on quarter-size systems in random order"""
+    scattered = "knn_graph", "road_network", "plane_strain"
+    yield "ranks", "steps", "peak MB of a rank", *scattered
+    for count in (1, 2, 4, 8, 16, 32):
+        steps = [
+            round(_across(count, f"{name}:quarter:renumbered")[1]) if count <= 16 else ""
+            for name in scattered
         ]
-
-    yield "ranks", "steps", "peak MB of a rank", "plain step, × PETSc", "to solution, × GAMG"
-    for count in (1, 2, 4, 8, 16):
-        ratios = ["", ""]
-        if count == CORES:
-            with petsc_solvers(*problem("poisson3d"), ["plain", "GAMG"]) as petsc:
-                t = race(
-                    {"steps": lambda: run(CORES, "plain")[0], "solve": lambda: run(CORES)[0]}
-                    | petsc
-                )
-            ratios = [
-                t.get(f"PETSc {p}", np.nan) / t[o]
-                for p, o in (("plain", "steps"), ("GAMG", "solve"))
-            ]
-        yield count, *map(round, run(count)[1:]), *ratios
+        yield count, *map(round, _across(count, "poisson3d")[1:]), *steps
 
 
-SECTIONS = (shares, bandwidth, memory, scaling, paths, threads, start_up, build, estimates, ranks)
+def two_ranks():
+    """MPI with a rank on each core"""
+    yield "workload", "plain step, × PETSc", "to solution, × GAMG", "to solution, × tuned hypre"
+    for name, A, b in problems(["poisson2d", "poisson3d", "porous3d", "knn_graph"]):
+        with petsc_solvers(A, b, ["plain", "GAMG", "hypre"]) as petsc:
+            ours = {
+                how: lambda h=how, n=name: _across(CORES, n, h)[0] for how in ("plain", "whole")
+            }
+            t = race(ours | petsc)
+        pairs = ("plain", "plain"), ("GAMG", "whole"), ("hypre", "whole")
+        yield name, *(t.get(f"PETSc {peer}", np.nan) / t[how] for peer, how in pairs)
+
+
+SECTIONS = (shares, bandwidth, memory, scaling, paths, threads, start_up, build, estimates)
+SECTIONS += (ranks, two_ranks)

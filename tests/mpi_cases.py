@@ -86,6 +86,12 @@ def counts():
             assert residual(A, b, whole(run.x)) <= 1.01e-8
             assert run.iterations <= 2 * kv.solve(A, b, preconditioner="amg").iterations, name
 
+    # Only one rank has a residual at first, and the matrix is far outside single precision.
+    grid, source, own = kv.gallery.poisson(90, 90), np.eye(1, 8100, 45)[0], mine(8100)
+    usual = kv.mpi.solve(grid[own], source[own]).iterations
+    for unit in (2.0**-400, 2.0**400):
+        assert abs(kv.mpi.solve(unit * grid[own], source[own]).iterations - usual) <= 1
+
 
 def repairs():
     grid, order = kv.gallery.poisson(30, 30), np.random.default_rng(0).permutation(929)

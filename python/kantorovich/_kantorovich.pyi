@@ -115,6 +115,17 @@ class Function:
     ) -> Function: ...
 
 @final
+class Part:
+    matrix: Compressed
+    mass: _Array
+    border: _Array
+    firm: bool
+    def __new__(
+        cls, block: Matrix, border: _Array, mass: _Array | None, double: bool, threads: int | None
+    ) -> Part: ...
+    def cycle(self, r: _Array, below: Callable[[_Array], _Array]) -> _Array: ...
+
+@final
 class Analysis:
     entries: int
     work: float
@@ -190,7 +201,6 @@ class Compressed:
 @final
 class Solver:
     preconditioner: Kind | None
-    aggregated: bool
     order: _Array | None
     packed_bytes: int | None
     magnitude: float
@@ -248,7 +258,6 @@ class Solver:
     def project(self, block: _Array) -> None: ...
     def lanczos(self, steps: int, *, low_tolerance: float, high_tolerance: float) -> Lanczos: ...
     def require_symmetric(self) -> None: ...
-    def interpolation(self, depth: int) -> Compressed | None: ...
 
 @final
 class Conjugated:

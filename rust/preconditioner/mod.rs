@@ -16,6 +16,8 @@ mod nystrom;
 mod promoted;
 
 pub use amg::{Amg, AmgOptions, block_size};
+#[cfg(feature = "python")]
+pub(crate) use amg::{Part, Remainder};
 #[cfg(feature = "cholesky")]
 pub use cholesky::{Analysis, Cholesky, Measures, equilibration};
 #[cfg(feature = "cholesky")]

@@ -6,6 +6,7 @@ mod machine;
 mod matrix;
 mod minimize;
 mod operand;
+mod part;
 mod report;
 mod solver;
 mod stack;
@@ -85,6 +86,7 @@ mod _kantorovich {
         matrix::{Enclosure, Matrix, Survey, all_finite, fingerprint},
         minimize::{Minimum, minimize},
         operand::{Conjugated, Function, orthogonalize},
+        part::Part,
         report::{Column, Compressed, Lanczos, Leg, NullSpace, Report},
         solver::Solver,
         stack::solve_stack,

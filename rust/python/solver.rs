@@ -11,7 +11,7 @@ use pyo3::{PyTraverseError, PyVisit};
 use super::enums::{Kind, Method, Rule, Sweep, SweepOrder};
 use super::matrix::{Survey, block, block_mut, with_type};
 use super::operand::{Number, Operand, Peers, copy};
-use super::report::{Compressed, Lanczos, NullSpace, Numbers, Report, numbers};
+use super::report::{Lanczos, NullSpace, Numbers, Report, numbers};
 use super::{call, compute};
 use crate::kernel::as_parts;
 use crate::kernel::memory::{collect, zeros};
@@ -306,18 +306,6 @@ impl Solver {
 
     fn require_symmetric(&self, py: Python) -> PyResult<()> {
         on_setup!(self, |setup: T| self.lender.lend(py, |call| setup.require_symmetric(call)))
-    }
-
-    fn interpolation(&self, py: Python, depth: usize) -> PyResult<Option<Compressed>> {
-        let found = on_setup!(self, |setup: T| compute(py, self.lender.threads, |team| {
-            setup.built().multigrid().map_or(Ok(None), |amg| amg.interpolation(team, depth))
-        })?);
-        Ok(found.map(|p| Compressed::new(py, p)))
-    }
-
-    #[getter]
-    fn aggregated(&self) -> PyResult<bool> {
-        on_setup!(self, |setup: T| Ok(setup.built().multigrid().is_some_and(|m| m.is_aggregated())))
     }
 
     #[getter]

@@ -87,7 +87,7 @@ class Solver:
         By default ``COMM_WORLD``.
     method : {"auto", "cg", "steepest_descent", "fixed_step"} or FixedStep
     preconditioner : {"auto", "schwarz", "amg", "jacobi"}, optional
-        The first three all name the multilevel Schwarz method with each rank's multigrid.
+        The first three all name multigrid across the ranks.
     nullspace : array_like, optional
         This rank's rows of null vectors of A.
     threads : int, optional

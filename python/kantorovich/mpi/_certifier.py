@@ -66,7 +66,7 @@ class SharedCertifier(Certifier):
         shape = rows.block.n, len(rows.ghosts)
         outer = sp.csr_array((ties.data, (rows.border[ties.row], ties.col)), shape)
         #: The rows with the ghosts as further columns, made square.
-        self._extended = sp.csr_array(sp.hstack([rows.block.explicit(), outer], format="csr"))
+        self._extended = sp.csr_array(sp.hstack([rows.inner, outer], format="csr"))
         self._extended.resize((sum(shape),) * 2)
         self.enclose = self._encloser(self._extended)
         if self.sums.any(not core.is_ieee()):

@@ -56,7 +56,7 @@ class Move:
     def around(self, function: Callable[[Array], Array], block: Array) -> Array:
         """Applies a `function` of flat blocks in the new places to a block in the old."""
         there = np.zeros((len(block), self.rows.block.n), block.dtype)
-        there[:, : self.rows.n] = self.forth(block.T).T
+        there[:, : self.rows.n] = self.forth(block[:, : self.old.n].T).T
         found = function(vectors.parts(there)).view(block.dtype).reshape(there.shape)
         out = np.zeros_like(block)
         out[:, : self.old.n] = self.back(found.T[: self.rows.n]).T

@@ -75,21 +75,21 @@ def _bisect(graph: sp.csr_array, sizes: Array, cells: Array, ranks: int) -> list
     )
 
 
-def partition(rows: Rows) -> tuple[Array, Array]:
-    """The rank of each row, and a key to order it by there."""
+def partition(rows: Rows, ranks: int) -> tuple[Array, Array]:
+    """The rank of each row, among the first so many, and a key to order it by there."""
     comm, graph = rows.comm, rows.assembled()
-    count = min(max(_CELLS * comm.size, min(rows.total // _CELL_ROWS, _MOST_CELLS)), rows.total)
+    count = min(max(_CELLS * ranks, min(rows.total // _CELL_ROWS, _MOST_CELLS)), rows.total)
     cell, turn = _grow(rows, graph, count)
-    # Components without a seed are small. They stay where they are, in a last cell.
+    # Components without a seed are small. They stay where they are if they can, in a last cell.
     cell = np.minimum(cell, count)
-    block, ties = sp.coo_array(rows.block.explicit()[: rows.n]), sp.coo_array(rows.coupling)
+    block, ties = sp.coo_array(rows.inner if rows.n else (0, 0)), sp.coo_array(rows.coupling)
     i = cell[np.r_[block.row, rows.border[ties.row]]]
     j = np.r_[cell[block.col], rows.of_ghosts(cell)[ties.col]]
     own = sp.csr_array((np.ones((i != j).sum()), (i[i != j], j[i != j])), (count + 1,) * 2)
     cells, sizes = comm.allreduce(own), comm.allreduce(np.bincount(cell, minlength=count + 1))
-    rank, place = np.full(count + 1, comm.rank), np.full(count + 1, count)
+    rank, place = np.full(count + 1, comm.rank % ranks), np.full(count + 1, count)
     for r, part in enumerate(
-        _bisect(sp.csr_array(cells + cells.T), sizes, np.arange(count), comm.size)
+        _bisect(sp.csr_array(cells + cells.T), sizes, np.arange(count), ranks)
     ):
         rank[part], place[part] = r, np.arange(len(part))
     return rank[cell], (place[cell] << 32) + turn

@@ -11,8 +11,8 @@ from .._inputs.types import Array
 from . import _partition, _singular
 from ._agreement import together
 from ._moving import Move
+from ._multigrid import multigrid
 from ._rows import Rows
-from ._schwarz import Schwarz
 
 
 class Prepared:
@@ -24,10 +24,10 @@ class Prepared:
 
     def __init__(self, rows: Rows, choices: Choices, stated: Array | None, epsilon: float) -> None:
         self.rows, comm = rows, rows.comm
-        repair, multigrid = choices.method == "auto", choices.preconditioner == "amg"
+        repair, levels = choices.method == "auto", choices.preconditioner == "amg"
         inner = rows.derive(rows.assembled()) if rows.identity_rows else rows
-        if (repair or multigrid) and _partition.is_scattered(inner):
-            self._move = Move(inner, *_partition.partition(inner))
+        if (repair or levels) and _partition.is_scattered(inner):
+            self._move = Move(inner, *_partition.partition(inner, comm.size))
         placed, labels = self._move.rows if self._move else inner, np.full(rows.n, _singular.HELD)
         if repair:
             # A row that is tied to an identity row does not sum to zero without that column.
@@ -37,8 +37,8 @@ class Prepared:
             space = _singular.NullSpace(rows, labels, stated, epsilon)
             self.null_space = space if space.dimension else None
 
-        if multigrid and (comm.size > 1 or self.null_space or rows.identity_rows):
-            self._inverse = Schwarz(placed)
+        if levels and (comm.size > 1 or self.null_space or rows.identity_rows):
+            self._inverse = multigrid(placed)
         elif choices.preconditioner == "jacobi" and (self.null_space or rows.identity_rows):
             self._move, diagonal = (
                 None,

@@ -83,9 +83,12 @@ class Rows:
             float(min(e[0] for e in ends)) ** 0.5 * float(max(e[1] for e in ends)) ** 0.5
         )
         with together(comm):
-            self.block = Stored.made(
-                block if self.n else sp.csr_array([[ends[0][0]]]), dtype, threads
+            #: The block for SciPy, and the same arrays for the core.
+            self.inner = (block if self.n else sp.csr_array([[ends[0][0]]])).astype(
+                dtype, copy=False
             )
+            self.inner.sum_duplicates()
+            self.block = Stored.made(self.inner, dtype, threads)
             self.size, survey = self.block.size, self.block.survey
             if not (derived or survey.symmetric):
                 i, j = survey.asymmetric_row, survey.asymmetric_column
@@ -175,7 +178,7 @@ class Rows:
         numbers = self.first + np.arange(self.n) if numbers is None else numbers
         ties = sp.coo_array(self.coupling)
         kept, far = ~self.of_ghosts(self.fixed)[ties.col], self.of_ghosts(numbers)[ties.col]
-        shape, block = (self.n, self.total), self.block.explicit()[: self.n]
+        shape, block = (self.n, self.total), self.inner if self.n else self.inner[:0]
         outer = sp.csr_array((ties.data[kept], (self.border[ties.row[kept]], far[kept])), shape)
         inner = sp.csr_array((block.data, numbers[block.indices], block.indptr), shape)
         return sp.csr_array(inner + outer.astype(self.dtype))

@@ -22,7 +22,7 @@ def components(rows: Rows, epsilon: float) -> Array:
     """For each unknown the least row of its component, or `HELD` unless all its rows sum to zero."""
     from scipy.sparse.csgraph import connected_components
 
-    block, ones = rows.block.explicit(), np.ones(rows.block.n, rows.dtype)
+    block, ones = rows.inner, np.ones(rows.block.n, rows.dtype)
     sums = -rows.remainder(vectors.parts(0 * ones), vectors.parts(ones)).view(rows.dtype)
     entries = np.diff(block.indptr)
     entries[rows.border] += np.diff(rows.coupling.indptr)

@@ -1,5 +1,6 @@
 //! Smoothed aggregation, after Vaněk, Mandel and Brezina, for systems such as elasticity.
 
+use super::border::Border;
 use super::galerkin;
 use crate::Result;
 use crate::graph::directions::Directions;
@@ -46,8 +47,21 @@ impl Nodes {
         self.groups.members(node).iter().map(|&i| i as usize)
     }
 
-    /// The strong ties between nodes, weighed by the squared norms of the scaled blocks.
-    fn graph(&self, team: &Team, a: &Sparse<f64>, scale: &[f64]) -> Result<Sparse<'static, f64>> {
+    /// The value at an unknown of the mode that is largest there.
+    #[cfg(feature = "python")]
+    pub fn amplitude(&self, i: usize) -> f64 {
+        let modes = self.modes[i * self.count..][..self.count].iter().copied();
+        modes.max_by(|a, b| a.abs().total_cmp(&b.abs())).filter(|&v| v != 0.0).unwrap_or(1.0)
+    }
+
+    /// The strong ties between nodes off the border, weighed by the squared norms of the scaled blocks.
+    fn graph(
+        &self,
+        team: &Team,
+        a: &Sparse<f64>,
+        scale: &[f64],
+        border: &Border,
+    ) -> Result<Sparse<'static, f64>> {
         let owner = &self.groups.label;
         let sums = Accumulator::maker(team, self.len());
         let scratch = || Ok((sums()?, Vec::new()));
@@ -57,14 +71,17 @@ impl Nodes {
             a.grain() / 4,
             scratch,
             |(sums, ties), node, out| {
-                for i in self.unknowns(node) {
+                for i in self.unknowns(node).filter(|&i| !border.has(i)) {
                     sums.add(
                         a.row(i)
                             .map(|(j, v)| (owner[j] as usize, (v * scale[i] * scale[j]).powi(2))),
                         1.0,
                     );
                 }
-                ties.extend(sums.drain().filter(|&(other, weight)| other != node && weight > 0.0));
+                let inside = |other| !self.unknowns(other).take(1).any(|i| border.has(i));
+                ties.extend(sums.drain().filter(|&(other, weight)| {
+                    other != node && weight > 0.0 && (border.rows.is_empty() || inside(other))
+                }));
                 let bar = STRENGTH.powi(2) * ties.iter().map(|tie| tie.1).fold(0.0, f64::max);
                 ties.drain(..)
                     .filter(|tie| tie.1 >= bar)
@@ -106,13 +123,15 @@ impl Nodes {
     }
 
     /// The tentative P, which is orthonormal on each aggregate, and the nodes of the next level.
+    /// The border, which is of whole nodes, comes last and as it is.
     pub fn coarsen(
         &self,
         team: &Team,
         a: &Sparse<f64>,
         scale: &[f64],
+        border: &Border,
     ) -> Result<(Sparse<'static, f64>, Self)> {
-        let aggregates = self.aggregates(team, &self.graph(team, a, scale)?)?;
+        let aggregates = self.aggregates(team, &self.graph(team, a, scale, border)?)?;
         let members =
             |g: usize| aggregates.pattern(g).iter().flat_map(|&node| self.unknowns(node as usize));
         let factors = team.map(aggregates.rows(), 256, |part| {
@@ -130,15 +149,26 @@ impl Nodes {
             label.resize(columns.len(), nodes);
             nodes += 1;
         }
+        let mut kept = Vec::new();
+        for node in (0..self.len()).filter(|&node| self.unknowns(node).any(|i| border.has(i))) {
+            for i in self.unknowns(node) {
+                modes.extend(&self.modes[i * self.count..][..self.count]);
+                label.push(nodes);
+                kept.push(i);
+            }
+            nodes += 1;
+        }
         let coarse =
             Self { groups: Groups::from_labels(label, nodes as usize)?, modes, count: self.count };
         let restriction = Sparse::build(
             team,
-            (columns.len(), a.rows()),
+            (columns.len() + kept.len(), a.rows()),
             256,
             || Ok(()),
             |(), c, out| {
-                let (g, column) = columns[c];
+                let Some(&(g, column)) = columns.get(c) else {
+                    return out.push(kept[c - columns.len()], 1.0);
+                };
                 members(g)
                     .zip(column)
                     .filter(|entry| *entry.1 != 0.0)
@@ -184,12 +214,16 @@ pub(super) fn smooth(
     team: &Team,
     a: &Sparse<f64>,
     (scale, largest): (&[f64], f64),
+    border: &Border,
     tentative: &Sparse<f64>,
 ) -> Result<Sparse<'static, f64>> {
     let longest = HUB * (a.entries() / a.rows() + 4);
     galerkin::combine_rows(team, a, tentative, |i, sums| {
-        let weight =
-            if a.pattern(i).len() > longest { 0.0 } else { -4.0 / 3.0 / largest * scale[i] };
+        let weight = if a.pattern(i).len() > longest || border.has(i) {
+            0.0
+        } else {
+            -4.0 / 3.0 / largest * scale[i]
+        };
         sums.add(tentative.row(i), 1.0);
         for (k, value) in a.row(i).take_while(|_| weight != 0.0) {
             sums.add(tentative.row(k), weight * value * scale[i]);

@@ -4,6 +4,7 @@
 //! needs only each neighbour's strong ties to coarse points. Since they reach two steps, a sparse
 //! stencil can be coarsened until every point is two steps from a coarse one.
 
+use super::border::Border;
 use crate::Result;
 use crate::kernel::memory::collect;
 use crate::kernel::{Accumulator, RowSink, Sparse, Team};
@@ -45,7 +46,12 @@ pub(super) struct Splitting {
 }
 
 impl Splitting {
-    pub fn new(team: &Team, a: &Sparse<f64>, diagonal: &[f64], depth: usize) -> Result<Self> {
+    pub fn new(
+        team: &Team,
+        a: &Sparse<f64>,
+        (diagonal, border): (&[f64], &Border),
+        depth: usize,
+    ) -> Result<Self> {
         let n = a.rows();
         let bar = a.per_row(team, |i| {
             let (mut strongest, mut total) = (0.0, 0.0);
@@ -60,7 +66,7 @@ impl Splitting {
         let aggressive =
             ties as f64 <= SPARSE_TIES * sample.len() as f64 && depth < AGGRESSIVE_LEVELS;
 
-        let points = choose(team, a, &bar, aggressive)?;
+        let points = choose(team, a, (&bar, border), aggressive)?;
         // Points on which nothing depends are coarse only if they cannot reach a coarse point.
         let mut number = a.per_row(team, |i| {
             let stranded = || {
@@ -139,11 +145,18 @@ impl Splitting {
 /// Takes points in turn as coarse ones, unless an earlier choice has already reached them.
 ///
 /// It is serial. A parallel choice was no faster on two cores.
-fn choose(team: &Team, a: &Sparse<f64>, bar: &[f64], aggressive: bool) -> Result<Vec<Point>> {
+fn choose(
+    team: &Team,
+    a: &Sparse<f64>,
+    (bar, border): (&[f64], &Border),
+    aggressive: bool,
+) -> Result<Vec<Point>> {
     let n = a.rows();
     let dependants = |i: usize| a.row(i).filter(|&(j, value)| value <= bar[j]).map(|e| e.0);
     let mut points = collect((0..n).map(|_| Point::Undecided))?;
     let hub = HUB * (a.entries() / n + 1);
+    // The points beside a border choose as if it were not there. To lean on it doubles the steps.
+    border.rows.iter().for_each(|&i| points[i as usize] = Point::Coarse);
     for i in (0..n).filter(|&i| a.pattern(i).len() > hub).chain(0..n) {
         team.checkpoint_at(i)?;
         if points[i] != Point::Undecided || dependants(i).next().is_none() {

@@ -65,9 +65,16 @@ fn update<H: Real>(
 
 impl<H: Real> Cycle<H> {
     /// `x ← B b`. The work space of this level and the coarser ones is cut from `spare`.
-    fn descend(&self, team: &Team, depth: usize, b: &[H], x: &mut [H], spare: &mut [H]) {
+    fn descend(
+        &self,
+        team: &Team,
+        depth: usize,
+        (b, x): (&[H], &mut [H]),
+        spare: &mut [H],
+        bottom: &mut dyn FnMut(&[H], &mut [H]),
+    ) {
         let Some(Level { matrix: a, largest, light, transfer }) = self.levels.get(depth) else {
-            return self.coarsest.iter().for_each(|coarsest| coarsest.solve(b, x));
+            return bottom(b, x);
         };
         // Jacobi steps whose weights are the inverse roots of a Chebyshev polynomial: one, or two.
         let weight = |root: f64| 2.0 / largest / (1.0 + SMOOTHED + root * (1.0 - SMOOTHED));
@@ -87,7 +94,7 @@ impl<H: Real> Cycle<H> {
             let (coarse_x, spare) = spare.split_at_mut(length);
             update(team, other, (1.0, b), (0.0, b), (-1.0, a, smooth));
             restriction.apply(team, other, coarse_b);
-            self.descend(team, depth + 1, coarse_b, coarse_x, spare);
+            self.descend(team, depth + 1, (coarse_b, coarse_x), spare, bottom);
             interpolation.multiply(team, coarse_x, smooth, &|_, correction, x| {
                 x.iter_mut().zip(correction).for_each(|(x, &correction)| *x += correction);
                 0.0
@@ -142,6 +149,36 @@ impl<H: Real> Cycle<H> {
             });
         sums
     }
+
+    /// One cycle, in which `bottom` solves below the last level, and `rᵀz`.
+    ///
+    /// `bottom` is told the unit of each column, which suits a scaled residual of size `least` too.
+    pub fn around(
+        &self,
+        team: &Team,
+        (r, z): (&[f64], &mut [f64]),
+        least: &PerColumn,
+        bottom: &mut dyn FnMut(&PerColumn, &[H], &mut [H]),
+    ) -> Result<PerColumn> {
+        let width = width(self.scale.len(), r, z)?;
+        self.spare.buffer(self.work * width, |spare| {
+            let (b, spare) = spare.split_at_mut(r.len());
+            let (x, spare) = spare.split_at_mut(r.len());
+            let (ones, modulus) = (PerColumn::all(1.0), |_, value: f64| value.abs());
+            let (mut unit, sizes) = (ones, self.rescale(team, (&ones, r), b, modulus, r));
+            for column in 0..width {
+                let size = sizes[column].max(least[column]);
+                if !(1.0 / RANGE..RANGE).contains(&size) {
+                    unit[column] = vector::power_of_two(size);
+                }
+            }
+            if unit != ones {
+                self.rescale(team, (&(ones / unit), r), b, modulus, r);
+            }
+            self.descend(team, 0, (b, x), spare, &mut |b, x| bottom(&unit, b, x));
+            Ok(self.rescale(team, (&unit, x), z, |r, z| r * z, r))
+        })
+    }
 }
 
 impl<H: Real> Operator<f64> for Cycle<H> {
@@ -150,28 +187,8 @@ impl<H: Real> Operator<f64> for Cycle<H> {
     }
 
     fn apply(&self, team: &Team, r: &[f64], z: &mut [f64]) -> Result<PerColumn> {
-        let width = width(self.size(), r, z)?;
-        self.spare.buffer(self.work * width, |spare| {
-            let (b, spare) = spare.split_at_mut(r.len());
-            let (x, spare) = spare.split_at_mut(r.len());
-            let mut unit = PerColumn::all(1.0);
-            let sizes = self.rescale(team, (&unit, r), b, |_, value| value.abs(), r);
-            for (unit, size) in
-                unit.iter_mut().zip(*sizes).filter(|pair| !(1.0 / RANGE..RANGE).contains(&pair.1))
-            {
-                *unit = vector::power_of_two(size);
-            }
-            if unit != PerColumn::all(1.0) {
-                self.rescale(
-                    team,
-                    (&(PerColumn::all(1.0) / unit), r),
-                    b,
-                    |_, value| value.abs(),
-                    r,
-                );
-            }
-            self.descend(team, 0, b, x, spare);
-            Ok(self.rescale(team, (&unit, x), z, |r, z| r * z, r))
+        self.around(team, (r, z), &PerColumn::all(0.0), &mut |_, b, x| {
+            self.coarsest.iter().for_each(|coarsest| coarsest.solve(b, x))
         })
     }
 }

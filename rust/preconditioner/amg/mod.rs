@@ -1,15 +1,20 @@
 //! Algebraic multigrid: classical for scalar problems, smoothed aggregation for systems.
 
 mod aggregation;
+mod border;
 mod classical;
 mod coarsest;
 mod cycle;
 mod galerkin;
+#[cfg(feature = "python")]
+mod part;
 mod setup;
 mod shape;
 
 use std::sync::Arc;
 
+#[cfg(feature = "python")]
+pub(crate) use part::{Part, Remainder};
 pub use shape::block_size;
 
 use crate::Result;
@@ -78,12 +83,6 @@ impl Amg {
             "this hierarchy cannot be updated"
         );
         setup::build(team, a, (AmgOptions::default(), None), self.transfers.clone())
-    }
-
-    /// Whether its kept interpolations come from aggregates of nodes.
-    #[cfg(feature = "python")]
-    pub(crate) fn is_aggregated(&self) -> bool {
-        self.transfers.as_ref().is_some_and(|transfers| transfers.aggregated)
     }
 
     /// The map from level `depth` to the finest, or from the coarsest if there are fewer. `None`

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::aggregation::{self, Nodes};
+use super::border::Border;
 use super::classical::{FINEST_WEIGHTS, MAX_WEIGHTS, Splitting};
 use super::coarsest::{self, Coarsest};
 use super::cycle::{Cycle, Level};
@@ -47,7 +48,7 @@ pub(super) fn build(
     let candidate = match &reused {
         Some(old) => old.candidate.as_ref().map(|v| collect(v.iter().copied())).transpose()?,
         None if options.near_nullspace.is_some() => None,
-        None => shape::smooth_candidate(team, a, &diagonal, directions)?,
+        None => shape::smooth_candidate(team, a, &diagonal, directions, &Border::default())?,
     };
     let scaled = candidate
         .as_ref()
@@ -70,11 +71,14 @@ pub(super) fn build(
         aggregated,
         keep: options.keep,
         kept: Vec::new(),
+        border: Border::default(),
+        mass: None,
+        depth: 0,
     };
-    let mut amg = builder.hierarchy::<f32>(a, diagonal, plan()?)?;
+    let mut amg = builder.hierarchy::<f32>(a, diagonal, plan()?)?.closed();
     if !amg.single_precision {
         builder.kept.clear();
-        amg = builder.hierarchy::<f64>(a, a.diagonal(team)?, plan()?)?;
+        amg = builder.hierarchy::<f64>(a, a.diagonal(team)?, plan()?)?.closed();
     }
     let interpolations = builder.kept;
     amg.transfers = reused
@@ -82,52 +86,81 @@ pub(super) fn build(
     Ok(amg)
 }
 
-enum Plan<'a> {
+pub(super) enum Plan<'a> {
     Classical,
     Aggregate(Nodes),
     Reuse(&'a [Sparse<'static, f64>]),
 }
 
-struct Builder<'a> {
-    team: &'a Team<'a>,
-    candidate: Option<&'a [f64]>,
-    aggregated: bool,
-    keep: bool,
-    kept: Vec<Sparse<'static, f64>>,
+pub(super) struct Builder<'a> {
+    pub team: &'a Team<'a>,
+    pub candidate: Option<&'a [f64]>,
+    pub aggregated: bool,
+    pub keep: bool,
+    pub kept: Vec<Sparse<'static, f64>>,
+    /// That of the level which is being coarsened.
+    pub border: Border,
+    /// That of the finest level, if it is itself the coarse level of another hierarchy.
+    pub mass: Option<&'a [f64]>,
+    /// The depth as which the finest level is treated. Deeper ones are coarsened with more care.
+    pub depth: usize,
+}
+
+/// The levels, and what is left below them where there is a border.
+#[cfg_attr(not(feature = "python"), allow(dead_code))]
+pub(super) struct Hierarchy<'p, H> {
+    pub cycle: Cycle<H>,
+    sizes: Vec<(usize, usize)>,
+    /// Whether single precision would be safe.
+    pub firm: bool,
+    /// The last matrix, unless that is the finest.
+    pub last: (Option<Sparse<'static, f64>>, Rows, Plan<'p>),
+}
+
+impl<H: Real> Hierarchy<'_, H> {
+    fn closed(self) -> Amg {
+        let single_precision = size_of::<H>() == 4 && self.firm;
+        Amg { cycle: Box::new(self.cycle), transfers: None, levels: self.sizes, single_precision }
+    }
 }
 
 /// What is known of each row of a level.
-struct Rows {
-    diagonal: Vec<f64>,
+pub(super) struct Rows {
+    pub diagonal: Vec<f64>,
     /// What the diagonal would be if nothing cancelled.
-    mass: Vec<f64>,
+    pub mass: Vec<f64>,
     /// S, such that the eigenvalues of `SAS` are at most 1.
-    scale: Vec<f64>,
+    pub scale: Vec<f64>,
 }
 
 impl Rows {
-    fn new(team: &Team, a: &Sparse<f64>, diagonal: Vec<f64>, mass: Vec<f64>) -> Result<Self> {
+    fn new(
+        team: &Team,
+        (a, border): (&Sparse<f64>, &Border),
+        diagonal: Vec<f64>,
+        mass: Vec<f64>,
+    ) -> Result<Self> {
         let weight = a.per_row(team, |i| 1.0 / diagonal[i].sqrt())?;
         let scale = a.per_row(team, |i| {
             let moduli =
                 weight[i] * a.row(i).map(|(j, value)| value.abs() * weight[j]).sum::<f64>();
-            weight[i] / moduli.max(1.0).sqrt()
+            weight[i] / moduli.max(1.0).sqrt() * border.damping(i)
         })?;
         Ok(Self { diagonal, mass, scale })
     }
 }
 
 impl Builder<'_> {
-    /// The result claims single precision only if it has it and that is safe.
-    fn hierarchy<H: Real>(
+    pub fn hierarchy<'p, H: Real>(
         &mut self,
         finest: &Sparse<f64>,
         diagonal: Vec<f64>,
-        mut plan: Plan,
-    ) -> Result<Amg> {
+        mut plan: Plan<'p>,
+    ) -> Result<Hierarchy<'p, H>> {
         let team = self.team;
-        let mass = finest.per_row(team, |i| diagonal[i])?;
-        let (mut coarse, mut rows) = (None, Rows::new(team, finest, diagonal, mass)?);
+        let mass = finest.per_row(team, |i| self.mass.unwrap_or(&diagonal)[i])?;
+        let (mut coarse, mut rows) =
+            (None, Rows::new(team, (finest, &self.border), diagonal, mass)?);
         let scale =
             finest.per_row(team, |i| rows.scale[i] * self.candidate.map_or(1.0, |v| v[i]))?;
         let mut cycle =
@@ -137,7 +170,11 @@ impl Builder<'_> {
             let (a, s): (&Sparse<f64>, _) = (coarse.as_ref().unwrap_or(finest), &rows.scale);
             sizes.push((a.rows(), a.entries()));
             cycle.work += 3 * a.rows();
-            if a.rows() <= coarsest::MAX_ROWS {
+            let open = !self.border.rows.is_empty();
+            if open && self.border.dominates(a.rows()) {
+                break;
+            }
+            if !open && a.rows() <= coarsest::MAX_ROWS {
                 let coarsest = cycle.coarsest.insert(Coarsest::new(a, s, &rows.mass, NOISE)?);
                 softness = softness.min(coarsest.softness);
                 break;
@@ -146,10 +183,15 @@ impl Builder<'_> {
             let largest =
                 if self.aggregated { largest_eigenvalue(team, &matrix)? } else { CLASSICAL_TOP };
             // Aggregates without the true modes limit the pace, however well the finest level is smoothed.
-            let light = self.aggregated && cycle.levels.is_empty();
-            let Some((p, r)) = self.transfer(&mut plan, a, (&rows, largest), cycle.levels.len())?
-            else {
-                cycle.levels.push(Level { matrix, largest, light, transfer: None });
+            let depth = self.depth + cycle.levels.len();
+            let light = self.aggregated && depth == 0;
+            let Some((p, r)) = self.transfer(&mut plan, a, (&rows, largest), depth)? else {
+                cycle.levels.extend((!open).then_some(Level {
+                    matrix,
+                    largest,
+                    light,
+                    transfer: None,
+                }));
                 break;
             };
 
@@ -163,7 +205,8 @@ impl Builder<'_> {
                 *d = if *d > NOISE * mass { *d } else { mass.max(f64::MIN_POSITIVE) };
                 softness = softness.min(*d / mass);
             }
-            let next_rows = Rows::new(team, &next, diagonal, mass)?;
+            self.border = self.border.coarsened(&p)?;
+            let next_rows = Rows::new(team, (&next, &self.border), diagonal, mass)?;
             let scaled =
                 |i: usize, c: usize, weight: f64| H::of(weight * next_rows.scale[c] / s[i]);
             let restriction = Packed::new(team, &r, |c, i, weight| scaled(i, c, weight))?;
@@ -180,8 +223,8 @@ impl Builder<'_> {
             }
             (coarse, rows) = (Some(next), next_rows);
         }
-        let single_precision = size_of::<H>() == 4 && softness >= SINGLE_PRECISION_LIMIT;
-        Ok(Amg { cycle: Box::new(cycle), transfers: None, levels: sizes, single_precision })
+        let firm = softness >= SINGLE_PRECISION_LIMIT;
+        Ok(Hierarchy { cycle, sizes, firm, last: (coarse, rows, plan) })
     }
 
     /// P and its transpose, unless coarsening has nothing more to give.
@@ -217,17 +260,26 @@ impl Builder<'_> {
                 kept.get(depth).map(|p| Ok((Cow::Borrowed(p), p.transpose(team)?))).transpose()
             }
             Plan::Classical => {
-                let splitting = Splitting::new(team, a, &rows.diagonal, depth)?;
+                let splitting = Splitting::new(team, a, (&rows.diagonal, &self.border), depth)?;
                 let most = if depth == 0 { FINEST_WEIGHTS } else { MAX_WEIGHTS };
                 first_that_fits(most, &|attempt| splitting.interpolation(team, a, most - attempt))
             }
             Plan::Aggregate(nodes) => {
-                let tentative;
-                (tentative, *nodes) = nodes.coarsen(team, a, &rows.scale)?;
-                first_that_fits(2, &|attempt| match attempt {
-                    0 => aggregation::smooth(team, a, (&rows.scale, largest), &tentative),
+                let (tentative, coarse) = nodes.coarsen(team, a, &rows.scale, &self.border)?;
+                let found = first_that_fits(2, &|attempt| match attempt {
+                    0 => aggregation::smooth(
+                        team,
+                        a,
+                        (&rows.scale, largest),
+                        &self.border,
+                        &tentative,
+                    ),
                     _ => Ok(tentative.clone()),
-                })
+                })?;
+                if found.is_some() {
+                    *nodes = coarse;
+                }
+                Ok(found)
             }
         }
     }

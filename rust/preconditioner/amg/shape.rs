@@ -1,5 +1,6 @@
 //! What a matrix says about the problem behind it: its nodes, and its smoothest vector.
 
+use super::border::Border;
 use crate::Result;
 use crate::graph::directions::Directions;
 use crate::graph::nodes::Regular;
@@ -30,6 +31,7 @@ pub(super) fn smooth_candidate(
     a: &Sparse<f64>,
     diagonal: &[f64],
     directions: Option<&Directions>,
+    border: &Border,
 ) -> Result<Option<Vec<f64>>> {
     let row = |i: usize| {
         let same = move |j: usize| directions.is_none_or(|d| d.label[i] == d.label[j]);
@@ -40,7 +42,7 @@ pub(super) fn smooth_candidate(
             let terms = row(i).map(|(j, value)| value * v(j));
             terms.clone().sum::<f64>().abs() / terms.map(f64::abs).sum::<f64>()
         };
-        let coupled = sample(a.rows()).filter(|&i| a.pattern(i).len() > 1);
+        let coupled = sample(a.rows()).filter(|&i| a.pattern(i).len() > 1 && !border.has(i));
         coupled.map(share).sum::<f64>() / sample(a.rows()).len() as f64
     };
     let constant = roughness(&|_| 1.0);
@@ -51,7 +53,7 @@ pub(super) fn smooth_candidate(
     for _ in 0..SWEEPS {
         v = a.per_row(team, |i| {
             let product: f64 = row(i).map(|(j, value)| value * v[j]).sum();
-            (v[i] - 0.6 * product / diagonal[i]).max(v[i] / 4.0)
+            if border.has(i) { v[i] } else { (v[i] - 0.6 * product / diagonal[i]).max(v[i] / 4.0) }
         })?;
     }
     Ok((roughness(&|j| v[j]) < constant / 4.0).then_some(v))

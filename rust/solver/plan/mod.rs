@@ -126,10 +126,6 @@ impl<T: Scalar> Built<T> {
         self.numbering.as_ref().map(|numbering| &numbering.order[..])
     }
 
-    pub fn multigrid(&self) -> Option<&Amg> {
-        if let Inverse::Multigrid(amg, _) = &self.inverse { Some(amg) } else { None }
-    }
-
     /// That of the real form, if this is an exact factor.
     pub fn log_determinant(&self) -> Option<f64> {
         match &self.inverse {

@@ -1,0 +1,87 @@
+"""Multigrid across ranks.
+
+Each rank coarsens the inside of its block, and keeps its border as it is. What remains of all the
+blocks is a smaller system. That is cut anew for fewer ranks, which puts most of the old borders
+inside, and is treated in the same way, until nothing remains.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+from mpi4py import MPI
+
+from .. import _kantorovich as core
+from .._inputs.types import Array
+from ._agreement import together
+from ._moving import Move
+from ._partition import partition
+from ._rows import Rows
+
+#: A rank gathers coarse rows up to this share of the entries that it had at first, or else this many.
+_GATHERED_SHARE, _GATHERED_ENTRIES = 0.5, 100_000
+
+
+def _real_form(matrix: sp.csr_array) -> sp.coo_array:
+    if matrix.dtype.kind == "c":
+        matrix = sp.kron(matrix.real, np.eye(2)) + sp.kron(matrix.imag, [[0, -1], [1, 0]])
+    return sp.coo_array(matrix)
+
+
+def multigrid(rows: Rows) -> "Stage":
+    """In single precision, unless some coarse function is too soft for that."""
+    comm = rows.comm
+    room = max(_GATHERED_SHARE * comm.allreduce(rows.block.entries) / comm.size, _GATHERED_ENTRIES)
+    single = Stage(rows, None, comm.size, room, double=False)
+    firm = comm.allreduce(single.firm, MPI.LAND)
+    return single if firm else Stage(rows, None, comm.size, room, double=True)
+
+
+class Stage:
+    """A function of flat blocks that applies M⁻¹. The rows are on the first so many `ranks`."""
+
+    _next: "Stage | None" = None
+
+    def __init__(
+        self, rows: Rows, mass: Array | None, ranks: int, room: float, double: bool
+    ) -> None:
+        self.rows, comm, block = rows, rows.comm, rows.block
+        with together(comm):
+            self._part = core.Part(block.native, rows.rows, mass, double, block.threads)
+        self.firm, counts = self._part.firm, comm.allgather(len(self._part.mass))
+        if not any(counts):
+            return
+        rest = rows.derive(self._remainder(counts), np.dtype(float))
+        entries = comm.allreduce(rest.block.entries + rest.coupling.nnz)
+        ranks = max(min(int(entries / room) + 1, ranks // 2), 1)
+        places = partition(rest, ranks) if ranks > 1 else (np.zeros(rest.n, np.intp), None)
+        self._move = Move(rest, *places)
+        mass = self._move.forth(self._part.mass)
+        self._next = Stage(self._move.rows, mass if len(mass) else None, ranks, room, double)
+        self.firm = self.firm and self._next.firm
+
+    def _remainder(self, counts: list[int]) -> sp.csr_array:
+        """This rank's rows of the system that remains. Its ties to other ranks are the old ones."""
+        rows, found, first = self.rows, self._part.matrix, sum(counts[: self.rows.comm.rank])
+        border, shape = self._part.border.astype(np.int64), (found.width, sum(counts))
+        numbers = np.zeros(rows.size, np.int64)
+        numbers[rows.rows] = first + border
+        far = rows.of_ghosts(numbers.reshape(rows.block.n, -1)).reshape(-1)
+        ties = _real_form(rows.coupling)
+        own = sp.csr_array(
+            (found.data, found.indices.astype(np.int64) + first, found.indptr), shape
+        )
+        return own + sp.csr_array((ties.data, (border[ties.row], far[ties.col])), shape)
+
+    def __call__(self, r: Array) -> Array:
+        columns, asked = len(r) // self.rows.size, False
+
+        def below(rest: Array) -> Array:
+            nonlocal asked
+            asked, block = True, rest.reshape(columns, -1)
+            return (self._move.around(self._next, block) if self._next else block).reshape(-1)
+
+        wide = r.astype(float, copy=False)
+        z = self.rows.guarded(lambda: self._part.cycle(wide, below), len(r))
+        # A rank of which nothing remains, or which has failed, must still keep in step.
+        if not asked:
+            below(np.full(columns * len(self._part.mass), np.nan))
+        return z.astype(r.dtype, copy=False)
