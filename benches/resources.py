@@ -5,7 +5,6 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
 import venv
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
