@@ -132,8 +132,9 @@ def solve(
     (True, True)
     """
     if (
-        x0 is preconditioner is maxiter is nullspace is smallest_eigenvalue is callback is None
-        and threads is triangle is None
+        (x0 is None and preconditioner is None and maxiter is None and nullspace is None)
+        and (smallest_eigenvalue is None and callback is None)
+        and (threads is None and triangle is None)
         and keep_iterates is progress is project is False
         and repack is columns is True
         and method is _AUTO
