@@ -1,30 +1,32 @@
-"""Draws the README's chart from the table of `solve` in docs/performance.md."""
+"""Draws the README's chart from the tables `solve` and `practice` in docs/performance.md."""
 
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-import numpy as np
 
 DOCS = Path(__file__).parents[1] / "docs"
+COLOURS = {"solve": "#56B4E9", "practice": "#0072B2"}
+TITLES = {"solve": "model problems", "practice": "systems from practice"}
 
-text = (DOCS / "performance.md").read_text(encoding="utf-8")
-table = text.split("| workload | ours, s |")[1].split("\n\n")[0].splitlines()[2:-1]
-rows = [[cell.strip() for cell in line.strip("|").split("|")] for line in table]
-places = np.arange(len(rows))
 
-figure, ax = plt.subplots(figsize=(7.5, 3.8), layout="constrained")
-for column, shift, colour, label in (
-    (4, -0.2, "#0072B2", "the best of all peers, PETSc and tuned hypre included"),
-    (5, 0.2, "#E69F00", "the best of SciPy and PyAMG"),
-):
-    bars = ax.barh(
-        places + shift, [float(row[column]) for row in rows], 0.4, color=colour, label=label
-    )
-    ax.bar_label(bars, fmt="%.1f×", padding=2, fontsize="small")
+def rows(section):
+    """The system, its best peer and the ratio, largest ratio first."""
+    text = (DOCS / "performance.md").read_text(encoding="utf-8")
+    lines = text.split(f"\n`{section}`. ")[1].split("\n\n")[1].splitlines()[2:-1]
+    cells = [[cell.strip() for cell in line.strip("|").split("|")] for line in lines]
+    return sorted(((c[0], c[-2], float(c[-1])) for c in cells), key=lambda row: -row[2])
+
+
+figure, ax = plt.subplots(figsize=(7.5, 7.5), layout="constrained")
+for section, colour in COLOURS.items():
+    names, peers, ratios = zip(*rows(section), strict=True)
+    bars = ax.barh(names, ratios, color=colour, label=TITLES[section])
+    labels = [f"{ratio:.2f}× {peer}" for peer, ratio in zip(peers, ratios, strict=True)]
+    for label, ratio in zip(ax.bar_label(bars, labels, padding=3, size=8), ratios, strict=True):
+        label.set_color("#D55E00" if ratio < 1 else "0.1")
 ax.axvline(1, color="0.2", linewidth=0.8)
-ax.set_yticks(places, [row[0] for row in rows])
 ax.invert_yaxis()
-ax.margins(x=0.08)
-ax.set_xlabel("the peer's time over that of kv.solve(A, b)")
-figure.legend(loc="outside upper center", ncols=2, frameon=False, fontsize="small")
+ax.margins(x=0.25, y=0.01)
+ax.set_xlabel("the best peer's time over that of kv.solve(A, b); below 1 the peer wins")
+figure.legend(loc="outside upper center", ncols=2, frameon=False)
 figure.savefig(DOCS / "speed.png", dpi=110)
