@@ -62,7 +62,7 @@ STOPS = {
 #: What other libraries call our arguments.
 _FOREIGN = {"tol": "rtol", "M": "preconditioner", "max_iter": "maxiter", "maxit": "maxiter"}
 #: The default for the bytes that a Cholesky factor may take when the library chooses one itself.
-FACTOR_BUDGET = 2 * 2**30
+FACTOR_BUDGET: float = 2 * 2**30
 
 
 def choice(name: str, value: object, allowed: Collection[str]) -> str:

@@ -20,6 +20,9 @@ const SMOOTHED: f64 = 1.0 / 6.0;
 /// A scaled residual with a norm outside `1/RANGE .. RANGE` is scaled again before it is rounded.
 const RANGE: f64 = 1e12;
 
+/// Solves below the last level, given the unit of each column.
+type Bottom<'a, H> = dyn FnMut(&PerColumn, &[H], &mut [H]) + 'a;
+
 pub(super) struct Level<H> {
     pub matrix: Square<H>,
     /// The largest eigenvalue, or up to a seventh below it.
@@ -158,7 +161,7 @@ impl<H: Real> Cycle<H> {
         team: &Team,
         (r, z): (&[f64], &mut [f64]),
         least: &PerColumn,
-        bottom: &mut dyn FnMut(&PerColumn, &[H], &mut [H]),
+        bottom: &mut Bottom<H>,
     ) -> Result<PerColumn> {
         let width = width(self.scale.len(), r, z)?;
         self.spare.buffer(self.work * width, |spare| {
