@@ -5,6 +5,7 @@ import glob
 import json
 import math
 import os
+import signal
 import subprocess
 import tempfile
 import time
@@ -76,29 +77,40 @@ def solves(A: Any, b: np.ndarray) -> Callable[[np.ndarray], bool]:
     return lambda x: np.linalg.norm(b - A @ x) <= 1.001 * RTOL * np.linalg.norm(b)
 
 
-def python_solvers(A: sp.csr_array, b: np.ndarray, patience: float) -> dict[str, Side]:
-    """SciPy and PyAMG. Each gives up after `patience` seconds, or once it cannot be their best."""
-    limit = [patience]
+class Patience:
+    """The seconds after which an iterative peer gives up, because it cannot be the best."""
+
+    def __init__(self, seconds: float = math.inf) -> None:
+        self.seconds = seconds
+
+    def watching(self, side: Side) -> Side:
+        def watched() -> float | None:
+            seconds = side()
+            self.seconds = min(self.seconds, HOPELESS * (seconds or math.inf))
+            return seconds
+
+        return watched
+
+
+def python_solvers(A: sp.csr_array, b: np.ndarray, patience: Patience) -> dict[str, Side]:
+    """SciPy and PyAMG."""
+
+    def give_up(*_: Any) -> None:
+        raise TimeoutError
 
     def run(build: Callable[[], Any]) -> Side:
         def work() -> np.ndarray:
-            deadline = time.perf_counter() + limit[0]
-
-            def watch(_: np.ndarray) -> None:
-                if time.perf_counter() > deadline:
-                    raise TimeoutError
-
+            signal.signal(signal.SIGALRM, give_up)
             try:
-                return cg(A, b, rtol=RTOL, M=build(), callback=watch)[0]
+                try:
+                    signal.setitimer(signal.ITIMER_REAL, patience.seconds)
+                    return cg(A, b, rtol=RTOL, M=build())[0]
+                finally:
+                    signal.setitimer(signal.ITIMER_REAL, 0)
             except (TimeoutError, ValueError):  # PyAMG's classical set-up can end in NaN.
                 return 0 * b
 
-        def side() -> float | None:
-            seconds = timed(work, solves(A, b))()
-            limit[0] = min(limit[0], 1.1 * (seconds or math.inf))
-            return seconds
-
-        return side
+        return timed(work, solves(A, b))
 
     sides = {}
     try:
@@ -114,8 +126,7 @@ def python_solvers(A: sp.csr_array, b: np.ndarray, patience: float) -> dict[str,
     except ImportError:
         print("PyAMG is not installed, and is skipped")
     sides["SciPy Jacobi"] = run(lambda: sp.diags_array(1 / A.diagonal()).tocsr())
-    # SciPy goes first on long rows, where PyAMG is slow and would set no useful limit.
-    return dict(reversed(sides.items())) if A.nnz > 15 * A.shape[0] else sides
+    return sides
 
 
 @cache
@@ -129,28 +140,20 @@ def _petsc_path() -> str | None:
 
 @contextmanager
 def petsc_solvers(
-    A: sp.csr_array, b: np.ndarray, names: list[str], patience: float = math.inf
+    A: sp.csr_array, b: np.ndarray, names: list[str], patience: Patience | None = None
 ) -> Iterator[dict[str, Side]]:
-    """PETSc with one rank a core. Only its set-up and solve are timed.
-
-    A configuration gives up after `patience` seconds, or at twice the best time so far.
-    """
-    best = [patience / 2]
+    """PETSc with one rank a core. Only its set-up and solve are timed."""
 
     def side(folder: str, name: str) -> float | None:
         script = str(Path(__file__).with_name("petsc_peer.py"))
         launch = ["/usr/bin/mpiexec", "--allow-run-as-root", "--oversubscribe", "-n", str(CORES)]
         settings = {"PATH": "/usr/bin:/bin", "PYTHONPATH": _petsc_path(), "OMP_NUM_THREADS": "1"}
-        limit = 2 * best[0] if name != "plain" and best[0] < math.inf else 0
+        limit = patience.seconds if patience else 0
         command = [*launch, "/usr/bin/python3", script, folder, str(limit), name]
         lines = subprocess.run(
             command, env=os.environ | settings, capture_output=True, text=True
         ).stdout
-        if not lines.startswith("["):
-            return None
-        seconds = json.loads(lines)[0]
-        best[0] = best[0] if name == "plain" else min(best[0], seconds)
-        return seconds
+        return json.loads(lines)[0] if lines.startswith("[") else None
 
     if not names:
         yield {}

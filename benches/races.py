@@ -14,7 +14,7 @@ import others
 import systems
 from kantorovich._inputs.operators import Stored
 from kantorovich._kantorovich import Analysis
-from peers import HOPELESS, peak, petsc_solvers, python_solvers, race, solves, timed
+from peers import Patience, peak, petsc_solvers, python_solvers, race, solves, timed
 from systems import problems
 
 BOTH = [*systems.WORKLOADS, *systems.PRACTICE]
@@ -56,13 +56,11 @@ def _against_all(title, A, b):
         if (factor := _analysis(A)).entries <= FITS and factor.work <= AFFORDABLE * seconds:
             peers |= direct.factorisations(A, b)
         names = ["hypre", "ICC", "GAMG", "Jacobi"]
-    # An iterative peer gives up once it cannot be the best.
-    first = {name: side() or math.inf for name, side in peers.items()}
-    patience = min([PATIENCE * seconds, *(HOPELESS * time for time in first.values())])
-    peers = {name: side for name, side in peers.items() if first[name] <= patience or not names}
+    patience = Patience(PATIENCE * seconds)
     with petsc_solvers(A, b, names, patience) as petsc:
         peers |= petsc | (python_solvers(A, b, patience) if names else {})
-        t = first | race({"ours": _ours(A, b)} | peers, groups=[peers])
+        peers = {name: patience.watching(side) for name, side in peers.items()}
+        t = race({"ours": _ours(A, b)} | peers, groups=[peers])
     best, used = (
         min(t.keys() - {"ours"}, key=t.get),
         f"{result.preconditioner}, {result.iterations}",
