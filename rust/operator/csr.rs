@@ -4,6 +4,7 @@
 //! give an error.
 
 use std::borrow::Cow;
+use std::cmp::Ordering;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
@@ -92,6 +93,34 @@ impl<'a, T: Scalar> Csr<'a, T> {
                 visit(j as usize, value);
             }
             true
+        })
+    }
+
+    /// As `visit`, and tells how each column compares with `i` if the row is in order. Each side has
+    /// a loop of its own, in which that is a constant. Returns the row's first and middle column.
+    #[inline(always)]
+    pub(super) fn visit_sides(
+        &self,
+        i: usize,
+        mut visit: impl FnMut(Ordering, usize, T),
+    ) -> Option<[usize; 2]> {
+        with_indices!(self.indices, |starts, columns| {
+            let span = starts[i] as usize..starts[i + 1] as usize;
+            let (columns, values) = (columns.get(span.clone())?, self.values.get(span)?);
+            let column = |k: usize| columns.get(k).map(|&j| j as usize);
+            let mut k = 0;
+            while let Some(j) = column(k).filter(|&j| j < i) {
+                visit(Ordering::Less, j, values[k]);
+                k += 1;
+            }
+            if column(k) == Some(i) {
+                visit(Ordering::Equal, i, values[k]);
+                k += 1;
+            }
+            for (&j, &value) in columns[k..].iter().zip(&values[k..]) {
+                visit(Ordering::Greater, Some(j as usize).filter(|&j| j < self.order)?, value);
+            }
+            Some([column(0).unwrap_or(i), column(columns.len() / 2).unwrap_or(i)])
         })
     }
 

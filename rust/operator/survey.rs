@@ -1,5 +1,6 @@
 //! One look at a matrix, to find what is wrong with it and what kind it is.
 
+use std::cmp::Ordering;
 use std::ops::Range;
 
 use super::csr::with_indices;
@@ -9,7 +10,8 @@ use crate::error::require;
 use crate::kernel::simd::fetch_ahead;
 use crate::kernel::{Scalar, Team};
 
-/// Neighbouring rows whose columns start further apart than this share no cached part of x.
+/// Neighbouring rows share no cached part of x if both their first and their middle columns are
+/// further apart than this. The first alone would mistake a few long links for an arbitrary order.
 const NEARBY: usize = 4096;
 /// The side of the tiles in which a dense matrix is compared with its transpose.
 const TILE: usize = 32;
@@ -180,30 +182,38 @@ pub(super) fn sparse<T: Scalar>(team: &Team, a: &Csr<T>, epsilon: f64) -> Result
 }
 
 fn sparse_rows<T: Scalar>(a: &Csr<T>, rows: Range<usize>, epsilon: f64) -> Result<Survey> {
-    let (mut part, mut previous_first) = (Survey::EMPTY, rows.start);
+    let (mut part, mut previous) = (Survey::EMPTY, [rows.start; 2]);
     for i in rows {
         let (mut sum, mut moduli, mut diagonal) = (T::Wide::ZERO, 0.0, T::ZERO);
-        let (mut first, mut next, mut entries, mut earlier) = (i, 0, 0, false);
-        let whole = a.visit(i, |j, value| {
-            part.canonical &= j >= next;
-            (first, next, entries) = (first.min(j), j + 1, entries + 1);
-            sum += value.to();
-            moduli += value.modulus();
-            earlier |= (j < i) & (value != T::ZERO);
-            part.positive_couplings |= (j != i) & ((value.re() > 0.0) | (value.im() != 0.0));
-            diagonal = if j == i { value } else { diagonal };
+        let (mut next, mut entries, mut earlier) = (0, 0, false);
+        let visited = a.visit_sides(
+            i,
+            #[inline(always)]
+            |side, j, value| {
+                part.canonical &= j >= next;
+                (next, entries) = (j + 1, entries + 1);
+                sum += value.to();
+                moduli += value.modulus();
+                let (upper, (row, column)) = match side {
+                    Ordering::Less => (value.conj(), (j, i)),
+                    Ordering::Equal => return diagonal = value,
+                    Ordering::Greater => (value, (i, j)),
+                };
+                earlier |= side.is_lt() & (value != T::ZERO);
+                part.positive_couplings |= (value.re() > 0.0) | (value.im() != 0.0);
 
-            let (sign, upper) = (j.cmp(&i) as i64, if j < i { value.conj() } else { value });
-            let place = (i.min(j) as u64).rotate_left(32) ^ i.max(j) as u64;
-            let mut hash = mix(place, upper.re().to_bits());
-            if T::PARTS == 2 {
-                hash = mix(hash, (upper.im() + 0.0).to_bits());
-            }
-            part.mirror = part.mirror.wrapping_add(mix(hash, place).wrapping_mul(sign as u64));
-        });
-        if !whole {
+                let place = (row as u64).rotate_left(32) ^ column as u64;
+                let mut hash = mix(place, upper.re().to_bits());
+                if T::PARTS == 2 {
+                    hash = mix(hash, (upper.im() + 0.0).to_bits());
+                }
+                part.mirror = part.mirror.wrapping_add(mix(hash, place).wrapping_mul(side as u64));
+            },
+        );
+        let Some([first, middle]) = visited else {
             return Err(a.validate(i..i + 1).err().unwrap_or_else(|| a.damage()));
-        }
+        };
+        let first = first.min(i);
         if !moduli.is_finite() {
             let mut finite = Ok(());
             a.visit(i, |j, value| {
@@ -222,8 +232,9 @@ fn sparse_rows<T: Scalar>(a: &Csr<T>, rows: Range<usize>, epsilon: f64) -> Resul
         }
         part.sums = (part.sums.0 + sum.re(), part.sums.1 + diagonal.re());
         part.envelope_work += ((i - first) as i64 as f64).powi(2);
-        part.scattered_rows += usize::from(first.abs_diff(previous_first) > NEARBY);
-        previous_first = first;
+        part.scattered_rows +=
+            usize::from(first.abs_diff(previous[0]).min(middle.abs_diff(previous[1])) > NEARBY);
+        previous = [first, middle];
     }
     Ok(part)
 }
