@@ -4,6 +4,7 @@ import io
 import json
 import subprocess
 import sys
+import threading
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -110,6 +111,17 @@ def test_the_bar_follows_the_logarithm_of_the_residual(monkeypatch, place):
         if place == "pipe"
         else all(part in shown for part in (" 25%", " 50%", "left", "100%"))
     )
+
+
+@pytest.mark.parametrize("asked", [True, False])
+def test_a_long_proof_shows_a_bar_if_asked(monkeypatch, asked):
+    stream = type("Terminal", (io.StringIO,), {"isatty": lambda _: True})()
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setattr(kv._results.progress, "_LONG_SECONDS", 0)
+    grid, threads = kv.gallery.poisson(120, 120), threading.active_count()
+    assert kv.solve(grid @ grid, noise(120**2), stop="error", progress=asked).converged
+    assert ("proving 100%" in stream.getvalue()) == asked
+    assert threading.active_count() == threads
 
 
 def test_pictures_draw_the_data_on_the_axes_given():

@@ -104,7 +104,7 @@ def solve(
     repack : bool
         Allow a faster private copy of a sparse A.
     progress : bool
-        Show a bar on a terminal or in a notebook.
+        Show a bar on a terminal or in a notebook, for the steps and for a long proof.
     factor_budget : float
         The bytes that a Cholesky factor may take, where the library would choose one.
     triangle : {"upper", "lower"}, optional

@@ -20,6 +20,7 @@ from ._proof.inverse import InverseBound
 from ._results import report, table
 from ._results.classes import Certificate, Result
 from ._results.errors import NotPositiveDefiniteError, NotSymmetricError
+from ._results.progress import asked_for
 from ._results.watch import Callback, Watch
 from ._results.wording import Account
 
@@ -180,7 +181,8 @@ class System:
         dtype, proving = rows.dtype, goal.stop == "error"
         before = (self.fingerprint or self.matrix.fingerprint(choices.threads)) if proving else None
         if proving:
-            self._prove_first(dtype, len(rhs))
+            with asked_for(progress):
+                self._prove_first(dtype, len(rhs))
         setup, given, dropped = self.setup(dtype, len(rhs), len(rows)), rows, None
         if project:
             rows, dropped = _in_range(setup, rows)
@@ -209,9 +211,10 @@ class System:
             )
             if proving:
                 certifier = self._certifier(dtype, len(rhs))
-                certificates = refine(
-                    certifier, setup, found.columns, (given, rows, x), goal, rounded, watch
-                )
+                with asked_for(progress):
+                    certificates = refine(
+                        certifier, setup, found.columns, (given, rows, x), goal, rounded, watch
+                    )
                 self.require_unchanged(before)
         finally:
             if watch:

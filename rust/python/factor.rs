@@ -37,6 +37,10 @@ impl Analysis {
         self.0.passing_entries()
     }
 
+    fn share_finished(&self) -> f64 {
+        self.0.share_finished()
+    }
+
     fn factor(
         &self,
         py: Python,

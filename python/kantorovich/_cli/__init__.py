@@ -111,7 +111,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), asked_for():
             warnings.simplefilter("ignore", ConvergenceWarning)
             status: int = args.run(args)
         sys.stdout.flush()

@@ -21,6 +21,7 @@ import scipy.sparse as sp
 from .. import _kantorovich as core
 from .._inputs.operators import Stored
 from .._inputs.types import Array
+from .._results.progress import following
 from . import rounding
 from .claims import NoProofError
 from .inverse import InverseBound, from_eigenvalue
@@ -103,7 +104,8 @@ def _search(matrix: Stored, analysis: core.Analysis, keep: bool) -> Shifted | st
     guess = _GROWTH * longest**0.5 if matrix.sparse else math.inf
     shift, failed, least = up(2 * lost(guess)), math.inf, 0.0
     for _ in range(4):
-        factor = analysis.factor(matrix.native, shift, keep, matrix.threads)
+        with following("proving", analysis.share_finished):
+            factor = analysis.factor(matrix.native, shift, keep, matrix.threads)
         if factor is None and not shift:
             return "A is singular to working precision, or not positive definite"
         if factor is None and least:

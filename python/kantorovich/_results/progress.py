@@ -1,11 +1,18 @@
-"""A progress bar that advances with the logarithm of the residual."""
+"""Progress bars: of a run, by the logarithm of its residual, and of a long factorisation."""
 
 import math
 import sys
+import threading
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 _WIDTH = 24
 _REDRAW_SECONDS = 0.09
+#: A factorisation that ends sooner than this is not shown.
+_LONG_SECONDS = 0.5
+_ASKED = ContextVar("progress", default=False)
 
 
 def is_watched() -> bool:
@@ -16,14 +23,29 @@ def is_watched() -> bool:
     )
 
 
+class Line:
+    """A bar with its title and times, drawn again and again in one place."""
+
+    def __init__(self, title: str, started: float) -> None:
+        self._title, self._started, self._width = title, started, 0
+
+    def draw(self, done: float, *, last: bool = False) -> None:
+        filled, elapsed = int(done * _WIDTH), time.monotonic() - self._started
+        line = f"{self._title} {done:4.0%} [{'#' * filled:.<{_WIDTH}}] {_clock(elapsed)} "
+        if done and not last:
+            line += f"about {_clock(elapsed * (1 - done) / done)} left"
+        print(f"\r{line:{self._width}}", end="\n" * last, file=sys.stderr, flush=True)
+        self._width = len(line)
+
+
 class Bar:
     """Convergence is about linear in the logarithm, so that is what foretells the time left."""
 
     def __init__(self, distance: float) -> None:
         self._total = math.log(max(distance, 1.001))
-        self._started = self._drawn = time.monotonic()
-        self._done, self._width = 0.0, 0
-        self._draw("")
+        self._drawn, self._done = time.monotonic(), 0.0
+        self._line = Line("solving", self._drawn)
+        self._line.draw(0.0)
 
     def show(self, distance: float) -> None:
         """Redraw for a residual that is `distance` times its tolerance."""
@@ -32,19 +54,43 @@ class Bar:
             return
         self._drawn = now
         self._done = max(self._done, 1 - math.log(max(distance, 1.0)) / self._total)
-        left = (now - self._started) * (1 - self._done) / self._done if self._done else None
-        self._draw("" if left is None else f"about {_clock(left)} left")
+        self._line.draw(self._done)
 
     def close(self, converged: bool) -> None:
-        self._done = 1.0 if converged else self._done
-        self._draw("", "\n")
+        self._line.draw(1.0 if converged else self._done, last=True)
 
-    def _draw(self, note: str, end: str = "") -> None:
-        filled = int(self._done * _WIDTH)
-        elapsed = _clock(time.monotonic() - self._started)
-        line = f"solving {self._done:4.0%} [{'#' * filled:.<{_WIDTH}}] {elapsed} {note}"
-        print(f"\r{line:{self._width}}", end=end, file=sys.stderr, flush=True)
-        self._width = len(line)
+
+@contextmanager
+def asked_for(progress: bool = True) -> Iterator[None]:
+    """Within this, `following` draws its bar."""
+    token = _ASKED.set(progress or _ASKED.get())
+    try:
+        yield
+    finally:
+        _ASKED.reset(token)
+
+
+@contextmanager
+def following(title: str, share: Callable[[], float]) -> Iterator[None]:
+    """Draws the `share` of a call into the core from a second thread, once the call proves long."""
+    if not (_ASKED.get() and is_watched()):
+        yield
+        return
+    line, ended = Line(title, time.monotonic()), threading.Event()
+
+    def follow() -> None:
+        if not ended.wait(_LONG_SECONDS):
+            while not ended.wait(_REDRAW_SECONDS):
+                line.draw(share())
+            line.draw(share(), last=True)
+
+    thread = threading.Thread(target=follow, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        thread.join()
 
 
 def _clock(seconds: float) -> str:

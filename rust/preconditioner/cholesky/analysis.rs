@@ -1,6 +1,7 @@
 //! The order, the shape and the cost of a factor, found without computing it.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::band::Band;
 use super::tree::Tree;
@@ -96,6 +97,14 @@ impl Analysis {
     /// The numbers that are held at once if finished columns are dropped.
     pub fn passing_entries(&self) -> usize {
         if let Layout::Tree(tree) = &*self.layout { tree.frugal_entries() } else { self.entries }
+    }
+
+    /// How far the latest factorisation has come, from 0 to 1. Another thread may ask meanwhile.
+    /// It counts whole fronts, so a dense matrix stays at 0 until the end, and a band always does.
+    pub fn share_finished(&self) -> f64 {
+        let Layout::Tree(tree) = &*self.layout else { return 0.0 };
+        let whole: u64 = tree.pieces.iter().map(|piece| piece.cost as u64).sum();
+        (tree.finished.load(Relaxed) as f64 / whole.max(1) as f64).min(1.0)
     }
 
     /// Whether it is a band, which is always factorised in double precision.

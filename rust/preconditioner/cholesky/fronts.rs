@@ -4,6 +4,8 @@
 //! from A and from its children's *updates*, its own columns are factorised, and what is left is its
 //! own update.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use super::tree::{Piece, Tree, front};
 use super::{OTHER_PATTERN, Outcome, Rows, Scaled, Tally};
 use crate::error::require;
@@ -39,6 +41,7 @@ pub(super) fn factor<F: Float>(
         tree.pieces.iter().map(|piece| rest.split_off_mut(..piece.values.len())).collect();
     let mut updates: Vec<Vec<Update<F>>> = tree.pieces.iter().map(|_| Vec::new()).collect();
     let (frugal, counted) = (if keep { Vec::new() } else { tree.frugal_waves() }, tally.is_some());
+    tree.finished.store(0, Relaxed);
     for wave in if keep { &tree.waves } else { &frugal } {
         let items = wave.iter().map(|&p| {
             let children =
@@ -49,11 +52,10 @@ pub(super) fn factor<F: Float>(
             let piece = &tree.pieces[p];
             let mut passing = zeros(if block.is_none() { piece.values.len() } else { 0 })?;
             let tally = counted.then(|| Tally::new(piece.vector.len())).transpose()?;
-            Worker::new(hands, tree, piece, matrix)?.run(
-                block.unwrap_or(&mut passing),
-                children,
-                tally,
-            )
+            let worker = Worker::new(hands, tree, piece, matrix)?;
+            let left = worker.run(block.unwrap_or(&mut passing), children, tally);
+            tree.finished.fetch_add(piece.cost as u64, Relaxed);
+            left
         })?;
         done.sort_by_key(|outcome| outcome.0);
         for (p, outcome) in done {

@@ -5,6 +5,7 @@
 //! the pieces whose children are all done. The cut depends on the matrix alone.
 
 use std::ops::Range;
+use std::sync::atomic::AtomicU64;
 
 use crate::Result;
 use crate::graph::NONE;
@@ -62,6 +63,8 @@ pub(super) struct Tree {
     pub waves: Vec<Vec<usize>>,
     pub entries: usize,
     pub work: f64,
+    /// The cost of the pieces that the latest factorisation has finished. It is only for display.
+    pub finished: AtomicU64,
     pub longest_row: usize,
 }
 
@@ -187,6 +190,7 @@ impl Tree {
             waves,
             entries,
             work,
+            finished: AtomicU64::new(0),
             longest_row,
         })
     }
