@@ -63,7 +63,8 @@ fuzz:
 # The wheel, outside the checkout, with the oldest NumPy and SciPy that it declares.
 oldest: .venv/built .venv/tools
 	$(PYTHON) -m venv --clear build/oldest
-	build/oldest/bin/pip install -q dist/*.whl numpy==1.26.0 scipy==1.12.0 pytest hypothesis pandas
+	build/oldest/bin/pip install -q dist/*.whl numpy==1.26.0 scipy==1.12.0 pytest hypothesis \
+	  pandas scikit-fem
 	build/oldest/bin/pytest -q tests/test_descent.py tests/test_numbers.py tests/test_check.py \
 	  tests/test_files.py tests/test_geometry.py tests/test_containers.py
 

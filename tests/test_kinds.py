@@ -56,7 +56,9 @@ def numberings(n):
     yield "single unknowns removed", np.delete(np.arange(n), np.arange(1, 400, 2))
 
 
-@pytest.mark.parametrize(("_", "order"), numberings(2 * 70 * 70), ids=lambda value: str(value)[:24])
+@pytest.mark.parametrize(
+    ("_", "order"), [*numberings(2 * 70 * 70)], ids=lambda value: str(value)[:24]
+)
 def test_multigrid_finds_the_nodes_in_any_numbering(_, order):
     A = sp.csr_array(linear_elasticity((70, 70))[0])
     told = kv.solve(A, noise(9800), preconditioner=kv.AMG(block_size=2)).iterations

@@ -1,8 +1,5 @@
 """Stiffness matrices and power networks from the Harwell–Boeing set."""
 
-import doctest
-from pathlib import Path
-
 import numpy as np
 import pytest
 from scipy.sparse.linalg import cg, spsolve
@@ -76,13 +73,12 @@ def test_both_boeing_formats_hold_the_same_matrix(matrices):
     assert np.count_nonzero(one) == 400 and kv.solve(one, np.ones(48), stop="error").converged
 
 
-def test_the_readme_shows_a_real_case(matrices, monkeypatch):
-    text = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8")
-    session = text.split("```pycon\n")[1].split("```")[0]
-    monkeypatch.chdir(matrices)
-    case = doctest.DocTestParser().get_doctest(session, {"kv": kv, "np": np}, "README", None, 0)
-    outcome = doctest.DocTestRunner().run(case)
-    assert outcome.failed == 0 < outcome.attempted
+def test_a_small_residual_hides_a_large_error_on_a_real_matrix(matrices):
+    A = kv.read(matrices / "bcsstk03.mtx.gz")
+    b = A @ np.ones(112)
+    x, info = cg(A, b)
+    assert info == 0 and kv.certify(A, b, x).error.lower > 5
+    assert kv.solve(A, b, stop="error", rtol=1e-12).certificate.error.upper < 1.1e-11
 
 
 @pytest.mark.parametrize(

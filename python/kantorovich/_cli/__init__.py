@@ -10,6 +10,7 @@ from typing import NoReturn
 
 from .. import ConvergenceWarning, __version__
 from .._inputs.options import METHODS, PRECONDITIONERS, STOPS
+from .._results.progress import asked_for
 from . import solving, studying
 from .inputs import GALLERY
 
