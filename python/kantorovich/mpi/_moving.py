@@ -19,7 +19,7 @@ class Move:
 
     def __init__(self, old: Rows, destination: Array, keys: Array | None = None) -> None:
         comm: MPI.Intracomm = old.comm
-        self.old, self._order = old, np.argsort(destination, kind="stable")
+        self._comm, self._order = comm, np.argsort(destination, kind="stable")
         self._sent = np.bincount(destination, minlength=comm.size)
         self._received = np.array(comm.alltoall(self._sent.tolist()))
         count, self._sorted = int(self._received.sum()), None
@@ -29,15 +29,16 @@ class Move:
         matrix = old.assembled(numbers)
         pieces = [matrix[part] for part in np.split(self._order, np.cumsum(self._sent)[:-1])]
         del matrix
-        whole = sp.csr_array(sp.vstack(comm.alltoall(pieces), format="csr"))
-        self.rows = old.derive(whole if self._sorted is None else whole[self._sorted])
+        pieces = comm.alltoall(pieces)
+        whole = sp.csr_array(sp.vstack(pieces, format="csr"))
+        del pieces
+        whole = whole if self._sorted is None else whole[self._sorted]
+        self.rows = old.derive(whole)
 
     def _exchange(self, table: Array, sent: Array, received: Array) -> Array:
         width = int(np.prod(table.shape[1:]))
         out = np.empty((received.sum(), *table.shape[1:]), table.dtype)
-        self.old.comm.Alltoallv(
-            (np.ascontiguousarray(table), sent * width), (out, received * width)
-        )
+        self._comm.Alltoallv((np.ascontiguousarray(table), sent * width), (out, received * width))
         return out
 
     def forth(self, table: Array) -> Array:
@@ -56,8 +57,8 @@ class Move:
     def around(self, function: Callable[[Array], Array], block: Array) -> Array:
         """Applies a `function` of flat blocks in the new places to a block in the old."""
         there = np.zeros((len(block), self.rows.block.n), block.dtype)
-        there[:, : self.rows.n] = self.forth(block[:, : self.old.n].T).T
+        there[:, : self.rows.n] = self.forth(block[:, : len(self._order)].T).T
         found = function(vectors.parts(there)).view(block.dtype).reshape(there.shape)
         out = np.zeros_like(block)
-        out[:, : self.old.n] = self.back(found.T[: self.rows.n]).T
+        out[:, : len(self._order)] = self.back(found.T[: self.rows.n]).T
         return out

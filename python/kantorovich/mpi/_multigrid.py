@@ -2,7 +2,8 @@
 
 Each rank coarsens the inside of its block, and keeps its border as it is. What remains of all the
 blocks is a smaller system. That is cut anew for fewer ranks, which puts most of the old borders
-inside, and is treated in the same way, until nothing remains.
+inside, and is treated in the same way, until nothing remains. Each later stage has ranks of its own,
+so that no rank holds more than its block and one part of one other stage.
 """
 
 import numpy as np
@@ -30,18 +31,27 @@ def multigrid(rows: Rows) -> "Stage":
     """In single precision, unless some coarse function is too soft for that."""
     comm = rows.comm
     room = max(_GATHERED_SHARE * comm.allreduce(rows.block.entries) / comm.size, _GATHERED_ENTRIES)
-    single = Stage(rows, None, comm.size, room, double=False)
+    single = Stage(rows, None, range(comm.size), room, double=False)
     firm = comm.allreduce(single.firm, MPI.LAND)
-    return single if firm else Stage(rows, None, comm.size, room, double=True)
+    return single if firm else Stage(rows, None, range(comm.size), room, double=True)
+
+
+def _gather(rest: Rows, ranks: range, room: float) -> tuple[Move, range]:
+    """Moves what remains to at most half as many ranks, which follow these in the ring."""
+    entries = rest.comm.allreduce(rest.block.entries + rest.coupling.nnz)
+    count = max(min(int(entries / room) + 1, len(ranks) // 2), 1)
+    part, keys = partition(rest, count) if count > 1 else (np.zeros(rest.n, np.intp), None)
+    move = Move(rest, (ranks.stop + part) % rest.comm.size, keys)
+    return move, range(ranks.stop, ranks.stop + count)
 
 
 class Stage:
-    """A function of flat blocks that applies M⁻¹. The rows are on the first so many `ranks`."""
+    """A function of flat blocks that applies M⁻¹. The rows are on these `ranks`, counted in a ring."""
 
     _next: "Stage | None" = None
 
     def __init__(
-        self, rows: Rows, mass: Array | None, ranks: int, room: float, double: bool
+        self, rows: Rows, mass: Array | None, ranks: range, room: float, double: bool
     ) -> None:
         self.rows, comm, block = rows, rows.comm, rows.block
         with together(comm):
@@ -49,11 +59,9 @@ class Stage:
         self.firm, counts = self._part.firm, comm.allgather(len(self._part.mass))
         if not any(counts):
             return
-        rest = rows.derive(self._remainder(counts), np.dtype(float))
-        entries = comm.allreduce(rest.block.entries + rest.coupling.nnz)
-        ranks = max(min(int(entries / room) + 1, ranks // 2), 1)
-        places = partition(rest, ranks) if ranks > 1 else (np.zeros(rest.n, np.intp), None)
-        self._move = Move(rest, *places)
+        self._move, ranks = _gather(
+            rows.derive(self._remainder(counts), np.dtype(float)), ranks, room
+        )
         mass = self._move.forth(self._part.mass)
         self._next = Stage(self._move.rows, mass if len(mass) else None, ranks, room, double)
         self.firm = self.firm and self._next.firm
