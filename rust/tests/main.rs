@@ -6,6 +6,7 @@ mod allocation;
 mod common;
 mod fuzzed;
 mod released;
+mod rounding;
 
 use common::{Arrays, vector};
 use kantorovich::method::{
