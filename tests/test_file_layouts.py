@@ -328,3 +328,15 @@ def test_the_lesson_runs_from_the_shell(tmp_path, capsys):
     (cg,) = (row.split() for row in capsys.readouterr().out.splitlines() if row.startswith("cg"))
     assert float(cg[-2]) == pytest.approx((3.5**0.5 - 1) / (3.5**0.5 + 1), abs=1e-6)
     assert not main(["solve", *system, "--json"]) and json.loads(capsys.readouterr().out)
+
+
+def test_colour_codes_do_not_hide_that_a_matrix_is_symmetric(tmp_path):
+    banner = "\x1b[32m%%MatrixMarket matrix coordinate real symmetric\x1b[0m\n"
+    (path := tmp_path / "a.mtx").write_text(banner + "2 2 3\n1 1 2.5\n2 1 0.5\n2 2 1.5\n")
+    assert kv.read(path).toarray().tolist() == [[2.5, 0.5], [0.5, 1.5]]
+
+
+def test_a_word_in_the_corner_does_not_turn_a_row_and_a_column_into_labels(tmp_path):
+    (path := tmp_path / "a.csv").write_text("about 4.5,1.25,0.5\n1.25,3.5,0.25\n0.5,0.25,2.5\n")
+    with pytest.raises(ValueError, match=r"line 1.*about 4\.5"):
+        kv.read(path)

@@ -38,7 +38,8 @@ def _repeats_labels(rows: list[Row]) -> bool:
     A symmetric matrix repeats itself so too, but it has a number in the corner.
     """
     first, n = rows[0][1], len(rows) - 1
-    cornerless = len(first) == n or (len(first) == n + 1 and (not first[0] or is_label(first[0])))
+    titled = not first[0] or (is_label(first[0]) and not _WORDY_VALUE.search(first[0]))
+    cornerless = len(first) == n or (len(first) == n + 1 and titled)
     return cornerless and len(rows[-1][1]) == n + 1 and first[-n:] == [c[0] for _, c in rows[1:]]
 
 

@@ -11,6 +11,8 @@ _MARKS = (
 )
 #: Fortran writes 1.0D+03, and drops the letter from an exponent of three digits.
 _FORTRAN = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[dDqQ]([+-]?\d+)|([+-]\d{3}))")
+#: A terminal's colour codes, which would hide a banner or a header.
+_COLOURS = re.compile(r"\x1b\[[0-9;]*m")
 
 
 class FormatError(ValueError):
@@ -34,6 +36,8 @@ def decode(data: bytes) -> str:
     if "\0" in text:
         raise FormatError("it is not text, nor any binary format that can be read")
     text = text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+    if "\x1b" in text:
+        text = _COLOURS.sub("", text)
     if not text.isascii():
         text = text.replace("−", "-").replace("\xa0", " ").replace("\ufeff", "")
     return text
