@@ -80,7 +80,7 @@ def solves(A: Any, b: np.ndarray) -> Callable[[np.ndarray], bool]:
 class Patience:
     """The seconds after which an iterative peer gives up, because it cannot be the best."""
 
-    def __init__(self, seconds: float = math.inf) -> None:
+    def __init__(self, seconds: float) -> None:
         self.seconds = seconds
 
     def watching(self, side: Side) -> Side:
