@@ -3,13 +3,14 @@
 //! A translation is nearly a null vector. So the ties of an unknown to its own direction at the
 //! other nodes add up to minus its diagonal entry, and those to any other direction to less.
 
+use super::matching;
 use super::nodes::{self, Groups, sample};
 use crate::Result;
-use crate::kernel::memory::{collect, filled, reserve};
+use crate::kernel::memory::{collect, filled, zeros};
 use crate::kernel::{Sparse, Team};
 
 const MOST: usize = 6;
-const UNKNOWN: u32 = u32::MAX;
+pub(super) const UNKNOWN: u32 = u32::MAX;
 /// The share of unknowns whose nodes must be whole, and of nodes that must bear out their order.
 const TYPICAL: f64 = 0.75;
 
@@ -54,36 +55,61 @@ impl Directions {
         let tested = sample(whole.len());
         if (tested.clone().filter(ordered).count() as f64) < TYPICAL * tested.len() as f64 {
             found.label.fill(UNKNOWN);
+            if count <= 3 {
+                matching::label_whole_nodes(team, (a, &weight), &mut found, &whole)?;
+            }
         }
         found.spread(team, a, &weight)?;
         Ok(Some(found))
     }
 
-    /// Labels the remaining nodes breadth first, each from its neighbours.
+    /// Labels the remaining nodes layer by layer. A node heeds only the earlier layers, since a
+    /// mistake would otherwise run along its own.
     fn spread(&mut self, team: &Team, a: &Sparse<f64>, weight: &[f64]) -> Result<()> {
-        let first = |node: usize| self.nodes.members(node)[0] as usize;
-        let mut queued =
-            collect((0..self.nodes.len()).map(|node| self.label[first(node)] != UNKNOWN))?;
-        let (mut queue, mut head) = (Vec::new(), 0);
-        reserve(&mut queue, self.nodes.len())?;
-        for root in 0..self.nodes.len() {
-            if !std::mem::replace(&mut queued[root], true) {
-                queue.push(root as u32);
+        let first = |found: &Self, node: u32| found.nodes.members(node as usize)[0] as usize;
+        let is_open = |found: &Self, node: u32| found.label[first(found, node)] == UNKNOWN;
+        let mut open = collect(0..self.nodes.len() as u32)?;
+        open.retain(|&node| is_open(self, node));
+        let guessed = open.clone();
+        let (mut queued, mut layer) = (zeros::<bool>(self.nodes.len())?, open.clone());
+        layer.retain(|&n| {
+            a.pattern(first(self, n)).iter().any(|&j| self.label[j as usize] != UNKNOWN)
+        });
+        layer.iter().for_each(|&node| queued[node as usize] = true);
+        let mut roots = open.into_iter();
+        loop {
+            if layer.is_empty() {
+                let Some(root) = roots.find(|&node| is_open(self, node)) else {
+                    // With all its neighbours labelled, a node is judged more surely.
+                    return self.relabel(team, (a, weight), &guessed);
+                };
+                layer.push(root);
             }
-            while let Some(&node) = queue.get(head) {
-                team.checkpoint_at(head)?;
-                head += 1;
-                let (labels, members) =
-                    (self.choose(a, weight, node as usize), self.nodes.members(node as usize));
-                members.iter().zip(labels).for_each(|(&i, label)| self.label[i as usize] = label);
-                for &j in a.pattern(members[0] as usize) {
-                    let other = self.nodes.label[j as usize];
-                    if !std::mem::replace(&mut queued[other as usize], true) {
-                        queue.push(other);
+            self.relabel(team, (a, weight), &layer)?;
+            for node in std::mem::take(&mut layer) {
+                for other in
+                    a.pattern(first(self, node)).iter().map(|&j| self.nodes.label[j as usize])
+                {
+                    if is_open(self, other) && !std::mem::replace(&mut queued[other as usize], true)
+                    {
+                        layer.push(other);
                     }
                 }
             }
         }
+    }
+
+    fn relabel(
+        &mut self,
+        team: &Team,
+        (a, weight): (&Sparse<f64>, &[f64]),
+        layer: &[u32],
+    ) -> Result<()> {
+        let labels = team.map(layer.len(), 256, |part| {
+            Ok(Vec::from_iter(part.flat_map(|k| self.choose(a, weight, layer[k] as usize))))
+        })?;
+        let members = layer.iter().flat_map(|&node| self.nodes.members(node as usize));
+        members.zip(labels.concat()).for_each(|(&i, label)| self.label[i as usize] = label);
         Ok(())
     }
 

@@ -28,6 +28,14 @@ impl Forest {
         (v, level)
     }
 
+    /// Joins the sets of `u` and `v`, where levels do not matter.
+    #[inline(always)]
+    pub fn unite(&mut self, u: usize, v: usize) {
+        if self.parent[u] != self.parent[v] {
+            self.join(u, v, 0);
+        }
+    }
+
     /// Joins the sets of `u` and `v`, with `v` `rise` levels above `u`. False if they were one set
     /// already, in which the levels differ by something else.
     pub fn join(&mut self, u: usize, v: usize, rise: isize) -> bool {

@@ -6,10 +6,12 @@ pub(crate) mod dissection;
 pub(crate) mod elimination;
 pub(crate) mod forest;
 pub(crate) mod levels;
+mod matching;
 mod minimum_degree;
 pub(crate) mod nodes;
 pub mod ordering;
 mod separator;
+pub(crate) mod vertices;
 pub(crate) mod weighted;
 
 /// No vertex.

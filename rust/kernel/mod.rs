@@ -3,6 +3,7 @@
 
 mod accumulator;
 mod bands;
+pub(crate) mod block;
 mod columns;
 mod crew;
 pub(crate) mod doubled;
@@ -21,6 +22,7 @@ mod sparse;
 pub(crate) mod square;
 #[cfg(feature = "cholesky")]
 pub(crate) mod substitution;
+pub(crate) mod sweeps;
 pub(crate) mod symmetric;
 mod team;
 pub(crate) mod triangle;
@@ -34,5 +36,5 @@ pub use scalar::{Real, Scalar};
 pub(crate) use scalar::{as_parts, as_scalars, as_scalars_mut};
 pub use simd::Isa;
 pub use sparse::Sparse;
-pub(crate) use sparse::require_index;
+pub(crate) use sparse::{Entry, require_index};
 pub use team::Team;

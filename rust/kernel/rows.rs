@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError, RwLock, RwLockReadGuard};
 
 use super::memory::{lock, reserve, zeros};
-use super::{Scalar, Sparse};
+use super::{Entry, Sparse};
 use crate::Result;
 
 /// Receives the entries of a few consecutive rows. It is small, and reused while it is in cache.
@@ -21,7 +21,7 @@ pub(crate) struct RowSink<T> {
     failure: Result<()>,
 }
 
-impl<T: Scalar> RowSink<T> {
+impl<T: Entry> RowSink<T> {
     pub(super) fn new() -> Self {
         let (starts, columns, values) = Default::default();
         Self { starts, columns, values, length: 0, failure: Ok(()) }
@@ -89,7 +89,7 @@ impl<T: Scalar> RowSink<T> {
         }
         if self.failure.is_ok() {
             columns.resize(room, 0);
-            values.resize(room, T::ZERO);
+            values.resize(room, T::zeroed());
         }
         self.failure.is_ok()
     }
@@ -143,7 +143,7 @@ impl<T: Copy> Room<T> {
     }
 }
 
-impl<T: Scalar> Assembly<T> {
+impl<T: Entry> Assembly<T> {
     pub fn new(shape: (usize, usize)) -> Result<Self> {
         let (queue, spares) = Default::default();
         let entries = RwLock::new((Room(Vec::new()), Room(Vec::new())));

@@ -16,16 +16,21 @@ pub(crate) const MAX_INDEX: usize = i32::MAX as usize;
 /// Entries in a set-up task: a millisecond or a few, so that Ctrl-C is seen soon.
 const TASK_ENTRIES: usize = 1 << 16;
 
+/// What a sparse matrix can hold: a number, or a block of numbers.
+pub trait Entry: bytemuck::Pod + Send + Sync {}
+
+impl<T: bytemuck::Pod + Send + Sync> Entry for T {}
+
 /// A sparse matrix, borrowed or owned, of fewer than 2³¹ entries. Columns need not be sorted.
 #[derive(Clone, Debug)]
-pub struct Sparse<'a, T: Scalar> {
+pub struct Sparse<'a, T: Entry> {
     pub(crate) width: usize,
     pub(crate) starts: Cow<'a, [u32]>,
     pub(crate) columns: Cow<'a, [u32]>,
     pub(crate) values: Cow<'a, [T]>,
 }
 
-impl<T: Scalar> Sparse<'_, T> {
+impl<T: Entry> Sparse<'_, T> {
     /// The number of rows.
     #[inline]
     pub fn rows(&self) -> usize {
@@ -77,12 +82,15 @@ impl<T: Scalar> Sparse<'_, T> {
         team.tabulate(self.rows(), self.grain(), entry)
     }
 
-    pub(crate) fn diagonal(&self, team: &Team) -> Result<Vec<T>> {
+    pub(crate) fn diagonal(&self, team: &Team) -> Result<Vec<T>>
+    where
+        T: Scalar,
+    {
         self.per_row(team, |i| self.row(i).filter(|e| e.0 == i).fold(T::ZERO, |sum, e| sum + e.1))
     }
 
     /// The same pattern with other values.
-    pub(crate) fn map_values<U: Scalar>(
+    pub(crate) fn map_values<U: Entry>(
         &self,
         team: &Team,
         value: impl Fn(usize, usize, T) -> U + Sync,
@@ -177,11 +185,42 @@ impl<T: Scalar> Sparse<'_, T> {
     }
 }
 
-impl<T: Scalar> Sparse<'static, T> {
+impl<T: Entry> Sparse<'static, T> {
     /// The width, and the arrays that SciPy calls `indptr`, `indices` and `data`.
     pub fn into_arrays(self) -> (usize, Vec<i32>, Vec<i32>, Vec<T>) {
         let signed = |indices: Cow<[u32]>| bytemuck::cast_vec(indices.into_owned());
         (self.width, signed(self.starts), signed(self.columns), self.values.into_owned())
+    }
+
+    /// As [`Self::map_values`], but the pattern is handed on.
+    pub(crate) fn into_values<U: Entry>(
+        self,
+        team: &Team,
+        value: impl Fn(usize, usize, T) -> U + Sync,
+    ) -> Result<Sparse<'static, U>> {
+        let values = self.map_values(team, value)?.values.into_owned().into();
+        Ok(Sparse { width: self.width, starts: self.starts, columns: self.columns, values })
+    }
+
+    /// Lets `row(i, columns, values)` change each row's values in place.
+    pub(crate) fn update_rows(
+        &mut self,
+        team: &Team,
+        row: impl Fn(usize, &[u32], &mut [T]) + Sync,
+    ) -> Result<()> {
+        let (n, grain, starts, columns) = (self.rows(), self.grain(), &self.starts, &self.columns);
+        let span = |rows: Range<usize>| starts[rows.start] as usize..starts[rows.end] as usize;
+        let mut rest = &mut self.values.to_mut()[..];
+        let parts = (0..n).step_by(grain).map(|first| first..n.min(first + grain));
+        let parts = parts.map(|rows| (rows.clone(), take(&mut rest, span(rows).len())));
+        team.each(parts, |(rows, mut values)| {
+            for i in rows {
+                let own = &columns[span(i..i + 1)];
+                row(i, own, take(&mut values, own.len()));
+            }
+            Ok(())
+        })
+        .map(drop)
     }
 
     pub(super) fn owned(width: usize, starts: Vec<u32>, columns: Vec<u32>, values: Vec<T>) -> Self {

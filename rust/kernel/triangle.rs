@@ -1,15 +1,15 @@
-//! Sparse triangular solves: the one sweep behind Gauss–Seidel, SOR, SSOR and incomplete Cholesky.
+//! Sparse triangular solves: the one sweep behind Gauss–Seidel, SOR and SSOR.
 
 use std::ops::Range;
 
 use super::memory::Shared;
-use super::{Scalar, Sparse, Team};
+use super::{Entry, Scalar, Sparse, Team};
 use crate::Result;
 use crate::error::require;
 
 /// Groups segments of rows into stages, so that a segment reads only itself and earlier stages.
 /// Segments lie between `cuts`, and `matrix` is strictly lower triangular, or upper if `backward`.
-pub(crate) fn stages<T: Scalar>(
+pub(crate) fn stages<T: Entry>(
     team: &Team,
     matrix: &Sparse<T>,
     cuts: &[usize],

@@ -97,13 +97,14 @@ impl<'a, T: Scalar> Csr<'a, T> {
     }
 
     /// As `visit`, and tells how each column compares with `i` if the row is in order. Each side has
-    /// a loop of its own, in which that is a constant. Returns the row's first and middle column.
+    /// a loop of its own, in which that is a constant. Returns the row's first column, and those a
+    /// quarter and half of the way along it.
     #[inline(always)]
     pub(super) fn visit_sides(
         &self,
         i: usize,
         mut visit: impl FnMut(Ordering, usize, T),
-    ) -> Option<[usize; 2]> {
+    ) -> Option<[usize; 3]> {
         with_indices!(self.indices, |starts, columns| {
             let span = starts[i] as usize..starts[i + 1] as usize;
             let (columns, values) = (columns.get(span.clone())?, self.values.get(span)?);
@@ -120,7 +121,7 @@ impl<'a, T: Scalar> Csr<'a, T> {
             for (&j, &value) in columns[k..].iter().zip(&values[k..]) {
                 visit(Ordering::Greater, Some(j as usize).filter(|&j| j < self.order)?, value);
             }
-            Some([column(0).unwrap_or(i), column(columns.len() / 2).unwrap_or(i)])
+            Some([0, columns.len() / 4, columns.len() / 2].map(|k| column(k).unwrap_or(i)))
         })
     }
 

@@ -183,15 +183,18 @@ impl<'a, T: Scalar> Matrix<'a, T> {
 
     /// The diagonal.
     pub fn diagonal(&self, team: &Team) -> Result<Vec<T>> {
+        team.tabulate(self.order(), vector::GRAIN, |i| self.on_diagonal(i))
+    }
+
+    #[inline(always)]
+    pub(crate) fn on_diagonal(&self, i: usize) -> T {
         match &self.storage {
-            Storage::Dense(dense) => {
-                team.tabulate(dense.order, vector::GRAIN, |i| dense.entry(i, i))
-            }
-            Storage::Csr(csr) => team.tabulate(csr.order, csr.grain(), |i| {
+            Storage::Dense(dense) => dense.entry(i, i),
+            Storage::Csr(csr) => {
                 let mut sum = T::ZERO;
                 csr.visit(i, |j, value| sum += if i == j { value } else { T::ZERO });
                 sum
-            }),
+            }
         }
     }
 

@@ -10,8 +10,8 @@ use crate::error::require;
 use crate::kernel::simd::fetch_ahead;
 use crate::kernel::{Scalar, Team};
 
-/// Neighbouring rows share no cached part of x if both their first and their middle columns are
-/// further apart than this. The first alone would mistake a few long links for an arbitrary order.
+/// Neighbouring rows share no cached part of x if their columns are further apart than this, both a
+/// quarter and half of the way along. Their ends would mistake a few long links for an arbitrary order.
 const NEARBY: usize = 4096;
 /// The side of the tiles in which a dense matrix is compared with its transpose.
 const TILE: usize = 32;
@@ -210,7 +210,7 @@ fn sparse_rows<T: Scalar>(a: &Csr<T>, rows: Range<usize>, epsilon: f64) -> Resul
                 part.mirror = part.mirror.wrapping_add(mix(hash, place).wrapping_mul(side as u64));
             },
         );
-        let Some([first, middle]) = visited else {
+        let Some([first, early, middle]) = visited else {
             return Err(a.validate(i..i + 1).err().unwrap_or_else(|| a.damage()));
         };
         let first = first.min(i);
@@ -233,8 +233,8 @@ fn sparse_rows<T: Scalar>(a: &Csr<T>, rows: Range<usize>, epsilon: f64) -> Resul
         part.sums = (part.sums.0 + sum.re(), part.sums.1 + diagonal.re());
         part.envelope_work += ((i - first) as i64 as f64).powi(2);
         part.scattered_rows +=
-            usize::from(first.abs_diff(previous[0]).min(middle.abs_diff(previous[1])) > NEARBY);
-        previous = [first, middle];
+            usize::from(early.abs_diff(previous[0]).min(middle.abs_diff(previous[1])) > NEARBY);
+        previous = [early, middle];
     }
     Ok(part)
 }

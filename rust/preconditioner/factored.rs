@@ -8,26 +8,17 @@ use crate::kernel::{PerColumn, Sparse, Team, vector};
 use crate::operator::{Operator, width};
 
 /// A forward sweep, then a backward one.
-pub struct Factored {
+pub struct Factored(Box<dyn Operator<f64> + Send + Sync>);
+
+struct Triangles {
     size: usize,
     forward: Triangle<f64>,
     backward: Triangle<f64>,
 }
 
 impl Factored {
-    /// From the strict lower triangle of C and its diagonal.
-    pub(super) fn new(
-        team: &Team,
-        strict: &Sparse<f64>,
-        diagonal: &[f64],
-        cuts: &[usize],
-    ) -> Result<Self> {
-        let scale = || strict.per_row(team, |i| 1.0 / diagonal[i]);
-        Ok(Self {
-            size: diagonal.len(),
-            forward: Triangle::of(team, strict, scale()?, cuts, false)?,
-            backward: Triangle::of(team, &strict.transpose(team)?, scale()?, cuts, true)?,
-        })
+    pub(super) fn of(sweeps: impl Operator<f64> + Send + Sync + 'static) -> Self {
+        Self(Box::new(sweeps))
     }
 
     /// Symmetric SOR: `M = ω/(2 − ω) · (D/ω + L) D⁻¹ (D/ω + L)ᵀ`. Segments between `cuts` that do
@@ -41,11 +32,26 @@ impl Factored {
         let scale = a.per_row(team, |i| (omega / (2.0 - omega)).sqrt() / d[i].sqrt())?;
         let lower = a.filter(team, |i, j, _| j < i)?;
         let strict = lower.map_values(team, |_, j, value| value * scale[j])?;
-        Self::new(team, &strict, &a.per_row(team, |i| d[i] / omega * scale[i])?, cuts)
+        let inverse = || a.per_row(team, |i| 1.0 / (d[i] / omega * scale[i]));
+        Ok(Self::of(Triangles {
+            size: a.rows(),
+            forward: Triangle::of(team, &strict, inverse()?, cuts, false)?,
+            backward: Triangle::of(team, &strict.transpose(team)?, inverse()?, cuts, true)?,
+        }))
     }
 }
 
 impl Operator<f64> for Factored {
+    fn size(&self) -> usize {
+        self.0.size()
+    }
+
+    fn apply(&self, team: &Team, r: &[f64], z: &mut [f64]) -> Result<PerColumn> {
+        self.0.apply(team, r, z)
+    }
+}
+
+impl Operator<f64> for Triangles {
     fn size(&self) -> usize {
         self.size
     }

@@ -1,107 +1,237 @@
-//! Incomplete Cholesky on the pattern of A, scaled to a unit diagonal and shifted until it exists.
+//! Incomplete Cholesky, by blocks where there are nodes. A is scaled to a unit diagonal, which is
+//! raised until the factor exists.
 
-use std::ops::Range;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::array::from_fn;
 
+use super::blocked::{BlockInverse, Blocked, Scaling, gather, order_for, slots};
 use super::{Factored, positive_diagonal};
+use crate::graph::directions::Directions;
+use crate::graph::ordering;
+use crate::kernel::block::{
+    Block, add_product, for_order, product, roots, rounded, squares, transposed, uniform, unpadded,
+};
 use crate::kernel::memory::collect;
-use crate::kernel::triangle::stages;
-use crate::kernel::{Sparse, Team};
+use crate::kernel::sweeps::{Blocks, Colouring, Finished, Sweeps, eliminate};
+use crate::kernel::{Accumulator, Real, Sparse, Team};
 use crate::{Error, Result};
 
 /// The first shift after a failure. It doubles from there, so the last is within 2× of the least.
 const FIRST_SHIFT: f64 = 1e-3;
 /// A pivot this small would let rounding decide the factor.
 const MIN_PIVOT: f64 = 1e-10;
-/// Rows between two looks at Ctrl-C, for each segment of a stage.
-const ROWS_AT_ONCE: usize = 1 << 14;
+/// Single precision serves down to this pivot.
+const SINGLE_PIVOT: f64 = 1e-6;
+/// A matrix with fewer entries gets the textbook's factor: its own order and pattern, and double
+/// precision. It is also the least that a segment holds.
+const LARGE: usize = 100_000;
+/// The border of a segment weakens the factor, so each is this many times as long as a row reaches.
+const THICKNESS: usize = 3;
+/// A block is added where one step of elimination would leave one of this norm.
+const FILL: f64 = 0.02;
+/// A row this many times the usual length is a hub, and spreads no fill.
+const HUB: usize = 8;
 
-/// A number that one task writes and the tasks of later stages read.
-struct Cell(AtomicU64);
-
-impl Cell {
-    fn get(&self) -> f64 {
-        f64::from_bits(self.0.load(Relaxed))
-    }
-
-    fn set(&self, value: f64) {
-        self.0.store(value.to_bits(), Relaxed);
-    }
-}
-
-/// The factor of `A + shift · D`, and that shift. The columns of `a` must be sorted. Segments
-/// between `cuts` that do not depend on each other are factorised and swept in parallel.
+/// The factor of `A + shift · D` on the pattern of A, and that shift. Segments between `cuts` that
+/// do not depend on each other are factorised and swept in parallel.
 pub fn incomplete_cholesky(
     team: &Team,
     a: &Sparse<f64>,
     cuts: &[usize],
 ) -> Result<(Factored, f64)> {
-    let d = positive_diagonal(team, a)?;
-    let root = a.per_row(team, |i| d[i].sqrt())?;
-    let mut lower = a.filter(team, |i, j, _| j < i)?;
-    let stages = stages(team, &lower, cuts, false)?;
-    let cells = |count: usize| collect((0..count).map(|_| Cell(AtomicU64::new(0))));
-    let (l, pivots) = (cells(lower.entries())?, cells(a.rows())?);
-
-    let factor_row = |i: usize, shift: f64| {
-        let (own, mut pivot) = (lower.span(i..i + 1), 1.0 + shift);
-        for (at, (j, value)) in own.clone().zip(lower.row(i)) {
-            let known = overlap(&lower.columns, &l, own.start..at, lower.span(j..j + 1));
-            let entry = (value / root[i] / root[j] - known) / pivots[j].get();
-            l[at].set(entry);
-            pivot -= entry * entry;
-        }
-        pivots[i].set(pivot.sqrt());
-        pivot > MIN_PIVOT
-    };
-    let succeeds = |shift: f64| -> Result<bool> {
-        let failed = AtomicBool::new(false);
-        for stage in &stages {
-            let longest = stage.iter().map(Range::len).max().unwrap_or(0);
-            for done in (0..longest).step_by(ROWS_AT_ONCE).take_while(|_| !failed.load(Relaxed)) {
-                team.each(stage.iter(), |rows| {
-                    let sound =
-                        rows.clone().skip(done).take(ROWS_AT_ONCE).all(|i| factor_row(i, shift));
-                    Ok(failed.fetch_or(!sound, Relaxed))
-                })?;
-            }
-        }
-        Ok(!failed.into_inner())
-    };
-
-    let mut shift = 0.0;
-    while !succeeds(shift)? {
-        // Entries of a scaled positive definite matrix are below 1, so a shift of n dominates.
-        if shift > a.rows() as f64 {
-            let cause = "A is not positive definite: an entry exceeds its two diagonal entries";
-            return Err(Error::NotPositiveDefinite(cause.into()));
-        }
-        shift = (2.0 * shift).max(FIRST_SHIFT);
-    }
-    for i in 0..a.rows() {
-        let span = lower.span(i..i + 1);
-        let row = lower.values.to_mut()[span.clone()].iter_mut().zip(&l[span]);
-        row.for_each(|(value, entry)| *value = entry.get() * root[i]);
-    }
-    let diagonal = a.per_row(team, |i| pivots[i].get() * root[i])?;
-    Ok((Factored::new(team, &lower, &diagonal, cuts)?, shift))
+    factorise::<1, 1>(team, a, None, Some(cuts))
 }
 
-/// The dot product of two sorted sparse rows. The longer is searched, so a hub costs a logarithm.
-fn overlap(columns: &[u32], values: &[Cell], first: Range<usize>, second: Range<usize>) -> f64 {
-    let (short, mut long) =
-        if first.len() < second.len() { (first, second) } else { (second, first) };
-    let (search, mut sum) = (long.len() > 8 * short.len(), 0.0);
-    for k in short {
-        let rest = &columns[long.clone()];
-        long.start += if search {
-            rest.partition_point(|&j| j < columns[k])
-        } else {
-            rest.iter().take_while(|&&j| j < columns[k]).count()
-        };
-        if !long.is_empty() && columns[long.start] == columns[k] {
-            sum += values[k].get() * values[long.start].get();
+/// The factor that solves soonest, and its shift. For a large matrix that is one in an order of its
+/// own, in blocks, with some fill, and in single precision.
+pub(crate) fn fastest_incomplete(team: &Team, a: &Sparse<f64>) -> Result<(Factored, f64)> {
+    if a.entries() < 2 * LARGE {
+        return incomplete_cholesky(team, a, &[]);
+    }
+    let directions = Directions::find(team, a)?;
+    for_order!(order_for(directions.as_ref()), factorise(team, a, directions.as_ref(), None))
+}
+
+/// With `cuts` it is the textbook's factor.
+fn factorise<const B: usize, const W: usize>(
+    team: &Team,
+    a: &Sparse<f64>,
+    directions: Option<&Directions>,
+    cuts: Option<&[usize]>,
+) -> Result<(Factored, f64)> {
+    positive_diagonal(team, a)?;
+    let (n, textbook) = (a.rows(), cuts.is_some());
+    let slots = slots::<B>(team, a, directions, textbook)?;
+    let mut blocks = gather::<B, W>(team, a, &slots)?;
+    let scaling = Scaling::apply(team, &mut blocks, None)?;
+    let (order, cuts) = match cuts {
+        Some(cuts) => (collect(0..n as u32)?, cuts.to_vec()),
+        None => in_segments(team, &blocks)?,
+    };
+    let mut lower = lower_triangle(team, &blocks, &order)?;
+    drop(blocks);
+    // On single entries fill costs about what it saves.
+    if B > 1 {
+        lower = with_fill(team, &lower)?;
+    }
+
+    let mut shift = 0.0;
+    let (factor, pivots) = loop {
+        let mut factor = lower.clone();
+        let diagonal = eliminate(
+            team,
+            (&mut factor, &cuts),
+            #[inline(always)]
+            |_, own, finished| factor_row::<B, W>(own, finished, shift),
+        )?;
+        match diagonal {
+            Some(pivots) => break (factor, pivots),
+            // Entries of a scaled positive definite matrix are below 1, so a shift of n dominates.
+            None if shift > n as f64 => {
+                let cause = "A is not positive definite: an entry exceeds its two diagonal entries";
+                return Err(Error::NotPositiveDefinite(cause.into()));
+            }
+            None => shift = (2.0 * shift).max(FIRST_SHIFT),
+        }
+    };
+    drop(lower);
+
+    // The pivots join the scaling, which leaves a factor with a unit diagonal.
+    let scale =
+        factor.per_row(team, |i| product(&pivots[i], &scaling.roots[order[i] as usize][1]))?;
+    let slots = (n, collect(order.iter().map(|&i| slots[i as usize]))?);
+    let firm = pivots.iter().all(|inverse| squares(inverse) * SINGLE_PIVOT < 1.0);
+    let finish = if firm && !textbook { finish::<f32, B, W> } else { finish::<f64, B, W> };
+    Ok((finish(team, (factor, &pivots, &cuts), slots, scale)?, shift))
+}
+
+fn finish<H: Real, const B: usize, const W: usize>(
+    team: &Team,
+    (factor, pivots, cuts): (Blocks<f64, B>, &[Block<f64, B>], &[usize]),
+    slots: (usize, Vec<[u32; B]>),
+    scale: Vec<Block<f64, B>>,
+) -> Result<Factored> {
+    let unit = factor.into_values(team, |i, _, block| rounded(&product(&pivots[i], &block)))?;
+    let sweeps = Sweeps::<H, B>::in_order(team, unit, cuts)?;
+    Ok(Factored::of(Blocked::<H, B, W>::new(slots, scale, sweeps)?))
+}
+
+impl<H: Real, const B: usize, const W: usize> BlockInverse<H, W> for Sweeps<H, B> {
+    fn work(&self) -> usize {
+        0
+    }
+
+    fn solve(&self, team: &Team, b: &[[H; W]], x: &mut [[H; W]], _: &mut [[H; W]]) {
+        Sweeps::solve::<false, W>(self, team, Some(b), x);
+        Sweeps::solve::<true, W>(self, team, None, x);
+    }
+}
+
+/// An order in which segments of rows can be swept at once, and where they start.
+fn in_segments<const B: usize>(team: &Team, a: &Blocks<f64, B>) -> Result<(Vec<u32>, Vec<usize>)> {
+    let reach = |i: usize| a.pattern(i).iter().map(|&j| (j as usize).abs_diff(i)).max();
+    let rows = crate::graph::nodes::sample(a.rows());
+    let typical = rows.clone().filter_map(reach).sum::<usize>() / rows.len() + 1;
+    let most = (a.rows() / typical / THICKNESS).min(B * B * a.entries() / LARGE).clamp(4, 512);
+    let segments = Colouring::new(team, a, 1 << most.ilog2())?.stages().concat();
+    let mut order = collect(0..a.rows() as u32)?;
+    order.iter_mut().zip(segments.iter().cloned().flatten()).for_each(|(to, i)| *to = i as u32);
+    let ends =
+        segments.iter().scan(0, |end, rows| Some(*end + rows.len()).inspect(|&sum| *end = sum));
+    Ok((order, ends.collect()))
+}
+
+/// The blocks before the diagonal in the new `order`, with sorted columns.
+fn lower_triangle<const B: usize>(
+    team: &Team,
+    a: &Blocks<f64, B>,
+    order: &[u32],
+) -> Result<Blocks<f64, B>> {
+    let (n, number) = (a.rows(), ordering::numbers(order, a.rows())?);
+    Sparse::build(
+        team,
+        (n, n),
+        a.grain() / B,
+        || Ok(Vec::new()),
+        |row, i, out| {
+            let span = a.span(order[i] as usize..order[i] as usize + 1);
+            row.extend(
+                span.map(|at| (number[a.columns[at] as usize] as usize, at)).filter(|e| e.0 < i),
+            );
+            row.sort_unstable_by_key(|entry| entry.0);
+            out.extend(row.drain(..).map(|(j, at)| (true, j, a.values[at])));
+        },
+    )
+}
+
+/// Adds a zero block wherever one step of elimination would leave a large one.
+fn with_fill<const B: usize>(team: &Team, lower: &Blocks<f64, B>) -> Result<Blocks<f64, B>> {
+    let (n, longest) = (lower.rows(), HUB * (lower.entries() / lower.rows() + 4));
+    let sizes = lower.map_values(team, |_, _, block| (squares(&block) / B as f64).sqrt())?;
+    let (below, sums) = (sizes.transpose(team)?, Accumulator::maker(team, n));
+    let scratch = || Ok((sums()?, Vec::new()));
+    Sparse::build(team, (n, n), lower.grain() / B, scratch, |(sums, row), i, out| {
+        for (k, size) in sizes.row(i).filter(|&(k, _)| below.pattern(k).len() <= longest) {
+            sums.add(below.row(k).take_while(|entry| entry.0 < i), size);
+        }
+        sums.add(lower.pattern(i).iter().map(|&j| (j as usize, f64::INFINITY)), 1.0);
+        row.extend(
+            sums.drain().filter(|entry| entry.1 > FILL || entry.1.is_nan()).map(|entry| entry.0),
+        );
+        row.sort_unstable();
+        let mut own = lower.row(i).peekable();
+        out.extend(row.drain(..).map(|j| {
+            (true, j, own.next_if(|entry| entry.0 == j).map_or(uniform(0.0), |entry| entry.1))
+        }));
+    })
+}
+
+/// Turns a row of A into that of the factor. It returns the inverse of the diagonal block.
+#[inline(always)]
+fn factor_row<const B: usize, const W: usize>(
+    own: &mut [Block<f64, B>],
+    finished: &Finished<B>,
+    shift: f64,
+) -> Option<Block<f64, B>> {
+    let less = |a: &Block<f64, B>, sum| -> Block<f64, B> {
+        let sum = unpadded::<B, W>(&sum);
+        from_fn(|c| from_fn(|r| a[c][r] - sum[c][r]))
+    };
+    let mut square = [[0.0; W]; B];
+    for at in 0..own.len() {
+        let ((columns, blocks, inverse), mut known) = (finished.row(at), [[0.0; W]; B]);
+        overlap(
+            &finished.own[..at],
+            columns,
+            #[inline(always)]
+            |mine, theirs| add_product(&mut known, &own[mine], &transposed(&blocks[theirs])),
+        );
+        own[at] = product(&less(&own[at], known), &transposed(inverse));
+        add_product(&mut square, &own[at], &transposed(&own[at]));
+    }
+    let mut sound = true;
+    let [_, inverse] = roots(&less(&uniform(1.0 + shift), square), |_, pivot| {
+        sound &= pivot > MIN_PIVOT;
+        pivot
+    });
+    sound.then_some(inverse)
+}
+
+/// Visits the places where two sorted lists agree. A much longer one is searched, so a hub costs a
+/// logarithm.
+#[inline(always)]
+fn overlap(first: &[u32], second: &[u32], mut visit: impl FnMut(usize, usize)) {
+    let (mut i, mut j) = (0, 0);
+    let search = [first.len() > 8 * second.len() + 32, second.len() > 8 * first.len() + 32];
+    while i < first.len() && j < second.len() {
+        let (one, other) = (first[i], second[j]);
+        if one == other {
+            visit(i, j);
+        }
+        (i, j) = (i + usize::from(one <= other), j + usize::from(other <= one));
+        match search {
+            [true, _] => i += first[i..].partition_point(|&k| k < other),
+            [_, true] => j += second[j..].partition_point(|&k| k < one),
+            _ => {}
         }
     }
-    sum
 }

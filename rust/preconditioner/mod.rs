@@ -5,6 +5,7 @@
 //! number type. [`Promoted`] adapts them to single-precision vectors.
 
 mod amg;
+mod blocked;
 #[cfg(feature = "cholesky")]
 mod cholesky;
 mod factored;
@@ -24,6 +25,7 @@ pub use cholesky::{Analysis, Cholesky, Measures, equilibration};
 pub(crate) use cholesky::{Estimate, is_narrow};
 pub use factored::Factored;
 pub use fsai::Fsai;
+pub(crate) use incomplete::fastest_incomplete;
 pub use incomplete::incomplete_cholesky;
 pub use jacobi::Jacobi;
 #[cfg(feature = "cholesky")]

@@ -78,7 +78,7 @@ impl<T: Scalar> Nullspace<T> {
                     (moduli, entries) = (moduli + value.modulus(), entries + 1);
                     diagonal = if i == j { value.re() } else { diagonal };
                     laplacian &= i == j || (value.re() < 0.0 && value.im() == 0.0);
-                    forest.join(i, j, 0);
+                    forest.unite(i, j);
                 }
             })?;
             let (sum, size) = (high + low, (high + low).hypot(im));

@@ -104,6 +104,7 @@ class Stored(Operator):
     native: core.Matrix
     _survey: core.Survey | None = None
     _explicit: Explicit = None
+    _diagonal: Array | None = None
 
     def __init__(self, borrowed: Borrowed, dtype: DType, threads: int | None = None) -> None:
         super().__init__(borrowed.order(), dtype, threads)
@@ -180,7 +181,10 @@ class Stored(Operator):
         return self.like(self.explicit()) if self.borrowed.by_columns else self
 
     def diagonal(self) -> Array:
-        return self.general().diagonal(self.threads)
+        """Do not change it."""
+        if self._diagonal is None:
+            self._diagonal = self.general().diagonal(self.threads)
+        return self._diagonal
 
     def with_diagonal(self, diagonal: Array) -> "Stored":
         """A copy in which the diagonal is exactly this."""

@@ -165,8 +165,13 @@ class Certifier:
     def _correction(self, mid: Array, rtol: float) -> Array:
         return self.setup.approximate(mid.view(self.operator.dtype)[None], rtol)[0]  # type: ignore[no-any-return]
 
-    def certify(self, b: Array, x: Array, rounded: bool) -> tuple[Certificate, Array]:
-        """The certificate, and the best estimate of ``x* − x``. `rounded` is as for `claims`."""
+    def certify(
+        self, b: Array, x: Array, rounded: bool, expected: float = 0.0
+    ) -> tuple[Certificate, Array]:
+        """The certificate, and the best estimate of ``x* − x``. `rounded` is as for `claims`.
+
+        An error that is `expected`, at the least, only spares steps.
+        """
         try:
             claims.require_footing(rounded)
             with np.errstate(all="ignore"):
@@ -179,7 +184,9 @@ class Certifier:
                     self._inverse = found
                 if isinstance(self._inverse, str):
                     raise NoProofError(self._inverse)
-                (error, energy, peak), d = self._rescaled(self._inverse, self._signed(b), x)
+                (error, energy, peak), d = self._rescaled(
+                    self._inverse, self._signed(b), x, expected
+                )
             proof = self._inverse.proof
             if self._function:
                 proof += f", and that {self._function.assumption}"
@@ -191,14 +198,20 @@ class Certifier:
         except NoProofError as failure:
             return claims.refusal(failure), np.zeros_like(x)
 
-    def estimate(self, b: Array, x: Array) -> Array:
+    def estimate(self, b: Array, x: Array, rtol: float = 1e-6) -> Array:
         """``x* − x`` from an accurate residual, with no claim."""
         try:
-            return self._correction(self.enclose(self._signed(b), [x])[0], 1e-6) if len(b) else x
+            return (
+                self._correction(self.enclose(self._signed(b), [x], False)[0], rtol)
+                if len(b)
+                else x
+            )
         except (NoProofError, NotPositiveDefiniteError):
             return np.full_like(x, np.nan)
 
-    def _rescaled(self, inverse: InverseBound, b: Array, x: Array) -> tuple[list[Bounds], Array]:
+    def _rescaled(
+        self, inverse: InverseBound, b: Array, x: Array, expected: float
+    ) -> tuple[list[Bounds], Array]:
         """Move b and x by a power of two, if that is exact, to where ``xᴴAx`` is near 1."""
         flat, root = [vectors.parts(v) for v in (b, x)], self.magnitude**0.5
         sizes = [
@@ -220,14 +233,18 @@ class Certifier:
             )
         ):
             moved, shift = flat, 0
-        bounds, d = self._tighten(inverse, *(v.view(b.dtype) for v in moved))
+        bounds, d = self._tighten(
+            inverse, rounding.scaled(expected, shift)[0], *(v.view(b.dtype) for v in moved)
+        )
         bounds = [
             Bounds(max(rounding.scaled(low, -shift)[0], 0.0), rounding.scaled(high, -shift)[1])
             for low, high in bounds
         ]
         return bounds, np.ldexp(d, -shift).view(b.dtype)
 
-    def _tighten(self, inverse: InverseBound, b: Array, x: Array) -> tuple[list[Bounds], Array]:
+    def _tighten(
+        self, inverse: InverseBound, expected: float, b: Array, x: Array
+    ) -> tuple[list[Bounds], Array]:
         d = np.zeros(self.operator.size)
         r, r_radius = self.enclose(b, [x]) if len(b) else (d, d)
         # For a singular A the means of x are a part of its error that no residual shows.
@@ -237,7 +254,7 @@ class Certifier:
         r_sizes, d_radius, terms = self._sizes(r, r_radius), d, [x]
         s, reach = r, inverse.reach(r_sizes)
         # The error is at least about |r| / |A|, which says how far the first solve must go.
-        least = self.sums.norm(r)[0] / self.magnitude / 4
+        least = max(self.sums.norm(r)[0] / self.magnitude, expected) / 4
         best = [
             Bounds(0.0, reach.two),
             Bounds(0.0, rounding.roots(0, reach.against(r_sizes))[1]),
@@ -246,7 +263,7 @@ class Certifier:
         if blur.any():
             best, terms, d = [UNKNOWN] * 3, [x, -mean], -mean
         for turn in range(_MAX_ROUNDS):
-            term = self._correction(s, min(max(least / (reach.two or 1.0), 1e-12), 1e-3))
+            term = self._correction(s, min(max(least / (reach.two or 1.0), 1e-12), 1e-2))
             terms.append(term)
             d = d + vectors.parts(term)
             if len(terms) > 2:

@@ -18,6 +18,12 @@ from .certifier import Certifier
 Verdict = core.Verdict
 #: Each refinement gains at least three digits, so these reach any precision.
 _MAX_REFINEMENTS = 8
+#: An estimate of the error is taken to be off by up to this factor.
+_MARGIN = 4.0
+#: An error above this share of the tolerance may well have its upper bound above the whole.
+_NEARLY = 0.6
+#: The range of the tolerance for a correction that comes before any certificate.
+_FINEST, _COARSEST = 1e-6, 0.02
 _CUT_SHORT = (Verdict.MAX_ITERATIONS, Verdict.STOPPED, Verdict.DIVERGED, Verdict.EXHAUSTED)
 
 
@@ -37,36 +43,61 @@ def refine(
 
     def of_column(c: int, column: core.Column, given: Array, b: Array, x: Array) -> Certificate:
         wide, previous, sums = vectors.doubled(x.dtype), math.inf, certifier.sums
-        cut_short = column.verdict if column.verdict in _CUT_SHORT else None
+        given = given.astype(wide, copy=False)
+
+        def obstacle() -> core.Verdict | None:
+            if watch and watch.stopped:
+                return Verdict.STOPPED
+            if len(column.steps) >= (sys.maxsize if goal.maxiter is None else goal.maxiter):
+                return Verdict.MAX_ITERATIONS
+            return ended if ended in _CUT_SHORT else None
+
+        def measured() -> tuple[Array, float, float]:
+            """x in double precision, its norm, and the tolerance for it."""
+            double = x.astype(wide, copy=False)
+            length = sums.norm(vectors.parts(double))[0]
+            return double, length, max(goal.atol, rounding.down(goal.rtol_for(x.dtype) * length))
+
+        def move(d: Array, size: float) -> bool:
+            with np.errstate(all="ignore"):
+                better = (x + d).astype(x.dtype, copy=False)
+            if sums.any(not np.isfinite(better).all()) or not sums.any((better != x).any()):
+                return False
+            _jump(setup, column, b, x, better, size)
+            if watch:
+                watch([c], [0], [column.residual_norm], vectors.parts(x).copy())
+            return True
+
+        # A certificate costs several corrections, so none is spent on an x that seems too far off.
+        ended, (double, length, tolerance) = column.verdict, measured()
+        expected = column.error_estimate * length
+        if expected > _NEARLY * tolerance and not obstacle():
+            rtol = max(tolerance / expected / _MARGIN**2, _FINEST)
+            d = certifier.estimate(given, double, min(rtol, _COARSEST))
+            expected = sums.norm(vectors.parts(d))[1]
+            if expected > _NEARLY * tolerance and move(d, expected):
+                expected = 0.0
+        else:
+            expected /= _MARGIN
+
         for turn in range(_MAX_REFINEMENTS + 1):
-            pair = given.astype(wide, copy=False), x.astype(wide, copy=False)
-            length = sums.norm(vectors.parts(pair[1]))[0]
-            tolerance = max(goal.atol, rounding.down(goal.rtol_for(x.dtype) * length))
-            certificate, d = certifier.certify(*pair, rounded)
+            double, length, tolerance = measured()
+            certificate, d = certifier.certify(given, double, rounded, expected)
             if not certificate.proved:
-                d = certifier.estimate(*pair)
+                d = certifier.estimate(given, double)
             size = sums.norm(vectors.parts(d))[1]
             if math.isfinite(size) and length:
                 column.error_estimate, column.doubt = size / length, None
             if certificate.proved and certificate.error.upper <= tolerance:
                 column.verdict = Verdict.CONVERGED
                 break
-            if watch and watch.stopped:
-                cut_short = Verdict.STOPPED
-            elif len(column.steps) >= (sys.maxsize if goal.maxiter is None else goal.maxiter):
-                cut_short = Verdict.MAX_ITERATIONS
+            cut_short = obstacle()
             column.verdict = cut_short or certifier.limit()
             settled = not certificate.proved and size <= tolerance
-            with np.errstate(all="ignore"):
-                better = (pair[1] + d).astype(x.dtype)
-            moves = not sums.any(not np.isfinite(better).all()) and sums.any((better != x).any())
-            gains = size < previous / 2 and moves
-            if cut_short or settled or turn == _MAX_REFINEMENTS or not gains:
+            gains = size < previous / 2 and turn < _MAX_REFINEMENTS
+            if cut_short or settled or not (gains and move(d, size)):
                 break
-            _jump(setup, column, b, x, better, size)
-            if watch:
-                watch([c], [0], [column.residual_norm], vectors.parts(x).copy())
-            previous = size
+            previous, expected = size, 0.0
         return certificate
 
     return [of_column(c, *rest) for c, rest in enumerate(zip(columns, *blocks, strict=True))]

@@ -13,7 +13,7 @@ const STRENGTH: f64 = 0.1;
 /// A mode that keeps less than this of its norm on an aggregate depends on the others there.
 const DEPENDENT: f64 = 1e-8;
 /// A row this many times the usual length is a hub. Smoothing it would make the next level dense.
-const HUB: usize = 8;
+pub(super) const HUB: usize = 8;
 const NONE: u32 = u32::MAX;
 
 /// The nodes of one level, and the vectors that the next must represent exactly.
@@ -90,38 +90,6 @@ impl Nodes {
         )
     }
 
-    /// The nodes of each aggregate, as the rows of a matrix. A node without ties is in none.
-    fn aggregates(&self, team: &Team, graph: &Sparse<f64>) -> Result<Sparse<'static, f64>> {
-        let (mut seeded, mut count) = (collect((0..self.len()).map(|_| NONE))?, 0);
-        for node in 0..self.len() {
-            team.checkpoint_at(node)?;
-            let around = graph.pattern(node);
-            if seeded[node] == NONE
-                && !around.is_empty()
-                && around.iter().all(|&j| seeded[j as usize] == NONE)
-            {
-                around.iter().for_each(|&j| seeded[j as usize] = count);
-                seeded[node] = count;
-                count += 1;
-            }
-        }
-        let membership = Sparse::build(
-            team,
-            (self.len(), count as usize),
-            graph.grain(),
-            || Ok(()),
-            |(), node, out| {
-                let nearest = graph
-                    .row(node)
-                    .filter(|tie| seeded[tie.0] != NONE)
-                    .max_by(|a, b| a.1.total_cmp(&b.1));
-                let home = if seeded[node] == NONE { nearest.map(|tie| tie.0) } else { Some(node) };
-                home.into_iter().for_each(|home| out.push(seeded[home] as usize, 1.0));
-            },
-        )?;
-        membership.transpose(team)
-    }
-
     /// The tentative P, which is orthonormal on each aggregate, and the nodes of the next level.
     /// The border, which is of whole nodes, comes last and as it is.
     pub fn coarsen(
@@ -131,12 +99,17 @@ impl Nodes {
         scale: &[f64],
         border: &Border,
     ) -> Result<(Sparse<'static, f64>, Self)> {
-        let aggregates = self.aggregates(team, &self.graph(team, a, scale, border)?)?;
+        let aggregates = aggregates(team, &self.graph(team, a, scale, border)?)?;
         let members =
             |g: usize| aggregates.pattern(g).iter().flat_map(|&node| self.unknowns(node as usize));
         let factors = team.map(aggregates.rows(), 256, |part| {
-            part.map(|g| self.orthonormalize(&members(g).collect::<Vec<_>>(), scale))
-                .collect::<Result<Vec<_>>>()
+            part.map(|g| {
+                let rows: Vec<_> = members(g).collect();
+                orthonormalize((rows.len(), self.count), |k, mode| {
+                    self.modes[rows[k] * self.count + mode] / scale[rows[k]]
+                })
+            })
+            .collect::<Result<Vec<_>>>()
         })?;
         let factors: Vec<_> = factors.into_iter().flatten().collect();
 
@@ -177,36 +150,64 @@ impl Nodes {
         )?;
         Ok((restriction.transpose(team)?, coarse))
     }
+}
 
-    /// The columns of Q and the rows of R, for the scaled modes on these unknowns.
-    fn orthonormalize(
-        &self,
-        unknowns: &[usize],
-        scale: &[f64],
-    ) -> Result<(Vec<Vec<f64>>, Vec<f64>)> {
-        let dot = |u: &[f64], v: &[f64]| u.iter().zip(v).map(|(u, v)| u * v).sum::<f64>();
-        let (mut q, mut r) = (Vec::<Vec<f64>>::new(), Vec::new());
-        for mode in 0..self.count {
-            let mut v =
-                collect(unknowns.iter().map(|&i| self.modes[i * self.count + mode] / scale[i]))?;
-            let size = v.iter().fold(f64::MIN_POSITIVE, |size, v| v.abs().max(size));
-            v.iter_mut().for_each(|v| *v /= size);
-            for (k, earlier) in q.iter().enumerate() {
-                let c = dot(earlier, &v);
-                v.iter_mut().zip(earlier).for_each(|(v, q)| *v -= c * q);
-                r[k * self.count + mode] = c * size;
-            }
-            let norm = dot(&v, &v).sqrt();
-            if norm > DEPENDENT {
-                v.iter_mut().for_each(|v| *v /= norm);
-                r.extend(
-                    (0..self.count).map(|other| if other == mode { norm * size } else { 0.0 }),
-                );
-                q.push(v);
-            }
+/// The nodes of each aggregate, as the rows of a matrix. A node without ties is in none.
+pub(super) fn aggregates(team: &Team, graph: &Sparse<f64>) -> Result<Sparse<'static, f64>> {
+    let (mut seeded, mut count) = (collect((0..graph.rows()).map(|_| NONE))?, 0);
+    for node in 0..graph.rows() {
+        team.checkpoint_at(node)?;
+        let around = graph.pattern(node);
+        if seeded[node] == NONE
+            && !around.is_empty()
+            && around.iter().all(|&j| seeded[j as usize] == NONE)
+        {
+            around.iter().for_each(|&j| seeded[j as usize] = count);
+            seeded[node] = count;
+            count += 1;
         }
-        Ok((q, r))
     }
+    let membership = Sparse::build(
+        team,
+        (graph.rows(), count as usize),
+        graph.grain(),
+        || Ok(()),
+        |(), node, out| {
+            let nearest = graph
+                .row(node)
+                .filter(|tie| seeded[tie.0] != NONE)
+                .max_by(|a, b| a.1.total_cmp(&b.1));
+            let home = if seeded[node] == NONE { nearest.map(|tie| tie.0) } else { Some(node) };
+            home.into_iter().for_each(|home| out.push(seeded[home] as usize, 1.0));
+        },
+    )?;
+    membership.transpose(team)
+}
+
+/// The columns of Q and the rows of R, for the matrix of so many `rows` and modes.
+pub(super) fn orthonormalize(
+    (rows, count): (usize, usize),
+    entry: impl Fn(usize, usize) -> f64,
+) -> Result<(Vec<Vec<f64>>, Vec<f64>)> {
+    let dot = |u: &[f64], v: &[f64]| u.iter().zip(v).map(|(u, v)| u * v).sum::<f64>();
+    let (mut q, mut r) = (Vec::<Vec<f64>>::new(), Vec::new());
+    for mode in 0..count {
+        let mut v = collect((0..rows).map(|k| entry(k, mode)))?;
+        let size = v.iter().fold(f64::MIN_POSITIVE, |size, v| v.abs().max(size));
+        v.iter_mut().for_each(|v| *v /= size);
+        for (k, earlier) in q.iter().enumerate() {
+            let c = dot(earlier, &v);
+            v.iter_mut().zip(earlier).for_each(|(v, q)| *v -= c * q);
+            r[k * count + mode] = c * size;
+        }
+        let norm = dot(&v, &v).sqrt();
+        if norm > DEPENDENT {
+            v.iter_mut().for_each(|v| *v /= norm);
+            r.extend((0..count).map(|other| if other == mode { norm * size } else { 0.0 }));
+            q.push(v);
+        }
+    }
+    Ok((q, r))
 }
 
 /// `(I − ω S²A) T`, where `ω = 4/3` over the largest eigenvalue of `SAS`.

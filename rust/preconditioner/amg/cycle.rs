@@ -14,11 +14,10 @@ use crate::kernel::simd::{LANES, total};
 use crate::kernel::square::Square;
 use crate::kernel::{PerColumn, Real, Team, vector};
 use crate::operator::{Operator, width};
+use crate::preconditioner::blocked::RANGE;
 
 /// The smoother damps eigenvalues from the largest down to this fraction of it.
 const SMOOTHED: f64 = 1.0 / 6.0;
-/// A scaled residual with a norm outside `1/RANGE .. RANGE` is scaled again before it is rounded.
-const RANGE: f64 = 1e12;
 
 /// Solves below the last level, given the unit of each column.
 type Bottom<'a, H> = dyn FnMut(&PerColumn, &[H], &mut [H]) + 'a;

@@ -4,7 +4,7 @@ use crate::Result;
 use crate::kernel::{Accumulator, Sparse, Team};
 
 /// One coarse row in this many is formed to foresee the size of the product.
-const SAMPLE_STRIDE: usize = 61;
+pub(super) const SAMPLE_STRIDE: usize = 61;
 
 /// A matrix with the rows of `left` and the width of `right`, whose row i is summed by `fill`.
 pub(super) fn combine_rows(

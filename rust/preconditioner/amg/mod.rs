@@ -6,6 +6,7 @@ mod classical;
 mod coarsest;
 mod cycle;
 mod galerkin;
+mod nodal;
 #[cfg(feature = "python")]
 mod part;
 mod setup;
@@ -73,7 +74,17 @@ impl Amg {
         let n = a.rows();
         let fits = |modes: &[f64]| n > 0 && !modes.is_empty() && modes.len().is_multiple_of(n);
         require!(options.near_nullspace.is_none_or(fits), "near_nullspace must have {n} rows");
-        setup::build(team, a, (options, directions), None)
+        match directions {
+            Some(directions) if !options.keep => {
+                nodal::build(team, a, directions, options.near_nullspace)
+            }
+            _ => setup::build(team, a, (options, directions), None),
+        }
+    }
+
+    /// Whether [`Self::update`] can be used.
+    pub(crate) fn is_kept(&self) -> bool {
+        self.transfers.is_some()
     }
 
     /// The hierarchy of a similar matrix, from this one's interpolations.

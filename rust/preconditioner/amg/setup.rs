@@ -11,24 +11,24 @@ use super::cycle::{Cycle, Level};
 use super::{Amg, AmgOptions, Transfers, galerkin, shape};
 use crate::Result;
 use crate::graph::directions::Directions;
+use crate::graph::vertices;
 use crate::kernel::memory::{Spares, collect};
 use crate::kernel::packed::Packed;
 use crate::kernel::square::Square;
 use crate::kernel::{PerColumn, Real, Sparse, Team};
 use crate::method::{System, lanczos};
 use crate::operator::Operator;
+use crate::preconditioner::blocked::NOISE;
 use crate::preconditioner::positive_diagonal;
 
-/// A coarse function with less energy than this, for its mass, has only rounding for energy.
-const NOISE: f64 = 32.0 * f64::EPSILON;
 /// A cycle amplifies a function by the inverse of that ratio, and single-precision rounding with
 /// it. Down to this ratio the rounding stays a few percent of the correction, in the A-norm.
-const SINGLE_PRECISION_LIMIT: f64 = 1e-10;
+pub(super) const SINGLE_PRECISION_LIMIT: f64 = 1e-10;
 /// A level may have this many times the entries of the one before. On graphs without locality
 /// wide interpolation makes it denser than that, and is then narrowed.
-const MAX_GROWTH: f64 = 1.25;
+pub(super) const MAX_GROWTH: f64 = 1.25;
 /// Coarsening has stalled if it keeps more than this share of the rows.
-const STALLED: f64 = 0.9;
+pub(super) const STALLED: f64 = 0.9;
 /// Lanczos steps for the top of a level's spectrum, and the margin on what they find. The smoother
 /// stays convergent up to a sixth above that.
 const TOP_ESTIMATE: (usize, f64) = (12, 1.08);
@@ -45,9 +45,10 @@ pub(super) fn build(
 ) -> Result<Amg> {
     let diagonal = positive_diagonal(team, a)?;
     let aggregated = reused.as_ref().map_or(directions.is_some(), |old| old.aggregated);
+    let hierarchical = reused.is_none() && !aggregated && vertices::is_hierarchical(a);
     let candidate = match &reused {
         Some(old) => old.candidate.as_ref().map(|v| collect(v.iter().copied())).transpose()?,
-        None if options.near_nullspace.is_some() => None,
+        None if hierarchical || options.near_nullspace.is_some() => None,
         None => shape::smooth_candidate(team, a, &diagonal, directions, &Border::default())?,
     };
     let scaled = candidate
@@ -62,6 +63,7 @@ pub(super) fn build(
             (None, Some(directions)) => {
                 Plan::Aggregate(Nodes::new(team, directions, options.near_nullspace)?)
             }
+            (None, None) if hierarchical => Plan::Vertices,
             (None, None) => Plan::Classical,
         })
     };
@@ -87,6 +89,8 @@ pub(super) fn build(
 }
 
 pub(super) enum Plan<'a> {
+    /// Drops the functions of higher degree, which the smoother can be left with.
+    Vertices,
     Classical,
     Aggregate(Nodes),
     Reuse(&'a [Sparse<'static, f64>]),
@@ -258,6 +262,21 @@ impl Builder<'_> {
         match plan {
             Plan::Reuse(kept) => {
                 kept.get(depth).map(|p| Ok((Cow::Borrowed(p), p.transpose(team)?))).transpose()
+            }
+            Plan::Vertices => {
+                let kept = a.per_row(team, |i| vertices::is_vertex(a, i))?;
+                let mut chosen = collect(0..a.rows())?;
+                chosen.retain(|&i| kept[i]);
+                let shape = (chosen.len(), a.rows());
+                let r = Sparse::build(
+                    team,
+                    shape,
+                    1 << 14,
+                    || Ok(()),
+                    |(), c, out| out.push(chosen[c], 1.0),
+                )?;
+                *plan = Plan::Classical;
+                Ok(Some((Cow::Owned(r.transpose(team)?), r)))
             }
             Plan::Classical => {
                 let splitting = Splitting::new(team, a, (&rows.diagonal, &self.border), depth)?;

@@ -182,13 +182,18 @@ pub(crate) struct Estimate {
 }
 
 impl Estimate {
-    pub fn new<T: Scalar>(team: &Team, a: &Sparse<T>) -> Result<Self> {
+    /// The search starts from the first unknown, which lies at an edge unless the order is `arbitrary`.
+    pub fn new<T: Scalar>(team: &Team, a: &Sparse<T>, arbitrary: bool) -> Result<Self> {
+        /// The depth from a typical point, over that from an edge.
+        const INSIDE: f64 = 0.7;
         let levels = Levels::new(team, (a.rows(), |i| a.pattern(i)), 0, a.rows())?;
         let n = (a.rows() * T::PARTS) as f64;
-        let width = n / levels.map_or(1, |levels| levels.depth.max(1)) as f64;
+        let width = n / levels.map_or(1, |levels| levels.depth.max(1)) as f64
+            * if arbitrary { INSIDE } else { 1.0 };
         Ok(Self {
             entries: 4.0 * a.entries() as f64 + 3.0 * width * width,
-            work: 0.06 * n * width * width,
+            // The wider the levels are for the size, the less of the graph lies far from them all.
+            work: 0.05 * n * width * width * (width * width / n).max(1.0).powf(0.15),
         })
     }
 }

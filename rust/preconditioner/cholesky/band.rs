@@ -13,6 +13,9 @@ const CHUNK: usize = 4;
 const AT_ONCE: usize = 1 << 15;
 
 /// Column j is stored from its diagonal down, with the reciprocal in place of the diagonal.
+///
+/// A band no wider than `CHUNK` is kept as `LDLᵀ`, with the reciprocal of D on the diagonal. Its pace
+/// is that of one chain of operations, which is half as long without the root.
 pub(super) struct Band {
     /// The diagonals below the main one.
     pub width: usize,
@@ -54,14 +57,43 @@ impl Band {
         if crate::graph::nodes::sample(a.rows()).any(|i| reach(i) > widest) {
             return Ok(None);
         }
-        let widths = team.map(a.rows(), a.grain(), |rows| Ok(rows.map(reach).max()))?;
-        let width = widths.into_iter().flatten().max().unwrap_or(0);
+        let widths = team.map(a.rows(), a.grain(), |rows| {
+            // Seeing that a row lies within the width so far is quicker than measuring it.
+            let (starts, columns) = (&a.starts[rows.start..=rows.end], &*a.columns);
+            let mut most = 0;
+            for (i, ends) in rows.zip(starts.windows(2)) {
+                let row = &columns[ends[0] as usize..ends[1] as usize];
+                let (low, width) = ((i as u32).wrapping_sub(most as u32), 2 * most as u32);
+                if order.is_some() || row.iter().any(|j| j.wrapping_sub(low) > width) {
+                    most = most.max(reach(i));
+                }
+            }
+            Ok(most)
+        })?;
+        let width = widths.into_iter().max().unwrap_or(0);
         Ok((width <= widest).then_some(Self { width, order }))
     }
 
     /// The numbers in a column. A wide one ends in zeros, so that whole chunks can be read.
     pub fn stride(&self) -> usize {
         if self.width <= CHUNK { self.width + 1 } else { self.width + CHUNK }
+    }
+
+    /// Visits each column of the Cholesky factor: its number, its diagonal and the rest.
+    ///
+    /// For `LDLᵀ` the factor is `L√D`, in exact arithmetic. Each term of its product with its transpose
+    /// was formed with three roundings, and what is handed out here has three more.
+    pub fn visit_columns(&self, l: &[f64], mut visit: impl FnMut(usize, f64, &[f64])) {
+        for (j, column) in l.chunks_exact(self.stride()).enumerate() {
+            if self.width > CHUNK {
+                visit(j, 1.0 / column[0], &column[1..]);
+            } else {
+                let root = (1.0 / column[0]).sqrt();
+                let below: [f64; CHUNK] =
+                    std::array::from_fn(|k| column.get(k + 1).map_or(0.0, |l| l * root));
+                visit(j, root, &below[..self.width]);
+            }
+        }
     }
 
     fn old(&self, j: usize) -> usize {
@@ -73,16 +105,14 @@ impl Band {
         let (n, stride, grain) = (a.rows(), self.stride(), a.grain().max(a.rows() / 64));
         let mut l = zeros(n * stride)?;
         team.each(l.chunks_mut(grain * stride).enumerate(), |(task, columns)| {
-            for (j, column) in (task * grain..).zip(columns.chunks_exact_mut(stride)) {
-                let old = self.old(j);
-                for (k, value) in a.row(old) {
-                    let i = self.order.as_ref().map_or(k, |order| order[1][k] as usize);
-                    require!(i <= j + self.width, "{OTHER_PATTERN}");
-                    if i >= j {
-                        column[i - j] += matrix.entry(old, k, value);
-                    }
+            let columns = (task * grain..).zip(columns.chunks_exact_mut(stride));
+            let fits = match &self.order {
+                None => self.fill((a, matrix), columns, |j| j, |k| k),
+                Some([order, number]) => {
+                    self.fill((a, matrix), columns, |j| order[j] as usize, |k| number[k] as usize)
                 }
-            }
+            };
+            require!(fits, "{OTHER_PATTERN}");
             Ok(())
         })?;
         for first in (0..n).step_by(AT_ONCE) {
@@ -99,6 +129,29 @@ impl Band {
         Ok(Ok(l))
     }
 
+    /// Copies the entries into their columns. False if one lies outside the band.
+    fn fill<'a>(
+        &self,
+        (a, &Scaled { scale, shift, .. }): (&Sparse<f64>, &Scaled),
+        columns: impl Iterator<Item = (usize, &'a mut [f64])>,
+        old: impl Fn(usize) -> usize,
+        new: impl Fn(usize) -> usize,
+    ) -> bool {
+        let (starts, indices, values, width) = (&*a.starts, &*a.columns, &*a.values, self.width);
+        for (j, column) in columns {
+            let (own, span) = (scale[old(j)], starts[old(j)] as usize..starts[old(j) + 1] as usize);
+            for (&k, &value) in indices[span.clone()].iter().zip(&values[span]) {
+                match new(k as usize).checked_sub(j) {
+                    Some(below) if below > width => return false,
+                    Some(below) => column[below] += value * own * scale[k as usize],
+                    None => {}
+                }
+            }
+            column[0] -= shift;
+        }
+        true
+    }
+
     /// Each column of `r` on a thread of its own.
     pub fn solve(
         &self,
@@ -109,23 +162,21 @@ impl Band {
         z: &mut [f64],
     ) -> Result<()> {
         let (n, isa) = (scale.len(), team.isa());
-        let substitute = |x: &mut [f64]| {
+        let substitute = |r: Given, x: &mut [f64]| {
             isa.run(
                 #[inline(always)]
-                || by_stride!(self.stride(), S => narrow_solve::<S>(l.as_chunks().0, x), wide_solve(l, self.width, x)),
+                || by_stride!(self.stride(), S => narrow_solve::<S>(l.as_chunks().0, r, x), wide_solve(l, self.width, r, x)),
             )
         };
         let columns = r.chunks(n.max(1)).zip(z.chunks_mut(n.max(1)));
         team.each(columns, |(r, z)| match &self.order {
             None => {
-                z.iter_mut().zip(r).zip(scale).for_each(|((z, r), s)| *z = r * s);
-                substitute(z);
-                z.iter_mut().zip(scale).for_each(|(z, s)| *z *= s);
+                substitute(Some((r, scale)), z);
                 Ok(())
             }
             Some([order, number]) => spare.buffer(n, |x| {
                 x.iter_mut().zip(order).for_each(|(x, &i)| *x = r[i as usize] * scale[i as usize]);
-                substitute(x);
+                substitute(None, x);
                 z.iter_mut().zip(number).zip(scale).for_each(|((z, &j), s)| *z = x[j as usize] * s);
                 Ok(())
             }),
@@ -143,29 +194,30 @@ fn finish(column: &mut [f64]) -> bool {
     pivot > 0.0 && pivot.is_finite()
 }
 
-/// The columns before the present one are held in registers.
+/// The columns that the present one updates are held in registers.
 #[inline(always)]
 fn narrow_factor<const S: usize>(
     l: &mut [[f64; S]],
     columns: std::ops::Range<usize>,
 ) -> Option<usize> {
-    let mut earlier: [[f64; S]; S] =
-        std::array::from_fn(|k| columns.start.checked_sub(k).map_or([0.0; S], |j| l[j]));
-    for j in columns {
-        let mut column = l[j];
-        for k in (1..S).rev() {
-            for i in 0..S - k {
-                column[i] -= earlier[k][i + k] * earlier[k][k];
-            }
-        }
-        if !finish(&mut column) {
+    let at = |l: &[[f64; S]], j: usize| l.get(j).copied().unwrap_or([0.0; S]);
+    let mut window: [[f64; S]; S] = std::array::from_fn(|k| at(l, columns.start + k));
+    for j in columns.clone() {
+        let (column, inverse) = (window[0], 1.0 / window[0][0]);
+        if !(inverse > 0.0 && inverse.is_finite()) {
             return Some(j);
         }
-        (l[j], earlier[0]) = (column, column);
-        for k in (1..S).rev() {
-            earlier[k] = earlier[k - 1];
+        let done: [f64; S] =
+            std::array::from_fn(|i| if i == 0 { inverse } else { column[i] * inverse });
+        for k in 1..S {
+            window[k - 1] = window[k];
+            for i in k..S {
+                window[k - 1][i - k] -= column[i] * done[k];
+            }
         }
+        (l[j], window[S - 1]) = (done, at(l, j + S));
     }
+    l[columns.end..].iter_mut().zip(window).for_each(|(l, column)| *l = column);
     None
 }
 
@@ -195,29 +247,37 @@ fn wide_factor(l: &mut [f64], width: usize, columns: std::ops::Range<usize>) -> 
     None
 }
 
+/// A right-hand side and the scaling of the unknowns. Without them the solve is in place, unscaled.
+type Given<'a> = Option<(&'a [f64], &'a [f64])>;
+
 #[inline(always)]
-fn narrow_solve<const S: usize>(l: &[[f64; S]], x: &mut [f64]) {
-    // What the rows so far take from the next ones, and then the rows just solved.
-    let mut carried = [0.0; S];
-    for (column, x) in l.iter().zip(&mut *x) {
-        *x = (*x + carried[0]) * column[0];
-        for k in 1..S {
-            carried[k - 1] = carried[k] - column[k] * *x;
-        }
-    }
-    carried = [0.0; S];
-    for (column, x) in l.iter().zip(x).rev() {
+fn narrow_solve<const S: usize>(l: &[[f64; S]], given: Given, x: &mut [f64]) {
+    // The rows just solved, latest first. It comes last in each sum, as it has to be waited for.
+    let mut solved = [0.0; S];
+    for j in 0..x.len() {
+        let mut rest = given.map_or_else(|| x[j], |(r, scale)| r[j] * scale[j]);
         for k in (1..S).rev() {
-            *x -= column[k] * carried[k - 1];
-            carried[k] = carried[k - 1];
+            rest -= l.get(j.wrapping_sub(k)).map_or(0.0, |column| column[k]) * solved[k - 1];
+            solved[k] = solved[k - 1];
         }
-        *x *= column[0];
-        carried[0] = *x;
+        (solved[0], x[j]) = (rest, rest * l[j][0]);
+    }
+    solved = [0.0; S];
+    for j in (0..x.len()).rev() {
+        let mut rest = x[j];
+        for k in (1..S).rev() {
+            rest -= l[j][k] * solved[k - 1];
+            solved[k] = solved[k - 1];
+        }
+        (solved[0], x[j]) = (rest, given.map_or(rest, |(_, scale)| rest * scale[j]));
     }
 }
 
 #[inline(always)]
-fn wide_solve(l: &[f64], width: usize, x: &mut [f64]) {
+fn wide_solve(l: &[f64], width: usize, given: Given, x: &mut [f64]) {
+    if let Some((r, scale)) = given {
+        x.iter_mut().zip(r).zip(scale).for_each(|((x, r), s)| *x = r * s);
+    }
     let columns = || l.chunks_exact(width + CHUNK).enumerate();
     for (j, column) in columns() {
         let solved = x[j] * column[0];
@@ -235,5 +295,8 @@ fn wide_solve(l: &[f64], width: usize, x: &mut [f64]) {
         }
         let far = x[j] - ((sums[0] + sums[2]) + (sums[1] + sums[3]));
         x[j] = l.0.iter().zip(later.0).rev().fold(far, |sum, (l, x)| sum - l * x) * column[0];
+    }
+    if let Some((_, scale)) = given {
+        x.iter_mut().zip(scale).for_each(|(x, s)| *x *= s);
     }
 }

@@ -9,6 +9,7 @@ mod tally;
 mod tree;
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 pub use analysis::Analysis;
 use analysis::Layout;
@@ -24,11 +25,28 @@ use crate::operator::{Matrix, Operator, Storage, width};
 
 /// Powers of two `s` for which `SAS` has its diagonal in `[1, 4)`, one for each real part.
 pub fn equilibration<T: Scalar>(team: &Team, a: &Matrix<T>) -> Result<Vec<f64>> {
-    let diagonal = a.diagonal(team)?;
-    require_positive(diagonal.iter().map(|d| d.re()))?;
-    team.tabulate(a.size(), vector::GRAIN, |k| {
-        1.0 / vector::power_of_two(diagonal[k / T::PARTS].re().sqrt())
-    })
+    let sound = AtomicBool::new(true);
+    let scale = team.tabulate(a.size(), vector::GRAIN, |k| {
+        let entry = a.on_diagonal(k / T::PARTS).re();
+        if !(entry > 0.0 && entry.is_finite()) {
+            sound.store(false, Relaxed);
+        }
+        inverse_root(entry)
+    })?;
+    if !sound.into_inner() {
+        require_positive(a.diagonal(team)?.iter().map(|d| d.re()))?;
+    }
+    Ok(scale)
+}
+
+/// The power of two that brings a positive number into `[1, 4)` when it is multiplied by it twice.
+#[inline(always)]
+fn inverse_root(value: f64) -> f64 {
+    if !value.is_normal() {
+        return 1.0 / vector::power_of_two(value.sqrt());
+    }
+    let exponent = (value.to_bits() >> 52 & 0x7ff) as i64 - 1023;
+    f64::from_bits(((1023 - (exponent >> 1)) as u64) << 52)
 }
 
 /// The factor of `SAS − shift · I`, for the [`equilibration`] S and one entry of each pair in A.
@@ -128,7 +146,9 @@ impl Cholesky {
         let Values::Double(l) = &self.values else { return None };
         Some(self.unscaled(match &*self.layout {
             Layout::Band(band) => {
-                l.iter().step_by(band.stride()).map(|inverse| -inverse.ln()).sum()
+                let mut sum = 0.0;
+                band.visit_columns(l, |_, diagonal, _| sum += diagonal.ln());
+                sum
             }
             Layout::Tree(tree) => {
                 let (mut sum, mut first) = (0.0, 0);
@@ -171,8 +191,9 @@ impl Cholesky {
         let values = match &*layout {
             Layout::Band(band) => band.factor(team, &matrix)?.map(|l| {
                 if let Some(tally) = tally {
-                    let columns = l.chunks_exact(band.stride()).enumerate();
-                    columns.for_each(|(j, l)| tally.add_column(j, 1.0 / l[0], &l[1..]));
+                    band.visit_columns(&l, |j, diagonal, below| {
+                        tally.add_column(j, diagonal, below)
+                    });
                 }
                 Values::Double(l)
             }),

@@ -101,7 +101,8 @@ impl<T: Scalar> Candidate<T> for Factor {
     fn investigate(&self, site: &Site<T>, bar: f64) -> Result<()> {
         let (cache, tree_like) = (site.cache, site.entries() < TREE_LIKE * site.size());
         if cache.estimate.get().is_none() && seems_banded(site).is_none() && !tree_like {
-            let estimate = Estimate::new(site.team, &site.matrix.sparse(site.team)?)?;
+            let estimate =
+                Estimate::new(site.team, &site.matrix.sparse(site.team)?, site.is_scattered())?;
             return Ok(_ = cache.estimate.set(estimate));
         }
         // The ordering stops as soon as the factor is seen to lose. That is then the estimate.

@@ -45,6 +45,7 @@ impl<T: Scalar> Candidate<T> for Diagonal {
                 let mixed = profile.positive.min(1.0 - profile.positive);
                 steps = CROSSINGS * profile.depth * (STIFFER * mixed).exp().max(profile.contrast);
             }
+            steps = steps.max(profile.least_steps());
         }
         steps = steps.max(WEAKER * site.steps_of(Kind::Multigrid).unwrap_or(0.0));
         Ok(Some(Offer { setup: 0.0, step: site.step(), steps, firm: true }))

@@ -2,23 +2,33 @@
 
 use std::sync::Arc;
 
+use super::profile::{Basis, FOREIGN, Profile};
 use super::{Built, Candidate, Inverse, Offer, Site};
 use crate::Result;
 use crate::error::require;
 use crate::graph::directions::Directions;
-use crate::graph::nodes;
 use crate::kernel::memory::collect;
 use crate::kernel::{Scalar, Sparse};
 use crate::preconditioner::{Amg, AmgOptions, block_size};
 use crate::solver::{Detail, Kind};
 
-/// The set-up and one cycle, in plain steps.
-const COST: (f64, f64) = (140.0, 4.2);
-/// The cycles for diffusion, and the logarithm of their growth with the share of positive couplings.
-const CYCLES: (f64, f64) = (16.0, 5.5);
-/// Above this share and without nodes, as for plates and edge elements, the smooth vectors are not
-/// constants, and the cycles are so many times more.
-const FOREIGN: (f64, f64) = (0.25, 4.0);
+/// The set-up and one cycle, in plain steps: in single entries, and in blocks.
+const COST: [(f64, f64); 2] = [(140.0, 4.2), (90.0, 3.0)];
+/// The cycles for diffusion.
+const CYCLES: f64 = 16.0;
+/// The logarithm of their growth with the share of positive couplings. Those come of obtuse angles
+/// in space, but in the plane they are a sign of some other equation.
+const GROWTH: (f64, f64) = (5.5, 8.0);
+/// Solids take this share of the cycles that their couplings suggest, and a hierarchical basis so
+/// many times those of diffusion.
+const SOLID: f64 = 0.55;
+const HIERARCHICAL: f64 = 1.5;
+/// With many positive couplings and no nodes, as for plates and edge elements, the smooth vectors
+/// are not constants, and the cycles are so many times more.
+const UNSUITED: f64 = 4.0;
+/// A patch that is less stiff than this has functions that neither sweeps nor coarse levels reach.
+/// The cycles grow as the root of the ratio.
+const SOFT: f64 = 0.05;
 /// Values of A that are kept, to tell later whether it has changed evenly.
 const SAMPLES: usize = 20_000;
 /// Old interpolations serve if no value has grown this many times more than another.
@@ -40,18 +50,13 @@ impl<T: Scalar> Candidate<T> for Hierarchy {
         if !site.is_indexable() || (self.again && seen.is_none()) {
             return Ok(None);
         }
+        let profile = site.survey.positive_couplings.then(|| site.profile()).transpose()?;
         let steps = match seen {
             Some(steps) if self.again => 2.0 * steps,
-            _ if !site.survey.positive_couplings => CYCLES.0,
-            _ => {
-                let positive = site.profile()?.positive.min(0.5);
-                let foreign = positive > FOREIGN.0
-                    && T::PARTS == 1
-                    && !nodes::seem_present(&site.matrix.sparse(site.team)?);
-                CYCLES.0 * (CYCLES.1 * positive).exp() * if foreign { FOREIGN.1 } else { 1.0 }
-            }
+            _ => CYCLES * profile.as_ref().map_or(1.0, |profile| hardness(profile, site.size())),
         };
-        let (setup, step) = (COST.0 * site.step(), COST.1 * site.step());
+        let cost = COST[usize::from(profile.is_some_and(|profile| profile.basis == Basis::Nodes))];
+        let (setup, step) = (cost.0 * site.step(), cost.1 * site.step());
         Ok(Some(Offer { setup, step, steps, firm: true }))
     }
 
@@ -63,7 +68,9 @@ impl<T: Scalar> Candidate<T> for Hierarchy {
             values.iter().step_by((values.len() / SAMPLES) | 1).map(|value| value.re()).collect();
         let earlier = site.earlier.filter(|old| old.numbering.is_some() == numbering.is_some());
         let amg = match earlier.map(|old| &old.inverse) {
-            Some(Inverse::Multigrid(old, then)) if changed_evenly(then, &sample) => {
+            Some(Inverse::Multigrid(old, then))
+                if old.is_kept() && changed_evenly(then, &sample) =>
+            {
                 sample = then.clone();
                 old.update(site.team, &rows)?
             }
@@ -74,6 +81,18 @@ impl<T: Scalar> Candidate<T> for Hierarchy {
         let detail = Detail { levels: amg.levels.len(), complexity, ..Detail::default() };
         let built = Built::new(Kind::Multigrid, numbering.clone(), Inverse::Multigrid(amg, sample));
         Ok(Built { detail, ..built })
+    }
+}
+
+/// The cycles, over those for diffusion.
+fn hardness(profile: &Profile, n: f64) -> f64 {
+    let grown = |rate: f64| (rate * profile.positive.min(0.5)).exp();
+    let softness = (SOFT / profile.stiffness).sqrt().max(1.0);
+    match profile.basis {
+        Basis::Hierarchical => HIERARCHICAL * softness,
+        Basis::Nodes => SOLID * grown(GROWTH.0) * softness,
+        Basis::Scalar if profile.positive > FOREIGN => grown(GROWTH.0) * softness.max(UNSUITED),
+        Basis::Scalar => grown(if 8.0 * profile.depth.powi(2) > n { GROWTH.1 } else { GROWTH.0 }),
     }
 }
 
@@ -108,8 +127,6 @@ fn fresh<T: Scalar>(site: &Site<T>, rows: &Sparse<f64>, order: Option<&[u32]>) -
         }))
     };
     let modes = told.near_nullspace.as_ref().map(real_form).transpose()?;
-    let options =
-        AmgOptions { block_size: block, near_nullspace: modes.as_deref(), keep: site.is_kept() };
     let mut directions = None;
     if told.block_size.is_none() && T::PARTS == 1 {
         directions = Directions::find(site.team, rows)?;
@@ -117,6 +134,9 @@ fn fresh<T: Scalar>(site: &Site<T>, rows: &Sparse<f64>, order: Option<&[u32]>) -
     if directions.is_none() && (block > 1 || modes.is_some()) {
         directions = Some(Directions::interleaved(rows.rows(), block)?);
     }
+    // A hierarchy in blocks is built afresh sooner than one in single entries is updated.
+    let keep = site.is_kept() && directions.is_none();
+    let options = AmgOptions { block_size: block, near_nullspace: modes.as_deref(), keep };
     Amg::with_nodes(site.team, rows, options, directions.as_ref())
 }
 

@@ -1,15 +1,28 @@
 //! What a few rows of a sparse matrix say about the steps that it will take.
 
+use std::collections::HashMap;
+
 use crate::Result;
-use crate::graph::nodes::sample;
-use crate::kernel::Scalar;
+use crate::graph::nodes::{self, sample};
+use crate::graph::vertices;
 use crate::kernel::memory::zeros;
-use crate::operator::Matrix;
+use crate::kernel::{Scalar, Sparse, Team};
+use crate::method::{System, lanczos};
+use crate::operator::{Matrix, Owned};
 
 /// The unknowns around a point that are counted to tell how fast the graph spreads.
 const BALL: usize = 3000;
 /// A row that sums to less than this share of its diagonal has no mass term to speak of.
 const MASSLESS: f64 = 1e-5;
+/// Under this share of positive couplings a matrix is taken for plain diffusion.
+const MIXED: f64 = 0.1;
+/// Above this share, constants may not be the only functions with little energy.
+pub(super) const FOREIGN: f64 = 0.24;
+/// The patch whose stiffness is found: its radius, its most unknowns, and the steps of Lanczos.
+const PATCH: (usize, usize, usize) = (3, 400, 40);
+/// With fewer entries than this, a solve takes about as long as that.
+const PATCHED: usize = 300_000;
+const STEPS_PER_ROOT: f64 = 6.0;
 
 pub(super) struct Profile {
     /// The share of the couplings, by weight, that is positive. It is 0 for diffusion, about 0.1 for
@@ -21,10 +34,26 @@ pub(super) struct Profile {
     pub contrast: f64,
     /// Roughly the couplings that it takes to cross the graph.
     pub depth: f64,
+    pub basis: Basis,
+    /// The least eigenvalue of the unknowns around a typical point, scaled to a unit diagonal. It is
+    /// 0.03 to 0.2 where only smooth functions have little energy, and far less for plates, edge
+    /// elements and rubber. It is 1 where it was not worth finding.
+    pub stiffness: f64,
+}
+
+/// What the unknowns stand for.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Basis {
+    /// Values at points, for all that is known.
+    Scalar,
+    /// Several directions at each node.
+    Nodes,
+    /// Linear functions, and others of higher degree.
+    Hierarchical,
 }
 
 impl Profile {
-    pub fn new<T: Scalar>(a: &Matrix<T>) -> Result<Self> {
+    pub fn new<T: Scalar>(team: &Team, a: &Matrix<T>) -> Result<Self> {
         let n = a.order();
         let (rows, mut positive, mut massless) = (sample(n).step_by(4), 0.0, 0);
         let (count, mut contrast) = (rows.len().max(1), 0.0);
@@ -50,8 +79,76 @@ impl Profile {
         }
         depths.sort_by(f64::total_cmp);
         let positive = positive / count as f64;
-        Ok(Self { positive, contrast, massless: 2 * massless > count, depth: depths[1] })
+        let (mut basis, mut stiffness) = (Basis::Scalar, [1.0; 3]);
+        if positive > MIXED && T::PARTS == 1 {
+            let a = a.sparse(team)?;
+            if vertices::is_hierarchical(&a) {
+                basis = Basis::Hierarchical;
+            } else if positive > FOREIGN && nodes::seem_present(&a) {
+                basis = Basis::Nodes;
+            }
+            // A plate's basis can look hierarchical. It grows soft much faster as the patch widens.
+            let radius = PATCH.0 * if basis == Basis::Hierarchical { 2 } else { 1 };
+            if (positive > FOREIGN || basis == Basis::Hierarchical) && a.entries() > PATCHED {
+                for (least, root) in stiffness.iter_mut().zip(sample(n).skip(7)) {
+                    *least = local_stiffness(team, &a, root, radius)?;
+                }
+                stiffness.sort_by(f64::total_cmp);
+            }
+        }
+        let massless = 2 * massless > count || basis == Basis::Hierarchical;
+        Ok(Self { positive, contrast, massless, depth: depths[1], basis, stiffness: stiffness[1] })
     }
+
+    /// The steps of Jacobi that its stiffness calls for, at the least.
+    pub fn least_steps(&self) -> f64 {
+        STEPS_PER_ROOT / self.stiffness.sqrt()
+    }
+}
+
+fn local_stiffness<T: Scalar>(
+    team: &Team,
+    a: &Sparse<T>,
+    root: usize,
+    radius: usize,
+) -> Result<f64> {
+    let (mut patch, mut place, mut done) = (vec![root], HashMap::from([(root, 0)]), 0);
+    for _ in 0..radius {
+        for at in std::mem::replace(&mut done, patch.len())..patch.len() {
+            for &j in a.pattern(patch[at]).iter().take(PATCH.1) {
+                if patch.len() < PATCH.1
+                    && *place.entry(j as usize).or_insert(patch.len()) == patch.len()
+                {
+                    patch.push(j as usize);
+                }
+            }
+        }
+    }
+    let diagonal =
+        |&i: &usize| a.row(i).find(|entry| entry.0 == i).map_or(0.0, |entry| entry.1.re());
+    let (m, roots) = (patch.len(), Vec::from_iter(patch.iter().map(diagonal).map(f64::sqrt)));
+    if !roots.iter().all(|&root| root > 0.0) {
+        return Ok(1.0);
+    }
+    let local = Sparse::build(
+        team,
+        (m, m),
+        16 * m,
+        || Ok(()),
+        |(), k, out| {
+            for (j, value) in a.row(patch[k]) {
+                place
+                    .get(&j)
+                    .into_iter()
+                    .for_each(|&l| out.push(l, value.re() / roots[k] / roots[l]));
+            }
+        },
+    )?;
+    let local = Owned::Sparse(local);
+    // The patch is too small to need threads, and a fault in it is for the steps to name.
+    let found =
+        lanczos::run(&System::<f64>::new(&Team::new(1), &local.matrix()), PATCH.2, (0.0, 0.0), 0);
+    Ok(found.ok().and_then(|found| found.0.extremes(4)).map_or(1.0, |ends| ends.0.max(1e-8)))
 }
 
 /// The diameter of a graph that goes on growing as it does around `root`.

@@ -173,7 +173,7 @@ impl<'a, T: Scalar> Site<'a, T> {
     }
 
     pub fn profile(&self) -> Result<Arc<Profile>> {
-        self.cache.profile.or(|| Profile::new(&self.matrix))
+        self.cache.profile.or(|| Profile::new(self.team, &self.matrix))
     }
 
     /// The steps that a rung of this kind was forecast to need, if one has been seen to be slow.
@@ -217,6 +217,11 @@ impl<'a, T: Scalar> Site<'a, T> {
         Ok(Numbering { order, inner, grounded })
     }
 
+    /// Whether neighbouring rows have little to do with each other.
+    pub fn is_scattered(&self) -> bool {
+        2 * self.survey.scattered_rows > self.matrix.order()
+    }
+
     /// The system numbered for the cache, if its own numbering is arbitrary and that matters.
     pub fn localized(&self) -> Result<Option<Arc<Numbering<T>>>> {
         let (n, survey) = (self.matrix.order(), self.survey);
@@ -225,7 +230,7 @@ impl<'a, T: Scalar> Site<'a, T> {
             && self.is_indexable()
             && survey.is_symmetric()
             && n >= CACHED_UNKNOWNS
-            && 2 * survey.scattered_rows > n
+            && self.is_scattered()
             && !is_dominant(survey);
         let find = || {
             self.renumbered(match &self.cache.order {

@@ -1,0 +1,233 @@
+//! A system as a sparse matrix of small blocks with the identity on its diagonal: the form in which
+//! incomplete Cholesky and multigrid for solids work.
+//!
+//! A node has a block row for every `B` directions. An unknown that it lacks is a row of zeros.
+
+use std::array::from_fn;
+
+use crate::Result;
+use crate::graph::directions::Directions;
+use crate::graph::nodes::sample;
+use crate::graph::{NONE, ordering};
+use crate::kernel::block::{Block, BlockSums, product, roots, transposed, uniform};
+use crate::kernel::memory::{Spares, collect, filled, reserve, zeros};
+use crate::kernel::sweeps::Blocks;
+use crate::kernel::{PerColumn, Real, Sparse, Team, vector};
+use crate::operator::{Operator, width};
+
+/// A function with less energy than this, for its mass, has only rounding for energy.
+pub(super) const NOISE: f64 = 32.0 * f64::EPSILON;
+/// A scaled residual with a norm outside `1/RANGE .. RANGE` is scaled again before it is rounded.
+pub(super) const RANGE: f64 = 1e12;
+/// A numbering is kept if its rows reach, on average, no further than this share of the matrix.
+const LOCAL: f64 = 1.0 / 8.0;
+
+/// The order of the blocks for so many directions.
+pub(super) fn order_for(directions: Option<&Directions>) -> usize {
+    match directions.map_or(1, |directions| directions.count) {
+        count @ (1 | 2) => count,
+        4 => 2,
+        _ => 3,
+    }
+}
+
+/// The unknown in each lane of each block row, or `NONE`. Nodes follow their first unknowns, in an
+/// order that keeps neighbours near each other unless `as_given`.
+pub(super) fn slots<const B: usize>(
+    team: &Team,
+    a: &Sparse<f64>,
+    directions: Option<&Directions>,
+    as_given: bool,
+) -> Result<Vec<[u32; B]>> {
+    let n = a.rows();
+    let node = |i: u32| directions.map_or(i, |directions| directions.nodes.label[i as usize]);
+    let reach = |i: usize| a.pattern(i).iter().map(|&j| node(j).abs_diff(node(i as u32))).max();
+    let reached: f64 = sample(n).filter_map(reach).map(f64::from).sum();
+    let nodes = directions.map_or(n, |directions| directions.nodes.len());
+    let order = match as_given || reached <= LOCAL * (nodes * sample(n).len()) as f64 {
+        true => collect(0..n as u32)?,
+        false => ordering::breadth_first(team, a)?.order,
+    };
+    let Some(directions) = directions else { return collect(order.iter().map(|&i| [i; B])) };
+    let (span, mut slots, mut seen) = (directions.count.div_ceil(B), Vec::new(), zeros(nodes)?);
+    for node in order.into_iter().map(|i| node(i) as usize) {
+        if std::mem::replace(&mut seen[node], true) {
+            continue;
+        }
+        // Nodes with one pattern may have been taken for one. A direction met twice parts them.
+        let first = slots.len();
+        for &i in directions.nodes.members(node) {
+            let direction = directions.label[i as usize] as usize;
+            let (mut row, lane) = (first + direction / B, direction % B);
+            while slots.get(row).is_some_and(|slot: &[u32; B]| slot[lane] != NONE) {
+                row += span;
+            }
+            if row >= slots.len() {
+                reserve(&mut slots, span)?;
+                slots.resize(slots.len() + span, [NONE; B]);
+            }
+            slots[row][lane] = i;
+        }
+    }
+    Ok(slots)
+}
+
+/// For each of `n` unknowns, `W` times its block row, plus its lane.
+fn places<const B: usize, const W: usize>(slots: &[[u32; B]], n: usize) -> Result<Vec<usize>> {
+    let mut places = filled(n, 0)?;
+    for (row, slot) in slots.iter().enumerate() {
+        (0..B).filter(|&k| slot[k] != NONE).for_each(|k| places[slot[k] as usize] = row * W + k);
+    }
+    Ok(places)
+}
+
+/// The blocks of `a`, with the diagonal one first in each row.
+pub(super) fn gather<const B: usize, const W: usize>(
+    team: &Team,
+    a: &Sparse<f64>,
+    slots: &[[u32; B]],
+) -> Result<Blocks<f64, B>> {
+    let (n, places) = (slots.len(), places::<B, W>(slots, a.rows())?);
+    let scratch = || BlockSums::<B, W>::new(n);
+    Sparse::build(team, (n, n), a.grain() / B / 2, scratch, |sums, row, out| {
+        sums.add(std::iter::once((row, ())), |_, ()| ());
+        for (lane, &i) in slots[row].iter().enumerate().filter(|slot| *slot.1 != NONE) {
+            let terms = a.row(i as usize).map(|(j, v)| (places[j] / W, (places[j] % W, v)));
+            sums.add(terms, |sum, (column, value)| sum[column][lane] += value);
+        }
+        out.extend(sums.drain().map(|(j, block)| (true, j, block)));
+    })
+}
+
+/// The change of basis `A = CÂCᵀ` that gives Â identity blocks on its diagonal.
+pub(super) struct Scaling<const B: usize> {
+    /// C and its inverse, for each block row.
+    pub roots: Vec<[Block<f64, B>; 2]>,
+    /// What the diagonal of Â would be if nothing had cancelled on the way from the finest level.
+    pub mass: Vec<[f64; B]>,
+}
+
+impl<const B: usize> Scaling<B> {
+    /// Turns `a` into Â. A function that has only rounding for energy, such as a null vector or a
+    /// missing unknown, is given an ordinary stiffness. Without `mass` it is the diagonal of `a`.
+    pub fn apply(team: &Team, a: &mut Blocks<f64, B>, mass: Option<&[[f64; B]]>) -> Result<Self> {
+        let own = |i: usize| &a.values[a.starts[i] as usize];
+        let mass = |i: usize| mass.map_or(from_fn(|k| own(i)[k][k]), |mass| mass[i]);
+        let roots = a.per_row(team, |i| {
+            let mass = mass(i);
+            let firm = |k: usize| if mass[k] > 0.0 { mass[k] } else { 1.0 };
+            roots(own(i), |k, pivot| if pivot > NOISE * firm(k) { pivot } else { firm(k) })
+        })?;
+        let mass = a.per_row(team, |i| {
+            let (inverse, mass) = (&roots[i][1], mass(i));
+            from_fn(|r| (0..B).map(|k| inverse[k][r] * mass[k] * inverse[k][r]).sum())
+        })?;
+        let isa = team.isa();
+        a.update_rows(team, |i, columns, blocks| {
+            blocks[0] = uniform(1.0);
+            isa.run(
+                #[inline(always)]
+                || {
+                    for (&j, block) in columns.iter().zip(blocks).skip(1) {
+                        let right = transposed(&roots[j as usize][1]);
+                        *block = product(&product(&roots[i][1], block), &right);
+                    }
+                },
+            )
+        })?;
+        Ok(Self { roots, mass })
+    }
+
+    /// The least ratio of energy to mass.
+    pub fn softness(&self) -> f64 {
+        1.0 / self.mass.as_flattened().iter().fold(1.0f64, |most, &mass| most.max(mass))
+    }
+}
+
+/// An approximate inverse of Â.
+pub(super) trait BlockInverse<H, const W: usize>: Send + Sync {
+    /// The block rows of work space that it needs.
+    fn work(&self) -> usize;
+
+    fn solve(&self, team: &Team, b: &[[H; W]], x: &mut [[H; W]], spare: &mut [[H; W]]);
+}
+
+/// Makes an approximate inverse of A from one of Â.
+pub(super) struct Blocked<H, const B: usize, const W: usize> {
+    slots: Vec<[u32; B]>,
+    places: Vec<usize>,
+    /// The inverse of C.
+    scale: Vec<Block<f64, B>>,
+    inverse: Box<dyn BlockInverse<H, W>>,
+    spare: Spares<Vec<[H; W]>>,
+}
+
+impl<H: Real, const B: usize, const W: usize> Blocked<H, B, W> {
+    pub fn new(
+        (n, slots): (usize, Vec<[u32; B]>),
+        scale: Vec<Block<f64, B>>,
+        inverse: impl BlockInverse<H, W> + 'static,
+    ) -> Result<Self> {
+        let (places, inverse) = (places::<B, W>(&slots, n)?, Box::new(inverse));
+        Ok(Self { slots, places, scale, inverse, spare: Spares::new() })
+    }
+
+    /// `b ← factor · C⁻¹r`, and the sum of its moduli.
+    fn enter(&self, team: &Team, (factor, r): (f64, &[f64]), b: &mut [[H; W]]) -> f64 {
+        let [size] = team.pass((b.len(), 1), vector::GRAIN / B, [b], |rows, _, [b]| {
+            let mut size = 0.0;
+            for ((b, slot), scale) in
+                b.iter_mut().zip(&self.slots[rows.clone()]).zip(&self.scale[rows])
+            {
+                let r = slot.map(|i| r.get(i as usize).map_or(0.0, |&r| r));
+                let scaled: [f64; B] = from_fn(|lane| {
+                    (1..B).fold(scale[0][lane] * r[0], |sum, k| sum + scale[k][lane] * r[k])
+                        * factor
+                });
+                size += scaled.iter().fold(0.0, |sum, value| sum + value.abs());
+                *b = from_fn(|lane| scaled.get(lane).map_or(H::ZERO, |&value| H::of(value)));
+            }
+            [size]
+        });
+        size[0]
+    }
+
+    /// `z ← factor · C⁻ᵀx`, and `rᵀz`.
+    fn leave(&self, team: &Team, (factor, x): (f64, &[[H; W]]), r: &[f64], z: &mut [f64]) -> f64 {
+        let isa = team.isa();
+        let [dot] = team.pass((z.len(), 1), vector::GRAIN, [z], |rows, _, [z]| {
+            for (z, &place) in z.iter_mut().zip(&self.places[rows.clone()]) {
+                let (scale, x) = (&self.scale[place / W][place % W], &x[place / W]);
+                *z =
+                    (1..B).fold(scale[0] * x[0].re(), |sum, k| sum + scale[k] * x[k].re()) * factor;
+            }
+            [vector::serial_dot(isa, &r[rows], z)]
+        });
+        dot[0]
+    }
+}
+
+impl<H: Real, const B: usize, const W: usize> Operator<f64> for Blocked<H, B, W> {
+    fn size(&self) -> usize {
+        self.places.len()
+    }
+
+    fn apply(&self, team: &Team, r: &[f64], z: &mut [f64]) -> Result<PerColumn> {
+        let (n, rows, mut dots) = (self.size(), self.slots.len(), PerColumn::default());
+        width(n, r, z)?;
+        self.spare.buffer(2 * rows + self.inverse.work(), |spare| {
+            let (b, spare) = spare.split_at_mut(rows);
+            let (x, spare) = spare.split_at_mut(rows);
+            for (c, (r, z)) in r.chunks(n.max(1)).zip(z.chunks_mut(n.max(1))).enumerate() {
+                let (size, mut unit) = (self.enter(team, (1.0, r), b), 1.0);
+                if !(1.0 / RANGE..RANGE).contains(&size) {
+                    unit = vector::power_of_two(size);
+                    self.enter(team, (1.0 / unit, r), b);
+                }
+                self.inverse.solve(team, b, x, spare);
+                dots[c] = self.leave(team, (unit, x), r, z);
+            }
+            Ok(dots)
+        })
+    }
+}
