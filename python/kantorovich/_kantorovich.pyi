@@ -119,9 +119,16 @@ class Part:
     matrix: Compressed
     mass: _Array
     border: _Array
+    nodes: _Array
     firm: bool
     def __new__(
-        cls, block: Matrix, border: _Array, mass: _Array | None, double: bool, threads: int | None
+        cls,
+        block: Matrix,
+        border: _Array,
+        mass: _Array | None,
+        nodes: _Array | None,
+        double: bool,
+        threads: int | None,
     ) -> Part: ...
     def cycle(self, r: _Array, below: Callable[[_Array], _Array]) -> _Array: ...
 

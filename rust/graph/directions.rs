@@ -30,7 +30,12 @@ impl Directions {
 
     /// `None` for a scalar problem.
     pub fn find(team: &Team, a: &Sparse<f64>) -> Result<Option<Self>> {
-        let Some(nodes) = nodes::find(team, a)? else { return Ok(None) };
+        nodes::find(team, a)?.map_or(Ok(None), |nodes| Self::of(team, a, nodes, false))
+    }
+
+    /// For nodes that are known. If A is `joined` from parts, the unknowns of a node
+    /// may have another order in each, which a look at a few nodes would not show.
+    pub fn of(team: &Team, a: &Sparse<f64>, nodes: Groups, joined: bool) -> Result<Option<Self>> {
         let sizes: Vec<_> =
             sample(a.rows()).map(|i| nodes.members(nodes.label[i] as usize).len()).collect();
         let share = |count: usize| {
@@ -53,7 +58,9 @@ impl Directions {
         }
         let ordered = |&k: &usize| found.choose(a, &weight, whole[k] as usize).is_sorted();
         let tested = sample(whole.len());
-        if (tested.clone().filter(ordered).count() as f64) < TYPICAL * tested.len() as f64 {
+        if (joined && count <= 3)
+            || (tested.clone().filter(ordered).count() as f64) < TYPICAL * tested.len() as f64
+        {
             found.label.fill(UNKNOWN);
             if count <= 3 {
                 matching::label_whole_nodes(team, (a, &weight), &mut found, &whole)?;
@@ -69,7 +76,7 @@ impl Directions {
         let first = |found: &Self, node: u32| found.nodes.members(node as usize)[0] as usize;
         let is_open = |found: &Self, node: u32| found.label[first(found, node)] == UNKNOWN;
         let mut open = collect(0..self.nodes.len() as u32)?;
-        open.retain(|&node| is_open(self, node));
+        open.retain(|&node| !self.nodes.members(node as usize).is_empty() && is_open(self, node));
         let guessed = open.clone();
         let (mut queued, mut layer) = (zeros::<bool>(self.nodes.len())?, open.clone());
         layer.retain(|&n| {

@@ -19,6 +19,8 @@ const UNLIKE: f64 = 0.12;
 const MAX_DIFFERENCES: u32 = 64;
 /// Rows are grouped one by one only if this share of them has a partner.
 const PARTNERED: f64 = 0.4;
+/// A regular numbering may cut this share of the groups that have the size of a node.
+const SHIFTED: f64 = 0.002;
 
 /// A partition of the unknowns.
 pub(crate) struct Groups {
@@ -221,5 +223,8 @@ fn is_coarser(regular: Regular, groups: &Groups) -> bool {
         let members = groups.members(g);
         members.iter().all(|&i| regular.node(i, nodes) == regular.node(members[0], nodes))
     };
+    // One stray unknown shifts a stretch of nodes, however well the rest fit.
+    let shifted = |g: &usize| groups.members(*g).len() == regular.size && !whole(g);
     sample(groups.len()).filter(whole).count() as f64 >= SHARED * sample(groups.len()).len() as f64
+        && (0..groups.len()).filter(shifted).count() as f64 <= SHIFTED * f64::from(nodes)
 }

@@ -25,13 +25,21 @@ pub(crate) struct Colouring {
 }
 
 impl Colouring {
-    /// About `count` segments of the square matrix `a`.
-    pub fn new<T: super::Entry>(team: &Team, a: &Sparse<T>, count: usize) -> Result<Self> {
-        let (rows, length) = (a.rows(), a.rows().div_ceil(count.max(1)).max(1));
+    /// About `count` segments of the first `rows` of the square matrix `a`.
+    pub fn new<T: super::Entry>(
+        team: &Team,
+        a: &Sparse<T>,
+        rows: usize,
+        count: usize,
+    ) -> Result<Self> {
+        let length = rows.div_ceil(count.max(1)).max(1);
         let tied = team.map(rows, length, |own| {
             let mut tied = vec![false; rows.div_ceil(length)];
             let (columns, size) = (&a.columns[a.span(own)], length as u32);
-            columns.iter().for_each(|&j| tied[(j / size) as usize] = true);
+            columns
+                .iter()
+                .filter(|&&j| (j as usize) < rows)
+                .for_each(|&j| tied[(j / size) as usize] = true);
             Ok(tied)
         })?;
         let mut colours = Vec::new();
@@ -52,9 +60,12 @@ impl Colouring {
         stages
     }
 
-    /// Rows are swept in the order of this key.
+    /// Rows are swept in the order of this key. Those in no segment never have their turn.
     #[inline(always)]
     fn turn(&self, i: usize) -> u64 {
+        if i >= self.rows {
+            return u64::MAX;
+        }
         (self.colours[(i as u32 / self.length as u32) as usize] as u64) << 32 | i as u64
     }
 }
@@ -69,9 +80,11 @@ pub(crate) struct Sweeps<H: Real, const B: usize> {
 
 impl<H: Real, const B: usize> Sweeps<H, B> {
     /// From the entries of `a` off its diagonal, swept colour by colour in `count` segments.
-    pub fn coloured(team: &Team, a: &Blocks<f64, B>, count: usize) -> Result<Self> {
-        let colouring = Colouring::new(team, a, count)?;
-        let half = |wanted: std::cmp::Ordering| {
+    /// Only the first `rows` are swept. The others have all their entries in U.
+    pub fn coloured(team: &Team, a: &Blocks<f64, B>, rows: usize, count: usize) -> Result<Self> {
+        assert!(a.width == a.rows() && rows <= a.rows());
+        let colouring = Colouring::new(team, a, rows, count)?;
+        let half = |lower: bool| {
             Sparse::build(
                 team,
                 (a.rows(), a.rows()),
@@ -79,12 +92,13 @@ impl<H: Real, const B: usize> Sweeps<H, B> {
                 || Ok(()),
                 |(), i, out| {
                     let own = colouring.turn(i);
-                    let side = |j: usize| colouring.turn(j).cmp(&own) == wanted;
+                    let side =
+                        |j: usize| (j != i) & (((i < rows) & (colouring.turn(j) < own)) == lower);
                     out.extend(a.row(i).map(|(j, block)| (side(j), j, rounded(&block))));
                 },
             )
         };
-        let (lower, upper) = (half(std::cmp::Ordering::Less)?, half(std::cmp::Ordering::Greater)?);
+        let (lower, upper) = (half(true)?, half(false)?);
         Ok(Self { lower, upper, stages: colouring.stages() })
     }
 
@@ -98,6 +112,11 @@ impl<H: Real, const B: usize> Sweeps<H, B> {
 
     pub fn rows(&self) -> usize {
         self.lower.rows()
+    }
+
+    /// The rows that a sweep changes, which are the first ones.
+    pub fn swept(&self) -> usize {
+        self.stages.iter().flatten().map(Range::len).sum()
     }
 
     pub fn lower(&self) -> &Blocks<H, B> {
@@ -148,7 +167,7 @@ impl<H: Real, const B: usize> Sweeps<H, B> {
                     || {
                         for k in 0..rows.len() {
                             let i = if BACKWARD { rows.end - 1 - k } else { rows.start + k };
-                            // SAFETY: both constructors saw every column below the number of rows.
+                            // SAFETY: the halves are square, so each column is a row of x.
                             // No other task of this stage reads or writes row i, or writes a row
                             // that it is tied to.
                             unsafe {

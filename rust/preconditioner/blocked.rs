@@ -99,6 +99,24 @@ pub(super) fn gather<const B: usize, const W: usize>(
     })
 }
 
+/// The matrix entry by entry, with `B` rows and columns for each block.
+pub(super) fn entries<const B: usize>(
+    team: &Team,
+    a: &Sparse<Block<f64, B>>,
+) -> Result<Sparse<'static, f64>> {
+    Sparse::build(
+        team,
+        (B * a.rows(), B * a.width),
+        a.grain(),
+        || Ok(()),
+        |(), i, out| {
+            for (j, block) in a.row(i / B) {
+                out.extend((0..B).map(|k| (block[k][i % B] != 0.0, B * j + k, block[k][i % B])));
+            }
+        },
+    )
+}
+
 /// The change of basis `A = CÂCᵀ` that gives Â identity blocks on its diagonal.
 pub(super) struct Scaling<const B: usize> {
     /// C and its inverse, for each block row.
@@ -152,28 +170,55 @@ pub(super) trait BlockInverse<H, const W: usize>: Send + Sync {
     fn solve(&self, team: &Team, b: &[[H; W]], x: &mut [[H; W]], spare: &mut [[H; W]]);
 }
 
-/// Makes an approximate inverse of A from one of Â.
-pub(super) struct Blocked<H, const B: usize, const W: usize> {
+/// The map between the unknowns of A and those of Â.
+pub(super) struct Basis<const B: usize, const W: usize> {
     slots: Vec<[u32; B]>,
     places: Vec<usize>,
     /// The inverse of C.
     scale: Vec<Block<f64, B>>,
-    inverse: Box<dyn BlockInverse<H, W>>,
-    spare: Spares<Vec<[H; W]>>,
 }
 
-impl<H: Real, const B: usize, const W: usize> Blocked<H, B, W> {
-    pub fn new(
-        (n, slots): (usize, Vec<[u32; B]>),
-        scale: Vec<Block<f64, B>>,
-        inverse: impl BlockInverse<H, W> + 'static,
-    ) -> Result<Self> {
-        let (places, inverse) = (places::<B, W>(&slots, n)?, Box::new(inverse));
-        Ok(Self { slots, places, scale, inverse, spare: Spares::new() })
+impl<const B: usize, const W: usize> Basis<B, W> {
+    pub fn new(n: usize, slots: Vec<[u32; B]>, scale: Vec<Block<f64, B>>) -> Result<Self> {
+        Ok(Self { places: places::<B, W>(&slots, n)?, slots, scale })
+    }
+
+    /// The unknowns of A.
+    pub fn size(&self) -> usize {
+        self.places.len()
+    }
+
+    /// The block rows of Â.
+    pub fn rows(&self) -> usize {
+        self.slots.len()
+    }
+
+    /// What [`Self::leave`] multiplies by, with `B` columns for each block row.
+    pub fn matrix(&self, team: &Team) -> Result<Sparse<'static, f64>> {
+        Sparse::build(
+            team,
+            (self.size(), B * self.rows()),
+            1 << 14,
+            || Ok(()),
+            |(), i, out| {
+                let (row, lane) = (self.places[i] / W, self.places[i] % W);
+                (0..B).for_each(|k| out.push(B * row + k, self.scale[row][lane][k]));
+            },
+        )
+    }
+
+    /// `b ← C⁻¹r`, in the unit that is returned.
+    pub fn enter<H: Real>(&self, team: &Team, r: &[f64], b: &mut [[H; W]]) -> f64 {
+        let size = self.scale(team, (1.0, r), b);
+        if (1.0 / RANGE..RANGE).contains(&size) {
+            return 1.0;
+        }
+        self.scale(team, (1.0 / vector::power_of_two(size), r), b);
+        vector::power_of_two(size)
     }
 
     /// `b ← factor · C⁻¹r`, and the sum of its moduli.
-    fn enter(&self, team: &Team, (factor, r): (f64, &[f64]), b: &mut [[H; W]]) -> f64 {
+    fn scale<H: Real>(&self, team: &Team, (factor, r): (f64, &[f64]), b: &mut [[H; W]]) -> f64 {
         let [size] = team.pass((b.len(), 1), vector::GRAIN / B, [b], |rows, _, [b]| {
             let mut size = 0.0;
             for ((b, slot), scale) in
@@ -193,7 +238,13 @@ impl<H: Real, const B: usize, const W: usize> Blocked<H, B, W> {
     }
 
     /// `z ← factor · C⁻ᵀx`, and `rᵀz`.
-    fn leave(&self, team: &Team, (factor, x): (f64, &[[H; W]]), r: &[f64], z: &mut [f64]) -> f64 {
+    pub fn leave<H: Real>(
+        &self,
+        team: &Team,
+        (factor, x): (f64, &[[H; W]]),
+        r: &[f64],
+        z: &mut [f64],
+    ) -> f64 {
         let isa = team.isa();
         let [dot] = team.pass((z.len(), 1), vector::GRAIN, [z], |rows, _, [z]| {
             for (z, &place) in z.iter_mut().zip(&self.places[rows.clone()]) {
@@ -207,25 +258,34 @@ impl<H: Real, const B: usize, const W: usize> Blocked<H, B, W> {
     }
 }
 
+/// Makes an approximate inverse of A from one of Â.
+pub(super) struct Blocked<H, const B: usize, const W: usize> {
+    basis: Basis<B, W>,
+    inverse: Box<dyn BlockInverse<H, W>>,
+    spare: Spares<Vec<[H; W]>>,
+}
+
+impl<H: Real, const B: usize, const W: usize> Blocked<H, B, W> {
+    pub fn new(basis: Basis<B, W>, inverse: impl BlockInverse<H, W> + 'static) -> Self {
+        Self { basis, inverse: Box::new(inverse), spare: Spares::new() }
+    }
+}
+
 impl<H: Real, const B: usize, const W: usize> Operator<f64> for Blocked<H, B, W> {
     fn size(&self) -> usize {
-        self.places.len()
+        self.basis.size()
     }
 
     fn apply(&self, team: &Team, r: &[f64], z: &mut [f64]) -> Result<PerColumn> {
-        let (n, rows, mut dots) = (self.size(), self.slots.len(), PerColumn::default());
+        let (n, rows, mut dots) = (self.size(), self.basis.rows(), PerColumn::default());
         width(n, r, z)?;
         self.spare.buffer(2 * rows + self.inverse.work(), |spare| {
             let (b, spare) = spare.split_at_mut(rows);
             let (x, spare) = spare.split_at_mut(rows);
             for (c, (r, z)) in r.chunks(n.max(1)).zip(z.chunks_mut(n.max(1))).enumerate() {
-                let (size, mut unit) = (self.enter(team, (1.0, r), b), 1.0);
-                if !(1.0 / RANGE..RANGE).contains(&size) {
-                    unit = vector::power_of_two(size);
-                    self.enter(team, (1.0 / unit, r), b);
-                }
+                let unit = self.basis.enter(team, r, b);
                 self.inverse.solve(team, b, x, spare);
-                dots[c] = self.leave(team, (unit, x), r, z);
+                dots[c] = self.basis.leave(team, (unit, x), r, z);
             }
             Ok(dots)
         })

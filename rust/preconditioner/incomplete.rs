@@ -3,7 +3,7 @@
 
 use std::array::from_fn;
 
-use super::blocked::{BlockInverse, Blocked, Scaling, gather, order_for, slots};
+use super::blocked::{Basis, BlockInverse, Blocked, Scaling, gather, order_for, slots};
 use super::{Factored, positive_diagonal};
 use crate::graph::directions::Directions;
 use crate::graph::ordering;
@@ -98,21 +98,20 @@ fn factorise<const B: usize, const W: usize>(
     // The pivots join the scaling, which leaves a factor with a unit diagonal.
     let scale =
         factor.per_row(team, |i| product(&pivots[i], &scaling.roots[order[i] as usize][1]))?;
-    let slots = (n, collect(order.iter().map(|&i| slots[i as usize]))?);
+    let basis = Basis::new(n, collect(order.iter().map(|&i| slots[i as usize]))?, scale)?;
     let firm = pivots.iter().all(|inverse| squares(inverse) * SINGLE_PIVOT < 1.0);
     let finish = if firm && !textbook { finish::<f32, B, W> } else { finish::<f64, B, W> };
-    Ok((finish(team, (factor, &pivots, &cuts), slots, scale)?, shift))
+    Ok((finish(team, (factor, &pivots, &cuts), basis)?, shift))
 }
 
 fn finish<H: Real, const B: usize, const W: usize>(
     team: &Team,
     (factor, pivots, cuts): (Blocks<f64, B>, &[Block<f64, B>], &[usize]),
-    slots: (usize, Vec<[u32; B]>),
-    scale: Vec<Block<f64, B>>,
+    basis: Basis<B, W>,
 ) -> Result<Factored> {
     let unit = factor.into_values(team, |i, _, block| rounded(&product(&pivots[i], &block)))?;
     let sweeps = Sweeps::<H, B>::in_order(team, unit, cuts)?;
-    Ok(Factored::of(Blocked::<H, B, W>::new(slots, scale, sweeps)?))
+    Ok(Factored::of(Blocked::new(basis, sweeps)))
 }
 
 impl<H: Real, const B: usize, const W: usize> BlockInverse<H, W> for Sweeps<H, B> {
@@ -132,7 +131,7 @@ fn in_segments<const B: usize>(team: &Team, a: &Blocks<f64, B>) -> Result<(Vec<u
     let rows = crate::graph::nodes::sample(a.rows());
     let typical = rows.clone().filter_map(reach).sum::<usize>() / rows.len() + 1;
     let most = (a.rows() / typical / THICKNESS).min(B * B * a.entries() / LARGE).clamp(4, 512);
-    let segments = Colouring::new(team, a, 1 << most.ilog2())?.stages().concat();
+    let segments = Colouring::new(team, a, a.rows(), 1 << most.ilog2())?.stages().concat();
     let mut order = collect(0..a.rows() as u32)?;
     order.iter_mut().zip(segments.iter().cloned().flatten()).for_each(|(to, i)| *to = i as u32);
     let ends =

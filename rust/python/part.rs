@@ -20,6 +20,8 @@ pub struct Part {
     #[pyo3(get)]
     border: Py<PyArray1<u32>>,
     #[pyo3(get)]
+    nodes: Py<PyArray1<u32>>,
+    #[pyo3(get)]
     firm: bool,
 }
 
@@ -30,19 +32,32 @@ impl Part {
         block: &Matrix,
         border: PyReadonlyArray1<usize>,
         mass: Option<PyReadonlyArray1<f64>>,
+        nodes: Option<PyReadonlyArray1<u32>>,
         double: bool,
         threads: Option<usize>,
     ) -> PyResult<Self> {
         let py = border.py();
-        let given = (border.as_slice()?, mass.as_ref().map(|mass| mass.as_slice()).transpose()?);
-        let (part, Remainder { matrix, mass, border, firm }) =
+        let given = (
+            border.as_slice()?,
+            mass.as_ref().map(|mass| mass.as_slice()).transpose()?,
+            nodes.as_ref().map(|nodes| nodes.as_slice()).transpose()?,
+        );
+        let (part, Remainder { matrix, mass, border, nodes, firm }) =
             on_matrix!(block, py, threads, |team, a| {
                 let pairs = a.values().iter().any(|value| value.im() != 0.0);
                 preconditioner::Part::new(team, (&a.real_form(team)?, pairs), given, double)
             })?;
         let (matrix, border) =
             (Py::new(py, Compressed::new(py, matrix))?, border.into_pyarray(py).unbind());
-        Ok(Self { part, threads, matrix, mass: numbers(py, mass), border, firm })
+        Ok(Self {
+            part,
+            threads,
+            matrix,
+            mass: numbers(py, mass),
+            border,
+            nodes: nodes.into_pyarray(py).unbind(),
+            firm,
+        })
     }
 
     fn cycle(&self, r: PyReadonlyArray1<f64>, below: Py<PyAny>) -> PyResult<Numbers> {

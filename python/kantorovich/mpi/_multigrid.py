@@ -31,9 +31,9 @@ def multigrid(rows: Rows) -> "Stage":
     """In single precision, unless some coarse function is too soft for that."""
     comm = rows.comm
     room = max(_GATHERED_SHARE * comm.allreduce(rows.block.entries) / comm.size, _GATHERED_ENTRIES)
-    single = Stage(rows, None, range(comm.size), room, double=False)
+    single = Stage(rows, range(comm.size), room, double=False)
     firm = comm.allreduce(single.firm, MPI.LAND)
-    return single if firm else Stage(rows, None, range(comm.size), room, double=True)
+    return single if firm else Stage(rows, range(comm.size), room, double=True)
 
 
 def _gather(rest: Rows, ranks: range, room: float) -> tuple[Move, range]:
@@ -49,21 +49,34 @@ class Stage:
     """A function of flat blocks that applies M⁻¹. The rows are on these `ranks`, counted in a ring."""
 
     _next: "Stage | None" = None
+    #: Aggregates interpolate poorly, which a second cycle of the second stage makes up for.
+    twice = False
 
     def __init__(
-        self, rows: Rows, mass: Array | None, ranks: range, room: float, double: bool
+        self,
+        rows: Rows,
+        ranks: range,
+        room: float,
+        double: bool,
+        mass: Array | None = None,
+        nodes: Array | None = None,
     ) -> None:
         self.rows, comm, block = rows, rows.comm, rows.block
         with together(comm):
-            self._part = core.Part(block.native, rows.rows, mass, double, block.threads)
+            self._part = core.Part(block.native, rows.rows, mass, nodes, double, block.threads)
         self.firm, counts = self._part.firm, comm.allgather(len(self._part.mass))
         if not any(counts):
             return
         self._move, ranks = _gather(
             rows.derive(self._remainder(counts), np.dtype(float)), ranks, room
         )
-        mass = self._move.forth(self._part.mass)
-        self._next = Stage(self._move.rows, mass if len(mass) else None, ranks, room, double)
+        mass, nodes = self._move.forth(self._part.mass), None
+        if comm.allreduce(len(self._part.nodes)) == sum(counts):
+            moved = self._move.forth(self._part.nodes.astype(np.int64) + sum(counts[: comm.rank]))
+            nodes = np.unique(moved, return_inverse=True)[1].astype(np.uint32)
+        known = (mass, nodes) if len(mass) else ()
+        self._next = Stage(self._move.rows, ranks, room, double, *known)
+        self._next.twice = nodes is not None and ranks.start == comm.size
         self.firm = self.firm and self._next.firm
 
     def _remainder(self, counts: list[int]) -> sp.csr_array:
@@ -80,6 +93,10 @@ class Stage:
         return own + sp.csr_array((ties.data, (border[ties.row], far[ties.col])), shape)
 
     def __call__(self, r: Array) -> Array:
+        z = self._cycle(r)
+        return z + self._cycle(self.rows.remainder(r, z)) if self.twice else z
+
+    def _cycle(self, r: Array) -> Array:
         columns, asked = len(r) // self.rows.size, False
 
         def below(rest: Array) -> Array:

@@ -28,7 +28,8 @@ def is_scattered(rows: Rows) -> bool:
 def _grow(rows: Rows, graph: sp.csr_array, count: int) -> tuple[Array, Array]:
     """The cell of each unknown, and the round in which it was reached."""
     seeds = np.random.default_rng(0).choice(rows.total, count, replace=False) - rows.first
-    cell, turn = np.full(rows.n, _NONE), np.zeros(rows.n, np.int64)
+    # A seed counts as reached with the other unknowns of its node, so that they keep their order.
+    cell, turn = np.full(rows.n, _NONE), np.ones(rows.n, np.int64)
     (own,) = np.nonzero((seeds >= 0) & (seeds < rows.n))
     front, rounds = seeds[own], 0
     cell[front] = own

@@ -33,9 +33,9 @@ impl Border {
         if self.has(i) { DAMPING } else { 1.0 }
     }
 
-    /// Whether so few of the `n` unknowns are inside that another level would gain little.
-    pub fn dominates(&self, n: usize) -> bool {
-        2 * n <= 3 * self.rows.len()
+    /// Whether a border of so many `rows` leaves so few of `n` inside that another level would gain little.
+    pub fn dominates(rows: usize, n: usize) -> bool {
+        2 * n <= 3 * rows
     }
 
     /// The same unknowns, in the same order, on the level from which `p` interpolates.

@@ -1,6 +1,5 @@
 //! Algebraic multigrid: classical for scalar problems, smoothed aggregation for systems.
 
-mod aggregation;
 mod border;
 mod classical;
 mod coarsest;
@@ -44,7 +43,7 @@ struct Transfers {
     interpolations: Vec<Sparse<'static, f64>>,
 }
 
-/// One V-cycle.
+/// One cycle.
 pub struct Amg {
     cycle: Box<dyn Operator<f64> + Send + Sync>,
     transfers: Option<Arc<Transfers>>,
@@ -75,10 +74,8 @@ impl Amg {
         let fits = |modes: &[f64]| n > 0 && !modes.is_empty() && modes.len().is_multiple_of(n);
         require!(options.near_nullspace.is_none_or(fits), "near_nullspace must have {n} rows");
         match directions {
-            Some(directions) if !options.keep => {
-                nodal::build(team, a, directions, options.near_nullspace)
-            }
-            _ => setup::build(team, a, (options, directions), None),
+            Some(directions) => nodal::build(team, a, directions, options),
+            None => setup::build(team, a, options.keep, None),
         }
     }
 
@@ -93,7 +90,7 @@ impl Amg {
             self.transfers.is_some() && a.rows() == self.size(),
             "this hierarchy cannot be updated"
         );
-        setup::build(team, a, (AmgOptions::default(), None), self.transfers.clone())
+        setup::build(team, a, false, self.transfers.clone())
     }
 
     /// The map from level `depth` to the finest, or from the coarsest if there are fewer. `None`

@@ -4,15 +4,15 @@
 //! to other processes are the same on all its levels, and neither the set-up nor the cycle sends
 //! anything. What remains of all the parts is one smaller system, which the caller solves.
 
-use super::aggregation::Nodes;
 use super::border::Border;
 use super::cycle::Cycle;
 use super::setup::{Builder, Hierarchy, Plan};
-use super::{block_size, shape};
+use super::{block_size, nodal, shape};
 use crate::Result;
 use crate::error::require;
 use crate::graph::directions::Directions;
-use crate::kernel::memory::{collect, zeros};
+use crate::graph::nodes::Groups;
+use crate::kernel::memory::{collect, filled, zeros};
 use crate::kernel::{PerColumn, Real, Sparse, Team};
 use crate::operator::Operator;
 use crate::preconditioner::positive_diagonal;
@@ -22,7 +22,7 @@ use crate::preconditioner::positive_diagonal;
 const FOREIGN: f64 = 1e20;
 
 /// Solves the system that remains, for columns that lie one after another.
-type Below<'a> = &'a mut dyn FnMut(Vec<f64>) -> Result<Vec<f64>>;
+pub(super) type Below<'a> = &'a mut dyn FnMut(Vec<f64>) -> Result<Vec<f64>>;
 
 /// A part's rows of the system that remains, without the ties to other processes.
 pub(crate) struct Remainder {
@@ -31,52 +31,77 @@ pub(crate) struct Remainder {
     pub mass: Vec<f64>,
     /// Where each unknown of the border is now.
     pub border: Vec<u32>,
+    /// The node of each unknown. Empty for a scalar problem.
+    pub nodes: Vec<u32>,
     /// Whether single precision is safe for these levels and for all above them.
     pub firm: bool,
 }
 
-enum Levels {
-    Single(Cycle<f32>),
-    Double(Cycle<f64>),
+impl Remainder {
+    /// What a part without a border leaves.
+    pub(super) fn none(team: &Team, firm: bool) -> Result<Self> {
+        let matrix = Sparse::build(team, (0, 0), 1, || Ok(()), |(), _, _| ())?;
+        Ok(Self { matrix, mass: Vec::new(), border: Vec::new(), nodes: Vec::new(), firm })
+    }
 }
 
-pub(crate) struct Part {
-    levels: Levels,
+/// The levels of a part.
+pub(super) trait Levels: Send + Sync {
+    /// One cycle. `below` is called once, unless nothing remains of this part.
+    fn cycle(&self, team: &Team, r: &[f64], below: Below) -> Result<Vec<f64>>;
+}
+
+/// A whole hierarchy leaves nothing.
+impl<O: Operator<f64> + Send + Sync> Levels for O {
+    fn cycle(&self, team: &Team, r: &[f64], _: Below) -> Result<Vec<f64>> {
+        let mut z = zeros(r.len())?;
+        self.apply(team, r, &mut z).map(|_| z)
+    }
+}
+
+pub(crate) struct Part(Box<dyn Levels>);
+
+/// Classical levels that end in a remainder.
+struct Open<H> {
+    cycle: Cycle<H>,
     /// The factor between the last level's scaled unknowns and those of the remainder.
     outer: Vec<f64>,
 }
 
 impl Part {
-    /// With `pairs`, the block is the real form of a complex one.
+    /// With `pairs`, the block is the real form of a complex one. A remainder comes with its `mass`,
+    /// and with the node of each unknown if it has `nodes`.
     pub fn new(
         team: &Team,
         (block, pairs): (&Sparse<f64>, bool),
-        (border, mass): (&[usize], Option<&[f64]>),
+        (border, mass, nodes): (&[usize], Option<&[f64]>, Option<&[u32]>),
         double: bool,
     ) -> Result<(Self, Remainder)> {
         let (n, diagonal) = (block.rows(), positive_diagonal(team, block)?);
-        let fits = border.iter().all(|&i| i < n) && mass.is_none_or(|mass| mass.len() == n);
-        require!(fits, "the border and the mass must suit the block");
+        let fits = border.iter().all(|&i| i < n)
+            && mass.is_none_or(|mass| mass.len() == n)
+            && nodes.is_none_or(|nodes| {
+                nodes.len() == n && nodes.iter().all(|&node| (node as usize) < n)
+            });
+        require!(fits, "the border, the mass and the nodes must suit the block");
         let directions = if pairs {
             let size = block_size(block);
             Some(Directions::interleaved(n, if size.is_multiple_of(2) { size } else { 2 })?)
+        } else if let Some(nodes) = nodes {
+            let count = nodes.iter().max().map_or(0, |&last| last as usize + 1);
+            let groups = Groups::from_labels(collect(nodes.iter().copied())?, count)?;
+            Directions::of(team, block, groups, true)?
         } else {
             Directions::find(team, block)?
         };
-        let given = Border::new(collect(border.iter().map(|&i| i as u32))?, n)?;
-        let mut rows = given.rows.clone();
-        if let Some(Directions { nodes, .. }) = &directions {
-            let cut = |&i: &u32| {
-                nodes
-                    .members(nodes.label[i as usize] as usize)
-                    .iter()
-                    .any(|&j| given.has(j as usize))
-            };
-            rows.extend((0..n as u32).filter(|&i| !given.has(i as usize)).filter(cut));
+        let whole = Border::new(collect(border.iter().map(|&i| i as u32))?, n)?;
+        if let Some(directions) = &directions {
+            let (levels, remainder) =
+                nodal::part(team, (block, directions), (&whole, mass), double)?;
+            return Ok((Self(levels), remainder));
         }
-        let whole = Border::new(rows, n)?;
 
-        let v = shape::smooth_candidate(team, block, &diagonal, directions.as_ref(), &whole)?;
+        let v = shape::smooth_candidate(team, block, &diagonal, None, &whole)?;
         let unit = |i: usize| v.as_ref().map_or(1.0, |v| v[i]);
         let scaled = v.as_ref().map(|v| block.map_values(team, |i, j, value| v[i] * value * v[j]));
         let scaled = scaled.transpose()?;
@@ -86,43 +111,36 @@ impl Part {
         let [diagonal, mass] = [&diagonal[..], mass.unwrap_or(&diagonal)]
             .map(|d| a.per_row(team, |i| unit(i) * d[i] * unit(i)));
         let units = collect(whole.rows.iter().map(|&i| unit(i as usize)))?;
-        let plan = match &directions {
-            Some(directions) => Plan::Aggregate(Nodes::new(team, directions, None)?),
-            None => Plan::Classical,
-        };
         let mut builder = Builder {
             team,
             candidate: v.as_deref(),
-            aggregated: directions.is_some(),
+            aggregated: false,
             keep: false,
             kept: Vec::new(),
             border: whole,
             depth,
             mass: Some(&mass?),
         };
-        let (part, mut remainder) = if double {
-            let found = builder.hierarchy(a, diagonal?, plan)?;
-            Self::opened(&builder, (a, &units), found, Levels::Double)?
+        if double {
+            let found = builder.hierarchy::<f64>(a, diagonal?, Plan::Classical)?;
+            Self::opened(&builder, (a, &units), found)
         } else {
-            let found = builder.hierarchy(a, diagonal?, plan)?;
-            Self::opened(&builder, (a, &units), found, Levels::Single)?
-        };
-        remainder.border.truncate(border.len());
-        Ok((part, remainder))
+            let found = builder.hierarchy::<f32>(a, diagonal?, Plan::Classical)?;
+            Self::opened(&builder, (a, &units), found)
+        }
     }
 
     /// In the remainder the border has the caller's units again, and a smooth vector is 1 inside.
-    fn opened<H>(
+    fn opened<H: Real>(
         Builder { team, border, .. }: &Builder,
         (finest, units): (&Sparse<f64>, &[f64]),
-        Hierarchy { cycle, firm, last: (last, rows, plan), .. }: Hierarchy<H>,
-        wrap: fn(Cycle<H>) -> Levels,
+        Hierarchy { cycle, firm, last: (last, rows), .. }: Hierarchy<H>,
     ) -> Result<(Self, Remainder)> {
+        if border.rows.is_empty() {
+            return Ok((Self(Box::new(cycle)), Remainder::none(team, firm)?));
+        }
         let last = last.as_ref().unwrap_or(finest);
-        let n = if border.rows.is_empty() { 0 } else { last.rows() };
-        let amplitude =
-            |i| if let Plan::Aggregate(nodes) = &plan { nodes.amplitude(i) } else { 1.0 };
-        let mut d = collect((0..n).map(amplitude))?;
+        let (n, mut d) = (last.rows(), filled(last.rows(), 1.0)?);
         border.rows.iter().zip(units).for_each(|(&i, unit)| d[i as usize] = 1.0 / unit);
         let matrix = Sparse::build(
             team,
@@ -136,33 +154,24 @@ impl Part {
         )?;
         let mass = collect((0..n).map(|i| d[i] * rows.mass[i] * d[i]))?;
         let outer = collect((0..n).map(|i| d[i] / rows.scale[i]))?;
-        let remainder = Remainder { matrix, mass, border: border.rows.clone(), firm };
-        Ok((Self { levels: wrap(cycle), outer }, remainder))
+        let remainder =
+            Remainder { matrix, mass, border: border.rows.clone(), nodes: Vec::new(), firm };
+        Ok((Self(Box::new(Open { cycle, outer })), remainder))
     }
 
-    /// One V-cycle. `below` is called once, unless nothing remains of this part.
+    /// As [`Levels::cycle`].
     pub fn cycle(&self, team: &Team, r: &[f64], below: Below) -> Result<Vec<f64>> {
-        match &self.levels {
-            Levels::Single(cycle) => self.run(team, cycle, r, below),
-            Levels::Double(cycle) => self.run(team, cycle, r, below),
-        }
+        self.0.cycle(team, r, below)
     }
+}
 
-    fn run<H: Real>(
-        &self,
-        team: &Team,
-        cycle: &Cycle<H>,
-        r: &[f64],
-        below: Below,
-    ) -> Result<Vec<f64>> {
+impl<H: Real> Levels for Open<H> {
+    fn cycle(&self, team: &Team, r: &[f64], below: Below) -> Result<Vec<f64>> {
         let (mut z, n) = (zeros(r.len())?, self.outer.len());
-        if n == 0 {
-            return cycle.apply(team, r, &mut z).map(|_| z);
-        }
         let (mut answer, mut least) = (None, PerColumn::all(0.0));
         for _ in 0..2 {
             let before = least;
-            cycle.around(team, (r, &mut z), &before, &mut |unit, b, x| {
+            self.cycle.around(team, (r, &mut z), &before, &mut |unit, b, x| {
                 let asked =
                     b.iter().enumerate().map(|(k, b)| b.re() * self.outer[k % n] * unit[k / n]);
                 let Ok(found) = answer.get_or_insert_with(|| collect(asked).and_then(&mut *below))

@@ -1,16 +1,14 @@
-//! Building the levels.
+//! Building the levels, entry by entry.
 
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use super::aggregation::{self, Nodes};
 use super::border::Border;
 use super::classical::{FINEST_WEIGHTS, MAX_WEIGHTS, Splitting};
 use super::coarsest::{self, Coarsest};
 use super::cycle::{Cycle, Level};
-use super::{Amg, AmgOptions, Transfers, galerkin, shape};
+use super::{Amg, Transfers, galerkin, shape};
 use crate::Result;
-use crate::graph::directions::Directions;
 use crate::graph::vertices;
 use crate::kernel::memory::{Spares, collect};
 use crate::kernel::packed::Packed;
@@ -40,16 +38,16 @@ const CLASSICAL_TOP: f64 = 0.9;
 pub(super) fn build(
     team: &Team,
     a: &Sparse<f64>,
-    (options, directions): (AmgOptions, Option<&Directions>),
+    keep: bool,
     reused: Option<Arc<Transfers>>,
 ) -> Result<Amg> {
     let diagonal = positive_diagonal(team, a)?;
-    let aggregated = reused.as_ref().map_or(directions.is_some(), |old| old.aggregated);
-    let hierarchical = reused.is_none() && !aggregated && vertices::is_hierarchical(a);
+    let aggregated = reused.as_ref().is_some_and(|old| old.aggregated);
+    let hierarchical = reused.is_none() && vertices::is_hierarchical(a);
     let candidate = match &reused {
         Some(old) => old.candidate.as_ref().map(|v| collect(v.iter().copied())).transpose()?,
-        None if hierarchical || options.near_nullspace.is_some() => None,
-        None => shape::smooth_candidate(team, a, &diagonal, directions, &Border::default())?,
+        None if hierarchical => None,
+        None => shape::smooth_candidate(team, a, &diagonal, None, &Border::default())?,
     };
     let scaled = candidate
         .as_ref()
@@ -57,34 +55,29 @@ pub(super) fn build(
         .transpose()?;
     let a = scaled.as_ref().unwrap_or(a);
     let diagonal = if scaled.is_some() { a.diagonal(team)? } else { diagonal };
-    let plan = || -> Result<Plan> {
-        Ok(match (&reused, directions) {
-            (Some(old), _) => Plan::Reuse(&old.interpolations),
-            (None, Some(directions)) => {
-                Plan::Aggregate(Nodes::new(team, directions, options.near_nullspace)?)
-            }
-            (None, None) if hierarchical => Plan::Vertices,
-            (None, None) => Plan::Classical,
-        })
+    let plan = || match &reused {
+        Some(old) => Plan::Reuse(&old.interpolations),
+        None if hierarchical => Plan::Vertices,
+        None => Plan::Classical,
     };
     let mut builder = Builder {
         team,
         candidate: candidate.as_deref(),
         aggregated,
-        keep: options.keep,
+        keep,
         kept: Vec::new(),
         border: Border::default(),
         mass: None,
         depth: 0,
     };
-    let mut amg = builder.hierarchy::<f32>(a, diagonal, plan()?)?.closed();
+    let mut amg = builder.hierarchy::<f32>(a, diagonal, plan())?.closed();
     if !amg.single_precision {
         builder.kept.clear();
-        amg = builder.hierarchy::<f64>(a, a.diagonal(team)?, plan()?)?.closed();
+        amg = builder.hierarchy::<f64>(a, a.diagonal(team)?, plan())?.closed();
     }
     let interpolations = builder.kept;
-    amg.transfers = reused
-        .or(options.keep.then(|| Arc::new(Transfers { aggregated, candidate, interpolations })));
+    amg.transfers =
+        reused.or(keep.then(|| Arc::new(Transfers { aggregated, candidate, interpolations })));
     Ok(amg)
 }
 
@@ -92,13 +85,13 @@ pub(super) enum Plan<'a> {
     /// Drops the functions of higher degree, which the smoother can be left with.
     Vertices,
     Classical,
-    Aggregate(Nodes),
     Reuse(&'a [Sparse<'static, f64>]),
 }
 
 pub(super) struct Builder<'a> {
     pub team: &'a Team<'a>,
     pub candidate: Option<&'a [f64]>,
+    /// Whether the interpolations that are reused came from aggregates.
     pub aggregated: bool,
     pub keep: bool,
     pub kept: Vec<Sparse<'static, f64>>,
@@ -112,16 +105,16 @@ pub(super) struct Builder<'a> {
 
 /// The levels, and what is left below them where there is a border.
 #[cfg_attr(not(feature = "python"), allow(dead_code))]
-pub(super) struct Hierarchy<'p, H> {
+pub(super) struct Hierarchy<H> {
     pub cycle: Cycle<H>,
     sizes: Vec<(usize, usize)>,
     /// Whether single precision would be safe.
     pub firm: bool,
     /// The last matrix, unless that is the finest.
-    pub last: (Option<Sparse<'static, f64>>, Rows, Plan<'p>),
+    pub last: (Option<Sparse<'static, f64>>, Rows),
 }
 
-impl<H: Real> Hierarchy<'_, H> {
+impl<H: Real> Hierarchy<H> {
     fn closed(self) -> Amg {
         let single_precision = size_of::<H>() == 4 && self.firm;
         Amg { cycle: Box::new(self.cycle), transfers: None, levels: self.sizes, single_precision }
@@ -155,12 +148,12 @@ impl Rows {
 }
 
 impl Builder<'_> {
-    pub fn hierarchy<'p, H: Real>(
+    pub fn hierarchy<H: Real>(
         &mut self,
         finest: &Sparse<f64>,
         diagonal: Vec<f64>,
-        mut plan: Plan<'p>,
-    ) -> Result<Hierarchy<'p, H>> {
+        mut plan: Plan,
+    ) -> Result<Hierarchy<H>> {
         let team = self.team;
         let mass = finest.per_row(team, |i| self.mass.unwrap_or(&diagonal)[i])?;
         let (mut coarse, mut rows) =
@@ -175,7 +168,7 @@ impl Builder<'_> {
             sizes.push((a.rows(), a.entries()));
             cycle.work += 3 * a.rows();
             let open = !self.border.rows.is_empty();
-            if open && self.border.dominates(a.rows()) {
+            if open && Border::dominates(self.border.rows.len(), a.rows()) {
                 break;
             }
             if !open && a.rows() <= coarsest::MAX_ROWS {
@@ -189,7 +182,7 @@ impl Builder<'_> {
             // Aggregates without the true modes limit the pace, however well the finest level is smoothed.
             let depth = self.depth + cycle.levels.len();
             let light = self.aggregated && depth == 0;
-            let Some((p, r)) = self.transfer(&mut plan, a, (&rows, largest), depth)? else {
+            let Some((p, r)) = self.transfer(&mut plan, a, &rows, depth)? else {
                 cycle.levels.extend((!open).then_some(Level {
                     matrix,
                     largest,
@@ -228,7 +221,7 @@ impl Builder<'_> {
             (coarse, rows) = (Some(next), next_rows);
         }
         let firm = softness >= SINGLE_PRECISION_LIMIT;
-        Ok(Hierarchy { cycle, sizes, firm, last: (coarse, rows, plan) })
+        Ok(Hierarchy { cycle, sizes, firm, last: (coarse, rows) })
     }
 
     /// P and its transpose, unless coarsening has nothing more to give.
@@ -237,7 +230,7 @@ impl Builder<'_> {
         &self,
         plan: &mut Plan<'p>,
         a: &Sparse<f64>,
-        (rows, largest): (&Rows, f64),
+        rows: &Rows,
         depth: usize,
     ) -> Result<Option<(Cow<'p, Sparse<'static, f64>>, Sparse<'static, f64>)>> {
         let team = self.team;
@@ -282,23 +275,6 @@ impl Builder<'_> {
                 let splitting = Splitting::new(team, a, (&rows.diagonal, &self.border), depth)?;
                 let most = if depth == 0 { FINEST_WEIGHTS } else { MAX_WEIGHTS };
                 first_that_fits(most, &|attempt| splitting.interpolation(team, a, most - attempt))
-            }
-            Plan::Aggregate(nodes) => {
-                let (tentative, coarse) = nodes.coarsen(team, a, &rows.scale, &self.border)?;
-                let found = first_that_fits(2, &|attempt| match attempt {
-                    0 => aggregation::smooth(
-                        team,
-                        a,
-                        (&rows.scale, largest),
-                        &self.border,
-                        &tentative,
-                    ),
-                    _ => Ok(tentative.clone()),
-                })?;
-                if found.is_some() {
-                    *nodes = coarse;
-                }
-                Ok(found)
             }
         }
     }

@@ -19,9 +19,9 @@ const CYCLES: f64 = 16.0;
 /// The logarithm of their growth with the share of positive couplings. Those come of obtuse angles
 /// in space, but in the plane they are a sign of some other equation.
 const GROWTH: (f64, f64) = (5.5, 8.0);
-/// Solids take this share of the cycles that their couplings suggest, and a hierarchical basis so
-/// many times those of diffusion.
-const SOLID: f64 = 0.55;
+/// Solids take this share of the cycles that their couplings suggest, in space and in the plane. A
+/// hierarchical basis takes so many times those of diffusion.
+const SOLID: (f64, f64) = (0.55, 0.9);
 const HIERARCHICAL: f64 = 1.5;
 /// With many positive couplings and no nodes, as for plates and edge elements, the smooth vectors
 /// are not constants, and the cycles are so many times more.
@@ -88,11 +88,12 @@ impl<T: Scalar> Candidate<T> for Hierarchy {
 fn hardness(profile: &Profile, n: f64) -> f64 {
     let grown = |rate: f64| (rate * profile.positive.min(0.5)).exp();
     let softness = (SOFT / profile.stiffness).sqrt().max(1.0);
+    let planar = 8.0 * profile.depth.powi(2) > n;
     match profile.basis {
         Basis::Hierarchical => HIERARCHICAL * softness,
-        Basis::Nodes => SOLID * grown(GROWTH.0) * softness,
+        Basis::Nodes => grown(GROWTH.0) * softness * if planar { SOLID.1 } else { SOLID.0 },
         Basis::Scalar if profile.positive > FOREIGN => grown(GROWTH.0) * softness.max(UNSUITED),
-        Basis::Scalar => grown(if 8.0 * profile.depth.powi(2) > n { GROWTH.1 } else { GROWTH.0 }),
+        Basis::Scalar => grown(if planar { GROWTH.1 } else { GROWTH.0 }),
     }
 }
 

@@ -1,0 +1,170 @@
+//! Groups of strongly tied nodes, each of which becomes one node of the next level.
+
+use std::array::from_fn;
+use std::ops::Range;
+
+use crate::Result;
+use crate::graph::NONE;
+use crate::kernel::block::{Block, squares, uniform};
+use crate::kernel::memory::{collect, reserve, zeros};
+use crate::kernel::sweeps::Blocks;
+use crate::kernel::{Accumulator, Sparse, Team};
+
+/// Nodes are neighbours if their block has this share of the largest norm in the row. Translations
+/// alone need small aggregates on the finest level, to follow a rotation. Elsewhere that only fills
+/// the next level.
+const STRENGTH: (f64, f64) = (0.35, 0.1);
+/// A mode that keeps less than this of its norm on an aggregate depends on the others there.
+const DEPENDENT: f64 = 1e-8;
+
+/// The vectors that the next level must represent exactly.
+pub(super) struct Modes<const B: usize> {
+    /// `count` for each block row.
+    pub values: Vec<[f64; B]>,
+    pub count: usize,
+    /// The block rows of a node.
+    pub span: usize,
+    /// The last block rows, which are in no aggregate and are kept as they are.
+    pub border: usize,
+}
+
+impl<const B: usize> Modes<B> {
+    /// Follows the change of basis by the `roots` of [`Scaling`](crate::preconditioner::blocked).
+    pub fn rescale(&mut self, roots: &[[Block<f64, B>; 2]]) {
+        for (modes, [root, _]) in self.values.chunks_mut(self.count).zip(roots) {
+            for v in modes {
+                *v = from_fn(|c| (c..B).map(|r| root[c][r] * v[r]).sum());
+            }
+        }
+    }
+
+    fn rows(&self, node: usize) -> Range<usize> {
+        node * self.span..(node + 1) * self.span
+    }
+
+    /// The strong ties between nodes, weighed by the squared norms of their blocks.
+    fn graph(&self, team: &Team, a: &Blocks<f64, B>, finest: bool) -> Result<Sparse<'static, f64>> {
+        let (nodes, span) = ((a.rows() - self.border) / self.span, self.span as u32);
+        let sums = Accumulator::maker(team, a.rows() / self.span);
+        let scratch = || Ok((sums()?, Vec::new()));
+        let strength = if finest && self.count <= B * self.span { STRENGTH.0 } else { STRENGTH.1 };
+        Sparse::build(team, (nodes, nodes), a.grain() / 4, scratch, |(sums, ties), node, out| {
+            for i in self.rows(node) {
+                sums.add(a.row(i).map(|(j, b)| ((j as u32 / span) as usize, squares(&b))), 1.0);
+            }
+            ties.extend(
+                sums.drain()
+                    .filter(|&(other, weight)| other != node && other < nodes && weight > 0.0),
+            );
+            let most = ties.iter().map(|tie| tie.1).fold(0.0, f64::max);
+            let bar = strength * strength * most;
+            out.extend(ties.drain(..).map(|(other, weight)| (weight >= bar, other, weight)));
+        })
+    }
+
+    /// The tentative interpolation, which is orthonormal on each aggregate, and the coarse modes.
+    pub fn coarsen(
+        &self,
+        team: &Team,
+        a: &Blocks<f64, B>,
+        finest: bool,
+    ) -> Result<(Blocks<f64, B>, Self)> {
+        let (groups, count) = (aggregates(team, &self.graph(team, a, finest)?)?, self.count);
+        let members = |g: usize| groups.pattern(g).iter().flat_map(|&n| self.rows(n as usize));
+        let factors = team.map(groups.rows(), 256, |part| {
+            let factor = |g: usize| {
+                let rows: Vec<_> = members(g).collect();
+                orthonormalize((B * rows.len(), count), |k, mode| {
+                    self.values[rows[k / B] * count + mode][k % B]
+                })
+            };
+            part.map(factor).collect::<Result<Vec<_>>>()
+        })?;
+        let (factors, span) = (Vec::from_iter(factors.into_iter().flatten()), count.div_ceil(B));
+        let mut values: Vec<[f64; B]> = zeros(factors.len() * span * count)?;
+        for (values, (_, r)) in values.chunks_mut(span * count).zip(&factors) {
+            for (at, &value) in r.iter().enumerate() {
+                values[at / count / B * count + at % count][at / count % B] = value;
+            }
+        }
+        let (aggregated, inner) = (factors.len() * span, a.rows() - self.border);
+        reserve(&mut values, self.border * count)?;
+        values.extend(&self.values[inner * count..]);
+        let shape = (aggregated + self.border, a.rows());
+        let columns = Sparse::build(
+            team,
+            shape,
+            256,
+            || Ok(()),
+            |(), c, out| {
+                let Some((q, _)) = factors.get(c / span) else {
+                    return out.push(inner + c - aggregated, uniform(1.0));
+                };
+                for (k, i) in members(c / span).enumerate() {
+                    let column =
+                        |at| q.get(at).map_or([0.0; B], |q: &Vec<_>| from_fn(|r| q[k * B + r]));
+                    out.push(i, from_fn(|lane| column(c % span * B + lane)));
+                }
+            },
+        )?;
+        Ok((columns.transpose(team)?, Self { values, count, span, border: self.border }))
+    }
+}
+
+/// The nodes of each aggregate, as the rows of a matrix. A node without ties is in none.
+fn aggregates(team: &Team, graph: &Sparse<f64>) -> Result<Sparse<'static, f64>> {
+    let (mut seeded, mut count) = (collect((0..graph.rows()).map(|_| NONE))?, 0);
+    for node in 0..graph.rows() {
+        team.checkpoint_at(node)?;
+        let around = graph.pattern(node);
+        if seeded[node] == NONE
+            && !around.is_empty()
+            && around.iter().all(|&j| seeded[j as usize] == NONE)
+        {
+            around.iter().for_each(|&j| seeded[j as usize] = count);
+            seeded[node] = count;
+            count += 1;
+        }
+    }
+    let membership = Sparse::build(
+        team,
+        (graph.rows(), count as usize),
+        graph.grain(),
+        || Ok(()),
+        |(), node, out| {
+            let nearest = graph
+                .row(node)
+                .filter(|tie| seeded[tie.0] != NONE)
+                .max_by(|a, b| a.1.total_cmp(&b.1));
+            let home = if seeded[node] == NONE { nearest.map(|tie| tie.0) } else { Some(node) };
+            home.into_iter().for_each(|home| out.push(seeded[home] as usize, 1.0));
+        },
+    )?;
+    membership.transpose(team)
+}
+
+/// The columns of Q and the rows of R, for the matrix of so many `rows` and modes.
+fn orthonormalize(
+    (rows, count): (usize, usize),
+    entry: impl Fn(usize, usize) -> f64,
+) -> Result<(Vec<Vec<f64>>, Vec<f64>)> {
+    let dot = |u: &[f64], v: &[f64]| u.iter().zip(v).map(|(u, v)| u * v).sum::<f64>();
+    let (mut q, mut r) = (Vec::<Vec<f64>>::new(), Vec::new());
+    for mode in 0..count {
+        let mut v = collect((0..rows).map(|k| entry(k, mode)))?;
+        let size = v.iter().fold(f64::MIN_POSITIVE, |size, v| v.abs().max(size));
+        v.iter_mut().for_each(|v| *v /= size);
+        for (k, earlier) in q.iter().enumerate() {
+            let c = dot(earlier, &v);
+            v.iter_mut().zip(earlier).for_each(|(v, q)| *v -= c * q);
+            r[k * count + mode] = c * size;
+        }
+        let norm = dot(&v, &v).sqrt();
+        if norm > DEPENDENT {
+            v.iter_mut().for_each(|v| *v /= norm);
+            r.extend((0..count).map(|other| if other == mode { norm * size } else { 0.0 }));
+            q.push(v);
+        }
+    }
+    Ok((q, r))
+}
