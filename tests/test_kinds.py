@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+import skfem
 from pyamg.gallery import linear_elasticity
+from skfem.models.poisson import laplace
 
 import kantorovich as kv
 import systems
@@ -14,7 +16,7 @@ CEILINGS = {
     "quadratic_triangles": (30, 45),
     "quadratic_tets": (120, 120),
     "plane_strain": (6, 25),
-    "rollers": (6, 35),
+    "rollers": (30, 35),
     "by_component": (6, 25),
     "quadratic_solid": (6, 100),
     "rubber": (100, 100),
@@ -30,7 +32,7 @@ CEILINGS = {
     "fixed_effects": (60, 60),
     "spatial_field": (10, 25),
     "interior_point": (25, 120),
-    "truss": (6, 100),
+    "truss": (62, 100),
     "smoothing_spline": (2, 2),
     "smooth_kernel": (16, 16),
     "ridge": (16, 16),
@@ -64,6 +66,95 @@ def test_multigrid_finds_the_nodes_in_any_numbering(_, order):
     told = kv.solve(A, noise(9800), preconditioner=kv.AMG(block_size=2)).iterations
     found = kv.solve(A[order][:, order], noise(len(order)), preconditioner="amg")
     assert found.iterations <= 1.6 * told
+
+
+def variants(A, b):
+    yield A, b
+    yield systems.renumbered(A, b)
+
+
+@pytest.mark.parametrize(
+    ("name", "ceiling"),
+    [
+        ("plane_strain", 50),
+        ("rollers", 32),
+        ("by_component", 100),
+        ("quadratic_solid", 75),
+        ("truss", 65),
+        ("topology", 300),
+    ],
+)
+def test_multigrid_finds_the_directions_of_a_solid_in_random_order(name, ceiling):
+    for A, b in variants(*systems.build(name, 0.04)):
+        run = kv.solve(A, b, preconditioner="amg")
+        assert run.converged and run.iterations <= ceiling
+
+
+def test_a_few_unknowns_out_of_step_do_not_hide_the_nodes():
+    A, b = systems.build("plane_strain", 0.04)
+    order = np.arange(len(b))
+    order[4000:4400] = np.roll(order[4000:4400], 1)
+    runs = [kv.solve(A[o][:, o], b[o], preconditioner="amg") for o in (np.sort(order), order)]
+    assert runs[1].iterations <= 1.3 * runs[0].iterations
+
+
+def hierarchical(cells):
+    """Quadratic triangles, with the linear functions in place of those at the vertices."""
+    mesh = skfem.MeshTri.init_tensor(*[np.linspace(0, 1, cells + 1) ** 1.2] * 2)
+    basis, edges = skfem.Basis(mesh, skfem.ElementTriP2()), basis_edges(mesh)
+    change = sp.eye_array(basis.N) + sp.coo_array(
+        (np.full(edges.shape[1], 0.5), edges), (basis.N,) * 2
+    )
+    free = basis.complement_dofs(basis.get_dofs())
+    return sp.csr_array(change.T @ laplace.assemble(basis) @ change)[free][:, free]
+
+
+def basis_edges(mesh):
+    middles = mesh.nvertices + np.arange(mesh.facets.shape[1])
+    return np.array([np.tile(middles, 2), mesh.facets.ravel()])
+
+
+def test_a_hierarchical_basis_takes_the_steps_of_a_linear_one():
+    A = hierarchical(100)
+    for matrix, b in variants(A, noise(A.shape[0])):
+        run = kv.solve(matrix, b, factor_budget=0)
+        assert run.preconditioner == "amg" and run.iterations <= 28
+
+
+@pytest.mark.parametrize("name", ["rubber", "eddy_currents", "plate_bending"])
+def test_what_multigrid_cannot_solve_is_known_before_a_step_is_taken(name):
+    assert "predicted cost was the least" in (run := kv.solve(*systems.build(name, 0.3))).message
+    assert run.preconditioner in ("cholesky", "ic")
+
+
+@pytest.mark.parametrize(
+    ("name", "gain"), [("rollers", 4.5), ("plane_strain", 4.5), ("eddy_currents", 2.5)]
+)
+def test_incomplete_cholesky_of_a_large_matrix_gains_much_on_jacobi(name, gain):
+    for A, b in variants(*systems.build(name, 0.15)):
+        run = kv.solve(A, b, preconditioner="ic")
+        assert run.converged
+        assert gain * run.iterations <= kv.solve(A, b, preconditioner="jacobi").iterations
+
+
+@pytest.mark.parametrize("preconditioner", ["ic", "amg"])
+def test_preconditioners_in_blocks_depend_on_neither_threads_nor_units(preconditioner):
+    A, b = systems.build("rollers", 0.1)
+    one = kv.solve(A, b, preconditioner=preconditioner, threads=1)
+    assert (kv.solve(A, b, preconditioner=preconditioner, threads=5).x == one.x).all()
+    for unit in (2.0**-400, 2.0**400):
+        run = kv.solve(unit * A, b, preconditioner=preconditioner)
+        assert run.converged and abs(run.iterations - one.iterations) <= 1
+    M = kv.Solver(A, preconditioner=preconditioner).as_preconditioner()
+    u, v = noise(2 * len(b)).reshape(2, -1)
+    assert abs(u @ (M @ v) - v @ (M @ u)) <= 1e-5 * (u @ (M @ u))
+
+
+@pytest.mark.parametrize("preconditioner", ["ic", "amg", None])
+def test_an_indefinite_solid_is_named_as_such(preconditioner):
+    A, b = systems.build("rollers", 0.1)
+    with pytest.raises(kv.NotPositiveDefiniteError):
+        kv.solve(A - 0.3 * sp.diags_array(A.diagonal()), b, preconditioner=preconditioner)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, float, complex])

@@ -9,7 +9,7 @@ use crate::kernel::{Scalar, Sparse};
 
 /// A vertex's row is at least this many times as long as one that it covers.
 const LONGER: f64 = 1.2;
-/// One entry in this many may lie outside, since assembly drops zeros.
+/// One entry in this many may lie outside, and one in any case, since assembly drops zeros.
 const STRAY: usize = 12;
 /// The rows cancel to less than this on the sum of the linear functions.
 const ROUGH: f64 = 0.05;
@@ -24,7 +24,7 @@ pub(crate) fn is_vertex<T: Scalar>(a: &Sparse<T>, i: usize) -> bool {
         own.iter().all(|j| {
             while rest.next_if(|&k| k < j).is_some() {}
             strays += usize::from(rest.peek() != Some(&j));
-            strays <= own.len() / STRAY
+            strays <= (own.len() / STRAY).max(1)
         })
     };
     let lengths = (LONGER * own.len() as f64).ceil() as usize..=LONGEST;

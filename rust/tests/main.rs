@@ -163,6 +163,26 @@ proptest! {
 }
 
 #[test]
+fn a_hierarchy_in_blocks_keeps_its_interpolations() {
+    let (arrays, team) = (Arrays::<f64>::grid(42), Team::new(2));
+    let (a, b) = (arrays.matrix(), vector::<f64>(1764));
+    let sparse = a.real_form(&team).unwrap();
+    for block_size in [2, 3, 4, 6] {
+        let options = AmgOptions { block_size, keep: true, ..Default::default() };
+        let amg = Amg::new(&team, &sparse, options).unwrap();
+        let p = amg.interpolation(&team, 1).unwrap().unwrap();
+        assert_eq!((p.rows(), p.into_arrays().0), (1764, amg.levels[1].0));
+        for inverse in [amg.update(&team, &sparse).unwrap(), amg] {
+            let system = System::new(&team, &a).preconditioned(&inverse);
+            let settings = Settings { max_iterations: 45, ..Default::default() };
+            let x = &mut vec![0.0; 1764];
+            let found = solve(&system, &mut ConjugateGradient, &settings, (&b, x, 1), None);
+            assert_eq!(found.unwrap()[0].ending, Ending::Converged, "{block_size}");
+        }
+    }
+}
+
+#[test]
 fn every_preconditioner_solves_in_parallel() {
     let (arrays, team) = (Arrays::<f64>::grid(70), Team::new(3));
     let (a, b) = (arrays.matrix(), vector::<f64>(4900));

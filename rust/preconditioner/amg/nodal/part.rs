@@ -85,6 +85,8 @@ fn opened<H: Real, const B: usize, const W: usize>(
     Ok((Box::new(open), Remainder { matrix, mass, border, nodes, firm }))
 }
 
+type Pair<'a, H, const W: usize> = (&'a mut [[H; W]], &'a mut [[H; W]]);
+
 struct Open<H: Real, const B: usize, const W: usize> {
     basis: Basis<B, W>,
     levels: Vec<Level<H, B>>,
@@ -95,7 +97,7 @@ struct Open<H: Real, const B: usize, const W: usize> {
 
 impl<H: Real, const B: usize, const W: usize> Open<H, B, W> {
     /// Cuts one column's work space into b and x for each level.
-    fn vectors<'a>(&self, mut work: &'a mut [[H; W]]) -> Vec<(&'a mut [[H; W]], &'a mut [[H; W]])> {
+    fn vectors<'a>(&self, mut work: &'a mut [[H; W]]) -> Vec<Pair<'a, H, W>> {
         let mut cut = |rows: usize| {
             let (own, rest) = std::mem::take(&mut work).split_at_mut(2 * rows);
             work = rest;
