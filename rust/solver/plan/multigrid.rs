@@ -23,6 +23,8 @@ const GROWTH: (f64, f64) = (5.5, 8.0);
 /// hierarchical basis takes so many times those of diffusion.
 const SOLID: (f64, f64) = (0.55, 0.9);
 const HIERARCHICAL: f64 = 1.5;
+/// Where its translations are not constants and must be guessed, a solid takes this many times more.
+const GUESSED: f64 = 1.7;
 /// With many positive couplings and no nodes, as for plates and edge elements, the smooth vectors
 /// are not constants, and the cycles are so many times more.
 const UNSUITED: f64 = 4.0;
@@ -91,7 +93,10 @@ fn hardness(profile: &Profile, n: f64) -> f64 {
     let planar = 8.0 * profile.depth.powi(2) > n;
     match profile.basis {
         Basis::Hierarchical => HIERARCHICAL * softness,
-        Basis::Nodes => grown(GROWTH.0) * softness * if planar { SOLID.1 } else { SOLID.0 },
+        Basis::Nodes => {
+            let share = if planar { SOLID.1 } else { SOLID.0 };
+            share * grown(GROWTH.0) * softness * if profile.uneven { GUESSED } else { 1.0 }
+        }
         Basis::Scalar if profile.positive > FOREIGN => grown(GROWTH.0) * softness.max(UNSUITED),
         Basis::Scalar => grown(if planar { GROWTH.1 } else { GROWTH.0 }),
     }

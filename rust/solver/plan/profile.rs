@@ -14,6 +14,8 @@ use crate::operator::{Matrix, Owned};
 const BALL: usize = 3000;
 /// A row that sums to less than this share of its diagonal has no mass term to speak of.
 const MASSLESS: f64 = 1e-5;
+/// A row that sums to less than minus this share of its diagonal is far from cancelling a constant.
+const UNEVEN: f64 = 0.2;
 /// Under this share of positive couplings a matrix is taken for plain diffusion.
 const MIXED: f64 = 0.1;
 /// Above this share, constants may not be the only functions with little energy.
@@ -30,6 +32,8 @@ pub(super) struct Profile {
     pub positive: f64,
     /// Whether in most rows the couplings cancel the diagonal, so that news must travel from the boundary.
     pub massless: bool,
+    /// Whether many rows sum to well below zero, as when the unknowns have units of their own.
+    pub uneven: bool,
     /// The logarithm of the ratio of a typical row's strongest coupling to its weakest.
     pub contrast: f64,
     /// Roughly the couplings that it takes to cross the graph.
@@ -56,7 +60,7 @@ impl Profile {
     pub fn new<T: Scalar>(team: &Team, a: &Matrix<T>) -> Result<Self> {
         let n = a.order();
         let (rows, mut positive, mut massless) = (sample(n).step_by(4), 0.0, 0);
-        let (count, mut contrast) = (rows.len().max(1), 0.0);
+        let (count, mut contrast, mut negative) = (rows.len().max(1), 0.0, 0);
         for i in rows {
             let (mut diagonal, mut sum, mut moduli) = (0.0, 0.0, f64::MIN_POSITIVE);
             let (mut weakest, mut strongest) = (f64::INFINITY, 0.0f64);
@@ -71,6 +75,7 @@ impl Profile {
             })?;
             contrast += (strongest / weakest).clamp(1.0, 1e8).ln() / count as f64;
             positive += (1.0 + sum / moduli) / 2.0;
+            negative += usize::from(diagonal + sum < -UNEVEN * diagonal);
             massless += usize::from((diagonal - sum.abs()).abs() < MASSLESS * diagonal);
         }
         let mut depths = [0.0; 3];
@@ -97,7 +102,16 @@ impl Profile {
             }
         }
         let massless = 2 * massless > count || basis == Basis::Hierarchical;
-        Ok(Self { positive, contrast, massless, depth: depths[1], basis, stiffness: stiffness[1] })
+        let uneven = 4 * negative > count;
+        Ok(Self {
+            positive,
+            uneven,
+            contrast,
+            massless,
+            depth: depths[1],
+            basis,
+            stiffness: stiffness[1],
+        })
     }
 
     /// The steps of Jacobi that its stiffness calls for, at the least.
