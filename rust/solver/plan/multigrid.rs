@@ -17,8 +17,10 @@ const COST: [(f64, f64); 2] = [(140.0, 4.2), (90.0, 3.0)];
 /// The cycles for diffusion.
 const CYCLES: f64 = 16.0;
 /// The logarithm of their growth with the share of positive couplings. Those come of obtuse angles
-/// in space, but in the plane they are a sign of some other equation.
+/// or anisotropy, but in wide rows in the plane they are a sign of some other equation.
 const GROWTH: (f64, f64) = (5.5, 8.0);
+/// A row in the plane with more entries than this reaches beyond the nearest neighbours.
+const WIDE: f64 = 12.0;
 /// Solids take this share of the cycles that their couplings suggest, in space and in the plane. A
 /// hierarchical basis takes so many times those of diffusion.
 const SOLID: (f64, f64) = (0.55, 0.9);
@@ -55,7 +57,7 @@ impl<T: Scalar> Candidate<T> for Hierarchy {
         let profile = site.survey.positive_couplings.then(|| site.profile()).transpose()?;
         let steps = match seen {
             Some(steps) if self.again => 2.0 * steps,
-            _ => CYCLES * profile.as_ref().map_or(1.0, |profile| hardness(profile, site.size())),
+            _ => CYCLES * profile.as_ref().map_or(1.0, |profile| hardness(profile, site)),
         };
         let cost = COST[usize::from(profile.is_some_and(|profile| profile.basis == Basis::Nodes))];
         let (setup, step) = (cost.0 * site.step(), cost.1 * site.step());
@@ -87,7 +89,8 @@ impl<T: Scalar> Candidate<T> for Hierarchy {
 }
 
 /// The cycles, over those for diffusion.
-fn hardness(profile: &Profile, n: f64) -> f64 {
+fn hardness<T: Scalar>(profile: &Profile, site: &Site<T>) -> f64 {
+    let (n, wide) = (site.size(), site.entries() > WIDE * site.size());
     let grown = |rate: f64| (rate * profile.positive.min(0.5)).exp();
     let softness = (SOFT / profile.stiffness).sqrt().max(1.0);
     let planar = 8.0 * profile.depth.powi(2) > n;
@@ -98,7 +101,7 @@ fn hardness(profile: &Profile, n: f64) -> f64 {
             share * grown(GROWTH.0) * softness * if profile.uneven { GUESSED } else { 1.0 }
         }
         Basis::Scalar if profile.positive > FOREIGN => grown(GROWTH.0) * softness.max(UNSUITED),
-        Basis::Scalar => grown(if planar { GROWTH.1 } else { GROWTH.0 }),
+        Basis::Scalar => grown(if planar && wide { GROWTH.1 } else { GROWTH.0 }),
     }
 }
 
