@@ -21,8 +21,8 @@ const FIRST_SHIFT: f64 = 1e-3;
 const MIN_PIVOT: f64 = 1e-10;
 /// Single precision serves down to this pivot.
 const SINGLE_PIVOT: f64 = 1e-6;
-/// A matrix with fewer entries gets the textbook's factor: its own order and pattern, and double
-/// precision. It is also the least that a segment holds.
+/// The entries that are worth a segment. A matrix with less than twice this gets the textbook's
+/// factor: its own order and pattern, and double precision.
 const LARGE: usize = 100_000;
 /// The border of a segment weakens the factor, so each is this many times as long as a row reaches.
 const THICKNESS: usize = 3;
