@@ -287,16 +287,25 @@ def test_a_solver_of_a_function_that_holds_it_is_collected():
 
 
 @linux
-def test_memory_hardly_grows_with_the_threads():
+@pytest.mark.parametrize(
+    ("matrix", "preconditioner"),
+    [
+        ("kv.gallery.poisson(80, 80, 80)", None),
+        ("kv.gallery.poisson(80, 80, 80)", "ic"),
+        ("sp.kron(kv.gallery.poisson(50, 50, 50), np.eye(3) + 0.2, format='csr')", "amg"),
+    ],
+)
+def test_memory_hardly_grows_with_the_threads(matrix, preconditioner):
     def peak(threads):
         code = f"""
-        import resource
-        kv.solve(kv.gallery.poisson(80, 80, 80), np.ones(512_000), threads={threads})
+        import resource, scipy.sparse as sp
+        A = {matrix}
+        kv.solve(A, np.ones(A.shape[0]), preconditioner={preconditioner!r}, threads={threads})
         print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
         """
         return int(python(code))
 
-    assert peak(64) < 1.5 * peak(1)
+    assert peak(64) < 1.3 * peak(1)
 
 
 @linux

@@ -8,9 +8,9 @@ use std::collections::BinaryHeap;
 
 use super::directions::{Directions, UNKNOWN};
 use crate::Result;
-use crate::kernel::block::{BlockSums, squares};
+use crate::kernel::block::squares;
 use crate::kernel::memory::{filled, reserve, zeros};
-use crate::kernel::{Sparse, Team};
+use crate::kernel::{BlockSums, Sparse, Team};
 
 /// For each direction, the place in the node of its unknown. The first two suit nodes of two.
 const ORDERS: [[usize; 3]; 6] = [[0, 1, 2], [1, 0, 2], [0, 2, 1], [2, 1, 0], [1, 2, 0], [2, 0, 1]];
@@ -30,7 +30,7 @@ pub(super) fn label_whole_nodes(
         (0..).zip(nodes.members(node as usize)).for_each(|(k, &i)| place[i as usize] = k);
     }
     let (mut votes, mut leads) = (zeros::<[f32; 6]>(nodes.len())?, zeros::<f32>(nodes.len())?);
-    let (mut sums, mut waiting) = (BlockSums::<3, 4>::new(nodes.len())?, Vec::new());
+    let (mut sums, mut waiting) = (BlockSums::<3, 4>::maker(team, nodes.len())()?, Vec::new());
     reserve(&mut waiting, whole.len())?;
     waiting.extend(whole.iter().map(|&node| (0u32, node)));
     let (mut waiting, mut labelled) = (BinaryHeap::from(waiting), 0);

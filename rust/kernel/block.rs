@@ -6,8 +6,6 @@
 use std::array::from_fn;
 
 use super::Real;
-use super::memory::filled;
-use crate::Result;
 
 /// By columns.
 pub(crate) type Block<H, const B: usize> = [[H; B]; B];
@@ -106,57 +104,4 @@ pub(crate) fn roots<const B: usize>(
         }
     }
     [root, inverse]
-}
-
-/// Sums blocks into one sparse row.
-pub(crate) struct BlockSums<const B: usize, const W: usize> {
-    /// For each column, its place in the row.
-    places: Vec<u32>,
-    columns: Vec<u32>,
-    sums: Vec<Padded<B, W>>,
-    count: usize,
-}
-
-impl<const B: usize, const W: usize> BlockSums<B, W> {
-    pub fn new(width: usize) -> Result<Self> {
-        let places = filled(width, u32::MAX)?;
-        Ok(Self { places, columns: Vec::new(), sums: Vec::new(), count: 0 })
-    }
-
-    /// Hands each term the sum of its column. Whether a column is new is too hard to predict, so
-    /// there is no branch on it.
-    #[inline(always)]
-    pub fn add<T>(
-        &mut self,
-        terms: impl ExactSizeIterator<Item = (usize, T)>,
-        add: impl Fn(&mut Padded<B, W>, T),
-    ) {
-        let room = (self.count + terms.len()).min(self.places.len()) + 1;
-        if self.sums.len() < room {
-            self.columns.resize(room, 0);
-            self.sums.resize(room, [[0.0; W]; B]);
-        }
-        let (places, columns, sums) = (&mut *self.places, &mut *self.columns, &mut *self.sums);
-        let mut count = self.count;
-        for (j, term) in terms {
-            let place = (places[j] as usize).min(count);
-            (places[j], columns[count]) = (place as u32, j as u32);
-            count += usize::from(place == count);
-            add(&mut sums[place], term);
-        }
-        self.count = count;
-    }
-
-    /// The entries in the order of their first terms. They must all be taken, as a new row starts.
-    #[inline(always)]
-    pub fn drain(&mut self) -> impl ExactSizeIterator<Item = (usize, Block<f64, B>)> {
-        let (places, count) = (&mut self.places, std::mem::take(&mut self.count));
-        self.columns[..count].iter().zip(&mut self.sums).map(
-            #[inline(always)]
-            |(&j, sum)| {
-                places[j as usize] = u32::MAX;
-                (j as usize, unpadded(&std::mem::replace(sum, [[0.0; W]; B])))
-            },
-        )
-    }
 }

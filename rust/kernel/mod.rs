@@ -29,7 +29,7 @@ pub(crate) mod triangle;
 pub(crate) mod vector;
 mod window;
 
-pub(crate) use accumulator::Accumulator;
+pub(crate) use accumulator::{Accumulator, BlockSums};
 pub use columns::{MAX_COLUMNS, PerColumn};
 pub(crate) use rows::RowSink;
 pub use scalar::{Real, Scalar};

@@ -5,11 +5,15 @@ use std::collections::BTreeMap;
 use std::mem::{ManuallyDrop, MaybeUninit};
 use std::ops::Range;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
-use std::sync::{Mutex, PoisonError, RwLock, RwLockReadGuard};
+use std::sync::{Condvar, Mutex, PoisonError, RwLock, RwLockReadGuard};
 
 use super::memory::{lock, reserve, zeros};
 use super::{Entry, Sparse};
 use crate::Result;
+
+/// Pieces beyond one for each thread. Without a limit, a thread that is held up would make the others
+/// pile up the rest of the matrix in pieces.
+const SPARE_PIECES: usize = 16;
 
 /// Receives the entries of a few consecutive rows. It is small, and reused while it is in cache.
 pub(crate) struct RowSink<T> {
@@ -101,7 +105,8 @@ impl<T: Entry> RowSink<T> {
 pub(super) struct Assembly<T> {
     shape: (usize, usize),
     queue: Mutex<Queue<T>>,
-    spares: Mutex<Vec<RowSink<T>>>,
+    stock: Mutex<Stock<T>>,
+    restocked: Condvar,
     starts: Vec<AtomicU32>,
     /// Readers write their own places. A writer makes more room.
     entries: RwLock<(Room<u32>, Room<T>)>,
@@ -109,6 +114,25 @@ pub(super) struct Assembly<T> {
 
 /// The pieces that wait for an earlier one, and the counts of pieces, rows and entries placed.
 type Queue<T> = (BTreeMap<usize, RowSink<T>>, [usize; 3]);
+
+/// The pieces that are not in use.
+struct Stock<T> {
+    spares: Vec<RowSink<T>>,
+    /// How many have been given out so far.
+    turn: usize,
+    /// Whether one of those will never be handed in.
+    broken: bool,
+}
+
+/// Wakes the threads that wait for a piece, if it is dropped by an error or a panic.
+struct Alarm<'a, T>(&'a Assembly<T>);
+
+impl<T> Drop for Alarm<'_, T> {
+    fn drop(&mut self) {
+        lock(&self.0.stock).broken = true;
+        self.0.restocked.notify_all();
+    }
+}
 
 /// Memory that threads fill in places of their own.
 struct Room<T>(Vec<UnsafeCell<MaybeUninit<T>>>);
@@ -144,18 +168,36 @@ impl<T: Copy> Room<T> {
 }
 
 impl<T: Entry> Assembly<T> {
-    pub fn new(shape: (usize, usize)) -> Result<Self> {
-        let (queue, spares) = Default::default();
+    pub fn new(shape: (usize, usize), threads: usize) -> Result<Self> {
+        let (queue, restocked) = Default::default();
+        let spares = (0..threads + SPARE_PIECES).map(|_| RowSink::new()).collect();
+        let stock = Mutex::new(Stock { spares, turn: 0, broken: false });
         let entries = RwLock::new((Room(Vec::new()), Room(Vec::new())));
-        Ok(Self { shape, queue, spares, starts: zeros(shape.0 + 1)?, entries })
+        Ok(Self { shape, queue, stock, restocked, starts: zeros(shape.0 + 1)?, entries })
     }
 
-    pub fn spare(&self) -> RowSink<T> {
-        lock(&self.spares).pop().unwrap_or_else(RowSink::new)
+    /// Lets `fill` make the next piece, given its number. After another call has failed it does nothing.
+    ///
+    /// Numbers are given out in order, and only with a piece in hand. So the earliest that is missing
+    /// is always being filled, and the wait for a piece ends.
+    pub fn add(&self, fill: impl FnOnce(usize, &mut RowSink<T>) -> Result<()>) -> Result<()> {
+        let wait = |stock: &mut Stock<T>| stock.spares.is_empty() && !stock.broken;
+        let stock = self.restocked.wait_while(lock(&self.stock), wait);
+        let mut stock = stock.unwrap_or_else(PoisonError::into_inner);
+        let Some(mut piece) = stock.spares.pop().filter(|_| !stock.broken) else { return Ok(()) };
+        let index = stock.turn;
+        stock.turn += 1;
+        drop(stock);
+
+        let alarm = Alarm(self);
+        fill(index, &mut piece)?;
+        self.hand_in(index, piece)?;
+        std::mem::forget(alarm);
+        Ok(())
     }
 
     /// Never waits for an earlier piece. The thread that brings that one takes this one along.
-    pub fn hand_in(&self, index: usize, piece: RowSink<T>) -> Result<()> {
+    fn hand_in(&self, index: usize, piece: RowSink<T>) -> Result<()> {
         lock(&self.queue).0.insert(index, piece);
         loop {
             let mut queue = lock(&self.queue);
@@ -179,7 +221,8 @@ impl<T: Entry> Assembly<T> {
             let ends = self.starts[row + 1..].iter().zip(&new.starts[1..]);
             ends.for_each(|(start, end)| start.store(end + at as u32, Relaxed));
             drop(room);
-            lock(&self.spares).push(piece);
+            lock(&self.stock).spares.push(piece);
+            self.restocked.notify_one();
         }
     }
 

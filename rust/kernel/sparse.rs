@@ -2,7 +2,6 @@
 
 use std::borrow::Cow;
 use std::ops::Range;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::memory::{Spares, collect, zeros};
 use super::rows::Assembly;
@@ -15,6 +14,8 @@ use crate::error::require;
 pub(crate) const MAX_INDEX: usize = i32::MAX as usize;
 /// Entries in a set-up task: a millisecond or a few, so that Ctrl-C is seen soon.
 const TASK_ENTRIES: usize = 1 << 16;
+/// A row this many times the usual length is a hub.
+const HUB: usize = 8;
 
 /// What a sparse matrix can hold: a number, or a block of numbers.
 pub trait Entry: bytemuck::Pod + Send + Sync {}
@@ -68,6 +69,11 @@ impl<T: Entry> Sparse<'_, T> {
         prefetch(self.values.as_ptr().wrapping_add(at + 7));
     }
 
+    /// A longer row than this is a hub.
+    pub(crate) fn longest_usual_row(&self) -> usize {
+        HUB * (self.entries() / self.rows() + 4)
+    }
+
     /// Rows in a set-up task.
     pub(crate) fn grain(&self) -> usize {
         (TASK_ENTRIES * self.rows() / self.entries().max(1)).clamp(1, TASK_ENTRIES)
@@ -96,12 +102,7 @@ impl<T: Entry> Sparse<'_, T> {
         value: impl Fn(usize, usize, T) -> U + Sync,
     ) -> Result<Sparse<'_, U>> {
         let mut values = zeros(self.entries())?;
-        let (mut rest, grain) = (&mut values[..], self.grain());
-        let parts = (0..self.rows()).step_by(grain).map(|first| {
-            let rows = first..self.rows().min(first + grain);
-            (rows.clone(), take(&mut rest, self.span(rows).len()))
-        });
-        team.each(parts, |(rows, out)| {
+        team.each(in_tasks(&self.starts, self.grain(), &mut values), |(rows, out)| {
             let mut at = 0;
             for i in rows {
                 for (j, v) in self.row(i) {
@@ -208,14 +209,10 @@ impl<T: Entry> Sparse<'static, T> {
         team: &Team,
         row: impl Fn(usize, &[u32], &mut [T]) + Sync,
     ) -> Result<()> {
-        let (n, grain, starts, columns) = (self.rows(), self.grain(), &self.starts, &self.columns);
-        let span = |rows: Range<usize>| starts[rows.start] as usize..starts[rows.end] as usize;
-        let mut rest = &mut self.values.to_mut()[..];
-        let parts = (0..n).step_by(grain).map(|first| first..n.min(first + grain));
-        let parts = parts.map(|rows| (rows.clone(), take(&mut rest, span(rows).len())));
-        team.each(parts, |(rows, mut values)| {
+        let (grain, starts, columns) = (self.grain(), &self.starts, &self.columns);
+        team.each(in_tasks(starts, grain, self.values.to_mut()), |(rows, mut values)| {
             for i in rows {
-                let own = &columns[span(i..i + 1)];
+                let own = &columns[starts[i] as usize..starts[i + 1] as usize];
                 row(i, own, take(&mut values, own.len()));
             }
             Ok(())
@@ -238,14 +235,13 @@ impl<T: Entry> Sparse<'static, T> {
         require_index(rows.max(width))?;
         // Pieces shrink as threads multiply, so that together they take the same memory.
         let grain = grain / (team.threads() / 2).clamp(1, 16);
-        let (grain, scratches, turn) = (grain.max(1), Spares::new(), AtomicUsize::new(0));
-        let assembly = Assembly::new((rows, width))?;
+        let (grain, scratches) = (grain.max(1), Spares::new());
+        let assembly = Assembly::new((rows, width), team.threads())?;
         team.each(0..rows.div_ceil(grain), |_| {
-            // Pieces are taken in order, so few of them have to wait for an earlier one.
-            let (index, mut piece) = (turn.fetch_add(1, Relaxed), assembly.spare());
-            let part = index * grain..rows.min((index + 1) * grain);
-            scratches.with(&scratch, |scratch| piece.fill(part, |i, out| row(scratch, i, out)))?;
-            assembly.hand_in(index, piece)
+            assembly.add(|index, piece| {
+                let part = index * grain..rows.min((index + 1) * grain);
+                scratches.with(&scratch, |scratch| piece.fill(part, |i, out| row(scratch, i, out)))
+            })
         })?;
         Ok(assembly.finish())
     }
@@ -258,6 +254,19 @@ pub(crate) fn require_index(count: usize) -> Result<()> {
          the repacked layout can index"
     );
     Ok(())
+}
+
+/// Each `grain` rows, with their part of the `values`.
+fn in_tasks<'a, T>(
+    starts: &'a [u32],
+    grain: usize,
+    mut values: &'a mut [T],
+) -> impl Iterator<Item = (Range<usize>, &'a mut [T])> {
+    let n = starts.len() - 1;
+    (0..n).step_by(grain).map(move |first| {
+        let last = n.min(first + grain);
+        (first..last, take(&mut values, (starts[last] - starts[first]) as usize))
+    })
 }
 
 fn take<'a, T>(rest: &mut &'a mut [T], count: usize) -> &'a mut [T] {

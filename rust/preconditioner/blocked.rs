@@ -9,10 +9,10 @@ use crate::Result;
 use crate::graph::directions::Directions;
 use crate::graph::nodes::sample;
 use crate::graph::{NONE, ordering};
-use crate::kernel::block::{Block, BlockSums, product, roots, transposed, uniform};
+use crate::kernel::block::{Block, product, roots, transposed, uniform};
 use crate::kernel::memory::{Spares, collect, filled, reserve, zeros};
 use crate::kernel::sweeps::Blocks;
-use crate::kernel::{PerColumn, Real, Sparse, Team, vector};
+use crate::kernel::{BlockSums, PerColumn, Real, Sparse, Team, vector};
 use crate::operator::{Operator, width};
 
 /// A function with less energy than this, for its mass, has only rounding for energy.
@@ -88,7 +88,7 @@ pub(super) fn gather<const B: usize, const W: usize>(
     slots: &[[u32; B]],
 ) -> Result<Blocks<f64, B>> {
     let (n, places) = (slots.len(), places::<B, W>(slots, a.rows())?);
-    let scratch = || BlockSums::<B, W>::new(n);
+    let scratch = BlockSums::<B, W>::maker(team, n);
     Sparse::build(team, (n, n), a.grain() / B / 2, scratch, |sums, row, out| {
         sums.add(std::iter::once((row, ())), |_, ()| ());
         for (lane, &i) in slots[row].iter().enumerate().filter(|slot| *slot.1 != NONE) {

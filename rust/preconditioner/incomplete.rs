@@ -28,8 +28,6 @@ const LARGE: usize = 100_000;
 const THICKNESS: usize = 3;
 /// A block is added where one step of elimination would leave one of this norm.
 const FILL: f64 = 0.02;
-/// A row this many times the usual length is a hub, and spreads no fill.
-const HUB: usize = 8;
 
 /// The factor of `A + shift · D` on the pattern of A, and that shift. Segments between `cuts` that
 /// do not depend on each other are factorised and swept in parallel.
@@ -162,9 +160,9 @@ fn lower_triangle<const B: usize>(
     )
 }
 
-/// Adds a zero block wherever one step of elimination would leave a large one.
+/// Adds a zero block wherever one step of elimination would leave a large one. Hubs spread none.
 fn with_fill<const B: usize>(team: &Team, lower: &Blocks<f64, B>) -> Result<Blocks<f64, B>> {
-    let (n, longest) = (lower.rows(), HUB * (lower.entries() / lower.rows() + 4));
+    let (n, longest) = (lower.rows(), lower.longest_usual_row());
     let sizes = lower.map_values(team, |_, _, block| (squares(&block) / B as f64).sqrt())?;
     let (below, sums) = (sizes.transpose(team)?, Accumulator::maker(team, n));
     let scratch = || Ok((sums()?, Vec::new()));

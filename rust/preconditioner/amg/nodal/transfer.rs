@@ -1,25 +1,23 @@
 //! The interpolation from the next level, and that level's matrix.
 
 use crate::Result;
-use crate::kernel::block::{Block, BlockSums, add_product, transposed, uniform};
+use crate::kernel::block::{Block, add_product, transposed, uniform};
 use crate::kernel::sweeps::Blocks;
-use crate::kernel::{Sparse, Team};
+use crate::kernel::{BlockSums, Sparse, Team};
 
 /// A little above the textbook's 4/3, since few eigenvalues of a solid lie near the largest.
 const DAMPING: f64 = 1.5;
-/// A row this many times the usual length is a hub. Smoothing it would make the next level dense.
-const HUB: usize = 8;
 
 /// `(I − ωA) T`, where ω is [`DAMPING`] over the largest eigenvalue of A. Only the `inner` rows
-/// are smoothed.
+/// are smoothed, and no hub, which would make the next level dense.
 pub(super) fn smooth<const B: usize, const W: usize>(
     team: &Team,
     (a, inner, largest): (&Blocks<f64, B>, usize, f64),
     tentative: &Blocks<f64, B>,
 ) -> Result<Blocks<f64, B>> {
-    let (isa, longest) = (team.isa(), HUB * (a.entries() / a.rows() + 4));
+    let (isa, longest) = (team.isa(), a.longest_usual_row());
     let (shape, weight) = ((a.rows(), tentative.width), -DAMPING / largest);
-    let scratch = || BlockSums::<B, W>::new(shape.1);
+    let scratch = BlockSums::<B, W>::maker(team, shape.1);
     Sparse::build(team, shape, a.grain() / 4, scratch, |sums, i, out| {
         isa.run(
             #[inline(always)]
@@ -61,7 +59,8 @@ pub(super) fn coarse_matrix<const B: usize, const W: usize>(
     stride: usize,
 ) -> Result<Blocks<f64, B>> {
     let (isa, shape) = (team.isa(), (p.width.div_ceil(stride), p.width));
-    let scratch = || Ok((BlockSums::<B, W>::new(a.width)?, BlockSums::<B, W>::new(p.width)?));
+    let [fine, coarse] = [a, p].map(|matrix| BlockSums::<B, W>::maker(team, matrix.width));
+    let scratch = || Ok((fine()?, coarse()?));
     let grain = columns.grain() / (a.entries() / a.rows() + 4);
     Sparse::build(team, shape, grain, scratch, |(fine, coarse), c, out| {
         isa.run(
