@@ -8,6 +8,7 @@ import tempfile
 import venv
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,8 @@ from scipy.linalg.blas import daxpy
 
 import kantorovich as kv
 from peers import CORES, peak, petsc_solvers, race, timed
-from systems import problem, problems
+from systems import DENSE, PRACTICE, problem, problems
+from systems import build as assemble
 
 HERE = Path(__file__).parent
 
@@ -166,25 +168,35 @@ def build():
         yield (timed(install)() / 60,)
 
 
-def estimates():
-    """`error_estimate` over the true relative error, for b = A·1"""
-    yield "matrix", "Jacobi, 1e-5", "Jacobi, 1e-8", "multigrid, 1e-8", "no options"
-    folder = os.environ.get("KANTOROVICH_MATRICES")
-    for path in sorted(Path(folder).glob("*.mtx.gz")) if folder else ():
-        A = kv.read(path)
-        b = A @ np.ones(A.shape[0])
+def _estimated(A):
+    """For each run its preconditioner, its estimate over its error, and whether it is unsure."""
+    ones, noise = np.ones(A.shape[0]), np.random.default_rng(0).standard_normal(A.shape[0])
+    for b in (ones, noise, A @ ones, A @ noise):
         exact = kv.solve(A, b, stop="error", rtol=1e-15).x
-        runs = [
-            kv.solve(A, b, preconditioner=p, rtol=r, method="cg" if p else "auto")
-            for p, r in (("jacobi", 1e-5), ("jacobi", 1e-8), ("amg", 1e-8), (None, 1e-8))
-        ]
-        errors = [
-            max(np.linalg.norm(run.x - exact) / np.linalg.norm(exact), 2.0**-53) for run in runs
-        ]
-        yield (
-            path.name.split(".")[0],
-            *(float(run.error_estimate / e) for run, e in zip(runs, errors, strict=True)),
-        )
+        for name, rtol in product((None, "cholesky", "amg", "ic", "jacobi"), (1e-5, 1e-8)):
+            if (run := kv.solve(A, b, preconditioner=name, rtol=rtol, maxiter=5000)).converged:
+                error = max(np.linalg.norm(run.x - exact) / np.linalg.norm(exact), 2.0**-53)
+                yield name or "no options", run.error_estimate / error, "unsure" in run.message
+
+
+def estimates():
+    """`error_estimate` against the true relative error"""
+    yield (
+        *("matrices", "preconditioner", "runs", "within 10×, %", "too low, %"),
+        *("unsure, %", "too low and not unsure"),
+    )
+    folder = os.environ.get("KANTOROVICH_MATRICES")
+    groups = {
+        "Harwell–Boeing": map(kv.read, sorted(Path(folder).glob("*.mtx.gz")) if folder else ()),
+        "assembled": (assemble(name, 0.02)[0] for name in PRACTICE if name not in DENSE),
+    }
+    for group, matrices in groups.items():
+        runs = [run for A in matrices for run in _estimated(A)]
+        for name in dict.fromkeys(run[0] for run in runs):
+            ratio, unsure = np.array([run[1:] for run in runs if run[0] == name]).T
+            low = ratio < 0.1
+            parts = (round(100 * v.mean()) for v in (~low & (ratio <= 10), low, unsure))
+            yield group, name, len(ratio), *parts, int((low & (unsure == 0)).sum())
 
 
 def _across(count, *arguments):

@@ -255,6 +255,7 @@ class Solver:
         epsilon: float = 0.0,
         rounded: bool = False,
         keep_last: bool = False,
+        by_error: bool = False,
         observer: Callable[[list[int], list[int], list[float], Any], bool] | None = None,
         every_step: bool = False,
     ) -> Report: ...

@@ -206,6 +206,7 @@ class System:
                 if rhs.dtype == dtype
                 else vectors.epsilon(vectors.working_type(rhs.dtype)),
                 rounded=rounded,
+                by_error=proving and choices.method == "auto",
                 observer=watch if watch and (watch.every_step or watch.bar) else None,
                 every_step=watch is not None and watch.every_step,
             )

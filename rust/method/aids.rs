@@ -1,9 +1,8 @@
 //! What a run may be given besides its system: an observer, and the pipeline's knowledge.
 
 use std::cell::RefCell;
-use std::sync::OnceLock;
 
-use super::Forecast;
+use super::{Amplification, Forecast};
 use crate::Result;
 use crate::kernel::PerColumn;
 
@@ -41,8 +40,12 @@ pub(crate) struct Aids<'a, R> {
     pub review: Option<&'a dyn Fn(Forecast) -> Result<f64>>,
     /// Gets the notes on each column, once the run has ended.
     pub notes: Option<&'a RefCell<Vec<Notes>>>,
-    /// If M is a complete factor, `‖M⁻¹r‖ / ‖r‖` for a final residual r. The first run finds it.
-    pub amplification: Option<&'a OnceLock<f64>>,
+    /// Given if M is a complete factor, which is then to measure the error.
+    pub amplification: Option<&'a Amplification>,
+    /// As in [`Goal`](crate::solver::Goal).
+    pub by_error: bool,
+    /// At most `‖A⁻¹‖`, from a glance at the entries. Zero if nothing is known.
+    pub inverse_norm: f64,
     /// The steps that the run was expected to take.
     pub expected: Option<f64>,
     /// What `rtol` multiplies, if the run began in an earlier call.
@@ -60,6 +63,8 @@ impl<R> Aids<'_, R> {
         review: None,
         notes: None,
         amplification: None,
+        by_error: false,
+        inverse_norm: 0.0,
         expected: None,
         references: None,
         keep_last: false,

@@ -1,5 +1,6 @@
 //! The loop around every method: rounds of steps, each ended by a recomputed residual.
 
+use super::estimate::Scope;
 use super::track::{Keep, Measured, Track};
 use super::{Aids, Ending, Method, Observer, Outcome, Rule, Settings, Step, System, Work};
 use crate::Result;
@@ -117,6 +118,8 @@ impl<R: Real> Run<'_, R> {
         let (team, r) = (self.system.team, &mut self.work.blocks[3]);
         vector::assign(team, (size, width), &PerColumn::all(1.0), self.b, r);
         let moved = x_norms[..width].iter().any(|&norm| norm > 0.0);
+        let whole = self.system.sum([PerColumn::all(size as f64)])?[0][0];
+        let scope = Scope { size: whole, inverse_norm: self.aids.inverse_norm };
         let mut residuals = b_norms;
         if moved {
             self.system.matrix.subtract(team, self.x, r)?;
@@ -132,6 +135,7 @@ impl<R: Real> Run<'_, R> {
             }
             let start = Measured { residual: residuals[c], x_norm: x_norms[c] };
             let reference = self.aids.references.map(|references| references[c]);
+            track.scope = scope;
             track.begin(self.settings, R::EPSILON, start, reference);
         }
         Ok(())
@@ -194,6 +198,9 @@ impl<R: Real> Run<'_, R> {
             leaving[slot] =
                 track.record(self.settings, (&progress, slot), measures, method.is_stationary())?
                     || track.is_too_slow((self.work.size, self.aids.expected), self.aids.review)?;
+            if self.aids.by_error && !leaving[slot] && progress.lanczos.is_some() {
+                track.aim_at_error(self.settings, R::EPSILON);
+            }
         }
         // What makes one column give up for a better preconditioner holds for all of them.
         let mut all = self.tracks.iter().find_map(|t| t.pending.filter(|&e| e == Ending::TooSlow));
@@ -306,17 +313,17 @@ impl<R: Real> Run<'_, R> {
             // One step of refinement with a complete factor measures the error. It is not taken.
             let factor = system.preconditioner.zip(self.aids.amplification);
             if let Some((inverse, known)) = factor.filter(|_| system.order.is_none()) {
-                let ended = keep == Keep::Last && track.ending.is_some() && track.residual > 0.0;
-                if ended && known.get().is_none() {
+                if keep == Keep::Last && track.ending.is_some() && track.residual > 0.0 {
                     let (r, unit) = (&mut d[part(slot)], vector::power_of_two(track.residual));
-                    let factors = PerColumn::all(1.0 / unit);
-                    vector::assign(team, (size, 1), &factors, &residual[part(slot)], r);
-                    inverse.apply(team, r, spare)?;
-                    self.aids.project.map(|project| project(spare)).transpose()?;
-                    let gain = norms(system, (size, 1), spare)?[0] * (unit / track.residual);
-                    gain.is_finite().then(|| known.set(gain));
+                    let sizes = [track.residual, track.b_norm, x_norms[slot]];
+                    track.amplification = known.find(sizes, || {
+                        let factors = PerColumn::all(1.0 / unit);
+                        vector::assign(team, (size, 1), &factors, &residual[part(slot)], r);
+                        inverse.apply(team, r, spare)?;
+                        self.aids.project.map(|project| project(spare)).transpose()?;
+                        Ok(norms(system, (size, 1), spare)?[0] * (unit / sizes[0]))
+                    })?;
                 }
-                track.amplification = known.get().copied();
             }
         }
         Ok(())

@@ -1,11 +1,49 @@
 //! Guesses from the history of a run. Nothing here is a bound.
 
+use std::sync::Mutex;
+
+use crate::Result;
+use crate::kernel::memory::lock;
+
 /// The delay reaches back to where `rᵀM⁻¹r` was this many times what it is at the end.
 const DELAY: f64 = 100.0;
-/// An estimate is unsure if the run allows an error of this many times it.
-const UNSURE: f64 = 30.0;
+/// An estimate is unsure if the run allows an error of this many times it. That limit is seldom neared.
+const UNSURE: f64 = 15.0;
 /// With an error above this, the run may not have met the lowest eigenvalues at all.
 const UNRESOLVED: f64 = 1e-4;
+/// b is rough if x is this many times shorter than A⁻¹ could make it. Then b holds so little of the
+/// lowest eigenvectors that the run may have ended without meeting them.
+const ROUGH: f64 = 30.0;
+/// That is feared only with a preconditioner so weak that it needs more steps than this, or where
+/// the residual could hide this many times the estimate.
+const HIDING: (usize, f64) = (30, 1e3);
+/// Two solves are alike if `‖r‖/‖x‖` and `‖b‖/‖x‖` each agree to within this factor.
+const ALIKE: f64 = 2.0;
+
+/// `‖A⁻¹r‖ / ‖r‖` for a final residual, as a complete factor has measured it. That costs as much as
+/// a solve, so it also serves later solves that are alike.
+#[derive(Default)]
+pub(crate) struct Amplification(Mutex<Option<([f64; 2], f64)>>);
+
+impl Amplification {
+    /// For a solve with these norms of r, b and x.
+    pub(super) fn find(
+        &self,
+        [r, b, x]: [f64; 3],
+        measure: impl FnOnce() -> Result<f64>,
+    ) -> Result<Option<f64>> {
+        let shape = [r / x, b / x];
+        let alike =
+            |old: &[f64; 2]| (0..2).all(|k| (1.0 / ALIKE..ALIKE).contains(&(old[k] / shape[k])));
+        let known = *lock(&self.0);
+        if let Some((_, gain)) = known.filter(|(old, _)| alike(old)) {
+            return Ok(Some(gain));
+        }
+        let gain = Some(measure()?).filter(|gain| gain.is_finite());
+        *lock(&self.0) = gain.map(|gain| (shape, gain));
+        Ok(gain)
+    }
+}
 
 /// Steps until the residual reaches `target`, at the pace of the second half of the run so far.
 pub(super) fn remaining_steps(residuals: &[f64], target: f64) -> f64 {
@@ -31,6 +69,16 @@ pub(super) struct Evidence<'a> {
     pub b_norm: f64,
     pub x_norm: f64,
     pub spectrum: Option<(f64, f64)>,
+    pub scope: Scope,
+}
+
+/// What is known of A apart from the run.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Scope {
+    /// The unknowns, of all processes.
+    pub size: f64,
+    /// At most `‖A⁻¹‖`. Zero if nothing is known.
+    pub inverse_norm: f64,
 }
 
 /// An estimate of `‖x − x*‖ / ‖x‖`, and how large that may be if the estimate is unsure.
@@ -54,41 +102,51 @@ pub(super) fn relative_error(run: &Evidence) -> (f64, Option<f64>) {
     (error, if blind { Some(f64::INFINITY) } else { (most > UNSURE * error).then_some(most) })
 }
 
+/// `‖x − x*‖` in the middle of a run of conjugate gradient.
+pub(super) fn error_so_far(run: &Evidence) -> f64 {
+    by_quadrature(run, f64::INFINITY).0
+}
+
 /// `‖x − x*‖` after conjugate gradient, and the most that its scalars allow.
 ///
 /// With `ρ = rᵀM⁻¹r`, a step lowers the squared error in the A-norm by `αρ`. So the sum of those
-/// from step j on is Gauss's lower bound on that of `x_j`, and it is sharp after a delay. Its ratio
-/// to `φρ = 1 / Σ 1/ρ` is carried on to the last x. Gauss–Radau's upper bound is at most `φρ / μ`,
-/// for the least eigenvalue μ of M⁻¹A, which is only estimated (Meurant, Papež and Tichý). The
-/// estimate is the geometric mean of the two. The steps within the delay give the ratio of norms.
+/// from step j on is Gauss's lower bound on that of `x_j`, and it is sharp after a delay. The lengths
+/// of the same steps give the 2-norm. That error is carried on to the last x in proportion to
+/// `φρ = 1 / Σ 1/ρ`, and the largest within the delay is the estimate. Gauss–Radau's upper bound is at
+/// most `φρ / μ`, for the least eigenvalue μ of M⁻¹A, which is only estimated (Meurant, Papež and Tichý).
 fn by_quadrature(run: &Evidence, lowest: f64) -> (f64, f64) {
-    let k = run.steps.len();
+    let (k, residual) = (run.steps.len(), run.residuals[run.steps.len()]);
     let energy = |j: usize| run.decreases[j].abs() / run.decreases[0].abs();
     let rho = |j: usize| energy(j) / run.multipliers[j];
     let last = rho(k - 1) * (run.updated_residual / run.residuals[k - 1]).powi(2);
     let mut inverses: f64 = (0..k).map(|j| 1.0 / rho(j)).sum();
     let smoothed = 1.0 / (inverses + 1.0 / last);
-    let (mut gauss, mut ratio, mut widest, mut delayed) = (0.0f64, 0.0f64, 0.0f64, false);
-    let (mut sum, mut length, mut squares, mut least) = (0.0, 0.0, 0.0, f64::INFINITY);
+    let (mut square, mut radau, mut widest, mut delayed) =
+        (0.0f64, smoothed / lowest, 0.0f64, false);
+    let (mut sum, mut length, mut squares, mut gain) = (0.0, 0.0, 0.0, 0.0f64);
     for j in (0..k).rev() {
         let step = run.steps[j] / run.x_norm;
         (sum, length, squares) = (sum + energy(j), length + step, squares + step * step);
         // The distance to the last x lies between the sum of the steps and their root sum of squares.
-        let stretch = length * f64::sqrt(squares) / sum;
+        let (distance, share) = (length * f64::sqrt(squares), inverses * smoothed);
         if !delayed {
-            (gauss, ratio) = (gauss.max(sum * inverses * smoothed), ratio.max(stretch));
+            square = square.max(distance * share);
         }
-        widest = widest.max(stretch);
-        least = least.min(run.steps[j] / run.residuals[j]);
-        delayed |= DELAY * smoothed * inverses <= 1.0;
+        (radau, widest) = (radau.max(sum * share), widest.max(distance / sum));
+        gain = gain.max(run.steps[j] / run.residuals[j]);
+        delayed |= DELAY * share <= 1.0;
         inverses -= 1.0 / rho(j);
     }
-    let radau = smoothed / lowest;
-    // What rounding added to the residual is rough, so A⁻¹ is likely to amplify it little.
-    let rounding = (run.residuals[k] - run.updated_residual).max(0.0);
-    let error = ((gauss * radau).sqrt() * ratio).sqrt() * run.x_norm;
-    let most = (radau.max(gauss) * widest).sqrt() * run.x_norm;
-    (error.max(least * rounding), most)
+    // What rounding added to the residual is noise: nearly orthogonal to it, and with one part in √n
+    // along the lowest eigenvector.
+    let gap = (residual - run.updated_residual).abs();
+    let noise = gap.min(gap.sqrt() * ((residual + run.updated_residual) / run.scope.size).sqrt());
+    let error = (square.sqrt() * run.x_norm).max(gain * noise);
+
+    let reach = gain.max(run.scope.inverse_norm);
+    let hiding = k > HIDING.0 || reach * residual > HIDING.1 * error;
+    let rough = reach * run.residuals[0] > ROUGH * run.x_norm;
+    (error, if rough && hiding { f64::INFINITY } else { (radau * widest).sqrt() * run.x_norm })
 }
 
 /// `‖x − x*‖` after any other method, as the length of the steps that were not taken.

@@ -27,6 +27,7 @@ pub use conjugate_directions::{Basis, ConjugateDirections};
 pub use dense_splitting::DenseSplitting;
 pub use driver::solve;
 pub(crate) use driver::{DECISIVE, drive, norms};
+pub(crate) use estimate::Amplification;
 pub use gradient::Gradient;
 pub use relaxation::Relaxation;
 pub use splitting::{SparseSplitting, Splitting};

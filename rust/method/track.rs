@@ -26,6 +26,9 @@ const LONG_RUN: usize = 5000;
 /// A run that is cut short keeps its last iterate, which has the least error in the A-norm, unless
 /// its residual fell by the first factor and rose by it again, or else rose by the second.
 const RELAPSE: (f64, f64) = (10.0, 1e4);
+/// The error is looked at once the residual is within this factor of its target. Then comes the share
+/// of the tolerance at which the estimate is aimed: a few more steps cost less than a new start.
+const AIM: (f64, f64) = (30.0, 0.2);
 
 /// Which x to keep after a round.
 #[derive(PartialEq)]
@@ -71,8 +74,9 @@ pub(super) struct Track {
     history: History,
     decreases: Vec<f64>,
     multipliers: Vec<f64>,
-    /// As in [`Aids`](super::Aids).
+    /// `‖A⁻¹r‖ / ‖r‖`, if a complete factor has measured it.
     pub amplification: Option<f64>,
+    pub scope: estimate::Scope,
     lanczos: Tridiagonal,
 }
 
@@ -118,6 +122,21 @@ impl Track {
             let room = (1.0 - (outside / self.tolerance).powi(2)).max(0.01).sqrt();
             self.target = self.target.min(0.95 * room * self.tolerance);
         }
+    }
+
+    /// Near the end of the first round of conjugate gradient, moves the target to where the error too
+    /// should meet the tolerance.
+    pub fn aim_at_error(&mut self, settings: &Settings, epsilon: f64) {
+        let (k, residual) = (self.iterations(), self.last_residual());
+        if self.kept > 0 || residual > AIM.0 * self.target {
+            return;
+        }
+        // The steps make acute angles, so this is at most about the norm of x.
+        let x_norm = self.history.step.iter().fold(self.x_norm, |norm, &step| norm.hypot(step));
+        let run = estimate::Evidence { x_norm, updated_residual: residual, ..self.evidence(k) };
+        let allowed = AIM.1 * settings.atol.max(settings.rtol * x_norm);
+        let wanted = residual * (allowed / estimate::error_so_far(&run));
+        self.target = self.tolerance.min(wanted).max(epsilon / 4.0 * self.residual);
     }
 
     /// Records a step, and says whether the column leaves the round. `exact` holds `‖x‖` and the
@@ -297,19 +316,25 @@ impl Track {
         keep
     }
 
-    pub fn finish(self, epsilon: f64) -> (Outcome, Notes) {
-        let spectrum = self.lanczos.extremes(7);
-        let evidence = estimate::Evidence {
-            steps: &self.history.step[..self.kept],
-            decreases: &self.decreases[..self.kept],
-            multipliers: &self.multipliers[..self.kept],
+    /// What the first `steps` have shown.
+    fn evidence(&self, steps: usize) -> estimate::Evidence<'_> {
+        estimate::Evidence {
+            steps: &self.history.step[..steps],
+            decreases: &self.decreases[..steps],
+            multipliers: &self.multipliers[..steps],
             amplification: self.amplification,
-            residuals: &self.history.residual_norm[..=self.kept],
+            residuals: &self.history.residual_norm[..=steps],
             updated_residual: self.updated,
             b_norm: self.b_norm,
             x_norm: self.x_norm,
-            spectrum,
-        };
+            spectrum: None,
+            scope: self.scope,
+        }
+    }
+
+    pub fn finish(self, epsilon: f64) -> (Outcome, Notes) {
+        let spectrum = self.lanczos.extremes(7);
+        let evidence = estimate::Evidence { spectrum, ..self.evidence(self.kept) };
         let (error, doubt) = estimate::relative_error(&evidence);
         let outcome = Outcome {
             ending: self.ending.unwrap_or(Ending::Stopped),

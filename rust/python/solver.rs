@@ -188,7 +188,8 @@ impl Solver {
 
     #[pyo3(signature = (
         b, x, *, rule = Rule::Residual, rtol = None, atol = 0.0, max_iterations = None,
-        epsilon = 0.0, rounded = false, keep_last = false, observer = None, every_step = false,
+        epsilon = 0.0, rounded = false, keep_last = false, by_error = false, observer = None,
+        every_step = false,
     ))]
     #[allow(clippy::too_many_arguments, reason = "they are keywords in Python")]
     fn solve(
@@ -202,13 +203,12 @@ impl Solver {
         epsilon: f64,
         rounded: bool,
         keep_last: bool,
+        by_error: bool,
         observer: Option<Py<PyAny>>,
         every_step: bool,
     ) -> PyResult<Report> {
-        let (py, goal) = (
-            b.py(),
-            Goal { rule: rule.into(), rtol, atol, max_iterations, epsilon, rounded, keep_last },
-        );
+        let (py, rule) = (b.py(), rule.into());
+        let goal = Goal { rule, rtol, atol, max_iterations, epsilon, rounded, keep_last, by_error };
         let mut watcher =
             observer.map(|function| Watcher { function, every_step, called: Instant::now() });
         let report = on_setup!(self, |setup: T| {

@@ -164,6 +164,7 @@ impl<T: Scalar> Setup<T> {
             }
             let vectors = (if inside.is_empty() { b } else { &inside }, x, b.len() / size);
             let mut run = Run::new((self, call), (settings, goal), vectors, &mut relay);
+            run.estimated = false;
             run.start()?;
             run.climb()?;
         }

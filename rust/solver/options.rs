@@ -224,6 +224,8 @@ pub struct Goal {
     pub rounded: bool,
     /// Whether to return the last iterate even if an earlier one was better.
     pub keep_last: bool,
+    /// Whether conjugate gradient goes on until its estimate of the error meets the tolerance too.
+    pub by_error: bool,
 }
 
 impl Default for Goal {
@@ -236,6 +238,7 @@ impl Default for Goal {
             epsilon: 0.0,
             rounded: false,
             keep_last: false,
+            by_error: false,
         }
     }
 }

@@ -96,13 +96,27 @@ impl<T: Scalar> Run<'_, '_, '_, T> {
                 Goal { rtol: Some(wanted / size / 10.0), max_iterations: limit, ..Goal::default() };
             let mut better = zeros(x.len())?;
             self.setup.approximate(call, &goal, (&r, &mut better))?;
+            let correction = norm(&better);
             better.iter_mut().zip(x).for_each(|(d, &x)| *d += x);
-            if !better.iter().all(|x| x.finite())
-                || norm(&self.judge.residual(b, &better)?) > tolerance
-            {
+            if !better.iter().all(|x| x.finite()) {
                 break;
             }
+            let left = self.judge.residual(b, &better)?;
+            if norm(&left) > tolerance {
+                break;
+            }
+            // A complete factor measures the error. Else it is taken to fall with the residual.
+            let factored = self.setup.built().kind == Some(Kind::Cholesky);
+            let error = if factored {
+                self.setup.precondition(call, &left, &mut r).map(|()| norm(&r))?
+            } else {
+                correction * (divided(&left)? / size)
+            };
+            let estimate = (error / norm(&better)).max(T::Real::EPSILON / 4.0);
             self.jump(c, &mut better)?;
+            let column = &mut self.records[c].column;
+            let doubt = column.doubt.map(|most| most / column.error_estimate * estimate);
+            (column.error_estimate, column.doubt) = (estimate, doubt.filter(|_| !factored));
         }
         Ok(())
     }

@@ -79,7 +79,9 @@ pub(super) struct Run<'a, 'r, 'o, T: Scalar> {
     pub call: &'a Call<'a, T>,
     pub judge: Judge<'a, T>,
     pub settings: Settings,
-    pub keep_last: bool,
+    goal: Goal,
+    /// Whether anyone reads the estimate of the error.
+    pub estimated: bool,
     pub size: usize,
     pub b: &'a [T::Real],
     pub x: &'a mut [T::Real],
@@ -114,13 +116,14 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
             direction: Vec::new(),
         };
         let (records, size) = ((0..width).map(record).collect(), call.a.order() * T::PARTS);
-        let (judge, keep_last) = (Judge::new(call, &setup.prepared), goal.keep_last);
+        let judge = Judge::new(call, &setup.prepared);
         Self {
             setup,
             call,
             judge,
             settings,
-            keep_last,
+            goal: *goal,
+            estimated: true,
             size,
             b,
             x,
@@ -237,14 +240,16 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
         let notes = std::cell::RefCell::default();
         let aids = Aids {
             notes: Some(&notes),
-            amplification: (rung.built.kind == Some(Kind::Cholesky))
+            amplification: (self.estimated && rung.built.kind == Some(Kind::Cholesky))
                 .then_some(&rung.built.amplification),
+            inverse_norm: prepared.inverse_norm(call.a.order()),
             project: project.as_ref().map(|project| project as _),
             weigh: Some(&weigh),
             review: Some(&review),
             expected: rung.expected,
             references: (!fresh).then_some(references),
-            keep_last: self.keep_last,
+            keep_last: self.goal.keep_last,
+            by_error: self.goal.by_error,
             alone: call.peers.is_none(),
         };
 

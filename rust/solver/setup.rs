@@ -148,6 +148,18 @@ impl<T: Scalar> Prepared<T> {
         if size > 0.0 && size.is_finite() { size } else { 1.0 }
     }
 
+    /// At most `‖A⁻¹‖`, from the Rayleigh quotients of the unit vectors and of a constant. Zero if A
+    /// is singular, or is not all here.
+    pub fn inverse_norm(&self, order: usize) -> f64 {
+        let whole = self.share.is_none() && self.nullspace.is_none();
+        self.forms.as_ref().filter(|_| whole).map_or(0.0, |forms| {
+            let survey = &forms.grounded.survey;
+            let constant = survey.sums.0 / order as f64;
+            let quotients = [survey.lowest_diagonal.0, constant].into_iter().filter(|&q| q > 0.0);
+            quotients.fold(0.0, |norm, quotient| quotient.recip().max(norm))
+        })
+    }
+
     /// Lends `work` the system as a method sees it, with the preconditioner `built`.
     pub(super) fn with_system<U>(
         &self,

@@ -12,10 +12,13 @@ from .._inputs import options, vectors
 from .._inputs.operators import Stored
 from .._inputs.types import Array, Explicit
 from .._theory.relaxation import Sweeper
+from .._theory.spectrum import is_proved_definite
 from . import inputs
 
 #: The effort of `compare`, for each method: entries multiplied, and numbers kept as iterates.
 _WORK, _KEPT = 2e9, 3e7
+#: The bytes that `inspect` may give to a factor.
+_BUDGET = 5e8
 _COMPARED: tuple[options.MethodName, ...] = (
     "steepest_descent",
     "fixed_step",
@@ -25,6 +28,7 @@ _COMPARED: tuple[options.MethodName, ...] = (
     "cg",
     "auto",
 )
+_Row = tuple[str, str, str]
 
 
 def _table(rows: Iterable[Iterable[object]]) -> None:
@@ -51,12 +55,21 @@ def _stored(A: Explicit) -> Stored:
     return Stored.made(A, vectors.doubled(vectors.working_type(A.dtype)))
 
 
-def _sweep_rows(matrix: Stored, rtol: float) -> list[tuple[str, str, str]]:
+def _descent_row(name: str, method: kv.theory.Descent, kappa: float, rtol: float) -> _Row:
+    steps = kv.theory.iterations_needed(kappa, rtol, method)
+    return name, _rate(kv.theory.rate(kappa, method)), f"at most {steps:,}"
+
+
+def _diagonal_rows(matrix: Stored, rtol: float) -> list[_Row]:
+    """The methods that divide by the diagonal."""
     try:
         sweeper = Sweeper(matrix)
     except ValueError as error:
         return [("jacobi, gauss_seidel, sor", "-", str(error))]
     omega, rows = sweeper.chosen_omega(), []
+    low, high = sweeper.scaled_range or (0.0, 0.0)
+    if low > matrix.n * vectors.epsilon(matrix.dtype) and matrix.survey.lowest_diagonal > 0:
+        rows.append(_descent_row("cg + jacobi", "cg", high / low, rtol))
     radius = sweeper.rough_radius
     for name, rate in (
         ("jacobi", sweeper.radii(None)(1)),
@@ -83,34 +96,31 @@ def inspect(args: Namespace) -> int:
     try:
         if matrix.symmetric:
             facts.append(("symmetric", "yes, up to rounding" if matrix.survey.asymmetry else "yes"))
-        ends = kv.spectrum(A, prove=True, factor_budget=5e8)
+        rounded = vectors.is_rounded(A)
+        definite = matrix.symmetric and is_proved_definite(matrix, _BUDGET, rounded)
+        # The enclosures take longer, but say why there is no proof.
+        ends = kv.spectrum(A, prove=not definite, factor_budget=_BUDGET)
     except kv.NotSymmetricError as error:
         facts.append(("symmetric", f"no. {error}"))
     except kv.NotPositiveDefiniteError as error:
         facts.append(("positive definite", f"no. {error}"))
     else:
         facts += [
-            ("positive definite", "yes, proved" if ends.proved else ends.message),
+            ("positive definite", "yes, proved" if definite or ends.proved else ends.message),
             ("eigenvalues", f"from {ends.smallest:.6g} to {ends.largest:.6g} (estimates)"),
             ("condition number", f"{ends.condition:.4g}"),
             ("Kantorovich rate", _rate(kv.theory.rate(ends))),
         ]
-        scaled = kv.spectrum(A, preconditioner="jacobi")
         methods: tuple[kv.theory.Descent, ...] = ("steepest_descent", "fixed_step", "cg")
-        for name, method, found in (
-            *((m, m, ends) for m in methods),
-            ("cg + jacobi", "cg", scaled),
-        ):
-            if found.condition < math.inf:
-                steps = kv.theory.iterations_needed(found, rtol, method)
-                rows.append((name, _rate(kv.theory.rate(found, method)), f"at most {steps:,}"))
+        if ends.condition < math.inf:
+            rows = [_descent_row(method, method, ends.condition, rtol) for method in methods]
     _table(facts)
     print()
     _table(
         [
             ("method", "rate", f"predicted steps to shrink the error by {rtol:g}"),
             *rows,
-            *_sweep_rows(matrix, rtol),
+            *_diagonal_rows(matrix, rtol),
         ]
     )
     return 0

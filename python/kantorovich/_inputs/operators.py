@@ -171,6 +171,16 @@ class Stored(Operator):
             self._explicit = matrix
         return self._explicit
 
+    def corner(self, order: int) -> Array:
+        """The leading block as a dense array, or its transpose. The rest is not copied."""
+        indptr, indices = self.borrowed.indptr, self.borrowed.indices
+        if indptr is None or indices is None:
+            return self.values[:order, :order]
+        starts = np.array(indptr[: order + 1])
+        arrays = self.values[: starts[-1]], indices[: starts[-1]], starts
+        lines = sparse.checked(*arrays, (len(starts) - 1, self.n), False, self.borrowed.name)
+        return np.asarray(lines[:, :order].toarray())
+
     def like(self, matrix: Explicit) -> "Stored":
         """Another matrix with the same number type."""
         return Stored.made(matrix, self.dtype, self.threads)

@@ -1,5 +1,6 @@
 """The caller's choices, and the core's set-up for them."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -93,6 +94,11 @@ class Setup:
             factor_budget=choices.budget,
             **(_keywords(operator, choices) | more),
         )
+
+    @cached_property
+    def inverse(self) -> "Setup":
+        """Another set-up of the same operator, for the many solves of an inverse iteration."""
+        return helper(self.operator, repair=True, budget=self.choices.budget, solves=20)
 
     def approximate(
         self, b: Array, rtol: float, x: Array | None = None, maxiter: int | None = None

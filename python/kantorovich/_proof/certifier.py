@@ -160,7 +160,8 @@ class Certifier:
         return from_statement(stated, matrix)
 
     def _sizes(self, mid: Array, radius: Array) -> Array:
-        return rounding.moduli_above(rounding.inflated(abs(mid) + radius), self.pairs)
+        sizes = rounding.inflated(abs(mid) + radius)
+        return rounding.moduli_above(sizes, True) if self.pairs else sizes
 
     def _correction(self, mid: Array, rtol: float) -> Array:
         return self.setup.approximate(mid.view(self.operator.dtype)[None], rtol)[0]  # type: ignore[no-any-return]
@@ -199,13 +200,11 @@ class Certifier:
             return claims.refusal(failure), np.zeros_like(x)
 
     def estimate(self, b: Array, x: Array, rtol: float = 1e-6) -> Array:
-        """``x* − x`` from an accurate residual, with no claim."""
+        """``x* − x`` from a residual in doubled precision, with no claim."""
+        if not len(b):
+            return x
         try:
-            return (
-                self._correction(self.enclose(self._signed(b), [x], False)[0], rtol)
-                if len(b)
-                else x
-            )
+            return self._correction(self.enclose(self._signed(b), [x], False)[0], rtol)
         except (NoProofError, NotPositiveDefiniteError):
             return np.full_like(x, np.nan)
 
@@ -215,7 +214,8 @@ class Certifier:
         """Move b and x by a power of two, if that is exact, to where ``xᴴAx`` is near 1."""
         flat, root = [vectors.parts(v) for v in (b, x)], self.magnitude**0.5
         sizes = [
-            (self.sums.largest(abs(v)), f) for v, f in zip(flat, (1 / root, root), strict=True)
+            (self.sums.largest(np.array([v.max(initial=0.0), -v.min(initial=0.0)])), f)
+            for v, f in zip(flat, (1 / root, root), strict=True)
         ]
         shift = -max(
             (math.frexp(size)[1] + math.frexp(f)[1] for size, f in sizes if size), default=0
@@ -240,7 +240,7 @@ class Certifier:
             Bounds(max(rounding.scaled(low, -shift)[0], 0.0), rounding.scaled(high, -shift)[1])
             for low, high in bounds
         ]
-        return bounds, np.ldexp(d, -shift).view(b.dtype)
+        return bounds, (np.ldexp(d, -shift) if shift else d).view(b.dtype)
 
     def _tighten(
         self, inverse: InverseBound, expected: float, b: Array, x: Array

@@ -7,7 +7,6 @@ Hermitian, Gershgorin's theorem on ``V⁻¹AV`` also gives ``λ₁ ≥ min wᵢ/
 """
 
 import numpy as np
-import scipy.sparse as sp
 
 from .._inputs.operators import Stored
 from .._inputs.setup import Setup, helper
@@ -52,7 +51,7 @@ def is_hopeless(matrix: Stored) -> bool:
     if matrix.sparse and not matrix.survey.positive_couplings:
         return False
     scale = matrix.diagonal().real ** -0.5
-    corner = abs(sp.csr_array(matrix.explicit()[:_CORNER, :_CORNER]).toarray())
+    corner = abs(matrix.corner(_CORNER))
     corner = scale[:_CORNER, None] * corner * scale[:_CORNER]
     return bool(
         not corner.max() < 2

@@ -39,7 +39,7 @@ def _rayleigh(matrix: Stored, weights: Array, v: Array) -> Bounds:
     )
 
 
-def _is_definite(matrix: Stored, diagonal: Array, budget: float) -> bool:
+def is_definite(matrix: Stored, diagonal: Array, budget: float) -> bool:
     """Whether `matrix` is definite with a diagonal of at least this, which was rounded once."""
     diagonal = np.nextafter(diagonal, -np.inf)
     if not (np.isfinite(diagonal).all() and (diagonal > 0).all()):
@@ -68,7 +68,7 @@ def smallest(matrix: Stored, weights: Array, setup: Setup) -> Bounds:
     for margin in _MARGINS if upper > 0 else ():
         shift = upper * (1 - margin)
         try:
-            if _is_definite(
+            if is_definite(
                 matrix, diagonal - np.nextafter(shift * weights, np.inf), setup.choices.budget
             ):
                 return Bounds(shift, upper)
@@ -113,7 +113,7 @@ def largest(matrix: Stored, weights: Array, budget: float) -> Bounds:
         if shift * 1.01 >= upper:
             break
         try:
-            if _is_definite(
+            if is_definite(
                 negated,
                 np.nextafter(shift * weights, -np.inf) - diagonal,
                 min(budget, _CHEAP_BUDGET),

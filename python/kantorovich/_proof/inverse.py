@@ -32,10 +32,11 @@ def from_eigenvalue(proof: str, least: float, scale: Array | None = None) -> Inv
     """The bounds that follow if the Hermitian part of ``SAS`` has no eigenvalue below `least`.
 
     Then ``‖(SAS)⁻¹‖₂ ≤ 1/least`` whether or not A is Hermitian, so ``‖S⁻¹t‖₂ ≤ ‖Ss‖₂ / least``.
+    S holds powers of two.
     """
 
     def weighted(sizes: Array) -> float:
-        return rounding.norm(sizes if scale is None else rounding.product_above(scale, sizes))[1]
+        return rounding.norm(sizes)[1] if scale is None else rounding.scaled_norm_above(scale, sizes)
 
     def reach(sizes: Array) -> Reach:
         length = up(weighted(sizes) / least)

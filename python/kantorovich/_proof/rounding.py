@@ -41,11 +41,6 @@ def inflated(values: Array) -> Array:
     return result
 
 
-def product_above(u: Array, v: Array) -> Array:
-    """At least the product of each pair, for u > 0 and v ≥ 0. It may have underflowed to zero."""
-    return inflated(np.maximum(u * v, np.where(v > 0, TINIEST, 0.0)))
-
-
 def _normalised(values: Array) -> tuple[Array, int]:
     """`values / 2ᵉ`, below 1 in modulus, and e. Only what falls under 2⁻¹⁰²² can be rounded."""
     exponent = math.frexp(max(values.max(initial=0.0), -values.min(initial=0.0)))[1]
@@ -62,32 +57,46 @@ def scaled(value: float, exponent: int) -> tuple[float, float]:
     return (result, result) if exact else (down(result), up(result))
 
 
-def _sum_of_products(u: Array, v: Array) -> tuple[float, float, int]:
-    """``(s, radius, e)`` with ``uᵀv`` within ``(s ± radius)·2ᵉ``."""
-    same = u is v
-    u, first = _normalised(u)
-    v, second = (u, first) if same else _normalised(v)
+def _plain_sums(u: Array, v: Array) -> tuple[float, float]:
+    """The rounded sum of the products, and that of their moduli."""
     total = float(np.einsum("i,i", u, v))
-    moduli = total if same else float(np.einsum("i,i", abs(u), abs(v)))
+    if u is v or min(u.min(initial=0.0), v.min(initial=0.0)) >= 0:
+        return total, total
+    return total, float(np.einsum("i,i", abs(u), abs(v)))
+
+
+def _sum_of_products(u: Array, v: Array) -> tuple[float, float, int] | None:
+    """``(s, radius, e)`` with ``uᵀv`` within ``(s ± radius)·2ᵉ``, or None if a vector is zero."""
+    (total, moduli), first, second = _plain_sums(u, v), 0, 0
+    if not 2.0**-300 < moduli < 2.0**300:
+        if not (u.any() and v.any()):
+            return None
+        (u, first), (v, second) = _normalised(u), _normalised(v)
+        total, moduli = _plain_sums(u, v)
     # Each term loses at most η to underflow, and η·2¹⁵⁰ to each of the two scalings.
     return total, up(up(gamma(u.size + 1) * moduli) + u.size * 2.0**-900), first + second
 
 
 def dot(u: Array, v: Array) -> tuple[float, float]:
     """Bounds on ``uᵀv`` for real vectors."""
-    if not (u.any() and v.any()):
+    if (found := _sum_of_products(u, v)) is None:
         return 0.0, 0.0
-    total, radius, exponent = _sum_of_products(u, v)
+    total, radius, exponent = found
     return scaled(down(total - radius), exponent)[0], scaled(up(total + radius), exponent)[1]
 
 
 def norm(v: Array) -> tuple[float, float]:
     """Bounds on the 2-norm of a real vector."""
-    if not v.any():
+    if (found := _sum_of_products(v, v)) is None:
         return 0.0, 0.0
-    total, radius, exponent = _sum_of_products(v, v)
+    total, radius, exponent = found
     low, high = roots(down(total - radius), up(total + radius))
     return max(scaled(low, exponent // 2)[0], 0.0), scaled(high, exponent // 2)[1]
+
+
+def scaled_norm_above(scale: Array, v: Array) -> float:
+    """At least the 2-norm of ``scale · v``, for powers of two. Only an underflow rounds, by under η."""
+    return up(norm(scale * v)[1] + up(v.size**0.5 + 1) * TINIEST)
 
 
 def roots(low: float, high: float) -> tuple[float, float]:

@@ -75,17 +75,21 @@ class Sweeper:
         )
 
     @cached_property
-    def jacobi_range(self) -> tuple[float, float] | None:
-        """The ends of the spectrum of ``I − D⁻¹A``, if symmetry makes it real."""
+    def scaled_range(self) -> tuple[float, float] | None:
+        """The ends of the spectrum of ``D⁻¹A``, if symmetry makes it real."""
         matrix = self.matrix
         if matrix.survey.highest_diagonal < 0:
             matrix = matrix.like(-matrix.explicit())
         if not matrix.symmetric or matrix.survey.lowest_diagonal <= 0:
             return None
-        low, high, _ = Setup(matrix, Choices("cg", None, "jacobi")).extremes(
-            4 * matrix.n + 100, 1e-9, 1e-9
-        )
-        return 1 - high, 1 - low
+        setup = Setup(matrix, Choices("cg", None, "jacobi"))
+        return setup.extremes(4 * matrix.n + 100, 1e-9, 1e-9)[:2]
+
+    @property
+    def jacobi_range(self) -> tuple[float, float] | None:
+        """The same for ``I − D⁻¹A``."""
+        ends = self.scaled_range
+        return ends and (1 - ends[1], 1 - ends[0])
 
     def radii(self, method: SOR | None) -> Callable[[float], float]:
         """The spectral radius as a function of ω, sharing what does not depend on ω.

@@ -1,6 +1,7 @@
 """The ends of the spectrum: estimates, and on request proved enclosures."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from .._inputs import options, vectors
 from .._inputs.matrices import Borrowed
 from .._inputs.operators import Function, Operator, Stored
 from .._inputs.options import FACTOR_BUDGET, Triangle, name_of
-from .._inputs.setup import Choices, Setup, helper, largest_eigenvalue, read_preconditioner
+from .._inputs.setup import Choices, Setup, largest_eigenvalue, read_preconditioner
 from .._inputs.types import Array, MatrixLike
 from .._proof import claims, eigenvalues
 from .._proof.claims import NoProofError
@@ -19,6 +20,8 @@ from .._results.errors import NotPositiveDefiniteError, require_finite
 #: Up to this order all eigenvalues are found, in a fraction of a second.
 FULL_ORDER = 1500
 _UNKNOWN = Bounds(-math.inf, math.inf)
+#: The most steps of Lanczos. It needs about √κ of them to find the least eigenvalue.
+_STEPS = 5000
 
 
 def given_epsilon(operator: Operator) -> float:
@@ -56,33 +59,32 @@ def estimate(setup: Setup, full_order: int = 300) -> Spectrum:
     if operator.n == 0:
         raise ValueError("an empty matrix has no eigenvalues")
     setup.solver.require_symmetric()
+    invertible = hopeless = False
+    if setup.solver.preconditioner is None and isinstance(operator, Stored):
+        # The diagonal lies inside the spectrum, so its span is at most κ.
+        survey, invertible = operator.survey, True
+        hopeless = survey.highest_diagonal > _STEPS**2 * survey.lowest_diagonal > 0
     if operator.size <= full_order:
         low, high = map(float, _all_eigenvalues(setup)[[0, -1]])
-        message = "from all eigenvalues"
+        message, settled = "from all eigenvalues", True
     else:
-        low, high, settled = setup.extremes(5000, 1e-6, 1e-6)
+        low, high, settled = setup.extremes(_STEPS, math.inf if hopeless else 1e-6, 1e-6)
+        settled &= not hopeless
         message = "from Lanczos" if settled else "from Lanczos, which had not settled"
     if low < -100 * given_epsilon(operator) * operator.n**0.5 * abs(high) or high <= 0:
         raise NotPositiveDefiniteError(
             f"A is not positive definite: it has an eigenvalue of {low:.6g} or less"
         )
-    if (
-        setup.solver.preconditioner is None
-        and isinstance(operator, Stored)
-        and (low < 1e-9 * high or "not" in message)
-    ):
-        low, message = (
-            _by_inverse(operator, setup.choices.budget, low),
-            "from Lanczos on A and on its inverse",
-        )
+    if invertible and (low < 1e-9 * high or not settled):
+        low, message = _by_inverse(setup.inverse, low), "from Lanczos on A and on its inverse"
     return Spectrum(
         low, high, high / low if low > 0 else math.inf, False, _UNKNOWN, _UNKNOWN, message
     )
 
 
-def _by_inverse(matrix: Stored, budget: float, fallback: float) -> float:
+def _by_inverse(setup: Setup, fallback: float) -> float:
     """λ₁ of an ill-conditioned matrix, where it is the one eigenvalue that A⁻¹ shows best."""
-    setup = helper(matrix, repair=True, budget=budget, solves=20)
+    matrix = setup.operator
     if setup.solver.null_space is not None:
         return 0.0
     inverse = Function(lambda v: setup.approximate(v[None], 1e-8)[0], matrix.n, matrix.dtype)
@@ -105,7 +107,7 @@ def proved(setup: Setup, found: Spectrum, rounded: bool = False) -> Spectrum:
         claims.require_footing(rounded)
         before = matrix.borrowed.fingerprint(None) if matrix.symmetric else None
         weights = matrix.diagonal().real if name else np.ones(matrix.n)
-        solver = helper(matrix, repair=True, budget=budget, solves=20)
+        solver = setup.inverse
         if space := solver.solver.null_space:
             raise NoProofError("A is singular" + " to within rounding" * (not space.exact))
         with np.errstate(all="ignore"):
@@ -126,6 +128,16 @@ def proved(setup: Setup, found: Spectrum, rounded: bool = False) -> Spectrum:
             ". A is not exactly symmetric, so these are the eigenvalues of its symmetric part"
         )
     return Spectrum(smallest, largest, largest / smallest, True, low, high, message)
+
+
+def is_proved_definite(matrix: Stored, budget: float, rounded: bool) -> bool:
+    """The part of `proved` that needs no eigenvector."""
+    with suppress(NoProofError), np.errstate(all="ignore"):
+        claims.require_footing(rounded)
+        definite = eigenvalues.is_definite(matrix, matrix.diagonal().real, budget)
+        claims.require_footing()
+        return definite
+    return False
 
 
 def settled(operator: Operator, preconditioner: MatrixLike, budget: float = FACTOR_BUDGET) -> Setup:

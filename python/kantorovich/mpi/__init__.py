@@ -264,6 +264,7 @@ class Solver:
                         rtol=goal.rtol,
                         atol=goal.atol,
                         max_iterations=goal.maxiter,
+                        by_error=stop == "error" and self._choices.method == "auto",
                         observer=watch,
                         every_step=every_step,
                     )

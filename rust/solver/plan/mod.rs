@@ -89,8 +89,7 @@ pub(crate) struct Built<T: Scalar> {
     pub(super) detail: Detail,
     /// Whether it will take too few steps to repay a repacking of A.
     pub(super) brief: bool,
-    /// As in [`Aids`](crate::method::Aids).
-    pub amplification: std::sync::OnceLock<f64>,
+    pub amplification: crate::method::Amplification,
 }
 
 enum Inverse<T: Scalar> {
