@@ -178,3 +178,36 @@ def test_the_error_estimate_is_near_the_error_or_says_that_it_is_unsure(precondi
         shares.append(run.error_estimate * np.linalg.norm(exact) / np.linalg.norm(run.x - exact))
         assert shares[-1] > 0.1 or "unsure" in run.message
     assert 0.3 < np.median(shares) < 5
+
+
+def is_sound(run, exact):
+    error = np.linalg.norm(run.x - exact) / np.linalg.norm(exact)
+    return run.error_estimate > error / 10 or "unsure" in run.message
+
+
+@pytest.mark.parametrize("name", ["matting", "fixed_effects"])
+def test_a_b_that_hides_the_lowest_eigenvectors_makes_the_estimate_unsure(name):
+    A = systems.build(name, 0.02)[0]
+    b = A @ (
+        np.random.default_rng(0).standard_normal(A.shape[0])
+        if name != "matting"
+        else np.ones(A.shape[0])
+    )
+    run, exact = kv.solve(A, b, preconditioner="jacobi"), kv.solve(A, b, stop="error").x
+    assert np.linalg.norm(run.x - exact) > 1e-3 * np.linalg.norm(exact) and is_sound(run, exact)
+
+
+def test_a_kept_factor_measures_the_error_anew_for_another_kind_of_b():
+    A = systems.build("topology", 0.02)[0]
+    solver, ones = kv.Solver(A, preconditioner="cholesky"), np.ones(A.shape[0])
+    for b in (ones, A @ ones, np.random.default_rng(0).standard_normal(len(ones))):
+        run = solver.solve(b)
+        assert is_sound(run, kv.solve(A, b, stop="error", rtol=1e-15).x)
+        assert "unsure" not in run.message
+
+
+def test_a_proved_solve_steps_on_until_the_error_is_small_and_needs_no_refinement():
+    A, b = systems.build("pore_space", 0.1)
+    plain, proved = kv.solve(A, b), kv.solve(A, b, stop="error")
+    assert kv.certify(A, b, plain.x).error.lower > 1e-8 * np.linalg.norm(plain.x)
+    assert proved.converged and not np.isnan(proved.history.alpha).any()

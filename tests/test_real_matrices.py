@@ -57,6 +57,18 @@ def test_other_solvers_answers_are_certified_within_a_factor_of_two(system):
         assert distance <= (certificate.error.upper + best.certificate.error.upper) * (1 + 1e-12)
 
 
+@EVERY
+@pytest.mark.parametrize("preconditioner", [None, "jacobi", "ic", "amg"])
+def test_the_error_estimate_is_never_far_too_low_unless_it_is_unsure(system, preconditioner):
+    A, rough = system
+    for b in (rough, np.ones(len(rough))):
+        run = quiet(A, b, preconditioner=preconditioner)
+        exact = quiet(A, b, stop="error", rtol=1e-15).x
+        share = run.error_estimate / max(norm(run.x - exact) / norm(exact), 2.0**-53)
+        assert share > 0.1 or "unsure" in run.message
+        assert preconditioner or 0.1 < share < 10
+
+
 @pytest.mark.parametrize("name", SPECTRA)
 def test_the_spectrum_is_found_and_enclosed(system, name):
     found = kv.spectrum(system[0], prove=True)

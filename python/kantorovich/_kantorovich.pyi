@@ -256,11 +256,18 @@ class Solver:
         rounded: bool = False,
         keep_last: bool = False,
         by_error: bool = False,
+        by_solution: tuple[float, float] | None = None,
         observer: Callable[[list[int], list[int], list[float], Any], bool] | None = None,
         every_step: bool = False,
     ) -> Report: ...
     def approximate(
-        self, b: _Array, x: _Array, *, rtol: float, max_iterations: int | None = None
+        self,
+        b: _Array,
+        x: _Array,
+        *,
+        rtol: float,
+        max_iterations: int | None = None,
+        by_solution: tuple[float, float] | None = None,
     ) -> None: ...
     def multiply(self, x: _Array) -> _Array: ...
     def precondition(self, r: _Array) -> _Array: ...

@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 
-use super::{Amplification, Forecast};
+use super::{Aim, Amplification, Forecast};
 use crate::Result;
 use crate::kernel::PerColumn;
 
@@ -42,8 +42,7 @@ pub(crate) struct Aids<'a, R> {
     pub notes: Option<&'a RefCell<Vec<Notes>>>,
     /// Given if M is a complete factor, which is then to measure the error.
     pub amplification: Option<&'a Amplification>,
-    /// As in [`Goal`](crate::solver::Goal).
-    pub by_error: bool,
+    pub aim: Aim,
     /// At most `‖A⁻¹‖`, from a glance at the entries. Zero if nothing is known.
     pub inverse_norm: f64,
     /// The steps that the run was expected to take.
@@ -63,7 +62,7 @@ impl<R> Aids<'_, R> {
         review: None,
         notes: None,
         amplification: None,
-        by_error: false,
+        aim: Aim::Residual,
         inverse_norm: 0.0,
         expected: None,
         references: None,

@@ -2,7 +2,7 @@
 
 use super::estimate::Scope;
 use super::track::{Keep, Measured, Track};
-use super::{Aids, Ending, Method, Observer, Outcome, Rule, Settings, Step, System, Work};
+use super::{Aids, Aim, Ending, Method, Observer, Outcome, Rule, Settings, Step, System, Work};
 use crate::Result;
 use crate::error::require;
 use crate::kernel::memory::{collect, zeros};
@@ -135,7 +135,7 @@ impl<R: Real> Run<'_, R> {
             }
             let start = Measured { residual: residuals[c], x_norm: x_norms[c] };
             let reference = self.aids.references.map(|references| references[c]);
-            track.scope = scope;
+            (track.scope, track.aim) = (scope, self.aids.aim);
             track.begin(self.settings, R::EPSILON, start, reference);
         }
         Ok(())
@@ -198,7 +198,7 @@ impl<R: Real> Run<'_, R> {
             leaving[slot] =
                 track.record(self.settings, (&progress, slot), measures, method.is_stationary())?
                     || track.is_too_slow((self.work.size, self.aids.expected), self.aids.review)?;
-            if self.aids.by_error && !leaving[slot] && progress.lanczos.is_some() {
+            if self.aids.aim == Aim::Error && !leaving[slot] && progress.lanczos.is_some() {
                 track.aim_at_error(self.settings, R::EPSILON);
             }
         }

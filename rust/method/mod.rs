@@ -32,7 +32,7 @@ pub use gradient::Gradient;
 pub use relaxation::Relaxation;
 pub use splitting::{SparseSplitting, Splitting};
 pub(crate) use stop::Forecast;
-pub use stop::{Ending, History, Outcome, Rule, Settings};
+pub use stop::{Aim, Ending, History, Outcome, Rule, Settings};
 
 use crate::Result;
 use crate::kernel::vector::Shape;

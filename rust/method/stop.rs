@@ -13,6 +13,20 @@ pub enum Rule {
     Objective,
 }
 
+/// How the tolerance on the residual follows what conjugate gradient finds on its way.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub enum Aim {
+    /// It stays as it is.
+    #[default]
+    Residual,
+    /// Steps go on until the estimate of the error meets the tolerance too.
+    Error,
+    /// It rises to the lesser of these multiples of `‖x‖` and of `xᵀAx`, but to no more than a
+    /// hundredth of `‖b‖`. That is what a proof asks of a correction.
+    Solution([f64; 2]),
+}
+
 /// The limits of a run.
 #[derive(Clone, Copy, Debug)]
 pub struct Settings {

@@ -1,6 +1,6 @@
 //! The record of one column, and the judgement of its steps and rounds.
 
-use super::{Ending, Forecast, History, Outcome, Progress, Rule, Settings};
+use super::{Aim, Ending, Forecast, History, Outcome, Progress, Rule, Settings};
 use super::{Notes, estimate, lanczos::Tridiagonal};
 use crate::Result;
 use crate::kernel::memory::reserve;
@@ -77,6 +77,9 @@ pub(super) struct Track {
     /// `‖A⁻¹r‖ / ‖r‖`, if a complete factor has measured it.
     pub amplification: Option<f64>,
     pub scope: estimate::Scope,
+    pub aim: Aim,
+    /// The root sum of squares of `x₀` and the steps. These make acute angles, so it is about `‖x‖` or less.
+    length: f64,
     lanczos: Tridiagonal,
 }
 
@@ -100,7 +103,8 @@ impl Track {
         let reference = reference.unwrap_or(settings.reference(self.b_norm, start.residual));
         (self.tolerance, self.patience) = (settings.tolerance(reference), settings.patience);
         (self.residual, self.x_norm, self.updated) = (start.residual, start.x_norm, start.residual);
-        self.target = self.tolerance.max(epsilon / 4.0 * start.residual);
+        (self.length, self.target) =
+            (start.x_norm, self.tolerance.max(epsilon / 4.0 * start.residual));
         self.next_review = (settings.patience * FIRST_REVIEW.0).max(FIRST_REVIEW.1) as usize;
         self.history.residual_norm.push(start.residual);
         self.history.objective.push(self.objective * self.unit * self.unit);
@@ -131,8 +135,7 @@ impl Track {
         if self.kept > 0 || residual > AIM.0 * self.target {
             return;
         }
-        // The steps make acute angles, so this is at most about the norm of x.
-        let x_norm = self.history.step.iter().fold(self.x_norm, |norm, &step| norm.hypot(step));
+        let x_norm = self.length;
         let run = estimate::Evidence { x_norm, updated_residual: residual, ..self.evidence(k) };
         let allowed = AIM.1 * settings.atol.max(settings.rtol * x_norm);
         let wanted = residual * (allowed / estimate::error_so_far(&run));
@@ -175,6 +178,17 @@ impl Track {
         }
         if let Some([alpha, beta]) = &progress.lanczos {
             self.lanczos.push_cg(alpha[slot], beta[slot])?;
+        }
+
+        if self.aim != Aim::Residual {
+            self.length = self.length.hypot(step);
+        }
+        if let Aim::Solution([per_length, per_energy]) = self.aim {
+            let enough = (per_length * self.length).min(per_energy * -2.0 * natural);
+            if enough > self.tolerance {
+                self.tolerance = enough.min(self.b_norm / 100.0).max(self.tolerance);
+                self.target = self.target.max(0.9 * self.tolerance);
+            }
         }
 
         let met = match settings.rule {

@@ -15,6 +15,7 @@ use super::report::{Lanczos, NullSpace, Numbers, Report, numbers};
 use super::{call, compute};
 use crate::kernel::as_parts;
 use crate::kernel::memory::{collect, zeros};
+use crate::method::Aim;
 use crate::method::Observer;
 use crate::operator::Operator;
 use crate::solver::{Call, Goal, Multigrid, Options, Preconditioner, Setup};
@@ -188,8 +189,8 @@ impl Solver {
 
     #[pyo3(signature = (
         b, x, *, rule = Rule::Residual, rtol = None, atol = 0.0, max_iterations = None,
-        epsilon = 0.0, rounded = false, keep_last = false, by_error = false, observer = None,
-        every_step = false,
+        epsilon = 0.0, rounded = false, keep_last = false, by_error = false, by_solution = None,
+        observer = None, every_step = false,
     ))]
     #[allow(clippy::too_many_arguments, reason = "they are keywords in Python")]
     fn solve(
@@ -204,11 +205,14 @@ impl Solver {
         rounded: bool,
         keep_last: bool,
         by_error: bool,
+        by_solution: Option<[f64; 2]>,
         observer: Option<Py<PyAny>>,
         every_step: bool,
     ) -> PyResult<Report> {
         let (py, rule) = (b.py(), rule.into());
-        let goal = Goal { rule, rtol, atol, max_iterations, epsilon, rounded, keep_last, by_error };
+        let aim =
+            if by_error { Aim::Error } else { by_solution.map_or(Aim::Residual, Aim::Solution) };
+        let goal = Goal { rule, rtol, atol, max_iterations, epsilon, rounded, keep_last, aim };
         let mut watcher =
             observer.map(|function| Watcher { function, every_step, called: Instant::now() });
         let report = on_setup!(self, |setup: T| {
@@ -225,15 +229,17 @@ impl Solver {
         Report::new(py, report)
     }
 
-    #[pyo3(signature = (b, x, *, rtol, max_iterations = None))]
+    #[pyo3(signature = (b, x, *, rtol, max_iterations = None, by_solution = None))]
     fn approximate(
         &self,
         b: Array,
         x: Array,
         rtol: f64,
         max_iterations: Option<usize>,
+        by_solution: Option<[f64; 2]>,
     ) -> PyResult<()> {
-        let (py, goal) = (b.py(), Goal { rtol: Some(rtol), max_iterations, ..Goal::default() });
+        let (py, aim) = (b.py(), by_solution.map_or(Aim::Residual, Aim::Solution));
+        let goal = Goal { rtol: Some(rtol), max_iterations, aim, ..Goal::default() };
         on_setup!(self, |setup: T| {
             let (b, mut x) = (block::<T>(&b)?, block_mut::<T>(&x)?);
             let vectors = (as_parts(b.as_slice()?), bytemuck::cast_slice_mut(x.as_slice_mut()?));

@@ -2,7 +2,7 @@
 
 use super::Share;
 use crate::kernel::Scalar;
-use crate::method::Rule;
+use crate::method::{Aim, Rule};
 use crate::operator::{Csr, Dense, Matrix, Operator};
 
 /// A, borrowed.
@@ -224,8 +224,8 @@ pub struct Goal {
     pub rounded: bool,
     /// Whether to return the last iterate even if an earlier one was better.
     pub keep_last: bool,
-    /// Whether conjugate gradient goes on until its estimate of the error meets the tolerance too.
-    pub by_error: bool,
+    /// Whether the tolerance moves during the run.
+    pub aim: Aim,
 }
 
 impl Default for Goal {
@@ -238,7 +238,7 @@ impl Default for Goal {
             epsilon: 0.0,
             rounded: false,
             keep_last: false,
-            by_error: false,
+            aim: Aim::Residual,
         }
     }
 }

@@ -249,7 +249,7 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
             expected: rung.expected,
             references: (!fresh).then_some(references),
             keep_last: self.goal.keep_last,
-            by_error: self.goal.by_error,
+            aim: self.goal.aim,
             alone: call.peers.is_none(),
         };
 

@@ -13,6 +13,8 @@ from .options import AMG, FACTOR_BUDGET, SOR, ConjugateDirections, FixedStep, Me
 from .types import Array, MatrixLike, VectorLike
 
 Preconditioner = str | AMG | Borrowed | None
+#: A solve may stop early, at a residual that is under these multiples of ``‖x‖`` and of ``xᴴAx``.
+Enough = tuple[float, float] | None
 
 
 class Choices(NamedTuple):
@@ -101,12 +103,17 @@ class Setup:
         return helper(self.operator, repair=True, budget=self.choices.budget, solves=20)
 
     def approximate(
-        self, b: Array, rtol: float, x: Array | None = None, maxiter: int | None = None
+        self,
+        b: Array,
+        rtol: float,
+        x: Array | None = None,
+        maxiter: int | None = None,
+        enough: Enough = None,
     ) -> Array:
         """A solution for each vector of a block, for the library's own use. Nothing is claimed."""
         b = np.ascontiguousarray(b, dtype=self.operator.dtype)
         x = np.zeros_like(b) if x is None else x
-        self.solver.approximate(b, x, rtol=rtol, max_iterations=maxiter)
+        self.solver.approximate(b, x, rtol=rtol, max_iterations=maxiter, by_solution=enough)
         return x
 
     def precondition(self, rows: Array) -> Array:

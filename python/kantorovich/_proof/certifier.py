@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from .. import _kantorovich as core
 from .._inputs import vectors
 from .._inputs.operators import Function, Stored
-from .._inputs.setup import Setup
+from .._inputs.setup import Enough, Setup
 from .._inputs.types import Array
 from .._results.classes import Bounds, Certificate
 from .._results.errors import NotPositiveDefiniteError
@@ -27,6 +27,8 @@ from .rounding import down, up
 _MAX_ROUNDS = 8
 #: With a stated eigenvalue, a proof that needs no statement is still preferred if it is this cheap.
 _CHEAP_ENTRIES, _CHEAP_WORK = 1_000_000, 4e8
+#: The bounds on t are to be so many times smaller than the norm of d, and than its energy.
+_MARGINS = 8.0, 2.5
 _EXACT = Bounds(0.0, 0.0)
 
 
@@ -163,16 +165,12 @@ class Certifier:
         sizes = rounding.inflated(abs(mid) + radius)
         return rounding.moduli_above(sizes, True) if self.pairs else sizes
 
-    def _correction(self, mid: Array, rtol: float) -> Array:
-        return self.setup.approximate(mid.view(self.operator.dtype)[None], rtol)[0]  # type: ignore[no-any-return]
+    def _correction(self, mid: Array, rtol: float, enough: Enough = None) -> Array:
+        block = mid.view(self.operator.dtype)[None]
+        return self.setup.approximate(block, rtol, enough=enough)[0]  # type: ignore[no-any-return]
 
-    def certify(
-        self, b: Array, x: Array, rounded: bool, expected: float = 0.0
-    ) -> tuple[Certificate, Array]:
-        """The certificate, and the best estimate of ``x* − x``. `rounded` is as for `claims`.
-
-        An error that is `expected`, at the least, only spares steps.
-        """
+    def certify(self, b: Array, x: Array, rounded: bool) -> tuple[Certificate, Array]:
+        """The certificate, and the best estimate of ``x* − x``. `rounded` is as for `claims`."""
         try:
             claims.require_footing(rounded)
             with np.errstate(all="ignore"):
@@ -185,9 +183,7 @@ class Certifier:
                     self._inverse = found
                 if isinstance(self._inverse, str):
                     raise NoProofError(self._inverse)
-                (error, energy, peak), d = self._rescaled(
-                    self._inverse, self._signed(b), x, expected
-                )
+                (error, energy, peak), d = self._rescaled(self._inverse, self._signed(b), x)
             proof = self._inverse.proof
             if self._function:
                 proof += f", and that {self._function.assumption}"
@@ -208,9 +204,7 @@ class Certifier:
         except (NoProofError, NotPositiveDefiniteError):
             return np.full_like(x, np.nan)
 
-    def _rescaled(
-        self, inverse: InverseBound, b: Array, x: Array, expected: float
-    ) -> tuple[list[Bounds], Array]:
+    def _rescaled(self, inverse: InverseBound, b: Array, x: Array) -> tuple[list[Bounds], Array]:
         """Move b and x by a power of two, if that is exact, to where ``xᴴAx`` is near 1."""
         flat, root = [vectors.parts(v) for v in (b, x)], self.magnitude**0.5
         sizes = [
@@ -233,18 +227,14 @@ class Certifier:
             )
         ):
             moved, shift = flat, 0
-        bounds, d = self._tighten(
-            inverse, rounding.scaled(expected, shift)[0], *(v.view(b.dtype) for v in moved)
-        )
+        bounds, d = self._tighten(inverse, *(v.view(b.dtype) for v in moved))
         bounds = [
             Bounds(max(rounding.scaled(low, -shift)[0], 0.0), rounding.scaled(high, -shift)[1])
             for low, high in bounds
         ]
         return bounds, (np.ldexp(d, -shift) if shift else d).view(b.dtype)
 
-    def _tighten(
-        self, inverse: InverseBound, expected: float, b: Array, x: Array
-    ) -> tuple[list[Bounds], Array]:
+    def _tighten(self, inverse: InverseBound, b: Array, x: Array) -> tuple[list[Bounds], Array]:
         d = np.zeros(self.operator.size)
         r, r_radius = self.enclose(b, [x]) if len(b) else (d, d)
         # For a singular A the means of x are a part of its error that no residual shows.
@@ -253,17 +243,21 @@ class Certifier:
             return [_EXACT] * 3, d
         r_sizes, d_radius, terms = self._sizes(r, r_radius), d, [x]
         s, reach = r, inverse.reach(r_sizes)
-        # The error is at least about |r| / |A|, which says how far the first solve must go.
-        least = max(self.sums.norm(r)[0] / self.magnitude, expected) / 4
+        # The bounds on t fall with the residual, which says how far the first solve must go.
+        energy, unit = reach.against(r_sizes), self.sums.norm(r)[0]
+        enough = (
+            unit / _MARGINS[0] / (reach.two or math.inf),
+            unit / _MARGINS[1] / (energy or math.inf),
+        )
         best = [
             Bounds(0.0, reach.two),
-            Bounds(0.0, rounding.roots(0, reach.against(r_sizes))[1]),
+            Bounds(0.0, rounding.roots(0, energy)[1]),
             Bounds(0.0, reach.largest),
         ]
         if blur.any():
             best, terms, d = [UNKNOWN] * 3, [x, -mean], -mean
         for turn in range(_MAX_ROUNDS):
-            term = self._correction(s, min(max(least / (reach.two or 1.0), 1e-12), 1e-2))
+            term = self._correction(s, 1e-4) if turn else self._correction(s, 1e-12, enough)
             terms.append(term)
             d = d + vectors.parts(term)
             if len(terms) > 2:
@@ -287,7 +281,6 @@ class Certifier:
             stalled = turn > 0 and not reach.two < before / 2
             if stalled or all(pair.upper <= 1.9 * pair.lower for pair in wanted):
                 break
-            least = reach.two * 1e-4
         return best, d
 
     def _contradict(self, d: Array) -> None:

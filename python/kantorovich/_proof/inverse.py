@@ -36,7 +36,9 @@ def from_eigenvalue(proof: str, least: float, scale: Array | None = None) -> Inv
     """
 
     def weighted(sizes: Array) -> float:
-        return rounding.norm(sizes)[1] if scale is None else rounding.scaled_norm_above(scale, sizes)
+        return (
+            rounding.norm(sizes)[1] if scale is None else rounding.scaled_norm_above(scale, sizes)
+        )
 
     def reach(sizes: Array) -> Reach:
         length = up(weighted(sizes) / least)

@@ -18,8 +18,8 @@ from .certifier import Certifier
 Verdict = core.Verdict
 #: Each refinement gains at least three digits, so these reach any precision.
 _MAX_REFINEMENTS = 8
-#: An estimate of the error is taken to be off by up to this factor.
-_MARGIN = 4.0
+#: A correction aims this many times below the tolerance, since its residual is only a guide.
+_MARGIN = 16.0
 #: An error above this share of the tolerance may well have its upper bound above the whole.
 _NEARLY = 0.6
 #: The range of the tolerance for a correction that comes before any certificate.
@@ -72,17 +72,14 @@ def refine(
         ended, (double, length, tolerance) = column.verdict, measured()
         expected = column.error_estimate * length
         if expected > _NEARLY * tolerance and not obstacle():
-            rtol = max(tolerance / expected / _MARGIN**2, _FINEST)
+            rtol = max(tolerance / expected / _MARGIN, _FINEST)
             d = certifier.estimate(given, double, min(rtol, _COARSEST))
-            expected = sums.norm(vectors.parts(d))[1]
-            if expected > _NEARLY * tolerance and move(d, expected):
-                expected = 0.0
-        else:
-            expected /= _MARGIN
+            if (size := sums.norm(vectors.parts(d))[1]) > _NEARLY * tolerance:
+                move(d, size)
 
         for turn in range(_MAX_REFINEMENTS + 1):
             double, length, tolerance = measured()
-            certificate, d = certifier.certify(given, double, rounded, expected)
+            certificate, d = certifier.certify(given, double, rounded)
             if not certificate.proved:
                 d = certifier.estimate(given, double)
             size = sums.norm(vectors.parts(d))[1]
@@ -97,7 +94,7 @@ def refine(
             gains = size < previous / 2 and turn < _MAX_REFINEMENTS
             if cut_short or settled or not (gains and move(d, size)):
                 break
-            previous, expected = size, 0.0
+            previous = size
         return certificate
 
     return [of_column(c, *rest) for c, rest in enumerate(zip(columns, *blocks, strict=True))]

@@ -18,12 +18,11 @@ except (ImportError, RuntimeError) as error:
 from .._inputs import options, vectors
 from .._inputs.matrices import fingerprint
 from .._inputs.options import Method, Stop, read_goal
-from .._inputs.setup import Choices
+from .._inputs.setup import Choices, Enough
 from .._inputs.types import Array, DType, MatrixLike, VectorLike
 from .._proof import refine
 from .._results import report
 from .._results.classes import Certificate, Iterate, Result
-from .._results.errors import quietly
 from .._results.watch import Watch
 from .._results.wording import Account
 from . import _rows
@@ -158,11 +157,13 @@ class Solver:
             )
         return self._prepared[dtype]
 
-    def _approximate(self, b: Array, rtol: float) -> Array:
-        with quietly():
-            if space := self._prepare(b.dtype).null_space:
-                b = space.project(space.project(self._block(b, b.dtype, "a residual")))[0, : len(b)]
-            return self.solve(b, rtol=rtol, maxiter=_PROOF_STEPS).x
+    def _approximate(self, b_rows: Array, rtol: float, enough: Enough) -> Array:
+        prepared, b = self._prepare(b_rows.dtype), self._block(b_rows, b_rows.dtype, "a residual")
+        if space := prepared.null_space:
+            b = space.project(space.project(b))
+        x = prepared.start(b, np.zeros_like(b))
+        prepared.run(b, x, rtol=rtol, max_iterations=_PROOF_STEPS, by_solution=enough)
+        return x[0, : len(b_rows)]
 
     def _certifier(self, dtype: DType) -> SharedCertifier:
         """Proofs work in double precision, and solve with `"auto"` whatever the method."""
@@ -254,28 +255,23 @@ class Solver:
                     watch.rows, watch.every_step = rows, every_step
 
             ready, found, certificates = time.perf_counter(), None, []
-            # A rank that has failed goes on with NaN, which must not raise anything more.
-            with deferring_interrupts(rows.defer), np.errstate(all="ignore"):
-                try:
-                    found = setup.solver.solve(
-                        b,
-                        x,
-                        rule=options.STOPS[goal.stop],
-                        rtol=goal.rtol,
-                        atol=goal.atol,
-                        max_iterations=goal.maxiter,
-                        by_error=stop == "error" and self._choices.method == "auto",
-                        observer=watch,
-                        every_step=every_step,
-                    )
-                except Exception as error:
-                    raise_everywhere(comm, rows.failure)
-                    raise error from None
-                finally:
-                    if watch:
-                        watch.close(found)
-                raise_everywhere(comm, rows.failure)
-                if stop == "error":
+            try:
+                found = prepared.run(
+                    b,
+                    x,
+                    rule=options.STOPS[goal.stop],
+                    rtol=goal.rtol,
+                    atol=goal.atol,
+                    max_iterations=goal.maxiter,
+                    by_error=stop == "error" and self._choices.method == "auto",
+                    observer=watch,
+                    every_step=every_step,
+                )
+            finally:
+                if watch:
+                    watch.close(found)
+            if stop == "error":
+                with deferring_interrupts(rows.defer), np.errstate(all="ignore"):
                     certifier, rounded = self._certifier(dtype), self._is_rounded(b_rows)
                     certificates = refine(
                         certifier, setup, found.columns, (b, b, x), goal, rounded, watch

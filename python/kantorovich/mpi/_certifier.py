@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from mpi4py import MPI
 
 from .. import _kantorovich as core
+from .._inputs.setup import Enough
 from .._inputs.types import Array
 from .._proof import Certifier, comparison, enclosure, rounding
 from .._proof.claims import NoProofError
@@ -20,7 +21,7 @@ from .._results.errors import NotPositiveDefiniteError
 from ._rows import Rows
 
 #: Gives this rank's rows of a solution, for its rows of b and a tolerance. Nothing is claimed.
-Approximate = Callable[[Array, float], Array]
+Approximate = Callable[[Array, float, Enough], Array]
 
 
 class JoinedSums(rounding.Sums):
@@ -87,12 +88,14 @@ class SharedCertifier(Certifier):
 
         return enclose
 
-    def _padded(self, approximate: Approximate, b: Array, rtol: float) -> Array:
-        x = approximate(b[: self.rows.n], rtol)
+    def _padded(
+        self, approximate: Approximate, b: Array, rtol: float, enough: Enough = None
+    ) -> Array:
+        x = approximate(b[: self.rows.n], rtol, enough)
         return x if self.rows.n else b / self.rows.block.diagonal()
 
-    def _correction(self, mid: Array, rtol: float) -> Array:
-        return self._padded(self._approximate, mid.view(self.rows.dtype), rtol)
+    def _correction(self, mid: Array, rtol: float, enough: Enough = None) -> Array:
+        return self._padded(self._approximate, mid.view(self.rows.dtype), rtol, enough)
 
     def _bound_inverse(self) -> InverseBound:
         rows, approximate, enclose = self.rows, self._approximate, self.enclose

@@ -1,6 +1,7 @@
 """The set-up of one process, on this rank's block and told of the others."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from .._inputs import vectors
 from .._inputs.setup import Choices, Setup
 from .._inputs.types import Array
 from . import _partition, _singular
-from ._agreement import together
+from ._agreement import deferring_interrupts, raise_everywhere, together
 from ._moving import Move
 from ._multigrid import multigrid
 from ._rows import Rows
@@ -56,6 +57,19 @@ class Prepared:
         if rows.identity_rows and rows.n:
             x[:, rows.fixed] = b[:, rows.fixed] / rows.diagonal[rows.fixed]
         return self.null_space.project(x) if self.null_space else x
+
+    def run(self, b: Array, x: Array, **goal: Any) -> core.Report:
+        """Improves x in place. An error on any rank is raised on all."""
+        rows = self.rows
+        # A rank that has failed goes on with NaN, which must not raise anything more.
+        with deferring_interrupts(rows.defer), np.errstate(all="ignore"):
+            try:
+                found = self.setup.solver.solve(b, x, **goal)
+            except Exception as error:
+                raise_everywhere(rows.comm, rows.failure)
+                raise error from None
+            raise_everywhere(rows.comm, rows.failure)
+        return found
 
     def notes(self) -> tuple[str, ...]:
         fixed, space = self.rows.identity_rows, self.null_space
