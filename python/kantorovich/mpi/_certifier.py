@@ -63,12 +63,10 @@ class SharedCertifier(Certifier):
         self.rows, self._approximate, self._solver_of = rows, approximate, solver_of
         self.sums, self.operator, self.magnitude = JoinedSums(rows.comm), rows.block, rows.magnitude
         self.stated, self.signs, self.pairs = None, None, rows.dtype.kind == "c"
-        self.unsymmetric, ties = rows.identity_rows > 0, sp.coo_array(rows.coupling)
-        shape = rows.block.n, len(rows.ghosts)
-        outer = sp.csr_array((ties.data, (rows.border[ties.row], ties.col)), shape)
+        self.unsymmetric = rows.identity_rows > 0
         #: The rows with the ghosts as further columns, made square.
-        self._extended = sp.csr_array(sp.hstack([rows.inner, outer], format="csr"))
-        self._extended.resize((sum(shape),) * 2)
+        self._extended = rows.extended(rows.coupling)
+        self._extended.resize((self._extended.shape[1],) * 2)
         self.enclose = self._encloser(self._extended)
         if self.sums.any(not core.is_ieee()):
             self._inverse = "some rank flushes tiny numbers to zero or does not round to nearest"

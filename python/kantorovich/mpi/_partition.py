@@ -44,7 +44,9 @@ def _grow(rows: Rows, graph: sp.csr_array, count: int) -> tuple[Array, Array]:
         free = cell[target - rows.first] == _NONE
         front = target[free] - rows.first
         np.minimum.at(cell, front, label[free])
-        turn[front := np.unique(front)] = rounds
+        # Each rank's offers are sorted, and a stable sort merges such runs quickly.
+        front.sort(kind="stable")
+        turn[front := front[np.diff(front, prepend=-1) > 0]] = rounds
     return cell, turn
 
 

@@ -36,6 +36,28 @@ def shared_threads(comm: MPI.Intracomm) -> int:
     return core.default_threads() if limited else max(core.cores() // rivals, 1)
 
 
+def _renumbered(columns: Array) -> tuple[Array, Array]:
+    """The distinct columns in order, and the place of each column among them."""
+    if not len(columns) or (span := columns.max() - columns.min() + 1) > 8 * len(columns):
+        return np.unique(columns, return_inverse=True)
+    used, shifted = np.zeros(span, bool), columns - columns.min()
+    used[shifted] = True
+    return np.flatnonzero(used) + columns.min(), np.cumsum(used, dtype=columns.dtype)[shifted] - 1
+
+
+def _imbalance(ties: sp.coo_array, first: int) -> int:
+    """A sum of hashes, in which two entries that mirror each other exactly cancel modulo 2⁶⁴."""
+    i, j = ties.row.astype(np.uint64) + np.uint64(first), ties.col.astype(np.uint64)
+    upper = np.where(i < j, ties.data, ties.data.conj()).astype(vectors.doubled(ties.dtype)) + 0
+    words = upper.view(np.uint64).reshape(len(i), upper.itemsize // 8).T
+    hashes = np.zeros(len(i), np.uint64)
+    for word in (np.minimum(i, j), np.maximum(i, j), *words, np.uint64(0)):
+        hashes += word
+        hashes *= np.uint64(0x9E3779B97F4A7C15)
+        hashes ^= hashes >> np.uint64(32)
+    return int(np.where(i < j, hashes, -hashes).sum())
+
+
 class Rows:
     """The core calls `start`, `finish`, `sum` and `defer`, and reads the rank's place and halo.
 
@@ -97,12 +119,14 @@ class Rows:
         #: The identity rows of all ranks, if their columns make A unsymmetric.
         self.identity_rows = 0
         if not derived:
-            self._require_mirrored(outer, diagonal)
+            ties = sp.coo_array(outer)
+            if comm.allreduce(_imbalance(ties, self.first)) % 2**64:
+                self._require_mirrored(ties, diagonal)
 
     def derive(self, matrix: sp.csr_array, dtype: DType | None = None) -> "Rows":
         return Rows(self.comm, matrix, dtype or self.dtype, self.block.threads or 1, derived=self)
 
-    def _split(self, matrix: sp.csr_array, repair: bool) -> tuple[sp.csr_array, sp.coo_array]:
+    def _split(self, matrix: sp.csr_array, repair: bool) -> tuple[sp.csr_array, sp.csr_array]:
         for k in np.flatnonzero(~np.isfinite(matrix.data[: matrix.nnz]))[:1]:
             i = self.first + np.searchsorted(matrix.indptr, k, side="right") - 1
             raise ValueError(
@@ -116,17 +140,17 @@ class Rows:
             nonzero = matrix if matrix.data.all() else matrix != 0
             self.fixed = np.diff(nonzero.indptr) == 1
         if self.fixed.any():
-            own = np.repeat(np.arange(self.n) + self.first, np.diff(matrix.indptr))
-            apart |= self.fixed[np.clip(columns - self.first, 0, self.n - 1)] & (columns != own)
+            row = np.repeat(np.arange(self.n) + self.first, np.diff(matrix.indptr))
+            apart |= self.fixed[np.clip(columns - self.first, 0, self.n - 1)] & (columns != row)
         at = np.flatnonzero(apart)
-        i = np.searchsorted(matrix.indptr, at, side="right") - 1
-        outer = sp.coo_array(
-            (matrix.data[at].astype(self.dtype), (i, columns[at])), shape=matrix.shape
+        before = np.searchsorted(at, matrix.indptr).astype(matrix.indptr.dtype)
+        outer = sp.csr_array(
+            (matrix.data[at].astype(self.dtype), columns[at], before), matrix.shape
         )
         outer.sum_duplicates()
         outer.eliminate_zeros()
-        starts = matrix.indptr - np.searchsorted(at, matrix.indptr).astype(matrix.indptr.dtype)
-        inner = matrix.data[: matrix.nnz][~apart], columns[~apart] - self.first, starts
+        own = ~apart
+        inner = matrix.data[: matrix.nnz][own], columns[own] - self.first, matrix.indptr - before
         return sp.csr_array(inner, shape=(self.n, self.n)), outer
 
     @staticmethod
@@ -135,13 +159,14 @@ class Rows:
             f"A is not symmetric: A[{i}, {j}] = {one:.8g} but A[{j}, {i}] = {other:.8g}"
         )
 
-    def _plan(self, outer: sp.coo_array) -> None:
+    def _plan(self, outer: sp.csr_array) -> None:
         """Tell each neighbour which of its unknowns are needed here."""
-        self.ghosts, columns = np.unique(outer.col, return_inverse=True)
-        self.border, rows = np.unique(outer.row, return_inverse=True)
-        shape = (len(self.border), len(self.ghosts))
+        self.ghosts, columns = _renumbered(outer.indices)
+        self.border = np.flatnonzero(np.diff(outer.indptr))
+        starts = np.r_[outer.indptr[self.border], outer.indptr[-1:]]
         self.coupling = sp.csr_array(
-            (outer.data.astype(vectors.doubled(self.dtype)), (rows, columns)), shape=shape
+            (outer.data.astype(vectors.doubled(self.dtype)), columns, starts),
+            shape=(len(self.border), len(self.ghosts)),
         )
         cuts = np.searchsorted(self.ghosts, self.offsets)
         self.incoming = {
@@ -176,14 +201,25 @@ class Rows:
     def assembled(self, numbers: Array | None = None) -> sp.csr_array:
         """The rows again, without the columns of identity rows, and perhaps with new `numbers`."""
         numbers = self.first + np.arange(self.n) if numbers is None else numbers
-        ties = sp.coo_array(self.coupling)
-        kept, far = ~self.of_ghosts(self.fixed)[ties.col], self.of_ghosts(numbers)[ties.col]
-        shape, block = (self.n, self.total), self.inner if self.n else self.inner[:0]
-        outer = sp.csr_array((ties.data[kept], (self.border[ties.row[kept]], far[kept])), shape)
-        inner = sp.csr_array((block.data, numbers[block.indices], block.indptr), shape)
-        return sp.csr_array(inner + outer.astype(self.dtype))
+        free = ~self.of_ghosts(self.fixed)
+        rows = self.extended(self.coupling if free.all() else self.coupling[:, free])
+        rows = rows if self.n else rows[:0]
+        columns = np.r_[
+            numbers, np.zeros(self.block.n - self.n, int), self.of_ghosts(numbers)[free]
+        ]
+        columns = columns.astype(np.int32 if self.total < 2**31 else np.int64)
+        return sp.csr_array((rows.data, columns[rows.indices], rows.indptr), (self.n, self.total))
+
+    def extended(self, ties: sp.csr_array) -> sp.csr_array:
+        """The block, with these `ties` of the border as further columns."""
+        starts = np.zeros(self.block.n + 1, ties.indptr.dtype)
+        starts[self.border + 1] = np.diff(ties.indptr)
+        arrays = ties.data.astype(self.dtype), ties.indices, starts.cumsum(dtype=starts.dtype)
+        outer = sp.csr_array(arrays, (self.block.n, ties.shape[1]))
+        return sp.csr_array(sp.hstack([self.inner, outer], format="csr"))
 
     def _require_mirrored(self, outer: sp.coo_array, diagonal: Array) -> None:
+        """Only rounding and identity rows may keep a tie from having an equal partner."""
         owners = np.searchsorted(self.offsets, outer.col, side="right") - 1
         triples = (
             outer.col,

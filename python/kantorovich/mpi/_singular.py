@@ -18,6 +18,15 @@ _ROUNDING_OF_B = 100
 HELD = -1
 
 
+def _follows(rows: Rows) -> Array:
+    """Marks rows that are seen to have an earlier neighbour. The first of a component has none."""
+    block, ties = rows.inner, rows.coupling
+    firsts = block.indptr[:-1]
+    found: Array = (block.indices[firsts] < np.arange(len(firsts))) & (block.data[firsts] != 0)
+    found[rows.border] |= rows.ghosts[ties.indices[ties.indptr[:-1]]] < rows.first
+    return found
+
+
 def components(rows: Rows, epsilon: float) -> Array:
     """For each unknown the least row of its component, or `HELD` unless all its rows sum to zero."""
     from scipy.sparse.csgraph import connected_components
@@ -28,7 +37,8 @@ def components(rows: Rows, epsilon: float) -> Array:
     entries[rows.border] += np.diff(rows.coupling.indptr)
     held = abs(sums) > _ROUNDINGS * epsilon * entries * rows.block.diagonal().real
     # Sums that are positive everywhere are a shift, however small.
-    if rows.comm.allreduce(bool((held | (sums.real > 0)).all()), MPI.LAND):
+    shifted = rows.comm.allreduce(bool((held | (sums.real > 0)).all()), MPI.LAND)
+    if shifted or rows.comm.allreduce(bool((held | _follows(rows)).all()), MPI.LAND):
         return np.full(rows.n, HELD)
     pattern = block if block.dtype == float and block.data.all() else sp.csr_array(block != 0)
     count, piece = connected_components(pattern, connection="strong")
