@@ -295,17 +295,18 @@ def test_a_solver_of_a_function_that_holds_it_is_collected():
         ("sp.kron(kv.gallery.poisson(50, 50, 50), np.eye(3) + 0.2, format='csr')", "amg"),
     ],
 )
-def test_memory_hardly_grows_with_the_threads(matrix, preconditioner):
-    def peak(threads):
+def test_many_threads_give_the_same_bits_in_hardly_more_memory(matrix, preconditioner):
+    def run(threads):
         code = f"""
-        import resource, scipy.sparse as sp
+        import resource, zlib, scipy.sparse as sp
         A = {matrix}
-        kv.solve(A, np.ones(A.shape[0]), preconditioner={preconditioner!r}, threads={threads})
-        print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+        x = kv.solve(A, np.ones(A.shape[0]), preconditioner={preconditioner!r}, threads={threads}).x
+        print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, zlib.crc32(x))
         """
-        return int(python(code))
+        return map(int, python(code).split())
 
-    assert peak(64) < 1.3 * peak(1)
+    (peak, bits), (crowded_peak, crowded_bits) = run(1), run(64)
+    assert crowded_bits == bits and crowded_peak < 1.3 * peak
 
 
 @linux

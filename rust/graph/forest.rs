@@ -1,7 +1,45 @@
 //! Connected components, found by joining trees.
 
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
 use crate::Result;
 use crate::kernel::memory::{collect, zeros};
+
+/// Disjoint sets of vertices, which threads may join at once. A parent always comes before its child,
+/// so a set ends up named by its first vertex whatever the order of the joins.
+pub(crate) struct Components(Vec<AtomicUsize>);
+
+impl Components {
+    pub fn new(vertices: usize) -> Result<Self> {
+        collect((0..vertices).map(AtomicUsize::new)).map(Self)
+    }
+
+    /// The first vertex of the set, once all joins are done.
+    #[inline(always)]
+    pub fn first(&self, mut v: usize) -> usize {
+        loop {
+            let parent = self.0[v].load(Relaxed);
+            let above = self.0[parent].load(Relaxed);
+            if above == parent {
+                return parent;
+            }
+            // A vertex that has a parent keeps one, and any ancestor will do.
+            self.0[v].store(above, Relaxed);
+            v = above;
+        }
+    }
+
+    #[inline(always)]
+    pub fn join(&self, mut u: usize, mut v: usize) {
+        loop {
+            (u, v) = (self.first(u), self.first(v));
+            let (low, high) = (u.min(v), u.max(v));
+            if low == high || self.0[high].compare_exchange(high, low, Relaxed, Relaxed).is_ok() {
+                return;
+            }
+        }
+    }
+}
 
 /// Disjoint sets of vertices. Each vertex also has a level, known only relative to its set.
 pub(crate) struct Forest {
@@ -16,7 +54,7 @@ impl Forest {
     }
 
     /// The first vertex of the set, and the level of `v` above it.
-    pub fn root(&mut self, mut v: usize) -> (usize, isize) {
+    fn root(&mut self, mut v: usize) -> (usize, isize) {
         let mut level = 0;
         while self.parent[v] != v {
             let parent = self.parent[v];
@@ -26,14 +64,6 @@ impl Forest {
             v = self.parent[v];
         }
         (v, level)
-    }
-
-    /// Joins the sets of `u` and `v`, where levels do not matter.
-    #[inline(always)]
-    pub fn unite(&mut self, u: usize, v: usize) {
-        if self.parent[u] != self.parent[v] {
-            self.join(u, v, 0);
-        }
     }
 
     /// Joins the sets of `u` and `v`, with `v` `rise` levels above `u`. False if they were one set

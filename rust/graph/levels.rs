@@ -4,6 +4,10 @@
 use crate::Result;
 use crate::kernel::Team;
 use crate::kernel::memory::zeros;
+use crate::kernel::simd::prefetch;
+
+/// The vertices by which rows are fetched ahead of their use.
+const AHEAD: usize = 8;
 
 pub(crate) struct Levels {
     /// The vertices as they were reached, one component after another.
@@ -35,6 +39,9 @@ impl Levels {
                 let level = std::mem::replace(&mut head, tail)..tail;
                 for at in level {
                     team.checkpoint_at(at)?;
+                    // The rows of a level lie far apart.
+                    let later = around(order[(at + AHEAD).min(tail - 1)] as usize);
+                    later.iter().step_by(16).take(6).for_each(|j| prefetch(j));
                     for &j in around(order[at] as usize) {
                         order[tail] = j;
                         tail += usize::from(!std::mem::replace(&mut seen[j as usize], true));

@@ -5,10 +5,12 @@
 //! callbacks, signals and MPI need it to be. The caller does not wait for a helper that has not
 //! arrived: on a busy machine it does the work alone.
 
+use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
 use std::sync::{Arc, Condvar, Mutex};
+use std::time::{Duration, Instant};
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
@@ -29,6 +31,11 @@ const YIELDS: usize = 400;
 const NEIGHBOURS: usize = 6;
 /// Calls that run at once, or inside one another, have pools of their own up to this many.
 const POOLS: usize = 4;
+
+thread_local! {
+    /// The time that this thread has spent in passes that it shared. Only benchmarks read it.
+    pub(crate) static SHARED: Cell<Duration> = const { Cell::new(Duration::ZERO) };
+}
 
 /// The next task in one thread's share, on a cache line of its own.
 #[repr(align(128))]
@@ -76,7 +83,7 @@ impl Crew {
 
     /// Runs each task once, and `between` on this thread after each task that it takes.
     pub fn run(&self, tasks: usize, task: &(dyn Fn(usize) + Sync), between: &dyn Fn()) {
-        let board = &*self.0;
+        let (board, started) = (&*self.0, Instant::now());
         let job = Job { tasks, task };
         for (seat, cursor) in board.cursors.iter().enumerate() {
             cursor.0.store(seat * tasks / board.cursors.len(), Relaxed);
@@ -88,6 +95,7 @@ impl Crew {
             board.wake();
             board.work(&job, 0, between);
         }
+        SHARED.set(SHARED.get() + started.elapsed());
         assert!(!board.panicked.swap(false, SeqCst), "a task failed on a helper thread");
     }
 }

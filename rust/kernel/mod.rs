@@ -5,7 +5,7 @@ mod accumulator;
 mod bands;
 pub(crate) mod block;
 mod columns;
-mod crew;
+pub(crate) mod crew;
 pub(crate) mod doubled;
 #[cfg(all(feature = "python", target_os = "linux"))]
 mod huge_pages;

@@ -241,3 +241,44 @@ impl<T: Entry> Assembly<T> {
         Sparse::owned(self.shape.1, starts, columns, values)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::atomic::AtomicUsize;
+    use std::time::Duration;
+
+    use super::*;
+    use crate::{Error, Team};
+
+    /// Adds 200 pieces on 4 threads. The first is held up until the others have to wait, and then
+    /// ends as `first` says. Returns the pieces that had been started by then.
+    fn held_up(first: impl Fn() -> Result<()> + Sync) -> (usize, Result<Sparse<'static, f64>>) {
+        let assembly = Assembly::new((200, 200), 4).unwrap();
+        let (started, meanwhile) = (AtomicUsize::new(0), AtomicUsize::new(0));
+        let outcome = Team::new(4).each(0..200, |_| {
+            assembly.add(|index, piece| {
+                started.fetch_add(1, Relaxed);
+                if index == 0 {
+                    std::thread::sleep(Duration::from_millis(200));
+                    meanwhile.store(started.load(Relaxed), Relaxed);
+                    first()?;
+                }
+                piece.fill(index..index + 1, |i, out| out.push(i, 1.0))
+            })
+        });
+        (meanwhile.into_inner(), outcome.map(|_| assembly.finish()))
+    }
+
+    #[test]
+    fn few_pieces_pile_up_behind_one_that_is_held_up() {
+        let (started, matrix) = held_up(|| Ok(()));
+        assert!(started <= 4 + SPARE_PIECES);
+        assert!(matrix.unwrap().columns.iter().copied().eq(0..200));
+    }
+
+    #[test]
+    fn a_piece_that_fails_wakes_the_threads_that_wait() {
+        let outcome = held_up(|| Err(Error::OutOfMemory(1))).1;
+        assert!(matches!(outcome, Err(Error::OutOfMemory(1))));
+    }
+}

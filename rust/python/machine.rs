@@ -40,6 +40,11 @@ pub fn limit_threads(limit: Option<usize>) {
 }
 
 #[pyfunction]
+pub fn shared_seconds() -> f64 {
+    crate::kernel::crew::SHARED.get().as_secs_f64()
+}
+
+#[pyfunction]
 pub fn available_memory() -> f64 {
     machine::available_memory()
 }

@@ -81,7 +81,7 @@ mod _kantorovich {
         factor::{Analysis, Factor},
         machine::{
             available_memory, cores, default_threads, describe_bytes, is_ieee, limit_threads,
-            require_memory, simd,
+            require_memory, shared_seconds, simd,
         },
         matrix::{Enclosure, Matrix, Survey, all_finite, fingerprint},
         minimize::{Minimum, minimize},

@@ -4,9 +4,9 @@
 
 use super::NullSpace;
 use crate::error::{digits, require};
-use crate::graph::forest::Forest;
+use crate::graph::forest::Components;
 use crate::kernel::doubled::two_sum;
-use crate::kernel::memory::{collect, zeros};
+use crate::kernel::memory::{collect, filled, reserve, zeros};
 use crate::kernel::{Real, Scalar, Team, as_parts, as_scalars, as_scalars_mut, vector};
 use crate::method::lanczos::noise;
 use crate::operator::{Matrix, Operator, is_balanced};
@@ -31,9 +31,60 @@ pub(crate) struct Nullspace<T: Scalar> {
     complete: bool,
 }
 
-/// What one row adds to the evidence about its component.
+/// How nearly one row sums to zero.
+#[derive(Clone, Copy, Default)]
+struct Row {
+    sum: f64,
+    /// The sum in units of the last place of the diagonal.
+    places: f32,
+    balanced: bool,
+    /// Whether it is balanced only to a precision below that of its number type.
+    coarse: bool,
+    exact: bool,
+    /// Whether it has no positive tie, and no negative sum beyond rounding.
+    dominant: bool,
+}
+
+impl Row {
+    /// Row i, whose ties are joined in `components` on the way.
+    fn new<T: Scalar>(
+        a: &Matrix<T>,
+        i: usize,
+        epsilon: f64,
+        components: &Components,
+    ) -> Result<Self> {
+        let (mut high, mut low, mut im, mut moduli) = (0.0, 0.0, 0.0, 0.0);
+        let (mut diagonal, mut entries, mut exact, mut negative) = (0.0, 0, true, true);
+        a.visit_line(i, |j, value| {
+            if value != T::ZERO {
+                let (sum, error) = two_sum(high, value.re());
+                let (errors, lost) = two_sum(low, error);
+                (high, low, im) = (sum, errors, im + value.im());
+                exact &= lost == 0.0 && value.im() == 0.0;
+                (moduli, entries) = (moduli + value.modulus(), entries + 1);
+                diagonal = if i == j { value.re() } else { diagonal };
+                negative &= i == j || (value.re() < 0.0 && value.im() == 0.0);
+                components.join(i, j);
+            }
+        })?;
+        let sum = high + low;
+        let size = if im == 0.0 { sum.abs() } else { sum.hypot(im) };
+        let balanced = moduli.is_finite() && is_balanced(size, moduli, entries, epsilon);
+        Ok(Self {
+            sum,
+            places: (sum / (epsilon * vector::power_of_two(diagonal))) as f32,
+            balanced,
+            coarse: balanced && !is_balanced(size, moduli, entries, T::Real::EPSILON),
+            exact: exact && sum == 0.0,
+            dominant: negative && (balanced || sum > 0.0),
+        })
+    }
+}
+
+/// What the rows of a component say about it.
 #[derive(Clone, Copy, Default)]
 struct Evidence {
+    first: usize,
     rows: f64,
     unbalanced: bool,
     inexact: bool,
@@ -42,6 +93,14 @@ struct Evidence {
 }
 
 impl Evidence {
+    fn add(&mut self, row: &Row) {
+        self.rows += 1.0;
+        self.unbalanced |= !row.balanced;
+        self.inexact |= !row.exact;
+        let (count, places) = if row.sum > 0.0 { (1.0, row.places) } else { (0.0, 0.0) };
+        self.positive = (self.positive.0 + count, self.positive.1 + f64::from(places));
+    }
+
     /// Whether the rows sum to zero but for rounding. Rounding a diagonal costs at most half a unit
     /// in its last place, and either way. More than that, upwards in every row, was put there.
     fn floats(&self) -> bool {
@@ -58,68 +117,43 @@ impl<T: Scalar> Nullspace<T> {
 
     /// A constant for each component whose rows all sum to zero, in the precision `epsilon`.
     pub(super) fn of_constants(team: &Team, a: &Matrix<T>, epsilon: f64) -> Result<Self> {
-        let n = a.order();
-        let (mut forest, mut sums) = (Forest::new(n)?, zeros::<f64>(n)?);
-        let mut evidence = collect((0..n).map(|_| Evidence::default()))?;
-        // On a component of a dominant matrix with no positive ties, only a constant can be null.
-        let (mut laplacian, mut coarse) = (true, false);
-        for i in 0..n {
-            if i % a.grain() == 0 {
-                team.checkpoint()?;
+        let (n, grain) = (a.order(), a.grain());
+        let (components, mut rows) = (Components::new(n)?, filled(n, Row::default())?);
+        team.each(rows.chunks_mut(grain).enumerate(), |(task, rows)| {
+            for (i, row) in (task * grain..).zip(rows) {
+                *row = Row::new(a, i, epsilon, &components)?;
             }
-            let (mut high, mut low, mut im, mut moduli) = (0.0, 0.0, 0.0, 0.0);
-            let (mut diagonal, mut entries, mut exact) = (0.0, 0, true);
-            a.visit_line(i, |j, value| {
-                if value != T::ZERO {
-                    let (sum, error) = two_sum(high, value.re());
-                    let (errors, lost) = two_sum(low, error);
-                    (high, low, im) = (sum, errors, im + value.im());
-                    exact &= lost == 0.0 && value.im() == 0.0;
-                    (moduli, entries) = (moduli + value.modulus(), entries + 1);
-                    diagonal = if i == j { value.re() } else { diagonal };
-                    laplacian &= i == j || (value.re() < 0.0 && value.im() == 0.0);
-                    forest.unite(i, j);
-                }
-            })?;
-            let (sum, size) = (high + low, (high + low).hypot(im));
-            let balanced = moduli.is_finite() && is_balanced(size, moduli, entries, epsilon);
-            laplacian &= balanced || sum > 0.0;
-            coarse |= balanced && !is_balanced(size, moduli, entries, T::Real::EPSILON);
-            let places = sum / (epsilon * vector::power_of_two(diagonal));
-            sums[i] = sum;
-            evidence[i] = Evidence {
-                rows: 1.0,
-                unbalanced: !balanced,
-                inexact: sum != 0.0 || !exact,
-                positive: if sum > 0.0 { (1.0, places) } else { (0.0, 0.0) },
-            };
-        }
+            Ok(())
+        })?;
+        let mut labels = team.tabulate(n, grain, |i| components.first(i))?;
+        let mut evidence: Vec<Evidence> = Vec::new();
         for i in 0..n {
-            let (root, row) = (forest.root(i).0, evidence[i]);
-            if root != i {
-                let all = &mut evidence[root];
-                (all.rows, all.unbalanced) = (all.rows + 1.0, all.unbalanced | row.unbalanced);
-                all.inexact |= row.inexact;
-                all.positive = (all.positive.0 + row.positive.0, all.positive.1 + row.positive.1);
-            }
-        }
-        let mut space = Self { labels: zeros(n)?, complete: laplacian, ..Self::empty() };
-        for i in 0..n {
-            let root = forest.root(i).0;
-            space.labels[i] = if root < i {
-                space.labels[root]
-            } else if evidence[i].floats() {
-                space.exact &= !evidence[i].inexact;
-                crate::kernel::memory::reserve(&mut space.components, 1)?;
-                space.components.push((i, evidence[i].rows));
-                space.components.len() - 1
+            if labels[i] == i {
+                reserve(&mut evidence, 1)?;
+                labels[i] = evidence.len();
+                evidence.push(Evidence { first: i, ..Evidence::default() });
             } else {
-                HELD
-            };
-            sums[i] = if space.labels[i] == HELD { 0.0 } else { sums[i] };
+                labels[i] = labels[labels[i]];
+            }
+            evidence[labels[i]].add(&rows[i]);
         }
-        space.leftovers = coarse.then_some(sums);
-        Ok(space)
+        // On a component of a dominant matrix with no positive ties, only a constant can be null.
+        let mut space = Self { complete: rows.iter().all(|row| row.dominant), ..Self::empty() };
+        reserve(&mut space.components, evidence.iter().filter(|e| e.floats()).count())?;
+        let numbers = collect(evidence.iter().map(|component| {
+            if !component.floats() {
+                return HELD;
+            }
+            space.exact &= !component.inexact;
+            space.components.push((component.first, component.rows));
+            space.components.len() - 1
+        }))?;
+        labels.iter_mut().for_each(|label| *label = numbers[*label]);
+        if rows.iter().any(|row| row.coarse) {
+            let sum = |(row, &label): (&Row, &usize)| if label == HELD { 0.0 } else { row.sum };
+            space.leftovers = Some(collect(rows.iter().zip(&labels).map(sum))?);
+        }
+        Ok(Self { labels, ..space })
     }
 
     /// Adds the caller's vectors, once A is seen to annihilate them to the precision `epsilon`.

@@ -5,8 +5,8 @@
 //! stencil can be coarsened until every point is two steps from a coarse one.
 
 use super::border::Border;
+use super::points::{Point, choose};
 use crate::Result;
-use crate::kernel::memory::collect;
 use crate::kernel::{Accumulator, RowSink, Sparse, Team};
 
 /// A tie is strong if it has this share of the strongest in its row: Ruge and Stüben's value.
@@ -17,24 +17,11 @@ const DOMINATED: f64 = 0.1;
 const SPARSE_TIES: f64 = 16.0;
 /// On this many levels at most. Below them set-up is cheap, and accuracy keeps the steps flat.
 const AGGRESSIVE_LEVELS: usize = 2;
-/// Points with this many times the usual entries are offered as coarse points first.
-const HUB: usize = 4;
 /// The most coarse points that a point interpolates from. A fourth saves a third of the steps, and
 /// costs more than that in set-up.
 pub(super) const MAX_WEIGHTS: usize = 3;
 /// The same on the finest level, where set-up is dearest and the third saves one step or none.
 pub(super) const FINEST_WEIGHTS: usize = 2;
-
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-#[repr(u8)]
-enum Point {
-    Undecided,
-    /// Depends on a point that depends on a coarse one.
-    Far,
-    /// Depends on a coarse point.
-    Near,
-    Coarse,
-}
 
 /// The choice of coarse points.
 pub(super) struct Splitting {
@@ -70,11 +57,13 @@ impl Splitting {
         // Points on which nothing depends are coarse only if they cannot reach a coarse point.
         let mut number = a.per_row(team, |i| {
             let stranded = || {
-                let mut sources = a.row(i).filter(|e| e.1 <= bar[i]).map(|e| points[e.0]);
+                let mut sources = a.row(i).filter(|e| e.1 <= bar[i]).map(|e| points.get(e.0));
                 bar[i].is_finite()
                     && !sources.any(|point| matches!(point, Point::Near | Point::Coarse))
             };
-            u32::from(points[i] == Point::Coarse || (points[i] == Point::Undecided && stranded()))
+            u32::from(
+                points.get(i) == Point::Coarse || (points.get(i) == Point::Undecided && stranded()),
+            )
         })?;
         let mut count = 0;
         for mark in &mut number {
@@ -140,40 +129,6 @@ impl Splitting {
             },
         )
     }
-}
-
-/// Takes points in turn as coarse ones, unless an earlier choice has already reached them.
-///
-/// It is serial. A parallel choice was no faster on two cores.
-fn choose(
-    team: &Team,
-    a: &Sparse<f64>,
-    (bar, border): (&[f64], &Border),
-    aggressive: bool,
-) -> Result<Vec<Point>> {
-    let n = a.rows();
-    let dependants = |i: usize| a.row(i).filter(|&(j, value)| value <= bar[j]).map(|e| e.0);
-    let mut points = collect((0..n).map(|_| Point::Undecided))?;
-    let hub = HUB * (a.entries() / n + 1);
-    // The points beside a border choose as if it were not there. To lean on it doubles the steps.
-    border.rows.iter().for_each(|&i| points[i as usize] = Point::Coarse);
-    for i in (0..n).filter(|&i| a.pattern(i).len() > hub).chain(0..n) {
-        team.checkpoint_at(i)?;
-        if points[i] != Point::Undecided || dependants(i).next().is_none() {
-            continue;
-        }
-        points[i] = Point::Coarse;
-        for j in dependants(i) {
-            if matches!(points[j], Point::Undecided | Point::Far) {
-                points[j] = Point::Near;
-                for (k, value) in a.row(j).take_while(|_| aggressive) {
-                    let reached = if value <= bar[k] { Point::Far } else { Point::Undecided };
-                    points[k] = points[k].max(reached);
-                }
-            }
-        }
-    }
-    Ok(points)
 }
 
 /// The largest few of some positive weights, scaled up to keep the sum of them all.

@@ -8,6 +8,7 @@ mod galerkin;
 mod nodal;
 #[cfg(feature = "python")]
 mod part;
+mod points;
 mod setup;
 mod shape;
 

@@ -20,6 +20,8 @@ use crate::preconditioner::positive_diagonal;
 /// A correction from below that is this far from the unit of the part's own residual may not fit
 /// single precision. The way up is then taken again, in a unit that suits both.
 const FOREIGN: f64 = 1e20;
+/// A border of more than one row in this many costs so many steps that a dearer set-up repays itself.
+const LONG_BORDER: usize = 32;
 
 /// Solves the system that remains, for columns that lie one after another.
 pub(super) type Below<'a> = &'a mut dyn FnMut(Vec<f64>) -> Result<Vec<f64>>;
@@ -106,8 +108,8 @@ impl Part {
         let scaled = v.as_ref().map(|v| block.map_values(team, |i, j, value| v[i] * value * v[j]));
         let scaled = scaled.transpose()?;
         let a = scaled.as_ref().unwrap_or(block);
-        // A border costs steps, which care wins back. A remainder is small enough for all care.
-        let depth = if mass.is_some() { 2 } else { usize::from(!border.is_empty()) };
+        // A remainder is small enough for all care.
+        let depth = if mass.is_some() { 2 } else { usize::from(LONG_BORDER * border.len() > n) };
         let [diagonal, mass] = [&diagonal[..], mass.unwrap_or(&diagonal)]
             .map(|d| a.per_row(team, |i| unit(i) * d[i] * unit(i)));
         let units = collect(whole.rows.iter().map(|&i| unit(i as usize)))?;
