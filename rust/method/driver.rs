@@ -311,19 +311,18 @@ impl<R: Real> Run<'_, R> {
             }
 
             // One step of refinement with a complete factor measures the error. It is not taken.
+            let ended = keep == Keep::Last && track.ending.is_some() && track.residual > 0.0;
             let factor = system.preconditioner.zip(self.aids.amplification);
-            if let Some((inverse, known)) = factor.filter(|_| system.order.is_none()) {
-                if keep == Keep::Last && track.ending.is_some() && track.residual > 0.0 {
-                    let (r, unit) = (&mut d[part(slot)], vector::power_of_two(track.residual));
-                    let sizes = [track.residual, track.b_norm, x_norms[slot]];
-                    track.amplification = known.find(sizes, || {
-                        let factors = PerColumn::all(1.0 / unit);
-                        vector::assign(team, (size, 1), &factors, &residual[part(slot)], r);
-                        inverse.apply(team, r, spare)?;
-                        self.aids.project.map(|project| project(spare)).transpose()?;
-                        Ok(norms(system, (size, 1), spare)?[0] * (unit / sizes[0]))
-                    })?;
-                }
+            if let Some((inverse, known)) = factor.filter(|_| system.order.is_none() && ended) {
+                let (r, unit) = (&mut d[part(slot)], vector::power_of_two(track.residual));
+                let sizes = [track.residual, track.b_norm, x_norms[slot]];
+                track.amplification = known.find(sizes, || {
+                    let factors = PerColumn::all(1.0 / unit);
+                    vector::assign(team, (size, 1), &factors, &residual[part(slot)], r);
+                    inverse.apply(team, r, spare)?;
+                    self.aids.project.map(|project| project(spare)).transpose()?;
+                    Ok(norms(system, (size, 1), spare)?[0] * (unit / sizes[0]))
+                })?;
             }
         }
         Ok(())

@@ -108,7 +108,14 @@ impl<T: Scalar> Run<'_, '_, '_, T> {
             // A complete factor measures the error. Else it is taken to fall with the residual.
             let factored = self.setup.built().kind == Some(Kind::Cholesky);
             let error = if factored {
-                self.setup.precondition(call, &left, &mut r).map(|()| norm(&r))?
+                self.setup.precondition(call, &left, &mut r)?;
+                self.setup
+                    .prepared
+                    .nullspace
+                    .as_ref()
+                    .map(|space| space.project(&mut r))
+                    .transpose()?;
+                norm(&r)
             } else {
                 correction * (divided(&left)? / size)
             };
