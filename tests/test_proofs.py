@@ -291,6 +291,12 @@ def moduli_are_bounded():
     ).all()
 
 
+def scaled_norms_are_bounded():
+    scale, v = np.full(100, 2.0**-600), np.full(100, 0.4 * 2.0**-474)
+    exact = ((rational(scale) * rational(v)) ** 2).sum()
+    return Fraction(rounding.scaled_norm_above(scale, v)) ** 2 >= exact
+
+
 def only_definite_matrices_pass():
     skewed = np.array([[1, 1 + 3e-9], [1 - 1e-9, 1]])
     for A in [skewed, skewed.T.copy(), *(attack(seed, -1e-17)[0] for seed in range(200))]:
@@ -334,6 +340,7 @@ WEAKENINGS = {
     "rounding up": (roots_are_enclosed, rounding, "up", lambda value: value),
     "rounding down": (roots_are_enclosed, rounding, "down", lambda value: value),
     "rounding a vector up": (moduli_are_bounded, rounding, "inflated", lambda values: values),
+    "underflow in a scaled norm": (scaled_norms_are_bounded, rounding, "TINIEST", 0.0),
     "the allowance for a factorisation": (
         only_definite_matrices_pass,
         cholesky,
