@@ -14,6 +14,10 @@ for host in $first $second; do
   ip -n $host link set lo up
   ip -n $host link set wire up
 done
+# A link takes up to a second to come up, and MPI fails to start on one that has not.
+for host in $first $second; do
+  timeout 20 sh -c "until ip -n $host link show wire | grep -q 'state UP'; do sleep 0.1; done"
+done
 
 # MPICH starts the other host's ranks through this, in place of a remote shell.
 cat >"$work/enter" <<END
