@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
+import applications
 import foreign
 import others
 import practice
@@ -28,6 +29,7 @@ _BUILDERS = (
     | practice.SPARSE
     | practice.DENSE
     | foreign.SPARSE
+    | applications.ALL
 )
 
 

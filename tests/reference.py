@@ -50,6 +50,7 @@ def problems(draw, dtypes=(float, complex), largest=25, decades=3):
 def quiet(*args, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", kv.ConvergenceWarning)
+        warnings.simplefilter("ignore", kv.AccuracyWarning)
         return kv.solve(*args, **options)
 
 

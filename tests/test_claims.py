@@ -4,6 +4,7 @@ import platform
 import re
 import sys
 import warnings
+from contextlib import suppress
 from fractions import Fraction
 from itertools import pairwise
 
@@ -24,6 +25,7 @@ from reference import (
     DTYPES,
     LAYOUTS,
     eliminate,
+    graph_laplacian,
     hermitian,
     noise,
     norm,
@@ -32,6 +34,7 @@ from reference import (
     rational,
     steps,
 )
+from test_endings import weighted_laplacian
 from test_proofs import is_true
 
 SEEDS, MORE = st.integers(0, 10**6), settings(max_examples=settings().max_examples * 4)
@@ -81,14 +84,20 @@ def test_the_verdict_and_the_residual_are_those_of_exact_arithmetic(system, layo
         float(squared(rational(b) - rational(A) @ rational(run.x)) / squared(rational(b))) ** 0.5
     )
     assert run.relative_residual == pytest.approx(exact, rel=1e-4, abs=1e-25)
-    assert not run.converged or exact <= 1.0001 * (
-        rtol or (1e-5 if A.real.dtype == np.float32 else 1e-8)
-    )
+    default = 1e-5 if A.real.dtype == np.float32 else 1e-8
+    if run.converged and "floor of rounding" in run.message:
+        solution = eliminate(rational(A), rational(b))
+        error = float(squared(rational(run.x) - solution) / squared(solution)) ** 0.5
+        floor = 2.001 * np.finfo(A.dtype).eps * norm(abs(A).astype(float) @ abs(run.x))
+        assert (method, rtol) == ("auto", None) and error <= 200 * default
+        assert exact * norm(b.astype(complex)) <= floor * 2 ** (0.5 * (A.dtype.kind == "c"))
+    else:
+        assert not run.converged or exact <= 1.0001 * (rtol or default)
 
 
 def test_a_residual_that_rounds_to_zero_is_not_taken_for_zero():
     A, b = 0.1 * np.array([[1, 1], [1, 1 + 2e-13]]), np.array([1.0, 0])
-    for run in (quiet(A, b), quiet(A, b, np.linalg.solve(A, b), maxiter=0)):
+    for run in (quiet(A, b, rtol=1e-8), quiet(A, b, np.linalg.solve(A, b), maxiter=0)):
         exact = float(squared(rational(b) - rational(A) @ rational(run.x))) ** 0.5
         assert run.residual_norm == pytest.approx(exact, rel=1e-6, abs=0)
         assert run.converged == (exact <= 1e-8)
@@ -332,3 +341,124 @@ def test_a_run_that_diverged_does_not_hold():
     assert kv.check(A, b, [0 * b, np.inf * b]).verdict == "inconclusive"
     solution = np.linalg.solve(A.toarray(), b)
     assert kv.check(A, b, [solution, solution + 1e30]).verdict == "violated"
+
+
+def test_every_way_in_knows_whether_a_number_was_rounded(tmp_path, capsys):
+    near, large = 1 + Fraction(1, 10**12), 2**53 + 1
+    for A, b in (([[near, 1], [1, near]], [1, -1]), (np.eye(2), [large, 1.0])):
+        for triangle in (None, "lower"):
+            stacked = quiet([A], b, stop="error", triangle=triangle).results[0,]
+            assert "2**53" in stacked.certificate.proof and not stacked.converged
+        assert not quiet(A, [b], stop="error", columns=False).certificate.proved
+
+    def file(name, text):
+        (tmp_path / name).write_text(text)
+        return str(tmp_path / name)
+
+    octave = f"# name: b\n# type: int64 matrix\n# ndims: 2\n 2 1\n {large}\n 1\n"
+    for content, last in [(f"{large}\n1", 1), (f"{large}\n0.5", 0.5), (octave, 1)]:
+        b, x = file("b.csv", content), file("x.csv", f"{2**53}\n{last}")
+        assert kv.read(b).ravel().tolist() == [large, last] and kv.read(x).dtype == float
+        assert main(["certify", "[1 0; 0 1]", b, x]) == main(["certify", "[1 0; 0 1]", x, b]) == 1
+        assert main(["certify", "[1 0; 0 1]", x, x]) == 0
+    for A in (f"[{large} 0; 0 1]", f"[{large} 0; 0 0.5]", file("A.csv", f"1,1,{large}\n2,2,1")):
+        assert main(["solve", A, "--stop", "error", "--triangle", "lower"]) == 1
+        assert main(["solve", A]) == main(["inspect", A]) == 0
+        assert "yes, proved" not in capsys.readouterr().out
+    with pytest.raises(ValueError, match="line 1: floating point cannot hold"):
+        kv.read(file("A.csv", f"1,1,{large}\n2,2,0.5"))
+
+
+def test_a_statement_ends_with_the_matrix_that_it_was_made_of():
+    soft, b = np.r_[np.ones(9), 1e-9], np.r_[np.ones(9), 1e-6]
+    solver = kv.Solver(lambda v: v, smallest_eigenvalue=1)
+    assert solver.certify(b, b).proved
+    solver.update(lambda v: soft * v)
+    assert not solver.certify(b, b).proved
+    solver.update(lambda v: soft * v, smallest_eigenvalue=1e-9)
+    with pytest.raises(ValueError, match="smallest_eigenvalue"):
+        solver.update(lambda v: v, smallest_eigenvalue=-1)
+    low, high = solver.certify(b, b).error
+    assert low <= 1000 - 1e-6 <= high < np.inf
+
+
+@pytest.mark.parametrize("layout", [sp.csc_array, sp.csr_array, lambda A: A.toarray()])
+@pytest.mark.parametrize("ending", [None, KeyError, StopIteration])
+@pytest.mark.parametrize("stop", ["error", "residual"])
+def test_what_was_built_from_a_changed_matrix_is_dropped(layout, ending, stop):
+    A, b = layout(poisson(6, 6)), np.ones(36)
+    values, solver = A.data if sp.issparse(A) else A, kv.Solver(A)
+    saved = values.copy()
+
+    def spoil(_):
+        values[...] = 2 * saved
+        if ending:
+            raise ending
+
+    with suppress(ValueError, KeyError), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        assert not solver.solve(b, stop=stop, callback=spoil).certificate
+    values[...] = saved
+    half = kv.solve(A, b).x / 2
+    assert is_true(certificate := solver.certify(b, half), poisson(6, 6).toarray(), b, half)
+    assert certificate.proved and solver.logdet() == pytest.approx(kv.Solver(A).logdet())
+
+
+def test_a_callback_cannot_change_the_matrix_for_a_part_of_a_proof():
+    A = sp.csc_array(poisson(40, 40))
+
+    def flip(iterate):
+        A.data *= 2 if iterate.iteration == 1 else 0.5 if iterate.iteration == 2 else 1
+
+    with pytest.raises(ValueError, match="changed in place"):
+        kv.solve(A, np.ones(1600), stop="error", preconditioner="jacobi", callback=flip)
+
+
+def test_no_value_hides_an_asymmetry_or_a_change():
+    # These zero one factor of the product that mixes a hash.
+    for bits in (0xD1B54A32D192ED03, 0x9E3779B97F4A7C15):
+        s = abs(np.uint64(bits).view(float))
+        with pytest.raises(kv.NotSymmetricError):
+            kv.spectrum(sp.csr_array(s * np.array([[2, -1j], [1 + 1j, 2]])), prove=True)
+    with pytest.raises(kv.NotSymmetricError):
+        kv.spectrum(sp.csr_array(4.135910586914464e85 * np.array([[2, -1j], [1 + 1j, 2]])))
+
+
+def test_a_proof_about_another_system_is_marked_and_needs_a_b_in_the_range():
+    nearly, exactly = np.array([[2**52 + 1, -(2**52)], [-(2**52), 2**52]]), [[1, -1], [-1, 1]]
+    for A in (nearly, exactly):
+        refused = kv.certify(A, [1, 0], [0, 0])
+        assert not refused.proved and not refused.nearby and "project=True" in refused.proof
+        for certificate in (
+            kv.certify(A, [1, 0], [0, 0], project=True),
+            kv.Solver(A).certify([[1, 1], [-1, 0]], [0, 0], project=True),
+            kv.solve(A, [1, 0], stop="error", project=True).certificate,
+        ):
+            assert certificate.proved and certificate.nearby and "nearby=True" in repr(certificate)
+        consistent = kv.certify(A, [1, -1], [0, 0])
+        assert consistent.proved and consistent.nearby == (A is nearly)
+    assert not kv.certify(np.eye(2), [1, 0], [0, 0]).nearby
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "cg"}, {"preconditioner": "cholesky"}], ids=str)
+def test_a_pivot_at_the_level_of_rounding_gives_no_determinant(options):
+    rank_deficient = [(X := noise((n, n - 1), n)) @ X.T for n in (3, 10, 100)]
+    neumann = [weighted_laplacian(side, kind) for side in (4, 40) for kind in (float, np.float32)]
+    for A in ([[2, 2], [2, 2]], [[1, 3], [3, 9]], graph_laplacian(9, 9), *neumann, *rank_deficient):
+        with pytest.raises(kv.NotPositiveDefiniteError):
+            kv.Solver(A, **options).logdet()
+    nearly = [[1, 1], [1, 1 + 2.0**-40]]
+    assert kv.Solver(nearly, **options).logdet() == pytest.approx(-40 * np.log(2))
+
+
+@pytest.mark.parametrize("layout", [np.array, sp.csr_array, lambda A: [A, A]])
+def test_the_wrong_triangle_is_suspected(layout):
+    upper, b = np.triu(poisson(4).toarray()), np.ones(4)
+    for A, wrong, right in ((upper, "lower", "upper"), (upper.T, "upper", "lower")):
+        with pytest.warns(UserWarning, match=f"triangle='{right}' was probably meant") as caught:
+            kv.solve(layout(A), b, triangle=wrong)
+        assert len(caught) == 1 and caught[0].filename == __file__
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            kv.solve(layout(A), b, triangle=right)
+            kv.solve(layout(np.eye(4)), b, triangle=wrong)

@@ -13,7 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 from numpy.testing import assert_allclose
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, spsolve
+from scipy.sparse.linalg import norm as sparse_norm
 
 import kantorovich as kv
 from kantorovich.scipy import cg
@@ -367,3 +368,27 @@ def test_the_short_way_gives_what_the_long_way_does(layout):
         assert (kv.solve(A, side).x == short.x).all()
     with pytest.raises(ValueError, match=r"b\[0\] is NaN"):
         kv.solve(A, b * np.nan)
+
+
+@pytest.mark.parametrize(
+    "touch", [lambda A: A.sum(), abs, sparse_norm, lambda A: spsolve(A, A[[0]].T)]
+)
+@pytest.mark.parametrize("triangle", [None, "lower"])
+@pytest.mark.parametrize("kind", ["unsorted", "repeated", "coordinates"])
+def test_a_solver_lets_scipy_tidy_its_matrix_but_not_change_it(touch, triangle, kind):
+    P, b = kv.gallery.poisson(9, 9) / 7, np.ones(81)
+    A = P @ P
+    if kind != "unsorted":
+        parts = np.outer(A.data, [0.1, 0.7, 0.2]).ravel()
+        A = sp.csr_array((parts, A.indices.repeat(3), 3 * A.indptr))
+    A = A.tocoo() if kind == "coordinates" else A
+    solver = kv.Solver(A, triangle=triangle)
+    before = solver.solve(b).x
+    A.sum_duplicates() if kind == "coordinates" else touch(A)
+    assert A.has_canonical_format
+    assert np.allclose(solver.solve(b, stop="error").x, before, rtol=1e-7)
+    solver.update(A := P @ P)
+    A.sort_indices()
+    A.data[0] *= 1 + 1e-9
+    with pytest.raises(ValueError, match="changed in place"):
+        solver.solve(b)

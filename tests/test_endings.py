@@ -15,6 +15,9 @@ from kantorovich._inputs.options import METHODS
 from kantorovich.gallery import poisson
 from reference import graph_laplacian, hermitian, noise, norm, quiet, residual
 
+#: For matrices that are singular to within rounding, where a run may well say so.
+SINGULAR = pytest.mark.filterwarnings("ignore::kantorovich.AccuracyWarning")
+
 
 def test_the_textbooks_first_example_zig_zags_to_zero():
     A = np.diag([1.0, 10])
@@ -57,6 +60,7 @@ def test_a_run_that_runs_off_returns_its_best_x(mean, maxiter, columns):
         assert column.residual_norm <= 2 * norm(side - column.iterates @ A, axis=1).min()
 
 
+@SINGULAR
 @pytest.mark.parametrize("n", [60, 300, 1000])
 @pytest.mark.parametrize("width", [0.02, 0.08, 0.5])
 @pytest.mark.parametrize("layout", [np.array, sp.csr_array])
@@ -68,6 +72,7 @@ def test_auto_solves_a_kernel_without_jitter_wherever_plain_steps_do(n, width, l
     assert width != 0.08 or kv.solve(layout(A), b).converged
 
 
+@SINGULAR
 @given(st.integers(0, 10**6), st.floats(8, 18), st.integers(1, 20))
 def test_auto_solves_whatever_a_named_method_solves(seed, decades, rank):
     A = hermitian(
@@ -106,6 +111,7 @@ def truss(side):
     return sp.csr_array(stretch.reshape(len(i), -1).T @ stretch.reshape(len(i), -1))
 
 
+@SINGULAR
 @pytest.mark.parametrize("side", [3, 6, 15])
 def test_a_free_truss_claims_only_what_was_found_and_a_loose_one_asks_for_a_support(side):
     A = truss(side)
@@ -136,7 +142,7 @@ def test_a_stiff_smoother_is_never_called_singular(order):
     assert "singular" not in str(caught[0].message)
     A = sp.eye_array(n) + 1e9 * D.T @ D
     with pytest.warns(kv.ConvergenceWarning, match="x is as good as the precision allows"):
-        x = kv.solve(A, b).x
+        x = kv.solve(A, b, rtol=1e-8).x
     assert kv.certify(A, b, x).error.upper <= 1e-7 * norm(x)
 
 

@@ -39,6 +39,14 @@ CEILINGS = {
 }
 
 
+def steps_to_the_tolerance(run):
+    """Those until the residual met it. The rule on the error may add half as many again."""
+    residuals = run.history.residual_norm
+    steps = np.flatnonzero(residuals <= 1e-8 * residuals[0])[0]
+    assert run.iterations <= 1.5 * steps + 10
+    return steps
+
+
 @pytest.mark.parametrize("name", systems.PRACTICE)
 def test_no_numbering_or_scaling_costs_many_steps(name):
     A, b = systems.build(name, 0.2 if name in systems.DENSE else 0.04)
@@ -46,7 +54,7 @@ def test_no_numbering_or_scaling_costs_many_steps(name):
     for change, ceiling in [(None, usual), (systems.renumbered, usual), (systems.scaled, scaled)]:
         matrix, side = change(A, b) if change else (A, b)
         run = kv.solve(matrix, side)
-        assert run.iterations <= ceiling and residual(matrix, side, run.x) <= 1.01e-8
+        assert steps_to_the_tolerance(run) <= ceiling and residual(matrix, side, run.x) <= 1.01e-8
 
 
 def numberings(n):
@@ -87,7 +95,7 @@ def variants(A, b):
 def test_multigrid_finds_the_directions_of_a_solid_in_random_order(name, ceiling):
     for A, b in variants(*systems.build(name, 0.04)):
         run = kv.solve(A, b, preconditioner="amg")
-        assert run.converged and run.iterations <= ceiling
+        assert run.converged and steps_to_the_tolerance(run) <= ceiling
 
 
 def test_a_few_unknowns_out_of_step_do_not_hide_the_nodes():
@@ -193,7 +201,8 @@ def test_a_b_that_hides_the_lowest_eigenvectors_makes_the_estimate_unsure(name):
         if name != "matting"
         else np.ones(A.shape[0])
     )
-    run, exact = kv.solve(A, b, preconditioner="jacobi"), kv.solve(A, b, stop="error").x
+    run = kv.solve(A, b, method="cg", preconditioner="jacobi")
+    exact = kv.solve(A, b, stop="error").x
     assert np.linalg.norm(run.x - exact) > 1e-3 * np.linalg.norm(exact) and is_sound(run, exact)
 
 
@@ -208,6 +217,6 @@ def test_a_kept_factor_measures_the_error_anew_for_another_kind_of_b():
 
 def test_a_proved_solve_steps_on_until_the_error_is_small_and_needs_no_refinement():
     A, b = systems.build("pore_space", 0.1)
-    plain, proved = kv.solve(A, b), kv.solve(A, b, stop="error")
+    plain, proved = kv.solve(A, b, method="cg", preconditioner="auto"), kv.solve(A, b, stop="error")
     assert kv.certify(A, b, plain.x).error.lower > 1e-8 * np.linalg.norm(plain.x)
     assert proved.converged and not np.isnan(proved.history.alpha).any()

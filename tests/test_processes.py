@@ -82,6 +82,12 @@ def test_solvers_results_and_exceptions_round_trip_through_pickle():
     assert str(error) == str(caught.value) and (error.direction == caught.value.direction).all()
 
 
+def test_a_solver_pickles_with_the_preconditioner_of_another():
+    A, b = kv.gallery.poisson(30, 30), noise(900)
+    solver = kv.Solver(2 * A, preconditioner=kv.Solver(A, preconditioner="amg").as_preconditioner())
+    assert (pickle.loads(pickle.dumps(solver)).solve(b).x == solver.solve(b).x).all()
+
+
 @linux
 @pytest.mark.parametrize(
     ("env", "before", "argument", "helpers"),
@@ -218,9 +224,48 @@ def test_a_dense_factor_under_a_cap_on_memory_is_made_or_refused(order, room):
     try:
         print(kv.solve(A, A[0], preconditioner="cholesky", threads=3).converged)
     except MemoryError:
-        print(True)
+        print({room} < 50)
     """
     assert python(code) == "True"
+
+
+@linux
+@pytest.mark.parametrize(
+    ("matrix", "options"),
+    [
+        ("np.exp(-abs(np.subtract.outer(*[np.linspace(0, 1, 500)] * 2)))", ""),
+        ("np.exp(-abs(np.subtract.outer(*[np.linspace(0, 1, 500)] * 2)))", "stop='error'"),
+        ("kv.gallery.poisson(20, 20, 20)", "preconditioner='cholesky'"),
+        ("kv.gallery.poisson(50, 50) @ kv.gallery.poisson(50, 50)", "stop='error'"),
+    ],
+)
+def test_no_cap_on_memory_ends_the_process(matrix, options):
+    code = f"""
+    import os, resource, signal
+    A, endings = {matrix}, set()
+    b = np.ones(A.shape[0])
+    for room in (*range(0, 5000, 100), *range(5000, 60_000, 2300), 500_000):
+        if not (child := os.fork()):
+            signal.alarm(60)
+            used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+            resource.setrlimit(resource.RLIMIT_AS, (used + 1000 * room, resource.RLIM_INFINITY))
+            try:
+                os._exit(10 if kv.solve(A, b, {options}).converged else 12)
+            except MemoryError:
+                os._exit(11)
+        endings.add(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
+    print(*sorted(endings))
+    """
+    assert python(code, timeout=600) == "10 11"
+
+
+def test_an_ordering_is_given_up_once_the_factor_cannot_fit():
+    i, j = np.random.default_rng(0).integers(0, 20_000, (2, 60_000))
+    edges = sp.coo_array((np.ones(60_000), (i, j)), shape=(20_000, 20_000))
+    A = sp.csr_array(50 * sp.eye_array(20_000) + edges + edges.T)
+    # A finished ordering would know the size: "at least".
+    with pytest.raises(MemoryError, match="more than the 10 MB"):
+        kv.Solver(A, factor_budget=1e7).logdet()
 
 
 @linux

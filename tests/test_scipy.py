@@ -91,3 +91,23 @@ def test_our_multigrid_preconditions_lobpcg():
     M = kv.Solver(A, preconditioner="amg").as_preconditioner()
     values = sla.lobpcg(A, noise((6400, 3)), M=M, largest=False, tol=1e-7, maxiter=40)[0]
     assert values.min() == pytest.approx(4 - 4 * np.cos(np.pi / 81))
+
+
+@pytest.mark.parametrize("layout", [lambda A: A.toarray(), lambda A: A, sla.aslinearoperator])
+@pytest.mark.parametrize("of_a", [np.float32, np.int16, np.longdouble, np.complex64])
+@pytest.mark.parametrize("of_b", [np.float32, np.int16, np.longdouble, np.float16, bool])
+def test_number_types_are_coerced_as_in_scipy(layout, of_a, of_b):
+    A, b = layout(kv.gallery.poisson(9).astype(of_a)), np.ones(9, of_b)
+    (x, info), (expected, _) = cg(A, b), sla.cg(A, b)
+    assert info == 0 and x.dtype == expected.dtype
+    assert_allclose(x, expected, rtol=1e-4)
+
+
+def test_scalars_may_be_arrays_and_a_callable_may_be_falsy():
+    class Recorder(list):
+        __call__ = list.append
+
+    A, b, ours, theirs = kv.gallery.poisson(9), np.ones(9), Recorder(), Recorder()
+    options = {"rtol": np.array(1e-9), "atol": np.array(0.0), "maxiter": np.array(50)}
+    assert cg(A, b, callback=ours, **options)[1] == sla.cg(A, b, callback=theirs, **options)[1] == 0
+    assert len(ours) == len(theirs) and cg(A, b, rtol=np.longdouble(1e-9))[1] == 0

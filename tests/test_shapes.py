@@ -54,7 +54,7 @@ def test_a_bad_system_is_named_and_spoils_no_other():
 def test_a_stack_claims_only_what_it_reached():
     A = np.stack([hermitian(np.geomspace(10.0**-k, 1, 6)) for k in range(17)])
     with pytest.warns(kv.ConvergenceWarning):
-        run = kv.solve(A, np.ones(6))
+        run = kv.solve(A, np.ones(6), rtol=1e-8)
     left = np.linalg.norm(
         (1 - A.astype(np.longdouble) @ run.x[..., None]).astype(float), axis=(1, 2)
     )

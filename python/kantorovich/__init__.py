@@ -16,13 +16,15 @@ from ._inputs.options import AMG, SOR, ConjugateDirections, FixedStep
 from ._kantorovich import __version__
 from ._results.classes import Bounds, Certificate, Check, History, Iterate, Result, Spectrum, Status
 from ._results.errors import (
+    AccuracyWarning,
     ConvergenceWarning,
     InconsistentSystemError,
     NotPositiveDefiniteError,
     NotSymmetricError,
 )
 from ._results.stack import StackResult
-from ._solve import Solver, certify, solve
+from ._solve import certify, solve
+from ._solver import Solver
 from ._theory.check import check
 from ._theory.minimize import minimize
 from ._theory.quadratic import Quadratic
@@ -38,6 +40,7 @@ if _TYPE_CHECKING:
 __all__ = [
     "AMG",
     "SOR",
+    "AccuracyWarning",
     "Bounds",
     "Certificate",
     "Check",

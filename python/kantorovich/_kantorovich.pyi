@@ -138,6 +138,8 @@ class Analysis:
     work: float
     longest_row: int
     def __new__(cls, matrix: Matrix, threads: int | None) -> Analysis: ...
+    @staticmethod
+    def within(matrix: Matrix, front: float, threads: int | None) -> Analysis | None: ...
     passing_entries: int
     def share_finished(self) -> float: ...
     def factor(
@@ -148,6 +150,7 @@ class Analysis:
 class Factor:
     growth: float
     log_determinant: float
+    tiny_pivot: bool
 
 @final
 class Leg:
@@ -164,6 +167,9 @@ class Column:
     condition_estimate: float | None
     error_estimate: float
     doubt: float | None
+    at_floor: bool
+    inaccurate: bool
+    free_unknown: int | None
     residual_norms: _Array
     objectives: _Array
     steps: _Array

@@ -41,7 +41,7 @@ def solve(A: MatrixLike, b: VectorLike, rtol: float | None) -> Result | None:
     except (ValueError, TypeError):
         return None
     (column,), name = report.columns, _NAMES.get(report.preconditioner)  # type: ignore[arg-type]
-    if column.verdict != core.Verdict.CONVERGED or name is None:
+    if column.verdict != core.Verdict.CONVERGED or column.inaccurate or name is None:
         return None
     residual, steps, late = column.residual_norm, column.steps, report.setup_seconds
     relative = residual and residual / column.b_norm

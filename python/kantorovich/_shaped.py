@@ -13,7 +13,7 @@ def solve(
     flat_solve: Callable[..., Result], A: MatrixLike, b: VectorLike, x0: VectorLike, **keywords: Any
 ) -> Result:
     """`flat_solve` on the unknowns in C order. A matrix or a ``LinearOperator`` acts on those."""
-    rhs = vectors.numeric(b, "b")
+    rhs = vectors.unrounded(b, "b")
     shape = rhs.shape
 
     def flat(value: VectorLike, name: str) -> Array:

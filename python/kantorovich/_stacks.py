@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from . import _kantorovich as core
-from ._inputs import options, vectors
+from ._inputs import options, triangles, vectors
+from ._inputs.alerts import quietly
 from ._inputs.types import Array, DType, MatrixLike, VectorLike
 from ._results.classes import History, Result, Status
-from ._results.errors import quietly, warn
+from ._results.errors import AccuracyWarning, warn
 from ._results.stack import StackResult
 
 #: Up to this order, systems are solved abreast. Beyond it the Python around each hardly counts.
@@ -56,11 +57,6 @@ def _abreast(
 ) -> tuple[Array, Array]:
     """x in the shape (…, k, n), and the facts of each column as the core gives them."""
     goal = options.read_goal("residual", keywords["rtol"], keywords["atol"], None)
-    if keywords["triangle"] is not None:
-        kept = np.tri(A.shape[-1], dtype=bool)
-        A = np.where(
-            kept.T if keywords["triangle"] == "upper" else kept, A, A.conj().swapaxes(-1, -2)
-        )
     A, b = A.astype(dtype, copy=False), b.swapaxes(-1, -2).astype(dtype, copy=False)
     if dtype.kind == "c":
         A = np.block([[A.real, -A.imag], [A.imag, A.real]])
@@ -82,8 +78,9 @@ def _abreast(
 def solve(
     solve_one: Callable[..., Result], A: MatrixLike, b: VectorLike, x0: VectorLike, **keywords: Any
 ) -> StackResult:
-    started, matrices, given = perf_counter(), vectors.numeric(A, "A"), vectors.numeric(b, "b")
-    n, dtype = matrices.shape[-1], vectors.working_type(matrices.dtype, given.dtype)
+    started, matrices, given = perf_counter(), vectors.unrounded(A, "A"), vectors.unrounded(b, "b")
+    kinds = (vectors.numeric(array, "A").dtype for array in (matrices, given))
+    n, dtype = matrices.shape[-1], vectors.working_type(*kinds)
     if matrices.shape[-2] != n:
         raise ValueError(f"A must be a stack of square matrices, not of shape {matrices.shape}")
     sides, flat = _columns(matrices, given)
@@ -109,9 +106,13 @@ def solve(
     core.require_memory(
         math.prod(batch) * k * (n * dtype.itemsize + 40), "the answers of this stack"
     )
-    exact = not (vectors.is_rounded(A) or vectors.is_rounded(b))
+    if (triangle := keywords.pop("triangle")) is not None:
+        triangle = options.choice("triangle", triangle, ("upper", "lower"))
+        matrices = triangles.of_dense(matrices, triangle)
+    exact = not (vectors.is_rounded(matrices) or vectors.is_rounded(given))
     if _is_open(keywords) and exact and 0 < n <= _SMALL and k and math.prod(batch):
-        rows, facts = _abreast(matrices, sides, batch, dtype, keywords)
+        numbers = vectors.numeric(matrices, "A"), vectors.numeric(sides, "b")
+        rows, facts = _abreast(*numbers, batch, dtype, keywords)
     else:
         rows, facts = np.zeros((*batch, k, n), dtype), np.full((*batch, k, 3), np.nan)
     x, (norms, sizes, steps) = rows.swapaxes(-1, -2), np.moveaxis(facts, -1, 0)
@@ -141,6 +142,10 @@ def solve(
             f"{len(failures)} of {solved.size} systems were not solved. System {list(index)}: {why}"
         )
         warn(message)
+    elif doubted := [index for index, one in results.items() if one._inaccurate]:
+        why = results[doubted[0]].message
+        message += f" But {len(doubted)} may be inaccurate. System {list(doubted[0])}: {why}"
+        warn(message, AccuracyWarning)
     last, nothing = next(reversed(results.values()), None), np.zeros(0)
     return StackResult(
         x[..., 0] if flat else x, not failures, status, message, int(steps.max(initial=0)),

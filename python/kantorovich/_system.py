@@ -1,28 +1,33 @@
 """One trip: borrow the arrays, call the core, and wrap what comes back."""
 
-from contextlib import suppress
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from time import perf_counter
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
 from . import _kantorovich as core
+from ._determinant import log_determinant
 from ._inputs import options, vectors
+from ._inputs.alerts import quietly
 from ._inputs.matrices import Borrowed
 from ._inputs.operators import Operator, Stored
 from ._inputs.options import Goal
 from ._inputs.setup import Choices, Setup, read_preconditioner
 from ._inputs.types import Array, DType, MatrixLike, VectorLike
-from ._proof import Certifier, ahead, cholesky, refine
-from ._proof.claims import NoProofError
+from ._proof import Certifier, ahead, refine
+from ._proof.claims import Given
 from ._proof.inverse import InverseBound
 from ._results import report, table
-from ._results.classes import Certificate, Result
-from ._results.errors import NotPositiveDefiniteError, NotSymmetricError
+from ._results.classes import Certificate, Iterate, Result
 from ._results.progress import asked_for
 from ._results.watch import Callback, Watch
 from ._results.wording import Account
+
+_UNGUARDED = nullcontext(list[object]())
 
 
 class System:
@@ -32,6 +37,8 @@ class System:
     solves = 1
     #: Of A as it was set up, if it is kept from call to call.
     fingerprint: list[object] | None = None
+    #: Of its values, if SciPy may yet sort or sum its entries in place.
+    sketch: Array | None = None
 
     #: What was proved about A before it was set up.
     _known: InverseBound | str | None = None
@@ -96,43 +103,57 @@ class System:
             self.setups[dtype, n] = Setup(operator, choices, factor=factor)
 
     def log_determinant(self) -> float:
-        if self._log_determinant is None:
-            self._log_determinant = self._find_log_determinant()
-        return self._log_determinant
-
-    def _find_log_determinant(self) -> float:
         if self.matrix.function is not None:
             raise TypeError("logdet needs the entries of A, which a function hides")
-        dtype, n = self.matrix.type_with(), self.matrix.order()
-        solver, parts = self.setup(dtype, n).solver, 2 if dtype.kind == "c" else 1
-        matrix = Stored(self.matrix, dtype, self.choices.threads)
-        if solver.null_space is not None or solver.signs is not None:
-            kind = "singular" if solver.null_space else "not positive definite"
-            raise NotPositiveDefiniteError(
-                f"logdet needs a positive definite A, and this is {kind}"
-            )
-        if solver.fixed_rows or not matrix.symmetric:
-            raise NotSymmetricError("logdet needs a symmetric A")
-        if (kept := solver.log_determinant) is not None or not n:
-            return (kept or 0.0) / parts
-        try:
-            analysis = cholesky.analyse(matrix, self.choices.budget)
-        except NoProofError as failure:
-            raise MemoryError(f"logdet is out of reach: {failure}") from None
-        factor = analysis.factor(matrix.native, 0.0, False, matrix.threads)
-        if factor is None:
-            raise NotPositiveDefiniteError(
-                "logdet needs a positive definite A, and its factorisation meets a negative pivot"
-            )
-        return factor.log_determinant / parts
+        if self._log_determinant is None:
+            with self._guarded():
+                setup = self.setup(self.matrix.type_with(), self.matrix.order())
+                self._log_determinant = log_determinant(setup, self.matrix)
+        return self._log_determinant
 
-    def require_unchanged(self, fingerprint: list[object] | None) -> None:
-        if self.matrix.fingerprint(self.choices.threads) != fingerprint:
-            # Damage is the more useful thing to name.
+    def is_changed(self, before: list[object] | None) -> bool:
+        return self.matrix.fingerprint(self.choices.threads) != before
+
+    def is_only_rearranged(self) -> bool:
+        """Whether the caller's container has the values that it had, in another order."""
+        if self.sketch is None:
+            return False
+        with quietly():
+            return Borrowed(self.matrix.given, "A", self.matrix.triangle).has_sketch(self.sketch)
+
+    def refuse_change(self) -> NoReturn:
+        # Damage is the more useful thing to name.
+        with quietly():
             System(self.matrix.given, triangle=self.matrix.triangle).matrix.explicit()
-            raise ValueError(
-                "A was changed in place while it was in use. For a Solver, call update(A)"
-            )
+        raise ValueError("A was changed in place while it was in use. For a Solver, call update(A)")
+
+    @contextmanager
+    def _guarded(self, *, claiming: bool = True) -> Iterator[list[object]]:
+        """Drops all that was built if A changes meanwhile. For work that is `claiming`, that raises."""
+        before, changed = self.fingerprint or self.matrix.fingerprint(self.choices.threads), True
+        try:
+            yield before
+        finally:
+            try:
+                changed = self.is_changed(before)
+            finally:
+                if changed:
+                    self._forget()
+        if changed and claiming:
+            self.refuse_change()
+
+    def _forget(self) -> None:
+        self.setups, self._certifiers, self._known, self._log_determinant = {}, {}, None, None
+
+    def _checking(self, callback: Callback, before: list[object]) -> Callback:
+        """A callback could change A, and put it back before the end."""
+
+        def checked(iterate: Iterate) -> None:
+            callback(iterate)
+            if self.is_changed(before):
+                self.refuse_change()
+
+        return checked if callable(callback) else callback
 
     def _certifier(self, dtype: DType, n: int) -> Certifier:
         """Proofs work in double precision, and solve with conjugate gradient whatever the method."""
@@ -149,20 +170,20 @@ class System:
             self._certifiers[key] = Certifier(setup, self.stated, accuracy, self._known)
         return self._certifiers[key]
 
-    def certify(self, b: VectorLike, x: VectorLike) -> Certificate:
-        before = self.fingerprint or self.matrix.fingerprint(self.choices.threads)
-        rhs = vectors.read(b, "b", self.matrix.n)
-        answer = vectors.matching(x, "x", rhs)
-        dtype = self.matrix.type_with(rhs, answer)
-        wide, rounded = (
-            vectors.doubled(dtype),
-            self.rounded or vectors.is_rounded(b) or vectors.is_rounded(x),
-        )
-        rows = vectors.block(rhs, wide, "b", copy=True), vectors.block(answer, wide, "x", copy=True)
-        self._prove_first(dtype, len(rhs))
-        certifier = self._certifier(dtype, len(rhs))
-        certificates = [certifier.certify(b, x, rounded)[0] for b, x in zip(*rows, strict=True)]
-        self.require_unchanged(before)
+    def certify(self, b: VectorLike, x: VectorLike, project: bool = False) -> Certificate:
+        with self._guarded():
+            rhs = vectors.read(b, "b", self.matrix.n)
+            answer = vectors.matching(x, "x", rhs)
+            dtype = self.matrix.type_with(rhs, answer)
+            rounded = self.rounded or vectors.is_rounded(b) or vectors.is_rounded(x)
+            given, wide = _given(rhs, rounded, project), vectors.doubled(dtype)
+            rows = (
+                vectors.block(v, wide, name, copy=True) for v, name in ((rhs, "b"), (answer, "x"))
+            )
+            pairs = list(zip(*rows, strict=True))
+            self._prove_first(dtype, len(rhs))
+            certifier = self._certifier(dtype, len(rhs))
+            certificates = [certifier.certify(side, guess, given)[0] for side, guess in pairs]
         return certificates[0] if rhs.ndim == 1 else report.worst_certificate(certificates)
 
     def solve(
@@ -179,47 +200,47 @@ class System:
         rhs, choices = vectors.read(b, "b", self.matrix.n), self.choices
         rows, x = _blocks(self.matrix, rhs, x0)
         dtype, proving = rows.dtype, goal.stop == "error"
-        before = (self.fingerprint or self.matrix.fingerprint(choices.threads)) if proving else None
-        if proving:
-            with asked_for(progress):
-                self._prove_first(dtype, len(rhs))
-        setup, given, dropped = self.setup(dtype, len(rhs), len(rows)), rows, None
-        if project:
-            rows, dropped = _in_range(setup, rows)
         rounded = self.rounded or (
             (rhs is not b or rhs.dtype.kind not in "fc") and vectors.is_rounded(b)
         )
-        watch = None
-        if callback is not None or keep_iterates or progress:
-            watch = Watch(x, rhs.ndim, vectors.norms(rows), goal, callback, keep_iterates, progress)
-
-        ready, found, certificates = perf_counter(), None, []
-        try:
-            found = setup.solver.solve(
-                rows,
-                x,
-                rule=options.STOPS[goal.stop],
-                rtol=goal.rtol,
-                atol=goal.atol,
-                max_iterations=goal.maxiter,
-                epsilon=0.0
-                if rhs.dtype == dtype
-                else vectors.epsilon(vectors.working_type(rhs.dtype)),
-                rounded=rounded,
-                by_error=proving and choices.method == "auto",
-                observer=watch if watch and (watch.every_step or watch.bar) else None,
-                every_step=watch is not None and watch.every_step,
-            )
+        exposed = proving or (callback is not None and self.fingerprint is not None)
+        with self._guarded(claiming=proving) if exposed else _UNGUARDED as before:
             if proving:
-                certifier = self._certifier(dtype, len(rhs))
+                callback = callback if callback is None else self._checking(callback, before)
                 with asked_for(progress):
-                    certificates = refine(
-                        certifier, setup, found.columns, (given, rows, x), goal, rounded, watch
-                    )
-                self.require_unchanged(before)
-        finally:
-            if watch:
-                watch.close(found)
+                    self._prove_first(dtype, len(rhs))
+            setup, given, dropped = self.setup(dtype, len(rhs), len(rows)), rows, None
+            if project:
+                rows, dropped = _in_range(setup, rows)
+            watch = None
+            if callback is not None or keep_iterates or progress:
+                sizes = vectors.norms(rows)
+                watch = Watch(x, rhs.ndim, sizes, goal, callback, keep_iterates, progress)
+
+            ready, found, certificates = perf_counter(), None, []
+            try:
+                found = setup.solver.solve(
+                    rows,
+                    x,
+                    rule=options.STOPS[goal.stop],
+                    rtol=goal.rtol,
+                    atol=goal.atol,
+                    max_iterations=goal.maxiter,
+                    epsilon=0.0 if rhs.dtype == dtype else _epsilon(rhs),
+                    rounded=rounded,
+                    by_error=proving and choices.method == "auto",
+                    observer=watch if watch and (watch.every_step or watch.bar) else None,
+                    every_step=watch is not None and watch.every_step,
+                )
+                if proving:
+                    certifier, how = self._certifier(dtype, len(rhs)), _given(rhs, rounded, project)
+                    with asked_for(progress):
+                        certificates = refine(
+                            certifier, setup, found.columns, (given, rows, x), goal, how, watch
+                        )
+            finally:
+                if watch:
+                    watch.close(found)
         method = "cg" if choices.method == "auto" else choices.method
         account = Account(method, goal.stop, dtype.char in "fF", x0 is not None, dropped=dropped)
         seconds = ready - started, perf_counter() - ready
@@ -229,6 +250,14 @@ class System:
                 residuals = rows - setup.operator.multiply(result.iterates)
                 result = replace(result, _residuals=residuals)
         return result
+
+
+def _epsilon(rhs: Array) -> float:
+    return vectors.epsilon(vectors.working_type(rhs.dtype))
+
+
+def _given(rhs: Array, rounded: bool, project: bool) -> Given:
+    return Given(rounded, math.inf if project else _epsilon(rhs))
 
 
 def _in_range(setup: Setup, rows: Array) -> tuple[Array, Array]:

@@ -3,12 +3,14 @@
 import math
 import numbers
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from . import _kantorovich as core
-from ._inputs import options, vectors
+from ._inputs import options, sparse, vectors
 from ._inputs.matrices import Borrowed
 from ._inputs.operators import Operator
 from ._inputs.setup import Choices, Setup
@@ -17,8 +19,25 @@ from ._inputs.types import Array, MatrixLike, VectorLike
 __all__ = ["cg"]
 
 
+def _coerced(value: Any) -> Any:
+    """As in SciPy, entries of any type that LAPACK lacks become doubles."""
+    dtype = getattr(value, "dtype", None)
+    if not isinstance(dtype, np.dtype) or dtype.char in "fdFD" or dtype.kind not in "biufc":
+        return value
+    wide = np.dtype(complex if dtype.kind == "c" else float)
+    if sp.issparse(value):
+        return sparse.private(value, "A").astype(wide).reshape(value.shape)
+    if hasattr(value, "matvec"):
+        return SimpleNamespace(shape=value.shape, dtype=wide, matvec=value.matvec)
+    return np.asarray(value, wide) if isinstance(value, np.ndarray) else value
+
+
+def _scalar(value: Any) -> Any:
+    return value[()] if isinstance(value, np.ndarray) and not value.ndim else value
+
+
 def _column(value: VectorLike, name: str, n: int) -> Array:
-    array = vectors.read(value, name, n)
+    array: Array = _coerced(vectors.read(value, name, n))
     if array.size != n:
         raise ValueError(f"shapes of A {(n, n)} and {name} {array.shape} are incompatible")
     return array.reshape(n)
@@ -61,8 +80,9 @@ def cg(
     >>> cg(*kv.gallery.two_by_two())
     (array([0.75, 0.25]), 0)
     """
+    rtol, atol, maxiter = map(_scalar, (rtol, atol, maxiter))
     _require_atol(atol)
-    source = Borrowed(A)
+    source = Borrowed(_coerced(A))
     n = len(vectors.read(b, "b")) if source.n is None else source.n
     rhs, from_b = _column(b, "b", n), isinstance(x0, str)
     if from_b:
@@ -70,7 +90,7 @@ def cg(
     start = None if x0 is None or from_b else _column(x0, "x0", n)
     dtype = source.type_with(rhs)
     inverse = getattr(A, "psolve", None) if M is None else M
-    preconditioner = None if inverse is None else Borrowed(inverse, "M")
+    preconditioner = None if inverse is None else Borrowed(_coerced(inverse), "M")
     kinds = [
         start.dtype.kind if start is not None else "",
         getattr(preconditioner and preconditioner.dtype, "kind", ""),
@@ -85,7 +105,7 @@ def cg(
     x = setup.precondition(rows) if from_b else x
 
     def observe(_columns: object, _moved: object, _residuals: object, flat: Array) -> bool:
-        if callback is not None:
+        if callback:
             callback(flat.view(dtype))
         return True
 
@@ -95,7 +115,7 @@ def cg(
         rtol=math.inf if rtol == math.inf else options.non_negative("rtol", rtol),
         atol=float(atol),
         max_iterations=10 * n if maxiter is None else options.count("maxiter", maxiter),
-        observer=callback and observe,
+        observer=observe if callback else None,
         every_step=True,
     ).columns
     return x[0], 0 if column.verdict == core.Verdict.CONVERGED else max(len(column.steps), 1)

@@ -5,10 +5,10 @@
 
 use super::separator::{self, BETWEEN};
 use super::weighted::Graph;
-use super::{Poll, minimum_degree};
+use super::{Limits, minimum_degree};
 use crate::Result;
 use crate::kernel::Team;
-use crate::kernel::memory::{Spares, collect, filled, reserve, zeros};
+use crate::kernel::memory::{Spares, collect, filled, push, reserve, zeros};
 
 /// A part is not cut if it has fewer vertices than this.
 const SMALLEST: usize = 150;
@@ -25,13 +25,6 @@ const DENSE: f64 = 10.0;
 
 /// The whole factor takes at least about this many times the cubes of the first separators.
 const BENEATH: f64 = 5.0;
-
-/// The greatest factor that is of any interest.
-#[derive(Clone, Copy)]
-pub(crate) struct Limits {
-    pub entries: f64,
-    pub work: f64,
-}
 
 struct Part {
     /// Its vertices in the whole graph, and the graph on them if it is to be cut.
@@ -52,13 +45,10 @@ fn without_hubs(graph: &Graph) -> Result<(Vec<u32>, Vec<u32>)> {
     Ok((modest, order))
 }
 
-/// `None` once the factor is seen to have more than `most` entries.
+/// `None` once the factor is seen to exceed `most`.
 pub(crate) fn by_degree(team: &Team, graph: &Graph, most: Limits) -> Result<Option<Vec<u32>>> {
-    let (modest, mut order) = without_hubs(graph)?;
-    let found =
-        minimum_degree::order(graph.induced(&modest)?, modest.len(), most.entries, &|| {
-            team.checkpoint()
-        })?;
+    let ((modest, mut order), poll) = (without_hubs(graph)?, || team.checkpoint());
+    let found = minimum_degree::order(graph.induced(&modest, &poll)?, modest.len(), most, &poll)?;
     Ok(found.map(|found| {
         order.iter_mut().zip(found).for_each(|(place, v)| *place = modest[v as usize]);
         order
@@ -67,8 +57,8 @@ pub(crate) fn by_degree(team: &Team, graph: &Graph, most: Limits) -> Result<Opti
 
 /// `None` once the separators so far show that the factor will exceed `most`.
 pub(crate) fn by_dissection(team: &Team, graph: &Graph, most: Limits) -> Result<Option<Vec<u32>>> {
-    let (modest, mut order) = without_hubs(graph)?;
-    let whole = Part { graph: Some(graph.induced(&modest)?), vertices: modest, first: 0 };
+    let ((modest, mut order), poll) = (without_hubs(graph)?, || team.checkpoint());
+    let whole = Part { graph: Some(graph.induced(&modest, &poll)?), vertices: modest, first: 0 };
     let (mut parts, mut leaves, mut entries, mut work) = (vec![whole], Vec::new(), 0.0, 0.0);
     for generation in 0.. {
         let (uncut, done): (Vec<_>, _) =
@@ -81,17 +71,18 @@ pub(crate) fn by_dissection(team: &Team, graph: &Graph, most: Limits) -> Result<
         let tries = if generation == 0 { 2 } else { 1 };
         let graphs = || uncut.iter().filter_map(|part| part.graph.as_ref());
         let seeds = graphs().flat_map(|graph| (0..tries).map(move |seed| (graph, seed as u64)));
-        let found = team.each(seeds, |(graph, seed)| separator::find(graph, seed))?;
+        let found =
+            team.each_polling(seeds, |(graph, seed), poll| separator::find(graph, seed, poll))?;
         let best =
             found.chunks(tries).filter_map(|cuts| cuts.iter().min_by(|a, b| a.1.total_cmp(&b.1)));
 
-        let mut halves = Vec::new();
+        let (mut halves, mut front) = (Vec::new(), 0.0f64);
         for ((part, graph), (side, _)) in uncut.iter().zip(graphs()).zip(best) {
-            let mut members = [0, 1, BETWEEN].map(|_| Vec::new());
-            side.iter().zip(0u32..).for_each(|(&side, v)| members[side as usize].push(v));
-            let [one, other, between] = members;
+            let [one, other, between] = [0, 1, BETWEEN].map(|s| separator::members(side, s));
+            let (one, other, between) = (one?, other?, between?);
             let size: f64 = between.iter().map(|&v| f64::from(graph.weights[v as usize])).sum();
             (entries, work) = (entries + size * size / 2.0, work + BENEATH * size.powi(3));
+            front = front.max(size * size / 2.0);
             let places = &mut order[part.first + one.len() + other.len()..];
             places
                 .iter_mut()
@@ -107,29 +98,27 @@ pub(crate) fn by_dissection(team: &Team, graph: &Graph, most: Limits) -> Result<
                 halves.push((part, graph, members, first, again));
             }
         }
-        if entries > most.entries || work > most.work {
+        if entries > most.entries || work > most.work || front > most.front {
             return Ok(None);
         }
-        parts = team.each(halves.into_iter(), |(part, graph, members, first, again)| {
-            let vertices = collect(members.iter().map(|&v| part.vertices[v as usize]))?;
-            Ok(Part { vertices, graph: again.then(|| graph.induced(&members)).transpose()?, first })
-        })?;
+        parts =
+            team.each_polling(halves.into_iter(), |(part, graph, members, first, again), poll| {
+                let vertices = collect(members.iter().map(|&v| part.vertices[v as usize]))?;
+                Ok(Part {
+                    vertices,
+                    graph: again.then(|| graph.induced(&members, poll)).transpose()?,
+                    first,
+                })
+            })?;
     }
 
     leaves.sort_by_key(|leaf| std::cmp::Reverse(leaf.vertices.len()));
     let numbers = Spares::new();
-    let of_leaf = |leaf: &Part, poll: Poll| {
+    let orders = team.each_in_turn(leaves.iter(), |leaf, poll| {
         let local = numbers
             .with(|| zeros(graph.len()), |number| with_halo(graph, &leaf.vertices, number))?;
-        minimum_degree::order(local, leaf.vertices.len(), most.entries, poll)
-    };
-    // A part that could not be cut may be most of the graph, and must stay interruptible.
-    let large = leaves.partition_point(|leaf| 2 * leaf.vertices.len() > graph.len());
-    let mut orders = leaves[..large]
-        .iter()
-        .map(|leaf| of_leaf(leaf, &|| team.checkpoint()))
-        .collect::<Result<Vec<_>>>()?;
-    orders.extend(team.each_in_turn(leaves[large..].iter(), |leaf| of_leaf(leaf, &|| Ok(())))?);
+        minimum_degree::order(local, leaf.vertices.len(), most, poll)
+    })?;
     for (leaf, found) in leaves.iter().zip(orders) {
         let Some(found) = found else { return Ok(None) };
         order[leaf.first..]
@@ -157,12 +146,12 @@ fn with_halo(graph: &Graph, vertices: &[u32], number: &mut [u32]) -> Result<Grap
                 if graph.span(u as usize).len() > hub {
                     continue;
                 }
-                all.push(u);
+                push(&mut all, u)?;
                 number[u as usize] = all.len() as u32;
             }
             adjacent.push(number[u as usize] - 1);
             if number[u as usize] as usize > interior {
-                back.push((number[u as usize] - 1, new));
+                push(&mut back, (number[u as usize] - 1, new))?;
             }
         }
         starts.push(adjacent.len() as u32);
@@ -170,7 +159,7 @@ fn with_halo(graph: &Graph, vertices: &[u32], number: &mut [u32]) -> Result<Grap
     back.sort_unstable();
     for ties in back.chunk_by(|a, b| a.0 == b.0) {
         adjacent.extend(ties.iter().map(|tie| tie.1));
-        starts.push(adjacent.len() as u32);
+        push(&mut starts, adjacent.len() as u32)?;
     }
     let mut weights = filled(all.len(), 0)?;
     for (weight, &v) in weights.iter_mut().zip(&all) {

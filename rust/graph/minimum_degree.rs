@@ -5,8 +5,9 @@
 //! The *halo* is variables that count in degrees but are eliminated later, by someone else.
 
 use super::weighted::Graph;
-use super::{NONE, Poll};
+use super::{Limits, NONE};
 use crate::Result;
+use crate::kernel::Poll;
 use crate::kernel::memory::{collect, filled, reserve, zeros};
 
 #[derive(Clone, Copy)]
@@ -74,11 +75,11 @@ struct State {
 }
 
 /// An order for the first `interior` vertices. The others are the halo. `None` once the factor is
-/// seen to have more than `most` entries.
+/// seen to exceed `most`.
 pub(super) fn order(
     graph: Graph,
     interior: usize,
-    most: f64,
+    most: Limits,
     poll: Poll,
 ) -> Result<Option<Vec<u32>>> {
     let (n, left) = (graph.len(), graph.weights.iter().sum::<u32>());
@@ -110,7 +111,11 @@ pub(super) fn order(
         let Vertex { degree, length, .. } = state.vertices[pivot as usize];
         let (pivots, degree) = (f64::from(before - state.left), f64::from(degree));
         entries += pivots * (degree + pivots / 2.0);
-        if entries + degree * degree / 2.0 > most || state.pool.len() > i32::MAX as usize {
+        let front = degree * degree / 2.0;
+        if entries + front > most.entries
+            || front > most.front
+            || state.pool.len() > i32::MAX as usize
+        {
             return Ok(None);
         }
         unpolled += length;

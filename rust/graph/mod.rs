@@ -17,8 +17,19 @@ pub(crate) mod weighted;
 /// No vertex.
 pub(crate) const NONE: u32 = u32::MAX;
 
-/// Asks whether serial work may go on.
-type Poll<'a> = &'a dyn Fn() -> crate::Result<()>;
+/// The greatest factor that is of any interest.
+#[derive(Clone, Copy)]
+pub(crate) struct Limits {
+    pub entries: f64,
+    pub work: f64,
+    /// The entries of one dense front, which must be held even if the factor is not kept.
+    pub front: f64,
+}
+
+impl Limits {
+    pub const NONE: Self =
+        Self { entries: f64::INFINITY, work: f64::INFINITY, front: f64::INFINITY };
+}
 
 /// The bits of `k`, well mixed.
 #[inline(always)]

@@ -8,8 +8,9 @@ use std::collections::BinaryHeap;
 
 use super::weighted::Graph;
 use super::{NONE, scramble};
-use crate::Result;
-use crate::kernel::memory::{collect, filled, zeros};
+use crate::kernel::memory::{collect, filled, push, reserve, zeros};
+use crate::kernel::{Poll, poll_at};
+use crate::{Error, Result};
 
 /// The side of a vertex that is in the separator. The parts are 0 and 1.
 pub(super) const BETWEEN: u8 = 2;
@@ -33,11 +34,12 @@ struct Coarser {
 }
 
 /// Merges pairs of neighbours. `ties` are the weights of the edges, or empty if all are 1.
-fn coarsen(graph: &Graph, ties: &[u32], heaviest: u32, seed: u64) -> Result<Coarser> {
+fn coarsen(graph: &Graph, ties: &[u32], heaviest: u32, seed: u64, poll: Poll) -> Result<Coarser> {
     let n = graph.len();
     let (mut home, mut pairs) = (filled(n, NONE)?, Vec::new());
-    crate::kernel::memory::reserve(&mut pairs, n)?;
+    reserve(&mut pairs, n)?;
     for v in 0..n {
+        poll_at(poll, v)?;
         if home[v] != NONE {
             continue;
         }
@@ -62,6 +64,7 @@ fn coarsen(graph: &Graph, ties: &[u32], heaviest: u32, seed: u64) -> Result<Coar
     // Where each coarse vertex stands in the list under construction. Loops go to the last place.
     let (mut sums, mut place, mut length) = (zeros::<u32>(most)?, zeros::<u32>(count)?, 0);
     for (c, pair) in pairs.iter().enumerate() {
+        poll_at(poll, c)?;
         let first = length;
         place[c] = most as u32;
         for &v in &pair[..1 + usize::from(pair[0] != pair[1])] {
@@ -113,7 +116,7 @@ impl Cut {
         while reached < half {
             if head == queue.len() {
                 let Some(root) = roots.find(|&v| side[v] == 1) else { break };
-                queue.push(root as u32);
+                push(&mut queue, root as u32)?;
             }
             let v = queue[head] as usize;
             (side[v], head) = (0, head + 1);
@@ -121,7 +124,7 @@ impl Cut {
             for &u in graph.around(v) {
                 if side[u as usize] == 1 {
                     side[u as usize] = BETWEEN;
-                    queue.push(u);
+                    push(&mut queue, u)?;
                 }
             }
         }
@@ -129,14 +132,13 @@ impl Cut {
     }
 
     /// Passes that each move vertices to one part only, in turn, until two have gained nothing.
-    fn improve(&mut self, graph: &Graph) -> Result<()> {
-        let mut between: Vec<u32> =
-            (0..graph.len() as u32).filter(|&v| self.side[v as usize] == BETWEEN).collect();
+    fn improve(&mut self, graph: &Graph, poll: Poll) -> Result<()> {
+        let mut between = members(&self.side, BETWEEN)?;
         let (mut gains, mut idle) = (zeros::<i32>(graph.len())?, 0);
         let first = u8::from(self.weights[1] < self.weights[0]);
         for pass in 0..MAX_PASSES {
             let before = self.cost();
-            self.shift(graph, (first + pass as u8) % 2, &mut between, &mut gains);
+            self.shift(graph, (first + pass as u8) % 2, (&mut between, &mut gains), poll)?;
             idle = if self.cost() < 0.998 * before { 0 } else { idle + 1 };
             if idle == 2 {
                 break;
@@ -146,12 +148,23 @@ impl Cut {
     }
 
     /// A vertex that leaves the separator for `to` draws its neighbours in the other part into it.
-    fn shift(&mut self, graph: &Graph, to: u8, between: &mut Vec<u32>, gains: &mut [i32]) {
+    fn shift(
+        &mut self,
+        graph: &Graph,
+        to: u8,
+        (between, gains): (&mut Vec<u32>, &mut [i32]),
+        poll: Poll,
+    ) -> Result<()> {
         let (from, weight) = (1 - to, |v: u32| graph.weights[v as usize] as i32);
-        let mut heap = BinaryHeap::with_capacity(2 * between.len());
+        let mut heap = BinaryHeap::new();
+        let make_room = |heap: &mut BinaryHeap<_>, more: usize| {
+            heap.try_reserve(more).map_err(|_| Error::OutOfMemory(24 * (heap.len() + more)))
+        };
+        make_room(&mut heap, 2 * between.len())?;
         // Of equal gains the latest goes first, which keeps a run of moves together.
         let mut clock = 0u32;
-        for &v in &*between {
+        for (k, &v) in between.iter().enumerate() {
+            poll_at(poll, k)?;
             let drawn = graph.around(v as usize).iter().filter(|&&u| self.side[u as usize] == from);
             gains[v as usize] = weight(v) - drawn.map(|&u| weight(u)).sum::<i32>();
             heap.push((gains[v as usize], 0, v));
@@ -165,15 +178,17 @@ impl Cut {
             self.side[v as usize] = to;
             self.weights[to as usize] += i64::from(weight(v));
             self.weights[2] -= i64::from(gain);
-            log.push((v, BETWEEN));
+            push(&mut log, (v, BETWEEN))?;
             for &u in graph.around(v as usize) {
                 if self.side[u as usize] != from {
                     continue;
                 }
                 self.side[u as usize] = BETWEEN;
                 self.weights[from as usize] -= i64::from(weight(u));
-                log.push((u, from));
-                between.push(u);
+                push(&mut log, (u, from))?;
+                push(between, u)?;
+                make_room(&mut heap, graph.span(u as usize).len() + 1)?;
+                poll_at(poll, clock as usize)?;
                 let mut gain = weight(u);
                 clock += 1;
                 for &t in graph.around(u as usize) {
@@ -200,11 +215,20 @@ impl Cut {
         log[best.1..].iter().rev().for_each(|&(v, side)| self.side[v as usize] = side);
         self.weights = best.2;
         between.retain(|&v| self.side[v as usize] == BETWEEN);
+        poll()
     }
 }
 
+/// The vertices that are on one side.
+pub(super) fn members(sides: &[u8], side: u8) -> Result<Vec<u32>> {
+    let mut found = Vec::new();
+    reserve(&mut found, sides.iter().filter(|&&s| s == side).count())?;
+    found.extend((0..sides.len() as u32).filter(|&v| sides[v as usize] == side));
+    Ok(found)
+}
+
 /// The side of each vertex, and a cost by which to compare the results of different seeds.
-pub(super) fn find(graph: &Graph, seed: u64) -> Result<(Vec<u8>, f64)> {
+pub(super) fn find(graph: &Graph, seed: u64, poll: Poll) -> Result<(Vec<u8>, f64)> {
     let total: u64 = graph.weights.iter().map(|&w| u64::from(w)).sum();
     let heaviest = (2 * total / COARSEST.0 as u64).max(2) as u32;
     let mut levels: Vec<Coarser> = Vec::new();
@@ -213,7 +237,8 @@ pub(super) fn find(graph: &Graph, seed: u64) -> Result<(Vec<u8>, f64)> {
         if finer.len() <= COARSEST.0 {
             break;
         }
-        let coarser = coarsen(finer, ties, heaviest, scramble(seed + levels.len() as u64) >> 8)?;
+        let coarser =
+            coarsen(finer, ties, heaviest, scramble(seed + levels.len() as u64) >> 8, poll)?;
         if coarser.graph.len() as f64 > COARSEST.1 * finer.len() as f64 {
             break;
         }
@@ -229,7 +254,7 @@ pub(super) fn find(graph: &Graph, seed: u64) -> Result<(Vec<u8>, f64)> {
             if let Some(level) = levels.get(depth) {
                 cut.side = collect(level.home.iter().map(|&c| cut.side[c as usize]))?;
             }
-            cut.improve(at(depth))?;
+            cut.improve(at(depth), poll)?;
         }
         cuts.sort_by(|a, b| a.cost().total_cmp(&b.cost()));
         let small = depth > 0 && at(depth - 1).len() <= JUDGED_AT.min(graph.len() / 16);

@@ -4,7 +4,7 @@ use super::nodes::Groups;
 use super::{NONE, scramble};
 use crate::Result;
 use crate::kernel::memory::{Spares, collect, filled, reserve, zeros};
-use crate::kernel::{Scalar, Sparse, Team};
+use crate::kernel::{Poll, Scalar, Sparse, Team, poll_at};
 
 /// It has no loops, and lists each edge at both ends.
 #[derive(Default)]
@@ -92,13 +92,14 @@ impl Graph {
     }
 
     /// The graph on `vertices`, numbered in their order.
-    pub fn induced(&self, vertices: &[u32]) -> Result<Self> {
+    pub fn induced(&self, vertices: &[u32], poll: Poll) -> Result<Self> {
         let mut number = filled(self.len(), NONE)?;
         vertices.iter().zip(0..).for_each(|(&v, new)| number[v as usize] = new);
         let most: usize = vertices.iter().map(|&v| self.span(v as usize).len()).sum();
         let (mut starts, mut adjacent, mut length) =
             (zeros(vertices.len() + 1)?, zeros(most + 1)?, 0);
-        for (&v, end) in vertices.iter().zip(&mut starts[1..]) {
+        for (k, (&v, end)) in vertices.iter().zip(&mut starts[1..]).enumerate() {
+            poll_at(poll, k)?;
             for &u in self.around(v as usize) {
                 adjacent[length] = number[u as usize];
                 length += usize::from(number[u as usize] != NONE);

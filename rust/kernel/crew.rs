@@ -31,6 +31,8 @@ const YIELDS: usize = 400;
 const NEIGHBOURS: usize = 6;
 /// Calls that run at once, or inside one another, have pools of their own up to this many.
 const POOLS: usize = 4;
+/// The bytes of a helper's stack, which is Rust's default.
+const STACK: usize = 2 << 20;
 
 thread_local! {
     /// The time that this thread has spent in passes that it shared. Only benchmarks read it.
@@ -81,7 +83,8 @@ impl Crew {
         Some(Self(board, pool))
     }
 
-    /// Runs each task once, and `between` on this thread after each task that it takes.
+    /// Runs each task once, and `between` on this thread after each task that it takes, and while
+    /// it waits for the helpers.
     pub fn run(&self, tasks: usize, task: &(dyn Fn(usize) + Sync), between: &dyn Fn()) {
         let (board, started) = (&*self.0, Instant::now());
         let job = Job { tasks, task };
@@ -90,10 +93,11 @@ impl Crew {
         }
         board.job.store((&raw const job).cast_mut().cast(), SeqCst);
         {
-            let _close = Closing(board);
+            let close = Closing(board);
             board.state.fetch_add(PASS + OPEN, SeqCst);
             board.wake();
             board.work(&job, 0, between);
+            close.wait(between);
         }
         SHARED.set(SHARED.get() + started.elapsed());
         assert!(!board.panicked.swap(false, SeqCst), "a task failed on a helper thread");
@@ -110,13 +114,24 @@ impl Drop for Crew {
 /// Closes a pass and waits for the helpers inside it, even if the caller is unwinding.
 struct Closing<'a>(&'a Board);
 
-impl Drop for Closing<'_> {
-    fn drop(&mut self) {
-        self.0.state.fetch_and(!OPEN, SeqCst);
+impl Closing<'_> {
+    fn wait(&self, meanwhile: &dyn Fn()) {
         let mut polls = 0;
+        if self.0.state.load(SeqCst) & OPEN != 0 {
+            self.0.state.fetch_and(!OPEN, SeqCst);
+        }
         while self.0.state.load(SeqCst) & INSIDE != 0 {
             pause(&mut polls);
+            if polls > SPINS {
+                meanwhile();
+            }
         }
+    }
+}
+
+impl Drop for Closing<'_> {
+    fn drop(&mut self) {
+        self.wait(&|| ());
     }
 }
 
@@ -199,8 +214,13 @@ fn pool(helpers: usize) -> Option<Arc<ThreadPool>> {
     }
     pools.retain(|pool| Arc::strong_count(pool) > 1 || pool.current_num_threads() >= helpers);
     if pools.len() < POOLS && pools.iter().all(|pool| Arc::strong_count(pool) > 1) {
+        // The C library ends the process if a thread that has a stack finds no room for its own
+        // variables. So there must be room to spare, and nothing may take it until they have started.
+        machine::can_map((helpers + 1) * STACK).then_some(())?;
         let named = ThreadPoolBuilder::new().thread_name(|i| format!("kantorovich-{i}"));
-        pools.push(Arc::new(named.num_threads(helpers).build().ok()?));
+        let pool = named.num_threads(helpers).stack_size(STACK).build().ok()?;
+        pool.broadcast(|_| ());
+        pools.push(Arc::new(pool));
     }
     pools.iter().min_by_key(|pool| Arc::strong_count(pool)).cloned()
 }

@@ -4,6 +4,8 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::ptr::null_mut;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+use super::ballast::with_spare;
+
 /// Faulting in 4 KiB pages costs about as much as a multigrid set-up's arithmetic, so large
 /// blocks are mapped on huge-page boundaries. They also go back to the system when freed.
 struct HugePages;
@@ -48,16 +50,19 @@ fn map(size: usize) -> *mut u8 {
 // block is zeroed, aligned to 64 bytes, and starts within the first huge page of its mapping.
 unsafe impl GlobalAlloc for HugePages {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        // SAFETY: the caller's contract is passed on.
-        if is_large(layout) { map(layout.size()) } else { unsafe { System.alloc(layout) } }
+        with_spare(layout.size(), || match is_large(layout) {
+            true => map(layout.size()),
+            // SAFETY: the caller's contract is passed on.
+            false => unsafe { System.alloc(layout) },
+        })
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        if is_large(layout) {
-            return map(layout.size());
-        }
-        // SAFETY: the caller's contract is passed on.
-        unsafe { System.alloc_zeroed(layout) }
+        with_spare(layout.size(), || match is_large(layout) {
+            true => map(layout.size()),
+            // SAFETY: the caller's contract is passed on.
+            false => unsafe { System.alloc_zeroed(layout) },
+        })
     }
 
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {

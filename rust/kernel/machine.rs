@@ -109,6 +109,19 @@ pub(crate) fn available_memory() -> f64 {
     limits.fold(room_in_groups(Path::new("/")), f64::min).max(0.0)
 }
 
+/// Whether the address space has room for this many bytes just now.
+pub(super) fn can_map(bytes: usize) -> bool {
+    // SAFETY: the mapping is new, and is never used.
+    #[cfg(unix)]
+    unsafe {
+        let kind = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
+        let block = libc::mmap(std::ptr::null_mut(), bytes, libc::PROT_NONE, kind, -1, 0);
+        block != libc::MAP_FAILED && libc::munmap(block, bytes) == 0
+    }
+    #[cfg(not(unix))]
+    fits(bytes as f64)
+}
+
 pub(crate) fn fits(bytes: f64) -> bool {
     bytes < NEGLIGIBLE_BYTES || bytes <= available_memory()
 }

@@ -10,13 +10,23 @@ use crate::{Error, Result};
 
 /// `length` zeros. Pages are not touched, so the threads that first write them share that cost.
 pub(crate) fn zeros<T: Zeroable>(length: usize) -> Result<Vec<T>> {
+    require_ballast()?;
     bytemuck::allocation::try_zeroed_vec(length).map_err(|()| refused::<T>(length))
 }
 
 /// Makes room for `more` items.
 #[inline]
 pub(crate) fn reserve<T>(items: &mut Vec<T>, more: usize) -> Result<()> {
+    if items.capacity() - items.len() < more {
+        require_ballast()?;
+    }
     items.try_reserve(more).map_err(|_| refused::<T>(items.len().saturating_add(more)))
+}
+
+/// Adds one item.
+#[inline]
+pub(crate) fn push<T>(items: &mut Vec<T>, item: T) -> Result<()> {
+    reserve(items, 1).map(|()| items.push(item))
 }
 
 /// The items in a new vector.
@@ -30,6 +40,16 @@ pub(crate) fn collect<T>(items: impl ExactSizeIterator<Item = T>) -> Result<Vec<
 /// `length` copies of `value`.
 pub(crate) fn filled<T: Clone>(length: usize, value: T) -> Result<Vec<T>> {
     collect(std::iter::repeat_n(value, length))
+}
+
+/// Fails if memory has run out for a request that could not.
+#[inline]
+pub(crate) fn require_ballast() -> Result<()> {
+    #[cfg(all(feature = "python", target_os = "linux"))]
+    if !super::ballast::hold() {
+        return Err(Error::OutOfMemory(2 * super::ballast::BYTES));
+    }
+    Ok(())
 }
 
 fn refused<T>(length: usize) -> Error {

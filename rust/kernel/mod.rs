@@ -2,6 +2,8 @@
 #![allow(unsafe_code)]
 
 mod accumulator;
+#[cfg(all(feature = "python", target_os = "linux"))]
+pub(crate) mod ballast;
 mod bands;
 pub(crate) mod block;
 mod columns;
@@ -38,3 +40,4 @@ pub use simd::Isa;
 pub use sparse::Sparse;
 pub(crate) use sparse::{Entry, require_index};
 pub use team::Team;
+pub(crate) use team::{Poll, poll_at};

@@ -48,7 +48,7 @@ impl Hands<'_> {
         task: impl Fn(I) -> Result<()> + Sync,
     ) -> Result<()> {
         match self.team {
-            Some(team) => team.each_in_turn(items, task).map(drop),
+            Some(team) => team.each_in_turn(items, |item, _| task(item)).map(drop),
             None => items.try_for_each(task),
         }
     }
@@ -142,12 +142,15 @@ pub(crate) fn strips<F>(
     })
 }
 
-/// faer's product takes twice the last-level cache for each thread when it first packs, and aborts
-/// if it cannot. So the room is asked for first, with as much again to spare.
+/// faer's product takes a buffer for each thread when it first packs, and aborts if it cannot. So the
+/// room is asked for first. The buffer is twice the last-level cache, and may grow once to twice
+/// that. On x86-64 faer does not look at the cache, and takes it to be 2 MiB.
 fn require_packing_room() -> Result<()> {
     thread_local!(static READY: Cell<bool> = const { Cell::new(false) });
     if !READY.get() {
-        reserve(&mut Vec::<u8>::new(), 5 * machine::last_level_cache())?;
+        let cache =
+            if cfg!(target_arch = "x86_64") { 2 << 20 } else { machine::last_level_cache() };
+        reserve(&mut Vec::<u8>::new(), 6 * cache)?;
         READY.set(true);
     }
     Ok(())

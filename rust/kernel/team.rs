@@ -5,6 +5,7 @@ use std::mem::MaybeUninit;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError};
+use std::thread::{self, ThreadId};
 use std::time::{Duration, Instant};
 
 use bytemuck::{Pod, Zeroable};
@@ -12,6 +13,7 @@ use bytemuck::{Pod, Zeroable};
 use super::crew::Crew;
 use super::memory::{Shared, Spares, lock, zeros};
 use super::{Isa, MAX_COLUMNS, PerColumn};
+use crate::error::require;
 use crate::{Error, Result};
 
 /// The most tasks in a pass, and so the most threads that it can use. Their partial sums fit on
@@ -33,6 +35,29 @@ pub(super) fn cleared<T: Copy>(room: &mut [MaybeUninit<T>], value: T) -> &mut [T
     room.fill(MaybeUninit::new(value));
     // SAFETY: every item has just been given a value.
     unsafe { &mut *(std::ptr::from_mut(room) as *mut [T]) }
+}
+
+/// Asks whether long work may go on.
+pub(crate) type Poll<'a> = &'a dyn Fn() -> Result<()>;
+
+/// Asks in the `i`th turn of a loop whose turns are too short to ask in each.
+#[inline(always)]
+pub(crate) fn poll_at(poll: Poll, i: usize) -> Result<()> {
+    if i % 8192 == 8191 { poll() } else { Ok(()) }
+}
+
+/// A function that any thread may ask for, and that only one runs.
+struct OnThread<'a>(ThreadId, &'a dyn Fn());
+
+// SAFETY: `call` is its only use, and touches the function on its own thread alone.
+unsafe impl Sync for OnThread<'_> {}
+
+impl OnThread<'_> {
+    fn call(&self) {
+        if thread::current().id() == self.0 {
+            self.1();
+        }
+    }
 }
 
 /// The threads and the instruction set of one call. Results do not depend on either.
@@ -102,10 +127,10 @@ impl<'a> Team<'a> {
         }
     }
 
-    /// A checkpoint for the `i`th turn of a serial loop whose turns are too short to ask in each.
+    /// A checkpoint as in [`poll_at`].
     #[inline]
     pub(crate) fn checkpoint_at(&self, i: usize) -> Result<()> {
-        if i % 8192 == 8191 { self.checkpoint() } else { Ok(()) }
+        poll_at(&|| self.checkpoint(), i)
     }
 
     fn dispatch(&self, tasks: usize, task: &(dyn Fn(usize) + Sync), between: &dyn Fn()) {
@@ -127,14 +152,31 @@ impl<'a> Team<'a> {
     }
 
     /// Runs tasks that may fail or be interrupted. Of several errors, the first task's wins.
-    fn attempt(&self, tasks: usize, task: &(dyn Fn(usize) -> Result<()> + Sync)) -> Result<()> {
+    fn attempt(
+        &self,
+        tasks: usize,
+        task: &(dyn Fn(usize, Poll) -> Result<()> + Sync),
+    ) -> Result<()> {
         let (stop, interruption) = (AtomicBool::new(false), RefCell::new(None));
         let failure: Mutex<Option<(usize, Error)>> = Mutex::new(None);
+        let between = || {
+            if let Err(error) = self.checkpoint() {
+                interruption.borrow_mut().get_or_insert(error);
+                stop.store(true, Relaxed);
+            }
+        };
+        let on_caller = OnThread(thread::current().id(), &between);
+        let poll = || {
+            on_caller.call();
+            // The interruption itself is what is returned in the end.
+            require!(!stop.load(Relaxed), "interrupted");
+            Ok(())
+        };
         self.dispatch(
             tasks,
             &|index| {
                 if !stop.load(Relaxed)
-                    && let Err(error) = task(index)
+                    && let Err(error) = task(index, &poll)
                 {
                     let mut first = lock(&failure);
                     if first.as_ref().is_none_or(|(other, _)| index < *other) {
@@ -142,15 +184,10 @@ impl<'a> Team<'a> {
                     }
                 }
             },
-            &|| {
-                if let Err(error) = self.checkpoint() {
-                    interruption.borrow_mut().get_or_insert(error);
-                    stop.store(true, Relaxed);
-                }
-            },
+            &between,
         );
         let failure = lock(&failure).take().map(|(_, error)| error);
-        interruption.into_inner().or(failure).map_or(Ok(()), Err)
+        interruption.take().or(failure).map_or(Ok(()), Err)
     }
 
     /// Hands each item to a task, and returns the results in order. For set-up: it allocates.
@@ -159,27 +196,36 @@ impl<'a> Team<'a> {
         items: impl Iterator<Item = I>,
         task: impl Fn(I) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
+        self.each_polling(items, |item, _| task(item))
+    }
+
+    /// [`Self::each`] for tasks that are so long that they must ask whether to go on.
+    pub(crate) fn each_polling<I: Send, T: Send>(
+        &self,
+        items: impl Iterator<Item = I>,
+        task: impl Fn(I, Poll) -> Result<T> + Sync,
+    ) -> Result<Vec<T>> {
         let slots: Vec<_> = items.map(|item| Mutex::new((Some(item), None))).collect();
-        self.attempt(slots.len(), &|index| {
+        self.attempt(slots.len(), &|index, poll| {
             let mut slot = lock(&slots[index]);
-            slot.1 = slot.0.take().map(&task).transpose()?;
+            slot.1 = slot.0.take().map(|item| task(item, poll)).transpose()?;
             Ok(())
         })?;
         let results = slots.into_iter().map(Mutex::into_inner);
         Ok(results.filter_map(|slot| slot.unwrap_or_else(PoisonError::into_inner).1).collect())
     }
 
-    /// [`Self::each`] for items of falling cost, which are started strictly in their order.
+    /// [`Self::each_polling`] for items of falling cost, which are started strictly in their order.
     pub(crate) fn each_in_turn<I: Send, T: Send>(
         &self,
         items: impl Iterator<Item = I>,
-        task: impl Fn(I) -> Result<T> + Sync,
+        task: impl Fn(I, Poll) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
         let items = Vec::from_iter(items);
         let (count, queue) = (items.len(), Mutex::new(items.into_iter().enumerate()));
-        let mut results = self.each(0..count, |_| {
+        let mut results = self.each_polling(0..count, |_, poll| {
             let next = lock(&queue).next();
-            next.map(|(index, item)| Ok((index, task(item)?))).transpose()
+            next.map(|(index, item)| Ok((index, task(item, poll)?))).transpose()
         })?;
         results.sort_by_key(|result| result.as_ref().map(|result| result.0));
         Ok(results.into_iter().flatten().map(|result| result.1).collect())

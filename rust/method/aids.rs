@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 
-use super::{Aim, Amplification, Forecast};
+use super::{Accuracy, Aim, Amplification, Forecast};
 use crate::Result;
 use crate::kernel::PerColumn;
 
@@ -34,8 +34,12 @@ pub trait Observer<R> {
 pub(crate) struct Aids<'a, R> {
     /// Removes the null space from one column, and returns the norm of what it removed.
     pub project: Option<&'a dyn Fn(&mut [R]) -> Result<f64>>,
-    /// The norm of one residual in units that suit each row.
-    pub weigh: Option<&'a dyn Fn(&[R]) -> Result<f64>>,
+    /// `‖D⁻¹r‖` for one residual, in the caller's numbering or in the one given.
+    pub weigh: Option<&'a dyn Fn(&[R], Option<&[u32]>) -> Result<f64>>,
+    /// Whether the entries of A are at hand, so that residuals are exact to the last digit.
+    pub stored: bool,
+    /// Given if the error is to be small, as well as the residual.
+    pub accuracy: Option<Accuracy<'a, R>>,
     /// Gets a forecast of the remaining steps that exceeds the patience, and returns a new patience.
     pub review: Option<&'a dyn Fn(Forecast) -> Result<f64>>,
     /// Gets the notes on each column, once the run has ended.
@@ -59,6 +63,8 @@ impl<R> Aids<'_, R> {
     pub const NONE: Self = Self {
         project: None,
         weigh: None,
+        stored: false,
+        accuracy: None,
         review: None,
         notes: None,
         amplification: None,
@@ -69,12 +75,36 @@ impl<R> Aids<'_, R> {
         keep_last: false,
         alone: false,
     };
+
+    /// What `weigh` gives, or zero.
+    pub(super) fn weighed(&self, r: &[R], order: Option<&[u32]>) -> Result<f64> {
+        self.weigh.map_or(Ok(0.0), |weigh| weigh(r, order))
+    }
 }
 
 /// What is known of a column beyond its [`Outcome`](super::Outcome).
+#[derive(Default)]
 pub(crate) struct Notes {
     /// The α of each step.
     pub multipliers: Vec<f64>,
     /// How large the relative error may be, where its estimate is unsure.
     pub doubt: Option<f64>,
+    /// Whether any of the steps were kept.
+    pub moved: bool,
+    pub standing: Standing,
+    /// The scaled residual that further steps would have to reach.
+    pub ceiling: f64,
+    /// The last correction of a round that went wrong. On a singular A it is mostly a null vector.
+    pub drift: Vec<f64>,
+}
+
+/// How the x that is kept stands with the rules.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Standing {
+    /// Whether it meets the caller's rule.
+    pub met: bool,
+    /// Whether it is at the floor of rounding instead.
+    pub floor: bool,
+    /// Whether it does one or the other, and yet falls short of the rule on the error.
+    pub inaccurate: bool,
 }

@@ -38,8 +38,9 @@ impl<R: Real> Method<R> for ConjugateGradient {
         let weights = system.weights().unwrap_or(Weights::Uniform(1.0));
         let [rr, weighted] = vector::shrink(team, shape, &alpha, (q, weights), r);
         // The last step needs no next direction, and after an exact factor that is half the work.
-        let last = (0..shape.1).all(|c| rr[c] < enough[c]);
-        let (z, next_rz) = match system.preconditioner.filter(|m| m.weights().is_none() && !last) {
+        let inverse = system.preconditioner.filter(|m| m.weights().is_none());
+        let last = inverse.is_some() && (0..shape.1).all(|c| rr[c] < enough[c]);
+        let (z, next_rz) = match inverse.filter(|_| !last) {
             Some(inverse) => inverse.apply(team, r, q).map(|rz| (&*q, rz))?,
             None => (&*r, weighted),
         };
@@ -49,6 +50,6 @@ impl<R: Real> Method<R> for ConjugateGradient {
         work.pp = vector::advance(team, shape, (&alpha, &beta), (z, weights), [x, p]);
         work.rz = next_rz;
         let progress = Progress::along(alpha, pp, rr, alpha * rz / 2.0);
-        Ok(Step::Taken(Progress { lanczos: Some([alpha, beta]), ..progress }))
+        Ok(Step::Taken(Progress { lanczos: Some([alpha, beta]), last, ..progress }))
     }
 }

@@ -1,8 +1,10 @@
 //! The loop around every method: rounds of steps, each ended by a recomputed residual.
 
-use super::estimate::Scope;
+use super::accuracy::Pursuit;
+use super::estimate::{Measure, Scope};
+use super::passes::{add_correction, bring_in, norms, objective, renumber};
 use super::track::{Keep, Measured, Track};
-use super::{Aids, Aim, Ending, Method, Observer, Outcome, Rule, Settings, Step, System, Work};
+use super::{Aids, Ending, Method, Observer, Outcome, Rule, Settings, Step, System, Work};
 use crate::Result;
 use crate::error::require;
 use crate::kernel::memory::{collect, zeros};
@@ -13,6 +15,9 @@ const HEADROOM: f64 = 16.0;
 
 /// Times that a failed round is taken again. The first may show that the guess was too hopeful.
 const REPLAYS: usize = 3;
+
+/// The recomputed residual is measured if more than this share of it is rounding.
+const NOISY: f64 = 0.4;
 
 /// An x whose weighed residual is less than this share of another's is the better of the two,
 /// whatever their plain residuals.
@@ -85,7 +90,7 @@ pub(crate) fn drive<R: Real>(
         run.work.width = started;
         run.close_round(method)?;
     }
-    let (outcomes, notes) = run.tracks.into_iter().map(|track| track.finish(R::EPSILON)).unzip();
+    let (outcomes, notes) = run.tracks.into_iter().map(|track| track.finish()).unzip();
     aids.notes.map(|list| list.replace(notes));
     Ok(outcomes)
 }
@@ -119,7 +124,8 @@ impl<R: Real> Run<'_, R> {
         vector::assign(team, (size, width), &PerColumn::all(1.0), self.b, r);
         let moved = x_norms[..width].iter().any(|&norm| norm > 0.0);
         let whole = self.system.sum([PerColumn::all(size as f64)])?[0][0];
-        let scope = Scope { size: whole, inverse_norm: self.aids.inverse_norm };
+        let Aids { inverse_norm, accuracy, aim, .. } = self.aids;
+        let scope = Scope { size: whole, inverse_norm };
         let mut residuals = b_norms;
         if moved {
             self.system.matrix.subtract(team, self.x, r)?;
@@ -133,10 +139,19 @@ impl<R: Real> Run<'_, R> {
                 let [x, b, r] = [&*self.x, self.b, r].map(|block| &block[c * size..][..size]);
                 track.objective = objective(self.system, track.unit, x, b, r)?;
             }
-            let start = Measured { residual: residuals[c], x_norm: x_norms[c] };
+            let start = Measured { residual: residuals[c], x_norm: x_norms[c], floor: false };
             let reference = self.aids.references.map(|references| references[c]);
-            (track.scope, track.aim) = (scope, self.aids.aim);
-            track.begin(self.settings, R::EPSILON, start, reference);
+            (track.scope, track.aim, track.epsilon) = (scope, aim, R::EPSILON);
+            track.begin(self.settings, start, reference);
+            let Some(accuracy) = accuracy else { continue };
+            track.pursuit = Some(Pursuit::new(&accuracy, c, aim));
+            if track.ending == Some(Ending::Converged) {
+                track.scaled = self.aids.weighed(&r[c * size..][..size], None)?;
+                track.pursue(self.settings, None, || Ok(0.0))?;
+            }
+            if accuracy.exact && accuracy.at_floor.is_some() {
+                track.expect_one_step();
+            }
         }
         Ok(())
     }
@@ -150,7 +165,7 @@ impl<R: Real> Run<'_, R> {
             }
         }
         let (system, ((size, width), [d, r, _, residual])) = (self.system, self.work.active());
-        let goal = HEADROOM * vector::power_of_two(self.settings.gain.powf(-0.25));
+        let goal = headroom(self.settings);
         for slot in 0..width {
             let track = &mut self.tracks[self.columns[slot]];
             track.scale = vector::power_of_two(track.residual / goal);
@@ -158,18 +173,7 @@ impl<R: Real> Run<'_, R> {
             if let Some(project) = self.aids.project {
                 track.leave_room(project(from)?);
             }
-            match system.order {
-                None => vector::assign(
-                    system.team,
-                    (size, 1),
-                    &PerColumn::all(1.0 / track.scale),
-                    from,
-                    to,
-                ),
-                Some(order) => {
-                    renumber(order, size, |new, old| to[new] = R::of(from[old].re() / track.scale))
-                }
-            }
+            bring_in(system, from, track.scale, to);
         }
         if used {
             vector::clear(system.team, d);
@@ -194,13 +198,19 @@ impl<R: Real> Run<'_, R> {
         for slot in 0..width {
             let measures =
                 if self.current.is_empty() && !exact { None } else { self.watch(slot, exact)? };
-            let track = &mut self.tracks[self.columns[slot]];
-            leaving[slot] =
-                track.record(self.settings, (&progress, slot), measures, method.is_stationary())?
-                    || track.is_too_slow((self.work.size, self.aids.expected), self.aids.review)?;
-            if self.aids.aim == Aim::Error && !leaving[slot] && progress.lanczos.is_some() {
-                track.aim_at_error(self.settings, R::EPSILON);
+            let (c, settings) = (self.columns[slot], self.settings);
+            let mut leaves = self.tracks[c].record(
+                settings,
+                (&progress, slot),
+                measures,
+                method.is_stationary(),
+            )?;
+            if !progress.last {
+                let accurate = self.tracks[c].wants_look(leaves) && self.look(slot)?;
+                leaves = leaves && (accurate || self.tracks[c].detain(settings));
             }
+            let pace = (self.work.size, self.aids.expected);
+            leaving[slot] = leaves || self.tracks[c].is_too_slow(pace, self.aids.review)?;
         }
         // What makes one column give up for a better preconditioner holds for all of them.
         let mut all = self.tracks.iter().find_map(|t| t.pending.filter(|&e| e == Ending::TooSlow));
@@ -224,6 +234,17 @@ impl<R: Real> Run<'_, R> {
         }
         (0..self.work.width).rev().filter(|&slot| leaving[slot]).for_each(|slot| self.park(slot));
         Ok(())
+    }
+
+    /// Whether the error of one slot's iterate is small enough for its round to end.
+    fn look(&mut self, slot: usize) -> Result<bool> {
+        let (system, size, c) = (self.system, self.work.size, self.columns[slot]);
+        let [d, r, _, spare] = self.work.blocks.each_mut().map(|b| &mut b[slot * size..][..size]);
+        let track = &mut self.tracks[c];
+        add_correction(system, &self.x[c * size..][..size], track.scale, d, spare);
+        let x_norm = norms(system, (size, 1), spare)?[0];
+        let scaled = track.scale * self.aids.weighed(r, system.order)?;
+        Ok(track.look(self.settings, x_norm, scaled))
     }
 
     fn fail(&mut self, slot: usize, ending: Ending) -> Result<()> {
@@ -280,15 +301,25 @@ impl<R: Real> Run<'_, R> {
             (norms(system, shape, residual)?, norms(system, shape, candidate)?);
         for (slot, &c) in self.columns[..width].iter().enumerate() {
             let (track, b, x) = (&mut self.tracks[c], &self.b[part(c)], &mut self.x[part(c)]);
-            let found = Measured { residual: residuals[slot], x_norm: x_norms[slot] };
-            let (candidate, spare) = (&candidate[part(slot)], &mut spare[part(slot)]);
+            let [d, spare, candidate, residual] =
+                [&mut *d, spare, candidate, residual].map(|block| &mut block[part(slot)]);
+            let (aids, mut scaled) = (&self.aids, 0.0);
+            if track.is_conjugate() && !aids.accuracy.is_some_and(|rule| rule.exact) {
+                scaled = track.scale * aids.weighed(spare, system.order)?;
+            }
+            let mut found =
+                Measured { residual: residuals[slot], x_norm: x_norms[slot], floor: false };
+            let at_floor = aids.accuracy.and_then(|accuracy| accuracy.at_floor);
+            if let Some(at_floor) = at_floor.filter(|_| track.falls_short(&found)) {
+                found.floor = at_floor([b, candidate, residual])?;
+            }
 
             // Where rows differ by many decades, the exact solution can have the larger residual.
             let mut truer = false;
-            if let Some(weigh) = self.aids.weigh.filter(|_| track.is_spoiled(&found)) {
+            if aids.weigh.is_some() && track.is_spoiled(&found) {
                 spare.copy_from_slice(b);
                 system.matrix.subtract(team, x, spare)?;
-                truer = weigh(&residual[part(slot)])? < DECISIVE * weigh(spare)?;
+                truer = aids.weighed(residual, None)? < DECISIVE * aids.weighed(spare, None)?;
             }
 
             // No iterate is stored on the way, so a better one is found by taking the steps again.
@@ -301,29 +332,27 @@ impl<R: Real> Run<'_, R> {
                 let aids = Aids { project: self.aids.project, keep_last: true, ..Aids::NONE };
                 let again = drive(system, method, (&limits, aids), (b, spare, 1), None)?;
                 let x_norm = norms(system, (size, 1), spare)?[0];
-                earlier = Some((steps, Measured { residual: again[0].residual_norm, x_norm }));
+                let residual = again[0].residual_norm;
+                earlier = Some((steps, Measured { residual, x_norm, floor: false }));
             }
+            let cut = track.pending;
             let keep = track.conclude(self.settings, found, truer, earlier);
+            if track.ending.is_some_and(Ending::is_failure) && aids.notes.is_some() {
+                track.drift = collect(candidate.iter().zip(&*x).map(|(new, x)| new.re() - x.re()))?;
+            }
             match keep {
-                Keep::Start => {}
+                Keep::Start => continue,
                 Keep::Earlier => x.copy_from_slice(spare),
-                Keep::Last => vector::assign(team, (size, 1), &one, candidate, x),
+                Keep::Last => {
+                    vector::assign(team, (size, 1), &one, candidate, x);
+                    track.scaled = scaled;
+                    if track.ending.is_some() && track.residual > 0.0 {
+                        let vectors = (&*residual, [d, spare]);
+                        track.measure = measure(system, (self.settings, aids), track, vectors)?;
+                    }
+                }
             }
-
-            // One step of refinement with a complete factor measures the error. It is not taken.
-            let ended = keep == Keep::Last && track.ending.is_some() && track.residual > 0.0;
-            let factor = system.preconditioner.zip(self.aids.amplification);
-            if let Some((inverse, known)) = factor.filter(|_| system.order.is_none() && ended) {
-                let (r, unit) = (&mut d[part(slot)], vector::power_of_two(track.residual));
-                let sizes = [track.residual, track.b_norm, x_norms[slot]];
-                track.amplification = known.find(sizes, || {
-                    let factors = PerColumn::all(1.0 / unit);
-                    vector::assign(team, (size, 1), &factors, &residual[part(slot)], r);
-                    inverse.apply(team, r, spare)?;
-                    self.aids.project.map(|project| project(spare)).transpose()?;
-                    Ok(norms(system, (size, 1), spare)?[0] * (unit / sizes[0]))
-                })?;
-            }
+            track.pursue(self.settings, cut, || aids.weighed(residual, None))?;
         }
         Ok(())
     }
@@ -349,43 +378,43 @@ impl<R: Real> Run<'_, R> {
     }
 }
 
-/// Calls `visit(new, old)` for each real number of a column.
-#[inline]
-fn renumber(order: &[u32], size: usize, mut visit: impl FnMut(usize, usize)) {
-    let parts = size / order.len();
-    for (new, &old) in order.iter().enumerate() {
-        (0..parts).for_each(|k| visit(new * parts + k, old as usize * parts + k));
-    }
-}
-
-/// `out ← x + scale · d`, back in the caller's numbering.
-fn add_correction<R: Real>(system: &System<R>, x: &[R], scale: f64, d: &[R], out: &mut [R]) {
-    if let Some(order) = system.order {
-        return renumber(order, x.len(), |new, old| {
-            out[old] = R::of(x[old].re() + scale * d[new].re())
-        });
-    }
-    vector::fuse(system.team, (x.len(), 1), [], [x, d], [out], |[], [x, d], [out]| {
-        *out = x + scale * d;
-        []
-    });
-}
-
-pub(crate) fn norms<R: Real, V: Real>(
+/// Applies `M⁻¹` to the recomputed residual `r` of a round with the correction `d`, where that tells
+/// more than the run has. The step is not taken.
+fn measure<R: Real>(
     system: &System<R>,
-    shape: vector::Shape,
-    block: &[V],
-) -> Result<PerColumn> {
-    vector::safe_norm(shape.1, |f| {
-        Ok(system.sum([vector::squares(system.team, shape, f, block)])?[0])
+    (settings, aids): (&Settings, &Aids<R>),
+    track: &Track,
+    (r, [d, z]): (&[R], [&mut [R]; 2]),
+) -> Result<Measure> {
+    let (shape, share) = ((r.len(), 1), track.rounding_share());
+    if aids.amplification.is_none() && !(aids.notes.is_some() && share > NOISY) {
+        return Ok(Measure::None);
+    }
+    let moved = match aids.amplification {
+        None if aids.stored => track.scale * norms(system, shape, d)?[0] / track.x_norm,
+        _ => 1.0,
+    };
+    let mut gain = || {
+        let Some(inverse) = system.preconditioner else { return Ok(1.0) };
+        let unit = track.residual / headroom(settings);
+        bring_in(system, r, unit, d);
+        inverse.apply(system.team, d, z)?;
+        aids.project.filter(|_| system.order.is_none()).map(|project| project(z)).transpose()?;
+        Ok(norms(system, shape, z)?[0] / headroom(settings))
+    };
+    Ok(match aids.amplification {
+        Some(known) => {
+            let sizes = [track.residual, track.b_norm, track.x_norm];
+            let trusted = track.relative_tolerance(settings, track.x_norm) / 10.0;
+            let gain = known.find(sizes, trusted, gain)?;
+            gain.map_or(Measure::None, |gain| Measure::Error(gain * track.residual))
+        }
+        // Rounding x itself does no harm, so with an exact residual only the correction's counts.
+        None => Measure::Rounding(gain()? * track.residual * share * moved.min(1.0)),
     })
 }
 
-/// `f(x) = −½ xᵀ(b + r)`, in units of `unit` squared.
-fn objective<R: Real>(system: &System<R>, unit: f64, x: &[R], b: &[R], r: &[R]) -> Result<f64> {
-    let inverse = 1.0 / unit;
-    let sums = vector::fuse(system.team, (x.len(), 1), [], [x, b, r], [], |[], [x, b, r], []| {
-        [(x * inverse) * ((b + r) * inverse)]
-    });
-    Ok(system.sum(sums)?[0][0] / -2.0)
+/// The norm to which a residual is scaled.
+fn headroom(settings: &Settings) -> f64 {
+    HEADROOM * vector::power_of_two(settings.gain.powf(-0.25))
 }

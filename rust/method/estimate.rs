@@ -26,17 +26,19 @@ const ALIKE: f64 = 2.0;
 pub(crate) struct Amplification(Mutex<Option<([f64; 2], f64)>>);
 
 impl Amplification {
-    /// For a solve with these norms of r, b and x.
+    /// For a solve with these norms of r, b and x. An earlier figure serves only if it puts the
+    /// relative error under `trusted`, so that no verdict depends on the order of the calls.
     pub(super) fn find(
         &self,
         [r, b, x]: [f64; 3],
+        trusted: f64,
         measure: impl FnOnce() -> Result<f64>,
     ) -> Result<Option<f64>> {
         let shape = [r / x, b / x];
         let alike =
             |old: &[f64; 2]| (0..2).all(|k| (1.0 / ALIKE..ALIKE).contains(&(old[k] / shape[k])));
         let known = *lock(&self.0);
-        if let Some((_, gain)) = known.filter(|(old, _)| alike(old)) {
+        if let Some((_, gain)) = known.filter(|(old, gain)| alike(old) && gain * r < trusted * x) {
             return Ok(Some(gain));
         }
         let gain = Some(measure()?).filter(|gain| gain.is_finite());
@@ -61,8 +63,10 @@ pub(super) struct Evidence<'a> {
     pub steps: &'a [f64],
     pub decreases: &'a [f64],
     pub multipliers: &'a [f64],
-    /// `‖A⁻¹r‖ / ‖r‖`, if a complete factor has measured it.
-    pub amplification: Option<f64>,
+    pub measure: Measure,
+    /// `‖D⁻¹r‖` of the updated residual, which is the length of a step of Jacobi's method. Zero if
+    /// it is not known.
+    pub scaled: f64,
     /// One more than the steps. The last is recomputed.
     pub residuals: &'a [f64],
     pub updated_residual: f64,
@@ -70,6 +74,18 @@ pub(super) struct Evidence<'a> {
     pub x_norm: f64,
     pub spectrum: Option<(f64, f64)>,
     pub scope: Scope,
+}
+
+/// What `M⁻¹` made of the recomputed residual r.
+#[derive(Clone, Copy, Default)]
+pub(super) enum Measure {
+    /// It was not tried.
+    #[default]
+    None,
+    /// `‖M⁻¹r‖` for a complete factor, which is the error.
+    Error(f64),
+    /// That of the part of r that is rounding.
+    Rounding(f64),
 }
 
 /// What is known of A apart from the run.
@@ -87,12 +103,12 @@ pub(super) fn relative_error(run: &Evidence) -> (f64, Option<f64>) {
     if residual == 0.0 {
         return (0.0, None);
     }
-    let plain = (residual / run.b_norm).min(1.0);
-    let (error, most) = match (run.amplification, run.spectrum) {
+    let plain = (residual / run.b_norm).max(run.scaled / run.x_norm).min(1.0);
+    let (error, most) = match (run.measure, run.spectrum) {
         _ if k == 0 || run.x_norm == 0.0 => return (plain, Some(f64::INFINITY)),
-        (Some(gain), _) => return (gain * residual / run.x_norm, None),
-        (None, Some((lowest, _))) => by_quadrature(run, lowest),
-        (None, None) => (by_pace(run), 0.0),
+        (Measure::Error(error), _) => return (error / run.x_norm, None),
+        (_, Some(spectrum)) => by_quadrature(run, spectrum),
+        (_, None) => (by_pace(run), 0.0),
     };
     let (error, most) = (error / run.x_norm, most / run.x_norm);
     if !error.is_finite() {
@@ -104,7 +120,7 @@ pub(super) fn relative_error(run: &Evidence) -> (f64, Option<f64>) {
 
 /// `‖x − x*‖` in the middle of a run of conjugate gradient.
 pub(super) fn error_so_far(run: &Evidence) -> f64 {
-    by_quadrature(run, f64::INFINITY).0
+    by_quadrature(run, (f64::INFINITY, f64::INFINITY)).0
 }
 
 /// `‖x − x*‖` after conjugate gradient, and the most that its scalars allow.
@@ -114,7 +130,7 @@ pub(super) fn error_so_far(run: &Evidence) -> f64 {
 /// of the same steps give the 2-norm. That error is carried on to the last x in proportion to
 /// `φρ = 1 / Σ 1/ρ`, and the largest within the delay is the estimate. Gauss–Radau's upper bound is at
 /// most `φρ / μ`, for the least eigenvalue μ of M⁻¹A, which is only estimated (Meurant, Papež and Tichý).
-fn by_quadrature(run: &Evidence, lowest: f64) -> (f64, f64) {
+fn by_quadrature(run: &Evidence, (lowest, highest): (f64, f64)) -> (f64, f64) {
     let (k, residual) = (run.steps.len(), run.residuals[run.steps.len()]);
     let energy = |j: usize| run.decreases[j].abs() / run.decreases[0].abs();
     let rho = |j: usize| energy(j) / run.multipliers[j];
@@ -137,11 +153,11 @@ fn by_quadrature(run: &Evidence, lowest: f64) -> (f64, f64) {
         delayed |= DELAY * share <= 1.0;
         inverses -= 1.0 / rho(j);
     }
-    // What rounding added to the residual is noise: nearly orthogonal to it, and with one part in √n
-    // along the lowest eigenvector.
-    let gap = (residual - run.updated_residual).abs();
-    let noise = gap.min(gap.sqrt() * ((residual + run.updated_residual) / run.scope.size).sqrt());
-    let error = (square.sqrt() * run.x_norm).max(gain * noise);
+    let mut error = (square.sqrt() * run.x_norm).max(run.scaled / 2.0);
+    if let Measure::Rounding(noise) = run.measure {
+        // Noise has one part in √n along the lowest eigenvector.
+        error = error.max(noise / highest.min(lowest * run.scope.size.sqrt()));
+    }
 
     let reach = gain.max(run.scope.inverse_norm);
     let hiding = k > HIDING.0 || reach * residual > HIDING.1 * error;

@@ -4,6 +4,7 @@
 //! safe size, and then recomputes the residual of `x + d` from the matrix as given. One round is
 //! the rule. Another starts only if rounding has made the updated residual too hopeful.
 
+mod accuracy;
 mod aids;
 mod cg;
 mod colored;
@@ -14,21 +15,24 @@ mod estimate;
 mod gradient;
 pub mod lanczos;
 pub mod minimize;
+mod passes;
 mod relaxation;
 mod splitting;
 mod stop;
 mod track;
 
+pub(crate) use accuracy::Accuracy;
 pub use aids::Observer;
-pub(crate) use aids::{Aids, Notes};
+pub(crate) use aids::{Aids, Notes, Standing};
 pub use cg::ConjugateGradient;
 pub use colored::ColoredSplitting;
 pub use conjugate_directions::{Basis, ConjugateDirections};
 pub use dense_splitting::DenseSplitting;
 pub use driver::solve;
-pub(crate) use driver::{DECISIVE, drive, norms};
+pub(crate) use driver::{DECISIVE, drive};
 pub(crate) use estimate::Amplification;
 pub use gradient::Gradient;
+pub(crate) use passes::norms;
 pub use relaxation::Relaxation;
 pub use splitting::{SparseSplitting, Splitting};
 pub(crate) use stop::Forecast;
@@ -137,13 +141,23 @@ pub struct Progress {
     normalised: bool,
     /// α and β of conjugate gradient, which form the Lanczos matrix.
     lanczos: Option<[PerColumn; 2]>,
+    /// Whether the method made no next direction, since every column was sure to leave the round.
+    last: bool,
 }
 
 impl Progress {
     /// The step `αp`.
     fn along(alpha: PerColumn, pp: PerColumn, rr: PerColumn, decrease: PerColumn) -> Self {
         let length = PerColumn(std::array::from_fn(|c| alpha[c].abs() * pp[c].sqrt()));
-        Self { rr, length, decrease, alpha: Some(alpha), normalised: false, lanczos: None }
+        Self {
+            rr,
+            length,
+            decrease,
+            alpha: Some(alpha),
+            normalised: false,
+            lanczos: None,
+            last: false,
+        }
     }
 }
 

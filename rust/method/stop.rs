@@ -17,7 +17,7 @@ pub enum Rule {
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub enum Aim {
-    /// It stays as it is.
+    /// It stays as it is. The default method also goes on while the error is over 100 times as large.
     #[default]
     Residual,
     /// Steps go on until the estimate of the error meets the tolerance too.
@@ -82,6 +82,13 @@ pub enum Ending {
     IndefiniteMatrix,
     /// `rᵀM⁻¹r ≤ 0`.
     IndefinitePreconditioner,
+}
+
+impl Ending {
+    /// Whether the steps themselves went wrong, and were not just cut short.
+    pub(crate) fn is_failure(self) -> bool {
+        !matches!(self, Self::Converged | Self::MaxIterations | Self::Stopped | Self::TooSlow)
+    }
 }
 
 /// The course of one column.

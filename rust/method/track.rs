@@ -1,7 +1,9 @@
 //! The record of one column, and the judgement of its steps and rounds.
 
-use super::{Aim, Ending, Forecast, History, Outcome, Progress, Rule, Settings};
-use super::{Notes, estimate, lanczos::Tridiagonal};
+use super::accuracy::{Pursuit, Sighting};
+use super::estimate::{self, Measure};
+use super::lanczos::Tridiagonal;
+use super::{Aim, Ending, Forecast, History, Notes, Outcome, Progress, Rule, Settings, Standing};
 use crate::Result;
 use crate::kernel::memory::reserve;
 
@@ -14,6 +16,8 @@ const IMPOSSIBLE_GROWTH: f64 = 1e30;
 const HELPFUL: f64 = 0.5;
 /// Rounds that gain less than that before the run is called stagnant.
 const STRIKES: usize = 3;
+/// The residual of a correctly rounded x can be this many times less than one at the floor.
+const WITHIN_REACH: f64 = 20.0;
 /// The pace is first judged after this share of the patience, and at least this many steps.
 const FIRST_REVIEW: (f64, f64) = (0.05, 6.0);
 /// The first steps look slow on nearly any matrix. So a prediction is believed only up to the steps
@@ -26,9 +30,6 @@ const LONG_RUN: usize = 5000;
 /// A run that is cut short keeps its last iterate, which has the least error in the A-norm, unless
 /// its residual fell by the first factor and rose by it again, or else rose by the second.
 const RELAPSE: (f64, f64) = (10.0, 1e4);
-/// The error is looked at once the residual is within this factor of its target. Then comes the share
-/// of the tolerance at which the estimate is aimed: a few more steps cost less than a new start.
-const AIM: (f64, f64) = (30.0, 0.2);
 
 /// Which x to keep after a round.
 #[derive(PartialEq)]
@@ -42,6 +43,8 @@ pub(super) enum Keep {
 pub(super) struct Measured {
     pub residual: f64,
     pub x_norm: f64,
+    /// Whether it counts as being at the floor of rounding.
+    pub floor: bool,
 }
 
 /// The state of one column.
@@ -59,10 +62,15 @@ pub(super) struct Track {
     pub direction: Vec<f64>,
     /// The recomputed residual and the norm of the x that is kept.
     pub residual: f64,
-    x_norm: f64,
+    pub x_norm: f64,
+    /// What `rtol` multiplies in a rule on the residual.
+    reference: f64,
     tolerance: f64,
     /// The updated residual at which this round ends.
     target: f64,
+    /// The one at which the error is expected to be small too, and the step that last showed that.
+    level: f64,
+    looked: Option<usize>,
     /// The updated residual when the last round ended, and the fall in the objective so far.
     updated: f64,
     fall: f64,
@@ -74,13 +82,20 @@ pub(super) struct Track {
     history: History,
     decreases: Vec<f64>,
     multipliers: Vec<f64>,
-    /// `‖A⁻¹r‖ / ‖r‖`, if a complete factor has measured it.
-    pub amplification: Option<f64>,
+    /// For the x that is kept, as in [`estimate::Evidence`].
+    pub measure: Measure,
+    pub scaled: f64,
+    pub drift: Vec<f64>,
+    pub pursuit: Option<Pursuit>,
+    standing: Standing,
+    /// The machine epsilon.
+    pub epsilon: f64,
     pub scope: estimate::Scope,
     pub aim: Aim,
     /// The root sum of squares of `x₀` and the steps. These make acute angles, so it is about `‖x‖` or less.
     length: f64,
     lanczos: Tridiagonal,
+    spectrum: (usize, Option<(f64, f64)>),
 }
 
 impl Track {
@@ -88,36 +103,48 @@ impl Track {
         self.history.step.len()
     }
 
+    /// Whether its steps are those of conjugate gradient.
+    pub fn is_conjugate(&self) -> bool {
+        !self.lanczos.rows.is_empty()
+    }
+
     pub fn last_residual(&self) -> f64 {
         self.history.residual_norm.last().copied().unwrap_or(self.residual)
     }
 
     /// Sets the tolerance from `x₀`.
-    pub fn begin(
-        &mut self,
-        settings: &Settings,
-        epsilon: f64,
-        start: Measured,
-        reference: Option<f64>,
-    ) {
-        let reference = reference.unwrap_or(settings.reference(self.b_norm, start.residual));
-        (self.tolerance, self.patience) = (settings.tolerance(reference), settings.patience);
+    pub fn begin(&mut self, settings: &Settings, start: Measured, reference: Option<f64>) {
+        self.reference = reference.unwrap_or(settings.reference(self.b_norm, start.residual));
+        (self.tolerance, self.patience) = (settings.tolerance(self.reference), settings.patience);
         (self.residual, self.x_norm, self.updated) = (start.residual, start.x_norm, start.residual);
         (self.length, self.target) =
-            (start.x_norm, self.tolerance.max(epsilon / 4.0 * start.residual));
+            (start.x_norm, self.tolerance.max(self.epsilon / 4.0 * start.residual));
+        self.level = f64::INFINITY;
         self.next_review = (settings.patience * FIRST_REVIEW.0).max(FIRST_REVIEW.1) as usize;
         self.history.residual_norm.push(start.residual);
         self.history.objective.push(self.objective * self.unit * self.unit);
-        if start.residual <= self.tolerance {
+        self.standing.met = start.residual <= self.tolerance;
+        if self.standing.met {
             self.ending = Some(Ending::Converged);
         } else if settings.max_iterations == 0 {
             self.ending = Some(Ending::MaxIterations);
         }
     }
 
-    /// A scaled `rᵀr` that meets the target of this round, with a margin for rounding.
+    /// Ends the first round after one step, since an exact factor then leaves only rounding.
+    pub fn expect_one_step(&mut self) {
+        self.target = f64::MAX;
+    }
+
+    /// A scaled `rᵀr` at which the next step is sure to end the round, with a margin for rounding.
     pub fn enough(&self) -> f64 {
-        0.999 * (self.target / self.scale).powi(2)
+        let foreseen = !self.is_watchful() || self.looked == Some(self.iterations());
+        if foreseen { 0.999 * (self.target.min(self.level) / self.scale).powi(2) } else { 0.0 }
+    }
+
+    /// Whether the error decides when a round ends. An exact factor measures it afterwards.
+    fn is_watchful(&self) -> bool {
+        self.pursuit.is_some_and(|pursuit| !pursuit.exact)
     }
 
     /// Aims lower, since `outside` of the residual lies in the null space and will stay.
@@ -128,18 +155,44 @@ impl Track {
         }
     }
 
-    /// Near the end of the first round of conjugate gradient, moves the target to where the error too
-    /// should meet the tolerance.
-    pub fn aim_at_error(&mut self, settings: &Settings, epsilon: f64) {
+    /// Whether the error is to be looked at after this step: if the column is `leaving`, or is within
+    /// two steps of it.
+    pub fn wants_look(&self, leaving: bool) -> bool {
+        let (k, residuals) = (self.iterations(), &self.history.residual_norm);
+        let soon = residuals[k] * (residuals[k] / residuals[k - 1]).min(1.0).powi(2);
+        // The residual may be no guide to the error, so the level is not trusted for long.
+        let stale = self.looked.is_none_or(|looked| k > looked + looked / 8);
+        let due = stale || soon <= self.level;
+        self.is_watchful()
+            && matches!(self.pending, None | Some(Ending::Converged))
+            && (leaving || soon <= self.target)
+            && due
+    }
+
+    /// Sets the level from the present iterate's norm and `‖D⁻¹r‖`. True if its error is small enough.
+    pub fn look(&mut self, settings: &Settings, x_norm: f64, scaled: f64) -> bool {
         let (k, residual) = (self.iterations(), self.last_residual());
-        if self.kept > 0 || residual > AIM.0 * self.target {
-            return;
-        }
-        let x_norm = self.length;
-        let run = estimate::Evidence { x_norm, updated_residual: residual, ..self.evidence(k) };
-        let allowed = AIM.1 * settings.atol.max(settings.rtol * x_norm);
-        let wanted = residual * (allowed / estimate::error_so_far(&run));
-        self.target = self.tolerance.min(wanted).max(epsilon / 4.0 * self.residual);
+        let run = estimate::Evidence {
+            x_norm,
+            scaled,
+            updated_residual: residual,
+            measure: Measure::None,
+            ..self.evidence(k)
+        };
+        let seen = self.sighting(settings, x_norm, estimate::error_so_far(&run) / x_norm, scaled);
+        let excess = self.pursuit.as_mut().map_or(0.0, |pursuit| pursuit.excess(seen, k));
+        (self.level, self.looked) = (residual / excess, Some(k));
+        // Nothing is to be had from numbers that have left their range.
+        !(excess > 1.0 && excess.is_finite())
+    }
+
+    /// Keeps a column in the round for the sake of its error, if it has steps left. True if it leaves.
+    pub fn detain(&mut self, settings: &Settings) -> bool {
+        let stays = self.is_watchful()
+            && matches!(self.pending, None | Some(Ending::Converged))
+            && self.iterations() < settings.max_iterations;
+        self.pending = self.pending.filter(|_| !stays);
+        !stays
     }
 
     /// Records a step, and says whether the column leaves the round. `exact` holds `‖x‖` and the
@@ -180,10 +233,8 @@ impl Track {
             self.lanczos.push_cg(alpha[slot], beta[slot])?;
         }
 
-        if self.aim != Aim::Residual {
-            self.length = self.length.hypot(step);
-        }
         if let Aim::Solution([per_length, per_energy]) = self.aim {
+            self.length = self.length.hypot(step);
             let enough = (per_length * self.length).min(per_energy * -2.0 * natural);
             if enough > self.tolerance {
                 self.tolerance = enough.min(self.b_norm / 100.0).max(self.tolerance);
@@ -207,6 +258,8 @@ impl Track {
         };
         self.pending = if !residual.is_finite() || residual > growth * self.residual {
             Some(Ending::Diverged)
+        } else if self.pursuit.is_some_and(|pursuit| pursuit.is_in_vain(self.iterations())) {
+            Some(Ending::Stagnated)
         } else if met {
             Some(Ending::Converged)
         } else if residual <= self.target {
@@ -236,14 +289,18 @@ impl Track {
         let (n, taken) = (size as f64, k as f64);
         let credible = (expected.unwrap_or(MESH_STEPS * n.sqrt()) - taken).max(FORESIGHT * taken);
         // Conjugate gradient ends within n steps, or a small multiple of that with rounding.
-        let most = credible.min((n - taken).max(taken));
-        let remaining =
-            estimate::remaining_steps(&self.history.residual_norm, self.target).min(most);
+        let (most, target) = (credible.min((n - taken).max(taken)), self.target.min(self.level));
+        let remaining = estimate::remaining_steps(&self.history.residual_norm, target).min(most);
         if let Some(review) = review.filter(|_| remaining > self.patience) {
             self.patience = review(Forecast { taken, remaining })?;
         }
         self.pending = (remaining > self.patience).then_some(Ending::TooSlow);
         Ok(self.pending.is_some())
+    }
+
+    /// Whether a round reached its target, and yet its x does not meet the tolerance.
+    pub fn falls_short(&self, found: &Measured) -> bool {
+        self.pending.is_none() && found.residual.is_finite() && found.residual > self.tolerance
     }
 
     /// Whether a round reached its target, and yet its x has no smaller residual than its start.
@@ -257,7 +314,7 @@ impl Track {
         let last = if found.residual.is_nan() { f64::INFINITY } else { found.residual };
         let (residuals, steps) =
             (&self.history.residual_norm[self.kept..], &self.history.step[self.kept..]);
-        if last <= self.tolerance {
+        if last <= self.tolerance || found.floor {
             return None;
         }
         // The updated residual parts from the true one in proportion to the distance gone.
@@ -293,13 +350,13 @@ impl Track {
     ) -> Keep {
         let (before, first) = (self.residual, self.kept == 0);
         let finite = found.residual.is_finite() && found.x_norm.is_finite();
-        let better = finite && (found.residual < before || truer);
+        let better = finite && (found.residual < before || truer || found.floor);
         self.strikes += usize::from(found.residual > HELPFUL * before);
         let earlier = earlier.filter(|(_, x)| !finite || x.residual < found.residual);
         let pending = self.pending.take();
         self.ending = match pending {
             _ if !finite => Some(Ending::Diverged),
-            _ if found.residual <= self.tolerance => Some(Ending::Converged),
+            _ if found.residual <= self.tolerance || found.floor => Some(Ending::Converged),
             None if !better || earlier.is_some() || self.strikes >= STRIKES => {
                 Some(Ending::Stagnated)
             }
@@ -310,7 +367,9 @@ impl Track {
         // that was cut short keeps its last iterate.
         let wanted = match self.ending {
             Some(Ending::Converged | Ending::Stopped) => true,
-            Some(Ending::MaxIterations | Ending::TooSlow | Ending::Exhausted) => first,
+            Some(Ending::MaxIterations | Ending::TooSlow | Ending::Exhausted) => {
+                first && !self.standing.met
+            }
             _ => false,
         };
         let (keep, kept, x) = match earlier {
@@ -323,11 +382,89 @@ impl Track {
         if x.residual <= self.tolerance {
             self.ending = Some(Ending::Converged);
         }
+        let met = self.ending == Some(Ending::Converged) && !x.floor;
+        self.standing = Standing { met, floor: x.floor, inaccurate: false };
+        (self.measure, self.scaled, self.level) = (Measure::None, 0.0, f64::INFINITY);
         // Near the limit of accuracy, a short round shows as well as a long one whether more helps.
         self.target =
             (self.tolerance / 4.0).max(self.residual * (self.residual / before).sqrt().min(0.05));
         self.lanczos.restart();
+        self.pursuit.as_mut().map(Pursuit::restart);
         keep
+    }
+
+    /// The share of the kept residual that is rounding, which is nearly orthogonal to the rest.
+    pub fn rounding_share(&self) -> f64 {
+        let sizes = [self.updated, self.residual];
+        (1.0 - (sizes[0].min(sizes[1]) / sizes[0].max(sizes[1])).powi(2)).sqrt()
+    }
+
+    /// Holds a run that has converged to the rule on the error, and reopens it if that is not met.
+    /// `cut` is what ended the round, and `weighed` gives `‖D⁻¹r‖` of the recomputed residual.
+    pub fn pursue(
+        &mut self,
+        settings: &Settings,
+        cut: Option<Ending>,
+        weighed: impl FnOnce() -> Result<f64>,
+    ) -> Result<()> {
+        let converged = self.ending == Some(Ending::Converged) && self.residual > 0.0;
+        let Some(mut pursuit) = self.pursuit.filter(|_| converged) else { return Ok(()) };
+        let spent = self.iterations() >= settings.max_iterations;
+        let cut = cut.filter(|&cut| cut != Ending::Converged);
+        let cut = cut.or(spent.then_some(Ending::MaxIterations));
+        let error = self.estimate().0;
+        let seen = self.sighting(settings, self.x_norm, error, self.scaled);
+        self.ending = pursuit.ending(seen, self.standing.floor, cut);
+        // Steps that went on from here and ran off have shown an eigenvalue that this x hides.
+        if self.kept < self.iterations() {
+            self.ending = cut.or(Some(Ending::Stagnated));
+        }
+        self.standing.inaccurate = self.ending != Some(Ending::Converged);
+        // The floor is only an upper bound, so a tolerance that is just beneath it is tried for.
+        let near = self.residual <= WITHIN_REACH * self.tolerance && self.strikes == 0;
+        if self.standing.floor && near && cut.is_none() && !self.standing.inaccurate {
+            self.ending = None;
+        }
+        if self.standing.inaccurate {
+            if self.kept > 0 {
+                let seen = self.sighting(settings, self.x_norm, error, weighed()?);
+                pursuit.tighten(seen, self.scope.size);
+            }
+            self.target = self.target.min(self.residual / 2.0);
+        }
+        self.pursuit = Some(pursuit);
+        Ok(())
+    }
+
+    /// The tolerance as a relative one, for an x of this norm.
+    pub fn relative_tolerance(&self, settings: &Settings, x_norm: f64) -> f64 {
+        let reference = match settings.rule {
+            _ if self.aim == Aim::Error => x_norm,
+            Rule::Step => x_norm,
+            Rule::Objective => self.objective.abs() * self.unit * self.unit,
+            Rule::Residual | Rule::InitialResidual => self.reference,
+        };
+        settings.rtol.max(settings.atol / reference).max(self.epsilon)
+    }
+
+    fn sighting(&self, settings: &Settings, x_norm: f64, error: f64, scaled: f64) -> Sighting {
+        // An x of zero is wholly wrong, and no more than that.
+        let scaled = (scaled / x_norm).min(1.0);
+        Sighting { error, scaled, rtol: self.relative_tolerance(settings, x_norm) }
+    }
+
+    /// The estimate of the relative error of the x that is kept, and how large that may be.
+    fn estimate(&mut self) -> (f64, Option<f64>) {
+        let spectrum = self.spectrum();
+        estimate::relative_error(&estimate::Evidence { spectrum, ..self.evidence(self.kept) })
+    }
+
+    /// The extreme eigenvalues of the Lanczos matrix, which are found once for each length of it.
+    fn spectrum(&mut self) -> Option<(f64, f64)> {
+        if self.spectrum.0 != self.iterations() {
+            self.spectrum = (self.iterations(), self.lanczos.extremes(7));
+        }
+        self.spectrum.1
     }
 
     /// What the first `steps` have shown.
@@ -336,7 +473,8 @@ impl Track {
             steps: &self.history.step[..steps],
             decreases: &self.decreases[..steps],
             multipliers: &self.multipliers[..steps],
-            amplification: self.amplification,
+            measure: self.measure,
+            scaled: self.scaled,
             residuals: &self.history.residual_norm[..=steps],
             updated_residual: self.updated,
             b_norm: self.b_norm,
@@ -346,20 +484,25 @@ impl Track {
         }
     }
 
-    pub fn finish(self, epsilon: f64) -> (Outcome, Notes) {
-        let spectrum = self.lanczos.extremes(7);
-        let evidence = estimate::Evidence { spectrum, ..self.evidence(self.kept) };
-        let (error, doubt) = estimate::relative_error(&evidence);
+    pub fn finish(mut self) -> (Outcome, Notes) {
+        let ((error, doubt), epsilon) = (self.estimate(), self.epsilon);
         let outcome = Outcome {
             ending: self.ending.unwrap_or(Ending::Stopped),
             residual_norm: self.residual,
             b_norm: self.b_norm,
             error_estimate: error.max(epsilon / 4.0),
+            spectrum: self.spectrum(),
             history: self.history,
-            spectrum,
             direction: self.direction,
         };
-        let doubt = doubt.filter(|&most| most > epsilon);
-        (outcome, Notes { multipliers: self.multipliers, doubt })
+        let notes = Notes {
+            multipliers: self.multipliers,
+            doubt: doubt.filter(|&most| most > epsilon),
+            standing: self.standing,
+            ceiling: self.pursuit.map_or(f64::INFINITY, |pursuit| pursuit.ceiling),
+            drift: self.drift,
+            moved: self.kept > 0,
+        };
+        (outcome, notes)
     }
 }

@@ -140,14 +140,19 @@ impl<'a, T: Scalar> Matrix<'a, T> {
 
     /// Checks the structure and the values, and gathers what the choice of a solver needs.
     pub fn survey(&self, team: &Team) -> Result<Survey> {
-        self.survey_to(team, T::Real::EPSILON)
+        self.surveyed(team, T::Real::EPSILON, true)
     }
 
-    /// The survey of a matrix whose entries were once rounded with this `epsilon`.
+    /// The survey of a matrix whose entries were once rounded with this `epsilon`. It is quicker, as
+    /// it trusts a hash to show symmetry, so no proof may use it.
     pub(crate) fn survey_to(&self, team: &Team, epsilon: f64) -> Result<Survey> {
+        self.surveyed(team, epsilon, false)
+    }
+
+    fn surveyed(&self, team: &Team, epsilon: f64, exact: bool) -> Result<Survey> {
         match &self.storage {
             Storage::Dense(dense) => survey::dense(team, dense, epsilon),
-            Storage::Csr(csr) => survey::sparse(team, csr, epsilon),
+            Storage::Csr(csr) => survey::sparse(team, csr, epsilon, exact),
         }
     }
 

@@ -7,6 +7,7 @@ use super::csr::with_indices;
 use super::{Csr, Dense, Indices};
 use crate::Result;
 use crate::error::require;
+use crate::kernel::memory::collect;
 use crate::kernel::simd::fetch_ahead;
 use crate::kernel::{Scalar, Team};
 
@@ -42,7 +43,7 @@ pub struct Survey {
     pub positive_couplings: bool,
     /// *Sparse.* Whether each stored entry has a stored partner across the diagonal.
     pub symmetric_pattern: bool,
-    /// Zero if the entries below the diagonal mirror those above.
+    /// A hash that is zero if the entries below the diagonal mirror those above.
     mirror: u64,
 }
 
@@ -130,13 +131,44 @@ fn require_finite<T: Scalar>(value: T, (i, j): (usize, usize), transposed: bool)
 #[inline(always)]
 fn mix(a: u64, b: u64) -> u64 {
     let product = u128::from(a ^ 0x9e37_79b9_7f4a_7c15) * u128::from(b ^ 0xd1b5_4a32_d192_ed03);
-    (product >> 64) as u64 ^ product as u64
+    // One factor of zero must not wipe out the other.
+    ((product >> 64) as u64 ^ product as u64).wrapping_add(a ^ b.rotate_left(29))
 }
 
-pub(super) fn sparse<T: Scalar>(team: &Team, a: &Csr<T>, epsilon: f64) -> Result<Survey> {
+/// Whether each entry of sorted rows has its conjugate across the diagonal, by looking at each.
+fn is_mirrored_exactly<T: Scalar>(team: &Team, a: &Csr<T>) -> Result<bool> {
+    with_indices!(a.indices, |starts, columns| {
+        // The partners in a row are met in their order, so each row has one place to look.
+        let mut next = collect(starts[..a.order].iter().map(|&start| start as usize))?;
+        for i in 0..a.order {
+            team.checkpoint_at(i)?;
+            for at in next[i]..starts[i + 1] as usize {
+                let j = columns[at] as usize;
+                let partner = if j == i { at } else { next[j] };
+                let paired = j >= i && partner < starts[j + 1] as usize;
+                if !paired
+                    || columns[partner] as usize != i
+                    || a.values[partner] != a.values[at].conj()
+                {
+                    return Ok(false);
+                }
+                next[j] += 1;
+            }
+        }
+        Ok(true)
+    })
+}
+
+/// Unless it is to be `exact`, a matrix is taken to be Hermitian if a hash of its entries says so.
+pub(super) fn sparse<T: Scalar>(
+    team: &Team,
+    a: &Csr<T>,
+    epsilon: f64,
+    exact: bool,
+) -> Result<Survey> {
     let parts = team.map(a.order, 2 * a.grain(), |rows| sparse_rows(a, rows, epsilon))?;
     let survey = parts.into_iter().fold(Survey::EMPTY, Survey::merge);
-    if survey.mirror == 0 || !survey.canonical {
+    if !survey.canonical || (survey.mirror == 0 && (!exact || is_mirrored_exactly(team, a)?)) {
         return Ok(survey);
     }
     // Only a matrix that is not exactly Hermitian pays for a search of each entry's partner.

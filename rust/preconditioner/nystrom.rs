@@ -93,7 +93,7 @@ impl Nystrom {
         let (mut core, g) =
             (zeros(rank * rank)?, MatRef::from_column_major_slice(&factor, n, rank));
         let blocks = strips(MatMut::from_column_major_slice_mut(&mut core, rank, rank), BLOCK);
-        team.each_in_turn(blocks, |(first, block)| {
+        team.each_in_turn(blocks, |(first, block), _| {
             let (count, end) = (block.nrows(), first + block.nrows());
             let sides = (g.subcols(first, count).transpose(), g.subcols(0, end).transpose());
             subtract(block.subcols_mut(0, end), sides, false, true)

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use pyo3::prelude::*;
 
 use super::matrix::{Matrix, on_matrix};
+use crate::graph::Limits;
 use crate::preconditioner::{self, Cholesky, Measures};
 
 #[pyclass(frozen)]
@@ -15,6 +16,21 @@ impl Analysis {
     #[new]
     fn new(py: Python, matrix: &Matrix, threads: Option<usize>) -> PyResult<Self> {
         on_matrix!(matrix, py, threads, |team, a| preconditioner::Analysis::new(team, &a)).map(Self)
+    }
+
+    /// `None` as soon as one front is seen to have more than `front` entries.
+    #[staticmethod]
+    fn within(
+        py: Python,
+        matrix: &Matrix,
+        front: f64,
+        threads: Option<usize>,
+    ) -> PyResult<Option<Self>> {
+        let most = Limits { front, ..Limits::NONE };
+        let found = on_matrix!(matrix, py, threads, |team, a| preconditioner::Analysis::within(
+            team, &a, most
+        ))?;
+        Ok(found.map(Self))
     }
 
     #[getter]
@@ -52,9 +68,10 @@ impl Analysis {
         let found = on_matrix!(matrix, py, threads, |team, a| Cholesky::measured(
             team, &a, &self.0, shift, keep
         ))?;
-        Ok(found.map(|Measures { growth, log_determinant, factor }| Factor {
+        Ok(found.map(|Measures { growth, log_determinant, tiny_pivot, factor }| Factor {
             growth,
             log_determinant,
+            tiny_pivot,
             kept: factor.map(Arc::new),
         }))
     }
@@ -66,5 +83,7 @@ pub struct Factor {
     growth: f64,
     #[pyo3(get)]
     log_determinant: f64,
+    #[pyo3(get)]
+    tiny_pivot: bool,
     pub(super) kept: Option<Arc<Cholesky>>,
 }

@@ -106,6 +106,8 @@ mod _kantorovich {
     #[pymodule_init]
     fn init(_module: &pyo3::Bound<'_, pyo3::types::PyModule>) -> pyo3::PyResult<()> {
         super::machine::isa();
-        Ok(())
+        // This thread's own variables are allocated at their first use, which cannot fail safely.
+        super::machine::shared_seconds();
+        Ok(crate::kernel::memory::require_ballast()?)
     }
 }

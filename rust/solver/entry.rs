@@ -56,8 +56,7 @@ impl<T: Scalar> Setup<T> {
             for (c, mut record) in run.records.into_iter().enumerate() {
                 let own = c * size..(c + 1) * size;
                 let vectors = (&run.b[own.clone()], &run.x[own]);
-                record.column.verdict =
-                    run.judge.verdict(&record, &settings, vectors, goal.rounded)?;
+                run.judge.pronounce(&mut record, (&settings, goal), &self.built(), vectors)?;
                 if record.column.b_norm == 0.0 {
                     record.column.b_norm = record.column.history.residual_norm[0];
                 }

@@ -36,8 +36,9 @@ impl<T: Scalar> Surveyed<T> {
     /// columns that are too far from its rows, which `by_rows` makes any difference at all.
     pub(super) fn lent(team: &Team, a: Matrix<T>, terms: Terms, by_rows: bool) -> Result<Self> {
         let survey = a.survey_to(team, terms.epsilon)?;
-        let skewed = !survey.is_symmetric() || (by_rows && survey.asymmetry.0 > 0.0);
-        if !survey.canonical || (a.is_by_columns() && skewed) {
+        let skewed =
+            || Ok::<_, Error>(is_skewed(&a, &survey)? || (by_rows && survey.asymmetry.0 > 0.0));
+        if !survey.canonical || (a.is_by_columns() && skewed()?) {
             return Self::owned(team, Owned::tidy(team, &a)?, terms);
         }
         Ok(Self { own: None, layout: layout(&a, &survey, terms), survey })
@@ -68,6 +69,30 @@ impl<T: Scalar> Surveyed<T> {
     pub fn product<'a>(&'a self, lent: Matrix<'a, T>) -> Repacked<'a, T> {
         Repacked { matrix: self.matrix(lent), layout: &self.layout }
     }
+}
+
+/// Whether A is further from symmetric than rounding explains. An identity row is, however small its
+/// column. Compressed columns can only show that one is possible.
+pub(super) fn is_skewed<T: Scalar>(a: &Matrix<T>, survey: &Survey) -> Result<bool> {
+    let (size, i, j) = survey.asymmetry;
+    if size == 0.0 || !survey.is_symmetric() {
+        return Ok(size > 0.0);
+    }
+    Ok(match a.is_by_columns() {
+        true => entry(a, i, j)? == T::ZERO || entry(a, j, i)? == T::ZERO,
+        false => i != j && (is_alone(a, i)? || is_alone(a, j)?),
+    })
+}
+
+/// Whether row `i` holds nothing but its diagonal.
+pub(super) fn is_alone<T: Scalar>(a: &Matrix<T>, i: usize) -> Result<bool> {
+    let mut alone = true;
+    a.visit_line(i, |j, value| alone &= j == i || value == T::ZERO).map(|()| alone)
+}
+
+fn entry<T: Scalar>(a: &Matrix<T>, i: usize, j: usize) -> Result<T> {
+    let mut found = T::ZERO;
+    a.visit_line(i, |k, value| found = if k == j { value } else { found }).map(|()| found)
 }
 
 pub(super) fn is_dominant(survey: &Survey) -> bool {
@@ -102,8 +127,7 @@ pub(super) fn require_symmetric<T: Scalar>(a: &Matrix<T>, survey: &Survey) -> Re
         return Ok(());
     }
     let entry = |i: usize, j: usize| {
-        let mut found = T::ZERO;
-        a.visit_line(i, |k, value| found = if k == j { value } else { found })?;
+        let found = entry(a, i, j)?;
         let (re, im) = (digits(found.re(), 8), digits(found.im().abs(), 8));
         let sign = if found.im() < 0.0 { '-' } else { '+' };
         let value = if T::PARTS == 1 { re } else { format!("{re}{sign}{im}j") };

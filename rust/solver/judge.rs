@@ -1,22 +1,30 @@
 //! Step 5: say how a column ended, and blame the right thing.
 //!
-//! The claim "converged" comes from [`Judge::verdict`] and from nowhere else.
+//! The claim "converged" comes from [`Judge::pronounce`] and from nowhere else.
 
-use std::cell::OnceCell;
-
-use super::plan::{Built, Plan, Steps};
+use super::gauge::{Gauge, peak};
+use super::plan::{Built, Motion, Plan, Steps};
 use super::run::Record;
 use super::setup::{Call, Prepared};
-use super::{Input, Kind, Verdict};
+use super::{Goal, Input, Kind, Verdict};
 use crate::error::digits;
 use crate::kernel::memory::{collect, zeros};
-use crate::kernel::{PerColumn, Real, Scalar, as_scalars, vector};
+use crate::kernel::{Real, Scalar};
 use crate::method::lanczos::noise;
-use crate::method::{Aids, ConjugateGradient, Ending, Rule, Settings, System, drive, norms};
+use crate::method::{Aids, ConjugateGradient, Ending, Rule, Settings, Standing, drive};
 use crate::{Error, Result};
 
 /// A residual within this many units of rounding of `|A||x|` is all that rounding x leaves.
 const AT_ROUNDING: f64 = 2.0;
+/// Assembly can leave a null vector with this many units of rounding as its energy.
+const SOFT: f64 = 8.0;
+/// An x with no more than that has run off along it, if it leaves this share of b as its residual.
+const UNSOLVED: f64 = 0.01;
+/// Rounding each entry of a singular A once can leave this many. It takes no more to doubt any x.
+const NULL: f64 = 0.5;
+/// The errors in the entries cancel less the fewer they are. This, over the root of their number, is
+/// added to both.
+const UNCANCELLED: f64 = 16.0;
 /// Curvature is negative if it is below this many units of rounding of `|p|ᵀ|A||p|`.
 const NEGATIVE: f64 = -16.0;
 /// A function is not symmetric if `uᵀAv` and `vᵀAu` differ by this share of `‖Au‖`.
@@ -25,26 +33,83 @@ const UNSYMMETRIC: f64 = 1e-3;
 pub(super) struct Judge<'a, T: Scalar> {
     call: &'a Call<'a, T>,
     prepared: &'a Prepared<T>,
-    /// `1/√|a_ii|` for each real part.
-    weights: OnceCell<Vec<f64>>,
+    pub gauge: Gauge<'a, T>,
 }
 
 impl<'a, T: Scalar> Judge<'a, T> {
     pub fn new(call: &'a Call<'a, T>, prepared: &'a Prepared<T>) -> Self {
-        Self { call, prepared, weights: OnceCell::new() }
+        Self { call, prepared, gauge: Gauge { call, prepared } }
+    }
+
+    /// Gives a column its verdict, and says whether its x is to be trusted.
+    pub fn pronounce(
+        &self,
+        record: &mut Record,
+        (settings, goal): (&Settings, &Goal),
+        built: &Built<T>,
+        (b, x): (&[T::Real], &[T::Real]),
+    ) -> Result<()> {
+        let verdict = self.verdict(record, settings, (b, x), goal.rounded)?;
+        let (converged, standing) = (verdict == Verdict::Converged, record.standing);
+        let singular = converged && self.prepared.careful && self.is_singular(built)?;
+        let failed = matches!(verdict, Verdict::LooksSingular | Verdict::IllConditioned);
+        if (failed || singular || (converged && standing.inaccurate)) && self.call.peers.is_none() {
+            let gauge = &self.gauge;
+            let seen = [gauge.motion(&record.drift)?, gauge.motion(&record.direction)?];
+            let mut motions =
+                self.softest(built)?.into_iter().chain(seen).chain([gauge.motion(x)?]);
+            let free = motions.find(|motion| motion.energy.abs() < SOFT + self.uncancelled());
+            record.column.free_unknown = free.map(|motion| motion.unknown);
+        }
+        let column = &mut record.column;
+        (column.verdict, column.at_floor) = (verdict, converged && standing.floor);
+        column.inaccurate = standing.inaccurate || singular;
+        column.doubt = if singular || failed { Some(f64::INFINITY) } else { column.doubt };
+        Ok(())
+    }
+
+    fn uncancelled(&self) -> f64 {
+        let stored = self.prepared.stored(self.call, "").map(|(_, a)| a.entries());
+        let entries =
+            self.prepared.share.map_or(stored.unwrap_or(self.call.a.order()), |s| s.total);
+        UNCANCELLED / (entries as f64).sqrt()
+    }
+
+    /// What inverse iteration finds with a factor that has a tiny pivot. It is done once.
+    fn softest(&self, built: &Built<T>) -> Result<Option<Motion>> {
+        if built.suspect && built.softest.get().is_none() {
+            let found = built.with_inverse(self.call, |factor| match factor {
+                Some(factor) => self.gauge.softest_motion(factor).map(Some),
+                None => Ok(None),
+            })?;
+            found.map(|found| built.softest.set(found));
+        }
+        Ok(built.softest.get().copied())
+    }
+
+    /// Whether a factor has shown A to be singular, to within rounding.
+    pub fn is_singular(&self, built: &Built<T>) -> Result<bool> {
+        Ok(self
+            .softest(built)?
+            .is_some_and(|motion| motion.energy.abs() < NULL + self.uncancelled()))
     }
 
     /// "Converged" needs the rule to have been met. A rule on the residual needs the recomputed
-    /// residual to meet it by more than A, b and the products are in doubt.
-    pub fn verdict(
+    /// residual to meet it by more than A, b and the products are in doubt, or else, where the caller
+    /// gave no `rtol`, to be at the floor of rounding with a small error.
+    fn verdict(
         &self,
         record: &Record,
         settings: &Settings,
         (b, x): (&[T::Real], &[T::Real]),
         rounded: bool,
     ) -> Result<Verdict> {
-        let (column, coarseness) = (&record.column, self.coarseness());
-        Ok(match record.ending {
+        let (column, coarseness) = (&record.column, self.gauge.coarseness());
+        // The rule stays met if steps that were only to better x have failed.
+        let Standing { met, floor, inaccurate } = record.standing;
+        let met = (met && record.ending.is_failure()) || (floor && !inaccurate);
+        Ok(match if met { Ending::Converged } else { record.ending } {
+            Ending::Converged if record.standing.floor => Verdict::Converged,
             Ending::Converged if matches!(settings.rule, Rule::Step | Rule::Objective) => {
                 Verdict::Converged
             }
@@ -55,8 +120,8 @@ impl<'a, T: Scalar> Judge<'a, T> {
                     0.0
                 };
                 if rounded {
-                    doubt +=
-                        T::Real::EPSILON / 2.0 * (column.b_norm + self.norm(&self.moduli(x)?)?);
+                    doubt += T::Real::EPSILON / 2.0
+                        * (column.b_norm + self.gauge.norm(&self.gauge.moduli(x)?)?);
                 }
                 let met = column.residual_norm + doubt <= settings.tolerance(record.reference);
                 if met { Verdict::Converged } else { Verdict::Imprecise }
@@ -71,33 +136,57 @@ impl<'a, T: Scalar> Judge<'a, T> {
         })
     }
 
-    fn why_stalled(&self, record: &Record, (b, x): (&[T::Real], &[T::Real])) -> Result<Verdict> {
-        let moduli = self.moduli(x)?;
-        let share = record.column.residual_norm / self.norm(&moduli)?.max(record.column.b_norm);
-        // If x has no more energy than the rounding of A could give it, it is mostly a null vector.
-        let unit = 1.0 / vector::power_of_two(self.norm(x)?);
-        let r = self.residual(b, x)?;
-        let terms = (0..x.len()).map(|k| (x[k].re() * unit, b[k].re() - r[k].re(), moduli[k]));
-        let (energy, most) =
-            terms.fold((0.0, 0.0), |(e, m), (x, ax, moduli)| (e + x * ax, m + x.abs() * moduli));
-        let [energy, most] = self.sum([energy, most])?;
-        let hollow = energy < T::Real::EPSILON * most;
-        let epsilon = self.prepared.terms.epsilon.max(self.coarseness());
+    pub fn why_stalled(
+        &self,
+        record: &Record,
+        (b, x): (&[T::Real], &[T::Real]),
+    ) -> Result<Verdict> {
+        let (share, hollow) = self.rounding([b, x, &self.gauge.residual(b, x)?])?;
+        let epsilon = self.prepared.terms.epsilon.max(self.gauge.coarseness());
         Ok(if !hollow && (share <= AT_ROUNDING * T::Real::EPSILON || share.is_nan()) {
-            Verdict::AtRounding
+            if record.standing.inaccurate { Verdict::IllConditioned } else { Verdict::AtRounding }
         } else if !hollow && share <= AT_ROUNDING * epsilon {
             Verdict::Imprecise
-        } else if self.has_positive_rows()? {
+        } else if self.gauge.has_positive_rows()? {
             Verdict::IllConditioned
         } else {
             Verdict::LooksSingular
         })
     }
 
-    /// Whether no stronger preconditioner could lower the residual.
-    pub fn is_at_rounding(&self, record: &Record, x: &[T::Real]) -> Result<bool> {
-        let floor = AT_ROUNDING * T::Real::EPSILON * self.norm(&self.moduli(x)?)?;
-        Ok(record.column.residual_norm <= floor)
+    /// The residual r of x as a share of `|A||x|`, and whether x is *hollow*: whether it has no more
+    /// energy than the rounding of A could give it, so that it is mostly a null vector.
+    fn rounding(&self, [b, x, r]: [&[T::Real]; 3]) -> Result<(f64, bool)> {
+        let moduli = self.gauge.moduli(x)?;
+        let (residual, b_norm) = (self.gauge.norm(r)?, self.gauge.norm(b)?);
+        let energy = self.gauge.energy(x, |k| b[k].re() - r[k].re(), &moduli)?;
+        let least = if residual > UNSOLVED * b_norm { SOFT } else { NULL };
+        Ok((residual / self.gauge.norm(&moduli)?.max(b_norm), energy < least + self.uncancelled()))
+    }
+
+    /// Whether the residual r is all that rounding x leaves, and x is no null vector that has run off.
+    pub fn is_at_floor(&self, vectors: [&[T::Real]; 3]) -> Result<bool> {
+        let (share, hollow) = self.rounding(vectors)?;
+        Ok(!hollow && share <= AT_ROUNDING * T::Real::EPSILON)
+    }
+
+    /// Whether a stronger preconditioner could lower the residual or the error.
+    pub fn can_be_bettered(
+        &self,
+        record: &Record,
+        built: &Built<T>,
+        x: &[T::Real],
+    ) -> Result<bool> {
+        let Standing { met, floor, inaccurate } = record.standing;
+        if met || floor {
+            return Ok(inaccurate && (built.kind != Some(Kind::Cholesky) || built.detail.single));
+        }
+        let floor = || {
+            Ok::<_, Error>(
+                AT_ROUNDING * T::Real::EPSILON * self.gauge.norm(&self.gauge.moduli(x)?)?,
+            )
+        };
+        Ok(record.column.residual_norm > floor()?)
     }
 
     /// Raises an error if a column that fell short has shown A or the preconditioner to be unfit.
@@ -127,9 +216,9 @@ impl<'a, T: Scalar> Judge<'a, T> {
             self.require_flat(direction)?;
         }
         if record.ending == Ending::IndefinitePreconditioner && built.kind == Some(Kind::Custom) {
-            let r = self.residual(b, x)?;
+            let r = self.gauge.residual(b, x)?;
             // A residual that has underflowed says nothing of the preconditioner.
-            if self.norm(&r)? > T::Real::EPSILON * record.column.history.residual_norm[0] {
+            if self.gauge.norm(&r)? > T::Real::EPSILON * record.column.history.residual_norm[0] {
                 return Err(Error::NotPositiveDefinite(format!(
                     "the preconditioner is not positive definite: r'M⁻¹r <= 0 at step {}",
                     steps + 1
@@ -147,11 +236,11 @@ impl<'a, T: Scalar> Judge<'a, T> {
         let mut products = zeros(2 * size)?;
         a.apply(team, &vectors, &mut products)?;
         let ((u, v), (au, av)) = (vectors.split_at(size), products.split_at(size));
-        let scale = self.norm(au)?.max(self.norm(av)?);
+        let scale = self.gauge.norm(au)?.max(self.gauge.norm(av)?);
         let form = |u: &[T::Real], v: &[T::Real]| -> f64 {
             u.iter().zip(v).map(|(u, v)| u.re() * (v.re() / scale)).sum()
         };
-        if (form(u, av) - form(v, au)).abs() > UNSYMMETRIC.max(10.0 * self.coarseness()) {
+        if (form(u, av) - form(v, au)).abs() > UNSYMMETRIC.max(10.0 * self.gauge.coarseness()) {
             return Err(Error::NotSymmetric(format!(
                 "A is not symmetric: for two random vectors, u'Av = {} but v'Au = {}",
                 digits(form(u, av) * scale, 6),
@@ -163,82 +252,20 @@ impl<'a, T: Scalar> Judge<'a, T> {
 
     /// Raises an error if the curvature along `direction` is negative beyond rounding.
     fn require_flat(&self, direction: &[f64]) -> Result<()> {
-        let length = self.norm(direction)?.max(f64::MIN_POSITIVE);
+        let length = self.gauge.norm(direction)?.max(f64::MIN_POSITIVE);
         let p = collect(direction.iter().map(|p| T::Real::of(p / length)))?;
-        let (mut product, moduli) = (zeros(p.len())?, self.moduli(&p)?);
-        self.with_system(|system| system.operator.subtract(system.team, &p, &mut product))?;
+        let (mut product, moduli) = (zeros(p.len())?, self.gauge.moduli(&p)?);
+        self.gauge.with_system(|system| system.operator.subtract(system.team, &p, &mut product))?;
         let terms =
             (0..p.len()).map(|k| (-p[k].re() * product[k].re(), p[k].modulus() * moduli[k]));
         let (curvature, most) =
             terms.fold((0.0, 0.0), |sum, term| (sum.0 + term.0, sum.1 + term.1));
-        let [curvature, most] = self.sum([curvature, most])?;
-        if curvature < NEGATIVE * self.prepared.terms.epsilon.max(self.coarseness()) * most {
-            let entries = as_scalars::<T>(&p).iter().map(|p| p.modulus()).enumerate();
-            let peak = entries.max_by(|a, b| a.1.total_cmp(&b.1)).map_or(0, |peak| peak.0);
-            let row = peak + self.prepared.share.map_or(0, |share| share.first);
+        let [curvature, most] = self.gauge.sum([curvature, most])?;
+        if curvature < NEGATIVE * self.prepared.terms.epsilon.max(self.gauge.coarseness()) * most {
+            let row = peak::<T>(&p) + self.prepared.share.map_or(0, |share| share.first);
             let direction = collect(p.iter().map(|p| p.re()))?;
             return Err(Error::NegativeCurvature { curvature, row, direction });
         }
         Ok(())
-    }
-
-    pub fn with_system<U>(&self, work: impl FnOnce(&System<T::Real>) -> Result<U>) -> Result<U> {
-        self.prepared.with_system(self.call, &Built::none(), work)
-    }
-
-    /// `b − Ax` for one column.
-    pub fn residual(&self, b: &[T::Real], x: &[T::Real]) -> Result<Vec<T::Real>> {
-        let mut r = collect(b.iter().copied())?;
-        self.with_system(|system| system.matrix.subtract(system.team, x, &mut r)).map(|()| r)
-    }
-
-    /// The norm of a residual of the system scaled to a unit diagonal.
-    pub fn weigh(&self, r: &[T::Real]) -> Result<f64> {
-        let Ok((forms, lent)) = self.prepared.stored(self.call, "") else { return self.norm(r) };
-        if self.weights.get().is_none() {
-            let diagonal = forms.grounded.matrix(lent).diagonal(self.call.team)?;
-            let weight = |k: usize| 1.0 / diagonal[k / T::PARTS].modulus().sqrt();
-            _ = self.weights.set(collect((0..r.len()).map(weight))?);
-        }
-        let weights = self.weights.get().map_or(&[][..], |weights| weights);
-        self.norm(&collect(r.iter().zip(weights).map(|(r, weight)| r.re() * weight))?)
-    }
-
-    fn coarseness(&self) -> f64 {
-        if let Input::Function(a) = self.call.a { a.coarseness() } else { 0.0 }
-    }
-
-    /// `|A||x|` for each real part. For a function it is a guess from one random product.
-    fn moduli(&self, x: &[T::Real]) -> Result<Vec<f64>> {
-        let Ok((forms, lent)) = self.prepared.stored(self.call, "") else {
-            let signs = collect((0..x.len()).map(|k| T::Real::of(noise(k).signum())))?;
-            let typical =
-                self.norm(&self.residual(&zeros(x.len())?, &signs)?)? / (x.len() as f64).sqrt();
-            return collect(x.iter().map(|x| 2.0 * typical * x.modulus()));
-        };
-        let (a, x) = (forms.given.matrix(lent), as_scalars::<T>(x));
-        self.call.team.tabulate(x.len() * T::PARTS, a.grain(), |k| {
-            let mut sum = 0.0;
-            let whole =
-                a.visit_line(k / T::PARTS, |j, value| sum += value.modulus() * x[j].modulus());
-            whole.map_or(f64::NAN, |()| sum)
-        })
-    }
-
-    fn has_positive_rows(&self) -> Result<bool> {
-        let size = self.call.a.order() * T::PARTS;
-        let ones = collect((0..size).map(|k| T::Real::of(f64::from(k % T::PARTS == 0))))?;
-        let negated = self.residual(&zeros(size)?, &ones)?;
-        let others = negated.iter().step_by(T::PARTS).filter(|sum| sum.re() >= 0.0).count();
-        Ok(self.prepared.forms.is_some() && self.sum([others as f64])?[0] == 0.0)
-    }
-
-    fn sum<const N: usize>(&self, terms: [f64; N]) -> Result<[f64; N]> {
-        self.with_system(|system| system.sum(terms.map(PerColumn::all)))
-            .map(|sums| sums.map(|sum| sum[0]))
-    }
-
-    fn norm<R: Real>(&self, v: &[R]) -> Result<f64> {
-        self.with_system(|system| Ok(norms(system, (v.len(), 1), v)?[0]))
     }
 }

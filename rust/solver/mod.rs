@@ -8,6 +8,7 @@
 
 mod entry;
 mod examine;
+mod gauge;
 mod judge;
 mod nullspace;
 mod options;

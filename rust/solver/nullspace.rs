@@ -242,16 +242,28 @@ impl<T: Scalar> Nullspace<T> {
         tolerance: f64,
         epsilon: f64,
     ) -> Result<()> {
-        let size = norm(b);
-        let outside =
-            self.remove(&mut collect(as_scalars::<T>(b).iter().map(|b| b.to::<T::Wide>()))?)?;
+        let (size, b) = (norm(b), as_scalars::<T>(b));
+        let mut inside = collect(b.iter().map(|b| b.to::<T::Wide>()))?;
+        let outside = self.remove(&mut inside)?;
         if outside <= tolerance.max(ROUNDING_OF_B * epsilon * size) {
             return Ok(());
         }
+        let part = |i: usize| (b[i].to::<T::Wide>() - inside[i]).modulus();
+        let free = (0..b.len()).max_by(|&i, &j| part(i).total_cmp(&part(j))).unwrap_or(0);
+        // A projection helps only if it takes all of the null space. Beside a constant, a body has
+        // its other motions, which are not found.
+        let (amount, advice) = match self.complete || !self.stated.is_empty() {
+            true => (
+                "a part",
+                "pass project=True to drop that part (for a Laplacian, the mean of b on each \
+                 component)",
+            ),
+            false => ("at least a part", "state its whole nullspace"),
+        };
         Err(Error::Inconsistent(format!(
-            "A is singular{} and {}b is not in its range: a part of norm {}, or {} of |b|, lies in \
-             the null space. Pass project=True to drop that part (for a Laplacian, the mean of b on \
-             each component), or hold an unknown",
+            "A is singular{} and {}b is not in its range: {amount} of norm {}, or {} of |b|, lies in \
+             the null space. Unknown {free} moves freely, so a support or boundary condition is \
+             missing. If A is meant to be singular, {advice}",
             if self.exact { "" } else { " to within rounding," },
             column.map_or(String::new(), |k| format!("column {k} of ")),
             digits(outside, 3),

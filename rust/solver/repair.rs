@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::examine::{Surveyed, Terms, sides};
+use super::examine::{Surveyed, Terms, is_alone, is_skewed, sides};
 use super::nullspace::Nullspace;
 use crate::Result;
 use crate::kernel::memory::{collect, zeros};
@@ -35,15 +35,15 @@ impl<T: Scalar> Forms<T> {
     /// matrix is left as it is.
     pub(super) fn straighten(&mut self, team: &Team, lent: Matrix<T>, terms: Terms) -> Result<()> {
         let survey = &self.given.survey;
-        if survey.is_symmetric() && survey.lowest_diagonal.0 >= 0.0 {
+        let a = self.given.matrix(lent);
+        let skewed = is_skewed(&a, survey)?;
+        if !skewed && survey.lowest_diagonal.0 >= 0.0 {
             return Ok(());
         }
-        let a = self.given.matrix(lent);
         let (n, diagonal) = (a.order(), a.diagonal(team)?);
         let mut alone: Vec<bool> = zeros(n)?;
-        for i in (0..n).filter(|_| !survey.is_symmetric()) {
-            alone[i] = diagonal[i].re() != 0.0 && diagonal[i].im() == 0.0;
-            a.visit_line(i, |j, value| alone[i] &= j == i || value == T::ZERO)?;
+        for i in (0..n).filter(|_| skewed) {
+            alone[i] = diagonal[i].re() != 0.0 && diagonal[i].im() == 0.0 && is_alone(&a, i)?;
         }
         let free = || (0..n).filter(|&i| !alone[i]).map(|i| diagonal[i].re());
         let negated = free().all(|d| d <= 0.0) && free().any(|d| d < 0.0);
@@ -73,7 +73,8 @@ impl<T: Scalar> Forms<T> {
             // One triangle of a symmetric matrix has such a row too. It leaves no symmetric rest,
             // or else one in which no two unknowns are tied.
             let ((below, above, _), (ties, ..)) = (sides(&a)?, sides(&inner.matrix(lent))?);
-            if !inner.survey.is_symmetric() || ((below == 0 || above == 0) && ties == 0) {
+            let triangle = (below == 0 || above == 0) && ties == 0 && !survey.is_symmetric();
+            if !inner.survey.is_symmetric() || triangle {
                 return Ok(());
             }
         }

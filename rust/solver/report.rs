@@ -61,6 +61,12 @@ pub struct Column {
     pub error_estimate: f64,
     /// If that estimate is unsure, how large the error may be. Infinite if the run cannot say.
     pub doubt: Option<f64>,
+    /// Whether it converged by reaching the floor of rounding, above the default tolerance.
+    pub at_floor: bool,
+    /// Whether the residual is as small as was asked or as can be, and yet x is not to be trusted.
+    pub inaccurate: bool,
+    /// If A looks singular, an unknown that was seen to move freely.
+    pub free_unknown: Option<usize>,
     /// The stretches of the run.
     pub legs: Vec<Leg>,
 }
@@ -83,7 +89,8 @@ pub struct Leg {
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Verdict {
-    /// The rule was met. A rule on the residual was met by the recomputed one.
+    /// The rule was met. A rule on the residual was met by the recomputed one, or else
+    /// [`Column::at_floor`] is set.
     Converged,
     /// The steps ran out.
     MaxIterations,

@@ -1,21 +1,16 @@
-//! What `"auto"` does when a run has ended, and its x can still be bettered.
+//! What `"auto"` does when every preconditioner has fallen short.
 
 use super::nullspace::norm;
 use super::plan::Built;
-use super::{Column, Goal, Kind, Leg, Verdict};
+use super::{Kind, Leg, Verdict};
 use crate::Result;
 use crate::kernel::memory::{collect, zeros};
 use crate::kernel::{Real, Scalar};
 use crate::method::{
-    Aids, ConjugateGradient, DECISIVE, Ending, Observer, Outcome, Settings, drive,
+    Aids, ConjugateGradient, DECISIVE, Ending, Notes, Observer, Outcome, Settings, Standing, drive,
 };
 
 use super::run::Run;
-
-/// With a diagonal that spans more than this, a few rows can hide all others from the residual.
-const WIDE_DIAGONAL: f64 = 1e7;
-/// Each balancing gains the digits of a whole solve, so this many reach any scaling.
-const MAX_BALANCINGS: usize = 3;
 
 impl<T: Scalar> Run<'_, '_, '_, T> {
     /// On a matrix that is singular to working precision, a strong preconditioner fills x with
@@ -26,8 +21,7 @@ impl<T: Scalar> Run<'_, '_, '_, T> {
             self.settings.tolerance(record.reference),
             self.settings.max_iterations.saturating_sub(record.steps()),
         );
-        let short =
-            !matches!(record.ending, Ending::Converged | Ending::MaxIterations | Ending::Stopped);
+        let short = record.ending.is_failure() && !(record.standing.met || record.standing.floor);
         let reachable = tolerance.max(record.column.residual_norm / 1e3)
             > T::Real::EPSILON * record.column.b_norm;
         if !short || !reachable || left == 0 || self.relay.stopped {
@@ -37,7 +31,7 @@ impl<T: Scalar> Run<'_, '_, '_, T> {
         prepared.forms.iter().for_each(|forms| forms.fix(b, &mut x));
         let (built, vectors) = (self.setup.built(), (b, &self.x[self.own(c)]));
         let suspect = (built.kind == Some(Kind::Cholesky) && built.detail.shift > 0.0)
-            || self.judge.verdict(record, &self.settings, vectors, false)? != Verdict::AtRounding;
+            || self.judge.why_stalled(record, vectors)? != Verdict::AtRounding;
         let patience = self.setup.plan.last_resort(self.call, prepared, suspect)?;
         let max_iterations = self.settings.max_iterations.min(2 * patience as usize);
         let settings = Settings { patience, max_iterations, ..self.settings };
@@ -46,90 +40,19 @@ impl<T: Scalar> Run<'_, '_, '_, T> {
         let plain = prepared.with_system(self.call, &Built::none(), |system| {
             drive(system, &mut ConjugateGradient, (&settings, aids), (b, &mut x, 1), None)
         })?;
-        let weighed = |x: &[T::Real]| self.judge.weigh(&self.judge.residual(b, x)?);
+        let weighed =
+            |x: &[T::Real]| self.judge.gauge.weigh(&self.judge.gauge.residual(b, x)?, None);
         let better = plain[0].ending == Ending::Converged
             || (plain[0].residual_norm < record.column.residual_norm
                 && weighed(&self.x[self.own(c)])? >= DECISIVE * weighed(&x)?);
         if better {
-            self.jump(c, &mut x)?;
-            let column = &mut self.records[c].column;
-            (column.error_estimate, column.doubt) = (plain[0].error_estimate, Some(f64::INFINITY));
-            if plain[0].ending == Ending::Converged {
-                self.records[c].ending = Ending::Converged;
-            }
+            self.jump(c, &mut x, &plain[0])?;
         }
         Ok(better)
     }
 
-    /// Refines until the rule also holds with each row divided by its diagonal entry. With penalty
-    /// boundary conditions one step meets the plain rule, and leaves the interior unsolved.
-    pub(super) fn balance(&mut self, c: usize) -> Result<()> {
-        let (call, own, b) = (self.call, self.own(c), &self.b[self.own(c)]);
-        let Ok((forms, lent)) = self.setup.prepared.stored(call, "") else { return Ok(()) };
-        let (survey, record) = (&forms.grounded.survey, &self.records[c]);
-        let wide = survey.highest_diagonal > WIDE_DIAGONAL * survey.lowest_diagonal.0;
-        if !wide || record.ending != Ending::Converged || record.column.b_norm == 0.0 {
-            return Ok(());
-        }
-        let diagonal = forms.grounded.matrix(lent).diagonal(call.team)?;
-        let d = |k: usize| diagonal[k / T::PARTS].re();
-        let divided =
-            |v: &[T::Real]| collect((0..v.len()).map(|k| v[k].re() / d(k))).map(|v| norm(&v));
-        let tolerance = self.settings.tolerance(record.reference);
-        let wanted = tolerance / record.column.b_norm * divided(b)?;
-        for _ in 0..MAX_BALANCINGS.min(self.settings.max_iterations.saturating_sub(record.steps()))
-        {
-            let x = &self.x[own.clone()];
-            let mut r = self.judge.residual(b, x)?;
-            for (k, r) in r.iter_mut().enumerate() {
-                if r.modulus() <= 8.0 * T::Real::EPSILON * (b[k].modulus() + d(k) * x[k].modulus())
-                {
-                    *r = T::Real::ZERO;
-                }
-            }
-            let size = divided(&r)?;
-            if size <= wanted || !size.is_finite() || self.relay.stopped {
-                break;
-            }
-            let limit = Some(self.settings.max_iterations);
-            let goal =
-                Goal { rtol: Some(wanted / size / 10.0), max_iterations: limit, ..Goal::default() };
-            let mut better = zeros(x.len())?;
-            self.setup.approximate(call, &goal, (&r, &mut better))?;
-            let correction = norm(&better);
-            better.iter_mut().zip(x).for_each(|(d, &x)| *d += x);
-            if !better.iter().all(|x| x.finite()) {
-                break;
-            }
-            let left = self.judge.residual(b, &better)?;
-            if norm(&left) > tolerance {
-                break;
-            }
-            // A complete factor measures the error. Else it is taken to fall with the residual.
-            let factored = self.setup.built().kind == Some(Kind::Cholesky);
-            let error = if factored {
-                self.setup.precondition(call, &left, &mut r)?;
-                self.setup
-                    .prepared
-                    .nullspace
-                    .as_ref()
-                    .map(|space| space.project(&mut r))
-                    .transpose()?;
-                norm(&r)
-            } else {
-                correction * (divided(&left)? / size)
-            };
-            let estimate = (error / norm(&better)).max(T::Real::EPSILON / 4.0);
-            self.jump(c, &mut better)?;
-            let column = &mut self.records[c].column;
-            let doubt = column.doubt.map(|most| most / column.error_estimate * estimate);
-            (column.error_estimate, column.doubt) = (estimate, doubt.filter(|_| !factored));
-        }
-        Ok(())
-    }
-
-    /// Moves a column to `x`, and records that as one step.
-    fn jump(&mut self, c: usize, x: &mut [T::Real]) -> Result<()> {
+    /// Moves a column to the `x` of a `plain` run, and records that as one step.
+    fn jump(&mut self, c: usize, x: &mut [T::Real], plain: &Outcome) -> Result<()> {
         let (own, record) = (self.own(c), &mut self.records[c]);
         let mut outcome = self.setup.measure(self.call, &self.b[own.clone()], x)?;
         let change =
@@ -138,12 +61,21 @@ impl<T: Scalar> Run<'_, '_, '_, T> {
         history.residual_norm.push(history.residual_norm[0]);
         history.objective.push(history.objective[0]);
         history.step.push(norm(&change));
-        record.column.alpha.push(f64::NAN);
         self.x[own].copy_from_slice(x);
-        let Column { error_estimate, spectrum, .. } = record.column;
+        let (error_estimate, spectrum) = (plain.error_estimate, record.column.spectrum);
         let outcome = Outcome { ending: record.ending, error_estimate, spectrum, ..outcome };
+        // Plain steps leave out the eigenvectors that defeated the others, so x may be far off.
+        let met = plain.ending == Ending::Converged;
+        let notes = Notes {
+            multipliers: vec![f64::NAN],
+            doubt: Some(f64::INFINITY),
+            moved: true,
+            standing: Standing { met, floor: false, inaccurate: met },
+            ceiling: record.ceiling,
+            drift: std::mem::take(&mut record.drift),
+        };
         record.extend(
-            outcome,
+            (outcome, notes),
             Leg { start: 0, preconditioner: None, refinement: true, inexact: false },
         )?;
         self.relay.columns = vec![self.first + c];

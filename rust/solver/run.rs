@@ -9,7 +9,10 @@ use super::{Column, Goal, Kind, Leg, Method, Reason, Verdict};
 use crate::Result;
 use crate::kernel::memory::{collect, reserve};
 use crate::kernel::{PerColumn, Scalar};
-use crate::method::{Aids, Ending, History, Observer, Outcome, Rule, Settings, drive, norms};
+use crate::method::{
+    Accuracy, Aids, Aim, Ending, History, Notes, Observer, Outcome, Rule, Settings, Standing,
+    drive, norms,
+};
 
 /// One column on its way.
 pub(super) struct Record {
@@ -19,6 +22,10 @@ pub(super) struct Record {
     pub reference: f64,
     /// A direction without positive curvature.
     pub direction: Vec<f64>,
+    /// As in [`Notes`].
+    pub standing: Standing,
+    pub ceiling: f64,
+    pub drift: Vec<f64>,
 }
 
 impl Record {
@@ -27,12 +34,19 @@ impl Record {
     }
 
     /// Adds a stretch of the run.
-    pub fn extend(&mut self, outcome: Outcome, leg: Leg) -> Result<()> {
+    pub fn extend(&mut self, (outcome, notes): (Outcome, Notes), leg: Leg) -> Result<()> {
         let (start, column) = (self.steps(), &mut self.column);
+        if notes.moved || column.legs.is_empty() {
+            (column.error_estimate, column.doubt) = (outcome.error_estimate, notes.doubt);
+            self.standing = notes.standing;
+        }
         if !outcome.history.step.is_empty() || column.legs.is_empty() {
             column.legs.push(Leg { start, ..leg });
-            (column.error_estimate, column.spectrum) = (outcome.error_estimate, outcome.spectrum);
+            column.spectrum = outcome.spectrum;
         }
+        reserve(&mut column.alpha, notes.multipliers.len())?;
+        column.alpha.extend(notes.multipliers);
+        (self.ceiling, self.drift) = (notes.ceiling, notes.drift);
         let (old, new) = (&mut column.history, outcome.history);
         if old.residual_norm.is_empty() {
             *old = new;
@@ -109,11 +123,17 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
                 spectrum: None,
                 error_estimate: f64::NAN,
                 doubt: None,
+                at_floor: false,
+                inaccurate: false,
+                free_unknown: None,
                 legs: Vec::new(),
             },
             ending: Ending::TooSlow,
             reference: f64::NAN,
             direction: Vec::new(),
+            standing: Standing::default(),
+            ceiling: f64::INFINITY,
+            drift: Vec::new(),
         };
         let (records, size) = ((0..width).map(record).collect(), call.a.order() * T::PARTS);
         let judge = Judge::new(call, &setup.prepared);
@@ -145,7 +165,7 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
         let warm = self.call.peers.is_some() || self.x.iter().any(|&x| x != T::Real::ZERO);
         if automatic && warm && self.settings.atol == 0.0 {
             let shape = (self.size, self.records.len());
-            let sizes = self.judge.with_system(|system| norms(system, shape, self.b))?;
+            let sizes = self.judge.gauge.with_system(|system| norms(system, shape, self.b))?;
             let columns = self.x.chunks_mut(self.size.max(1)).zip(*sizes);
             columns.filter(|column| column.1 == 0.0).for_each(|(x, _)| x.fill(T::Real::ZERO));
         }
@@ -155,13 +175,8 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
         self.climb()?;
 
         let mut fell_back = false;
-        for c in 0..self.records.len() {
-            if resort {
-                fell_back |= self.fall_back(c, x0.get(self.own(c)))?;
-            }
-            if automatic && self.call.peers.is_none() {
-                self.balance(c)?;
-            }
+        for c in (0..self.records.len()).filter(|_| resort) {
+            fell_back |= self.fall_back(c, x0.get(self.own(c)))?;
         }
         Ok(fell_back)
     }
@@ -191,7 +206,13 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
                         let vectors = (&self.b[self.own(c)], &self.x[self.own(c)]);
                         self.judge.require_fit(&self.records[c], plan, &rung.built, vectors)?;
                         let free = plan.automatic && !matches!(plan.steps, Steps::Fixed(_));
-                        if free && !self.judge.is_at_rounding(&self.records[c], vectors.1)? {
+                        if free
+                            && self.judge.can_be_bettered(
+                                &self.records[c],
+                                &rung.built,
+                                vectors.1,
+                            )?
+                        {
                             (reason, _) = (Reason::Stalled, unfinished.push(c));
                         }
                     }
@@ -232,11 +253,29 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
             gain: if scaled { 1.0 / prepared.magnitude() } else { 1.0 },
             ..self.settings
         };
-        let mut references = PerColumn::default();
-        references.iter_mut().zip(chosen).for_each(|(to, &c)| *to = self.records[c].reference);
+        let (mut references, mut ceilings) = (PerColumn::default(), PerColumn::default());
+        for (slot, record) in chosen.iter().map(|&c| &self.records[c]).enumerate() {
+            (references[slot], ceilings[slot]) = (record.reference, record.ceiling);
+        }
+        let at_floor = |vectors: [&[T::Real]; 3]| self.judge.is_at_floor(vectors);
+        let on_residual = matches!(settings.rule, Rule::Residual | Rule::InitialResidual);
+        let forgiving = prepared.careful && self.goal.rtol.is_none() && on_residual;
+        let pursued = match self.goal.aim {
+            Aim::Residual => prepared.careful,
+            Aim::Error => matches!(plan.steps, Steps::Conjugate),
+            Aim::Solution(_) => false,
+        };
+        // A singular matrix has no one solution to pursue.
+        let pursued = self.estimated && pursued && !self.judge.is_singular(&rung.built)?;
+        let accuracy = pursued.then(|| Accuracy {
+            least_eigenvalue: prepared.least_eigenvalue(call),
+            exact: rung.built.is_exact(),
+            at_floor: forgiving.then_some(&at_floor as _),
+            ceilings,
+        });
         let review = |forecast| plan.review((call, prepared), rung, forecast);
         let project = prepared.nullspace.as_ref().map(|space| |v: &mut [T::Real]| space.project(v));
-        let weigh = |r: &[T::Real]| self.judge.weigh(r);
+        let weigh = |r: &[T::Real], order: Option<&[u32]>| self.judge.gauge.weigh(r, order);
         let notes = std::cell::RefCell::default();
         let aids = Aids {
             notes: Some(&notes),
@@ -244,7 +283,9 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
                 .then_some(&rung.built.amplification),
             inverse_norm: prepared.inverse_norm(call.a.order()),
             project: project.as_ref().map(|project| project as _),
-            weigh: Some(&weigh),
+            weigh: (prepared.forms.is_some() || prepared.careful).then_some(&weigh),
+            stored: prepared.forms.is_some(),
+            accuracy,
             review: Some(&review),
             expected: rung.expected,
             references: (!fresh).then_some(references),
@@ -275,17 +316,12 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
         }
         for ((outcome, notes), &c) in outcomes.into_iter().zip(notes.take()).zip(chosen) {
             let record = &mut self.records[c];
-            reserve(&mut record.column.alpha, notes.multipliers.len())?;
-            if !notes.multipliers.is_empty() || record.column.legs.is_empty() {
-                record.column.doubt = notes.doubt;
-            }
-            record.column.alpha.extend(notes.multipliers);
             if fresh {
                 record.reference =
                     settings.reference(outcome.b_norm, outcome.history.residual_norm[0]);
             }
             record.extend(
-                outcome,
+                (outcome, notes),
                 Leg {
                     start: 0,
                     preconditioner: rung.built.kind,

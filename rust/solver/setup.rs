@@ -1,6 +1,6 @@
 //! Everything that is derived from A, and how it meets the caller's arrays in each call.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::examine::{self, Surveyed, Terms};
 use super::nullspace::Nullspace;
@@ -44,6 +44,10 @@ pub(crate) struct Prepared<T: Scalar> {
     /// Whether a direction without positive curvature ends a run.
     pub(super) definite: bool,
     pub(super) share: Option<Share>,
+    /// Whether the method is the default one, which answers for the error too.
+    pub(super) careful: bool,
+    /// The size of each row, once that method has asked for it.
+    pub(super) row_sizes: OnceLock<Vec<T::Real>>,
 }
 
 /// A after steps 1 to 3.
@@ -116,7 +120,8 @@ impl<T: Scalar> Prepared<T> {
             }
         };
         let nullspace = nullspace.facts().map(|_| nullspace);
-        Ok(Self { forms, nullspace, terms, definite, share: options.share })
+        let (careful, row_sizes) = (method == Method::Auto, OnceLock::new());
+        Ok(Self { forms, nullspace, terms, definite, share: options.share, careful, row_sizes })
     }
 
     pub fn repairs(&self) -> Repairs {
@@ -158,6 +163,16 @@ impl<T: Scalar> Prepared<T> {
             let quotients = [survey.lowest_diagonal.0, constant].into_iter().filter(|&q| q > 0.0);
             quotients.fold(0.0, |norm, quotient| quotient.recip().max(norm))
         })
+    }
+
+    /// At most the least eigenvalue of `D⁻¹A`, by Gershgorin's theorem, or else zero.
+    pub fn least_eigenvalue(&self, call: &Call<T>) -> f64 {
+        match self.stored(call, "") {
+            Ok((forms, lent)) if lent.is_sparse() && self.share.is_none() => {
+                (1.0 - forms.inner.survey.dominance).max(0.0)
+            }
+            _ => 0.0,
+        }
     }
 
     /// Lends `work` the system as a method sees it, with the preconditioner `built`.

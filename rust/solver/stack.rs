@@ -1,12 +1,13 @@
 //! Many small dense systems at once, a few abreast in the lanes of each register.
 //!
 //! Each is factorised, solved, and refined. One that is not plainly symmetric, definite and solved
-//! to the tolerance is only marked, and left to a [`Solver`](super::Solver) to mend or explain.
+//! to the tolerance, with a small error, is only marked, and left to a [`Solver`](super::Solver) to mend or explain.
 
 use crate::Result;
 use crate::error::require;
 use crate::kernel::memory::zeros;
 use crate::kernel::{Real, Team};
+use crate::method::lanczos::noise;
 use crate::operator::ASYMMETRY;
 
 const ABREAST: usize = 4;
@@ -44,6 +45,23 @@ fn less(start: Lanes, u: &[Lanes], v: &[Lanes]) -> Lanes {
     lanes(|l| one[l] + other[l])
 }
 
+/// `r ← (LLᵀ)⁻¹r`.
+#[inline(always)]
+fn substitute(factor: &[Lanes], r: &mut [Lanes]) {
+    let n = r.len();
+    for i in 0..n {
+        let rest = less(r[i], &factor[i * n..][..i], r);
+        r[i] = lanes(|l| rest[l] * factor[i * n + i][l]);
+    }
+    for i in (0..n).rev() {
+        let d = lanes(|l| r[i][l] * factor[i * n + i][l]);
+        for (r, entry) in r[..i].iter_mut().zip(&factor[i * n..]) {
+            *r = lanes(|l| r[l] - entry[l] * d[l]);
+        }
+        r[i] = d;
+    }
+}
+
 impl<R: Real> Stack<'_, R> {
     /// Writes each x, and for each system `‖b − Ax‖`, `‖b‖` and its steps. The first is NaN unless
     /// the rule was met, rounding included.
@@ -63,7 +81,7 @@ impl<R: Real> Stack<'_, R> {
         let tasks =
             self.pairs.chunks(count).zip(x.chunks_mut(count * n).zip(facts.chunks_mut(count)));
         team.each(tasks, |(pairs, (x, facts))| {
-            let mut work = zeros::<Lanes>(2 * n * n + 3 * n)?;
+            let mut work = zeros::<Lanes>(2 * n * n + 4 * n)?;
             isa.run(
                 #[inline(always)]
                 || {
@@ -90,7 +108,8 @@ impl<R: Real> Stack<'_, R> {
         let (a, work) = work.split_at_mut(n * n);
         let (factor, work) = work.split_at_mut(n * n);
         let (b, work) = work.split_at_mut(n);
-        let (x, r) = work.split_at_mut(n);
+        let (x, work) = work.split_at_mut(n);
+        let (r, error) = work.split_at_mut(n);
         let load = |to: &mut [Lanes], from: &[R], side: usize| {
             let own: [&[R]; ABREAST] = std::array::from_fn(|l| {
                 &from[pairs[l.min(pairs.len() - 1)][side] as usize * to.len()..][..to.len()]
@@ -130,15 +149,8 @@ impl<R: Real> Stack<'_, R> {
         x.fill([0.0; ABREAST]);
         r.copy_from_slice(b);
         for step in 1..=MAX_STEPS {
-            for i in 0..n {
-                let rest = less(r[i], &factor[i * n..][..i], r);
-                r[i] = lanes(|l| rest[l] * factor[i * n + i][l]);
-            }
-            for i in (0..n).rev() {
-                let d = lanes(|l| r[i][l] * factor[i * n + i][l]);
-                for (r, entry) in r[..i].iter_mut().zip(&factor[i * n..]) {
-                    *r = lanes(|l| r[l] - entry[l] * d[l]);
-                }
+            substitute(factor, r);
+            for (i, d) in r.iter().enumerate() {
                 // A system that is finished stays as it is, whatever its neighbours need.
                 x[i] =
                     lanes(
@@ -154,13 +166,22 @@ impl<R: Real> Stack<'_, R> {
                         (lanes(|l| rest[l] - term[l]), lanes(|l| size[l] + term[l].abs()));
                 }
                 (r[i], sizes) = (rest, lanes(|l| sizes[l] + size[l] * size[l]));
+                // This residual is mostly its own rounding, so noise of that size stands in for it.
+                let rounding = f64::EPSILON * noise(i);
+                error[i] = lanes(|l| rest[l] + rounding * size[l]);
             }
+            substitute(factor, error);
+            let [errors, lengths] = [&*error, &*x].map(|v| less([0.0; ABREAST], v, v));
             let left = less([0.0; ABREAST], r, r);
             for l in 0..ABREAST {
                 let (residual, size) = (left[l].abs().sqrt(), squares[l].abs().sqrt());
                 let rounding = (n + 2) as f64 * f64::EPSILON * sizes[l].sqrt();
                 let scaled = RANGE.contains(&-squares[l]) || b.iter().all(|b| b[l] == 0.0);
-                let met = residual + rounding <= self.atol.max(self.rtol * size);
+                let tolerance = self.atol.max(self.rtol * size);
+                // The estimate is rough, so it gets a tenth of what a single solve allows.
+                let accurate =
+                    size == 0.0 || (errors[l] / lengths[l]).sqrt() <= 10.0 * tolerance / size;
+                let met = residual + rounding <= tolerance && accurate;
                 if met && scaled && skew[l] <= ASYMMETRY && found[l][0].is_nan() {
                     found[l] = [residual, size, f64::from(step)];
                 }

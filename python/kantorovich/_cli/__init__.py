@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from .. import ConvergenceWarning, __version__
+from .. import AccuracyWarning, ConvergenceWarning, __version__
 from .._inputs.options import METHODS, PRECONDITIONERS, STOPS
 from .._results.progress import asked_for
 from . import solving, studying
@@ -98,6 +98,10 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _show_warning(message: object, *_: object, **__: object) -> None:
+    print(f"kantorovich: warning: {message}", file=sys.stderr)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     parser = _parser()
     # argparse would take a typed vector such as -2,-2 for a flag.
@@ -113,7 +117,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="replace")
     try:
         with warnings.catch_warnings(), asked_for():
+            # The message of the result says the same.
             warnings.simplefilter("ignore", ConvergenceWarning)
+            warnings.simplefilter("ignore", AccuracyWarning)
+            warnings.showwarning = _show_warning
             status: int = args.run(args)
         sys.stdout.flush()
         return status

@@ -19,7 +19,7 @@ _MISSING = ("", "na", "n/a", "#n/a", "null", "none", "-", "?")
 
 
 def value(cell: str) -> float | complex | None:
-    found = text.number(cell.replace(",", ".") if DECIMAL_COMMA.fullmatch(cell) else cell)
+    found = text.unrounded(cell.replace(",", ".") if DECIMAL_COMMA.fullmatch(cell) else cell)
     if found is None and "_" not in cell and re.search(r"[\d.](?:[jJiI]|im)\)?$", cell):
         try:
             return complex(re.sub(r"(?:[iI]|im)(?=\)?$)", "j", re.sub(r" *([+-]) *", r"\1", cell)))

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import _kantorovich as core
-from .._inputs import sparse
+from .._inputs import sparse, vectors
 from .._inputs.types import Array, Explicit
 from .text import FormatError
 
@@ -31,6 +31,21 @@ def numbers(found: Any) -> Explicit:
     if found.dtype.kind not in "biufc":
         raise FormatError(f"it holds {found.dtype}, not numbers")
     return found
+
+
+def array_of(listed: list[Any]) -> Array:
+    """The numbers of a text, in floating point unless `text.unrounded` kept one whole. Then they are
+    integers if all can be, and else Python's own numbers.
+    """
+    if int not in set(map(type, listed)):
+        return np.array(listed)
+    if all(v.imag == 0 and abs(v) < 2**63 and v == int(v.real) for v in listed):
+        return np.array([int(v.real) for v in listed], np.int64)
+    return np.array(listed, object)
+
+
+def rounded(array: Array) -> Array:
+    return vectors.numeric(array, "the table")
 
 
 def are_indices(values: Array) -> bool:
@@ -62,6 +77,13 @@ def assemble(
 ) -> sp.csr_array:
     """The matrix of zero-based `entries`. A symmetric file may list either side of each pair."""
     i, j, values = entries
+    if values.dtype == object:
+        k = next(k for k, value in enumerate(values) if type(value) is int)
+        raise FormatError(
+            f"floating point cannot hold the whole number {values[k]}, and a sparse matrix has no "
+            "other type for all these entries. Give it a decimal point to have it rounded",
+            line_of(k),
+        )
     outside = (i < 0) | (i >= shape[0]) | (j < 0) | (j >= shape[1])
     if outside.any():
         k = int(np.argmax(outside))

@@ -1,11 +1,10 @@
 """Tables of numbers as spreadsheets and people write them. What is ambiguous is refused."""
 
 import re
-
-import numpy as np
+from itertools import chain
 
 from .._inputs.types import Array, Explicit
-from . import margins, text, triplets
+from . import entries, margins, text, triplets
 from .cells import DECIMAL_COMMA, Row, split, value
 from .choosing import Want
 from .text import FormatError
@@ -38,7 +37,7 @@ def _array(rows: list[Row]) -> Array:
                 f"{cells[column][:40]!r} is not a number" if cells[column] else "the cell is empty"
             )
             raise FormatError(f"in column {column + 1}, {cause}", k)
-    return np.array(table)
+    return entries.array_of(list(chain.from_iterable(table))).reshape(len(table), -1)
 
 
 def _sizes(rows: list[Row]) -> list[int] | None:

@@ -1,6 +1,7 @@
 """Bytes to text, and text to numbers: the one place where files are decoded."""
 
 import codecs
+import math
 import re
 
 _MARKS = (
@@ -51,6 +52,14 @@ def number(word: str) -> float | None:
     except ValueError:
         match = _FORTRAN.fullmatch(word.strip())
         return float(f"{match[1]}e{match[2] or match[3]}") if match else None
+
+
+def unrounded(word: str) -> float | None:
+    """`number`, but a whole number that floating point cannot hold stays an ``int``."""
+    found = number(word)
+    if found is not None and 2**53 <= abs(found) < math.inf and re.fullmatch(r"[+-]?\d+", word):
+        return found if int(word) == found else int(word)
+    return found
 
 
 def whole(word: str) -> int | None:

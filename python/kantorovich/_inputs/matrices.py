@@ -7,9 +7,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import _kantorovich as core
-from . import foreign, options, sparse, vectors
+from . import foreign, options, sparse, triangles, vectors
 from .types import Array, DType, Explicit, MatrixLike
 
+#: What another order of the terms does to the sum of a row, in units of rounding, at the most.
+_ROUNDINGS = 256
 _EXPOSED = {
     "csr": ("data", "indptr", "indices"),
     "csc": ("data", "indptr", "indices"),
@@ -68,21 +70,14 @@ class Borrowed:
         return int(shape[0])
 
     def _mirrored(self, A: MatrixLike, triangle: str) -> Explicit:
-        """The Hermitian matrix of one triangle. No entry of the other is looked at."""
         if _is_function(A):
             raise TypeError(f"triangle needs the entries of {self.name}, which a function hides")
         if sp.issparse(A):
             self._order(A.shape)
-            rows = sparse.private(A, self.name)
-            half = (sp.triu if triangle == "upper" else sp.tril)(rows, format="coo")
-            off = half.row != half.col
-            places = np.r_[half.row, half.col[off]], np.r_[half.col, half.row[off]]
-            return sp.csr_array((np.r_[half.data, half.data[off].conj()], places), shape=A.shape)
+            return triangles.of_sparse(sparse.private(A, self.name), triangle)
         array = vectors.numeric(A, self.name)
-        n = self._order(array.shape)
-        core.require_memory(2 * array.nbytes, f"the whole of {self.name}")
-        kept = np.tri(n, dtype=bool)
-        return np.where(kept.T if triangle == "upper" else kept, array, array.conj().T)
+        self._order(array.shape)
+        return triangles.of_dense(array, triangle)
 
     def type_with(self, *arrays: Array | None) -> DType:
         """The number type in which to work on these arrays."""
@@ -118,6 +113,22 @@ class Borrowed:
         if whole and self.values.dtype.kind in "fc":
             return False
         return vectors.is_rounded(self.given if self.indptr is None else self.values)
+
+    def sketch(self, *, moduli: bool = False) -> Array:
+        """The product of A, or of ``|A|``, with one fixed vector."""
+        dtype = self.type_with()
+        values = sparse.contiguous(abs(np.asarray(self.values)) if moduli else self.values, dtype)
+        probe = np.random.default_rng(0).uniform(0.5, 1, (1, self.order())).astype(dtype)
+        general = core.Matrix(values, self.indptr, self.indices, self.by_columns, True)
+        return general.multiply(probe, None)
+
+    def has_sketch(self, sketch: Array) -> bool:
+        """Whether the two are equal, but for the rounding of sums that are taken in another order."""
+        if sketch.shape != (self.n,) or sketch.dtype != self.type_with():
+            return False
+        slack = _ROUNDINGS * vectors.epsilon(sketch.dtype) * self.sketch(moduli=True).real
+        with np.errstate(all="ignore"):
+            return bool((abs(self.sketch() - sketch) <= slack).all())
 
     def fingerprint(self, threads: int | None) -> list[object]:
         """Hashes of the two index arrays, then of all else that is used or that the caller holds."""

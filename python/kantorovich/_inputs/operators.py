@@ -131,19 +131,14 @@ class Stored(Operator):
     @property
     def survey(self) -> core.Survey:
         """Asking for it also puts the entries in order, in a copy if need be."""
-        if self._survey is None:
-            self.adopt(self.native.survey(self.threads))
-            return self.survey
+        while self._survey is None:
+            if (survey := self.native.survey(self.threads)).canonical:
+                self._survey = survey
+            else:
+                clean = self.explicit()
+                clean.sum_duplicates()
+                self._borrow(Borrowed(clean))
         return self._survey
-
-    def adopt(self, survey: core.Survey) -> None:
-        """Take a survey of these arrays that was made elsewhere."""
-        if survey.canonical:
-            self._survey = survey
-        else:
-            clean = self.explicit()
-            clean.sum_duplicates()
-            self._borrow(Borrowed(clean))
 
     @property
     def symmetric(self) -> bool:

@@ -52,12 +52,18 @@ def is_rounded(value: Any) -> bool:
         large = abs(array.real.astype(float)) >= 2.0**53
         if not large.any():
             return False
-        array = (
-            array
-            if plain
-            else np.asarray(value.astype(object) if hasattr(value, "astype") else value, object)
-        )[large]
+        array = (array if plain else _objects(value))[large]
     return any(complex(v) != (v.item() if isinstance(v, np.generic) else v) for v in array.flat)
+
+
+def unrounded(value: Any, name: str) -> Array:
+    """`numeric`, unless that would round some numbers. Then it holds them as they were given."""
+    array = numeric(value, name)
+    return _objects(value) if array.dtype.kind in "fc" and is_rounded(value) else array
+
+
+def _objects(value: Any) -> Array:
+    return np.asarray(value.astype(object) if hasattr(value, "astype") else value, object)
 
 
 def working_type(*dtypes: DType) -> DType:

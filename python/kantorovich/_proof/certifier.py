@@ -18,7 +18,7 @@ from .._inputs.types import Array
 from .._results.classes import Bounds, Certificate
 from .._results.errors import NotPositiveDefiniteError
 from . import cholesky, claims, comparison, enclosure, rounding
-from .claims import UNKNOWN, NoProofError
+from .claims import UNKNOWN, Given, NoProofError
 from .inverse import InverseBound, Reach, from_statement, with_identity_rows
 from .laplacian import Laplacian
 from .rounding import down, up
@@ -82,8 +82,6 @@ class Certifier:
         self.signs, self.fixed = solver.signs, np.array(solver.fixed_rows, dtype=np.intp)
         self.magnitude, self.unsymmetric = solver.magnitude, len(self.fixed) > 0
         if isinstance(operator, Stored):
-            if survey := solver.survey:
-                operator.adopt(survey)
             if self.signs is not None:
                 operator = operator.like(sp.diags_array(self.signs) @ operator.explicit())
             if solver.null_space is None:
@@ -169,10 +167,10 @@ class Certifier:
         block = mid.view(self.operator.dtype)[None]
         return self.setup.approximate(block, rtol, enough=enough)[0]  # type: ignore[no-any-return]
 
-    def certify(self, b: Array, x: Array, rounded: bool) -> tuple[Certificate, Array]:
-        """The certificate, and the best estimate of ``x* − x``. `rounded` is as for `claims`."""
+    def certify(self, b: Array, x: Array, given: Given) -> tuple[Certificate, Array]:
+        """The certificate, and the best estimate of ``x* − x``."""
         try:
-            claims.require_footing(rounded)
+            claims.require_footing(given.rounded)
             with np.errstate(all="ignore"):
                 if self._inverse is None:
                     try:
@@ -183,6 +181,8 @@ class Certifier:
                     self._inverse = found
                 if isinstance(self._inverse, str):
                     raise NoProofError(self._inverse)
+                epsilon = max(given.epsilon, self._accuracy)
+                nearby = bool(self._laplacian and self._laplacian.differs(b, epsilon))
                 (error, energy, peak), d = self._rescaled(self._inverse, self._signed(b), x)
             proof = self._inverse.proof
             if self._function:
@@ -191,7 +191,7 @@ class Certifier:
                 proof, energy = f"{proof}; with its identity rows A has no A-norm", UNKNOWN
             elif self.signs is not None:
                 proof += "; the A-norm is that of -A"
-            return claims.certificate(proof, error, energy, peak), d
+            return claims.certificate(proof, error, energy, peak, nearby), d
         except NoProofError as failure:
             return claims.refusal(failure), np.zeros_like(x)
 

@@ -87,7 +87,12 @@ def analyse(matrix: Stored, budget: float) -> core.Analysis:
         raise NoProofError("A is not symmetric")
     if not matrix.sparse or not budget:
         _require_room(matrix.entries / 2, budget)
-    analysis = core.Analysis(matrix.native, matrix.threads)
+    room = _room(matrix.size**2 / 2, budget)
+    if (analysis := core.Analysis.within(matrix.native, room / 8, matrix.threads)) is None:
+        raise NoProofError(
+            "a Cholesky factorisation needs more than the "
+            f"{core.describe_bytes(room)} that factor_budget or the free memory allows"
+        )
     if 8 * analysis.entries > _room(analysis.entries, budget):
         _require_room(min(analysis.entries, analysis.passing_entries), budget)
     return analysis

@@ -7,11 +7,21 @@
 """
 
 import math
+from typing import NamedTuple
 
 from .. import _kantorovich as core
 from .._results.classes import Bounds, Certificate
 
 UNKNOWN = Bounds(0.0, math.inf)
+
+
+class Given(NamedTuple):
+    """What a claim needs to know of how b and x were given."""
+
+    #: Whether some number of A, b or x changed on its way to floating point.
+    rounded: bool = False
+    #: The machine epsilon of b, if the caller has not allowed a part of it to be dropped.
+    epsilon: float = math.inf
 
 
 class NoProofError(Exception):
@@ -44,9 +54,11 @@ def enclosures(*bounds: Bounds) -> tuple[Bounds, ...]:
     return bounds
 
 
-def certificate(proof: str, error: Bounds, energy_error: Bounds, max_error: Bounds) -> Certificate:
+def certificate(
+    proof: str, error: Bounds, energy_error: Bounds, max_error: Bounds, nearby: bool = False
+) -> Certificate:
     error, energy_error, max_error = enclosures(error, energy_error, max_error)
-    return Certificate(True, proof, error, energy_error, max_error)
+    return Certificate(True, proof, error, energy_error, max_error, nearby=nearby)
 
 
 def refusal(failure: NoProofError) -> Certificate:

@@ -22,6 +22,8 @@ _SOUND = 0.05
 #: A solve for v that needs more steps than this is no longer the cheap proof.
 _MAX_STEPS = 2000
 _CORNER = 200
+#: Steps of the power method on that corner.
+_POWERS = 30
 INDEFINITE = "the comparison matrix is not positive definite"
 
 
@@ -53,11 +55,22 @@ def is_hopeless(matrix: Stored) -> bool:
     scale = matrix.diagonal().real ** -0.5
     corner = abs(matrix.corner(_CORNER))
     corner = scale[:_CORNER, None] * corner * scale[:_CORNER]
-    return bool(
-        not corner.max() < 2
-        or np.linalg.eigvalsh(corner)[-1] >= 2
-        or scale @ (abs(matrix.explicit()) @ scale) >= 2 * matrix.n
-    )
+    if not corner.max() < 2 or _top_eigenvalue(corner) >= 2:
+        return True
+    sizes = abs(matrix.explicit())
+    product = sizes @ scale if matrix.sparse else np.einsum("ij,j", sizes, scale)
+    return bool((scale * product).sum() >= 2 * matrix.n)
+
+
+def _top_eigenvalue(corner: Array) -> float:
+    """From below. BLAS is not used, since it ends the process if it cannot have its buffers."""
+    v = np.ones(len(corner))
+    for _ in range(_POWERS):
+        image = np.einsum("ij,j", corner, v)
+        if (quotient := (v * image).sum() / (v * v).sum()) >= 2:
+            break
+        v = image / image.max()
+    return float(quotient)
 
 
 def bound(v: Array, w: Array, sums: rounding.Sums) -> InverseBound:

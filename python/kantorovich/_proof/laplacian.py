@@ -17,6 +17,7 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
+from .._inputs import vectors
 from .._inputs.operators import Stored
 from .._inputs.types import Array
 from . import enclosure, rounding
@@ -26,6 +27,8 @@ from .rounding import UNIT_ROUNDOFF, up
 
 #: A row sums to zero if the sum is within this many roundings of its diagonal, for each entry.
 _ROUNDINGS = 4
+#: b may lie this many of its roundings outside the range, as for a solve.
+_ROUNDING_OF_B = 100
 CLAIM = (
     "about the solution of least norm, with the diagonal of A moved by rounding so that its rows sum "
     "to zero, and with the mean of b removed on each such component"
@@ -85,6 +88,20 @@ class Laplacian:
         mid[self._members] = np.repeat(sums / self._sizes, self._sizes)
         radius[self._members] = np.repeat(np.not_equal(sums, 0) * rounding.TINIEST, self._sizes)
         return mid, rounding.inflated(radius + 4 * UNIT_ROUNDOFF * abs(mid))
+
+    def differs(self, b: Array, epsilon: float) -> bool:
+        """Whether the claim is about another system than A's with this b.
+
+        It may leave out no more of b than a rounding with this machine epsilon could have put there.
+        """
+        mean, radius = self.means(b)
+        outside, size = vectors.norms(np.array([mean, b]))
+        if size and outside > _ROUNDING_OF_B * epsilon * size:
+            raise NoProofError(
+                f"A is singular to within rounding, and {outside / size:.2g} of b lies outside its "
+                "range. Pass project=True for a proof about b without that part"
+            )
+        return any(part.any() for part in (radius, *self._excess))
 
     def enclose(self, b: Array, terms: list[Array], sharp: bool = True) -> tuple[Array, Array]:
         """The residual of a sum of terms for L, and for b without its means."""

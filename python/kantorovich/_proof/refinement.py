@@ -14,6 +14,7 @@ from .._results.classes import Certificate
 from .._results.watch import Watch
 from . import rounding
 from .certifier import Certifier
+from .claims import Given
 
 Verdict = core.Verdict
 #: Each refinement gains at least three digits, so these reach any precision.
@@ -33,7 +34,7 @@ def refine(
     columns: list[core.Column],
     blocks: tuple[Array, Array, Array],
     goal: Goal,
-    rounded: bool,
+    how: Given,
     watch: Watch | None,
 ) -> list[Certificate]:
     """Improve each row of x in place, and give its column the verdict of the rule on the error.
@@ -70,6 +71,7 @@ def refine(
 
         # A certificate costs several corrections, so none is spent on an x that seems too far off.
         ended, (double, length, tolerance) = column.verdict, measured()
+        column.at_floor = column.inaccurate = False
         expected = column.error_estimate * length
         if expected > _NEARLY * tolerance and not obstacle():
             rtol = max(tolerance / expected / _MARGIN, _FINEST)
@@ -79,7 +81,7 @@ def refine(
 
         for turn in range(_MAX_REFINEMENTS + 1):
             double, length, tolerance = measured()
-            certificate, d = certifier.certify(given, double, rounded)
+            certificate, d = certifier.certify(given, double, how)
             if not certificate.proved:
                 d = certifier.estimate(given, double)
             size = sums.norm(vectors.parts(d))[1]

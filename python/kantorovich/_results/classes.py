@@ -104,6 +104,9 @@ class Certificate:
         In the 2-norm, the A-norm and the maximum norm. For several columns, of the largest error.
     columns : tuple of Certificate
         One for each column, if b has two dimensions.
+    nearby : bool
+        Whether the bounds are about another system than the one given: a singular Laplacian that
+        differs from A by rounding, or one whose b has lost a part outside the range. `proof` says how.
     """
 
     proved: bool
@@ -112,9 +115,13 @@ class Certificate:
     energy_error: Bounds
     max_error: Bounds
     columns: "tuple[Certificate, ...]" = ()
+    nearby: bool = False
 
     def __repr__(self) -> str:
-        return f"Certificate(proved={self.proved}, error={self.error}, proof={self.proof!r})"
+        nearby = ", nearby=True" * self.nearby
+        return (
+            f"Certificate(proved={self.proved}{nearby}, error={self.error}, proof={self.proof!r})"
+        )
 
 
 class _Message:
@@ -143,7 +150,9 @@ class Result:
     x : ndarray
         The answer, in the shape of b.
     converged : bool
-        Whether the stop rule was met. A residual rule is judged on the recomputed residual.
+        Whether the stop rule was met. A residual rule is judged on the recomputed residual. With
+        the default method and `rtol`, a residual at the floor of rounding will do if the estimated
+        error is small. The message then says so.
     status : Status
     message : str
         What happened, what was used and why, and what to try if it failed.
@@ -194,6 +203,8 @@ class Result:
     dropped: float = 0.0
     #: The residual of each iterate, if they are few and small enough to be shown.
     _residuals: Array | None = None
+    #: Whether it converged, and yet calls for an `AccuracyWarning`.
+    _inaccurate: bool = field(default=False, kw_only=True)
 
     def table(self) -> Table:
         """The run as a table of k, xₖ, rₖ, αₖ and f(xₖ), to print or to show in a notebook.

@@ -1,15 +1,9 @@
-"""The exceptions and the warning of the package."""
-
-import sys
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
-from types import FrameType
+"""The exceptions and the warnings of the package."""
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from .._inputs import alerts
 from .._inputs.types import Array
 
 
@@ -37,28 +31,12 @@ class ConvergenceWarning(UserWarning):
     """A run ended short of its tolerance, or contradicted what was stated about it."""
 
 
-_QUIET = ContextVar("quiet", default=False)
+class AccuracyWarning(UserWarning):
+    """The residual is small, but the error is estimated to be large, and steps cannot mend it."""
 
 
-@contextmanager
-def quietly() -> Iterator[None]:
-    """No warnings in this thread, for a caller that reports what went wrong by itself."""
-    token = _QUIET.set(True)
-    try:
-        yield
-    finally:
-        _QUIET.reset(token)
-
-
-def warn(message: str) -> None:
-    """Issue a `ConvergenceWarning` that points at the caller's own line."""
-    if _QUIET.get():
-        return
-    frame: FrameType | None = sys._getframe()
-    level = 1
-    while frame and frame.f_globals.get("__name__", "").startswith("kantorovich."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, ConvergenceWarning, stacklevel=level)
+def warn(message: str, category: type[Warning] = ConvergenceWarning) -> None:
+    alerts.warn(message, category)
 
 
 def require_finite(derived: Array, name: str) -> None:

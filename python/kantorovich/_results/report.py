@@ -14,7 +14,7 @@ from .._inputs.setup import Choices
 from .._inputs.types import Array
 from . import wording
 from .classes import Bounds, Certificate, History, Result, Status
-from .errors import warn
+from .errors import AccuracyWarning, warn
 from .watch import Watch
 
 #: Any other verdict is a kind of stagnation.
@@ -69,6 +69,7 @@ def result(
                 x[c], status is Status.CONVERGED, status, message, len(history.step), residual,
                 relative, account.method, name, history, iterates, column.condition_estimate,
                 column.error_estimate, certificate, setup, solve, options, (), legs, dropped,
+                _inaccurate=column.inaccurate and status is Status.CONVERGED,
             )
         )  # fmt: skip
     if ndim == 1:
@@ -83,6 +84,8 @@ def result(
         )  # fmt: skip
     if not whole.converged and whole.status is not Status.STOPPED:
         warn(whole.message)
+    elif whole._inaccurate:
+        warn(whole.message, AccuracyWarning)
     return whole
 
 
@@ -100,6 +103,7 @@ def worst_certificate(certificates: list[Certificate]) -> Certificate:
         largest([c.energy_error for c in certificates]),
         largest([c.max_error for c in certificates]),
         tuple(certificates),
+        any(c.nearby for c in certificates),
     )
 
 
@@ -113,9 +117,8 @@ def _gathered_iterates(columns: list[Result]) -> Array | None:
 
 
 def _worst(columns: list[Result], x: Array) -> Result:
-    c = max(
-        range(len(columns)), key=lambda c: (not columns[c].converged, columns[c].relative_residual)
-    )
+    faults = [(not c.converged, c._inaccurate, c.relative_residual) for c in columns]
+    c = faults.index(max(faults))
     longest = max(columns, key=lambda column: column.iterations)
     conditions = [column.condition_estimate for column in columns if column.condition_estimate]
     certificates = [column.certificate for column in columns if column.certificate]

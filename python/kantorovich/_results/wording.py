@@ -47,19 +47,39 @@ def _why_diverged(method: str) -> str:
     return "The numbers overflowed. Check that A is positive definite and that x fits its type"
 
 
-def _why_stagnated(verdict: core.Verdict, reached: str, single: bool) -> str:
-    double = ", or use double precision" * single
+def _looks_singular(column: core.Column) -> str:
+    free = column.free_unknown
+    moving = "" if free is None else f"unknown {free} moves freely, so "
+    return f"{moving}a support or boundary condition may be missing"
+
+
+def _why_inaccurate(column: core.Column, single: bool) -> str:
+    if column.free_unknown is not None:
+        return (
+            f"But A looks singular, and x is then one solution of many: {_looks_singular(column)}. "
+            "If it is meant to be, state its nullspace"
+        )
+    estimate = column.error_estimate
+    size = "may be large" if column.doubt else f"is estimated at {estimate:.2g}"
+    return (
+        f"But the relative error {size}, and no further step lowers it. A is singular or too "
+        f"ill-conditioned for this precision{'. Use double precision' * single}"
+    )
+
+
+def _why_stagnated(column: core.Column, reached: str, single: bool) -> str:
+    double, verdict = ", or use double precision" * single, column.verdict
     if verdict == Verdict.LOOKS_SINGULAR:
         return (
-            f"The best x has {reached}. A looks singular, with b outside its range: a support or "
-            "boundary condition may be missing. If it is meant to be, state its nullspace, and "
-            f"remove that part of b{double}"
+            f"The best x has {reached}. A looks singular, with b outside its range: "
+            f"{_looks_singular(column)}. If it is meant to be, state its nullspace, and remove that "
+            f"part of b{double}"
         )
     if verdict == Verdict.ILL_CONDITIONED:
-        return (
-            f"The best x has {reached}. A is too ill-conditioned for this precision. "
-            f"Add a multiple of the identity to it{double}"
-        )
+        text = f"The best x has {reached}. A is too ill-conditioned for this precision"
+        if column.free_unknown is not None:
+            return f"{text}. To within rounding, {_looks_singular(column)}{double}"
+        return f"{text}. Add a multiple of the identity to it{double}"
     if verdict == Verdict.IMPRECISE:
         return (
             f"The best x has {reached}, but A or b is not known well enough to meet the tolerance: "
@@ -86,12 +106,21 @@ def _ending(
     if verdict == Verdict.CONVERGED:
         rule = f" by the {account.stop} rule" * (account.stop in ("step", "objective"))
         text = f"Converged{rule} in {steps}, to {reached}"
+        if column.at_floor:
+            text += (
+                ". That is above the default tolerance, but at the floor of rounding, and the "
+                f"relative error is estimated at {column.error_estimate:.2g}"
+            )
+        if column.inaccurate:
+            return f"{text}. {_why_inaccurate(column, account.single)}"
         if account.warm and not count and column.residual_norm and column.b_norm:
             text += (
                 ". x0 already met the rule, and came back unchanged. "
                 "If it should have moved, use stop='initial_residual'"
             )
         return text
+    if column.inaccurate:
+        reached += f" but an estimated relative error of {column.error_estimate:.2g}"
     if verdict == Verdict.STOPPED:
         return f"Stopped by the callback after {steps}, at {reached}"
     if verdict == Verdict.MAX_ITERATIONS:
@@ -105,7 +134,7 @@ def _ending(
     if certificate is not None and not certificate.proved:
         estimate = f"The relative error is estimated at {column.error_estimate:.2g}"
         return f"Not proved: {certificate.proof}. {estimate}"
-    return f"Stagnated after {steps}. {_why_stagnated(verdict, reached, account.single)}"
+    return f"Stagnated after {steps}. {_why_stagnated(column, reached, account.single)}"
 
 
 def _why_chosen(report: core.Report) -> str | None:

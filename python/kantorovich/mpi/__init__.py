@@ -21,6 +21,7 @@ from .._inputs.options import Method, Stop, read_goal
 from .._inputs.setup import Choices, Enough
 from .._inputs.types import Array, DType, MatrixLike, VectorLike
 from .._proof import refine
+from .._proof.claims import Given
 from .._results import report
 from .._results.classes import Certificate, Iterate, Result
 from .._results.watch import Watch
@@ -162,7 +163,7 @@ class Solver:
         if space := prepared.null_space:
             b = space.project(space.project(b))
         x = prepared.start(b, np.zeros_like(b))
-        prepared.run(b, x, rtol=rtol, max_iterations=_PROOF_STEPS, by_solution=enough)
+        prepared.run(b, x, rtol=rtol, max_iterations=_PROOF_STEPS, by_solution=enough or (0, 0))
         return x[0, : len(b_rows)]
 
     def _certifier(self, dtype: DType) -> SharedCertifier:
@@ -199,20 +200,20 @@ class Solver:
         with together(comm):
             return rhs, self._block(rhs, dtype, "b_rows"), self._block(start, dtype, name)
 
-    def _is_rounded(self, *values: VectorLike) -> bool:
+    def _how_given(self, *values: VectorLike) -> Given:
         rounded = self._rounded or any(map(vectors.is_rounded, values))
-        return bool(self._comm.allreduce(rounded, MPI.LOR))
+        return Given(bool(self._comm.allreduce(rounded, MPI.LOR)))
 
     def certify(self, b_rows: VectorLike, x_rows: VectorLike) -> Certificate:
         """Prove how far x is from the solution, by the comparison argument. The bounds are global."""
         with self._lock:
             rhs, b, x = self._read(b_rows, x_rows, "x")
             certifier, wide = self._certifier(b.dtype), vectors.doubled(b.dtype)
-            rounded, pairs = (
-                self._is_rounded(b_rows, x_rows),
+            given, pairs = (
+                self._how_given(b_rows, x_rows),
                 zip(b.astype(wide), x.astype(wide), strict=True),
             )
-            found = [certifier.certify(*pair, rounded)[0] for pair in pairs]
+            found = [certifier.certify(*pair, given)[0] for pair in pairs]
         return found[0] if rhs.ndim == 1 else report.worst_certificate(found)
 
     def solve(
@@ -272,9 +273,9 @@ class Solver:
                     watch.close(found)
             if stop == "error":
                 with deferring_interrupts(rows.defer), np.errstate(all="ignore"):
-                    certifier, rounded = self._certifier(dtype), self._is_rounded(b_rows)
+                    certifier, given = self._certifier(dtype), self._how_given(b_rows)
                     certificates = refine(
-                        certifier, setup, found.columns, (b, b, x), goal, rounded, watch
+                        certifier, setup, found.columns, (b, b, x), goal, given, watch
                     )
                     raise_everywhere(comm, (watch and watch.error) or rows.failure)
         if watch and watch.iterates:

@@ -5,12 +5,11 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::band::Band;
 use super::tree::Tree;
-use crate::graph::NONE;
-use crate::graph::dissection::{self, Limits};
 use crate::graph::elimination::{Elimination, Shape, Supernode};
 use crate::graph::levels::Levels;
 use crate::graph::nodes::{self, Regular};
 use crate::graph::weighted::Graph;
+use crate::graph::{Limits, NONE, dissection};
 use crate::kernel::memory::collect;
 use crate::kernel::{Scalar, Sparse, Team};
 use crate::operator::{Matrix, Operator};
@@ -57,8 +56,7 @@ impl Analysis {
     /// Finds a narrow band, or else orders a sparse matrix by nested dissection or minimum degree.
     pub fn new<T: Scalar>(team: &Team, a: &Matrix<T>) -> Result<Self> {
         let unbounded = || Error::TooLarge("the Cholesky factor is too large to index".into());
-        Self::within(team, a, Limits { entries: f64::INFINITY, work: f64::INFINITY })?
-            .ok_or_else(unbounded)
+        Self::within(team, a, Limits::NONE)?.ok_or_else(unbounded)
     }
 
     /// `None` if the ordering was given up, because the factor was seen to exceed `most`.
@@ -139,7 +137,7 @@ fn shape(team: &Team, a: &Sparse<f64>, most: Limits) -> Result<Option<Shape>> {
     if nodes::sample(n).map(reach).sum::<usize>() > SCATTERED * nodes::sample(n).len()
         && let Some(levels) = Levels::new(team, (n, |v| graph.around(v)), 0, n)?
     {
-        graph = graph.induced(&levels.order)?;
+        graph = graph.induced(&levels.order, &|| team.checkpoint())?;
         renumbered = Some(levels.order);
     }
 

@@ -49,6 +49,12 @@ fn inverse_root(value: f64) -> f64 {
     f64::from_bits(((1023 - (exponent >> 1)) as u64) << 52)
 }
 
+/// Whether the pivot with this root may be all rounding. On a singular matrix it is the rounding of
+/// the whole null vector over the square of one entry of that, and so far above the machine epsilon.
+fn is_tiny(root: f64) -> bool {
+    root * root < f64::EPSILON.sqrt()
+}
+
 /// The factor of `SAS − shift · I`, for the [`equilibration`] S and one entry of each pair in A.
 pub struct Cholesky {
     scale: Vec<f64>,
@@ -65,6 +71,8 @@ pub struct Measures {
     pub growth: f64,
     /// As [`Cholesky::log_determinant`].
     pub log_determinant: f64,
+    /// Whether a pivot is so small that it may be all rounding.
+    pub tiny_pivot: bool,
     /// The factor, if it was kept.
     pub factor: Option<Cholesky>,
 }
@@ -136,6 +144,7 @@ impl Cholesky {
         Ok(factor.ok().map(|factor| Measures {
             growth: tally.norm(),
             log_determinant: factor.unscaled(tally.logarithm),
+            tiny_pivot: is_tiny(tally.least),
             factor: keep.then_some(factor),
         }))
     }
@@ -143,24 +152,31 @@ impl Cholesky {
     /// The logarithm of the determinant of `S⁻¹LLᵀS⁻¹`, which without a shift is A's real form.
     /// `None` in single precision.
     pub fn log_determinant(&self) -> Option<f64> {
-        let Values::Double(l) = &self.values else { return None };
-        Some(self.unscaled(match &*self.layout {
-            Layout::Band(band) => {
-                let mut sum = 0.0;
-                band.visit_columns(l, |_, diagonal, _| sum += diagonal.ln());
-                sum
-            }
+        let mut sum = 0.0;
+        self.visit_diagonal(|root| sum += root.ln()).then(|| self.unscaled(sum))
+    }
+
+    /// Whether a pivot is so small that it may be all rounding. False in single precision.
+    pub(crate) fn has_tiny_pivot(&self) -> bool {
+        let mut least = f64::INFINITY;
+        self.visit_diagonal(|root| least = least.min(root));
+        is_tiny(least)
+    }
+
+    /// Visits the diagonal of L. False in single precision, where it does not.
+    fn visit_diagonal(&self, mut visit: impl FnMut(f64)) -> bool {
+        let Values::Double(l) = &self.values else { return false };
+        match &*self.layout {
+            Layout::Band(band) => band.visit_columns(l, |_, diagonal, _| visit(diagonal)),
             Layout::Tree(tree) => {
-                let (mut sum, mut first) = (0.0, 0);
+                let mut first = 0;
                 for shape in tree.supernodes.iter().map(tree::front) {
-                    sum += (0..shape.width)
-                        .map(|j| l[first + shape.column(j).start].ln())
-                        .sum::<f64>();
+                    (0..shape.width).for_each(|j| visit(l[first + shape.column(j).start]));
                     first += shape.len();
                 }
-                sum
             }
-        }))
+        }
+        true
     }
 
     pub(crate) fn shift(&self) -> f64 {

@@ -7,13 +7,13 @@
 use std::ops::Range;
 use std::sync::atomic::AtomicU64;
 
-use crate::Result;
 use crate::graph::NONE;
 use crate::graph::elimination::{Shape, Supernode};
 use crate::graph::ordering::numbers;
 use crate::kernel::Team;
 use crate::kernel::memory::{collect, reserve, zeros};
 use crate::kernel::panels::{Hands, Trapezoid};
+use crate::{Error, Result};
 
 /// A piece has at most this share of the cost, which keeps the threads evenly busy.
 const SHARE: f64 = 1.0 / 96.0;
@@ -44,7 +44,7 @@ impl Piece {
     #[inline(always)]
     pub fn place(&self, row: u32) -> Option<usize> {
         if (row as usize) < self.columns.end {
-            return Some(row as usize - self.columns.start);
+            return (row as usize).checked_sub(self.columns.start);
         }
         self.boundary.binary_search(&row).ok().map(|at| self.columns.len() + at)
     }
@@ -118,6 +118,15 @@ impl Tree {
     pub fn new(Shape { order, supernodes, mut rows }: Shape) -> Result<Self> {
         let (n, mut entries, mut pieces) = (order.len(), 0, Vec::<Piece>::new());
         let mut lengths = zeros::<u32>(n)?;
+        // Proofs rely on each update reaching its rows, whatever found the shape.
+        let broken = || Error::Invalid("the elimination tree does not fit the pattern".into());
+        for supernode in &supernodes {
+            let parent = supernodes.get(supernode.parent as usize);
+            let first = parent.map_or(u32::MAX, |parent| parent.columns.start);
+            if rows[supernode.rows.clone()].first().is_some_and(|&row| row < first) {
+                return Err(broken());
+            }
+        }
         for (own, cost) in cut(&supernodes)? {
             let members = &supernodes[own.clone()];
             let columns =
@@ -146,7 +155,7 @@ impl Tree {
                 supernode.columns.clone().for_each(|j| lengths[j as usize] += width);
                 for row in &mut rows[supernode.rows.clone()] {
                     lengths[*row as usize] += width;
-                    *row = piece.place(*row).unwrap_or(0) as u32;
+                    *row = piece.place(*row).ok_or_else(broken)? as u32;
                 }
             }
             pieces.push(piece);
@@ -157,11 +166,11 @@ impl Tree {
             let above = supernodes[pieces[p].supernodes.end - 1].parent as usize;
             let parent = pieces.partition_point(|piece| piece.supernodes.end <= above);
             if parent < pieces.len() {
-                let places = pieces[p]
-                    .boundary
-                    .iter()
-                    .map(|&row| pieces[parent].place(row).unwrap_or(0) as u32);
-                pieces[p].parent = Some((parent, collect(places)?));
+                let mut places = collect(pieces[p].boundary.iter().copied())?;
+                for row in &mut places {
+                    *row = pieces[parent].place(*row).ok_or_else(broken)? as u32;
+                }
+                pieces[p].parent = Some((parent, places));
                 pieces[parent].children.push(p);
                 heights[parent] = heights[parent].max(heights[p] + 1);
             }
@@ -247,7 +256,7 @@ impl Tree {
         for (p, item) in items.extract_if(.., large).collect::<Vec<_>>() {
             out.push((p, task(Hands { isa, team: Some(team) }, p, item)?));
         }
-        out.extend(team.each_in_turn(items.into_iter(), |(p, item)| {
+        out.extend(team.each_in_turn(items.into_iter(), |(p, item), _| {
             Ok((p, task(Hands { isa, team: None }, p, item)?))
         })?);
         Ok(out)

@@ -6,9 +6,9 @@
 use std::sync::Arc;
 
 use super::{Built, Candidate, Inverse, Offer, Site};
-use crate::graph::dissection::Limits;
+use crate::graph::Limits;
 use crate::kernel::Scalar;
-use crate::kernel::machine::{fits, require_memory};
+use crate::kernel::machine::{available_memory, describe_bytes, fits, require_memory};
 use crate::operator::Operator;
 use crate::preconditioner::{Analysis, Cholesky, Estimate, is_narrow};
 use crate::solver::{Detail, Kind};
@@ -31,6 +31,8 @@ const SINGLE: (f64, f64) = (0.55, 4.0);
 const DOUBT: f64 = 25.0;
 /// With fewer entries in a row than this the graph is much like a tree, and hardly fills.
 const TREE_LIKE: f64 = 4.5;
+
+const ADVICE: &str = "Try preconditioner='auto'";
 
 pub(super) struct Factor {
     pub single: bool,
@@ -109,7 +111,7 @@ impl<T: Scalar> Candidate<T> for Factor {
         let affordable = bar * site.terms.solves as f64 / (SINGLE.0 * SPARSE[0]);
         let given_up = cache.given_up.get().is_some();
         let work = if given_up { f64::INFINITY } else { affordable };
-        let most = Limits { entries: site.terms.budget / 4.0, work };
+        let most = Limits { entries: site.terms.budget / 4.0, work, ..Limits::NONE };
         match Analysis::within(site.team, &site.matrix, most)? {
             None if work.is_finite() => _ = cache.given_up.set(2.0 * work),
             analysis => _ = cache.analysis.set(analysis),
@@ -118,23 +120,37 @@ impl<T: Scalar> Candidate<T> for Factor {
     }
 
     fn build(&self, site: &Site<T>) -> Result<Built<T>> {
-        // A factor that is asked for by name has no budget.
+        // A factor that is asked for by name has no budget but the memory.
         let analysis = match site.cache.analysis.get().as_deref() {
             Some(Some(analysis)) => analysis.clone(),
-            _ => Analysis::new(site.team, &site.matrix)?,
+            _ => {
+                let room = if fits(4.0 * site.size().powi(2)) {
+                    f64::INFINITY
+                } else {
+                    available_memory()
+                };
+                let most = Limits { entries: room / 8.0, ..Limits::NONE };
+                Analysis::within(site.team, &site.matrix, most)?.ok_or_else(|| {
+                    Error::TooLarge(format!(
+                        "the Cholesky factor needs more than the {} that is available. {ADVICE}",
+                        describe_bytes(room)
+                    ))
+                })?
+            }
         };
         site.cache.analysis.set(Some(analysis.clone()));
         let bytes = analysis.entries as f64 * if self.single { 4.0 } else { 8.0 };
-        require_memory(bytes, "the Cholesky factor", "Try preconditioner='auto'")?;
+        require_memory(bytes, "the Cholesky factor", ADVICE)?;
         let tries =
             if self.single { 1 } else { 3 + usize::from(site.prepared.terms.epsilon > 1e-10) };
         let mut row = 0;
         for &shift in &SHIFTS[..tries] {
             match Cholesky::attempt(site.team, &site.matrix, &analysis, -shift, self.single)? {
                 Ok(factor) => {
+                    let suspect = shift > 0.0 || (!self.single && factor.has_tiny_pivot());
                     let built = Built::new(Kind::Cholesky, None, Inverse::Factor(Arc::new(factor)));
                     let detail = Detail { shift, single: self.single, ..Detail::default() };
-                    return Ok(Built { detail, brief: !site.is_kept(), ..built });
+                    return Ok(Built { detail, brief: !site.is_kept(), suspect, ..built });
                 }
                 Err(failed) => row = failed / T::PARTS,
             }

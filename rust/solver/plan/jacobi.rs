@@ -5,11 +5,14 @@ use crate::Result;
 use crate::kernel::Scalar;
 use crate::preconditioner::Jacobi;
 use crate::solver::Kind;
+use crate::solver::examine::is_dominant;
 
 /// The fall of the residual that is planned for, as a natural logarithm: eight digits.
 const DIGITS: f64 = 18.4;
 /// A few stray eigenvalues cost only a few steps each, so no more than n over this are foreseen.
 const STRAY: f64 = 6.0;
+/// Unless the diagonal dominates, the rule on the error takes a step for each digit at the least.
+const FEWEST: f64 = 11.0;
 
 /// Without a mass term, diffusion takes the steps to cross its graph this many times, and a problem
 /// with positive or very unequal couplings several times more.
@@ -46,6 +49,9 @@ impl<T: Scalar> Candidate<T> for Diagonal {
                 steps = CROSSINGS * profile.depth * (STIFFER * mixed).exp().max(profile.contrast);
             }
             steps = steps.max(profile.least_steps());
+        }
+        if !(site.matrix.is_sparse() && is_dominant(site.survey)) {
+            steps = steps.max(FEWEST);
         }
         steps = steps.max(WEAKER * site.steps_of(Kind::Multigrid).unwrap_or(0.0));
         Ok(Some(Offer { setup: 0.0, step: site.step(), steps, firm: true }))

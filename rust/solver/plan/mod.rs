@@ -17,7 +17,7 @@ mod site;
 mod ssor;
 mod steps;
 
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 
 pub(crate) use policy::REUSES;
 pub(super) use policy::Rung;
@@ -90,6 +90,18 @@ pub(crate) struct Built<T: Scalar> {
     /// Whether it will take too few steps to repay a repacking of A.
     pub(super) brief: bool,
     pub amplification: crate::method::Amplification,
+    /// Whether it is a factor with a pivot that may be rounding, and what a probe then found.
+    pub(super) suspect: bool,
+    pub(super) softest: OnceLock<Motion>,
+}
+
+/// How freely A lets a vector move.
+#[derive(Clone, Copy)]
+pub(super) struct Motion {
+    /// `vᵀAv` in units of rounding of `|v|ᵀ|A||v|`.
+    pub energy: f64,
+    /// Where the vector is largest.
+    pub unknown: usize,
 }
 
 enum Inverse<T: Scalar> {
@@ -113,6 +125,8 @@ impl<T: Scalar> Built<T> {
             detail: Detail::default(),
             brief: false,
             amplification: Default::default(),
+            suspect: false,
+            softest: OnceLock::new(),
         }
     }
 
@@ -125,11 +139,16 @@ impl<T: Scalar> Built<T> {
         self.numbering.as_ref().map(|numbering| &numbering.order[..])
     }
 
-    /// That of the real form, if this is an exact factor.
+    /// Whether it is A's own factor, in double precision.
+    pub(super) fn is_exact(&self) -> bool {
+        self.kind == Some(Kind::Cholesky) && self.detail.shift == 0.0 && !self.detail.single
+    }
+
+    /// That of the real form, if this is an exact factor with no pivot that may be rounding.
     pub fn log_determinant(&self) -> Option<f64> {
         match &self.inverse {
             #[cfg(feature = "cholesky")]
-            Inverse::Factor(factor) if self.detail.shift == 0.0 => factor.log_determinant(),
+            Inverse::Factor(factor) if self.is_exact() && !self.suspect => factor.log_determinant(),
             _ => None,
         }
     }

@@ -1,0 +1,241 @@
+"""`Solver`, which keeps a set-up from call to call."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from time import perf_counter
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from . import _kantorovich as core
+from ._inputs import vectors
+from ._inputs.matrices import Borrowed
+from ._inputs.options import (
+    FACTOR_BUDGET,
+    Method,
+    Stop,
+    Triangle,
+    name_of,
+    read_goal,
+    translating,
+)
+from ._inputs.types import Array, MatrixLike, VectorLike
+from ._results.classes import Certificate, Result
+from ._results.errors import warn
+from ._results.watch import Callback
+from ._solve import Preconditioner
+from ._system import System
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
+
+#: A `Solver` warns once it has returned x₀ unchanged for this many different b in a row.
+_IDLE_SOLVES = 3
+
+
+class _Options(NamedTuple):
+    """The arguments of `System` after A."""
+
+    method: Method
+    preconditioner: Preconditioner
+    nullspace: VectorLike
+    smallest_eigenvalue: float | None
+    threads: int | None
+    repack: bool
+    factor_budget: float
+    triangle: Triangle | None
+
+
+def _set_up(A: MatrixLike, options: _Options, earlier: System | None = None) -> System:
+    """A system that is to be kept."""
+    system = System(A, *options)
+    matrix, system.solves = system.matrix, core.REUSES
+    system.fingerprint = matrix.fingerprint(system.choices.threads)
+    if matrix.n is not None:
+        key, arrays = (matrix.type_with(), matrix.n), 0 if matrix.indptr is None else 2
+        alike = (
+            earlier is not None
+            and (earlier.matrix.indptr is None) == (matrix.indptr is None)
+            and (earlier.fingerprint or [])[:arrays] == system.fingerprint[:arrays]
+        )
+        setup = system.setup(*key, earlier=earlier.setups.get(key) if earlier and alike else None)
+        # The core uses only sorted arrays as they are, and SciPy has no cause to touch those.
+        compressed = getattr(A, "format", None) in ("csr", "csc") and options.triangle is None
+        if arrays and not (compressed and setup.solver.survey):
+            system.sketch = matrix.sketch()
+    return system
+
+
+class Solver:
+    """Set up once and solve often. Here ``"auto"`` favours the cost of each solve.
+
+    The parameters are those of `solve`. A is borrowed: after changing it, call `update`. Threads
+    may share a solver. A pickle holds A and the options, and is for passing between processes.
+
+    Examples
+    --------
+    >>> A = kv.gallery.poisson(50, 50)
+    >>> solver = kv.Solver(A, preconditioner="amg")
+    >>> solver.solve(np.ones(2500)).converged
+    True
+    >>> solver.update(2 * A)
+    """
+
+    @translating
+    def __init__(
+        self,
+        A: MatrixLike,
+        *,
+        method: Method = "auto",
+        preconditioner: Preconditioner = None,
+        nullspace: VectorLike = None,
+        smallest_eigenvalue: float | None = None,
+        threads: int | None = None,
+        repack: bool = True,
+        factor_budget: float = FACTOR_BUDGET,
+        triangle: Triangle | None = None,
+    ) -> None:
+        options = _Options(
+            method,
+            preconditioner,
+            nullspace,
+            smallest_eigenvalue,
+            threads,
+            repack,
+            factor_budget,
+            triangle,
+        )
+        self.__setstate__((A, options))
+
+    def __getstate__(self) -> tuple[MatrixLike, tuple[Any, ...]]:
+        return self._system.matrix.given, tuple(self._options)
+
+    def __setstate__(self, state: tuple[MatrixLike, tuple[Any, ...]]) -> None:
+        self._options = _Options(*state[1])
+        #: The process of each call that is under way.
+        self._users: list[int] = []
+        #: Hashes of the latest b for which x₀ came back unchanged. None once that has been said.
+        self._idle: set[int] | None = set()
+        self._system = _set_up(state[0], self._options)
+
+    @contextmanager
+    def _in_use(self, *, unchanged: bool = True) -> Iterator[System]:
+        process = os.getpid()
+        # A fork in the middle of a call leaves the child with locks that nobody will release.
+        if any(user != process for user in tuple(self._users)):
+            self._system, self._users = _set_up(self._system.matrix.given, self._options), []
+        system, users = self._system, self._users
+        users.append(process)
+        try:
+            if unchanged and system.is_changed(system.fingerprint):
+                if not system.is_only_rearranged():
+                    system.refuse_change()
+                self._system = system = _set_up(system.matrix.given, self._options)
+            yield system
+        finally:
+            users.remove(process)
+
+    def __repr__(self) -> str:
+        with self._in_use(unchanged=False) as system:
+            setup = next(iter(system.setups.values()), None)
+            used = f", preconditioner={name_of(setup.solver.preconditioner)!r}" if setup else ""
+            return f"Solver(n={system.matrix.n}, method={system.choices.method!r}{used})"
+
+    @translating
+    def solve(
+        self,
+        b: VectorLike,
+        x0: VectorLike = None,
+        *,
+        rtol: float | None = None,
+        atol: float = 0.0,
+        stop: Stop = "residual",
+        maxiter: int | None = None,
+        callback: Callback | None = None,
+        keep_iterates: bool = False,
+        progress: bool = False,
+        project: bool = False,
+    ) -> Result:
+        """Solve for `b`. The parameters are those of `solve`."""
+        started, goal = perf_counter(), read_goal(stop, rtol, atol, maxiter)
+        with self._in_use() as system:
+            result = system.solve(b, x0, goal, callback, keep_iterates, progress, started, project)
+        if (idle := self._idle) is not None:
+            unmoved = result.converged and not result.iterations and result.residual_norm > 0
+            if unmoved and x0 is not None and stop == "residual":
+                idle.add(hash(vectors.read(b, "b").tobytes()))
+            else:
+                idle.clear()
+            if len(idle) >= _IDLE_SOLVES:
+                self._idle = None
+                warn(
+                    f"x0 came back unchanged for {_IDLE_SOLVES} different b in a row, since it already "
+                    "met the tolerance relative to b. If x should move, use stop='initial_residual'"
+                )
+        return result
+
+    def certify(self, b: VectorLike, x: VectorLike, *, project: bool = False) -> Certificate:
+        """As `certify`. The proof about A is kept, so later calls cost only a short solve."""
+        with self._in_use() as system:
+            return system.certify(b, x, project)
+
+    def logdet(self) -> float:
+        """``log det A``, from a Cholesky factor in double precision.
+
+        An exact factor that the solver holds is used. Otherwise one is computed once, and not
+        kept. If that exceeds `factor_budget`, this raises ``MemoryError``. A matrix that is singular
+        to within rounding raises `NotPositiveDefiniteError`.
+        """
+        with self._in_use() as system:
+            return system.log_determinant()
+
+    def update(self, A: MatrixLike, *, smallest_eigenvalue: float | None = None) -> None:
+        """Take a new A of the same order. If its pattern is the same, much of the set-up is kept.
+
+        A `smallest_eigenvalue` that was stated of the old A ends with it. State one of the new A here.
+        """
+        with self._in_use(unchanged=False) as system:
+            old, new = system.matrix.n, Borrowed(A).n
+            if old != new:
+                raise ValueError(
+                    f"update needs a matrix of order {old}, not {new}. Make a new Solver"
+                )
+            options = self._options._replace(smallest_eigenvalue=smallest_eigenvalue)
+            self._system, self._options = _set_up(A, options, system), options
+
+    def as_preconditioner(self) -> "LinearOperator":
+        """The preconditioner as a SciPy ``LinearOperator`` that applies ``M⁻¹``."""
+        from scipy.sparse.linalg import LinearOperator
+
+        inverse = _Inverse(self)
+        return LinearOperator((inverse.n,) * 2, inverse, inverse, inverse, inverse.dtype, inverse)
+
+
+class _Inverse:
+    """``M⁻¹`` as a solver has it now. A pickle holds the solver."""
+
+    def __init__(self, solver: Solver) -> None:
+        with solver._in_use() as system:
+            self.n, self.dtype = system.matrix.order(), system.matrix.type_with()
+            self._solver, self._users = solver, solver._users
+            self._setup, self._matrix = system.setup(self.dtype, self.n), system.matrix
+
+    def __reduce__(self) -> tuple[type["_Inverse"], tuple[Solver]]:
+        return _Inverse, (self._solver,)
+
+    def __call__(self, value: Array) -> Array:
+        array, solver = vectors.read(value, "the vector", self.n), self._solver
+        rows = vectors.block(array, self._matrix.type_with(array), "the vector")
+        with solver._in_use(unchanged=False) as system:
+            # After a fork the solver has been set up anew.
+            if self._users is not solver._users:
+                self._setup, self._users = system.setup(self.dtype, self.n), solver._users
+            signs, inverse = self._setup.solver.signs, self._setup.precondition
+            rows = rows if signs is None else rows * signs
+            if self.dtype.kind == "c":
+                # Built from the real form, M⁻¹ is linear over the reals. This mean is over ℂ too.
+                out = (inverse(rows) - 1j * inverse(1j * rows)) / 2
+            elif rows.dtype.kind == "c":
+                out = inverse(rows.real) + 1j * inverse(rows.imag)
+            else:
+                out = inverse(rows)
+        return vectors.shaped(out, array.ndim)

@@ -1,0 +1,164 @@
+//! The measures that are taken of one column: its residual, its size, and its energy.
+
+use super::Input;
+use super::plan::{Built, Motion};
+use super::setup::{Call, Prepared};
+use crate::Result;
+use crate::kernel::memory::{collect, zeros};
+use crate::kernel::{PerColumn, Real, Scalar, as_scalars, vector};
+use crate::method::lanczos::noise;
+use crate::method::{System, norms};
+use crate::operator::Operator;
+
+/// Steps of inverse iteration that draw a null vector out of noise.
+const INVERSIONS: usize = 3;
+
+pub(super) struct Gauge<'a, T: Scalar> {
+    pub call: &'a Call<'a, T>,
+    pub prepared: &'a Prepared<T>,
+}
+
+impl<T: Scalar> Gauge<'_, T> {
+    pub fn with_system<U>(&self, work: impl FnOnce(&System<T::Real>) -> Result<U>) -> Result<U> {
+        self.prepared.with_system(self.call, &Built::none(), work)
+    }
+
+    /// `b − Ax`.
+    pub fn residual(&self, b: &[T::Real], x: &[T::Real]) -> Result<Vec<T::Real>> {
+        let mut r = collect(b.iter().copied())?;
+        self.with_system(|system| system.matrix.subtract(system.team, x, &mut r)).map(|()| r)
+    }
+
+    /// `‖D⁻¹r‖` for the diagonal D. `order` is the numbering of r.
+    pub fn weigh(&self, r: &[T::Real], order: Option<&[u32]>) -> Result<f64> {
+        let (team, kept) = (self.call.team, &self.prepared.row_sizes);
+        let stored = self.prepared.stored(self.call, "").ok();
+        let a = stored.map(|(forms, lent)| forms.grounded.matrix(lent));
+        let diagonal = |i: usize| T::Real::of(a.map_or(1.0, |a| a.on_diagonal(i).modulus()));
+        if let Some(survey) = stored.map(|stored| &stored.0.grounded.survey)
+            && survey.lowest_diagonal.0 == survey.highest_diagonal
+            && self.call.peers.is_none()
+        {
+            return Ok(self.norm(r)? / diagonal(0).re());
+        }
+        // Other methods ask once, and are not to need another vector for it.
+        if self.prepared.careful && kept.get().is_none() {
+            _ = kept.set(match a {
+                Some(a) => team.tabulate(a.order(), vector::GRAIN, diagonal)?,
+                None => self.guess_row_sizes()?,
+            });
+        }
+        let kept = kept.get();
+        let squares = |factor: &PerColumn| {
+            let sums = team.pass::<f64, 0, 1>((r.len(), 1), vector::GRAIN, [], |rows, _, []| {
+                let term = |k: usize| {
+                    let i = order.map_or(k / T::PARTS, |order| order[k / T::PARTS] as usize);
+                    r[k].re() / kept.map_or_else(|| diagonal(i), |kept| kept[i]).re() * factor[0]
+                };
+                [rows.map(|k| term(k).powi(2)).sum()]
+            });
+            self.sum([sums[0][0]]).map(|[sum]| PerColumn::all(sum))
+        };
+        Ok(vector::safe_norm(1, squares)?[0])
+    }
+
+    /// What stands in for the diagonal of a function: the size of each row, from two random products.
+    fn guess_row_sizes(&self) -> Result<Vec<T::Real>> {
+        let size = self.call.a.order() * T::PARTS;
+        let [u, v] = [0, size].map(|first| {
+            self.residual(
+                &zeros(size)?,
+                &collect((0..size).map(|k| T::Real::of(noise(first + k))))?,
+            )
+        });
+        let (u, v) = (u?, v?);
+        let sizes = as_scalars::<T>(&u).iter().zip(as_scalars::<T>(&v));
+        let sizes = sizes.map(|(u, v)| u.modulus() + v.modulus());
+        // A row of zeros has no unknown to get wrong.
+        collect(sizes.map(|size| T::Real::of(if size > 0.0 { size } else { f64::INFINITY })))
+    }
+
+    /// The relative accuracy of a function's products, if it is worse than that of `T`.
+    pub fn coarseness(&self) -> f64 {
+        if let Input::Function(a) = self.call.a { a.coarseness() } else { 0.0 }
+    }
+
+    /// `|A||x|` for each real part. For a function it is a guess from one random product.
+    pub fn moduli(&self, x: &[T::Real]) -> Result<Vec<f64>> {
+        let Ok((forms, lent)) = self.prepared.stored(self.call, "") else {
+            let signs = collect((0..x.len()).map(|k| T::Real::of(noise(k).signum())))?;
+            let typical =
+                self.norm(&self.residual(&zeros(x.len())?, &signs)?)? / (x.len() as f64).sqrt();
+            return collect(x.iter().map(|x| 2.0 * typical * x.modulus()));
+        };
+        let (a, x) = (forms.given.matrix(lent), as_scalars::<T>(x));
+        self.call.team.tabulate(x.len() * T::PARTS, a.grain(), |k| {
+            let mut sum = 0.0;
+            let whole =
+                a.visit_line(k / T::PARTS, |j, value| sum += value.modulus() * x[j].modulus());
+            whole.map_or(f64::NAN, |()| sum)
+        })
+    }
+
+    /// `xᵀAx` in units of rounding of `|x|ᵀ|A||x|`, from the entries of `Ax` and of `|A||x|`.
+    pub fn energy(&self, x: &[T::Real], ax: impl Fn(usize) -> f64, moduli: &[f64]) -> Result<f64> {
+        let unit = 1.0 / vector::power_of_two(self.norm(x)?);
+        let terms = (0..x.len()).map(|k| (x[k].re() * unit, ax(k), moduli[k]));
+        let (energy, most) =
+            terms.fold((0.0, 0.0), |(e, m), (x, ax, moduli)| (e + x * ax, m + x.abs() * moduli));
+        self.sum([energy, most]).map(|[energy, most]| energy / most / T::Real::EPSILON)
+    }
+
+    /// That of `v` without its part in the known null space. The energy is NaN if there is no such part.
+    pub fn motion<R: Real>(&self, v: &[R]) -> Result<Motion> {
+        let length = self.norm(v)?;
+        if !length.is_normal() {
+            return Ok(Motion { energy: f64::NAN, unknown: 0 });
+        }
+        let mut v = collect(v.iter().map(|v| T::Real::of(v.re() / length)))?;
+        self.prepared.nullspace.as_ref().map(|space| space.project(&mut v)).transpose()?;
+        let negated = self.residual(&zeros(v.len())?, &v)?;
+        let energy = self.energy(&v, |k| -negated[k].re(), &self.moduli(&v)?)?;
+        Ok(Motion { energy, unknown: peak::<T>(&v) })
+    }
+
+    /// That of the vector which a complete `factor` amplifies most.
+    pub fn softest_motion(&self, factor: &dyn Operator<T::Real>) -> Result<Motion> {
+        let (forms, lent) = self.prepared.stored(self.call, "a factor")?;
+        let diagonal = forms.grounded.matrix(lent).diagonal(self.call.team)?;
+        let root = |k: usize| diagonal[k / T::PARTS].re().sqrt();
+        // The iteration is on `√D·v`, in which no unknown outweighs another.
+        let mut scaled = collect((0..factor.size()).map(noise))?;
+        let mut v = zeros(scaled.len())?;
+        for _ in 0..INVERSIONS {
+            let length = self.norm(&scaled)?;
+            let r = collect((0..v.len()).map(|k| T::Real::of(scaled[k] / length * root(k))))?;
+            factor.apply(self.call.team, &r, &mut v)?;
+            (0..v.len()).for_each(|k| scaled[k] = v[k].re() * root(k));
+        }
+        self.motion(&v)
+    }
+
+    pub fn has_positive_rows(&self) -> Result<bool> {
+        let size = self.call.a.order() * T::PARTS;
+        let ones = collect((0..size).map(|k| T::Real::of(f64::from(k % T::PARTS == 0))))?;
+        let negated = self.residual(&zeros(size)?, &ones)?;
+        let others = negated.iter().step_by(T::PARTS).filter(|sum| sum.re() >= 0.0).count();
+        Ok(self.prepared.forms.is_some() && self.sum([others as f64])?[0] == 0.0)
+    }
+
+    pub fn sum<const N: usize>(&self, terms: [f64; N]) -> Result<[f64; N]> {
+        self.with_system(|system| system.sum(terms.map(PerColumn::all)))
+            .map(|sums| sums.map(|sum| sum[0]))
+    }
+
+    pub fn norm<R: Real>(&self, v: &[R]) -> Result<f64> {
+        self.with_system(|system| Ok(norms(system, (v.len(), 1), v)?[0]))
+    }
+}
+
+/// The unknown at which a column is largest.
+pub(super) fn peak<T: Scalar>(v: &[T::Real]) -> usize {
+    let entries = as_scalars::<T>(v).iter().map(|v| v.modulus()).enumerate();
+    entries.max_by(|a, b| a.1.total_cmp(&b.1)).map_or(0, |peak| peak.0)
+}
