@@ -356,17 +356,19 @@ def test_every_way_in_knows_whether_a_number_was_rounded(tmp_path, capsys):
         return str(tmp_path / name)
 
     octave = f"# name: b\n# type: int64 matrix\n# ndims: 2\n 2 1\n {large}\n 1\n"
-    for content, last in [(f"{large}\n1", 1), (f"{large}\n0.5", 0.5), (octave, 1)]:
-        b, x = file("b.csv", content), file("x.csv", f"{2**53}\n{last}")
-        assert kv.read(b).ravel().tolist() == [large, last] and kv.read(x).dtype == float
+    for content, first in [(f"{large}\n1", large), (f"{2**63 + 1}\n1", 2**63 + 1), (octave, large)]:
+        b, x = file("b.csv", content), file("x.csv", f"{first - 1}\n1")
+        assert kv.read(b).ravel().tolist() == [first, 1] and kv.read(x).dtype == float
         assert main(["certify", "[1 0; 0 1]", b, x]) == main(["certify", "[1 0; 0 1]", x, b]) == 1
         assert main(["certify", "[1 0; 0 1]", x, x]) == 0
-    for A in (f"[{large} 0; 0 1]", f"[{large} 0; 0 0.5]", file("A.csv", f"1,1,{large}\n2,2,1")):
+    for A in (f"[{large} 0; 0 1]", file("A.csv", f"1,1,{large}\n2,2,1")):
         assert main(["solve", A, "--stop", "error", "--triangle", "lower"]) == 1
         assert main(["solve", A]) == main(["inspect", A]) == 0
         assert "yes, proved" not in capsys.readouterr().out
-    with pytest.raises(ValueError, match="line 1: floating point cannot hold"):
-        kv.read(file("A.csv", f"1,1,{large}\n2,2,0.5"))
+    for content in (f"0.5\n{large}", f"1\n{2**70 + 1}"):
+        with pytest.raises(ValueError, match="line 2: floating point cannot hold"):
+            kv.read(file("b.csv", content))
+    assert kv.read(file("b.csv", f"0.5\n{10**30}")).tolist() == [0.5, 1e30]
 
 
 def test_a_statement_ends_with_the_matrix_that_it_was_made_of():

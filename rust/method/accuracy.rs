@@ -22,10 +22,8 @@ const MARGIN: f64 = 0.2;
 /// Another round follows if the last one cut the estimate by this factor.
 const GAIN: f64 = 0.5;
 /// A round is given up once it has taken this many times the steps that brought it nearest to the
-/// rule. To resolve an eigenvalue that comes to light late takes about as many steps again.
-const PERSISTENCE: usize = 4;
-/// However few steps those were, it may take this many more.
-const GRACE: usize = 30;
+/// rule, and the order of A besides. In exact arithmetic that alone would do.
+const PERSISTENCE: f64 = 4.0;
 
 /// What the pipeline knows that bears on the rule.
 #[derive(Clone, Copy)]
@@ -84,16 +82,19 @@ impl Pursuit {
     }
 
     /// The factor by which the residual must still fall after this `step`. At most 1 if the round may end.
-    pub fn excess(&mut self, seen: Sighting, step: usize) -> f64 {
+    /// `met` says whether the caller's rule is.
+    pub fn excess(&mut self, seen: Sighting, step: usize, met: bool) -> f64 {
         let aim = seen.rtol * if self.proving { MARGIN } else { ALLOWANCE };
         let excess = (seen.error / aim).max(seen.scaled / self.ceilings(seen.rtol).0);
-        self.nearest = self.nearest.filter(|nearest| nearest.0 <= excess).or(Some((excess, step)));
+        if met && self.nearest.is_none_or(|nearest| excess < nearest.0) {
+            self.nearest = Some((excess, step));
+        }
         excess
     }
 
     /// Whether the steps have long ceased to lower the error, as they do on a singular matrix.
-    pub fn is_in_vain(&self, step: usize) -> bool {
-        self.nearest.is_some_and(|nearest| step > PERSISTENCE * nearest.1 + GRACE)
+    pub fn is_in_vain(&self, step: usize, size: f64) -> bool {
+        self.nearest.is_some_and(|nearest| step as f64 > PERSISTENCE * nearest.1 as f64 + size)
     }
 
     /// Starts a round.

@@ -180,7 +180,8 @@ impl Track {
             ..self.evidence(k)
         };
         let seen = self.sighting(settings, x_norm, estimate::error_so_far(&run) / x_norm, scaled);
-        let excess = self.pursuit.as_mut().map_or(0.0, |pursuit| pursuit.excess(seen, k));
+        let met = residual <= self.target || self.pending.is_some();
+        let excess = self.pursuit.as_mut().map_or(0.0, |pursuit| pursuit.excess(seen, k, met));
         (self.level, self.looked) = (residual / excess, Some(k));
         // Nothing is to be had from numbers that have left their range.
         !(excess > 1.0 && excess.is_finite())
@@ -258,7 +259,10 @@ impl Track {
         };
         self.pending = if !residual.is_finite() || residual > growth * self.residual {
             Some(Ending::Diverged)
-        } else if self.pursuit.is_some_and(|pursuit| pursuit.is_in_vain(self.iterations())) {
+        } else if self
+            .pursuit
+            .is_some_and(|pursuit| pursuit.is_in_vain(self.iterations(), self.scope.size))
+        {
             Some(Ending::Stagnated)
         } else if met {
             Some(Ending::Converged)
@@ -330,10 +334,13 @@ impl Track {
             return (best.1 < HELPFUL * recomputed).then_some(best.0);
         }
         let worse = match self.pending {
-            Some(Ending::Converged | Ending::Stopped | Ending::TooSlow) => false,
+            Some(Ending::Converged | Ending::Stopped) => false,
             Some(Ending::MaxIterations | Ending::Exhausted) => {
                 RELAPSE.0 * best.1 < last.min(self.residual) || last > RELAPSE.1 * self.residual
             }
+            // Steps that went on for the sake of the error must not lose an x that met the rule.
+            _ if self.is_watchful() && best.0 > 0 && best.1 <= self.tolerance => true,
+            Some(Ending::TooSlow) => false,
             _ => best.0 > 0 && best.1 < HELPFUL * last,
         };
         worse.then_some(best.0)

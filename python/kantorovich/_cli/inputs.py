@@ -14,8 +14,7 @@ from .._files.choosing import Want
 from .._files.reading import find
 from .._files.text import FormatError
 from .._files.writing import replacing
-from .._inputs import triangles, vectors
-from .._inputs.alerts import quietly
+from .._inputs import vectors
 from .._inputs.matrices import Borrowed
 from .._inputs.types import Array, Explicit
 
@@ -48,15 +47,11 @@ class Problem:
 
     def __init__(self, argument: str, triangle: str | None) -> None:
         path, self._variable = _split(argument)[0], None
-        exact = None
         grid = re.fullmatch(r"poisson(?:([123])d)?(?::(\d+))?", argument)
         if os.path.lexists(path) or _TYPED.fullmatch(argument):
             self._variable, found = _read(argument, Want(role="A"))
             found = found.reshape(1, 1) if found.shape == (1,) else found
             self.A = Borrowed(found, argument, triangle).explicit()
-            if found.dtype == object:
-                with quietly():
-                    exact = found if triangle is None else triangles.of_dense(found, triangle)
         elif grid:
             axes = int(grid[1] or 2)
             self.A = gallery.poisson(*[int(grid[2] or _SIDES[axes])] * axes)
@@ -65,8 +60,6 @@ class Problem:
         else:
             raise ValueError(f"{argument}: no such file, and not one of {GALLERY}")
         self._path, self.n = path, self.A.shape[0]
-        #: A with any whole numbers that floating point rounds as they were written, for proofs.
-        self.as_written = self.A if exact is None else exact
 
     def vector(self, argument: str, role: Literal["b", "x", "x0"]) -> Array:
         """A single row or column has one dimension."""
@@ -79,9 +72,7 @@ class Problem:
             and _same(path, self._path)
         ):
             raise ValueError(f"{path}: it holds A, but no {role}")
-        found = found.T if found.shape == (1, n) else found
-        array = vectors.read(found, argument, n)
-        array = found if found.dtype == object else array
+        array = vectors.read(found.T if found.shape == (1, n) else found, argument, n)
         return array[:, 0] if array.shape == (n, 1) else array
 
     def right_hand_side(self, argument: str | None) -> Array:
@@ -130,7 +121,7 @@ def require_drawable(path: str | None, others: list[str | None]) -> None:
 
 def is_plane(A: Explicit, b: Array) -> bool:
     """Whether the iterates can be drawn over the level ellipses."""
-    if b.shape != (2,) or {"c", "O"} & {A.dtype.kind, b.dtype.kind}:
+    if b.shape != (2,) or "c" in (A.dtype.kind, b.dtype.kind):
         return False
     dense = A @ np.eye(2)
     return bool((dense == dense.T).all() and dense[0, 0] > 0 and np.linalg.det(dense) > 0)

@@ -11,7 +11,6 @@ import numpy as np
 import kantorovich as kv
 
 from .._files.writing import require_format, text_lines
-from .._inputs import vectors
 from .._inputs.options import Method
 from .._results.classes import outward
 from .._results.table import SHOWN
@@ -78,7 +77,7 @@ def solve(args: Namespace) -> int:
     inputs.require_writable(output, [args.A, args.b, args.x0])
     inputs.require_drawable(args.plot, [args.A, args.b, args.x0, output])
     problem = inputs.Problem(args.A, args.triangle)
-    A, b = problem.as_written, problem.right_hand_side(args.b)
+    A, b = problem.A, problem.right_hand_side(args.b)
     x0 = None if args.x0 is None else problem.vector(args.x0, "x0")
     if (args.check or args.table) and b.ndim > 1:
         raise ValueError(f"{'--check' if args.check else '--table'} takes one right-hand side")
@@ -130,9 +129,8 @@ def solve(args: Namespace) -> int:
 
 def certify(args: Namespace) -> int:
     problem = inputs.Problem(args.A, args.triangle)
-    A, b, x = problem.as_written, problem.vector(args.b, "b"), problem.vector(args.x, "x")
+    A, b, x = problem.A, problem.vector(args.b, "b"), problem.vector(args.x, "x")
     certificate = kv.certify(A, b, x, smallest_eigenvalue=args.smallest_eigenvalue)
-    size = np.linalg.norm(vectors.numeric(x, "x"))
-    lines = [*_certificate_lines(certificate), f"for scale, |x| = {size:.3e}"]
+    lines = [*_certificate_lines(certificate), f"for scale, |x| = {np.linalg.norm(x):.3e}"]
     _show(args, _fields(certificate, "proved", "proof", "nearby", *_NORMS), lines)
     return 0 if certificate.proved else 1

@@ -86,8 +86,7 @@ def _diagonal_rows(matrix: Stored, rtol: float) -> list[_Row]:
 
 
 def inspect(args: Namespace) -> int:
-    problem = inputs.Problem(args.A, args.triangle)
-    A = problem.A
+    A = inputs.Problem(args.A, args.triangle).A
     rtol = min(options.positive("rtol", args.rtol), 0.5)
     matrix, rows = _stored(A), []
     kind = "sparse" if matrix.sparse else "dense"
@@ -97,10 +96,10 @@ def inspect(args: Namespace) -> int:
     try:
         if matrix.symmetric:
             facts.append(("symmetric", "yes, up to rounding" if matrix.survey.asymmetry else "yes"))
-        rounded = vectors.is_rounded(problem.as_written)
+        rounded = vectors.is_rounded(A)
         definite = matrix.symmetric and is_proved_definite(matrix, _BUDGET, rounded)
         # The enclosures take longer, but say why there is no proof.
-        ends = kv.spectrum(problem.as_written, prove=not definite, factor_budget=_BUDGET)
+        ends = kv.spectrum(A, prove=not definite, factor_budget=_BUDGET)
     except kv.NotSymmetricError as error:
         facts.append(("symmetric", f"no. {error}"))
     except kv.NotPositiveDefiniteError as error:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import _kantorovich as core
-from .._inputs import sparse, vectors
+from .._inputs import sparse
 from .._inputs.types import Array, Explicit
 from .text import FormatError
 
@@ -33,19 +33,20 @@ def numbers(found: Any) -> Explicit:
     return found
 
 
-def array_of(listed: list[Any]) -> Array:
-    """The numbers of a text, in floating point unless `text.unrounded` kept one whole. Then they are
-    integers if all can be, and else Python's own numbers.
-    """
+def array_of(listed: list[Any], line_of: Callable[[int], int]) -> Array:
+    """The numbers of a text: in floating point, or as integers if `text.unrounded` kept one whole."""
     if int not in set(map(type, listed)):
         return np.array(listed)
-    if all(v.imag == 0 and abs(v) < 2**63 and v == int(v.real) for v in listed):
-        return np.array([int(v.real) for v in listed], np.int64)
-    return np.array(listed, object)
-
-
-def rounded(array: Array) -> Array:
-    return vectors.numeric(array, "the table")
+    if all(type(v) is int or (type(v) is float and v.is_integer()) for v in listed):
+        for kind in (np.int64, np.uint64):
+            if np.iinfo(kind).min <= min(listed) and max(listed) <= np.iinfo(kind).max:
+                return np.array([int(v) for v in listed], kind)
+    k = next(k for k, value in enumerate(listed) if type(value) is int)
+    raise FormatError(
+        f"floating point cannot hold the whole number {listed[k]}, and no integer type holds all "
+        "the numbers. Give it a decimal point to have it rounded",
+        line_of(k),
+    )
 
 
 def are_indices(values: Array) -> bool:
@@ -77,13 +78,6 @@ def assemble(
 ) -> sp.csr_array:
     """The matrix of zero-based `entries`. A symmetric file may list either side of each pair."""
     i, j, values = entries
-    if values.dtype == object:
-        k = next(k for k, value in enumerate(values) if type(value) is int)
-        raise FormatError(
-            f"floating point cannot hold the whole number {values[k]}, and a sparse matrix has no "
-            "other type for all these entries. Give it a decimal point to have it rounded",
-            line_of(k),
-        )
     outside = (i < 0) | (i >= shape[0]) | (j < 0) | (j >= shape[1])
     if outside.any():
         k = int(np.argmax(outside))

@@ -35,10 +35,10 @@ def _parse(kind: str, block: str, first: int) -> Explicit:
             keys[field[1]] = int(field[2])
         elif not content.startswith(("#", "%")):
             listed += [_value(word, line) for word in content.split()]
-    values = entries.array_of(listed)
+    values = entries.array_of(listed, lambda _: first)
     shape, by_columns = (keys.get("rows", 1), keys.get("columns", 1)), "ndims" in keys
     if by_columns:
-        sizes, values = entries.rounded(values[:2]).real, values[2:]
+        sizes, values = values[:2].real, values[2:]
         if keys["ndims"] != 2 or len(sizes) != 2 or not ((sizes >= 0) & (sizes < 1e9)).all():
             raise FormatError("only a vector or a matrix can be read", first)
         shape = (int(sizes[0]), int(sizes[1]))
@@ -52,7 +52,7 @@ def _parse(kind: str, block: str, first: int) -> Explicit:
     if diagonal:
         places = np.tile(np.arange(1.0, count + 1), (2, 1))
     else:
-        places, values = entries.rounded(np.array([values[::3], values[1::3]])).real, values[2::3]
+        places, values = np.array([values[::3], values[1::3]]).real, values[2::3]
     if not entries.are_indices(places):
         raise FormatError("an index is not a whole number", first)
     i, j = places.astype(np.int64) - 1

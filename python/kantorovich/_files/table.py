@@ -37,7 +37,8 @@ def _array(rows: list[Row]) -> Array:
                 f"{cells[column][:40]!r} is not a number" if cells[column] else "the cell is empty"
             )
             raise FormatError(f"in column {column + 1}, {cause}", k)
-    return entries.array_of(list(chain.from_iterable(table))).reshape(len(table), -1)
+    listed, width = list(chain.from_iterable(table)), len(table[0])
+    return entries.array_of(listed, lambda k: rows[k // width][0]).reshape(-1, width)
 
 
 def _sizes(rows: list[Row]) -> list[int] | None:

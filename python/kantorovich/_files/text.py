@@ -55,11 +55,15 @@ def number(word: str) -> float | None:
 
 
 def unrounded(word: str) -> float | None:
-    """`number`, but a whole number that floating point cannot hold stays an ``int``."""
+    """`number`, but a whole number that floating point cannot hold stays an ``int``.
+
+    One that is too long for any integer type and is padded with zeros is only a way to write 1e30.
+    """
     found = number(word)
-    if found is not None and 2**53 <= abs(found) < math.inf and re.fullmatch(r"[+-]?\d+", word):
-        return found if int(word) == found else int(word)
-    return found
+    if found is None or not 2**53 <= abs(found) < math.inf or not re.fullmatch(r"[+-]?\d+", word):
+        return found
+    padded = abs(found) > 2**64 and len(word.strip("+-0")) <= 17
+    return found if padded or int(word) == found else int(word)
 
 
 def whole(word: str) -> int | None:

@@ -13,14 +13,14 @@ from .choosing import Want
 from .text import FormatError
 
 
-def _of_nodes(keys: Array, values: Array, lines: list[int]) -> sp.csr_array:
-    unknowns, places = np.unique(keys.reshape(-1, 2), axis=0, return_inverse=True)
+def _of_nodes(table: Array, lines: list[int]) -> sp.csr_array:
+    unknowns, places = np.unique(table[:, :4].reshape(-1, 2), axis=0, return_inverse=True)
     i, j = places.reshape(-1, 2).T
     # Abaqus lists one triangle of a symmetric matrix, and all of any other.
     pairs = i * len(unknowns) + j, j * len(unknowns) + i
     both = np.isin(pairs[0][i != j], pairs[1]).any()
     shape, symmetry = (len(unknowns),) * 2, "general" if both else "symmetric"
-    return entries.assemble(shape, (i, j, values), symmetry, lines.__getitem__)
+    return entries.assemble(shape, (i, j, table[:, 4]), symmetry, lines.__getitem__)
 
 
 def _is_diagonal_listed(rows: Array, columns: Array) -> bool:
@@ -46,7 +46,7 @@ def parse(
     """None if the table is no such list. `whole` says that the first two columns are spelled as
     whole numbers. `sizes` is a first row that cannot be an entry.
     """
-    given, table, (count, width) = table, entries.rounded(table), table.shape
+    count, width = table.shape
     keys = table[:, : 4 if width == 5 else 2].real
     if (
         want.vector
@@ -55,7 +55,7 @@ def parse(
     ):
         return None
     if width == 3 and sizes is None and _starts_with_sizes(table):
-        return parse(given[1:], lines[1:], want, whole=whole, sizes=[int(keys[0, 0]), count - 1])
+        return parse(table[1:], lines[1:], want, whole=whole, sizes=[int(keys[0, 0]), count - 1])
     rows, columns = np.split(keys, 2, axis=1)
     listed = whole and _is_diagonal_listed(rows, columns)
     if count == width and sizes is None:
@@ -66,7 +66,7 @@ def parse(
     elif not (listed or want.role):
         return None
     if width == 5:
-        return _of_nodes(keys, given[:, 4], lines)
+        return _of_nodes(table, lines)
     i, j = (keys - (keys.min() > 0)).astype(np.int64).T
     n = int(max(i.max(), j.max())) + 1
     if sizes and (sizes[0] != n or (len(sizes) > 1 and sizes[-1] not in (n, count))):
@@ -74,5 +74,5 @@ def parse(
     if not listed and n > count:
         return None
     entries.require_room(16.0 * n, (n, n), lines[0])
-    values = table[:, 2] + 1j * table[:, 3] if width == 4 else given[:, 2]
+    values = table[:, 2] + 1j * table[:, 3] if width == 4 else table[:, 2]
     return entries.assemble((n, n), (i, j, values), "general", lines.__getitem__)

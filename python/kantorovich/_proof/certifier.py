@@ -181,8 +181,7 @@ class Certifier:
                     self._inverse = found
                 if isinstance(self._inverse, str):
                     raise NoProofError(self._inverse)
-                epsilon = max(given.epsilon, self._accuracy)
-                nearby = bool(self._laplacian and self._laplacian.differs(b, epsilon))
+                nearby = bool(self._laplacian and self._laplacian.differs(b, given.epsilon))
                 (error, energy, peak), d = self._rescaled(self._inverse, self._signed(b), x)
             proof = self._inverse.proof
             if self._function:

@@ -48,6 +48,7 @@ class Laplacian:
         if matrix.dtype.kind == "c" or matrix.survey.asymmetry:
             raise refusal
         self.matrix, self._of_matrix = matrix, enclosure.of_matrix(matrix)
+        self._accuracy = accuracy
         pattern = sp.csr_array(matrix.explicit() != 0)
         count, label = connected_components(pattern, directed=False)
         negated, radius = self._of_matrix(np.zeros(matrix.n), [np.ones(matrix.n)])
@@ -96,7 +97,7 @@ class Laplacian:
         """
         mean, radius = self.means(b)
         outside, size = vectors.norms(np.array([mean, b]))
-        if size and outside > _ROUNDING_OF_B * epsilon * size:
+        if size and outside > _ROUNDING_OF_B * max(epsilon, self._accuracy) * size:
             raise NoProofError(
                 f"A is singular to within rounding, and {outside / size:.2g} of b lies outside its "
                 "range. Pass project=True for a proof about b without that part"
