@@ -4,7 +4,7 @@ BIN := .venv/bin
 SOURCES := Cargo.toml Cargo.lock pyproject.toml $(shell find rust python -name '*.rs' -o -name '*.py')
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 
-.PHONY: demo test test-rust test-python test-torch test-hosts docs pictures lint bench valgrind fuzz oldest
+.PHONY: demo test test-rust test-python test-torch test-hosts accuracy docs pictures lint bench valgrind fuzz oldest
 
 demo: .venv/built
 	$(BIN)/kantorovich demo
@@ -25,6 +25,11 @@ test-torch: .venv/built .venv/tools
 
 test-hosts: .venv/built .venv/tools
 	tests/across_hosts.sh $(BIN)
+
+# The default answers against refined direct solves. `make test` runs all that need no more packages.
+accuracy: .venv/built .venv/tools
+	$(BIN)/pip install -q gtsam pandapower pyscf
+	PYTHONPATH=benches $(BIN)/python tests/accuracy.py
 
 pictures: .venv/built .venv/tools
 	cd docs && MPLBACKEND=Agg ../$(BIN)/python ../tests/test_docs.py lesson.md

@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::memory::{Spares, collect, zeros};
 use super::rows::Assembly;
 use super::simd::prefetch;
-use super::{RowSink, Scalar, Team};
+use super::{RowSink, Scalar, Team, poll_at};
 use crate::Result;
 use crate::error::require;
 
@@ -170,9 +170,10 @@ impl<T: Entry> Sparse<'_, T> {
             let count = (starts[last] - starts[first]) as usize;
             (first..last, take(&mut rest.0, count), take(&mut rest.1, count))
         });
-        team.each(parts, |(own, columns, values)| {
+        team.each_polling(parts, |(own, columns, values), poll| {
             let mut next = collect(starts[own.clone()].iter().map(|s| s - starts[own.start]))?;
             for i in reaching(own.start).flatten() {
+                poll_at(poll, i)?;
                 for (j, v) in self.row(i) {
                     if let Some(at) = next.get_mut(j.wrapping_sub(own.start)) {
                         (columns[*at as usize], values[*at as usize]) = (i as u32, v);

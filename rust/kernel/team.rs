@@ -314,3 +314,18 @@ impl<'a> Team<'a> {
         std::array::from_fn(|s| partial[1..].iter().fold(partial[0][s], |sum, p| sum + p[s]))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_interruption_reaches_into_long_tasks_on_every_thread() {
+        let poll = || Err(Error::TooLarge("the caller's own error".into()));
+        for threads in [1, 3] {
+            let endless = |_, poll: Poll| std::iter::repeat_with(poll).collect::<Result<()>>();
+            let outcome = Team::new(threads).with_poll(&poll).each_polling(0..3, endless);
+            assert!(matches!(outcome, Err(Error::TooLarge(_))));
+        }
+    }
+}

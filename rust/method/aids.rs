@@ -38,6 +38,8 @@ pub(crate) struct Aids<'a, R> {
     pub weigh: Option<&'a dyn Fn(&[R], Option<&[u32]>) -> Result<f64>>,
     /// Whether the entries of A are at hand, so that residuals are exact to the last digit.
     pub stored: bool,
+    /// Whether anyone reads the estimate of the error, which can cost a few passes.
+    pub estimated: bool,
     /// Given if the error is to be small, as well as the residual.
     pub accuracy: Option<Accuracy<'a, R>>,
     /// Gets a forecast of the remaining steps that exceeds the patience, and returns a new patience.
@@ -64,6 +66,7 @@ impl<R> Aids<'_, R> {
         project: None,
         weigh: None,
         stored: false,
+        estimated: true,
         accuracy: None,
         review: None,
         notes: None,

@@ -304,7 +304,10 @@ impl<R: Real> Run<'_, R> {
             let [d, spare, candidate, residual] =
                 [&mut *d, spare, candidate, residual].map(|block| &mut block[part(slot)]);
             let (aids, mut scaled) = (&self.aids, 0.0);
-            if track.is_conjugate() && !aids.accuracy.is_some_and(|rule| rule.exact) {
+            if aids.estimated
+                && track.is_conjugate()
+                && !aids.accuracy.is_some_and(|rule| rule.exact)
+            {
                 scaled = track.scale * aids.weighed(spare, system.order)?;
             }
             let mut found =
@@ -329,8 +332,9 @@ impl<R: Real> Run<'_, R> {
                 let Some(steps) = track.regret(&found, probe) else { break };
                 spare.copy_from_slice(x);
                 let limits = Settings { max_iterations: steps, ..self.settings.without_rule() };
-                let aids = Aids { project: self.aids.project, keep_last: true, ..Aids::NONE };
-                let again = drive(system, method, (&limits, aids), (b, spare, 1), None)?;
+                let bare =
+                    Aids { project: aids.project, keep_last: true, estimated: false, ..Aids::NONE };
+                let again = drive(system, method, (&limits, bare), (b, spare, 1), None)?;
                 let x_norm = norms(system, (size, 1), spare)?[0];
                 let residual = again[0].residual_norm;
                 earlier = Some((steps, Measured { residual, x_norm, floor: false }));
@@ -346,7 +350,7 @@ impl<R: Real> Run<'_, R> {
                 Keep::Last => {
                     vector::assign(team, (size, 1), &one, candidate, x);
                     track.scaled = scaled;
-                    if track.ending.is_some() && track.residual > 0.0 {
+                    if aids.estimated && track.ending.is_some() && track.residual > 0.0 {
                         let vectors = (&*residual, [d, spare]);
                         track.measure = measure(system, (self.settings, aids), track, vectors)?;
                     }
@@ -387,7 +391,7 @@ fn measure<R: Real>(
     (r, [d, z]): (&[R], [&mut [R]; 2]),
 ) -> Result<Measure> {
     let (shape, share) = ((r.len(), 1), track.rounding_share());
-    if aids.amplification.is_none() && !(aids.notes.is_some() && share > NOISY) {
+    if aids.amplification.is_none() && share <= NOISY {
         return Ok(Measure::None);
     }
     let moved = match aids.amplification {

@@ -279,12 +279,13 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
         let notes = std::cell::RefCell::default();
         let aids = Aids {
             notes: Some(&notes),
-            amplification: (self.estimated && rung.built.kind == Some(Kind::Cholesky))
+            amplification: (rung.built.kind == Some(Kind::Cholesky))
                 .then_some(&rung.built.amplification),
             inverse_norm: prepared.inverse_norm(call.a.order()),
             project: project.as_ref().map(|project| project as _),
             weigh: (prepared.forms.is_some() || prepared.careful).then_some(&weigh),
             stored: prepared.forms.is_some(),
+            estimated: self.estimated,
             accuracy,
             review: Some(&review),
             expected: rung.expected,

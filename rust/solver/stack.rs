@@ -120,7 +120,8 @@ impl<R: Real> Stack<'_, R> {
         load(b, self.vectors, 1);
 
         // The factor is stored by rows, with reciprocals on its diagonal.
-        let mut skew = [0.0f64; ABREAST];
+        let (mut skew, mut growth) = ([0.0f64; ABREAST], [1.0f64; ABREAST]);
+        let (mut least, mut most) = (a[0], a[0]);
         for i in 0..n {
             let (done, row) = factor[..(i + 1) * n].split_at_mut(i * n);
             let mut gap = [0.0f64; ABREAST];
@@ -134,6 +135,10 @@ impl<R: Real> Stack<'_, R> {
             }
             let pivot = less(a[i * n + i], &row[..i], &row[..i]);
             row[i] = lanes(|l| 1.0 / pivot[l].sqrt());
+            let own = a[i * n + i];
+            growth = lanes(|l| growth[l] * own[l] * row[i][l] * row[i][l]);
+            least = lanes(|l| if own[l] < least[l] { own[l] } else { least[l] });
+            most = lanes(|l| if own[l] > most[l] { own[l] } else { most[l] });
             if gap != [0.0; ABREAST] {
                 skew = lanes(|l| skew[l].max(gap[l] / a[i * n + i][l].sqrt()));
             }
@@ -144,6 +149,11 @@ impl<R: Real> Stack<'_, R> {
                 );
         }
 
+        // With a unit diagonal the least eigenvalue is at least the determinant over e. Most systems
+        // are seen from that to be too well conditioned for their error to need a look.
+        let loss = (3 * n * n) as f64 * f64::EPSILON;
+        let safe: [bool; ABREAST] =
+            std::array::from_fn(|l| loss * growth[l] * most[l] <= self.rtol * least[l]);
         let squares = less([0.0; ABREAST], b, b);
         let mut found = [[f64::NAN, 0.0, 0.0]; ABREAST];
         x.fill([0.0; ABREAST]);
@@ -166,12 +176,19 @@ impl<R: Real> Stack<'_, R> {
                         (lanes(|l| rest[l] - term[l]), lanes(|l| size[l] + term[l].abs()));
                 }
                 (r[i], sizes) = (rest, lanes(|l| sizes[l] + size[l] * size[l]));
-                // This residual is mostly its own rounding, so noise of that size stands in for it.
-                let rounding = f64::EPSILON * noise(i);
-                error[i] = lanes(|l| rest[l] + rounding * size[l]);
+                error[i] = size;
             }
-            substitute(factor, error);
-            let [errors, lengths] = [&*error, &*x].map(|v| less([0.0; ABREAST], v, v));
+            let mut errors = [0.0; ABREAST];
+            if safe != [true; ABREAST] {
+                // The residual is mostly its own rounding, so noise of that size is added to it.
+                for (i, error) in error.iter_mut().enumerate() {
+                    let rounding = f64::EPSILON * noise(i);
+                    *error = lanes(|l| r[i][l] + rounding * error[l]);
+                }
+                substitute(factor, error);
+                let [squares, lengths] = [&*error, &*x].map(|v| less([0.0; ABREAST], v, v));
+                errors = lanes(|l| (squares[l] / lengths[l]).sqrt());
+            }
             let left = less([0.0; ABREAST], r, r);
             for l in 0..ABREAST {
                 let (residual, size) = (left[l].abs().sqrt(), squares[l].abs().sqrt());
@@ -179,8 +196,7 @@ impl<R: Real> Stack<'_, R> {
                 let scaled = RANGE.contains(&-squares[l]) || b.iter().all(|b| b[l] == 0.0);
                 let tolerance = self.atol.max(self.rtol * size);
                 // The estimate is rough, so it gets a tenth of what a single solve allows.
-                let accurate =
-                    size == 0.0 || (errors[l] / lengths[l]).sqrt() <= 10.0 * tolerance / size;
+                let accurate = safe[l] || size == 0.0 || errors[l] <= 10.0 * tolerance / size;
                 let met = residual + rounding <= tolerance && accurate;
                 if met && scaled && skew[l] <= ASYMMETRY && found[l][0].is_nan() {
                     found[l] = [residual, size, f64::from(step)];

@@ -7,6 +7,7 @@ mod common;
 mod fuzzed;
 mod released;
 mod rounding;
+mod solver;
 
 use common::{Arrays, vector};
 use kantorovich::method::{
