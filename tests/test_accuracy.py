@@ -85,14 +85,15 @@ def test_a_function_with_a_penalty_is_right_or_warns(penalty):
     assert answer(aslinearoperator(A), b, exact, preconditioner=inverse).error <= 1e-6
 
 
-@pytest.mark.parametrize("conductivity", [1e-20, 1e-12, 1e-6, 1, 1e6])
+@pytest.mark.parametrize("conductivity", [1e-20, 1e-12, 1e-6, 1, 1e6, 1e15])
 @pytest.mark.parametrize("preconditioner", [None, "amg", "cholesky"])
 @pytest.mark.parametrize("layout", [sp.csr_array, sp.csc_array, lambda A: A.toarray()])
 def test_identity_rows_are_as_if_removed_by_hand(conductivity, preconditioner, layout):
     A, b = enforced((24, 24), conductivity)
-    one = answer(layout(A), b, direct_solver(A)(b), preconditioner=preconditioner)
-    assert one.error <= 1e-8 and not one.warned and "48 identity rows" in one.run.message
-    assert one.error <= 50 * one.run.error_estimate <= 2500 * max(one.error, 1e-15)
+    for side in (b, noise(576)):
+        one = answer(layout(A), side, direct_solver(A)(side), preconditioner=preconditioner)
+        assert one.error <= 1e-8 and not one.warned and "48 identity rows" in one.run.message
+        assert one.error <= 50 * one.run.error_estimate <= 2500 * max(one.error, 1e-15)
 
 
 def test_an_answer_is_kept_as_a_start_and_a_wrong_one_with_a_small_residual_is_not():

@@ -33,8 +33,8 @@ pub(crate) struct Accuracy<'a, R> {
     pub least_eigenvalue: f64,
     /// Whether M is A's own factor, so that each step leaves only rounding.
     pub exact: bool,
-    /// Whether b, x and their residual are at the floor of rounding. Given if that is a success.
-    pub at_floor: Option<&'a dyn Fn([&[R]; 3]) -> Result<bool>>,
+    /// Whether b, x and the norm of their residual are at the floor of rounding. Given if that is a success.
+    pub at_floor: Option<&'a dyn Fn(&[R], &[R], f64) -> Result<bool>>,
     /// The scaled residual that each column was found to need, if its run began in an earlier call.
     pub ceilings: PerColumn,
 }

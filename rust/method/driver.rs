@@ -149,7 +149,7 @@ impl<R: Real> Run<'_, R> {
                 track.scaled = self.aids.weighed(&r[c * size..][..size], None)?;
                 track.pursue(self.settings, None, || Ok(0.0))?;
             }
-            if accuracy.exact && accuracy.at_floor.is_some() {
+            if accuracy.exact && accuracy.at_floor.is_some() && self.settings.is_on_residual() {
                 track.expect_one_step();
             }
         }
@@ -314,7 +314,7 @@ impl<R: Real> Run<'_, R> {
                 Measured { residual: residuals[slot], x_norm: x_norms[slot], floor: false };
             let at_floor = aids.accuracy.and_then(|accuracy| accuracy.at_floor);
             if let Some(at_floor) = at_floor.filter(|_| track.falls_short(&found)) {
-                found.floor = at_floor([b, candidate, residual])?;
+                found.floor = at_floor(b, candidate, found.residual)?;
             }
 
             // Where rows differ by many decades, the exact solution can have the larger residual.

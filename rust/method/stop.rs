@@ -140,8 +140,11 @@ impl Settings {
 
     /// The residual that meets the rule. A rule on the steps is met by a residual of zero too.
     pub(crate) fn tolerance(&self, reference: f64) -> f64 {
-        let on_residual = matches!(self.rule, Rule::Residual | Rule::InitialResidual);
-        if on_residual { self.atol.max(self.rtol * reference) } else { 0.0 }
+        if self.is_on_residual() { self.atol.max(self.rtol * reference) } else { 0.0 }
+    }
+
+    pub(crate) fn is_on_residual(&self) -> bool {
+        matches!(self.rule, Rule::Residual | Rule::InitialResidual)
     }
 
     /// The same, but that only `max_iterations` ends the run.

@@ -100,16 +100,7 @@ impl<T: Scalar> Gauge<'_, T> {
         })
     }
 
-    /// `xᵀAx` in units of rounding of `|x|ᵀ|A||x|`, from the entries of `Ax` and of `|A||x|`.
-    pub fn energy(&self, x: &[T::Real], ax: impl Fn(usize) -> f64, moduli: &[f64]) -> Result<f64> {
-        let unit = 1.0 / vector::power_of_two(self.norm(x)?);
-        let terms = (0..x.len()).map(|k| (x[k].re() * unit, ax(k), moduli[k]));
-        let (energy, most) =
-            terms.fold((0.0, 0.0), |(e, m), (x, ax, moduli)| (e + x * ax, m + x.abs() * moduli));
-        self.sum([energy, most]).map(|[energy, most]| energy / most / T::Real::EPSILON)
-    }
-
-    /// That of `v` without its part in the known null space. The energy is NaN if there is no such part.
+    /// That of `v` without its part in the known null space. The energy is NaN if nothing is left.
     pub fn motion<R: Real>(&self, v: &[R]) -> Result<Motion> {
         let length = self.norm(v)?;
         if !length.is_normal() {
@@ -117,9 +108,18 @@ impl<T: Scalar> Gauge<'_, T> {
         }
         let mut v = collect(v.iter().map(|v| T::Real::of(v.re() / length)))?;
         self.prepared.nullspace.as_ref().map(|space| space.project(&mut v)).transpose()?;
-        let negated = self.residual(&zeros(v.len())?, &v)?;
-        let energy = self.energy(&v, |k| -negated[k].re(), &self.moduli(&v)?)?;
-        Ok(Motion { energy, unknown: peak::<T>(&v) })
+        let (curvature, most) = self.curvature(&v)?;
+        Ok(Motion { energy: curvature / most / T::Real::EPSILON, unknown: peak::<T>(&v) })
+    }
+
+    /// `vᵀAv` for the symmetric matrix that the steps multiply by, and `|v|ᵀ|A||v|`.
+    pub fn curvature(&self, v: &[T::Real]) -> Result<(f64, f64)> {
+        let (mut negated, moduli) = (zeros(v.len())?, self.moduli(v)?);
+        self.with_system(|system| system.operator.subtract(system.team, v, &mut negated))?;
+        let terms =
+            (0..v.len()).map(|k| [-v[k].re() * negated[k].re(), v[k].modulus() * moduli[k]]);
+        let sums = terms.fold([0.0; 2], |sum, term| [sum[0] + term[0], sum[1] + term[1]]);
+        self.sum(sums).map(|[curvature, most]| (curvature, most))
     }
 
     /// That of the vector which a complete `factor` amplifies most.

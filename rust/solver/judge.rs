@@ -11,7 +11,7 @@ use crate::error::digits;
 use crate::kernel::memory::{collect, zeros};
 use crate::kernel::{Real, Scalar};
 use crate::method::lanczos::noise;
-use crate::method::{Aids, ConjugateGradient, Ending, Rule, Settings, Standing, drive};
+use crate::method::{Aids, ConjugateGradient, Ending, Settings, Standing, drive};
 use crate::{Error, Result};
 
 /// A residual within this many units of rounding of `|A||x|` is all that rounding x leaves.
@@ -109,10 +109,7 @@ impl<'a, T: Scalar> Judge<'a, T> {
         let Standing { met, floor, inaccurate } = record.standing;
         let met = (met && record.ending.is_failure()) || (floor && !inaccurate);
         Ok(match if met { Ending::Converged } else { record.ending } {
-            Ending::Converged if record.standing.floor => Verdict::Converged,
-            Ending::Converged if matches!(settings.rule, Rule::Step | Rule::Objective) => {
-                Verdict::Converged
-            }
+            Ending::Converged if floor || !settings.is_on_residual() => Verdict::Converged,
             Ending::Converged => {
                 let mut doubt = if x.iter().any(|&x| x != T::Real::ZERO) {
                     coarseness * column.b_norm
@@ -141,7 +138,8 @@ impl<'a, T: Scalar> Judge<'a, T> {
         record: &Record,
         (b, x): (&[T::Real], &[T::Real]),
     ) -> Result<Verdict> {
-        let (share, hollow) = self.rounding([b, x, &self.gauge.residual(b, x)?])?;
+        let residual = record.column.residual_norm;
+        let (share, hollow) = self.rounding((b, x), residual)?;
         let epsilon = self.prepared.terms.epsilon.max(self.gauge.coarseness());
         Ok(if !hollow && (share <= AT_ROUNDING * T::Real::EPSILON || share.is_nan()) {
             if record.standing.inaccurate { Verdict::IllConditioned } else { Verdict::AtRounding }
@@ -154,19 +152,18 @@ impl<'a, T: Scalar> Judge<'a, T> {
         })
     }
 
-    /// The residual r of x as a share of `|A||x|`, and whether x is *hollow*: whether it has no more
+    /// The `residual` of x as a share of `|A||x|`, and whether x is *hollow*: whether it has no more
     /// energy than the rounding of A could give it, so that it is mostly a null vector.
-    fn rounding(&self, [b, x, r]: [&[T::Real]; 3]) -> Result<(f64, bool)> {
-        let moduli = self.gauge.moduli(x)?;
-        let (residual, b_norm) = (self.gauge.norm(r)?, self.gauge.norm(b)?);
-        let energy = self.gauge.energy(x, |k| b[k].re() - r[k].re(), &moduli)?;
+    fn rounding(&self, (b, x): (&[T::Real], &[T::Real]), residual: f64) -> Result<(f64, bool)> {
+        let (gauge, b_norm) = (&self.gauge, self.gauge.norm(b)?);
         let least = if residual > UNSOLVED * b_norm { SOFT } else { NULL };
-        Ok((residual / self.gauge.norm(&moduli)?.max(b_norm), energy < least + self.uncancelled()))
+        let hollow = gauge.motion(x)?.energy < least + self.uncancelled();
+        Ok((residual / gauge.norm(&gauge.moduli(x)?)?.max(b_norm), hollow))
     }
 
-    /// Whether the residual r is all that rounding x leaves, and x is no null vector that has run off.
-    pub fn is_at_floor(&self, vectors: [&[T::Real]; 3]) -> Result<bool> {
-        let (share, hollow) = self.rounding(vectors)?;
+    /// Whether this `residual` is all that rounding x leaves, and x is no null vector that has run off.
+    pub fn is_at_floor(&self, vectors: (&[T::Real], &[T::Real]), residual: f64) -> Result<bool> {
+        let (share, hollow) = self.rounding(vectors, residual)?;
         Ok(!hollow && share <= AT_ROUNDING * T::Real::EPSILON)
     }
 
@@ -254,13 +251,7 @@ impl<'a, T: Scalar> Judge<'a, T> {
     fn require_flat(&self, direction: &[f64]) -> Result<()> {
         let length = self.gauge.norm(direction)?.max(f64::MIN_POSITIVE);
         let p = collect(direction.iter().map(|p| T::Real::of(p / length)))?;
-        let (mut product, moduli) = (zeros(p.len())?, self.gauge.moduli(&p)?);
-        self.gauge.with_system(|system| system.operator.subtract(system.team, &p, &mut product))?;
-        let terms =
-            (0..p.len()).map(|k| (-p[k].re() * product[k].re(), p[k].modulus() * moduli[k]));
-        let (curvature, most) =
-            terms.fold((0.0, 0.0), |sum, term| (sum.0 + term.0, sum.1 + term.1));
-        let [curvature, most] = self.gauge.sum([curvature, most])?;
+        let (curvature, most) = self.gauge.curvature(&p)?;
         if curvature < NEGATIVE * self.prepared.terms.epsilon.max(self.gauge.coarseness()) * most {
             let row = peak::<T>(&p) + self.prepared.share.map_or(0, |share| share.first);
             let direction = collect(p.iter().map(|p| p.re()))?;

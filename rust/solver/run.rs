@@ -257,9 +257,9 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
         for (slot, record) in chosen.iter().map(|&c| &self.records[c]).enumerate() {
             (references[slot], ceilings[slot]) = (record.reference, record.ceiling);
         }
-        let at_floor = |vectors: [&[T::Real]; 3]| self.judge.is_at_floor(vectors);
-        let on_residual = matches!(settings.rule, Rule::Residual | Rule::InitialResidual);
-        let forgiving = prepared.careful && self.goal.rtol.is_none() && on_residual;
+        let at_floor =
+            |b: &[T::Real], x: &[T::Real], residual| self.judge.is_at_floor((b, x), residual);
+        let forgiving = prepared.careful && self.goal.rtol.is_none();
         let pursued = match self.goal.aim {
             Aim::Residual => prepared.careful,
             Aim::Error => matches!(plan.steps, Steps::Conjugate),

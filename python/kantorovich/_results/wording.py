@@ -104,11 +104,12 @@ def _ending(
     if certificate is not None and certificate.proved:
         reached = f"an error of at most {outward(certificate.error.upper, 2, up=True)}"
     if verdict == Verdict.CONVERGED:
-        rule = f" by the {account.stop} rule" * (account.stop in ("step", "objective"))
+        on_steps = account.stop in ("step", "objective") and not column.at_floor
+        rule = f" by the {account.stop} rule" * on_steps
         text = f"Converged{rule} in {steps}, to {reached}"
         if column.at_floor:
             text += (
-                ". That is above the default tolerance, but at the floor of rounding, and the "
+                ". The default tolerance is out of reach, but that is the floor of rounding, and the "
                 f"relative error is estimated at {column.error_estimate:.2g}"
             )
         if column.inaccurate:
