@@ -16,9 +16,10 @@ const SMALLEST: usize = 150;
 const SAVING: f64 = 10.0;
 /// Finding it takes as long as this many, for each edge.
 const EFFORT: f64 = 1000.0;
-/// Parts with more vertices than this are cut anyway for the first few generations, so that threads
-/// can share the rest.
-const SHARED: (usize, usize) = (8000, 3);
+/// Parts with more vertices than this are cut anyway, so that threads can share the rest.
+const SHARED_PART: usize = 8000;
+/// That holds for this many generations.
+const SHARED_GENERATIONS: usize = 3;
 /// A vertex is ordered last if its degree exceeds this many times the root of the order, since it
 /// would make every other step slow.
 const DENSE: f64 = 10.0;
@@ -91,7 +92,7 @@ pub(crate) fn by_dissection(team: &Team, graph: &Graph, most: Limits) -> Result<
             let (gained, offset) = (10 * one.len().min(other.len()) > graph.len(), one.len());
             for (members, first) in [(one, part.first), (other, part.first + offset)] {
                 let edges = (graph.adjacent.len() * members.len() / graph.len()) as f64;
-                let shared = members.len() > SHARED.0 && generation + 1 < SHARED.1;
+                let shared = members.len() > SHARED_PART && generation + 1 < SHARED_GENERATIONS;
                 let again = gained
                     && members.len() >= SMALLEST
                     && (shared || SAVING * size.powi(3) > EFFORT * edges);

@@ -7,11 +7,15 @@ use crate::Result;
 use crate::kernel::Team;
 use crate::kernel::memory::{collect, filled, reserve, zeros};
 
-/// Two supernodes are merged if the zeros that this stores cost less than it saves. In nanoseconds:
-/// a front of its own, and each entry that it passes on.
-const SAVED: (f64, f64) = (300.0, 0.6);
-/// A stored zero, and the arithmetic on it for each row of the front.
-const ZERO: (f64, f64) = (4.0, 0.04);
+/// Two supernodes are merged if the zeros that this stores cost less than it saves. It saves a
+/// front, which takes this many nanoseconds.
+const FRONT_COST: f64 = 300.0;
+/// It saves passing on each entry of the update.
+const PASSING_COST: f64 = 0.6;
+/// It costs the storing of each zero.
+const ZERO_COST: f64 = 4.0;
+/// It costs the arithmetic on each zero, for each row of the front.
+const ZERO_ROW_COST: f64 = 0.04;
 /// They are also merged while zeros are no more than this share of their entries.
 const FEW_ZEROS: f64 = 0.02;
 
@@ -146,8 +150,8 @@ impl Elimination {
                     (f64::from(self.below[c]), pivots[p] + f64::from(self.below[p]));
                 let new = pivots[c] * (height - passed);
                 let (all, width) = (new + stored_zeros[c] + stored_zeros[p], pivots[c] + pivots[p]);
-                let cheap =
-                    all * (ZERO.0 + ZERO.1 * height) <= SAVED.0 + SAVED.1 * passed * passed / 2.0;
+                let cheap = all * (ZERO_COST + ZERO_ROW_COST * height)
+                    <= FRONT_COST + PASSING_COST * passed * passed / 2.0;
                 if new == 0.0
                     || cheap
                     || all <= FEW_ZEROS * width * (height + pivots[c] - width / 2.0)

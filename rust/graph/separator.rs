@@ -14,8 +14,10 @@ use crate::{Error, Result};
 
 /// The side of a vertex that is in the separator. The parts are 0 and 1.
 pub(super) const BETWEEN: u8 = 2;
-/// Coarsening ends at this many vertices, or when it keeps more than this share of them.
-const COARSEST: (usize, f64) = (80, 0.85);
+/// Coarsening ends at this many vertices.
+const COARSEST: usize = 80;
+/// It also ends when it keeps more than this share of them.
+const MOST_KEPT: f64 = 0.85;
 /// A part may have this share of the weight. Some slack finds much smaller separators.
 const LARGEST_PART: f64 = 0.62;
 /// Starts from which the coarsest graph is cut.
@@ -230,16 +232,16 @@ pub(super) fn members(sides: &[u8], side: u8) -> Result<Vec<u32>> {
 /// The side of each vertex, and a cost by which to compare the results of different seeds.
 pub(super) fn find(graph: &Graph, seed: u64, poll: Poll) -> Result<(Vec<u8>, f64)> {
     let total: u64 = graph.weights.iter().map(|&w| u64::from(w)).sum();
-    let heaviest = (2 * total / COARSEST.0 as u64).max(2) as u32;
+    let heaviest = (2 * total / COARSEST as u64).max(2) as u32;
     let mut levels: Vec<Coarser> = Vec::new();
     loop {
         let (finer, ties) = levels.last().map_or((graph, &[][..]), |l| (&l.graph, &l.ties[..]));
-        if finer.len() <= COARSEST.0 {
+        if finer.len() <= COARSEST {
             break;
         }
         let coarser =
             coarsen(finer, ties, heaviest, scramble(seed + levels.len() as u64) >> 8, poll)?;
-        if coarser.graph.len() as f64 > COARSEST.1 * finer.len() as f64 {
+        if coarser.graph.len() as f64 > MOST_KEPT * finer.len() as f64 {
             break;
         }
         levels.push(coarser);

@@ -10,13 +10,15 @@ use super::block::{Block, Padded, unpadded};
 use super::memory::{filled, zeros};
 use crate::Result;
 
-/// Each thread has a slot for every column only while that makes so few copies, or so few slots.
-const DIRECT: (usize, usize) = (3, 1 << 18);
+/// Each thread has a slot for every column while that makes no more copies than this.
+const DIRECT_COPIES: usize = 3;
+/// So it has while that makes no more slots than this in all.
+const DIRECT_SLOTS: usize = 1 << 18;
 /// Spreads neighbouring columns over a table: 2³² over the golden ratio.
 const SPREAD: u32 = 0x9E37_79B9;
 
 fn is_hashed(team: &Team, width: usize) -> bool {
-    team.threads() > DIRECT.0 && team.threads() * width > DIRECT.1
+    team.threads() > DIRECT_COPIES && team.threads() * width > DIRECT_SLOTS
 }
 
 /// Sums in the order of their first terms, found by hashing their columns.

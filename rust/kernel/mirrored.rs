@@ -23,10 +23,14 @@ const MIN_ENTRIES: usize = 1 << 17;
 /// Windows that are tried before the whole matrix is.
 const SAMPLES: usize = 12;
 /// If this share of the values repeat `LAG` rows on, whole bands repeat too, and it is better to
-/// store them once. The lag is a multiple of the usual numbers of unknowns at a node.
-const REPEATING: (f64, usize) = (0.8, 6);
-/// The fewest set-up tasks, and the entries that each packs where there are more.
-const PARTS: (usize, usize) = (8, 1 << 18);
+/// store them once.
+const REPEATING: f64 = 0.8;
+/// A multiple of the usual numbers of unknowns at a node.
+const LAG: usize = 6;
+/// The fewest set-up tasks.
+const FEWEST_TASKS: usize = 8;
+/// The entries that each packs where there are more.
+const TASK_ENTRIES: usize = 1 << 18;
 /// A range of rows is at least this many times the mean offset, where the threads allow.
 const ROWS_PER_OFFSET: usize = 24;
 /// How far ahead values are fetched, in bytes: about the latency of memory.
@@ -70,17 +74,18 @@ impl<T: Scalar> Mirrored<T> {
             }
             spare += room as isize - bands.runs.len() as isize;
             for Run(run) in &bands.runs {
-                let pairs = run.iter().zip(&run[REPEATING.1..]).filter(|pair| *pair.0 != T::ZERO);
+                let pairs = run.iter().zip(&run[LAG..]).filter(|pair| *pair.0 != T::ZERO);
                 numbers += pairs.clone().count();
                 repeats += pairs.filter(|pair| pair.0 == pair.1).count();
             }
         }
-        if spare < 0 || repeats as f64 > REPEATING.0 * numbers as f64 {
+        if spare < 0 || repeats as f64 > REPEATING * numbers as f64 {
             return Ok(None);
         }
 
-        let part_rows =
-            order.div_ceil(PARTS.0.max(matrix.entries() / PARTS.1)).next_multiple_of(WINDOW);
+        let part_rows = order
+            .div_ceil(FEWEST_TASKS.max(matrix.entries() / TASK_ENTRIES))
+            .next_multiple_of(WINDOW);
         let parts = team.map(order, part_rows, |rows| {
             let (mut bands, most) = (Bands::new(), 2 * room(rows.clone()) + 8);
             let mut part = Part { starts: vec![0], offsets: Vec::new(), runs: Vec::new() };

@@ -10,8 +10,10 @@ use crate::Result;
 
 /// Entries that all columns visit before moving on. They fit the second-level cache.
 const GROUP_ENTRIES: usize = 1 << 15;
-/// The fewest and the most entries that one set-up task packs. Only its own bands are shared.
-const PART_ENTRIES: (usize, usize) = (1 << 16, 1 << 19);
+/// The fewest entries that one set-up task packs. Only its own bands are shared.
+const FEWEST_PART_ENTRIES: usize = 1 << 16;
+/// The most, so that threads have tasks to share.
+const MOST_PART_ENTRIES: usize = 1 << 19;
 
 /// Gets a range of the block `y`, that part of the product, and that part of `y` to write.
 pub(crate) type Finish<'a, R> = dyn Fn(Range<usize>, &[R], &mut [R]) -> f64 + Sync + 'a;
@@ -65,7 +67,8 @@ impl<T: Scalar> Packed<T> {
         require_index(width)?;
         let rows_of =
             |count: usize| (count * rows / (entries + rows + 1) + 1).next_multiple_of(WINDOW);
-        let part_rows = rows_of(((entries + rows) / 8).clamp(PART_ENTRIES.0, PART_ENTRIES.1));
+        let part_rows =
+            rows_of(((entries + rows) / 8).clamp(FEWEST_PART_ENTRIES, MOST_PART_ENTRIES));
         let parts = team.map(rows, part_rows, part)?;
         Ok(Self { rows, width, part_rows, group_rows: rows_of(GROUP_ENTRIES), parts })
     }

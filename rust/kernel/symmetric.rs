@@ -19,8 +19,10 @@ const SUMS: usize = 8;
 const TILE: usize = 8192;
 /// How far ahead a row is fetched, in steps of its loop. So few streams leave the memory bus idle.
 const AHEAD: usize = 12;
-/// The rows of an average panel at least, and the panels at most. Adding up then costs 2% or less.
-const PANELS: (usize, usize) = (128, 32);
+/// The rows of an average panel, at least.
+const PANEL_ROWS: usize = 128;
+/// The most panels. Adding them up then costs 2% or less.
+const MOST_PANELS: usize = 32;
 
 /// `y ← Ax` for each column, from the lower triangle of the row-major `a`, or of its conjugate.
 pub(crate) fn multiply<T: Scalar>(
@@ -34,7 +36,7 @@ pub(crate) fn multiply<T: Scalar>(
         return Ok(());
     }
     let (isa, size) = (team.isa(), x.len());
-    let panels = (n / PANELS.0).next_power_of_two().min(PANELS.1);
+    let panels = (n / PANEL_ROWS).next_power_of_two().min(MOST_PANELS);
     let edge = |p: usize| n.min((n * n / panels * p).isqrt().next_multiple_of(ROWS));
     let rows = |p: usize| edge(p)..if p + 1 == panels { n } else { edge(p + 1) };
     let sum_panel = |rows: Range<usize>, y: &mut [T]| {

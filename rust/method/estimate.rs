@@ -14,9 +14,10 @@ const UNRESOLVED: f64 = 1e-4;
 /// b is rough if x is this many times shorter than A⁻¹ could make it. Then b holds so little of the
 /// lowest eigenvectors that the run may have ended without meeting them.
 const ROUGH: f64 = 30.0;
-/// That is feared only with a preconditioner so weak that it needs more steps than this, or where
-/// the residual could hide this many times the estimate.
-const HIDING: (usize, f64) = (30, 1e3);
+/// That is feared with a preconditioner so weak that it needs more steps than this.
+const WEAK_STEPS: usize = 30;
+/// It is also feared where the residual could hide this many times the estimate.
+const HIDDEN_FACTOR: f64 = 1e3;
 /// Two solves are alike if `‖r‖/‖x‖` and `‖b‖/‖x‖` each agree to within this factor.
 const ALIKE: f64 = 2.0;
 
@@ -160,7 +161,7 @@ fn by_quadrature(run: &Evidence, (lowest, highest): (f64, f64)) -> (f64, f64) {
     }
 
     let reach = gain.max(run.scope.inverse_norm);
-    let hiding = k > HIDING.0 || reach * residual > HIDING.1 * error;
+    let hiding = k > WEAK_STEPS || reach * residual > HIDDEN_FACTOR * error;
     let rough = reach * run.residuals[0] > ROUGH * run.x_norm;
     (error, if rough && hiding { f64::INFINITY } else { (radau * widest).sqrt() * run.x_norm })
 }

@@ -6,9 +6,11 @@ use crate::error::require;
 use crate::kernel::memory::{collect, zeros};
 use crate::kernel::{PerColumn, Team, vector};
 
-/// A line search ends once the slope has fallen by this factor: for steepest descent, whose
-/// guarantee needs the exact step, and for conjugate gradient, which gains little from more.
-const FLATNESS: (f64, f64) = (1e-8, 1e-3);
+/// A line search ends once the slope has fallen by this factor. The guarantee of steepest descent
+/// needs the exact step.
+const EXACT_FLATNESS: f64 = 1e-8;
+/// The same for conjugate gradient, which gains little from more.
+const LOOSE_FLATNESS: f64 = 1e-3;
 /// Gradients in one line search. Secants need three or four. The rest is for a bad first guess.
 const MAX_TRIALS: usize = 100;
 /// Steps without a new low in the gradient or the value before the run is called stagnant.
@@ -103,8 +105,10 @@ pub fn minimize(
         };
         t = match search {
             Search::FixedStep(step) => slope_at(step * unit).map(|_| step * unit)?,
-            Search::SteepestDescent => line_search(slope_at, dot(&here.g, &p), t, FLATNESS.0)?,
-            Search::ConjugateGradient => line_search(slope_at, dot(&here.g, &p), t, FLATNESS.1)?,
+            Search::SteepestDescent => line_search(slope_at, dot(&here.g, &p), t, EXACT_FLATNESS)?,
+            Search::ConjugateGradient => {
+                line_search(slope_at, dot(&here.g, &p), t, LOOSE_FLATNESS)?
+            }
         };
 
         let (new_size, value, length) = (norm(&next.g)?, f.value(&next.x)?, t * pp.sqrt());
@@ -159,7 +163,7 @@ fn line_search(
     for trial in 1..MAX_TRIALS {
         let s = slope(t)?;
         // On a parabola the first secant is exact, so the first guess is never accepted loosely.
-        let flat = s.abs() <= -start * if trial == 1 { FLATNESS.0 } else { flatness };
+        let flat = s.abs() <= -start * if trial == 1 { EXACT_FLATNESS } else { flatness };
         // A convex function's slope cannot fall. If it seems to, only rounding is left.
         let noisy = trial > 2 && (s - last.1) * (t - last.0) <= 0.0 && s.abs() < -start / 2.0;
         if flat || noisy || (s.is_finite() && high - low.0 <= 1e-12 * t) {

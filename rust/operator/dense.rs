@@ -15,9 +15,12 @@ const GROUP_ENTRIES: usize = 1 << 15;
 /// Rows of a column-major task: long enough to stream, with sums that stay in cache.
 const STRIP: usize = 1024;
 
-/// From so many columns and rows on, a matrix product is faster than a shared pass over a triangle.
+/// From so many columns on, a matrix product is faster than a shared pass over a triangle.
 #[cfg(feature = "cholesky")]
-const BLOCKED: (usize, usize) = (6, 256);
+const BLOCKED_WIDTH: usize = 6;
+/// That takes a matrix of at least this order.
+#[cfg(feature = "cholesky")]
+const BLOCKED_ORDER: usize = 256;
 
 /// A square dense matrix.
 #[derive(Clone, Copy, Debug)]
@@ -64,7 +67,7 @@ impl<'a, T: Scalar> Dense<'a, T> {
         let size = self.order * T::PARTS;
         let width = super::width(size, x, y)?;
         #[cfg(feature = "cholesky")]
-        if T::PARTS == 1 && width >= BLOCKED.0 && self.order >= BLOCKED.1 {
+        if T::PARTS == 1 && width >= BLOCKED_WIDTH && self.order >= BLOCKED_ORDER {
             crate::kernel::panels::multiply(team, crate::kernel::as_parts(self.values), x, y)?;
             return Ok(vector::dot(team, (size, width), x, y));
         }

@@ -9,17 +9,21 @@ use super::{Aim, Ending, Forecast, History, Notes, Outcome, Progress, Rule, Sett
 use crate::Result;
 use crate::kernel::memory::reserve;
 
-/// Growth of the residual that means divergence for a stationary method: once the objective has
-/// risen too, and else. A convergent iteration that is far from normal can grow for a while.
-const DIVERGENT_GROWTH: (f64, f64) = (1e3, 1e10);
+/// Growth of the residual that means divergence for a stationary method, once the objective has
+/// risen too.
+const DIVERGENT_GROWTH: f64 = 1e3;
+/// The same if it has not. A convergent iteration that is far from normal can grow for a while.
+const TRANSIENT_GROWTH: f64 = 1e10;
 /// The same for exact steps. On a definite matrix it is at most √κ, so this is far beyond rounding.
 const IMPOSSIBLE_GROWTH: f64 = 1e30;
 /// A further round must cut the recomputed residual by this factor to count as a help.
 const HELPFUL: f64 = 0.5;
 /// Rounds that gain less than that before the run is called stagnant.
 const STRIKES: usize = 3;
-/// The pace is first judged after this share of the patience, and at least this many steps.
-const FIRST_REVIEW: (f64, f64) = (0.05, 6.0);
+/// The pace is first judged after this share of the patience.
+const FIRST_REVIEW_SHARE: f64 = 0.05;
+/// Fewer steps than this show no pace.
+const FIRST_REVIEW_STEPS: f64 = 6.0;
 /// The first steps look slow on nearly any matrix. So a prediction is believed only up to the steps
 /// that were expected, or up to this multiple of the steps taken.
 const FORESIGHT: f64 = 4.0;
@@ -28,8 +32,10 @@ const MESH_STEPS: f64 = 3.5;
 /// A residual that is still growing after this many stationary steps is no transient.
 const LONG_RUN: usize = 5000;
 /// A run that is cut short keeps its last iterate, which has the least error in the A-norm, unless
-/// its residual fell by the first factor and rose by it again, or else rose by the second.
-const RELAPSE: (f64, f64) = (10.0, 1e4);
+/// its residual fell by this factor and rose by it again.
+const RELAPSE: f64 = 10.0;
+/// Nor does it if the residual simply rose by this factor.
+const RUNAWAY: f64 = 1e4;
 
 /// Which x to keep after a round.
 #[derive(PartialEq)]
@@ -120,7 +126,8 @@ impl Track {
         (self.length, self.target) =
             (start.x_norm, self.tolerance.max(self.epsilon / 4.0 * start.residual));
         self.level = f64::INFINITY;
-        self.next_review = (settings.patience * FIRST_REVIEW.0).max(FIRST_REVIEW.1) as usize;
+        self.next_review =
+            (settings.patience * FIRST_REVIEW_SHARE).max(FIRST_REVIEW_STEPS) as usize;
         self.history.residual_norm.push(start.residual);
         self.history.objective.push(self.objective * self.unit * self.unit);
         self.standing.met = start.residual <= self.tolerance;
@@ -196,8 +203,8 @@ impl Track {
         };
         let risen = settings.symmetric && self.fall < 0.0;
         let growth = match (stationary, risen) {
-            (true, true) => DIVERGENT_GROWTH.0,
-            (true, false) => DIVERGENT_GROWTH.1,
+            (true, true) => DIVERGENT_GROWTH,
+            (true, false) => TRANSIENT_GROWTH,
             (false, _) => IMPOSSIBLE_GROWTH,
         };
         self.pending = if !residual.is_finite() || residual > growth * self.residual {
@@ -279,7 +286,7 @@ impl Track {
         let worse = match self.pending {
             Some(Ending::Converged | Ending::Stopped) => false,
             Some(Ending::MaxIterations | Ending::Exhausted) => {
-                RELAPSE.0 * best.1 < last.min(self.residual) || last > RELAPSE.1 * self.residual
+                RELAPSE * best.1 < last.min(self.residual) || last > RUNAWAY * self.residual
             }
             // Steps that went on for the sake of the error must not lose an x that met the rule.
             _ if self.is_watchful() && best.0 > 0 && best.1 <= self.tolerance => true,

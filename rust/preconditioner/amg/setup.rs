@@ -27,9 +27,10 @@ pub(super) const SINGLE_PRECISION_LIMIT: f64 = 1e-10;
 pub(super) const MAX_GROWTH: f64 = 1.25;
 /// Coarsening has stalled if it keeps more than this share of the rows.
 pub(super) const STALLED: f64 = 0.9;
-/// Lanczos steps for the top of a level's spectrum, and the margin on what they find. The smoother
-/// stays convergent up to a sixth above that.
-const TOP_ESTIMATE: (usize, f64) = (12, 1.08);
+/// Lanczos steps for the top of a level's spectrum.
+const TOP_STEPS: usize = 12;
+/// The margin on what they find. The smoother stays convergent up to a sixth above that.
+const TOP_MARGIN: f64 = 1.08;
 /// A level of nothing but null vectors has a top of zero, by which the smoother would divide.
 const LEAST_TOP: f64 = 0.05;
 /// The scaling bounds the eigenvalues by 1, so a smoother for this top is sure to converge.
@@ -295,6 +296,6 @@ fn largest_eigenvalue<H: Real>(team: &Team, matrix: &Square<H>) -> Result<f64> {
     }
 
     let (tridiagonal, _) =
-        lanczos::run(&System::new(team, &Product(matrix)), TOP_ESTIMATE.0, (0.0, 0.0), 0)?;
-    Ok(tridiagonal.extremes(6).map_or(1.0, |(_, top)| (TOP_ESTIMATE.1 * top).clamp(LEAST_TOP, 1.0)))
+        lanczos::run(&System::new(team, &Product(matrix)), TOP_STEPS, (0.0, 0.0), 0)?;
+    Ok(tridiagonal.extremes(6).map_or(1.0, |(_, top)| (TOP_MARGIN * top).clamp(LEAST_TOP, 1.0)))
 }

@@ -15,16 +15,22 @@ use crate::kernel::{Scalar, Sparse, Team};
 use crate::operator::{Matrix, Operator};
 use crate::{Error, Result};
 
-/// A band is factorised as it is while the square of its width is at most the first number, plus
-/// the second for each entry in a row. Beyond that an ordering saves more than it costs.
-const NARROW: (f64, f64) = (600.0, 150.0);
+/// A band is factorised as it is while the square of its width is at most this. Beyond that an
+/// ordering saves more than it costs.
+const NARROW: f64 = 600.0;
+/// This is added for each entry in a row.
+const NARROW_PER_ENTRY: f64 = 150.0;
 /// An ordering takes as long as this many operations of the factorisation, for each edge.
 const ORDERING: f64 = 5000.0;
 /// A second ordering is tried if the factor costs this many times as much, since it saves a part at best.
 const SECOND_TRY: f64 = 8.0;
-/// Minimum degree goes first on a graph with fewer vertices, a lower mean degree, or a greater ratio
-/// of the highest degree to the mean than these. Such a graph is small, like a tree, or no mesh.
-const BY_DEGREE: (usize, f64, f64) = (1000, 3.5, 20.0);
+/// Dissection goes first on a mesh, and minimum degree on any other graph. A mesh has at least this
+/// many vertices.
+const MESH_VERTICES: usize = 1000;
+/// Its mean degree is at least this. A graph with less is like a tree.
+const MESH_DEGREE: f64 = 3.5;
+/// Its highest degree is at most this many times the mean.
+const MESH_SPREAD: f64 = 20.0;
 /// Neighbours that lie further apart than this, on average, are first renumbered for the cache.
 const SCATTERED: usize = 8192;
 
@@ -49,7 +55,7 @@ pub struct Analysis {
 
 /// Whether a matrix of this half bandwidth, with so many entries in a row, is factorised as a band.
 pub(crate) fn is_narrow(width: usize, row: f64) -> bool {
-    (width as f64).powi(2) <= NARROW.0 + NARROW.1 * row.min(width as f64)
+    (width as f64).powi(2) <= NARROW + NARROW_PER_ENTRY * row.min(width as f64)
 }
 
 impl Analysis {
@@ -144,9 +150,9 @@ fn shape(team: &Team, a: &Sparse<f64>, most: Limits) -> Result<Option<Shape>> {
     let (edges, highest) =
         (graph.adjacent.len() as f64, (0..n).map(|v| graph.span(v).len()).max().unwrap_or(0));
     let mut methods = [dissection::by_dissection, dissection::by_degree];
-    let mesh = n >= BY_DEGREE.0
-        && edges >= BY_DEGREE.1 * n as f64
-        && (highest * n) as f64 <= BY_DEGREE.2 * edges;
+    let mesh = n >= MESH_VERTICES
+        && edges >= MESH_DEGREE * n as f64
+        && (highest * n) as f64 <= MESH_SPREAD * edges;
     if !mesh {
         methods.reverse();
     }

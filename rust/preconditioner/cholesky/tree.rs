@@ -17,10 +17,14 @@ use crate::{Error, Result};
 
 /// A piece has at most this share of the cost, which keeps the threads evenly busy.
 const SHARE: f64 = 1.0 / 96.0;
-/// The bounds on that cost in operations: worth a task, and short enough for Ctrl-C.
-const PIECE_COST: (f64, f64) = (4e6, 2e9);
-/// A front costs this many operations beyond its arithmetic, and this many for each of its entries.
-const OVERHEAD: (f64, f64) = (2e4, 40.0);
+/// The least such cost that is worth a task, in operations.
+const LEAST_PIECE: f64 = 4e6;
+/// The greatest that is short enough for Ctrl-C.
+const LARGEST_PIECE: f64 = 2e9;
+/// A front costs this many operations beyond its arithmetic.
+const FRONT_OVERHEAD: f64 = 2e4;
+/// It costs this many more for each of its entries.
+const ENTRY_OVERHEAD: f64 = 40.0;
 
 /// Pieces that are finished together where memory is short.
 const NEIGHBOURS: usize = 12;
@@ -81,14 +85,16 @@ fn work(supernode: &Supernode) -> f64 {
 }
 
 fn cost(supernode: &Supernode) -> f64 {
-    work(supernode) + OVERHEAD.0 + OVERHEAD.1 * (front(supernode).height as f64).powi(2) / 2.0
+    work(supernode)
+        + FRONT_OVERHEAD
+        + ENTRY_OVERHEAD * (front(supernode).height as f64).powi(2) / 2.0
 }
 
 /// The supernodes of each piece, and its cost.
 fn cut(supernodes: &[Supernode]) -> Result<Vec<(Range<usize>, f64)>> {
     let (mut beneath, mut first) =
         (collect(supernodes.iter().map(cost))?, collect(0..supernodes.len())?);
-    let most = (SHARE * beneath.iter().sum::<f64>()).clamp(PIECE_COST.0, PIECE_COST.1);
+    let most = (SHARE * beneath.iter().sum::<f64>()).clamp(LEAST_PIECE, LARGEST_PIECE);
     for (s, supernode) in supernodes.iter().enumerate().filter(|(_, s)| s.parent != NONE) {
         let parent = supernode.parent as usize;
         (beneath[parent], first[parent]) =
@@ -249,7 +255,7 @@ impl Tree {
         let large = |item: &mut (usize, I)| {
             let Piece { supernodes, cost, .. } = &self.pieces[item.0];
             let large = supernodes.len() == 1
-                && *cost > (0.6 * total / team.threads() as f64).clamp(PIECE_COST.0, PIECE_COST.1);
+                && *cost > (0.6 * total / team.threads() as f64).clamp(LEAST_PIECE, LARGEST_PIECE);
             total -= if large { *cost } else { 0.0 };
             large
         };

@@ -17,22 +17,35 @@ use crate::{Error, Result};
 /// Shifts of the scaled diagonal that let a matrix which is singular to rounding be factorised. The
 /// last is for a matrix that was given in single precision.
 const SHIFTS: [f64; 4] = [0.0, 1e-14, 1e-11, 1e-6];
-/// The analysis, for each unknown and each entry of A. Long rows come in nodes, which are merged.
-const ANALYSIS: (f64, f64) = (400.0, 40.0);
-/// In double precision: each operation, and each entry of the factor when it is made and when it is used.
-const SPARSE: [f64; 3] = [0.017, 6.0, 1.3];
-const DENSE: [f64; 3] = [0.015, 2.0, 0.5];
-const BAND: [f64; 3] = [0.12, 4.0, 2.0];
+/// The analysis, for each unknown.
+const ANALYSIS_UNKNOWN: f64 = 400.0;
+/// The same for each entry of A. Long rows come in nodes, which are merged.
+const ANALYSIS_ENTRY: f64 = 40.0;
+const SPARSE: Rates = Rates { operation: 0.017, entry_made: 6.0, entry_used: 1.3 };
+const DENSE: Rates = Rates { operation: 0.015, entry_made: 2.0, entry_used: 0.5 };
+const BAND: Rates = Rates { operation: 0.12, entry_made: 4.0, entry_used: 2.0 };
 /// The small fronts at the leaves cost this for each unknown, in either precision.
-const FRONTS: (f64, f64) = (200.0, 20.0);
-/// Single precision costs this share, and takes so many steps.
-const SINGLE: (f64, f64) = (0.55, 4.0);
+const LEAVES_MADE: f64 = 200.0;
+/// The same when they are used.
+const LEAVES_USED: f64 = 20.0;
+/// Single precision costs this share.
+const SINGLE_SHARE: f64 = 0.55;
+/// It takes so many steps.
+const SINGLE_STEPS: f64 = 4.0;
 /// An estimate can be far too high, so it is checked by any run that would cost this many analyses.
 const DOUBT: f64 = 25.0;
 /// With fewer entries in a row than this the graph is much like a tree, and hardly fills.
 const TREE_LIKE: f64 = 4.5;
 
 const ADVICE: &str = "Try preconditioner='auto'";
+
+/// What the parts of a factor cost in double precision.
+#[derive(PartialEq)]
+struct Rates {
+    operation: f64,
+    entry_made: f64,
+    entry_used: f64,
+}
 
 pub(super) struct Factor {
     pub single: bool,
@@ -68,7 +81,7 @@ impl<T: Scalar> Candidate<T> for Factor {
             return Ok(None);
         }
         let (known, estimate) = (site.cache.analysis.get(), site.cache.estimate.get());
-        let ordering = ANALYSIS.0 * n + ANALYSIS.1 * stored;
+        let ordering = ANALYSIS_UNKNOWN * n + ANALYSIS_ENTRY * stored;
         let (first, work, entries, rates) = match (known.as_deref(), seems_banded(site), estimate) {
             _ if !sparse => (0.0, n * n * n / 3.0, n * n / 2.0, DENSE),
             (Some(None), ..) => return Ok(None),
@@ -81,21 +94,22 @@ impl<T: Scalar> Candidate<T> for Factor {
             (None, None, None) => (ordering, 20.0 * n * n.sqrt(), 4.0 * stored, SPARSE),
         };
         let firm = known.is_some() || !sparse;
-        let (share, steps) = if self.single { SINGLE } else { (1.0, 1.0) };
+        let (share, steps) = if self.single { (SINGLE_SHARE, SINGLE_STEPS) } else { (1.0, 1.0) };
         let bytes = entries * if self.single { 4.0 } else { 8.0 };
         if (self.single && rates == BAND) || (firm && (bytes > site.terms.budget || !fits(bytes))) {
             return Ok(None);
         }
-        let factor = share * (rates[0] * work + rates[1] * entries);
-        let solve = share * rates[2] * entries * if sparse { 1.0 } else { site.share() };
+        let factor = share * (rates.operation * work + rates.entry_made * entries);
+        let solve = share * rates.entry_used * entries * if sparse { 1.0 } else { site.share() };
         let trust = if firm { 1.0 } else { (DOUBT * ordering / factor).min(1.0) };
         let least = site
             .cache
             .given_up
             .get()
             .filter(|_| !firm)
-            .map_or(0.0, |work| share * rates[0] * *work);
-        let (made, used) = if rates == SPARSE { (FRONTS.0 * n, FRONTS.1 * n) } else { (0.0, 0.0) };
+            .map_or(0.0, |work| share * rates.operation * *work);
+        let (made, used) =
+            if rates == SPARSE { (LEAVES_MADE * n, LEAVES_USED * n) } else { (0.0, 0.0) };
         let setup = first + made + least.max(trust * factor);
         Ok(Some(Offer { setup, step: site.step() + used + trust * solve, steps, firm }))
     }
@@ -108,7 +122,7 @@ impl<T: Scalar> Candidate<T> for Factor {
             return Ok(_ = cache.estimate.set(estimate));
         }
         // The ordering stops as soon as the factor is seen to lose. That is then the estimate.
-        let affordable = bar * site.terms.solves as f64 / (SINGLE.0 * SPARSE[0]);
+        let affordable = bar * site.terms.solves as f64 / (SINGLE_SHARE * SPARSE.operation);
         let given_up = cache.given_up.get().is_some();
         let work = if given_up { f64::INFINITY } else { affordable };
         let most = Limits { entries: site.terms.budget / 4.0, work, ..Limits::NONE };

@@ -6,8 +6,10 @@ use crate::kernel::Scalar;
 use crate::preconditioner::fastest_incomplete;
 use crate::solver::{Detail, Kind};
 
-/// The set-up and one step, in plain steps.
-const COST: (f64, f64) = (70.0, 1.7);
+/// The set-up, in plain steps.
+const SETUP_COST: f64 = 70.0;
+/// One step, in plain steps.
+const STEP_COST: f64 = 1.7;
 /// The steps of a hard problem, for each coupling that it takes to cross the graph.
 const SWEEPS: f64 = 15.0;
 /// It takes this many times fewer steps than Jacobi.
@@ -35,7 +37,7 @@ impl<T: Scalar> Candidate<T> for Incomplete {
             }
             None => 10.0 * site.size(),
         };
-        let (setup, step) = (COST.0 * site.step(), COST.1 * site.step());
+        let (setup, step) = (SETUP_COST * site.step(), STEP_COST * site.step());
         Ok(Some(Offer { setup, step, steps, firm: true }))
     }
 

@@ -12,18 +12,28 @@ use crate::kernel::{Scalar, Sparse};
 use crate::preconditioner::{Amg, AmgOptions, block_size};
 use crate::solver::{Detail, Kind};
 
-/// The set-up and one cycle, in plain steps: in single entries, and in blocks.
-const COST: [(f64, f64); 2] = [(140.0, 4.2), (90.0, 3.0)];
+/// The set-up of a hierarchy in single entries, in plain steps.
+const SCALAR_SETUP: f64 = 140.0;
+/// One of its cycles.
+const SCALAR_CYCLE: f64 = 4.2;
+/// The set-up of a hierarchy in blocks.
+const NODAL_SETUP: f64 = 90.0;
+/// One of its cycles.
+const NODAL_CYCLE: f64 = 3.0;
 /// The cycles for diffusion.
 const CYCLES: f64 = 16.0;
-/// The logarithm of their growth with the share of positive couplings. Those come of obtuse angles
-/// or anisotropy, but in wide rows in the plane they are a sign of some other equation.
-const GROWTH: (f64, f64) = (5.5, 8.0);
+/// The logarithm of their growth with the share of positive couplings, which come of obtuse angles
+/// or anisotropy.
+const GROWTH: f64 = 5.5;
+/// The same for wide rows in the plane, where they are a sign of some other equation.
+const WIDE_GROWTH: f64 = 8.0;
 /// A row in the plane with more entries than this reaches beyond the nearest neighbours.
 const WIDE: f64 = 12.0;
-/// Solids take this share of the cycles that their couplings suggest, in space and in the plane. A
-/// hierarchical basis takes so many times those of diffusion.
-const SOLID: (f64, f64) = (0.55, 0.9);
+/// Solids take this share of the cycles that their couplings suggest.
+const SOLID: f64 = 0.55;
+/// The same in the plane.
+const PLANE_SOLID: f64 = 0.9;
+/// A hierarchical basis takes so many times the cycles of diffusion.
 const HIERARCHICAL: f64 = 1.5;
 /// Where its translations are not constants and must be guessed, a solid takes this many times more.
 const GUESSED: f64 = 1.7;
@@ -59,8 +69,9 @@ impl<T: Scalar> Candidate<T> for Hierarchy {
             Some(steps) if self.again => 2.0 * steps,
             _ => CYCLES * profile.as_ref().map_or(1.0, |profile| hardness(profile, site)),
         };
-        let cost = COST[usize::from(profile.is_some_and(|profile| profile.basis == Basis::Nodes))];
-        let (setup, step) = (cost.0 * site.step(), cost.1 * site.step());
+        let nodal = profile.is_some_and(|profile| profile.basis == Basis::Nodes);
+        let costs = if nodal { [NODAL_SETUP, NODAL_CYCLE] } else { [SCALAR_SETUP, SCALAR_CYCLE] };
+        let [setup, step] = costs.map(|cost| cost * site.step());
         Ok(Some(Offer { setup, step, steps, firm: true }))
     }
 
@@ -97,11 +108,11 @@ fn hardness<T: Scalar>(profile: &Profile, site: &Site<T>) -> f64 {
     match profile.basis {
         Basis::Hierarchical => HIERARCHICAL * softness,
         Basis::Nodes => {
-            let share = if planar { SOLID.1 } else { SOLID.0 };
-            share * grown(GROWTH.0) * softness * if profile.uneven { GUESSED } else { 1.0 }
+            let share = if planar { PLANE_SOLID } else { SOLID };
+            share * grown(GROWTH) * softness * if profile.uneven { GUESSED } else { 1.0 }
         }
-        Basis::Scalar if profile.positive > FOREIGN => grown(GROWTH.0) * softness.max(UNSUITED),
-        Basis::Scalar => grown(if planar && wide { GROWTH.1 } else { GROWTH.0 }),
+        Basis::Scalar if profile.positive > FOREIGN => grown(GROWTH) * softness.max(UNSUITED),
+        Basis::Scalar => grown(if planar && wide { WIDE_GROWTH } else { GROWTH }),
     }
 }
 

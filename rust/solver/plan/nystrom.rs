@@ -8,8 +8,10 @@ use crate::solver::{Detail, Kind};
 
 /// The steps of a solve, where it works at all.
 const STEPS: f64 = 35.0;
-/// Each entry of the factor, and each of them times the rank.
-const SETUP: (f64, f64) = (4.0, 0.04);
+/// The set-up, for each entry of the factor.
+const ENTRY_COST: f64 = 4.0;
+/// More of it, for each entry times the rank.
+const RANK_COST: f64 = 0.04;
 
 pub(super) struct LowRank;
 
@@ -21,7 +23,7 @@ impl<T: Scalar> Candidate<T> for LowRank {
     fn offer(&self, site: &Site<T>) -> Result<Option<Offer>> {
         let rank = Nystrom::highest_rank(site.size() as usize) as f64;
         let entries = rank * site.size();
-        let (setup, step) = (entries * (SETUP.0 + SETUP.1 * rank), site.step() + entries);
+        let (setup, step) = (entries * (ENTRY_COST + RANK_COST * rank), site.step() + entries);
         Ok((!site.matrix.is_sparse()).then_some(Offer { setup, step, steps: STEPS, firm: true }))
     }
 

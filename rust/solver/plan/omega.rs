@@ -17,12 +17,16 @@ use crate::method::{Aids, Settings, System, drive};
 use crate::operator::{Callback, Matrix, Operator, Survey};
 use crate::solver::Sweep;
 
-/// The ratio of one σ to the one before, and the last σ, which is ω = 0.15.
-const GRID: (f64, f64) = (1.5, 12.0);
+/// The ratio of one σ to the one before.
+const SIGMA_RATIO: f64 = 1.5;
+/// The last σ, which is ω = 0.15.
+const LAST_SIGMA: f64 = 12.0;
 /// A trial lasts for this over σ sweeps, which is two thirds of a solve at Young's rate.
 const TRIAL: f64 = 6.0;
-/// The fewest and the most sweeps of a trial.
-const SWEEPS: (f64, f64) = (16.0, 2000.0);
+/// The fewest sweeps of a trial.
+const FEWEST_SWEEPS: f64 = 16.0;
+/// The most.
+const MOST_SWEEPS: f64 = 2000.0;
 /// A small matrix gets at least as many as read this many entries.
 const CHEAP_ENTRIES: f64 = 2e7;
 
@@ -42,8 +46,9 @@ pub(super) fn choose<T: Scalar>(
 
     // The rate over the second half of a run on Ax = 0, in the A-norm if there is one.
     let observed = |sigma: f64, sweep: Sweep| {
-        let count =
-            (TRIAL / sigma).max(CHEAP_ENTRIES / a.entries() as f64).clamp(SWEEPS.0, SWEEPS.1);
+        let count = (TRIAL / sigma)
+            .max(CHEAP_ENTRIES / a.entries() as f64)
+            .clamp(FEWEST_SWEEPS, MOST_SWEEPS);
         let mut x = collect((0..size).map(|k| T::Real::of(noise(k) * scale[k])))?;
         let rtol = 100.0 * T::Real::EPSILON.max(if symmetric { 1e-8 } else { 0.0 });
         let settings = Settings { max_iterations: count as usize, rtol, ..Settings::default() };
@@ -81,11 +86,11 @@ pub(super) fn choose<T: Scalar>(
         young(1.0 - gap, 2.0 / (1.0 + sigma)).powi(1 + i32::from(sweep == Sweep::Symmetric))
     };
     let mut best = (sigma, f64::INFINITY);
-    while sigma < GRID.1 && smooth(sigma) < best.1 {
+    while sigma < LAST_SIGMA && smooth(sigma) < best.1 {
         let rate = observed(sigma, sweep)?.max(smooth(sigma));
         best = if rate < best.1 { (sigma, rate) } else { best };
         // Gauss–Seidel itself is never skipped.
-        sigma = if sigma < 1.0 { (GRID.0 * sigma).min(1.0) } else { GRID.0 * sigma };
+        sigma = if sigma < 1.0 { (SIGMA_RATIO * sigma).min(1.0) } else { SIGMA_RATIO * sigma };
     }
     Ok(2.0 / (1.0 + best.0))
 }

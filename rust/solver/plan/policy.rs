@@ -15,16 +15,23 @@ use crate::{Error, Result};
 /// A solver that is kept is expected to spread its set-up over this many solves. Fewer solves than
 /// this are the columns of one call.
 pub(crate) const REUSES: usize = 30;
-/// Any set-up, however small the matrix: as the first choice, and with a restart.
-const SWITCH: (f64, f64) = (10_000.0, 100_000.0);
+/// Any set-up, however small the matrix, as the first choice.
+const FIRST_SETUP: f64 = 10_000.0;
+/// The same with a restart.
+const LATER_SETUP: f64 = 100_000.0;
 /// A rung that is forecast to need more steps than this is always reviewed.
 const WATCHFUL: f64 = 500.0;
 /// Until the expected steps are taken, a forecast is discounted so much. On stiffness matrices the
 /// residual lingers while the error falls, and then drops.
 const PLATEAU: f64 = 1.6;
-/// The last resort may take this many plain steps, or else this much work: where A shows signs of
-/// being singular, and where it does not.
-const LAST_RESORT: [(f64, f64); 2] = [(1000.0, 3e9), (100.0, 3e7)];
+/// Where A shows signs of being singular, the last resort may take this many plain steps.
+const SUSPECT_STEPS: f64 = 1000.0;
+/// It may take more, up to this much work.
+const SUSPECT_WORK: f64 = 3e9;
+/// The steps where it shows none.
+const UNSUSPECTED_STEPS: f64 = 100.0;
+/// The work there.
+const UNSUSPECTED_WORK: f64 = 3e7;
 
 /// A candidate that has been tried.
 #[derive(Clone, Copy)]
@@ -77,7 +84,7 @@ fn cheapest<T: Scalar>(site: &Site<T>, bar: f64) -> Result<Option<(usize, Offer,
             if site.trials.iter().all(|trial| trial.index != index)
                 && let Some(offer) = candidate.offer(site)?
             {
-                let switch = if site.trials.is_empty() { SWITCH.0 } else { SWITCH.1 };
+                let switch = if site.trials.is_empty() { FIRST_SETUP } else { LATER_SETUP };
                 let setup = if offer.setup > 0.0 { switch + offer.setup } else { 0.0 };
                 let cost = setup / site.terms.solves as f64 + offer.step * offer.steps;
                 firm = if offer.firm { firm.min(cost) } else { firm };
@@ -161,6 +168,7 @@ pub(super) fn climb<T: Scalar>(site: Site<T>, rung: &mut Rung<T>, reason: Reason
 }
 
 pub(super) fn last_resort<T: Scalar>(site: &Site<T>, suspect: bool) -> f64 {
-    let (steps, work) = LAST_RESORT[usize::from(!suspect)];
+    let (steps, work) =
+        if suspect { (SUSPECT_STEPS, SUSPECT_WORK) } else { (UNSUSPECTED_STEPS, UNSUSPECTED_WORK) };
     steps.max(work / site.step())
 }

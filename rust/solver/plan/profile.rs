@@ -20,8 +20,12 @@ const UNEVEN: f64 = 0.2;
 const MIXED: f64 = 0.1;
 /// Above this share, constants may not be the only functions with little energy.
 pub(super) const FOREIGN: f64 = 0.24;
-/// The patch whose stiffness is found: its radius, its most unknowns, and the steps of Lanczos.
-const PATCH: (usize, usize, usize) = (3, 400, 40);
+/// The radius of the patch whose stiffness is found.
+const PATCH_RADIUS: usize = 3;
+/// Its most unknowns.
+const PATCH_UNKNOWNS: usize = 400;
+/// The steps of Lanczos on it.
+const PATCH_STEPS: usize = 40;
 /// With fewer entries than this, a solve takes about as long as that.
 const PATCHED: usize = 300_000;
 const STEPS_PER_ROOT: f64 = 6.0;
@@ -93,7 +97,7 @@ impl Profile {
                 basis = Basis::Nodes;
             }
             // A plate's basis can look hierarchical. It grows soft much faster as the patch widens.
-            let radius = PATCH.0 * if basis == Basis::Hierarchical { 2 } else { 1 };
+            let radius = PATCH_RADIUS * if basis == Basis::Hierarchical { 2 } else { 1 };
             if (positive > FOREIGN || basis == Basis::Hierarchical) && a.entries() > PATCHED {
                 for (least, root) in stiffness.iter_mut().zip(sample(n).skip(7)) {
                     *least = local_stiffness(team, &a, root, radius)?;
@@ -129,8 +133,8 @@ fn local_stiffness<T: Scalar>(
     let (mut patch, mut place, mut done) = (vec![root], HashMap::from([(root, 0)]), 0);
     for _ in 0..radius {
         for at in std::mem::replace(&mut done, patch.len())..patch.len() {
-            for &j in a.pattern(patch[at]).iter().take(PATCH.1) {
-                if patch.len() < PATCH.1
+            for &j in a.pattern(patch[at]).iter().take(PATCH_UNKNOWNS) {
+                if patch.len() < PATCH_UNKNOWNS
                     && *place.entry(j as usize).or_insert(patch.len()) == patch.len()
                 {
                     patch.push(j as usize);
@@ -160,8 +164,12 @@ fn local_stiffness<T: Scalar>(
     )?;
     let local = Owned::Sparse(local);
     // The patch is too small to need threads, and a fault in it is for the steps to name.
-    let found =
-        lanczos::run(&System::<f64>::new(&Team::new(1), &local.matrix()), PATCH.2, (0.0, 0.0), 0);
+    let found = lanczos::run(
+        &System::<f64>::new(&Team::new(1), &local.matrix()),
+        PATCH_STEPS,
+        (0.0, 0.0),
+        0,
+    );
     Ok(found.ok().and_then(|found| found.0.extremes(4)).map_or(1.0, |ends| ends.0.max(1e-8)))
 }
 

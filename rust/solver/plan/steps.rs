@@ -18,8 +18,12 @@ use crate::solver::setup::{Call, Prepared};
 use crate::solver::{self, Options, Sweep, SweepOrder};
 use crate::{Error, Result};
 
-/// The Lanczos steps for a fixed step, and the tolerances on the two ends of the spectrum.
-const STEP_EFFORT: (usize, (f64, f64)) = (300, (0.05, 1e-4));
+/// The most steps of Lanczos in the choice of a fixed step.
+const LANCZOS_STEPS: usize = 300;
+/// The tolerance on λ₁, which hardly moves the step.
+const LOW_TOLERANCE: f64 = 0.05;
+/// That on λₙ, which decides whether it diverges.
+const HIGH_TOLERANCE: f64 = 1e-4;
 /// Lanczos approaches λₙ from below, and a step that is too long diverges. This margin is many
 /// times what is left of the error once it has settled.
 const MARGIN: f64 = 1.02;
@@ -176,7 +180,8 @@ impl<T: Scalar> Steps<T> {
             && lock(step).is_none()
             && system.matrix.size() > 0
         {
-            let (found, _) = lanczos::run(system, STEP_EFFORT.0, STEP_EFFORT.1, seed)?;
+            let (found, _) =
+                lanczos::run(system, LANCZOS_STEPS, (LOW_TOLERANCE, HIGH_TOLERANCE), seed)?;
             let finite = found.rows.iter().all(|row| row.0.is_finite() && row.1.is_finite());
             require!(finite, "the eigenvalues of A overflow. Scale it nearer to 1");
             let cause = "A is not positive definite: no eigenvalue is positive";

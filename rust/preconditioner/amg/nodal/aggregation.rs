@@ -11,9 +11,10 @@ use crate::kernel::sweeps::Blocks;
 use crate::kernel::{Accumulator, Sparse, Team};
 
 /// Nodes are neighbours if their block has this share of the largest norm in the row. Translations
-/// alone need small aggregates on the finest level, to follow a rotation. Elsewhere that only fills
-/// the next level.
-const STRENGTH: (f64, f64) = (0.35, 0.1);
+/// alone need small aggregates on the finest level, to follow a rotation.
+const FINEST_STRENGTH: f64 = 0.35;
+/// The same elsewhere, where small aggregates only fill the next level.
+const STRENGTH: f64 = 0.1;
 /// A mode that keeps less than this of its norm on an aggregate depends on the others there.
 const DEPENDENT: f64 = 1e-8;
 
@@ -47,7 +48,8 @@ impl<const B: usize> Modes<B> {
         let (nodes, span) = ((a.rows() - self.border) / self.span, self.span as u32);
         let sums = Accumulator::maker(team, a.rows() / self.span);
         let scratch = || Ok((sums()?, Vec::new()));
-        let strength = if finest && self.count <= B * self.span { STRENGTH.0 } else { STRENGTH.1 };
+        let strength =
+            if finest && self.count <= B * self.span { FINEST_STRENGTH } else { STRENGTH };
         Sparse::build(team, (nodes, nodes), a.grain() / 4, scratch, |(sums, ties), node, out| {
             for i in self.rows(node) {
                 sums.add(a.row(i).map(|(j, b)| ((j as u32 / span) as usize, squares(&b))), 1.0);

@@ -22,8 +22,10 @@ use crate::operator::Operator;
 use crate::preconditioner::blocked::{Basis, NOISE, Scaling, entries, gather, slots};
 use crate::preconditioner::positive_diagonal;
 
-/// Blocks in a segment of a sweep, and the most segments.
-const SEGMENTS: (usize, usize) = (1 << 13, 512);
+/// Blocks in a segment of a sweep.
+const SEGMENT_BLOCKS: usize = 1 << 13;
+/// The most segments.
+const MOST_SEGMENTS: usize = 512;
 /// A level with so many times fewer entries than the one above is visited twice. That costs little,
 /// and makes up for the error of its own coarse level.
 const MUCH_SMALLER: usize = 4;
@@ -137,8 +139,8 @@ impl<'a, const B: usize> Finest<'a, B> {
                 softness = softness.min(cycle.coarsest.insert(last).softness);
                 break;
             }
-            let (inner, segments) = (a.rows() - self.border, a.entries() / SEGMENTS.0);
-            let matrix = Sweeps::coloured(team, &a, inner, segments.min(SEGMENTS.1))?;
+            let (inner, segments) = (a.rows() - self.border, a.entries() / SEGMENT_BLOCKS);
+            let matrix = Sweeps::coloured(team, &a, inner, segments.min(MOST_SEGMENTS))?;
             let (tentative, coarse) = modes.coarsen(team, &a, cycle.levels.is_empty())?;
             if tentative.width == 0 || tentative.width as f64 > STALLED * a.rows() as f64 {
                 cycle.levels.extend((!open).then_some(Level { matrix, transfer: None, visits: 1 }));
