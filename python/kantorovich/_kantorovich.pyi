@@ -120,7 +120,7 @@ class Part:
     mass: _Array
     border: _Array
     nodes: _Array
-    firm: bool
+    fits_single: bool
     def __new__(
         cls,
         block: Matrix,

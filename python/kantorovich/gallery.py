@@ -31,8 +31,10 @@ def poisson(*shape: int) -> sp.csr_array:
     for side in sides:
         stride //= side
         if side > 1:
-            ties = -1.0 * (np.arange(n - stride) // stride % side != side - 1)
-            total = total + sp.diags_array([ties, ties], offsets=[-stride, stride], format="csr")
+            couplings = -1.0 * (np.arange(n - stride) // stride % side != side - 1)
+            total = total + sp.diags_array(
+                [couplings, couplings], offsets=[-stride, stride], format="csr"
+            )
     return total
 
 

@@ -1,6 +1,6 @@
 //! Which unknowns of different nodes point the same way, as far as the values tell.
 //!
-//! A translation is nearly a null vector. So the ties of an unknown to its own direction at the
+//! A translation is nearly a null vector. So the couplings of an unknown to its own direction at the
 //! other nodes add up to minus its diagonal entry, and those to any other direction to less.
 
 use super::matching;

@@ -158,8 +158,8 @@ fn with_halo(graph: &Graph, vertices: &[u32], number: &mut [u32]) -> Result<Grap
         starts.push(adjacent.len() as u32);
     }
     back.sort_unstable();
-    for ties in back.chunk_by(|a, b| a.0 == b.0) {
-        adjacent.extend(ties.iter().map(|tie| tie.1));
+    for couplings in back.chunk_by(|a, b| a.0 == b.0) {
+        adjacent.extend(couplings.iter().map(|coupling| coupling.1));
         push(&mut starts, adjacent.len() as u32)?;
     }
     let mut weights = filled(all.len(), 0)?;

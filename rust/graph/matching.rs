@@ -1,6 +1,6 @@
 //! The directions of nodes of two or three unknowns that come in no fixed order.
 //!
-//! When the unknowns of two tied nodes are in the same order, the block between them tends to be
+//! When the unknowns of two coupled nodes are in the same order, the block between them tends to be
 //! symmetric, with a negative trace. Each labelled node votes on the order of its neighbours, and
 //! the node with the clearest vote is labelled next.
 

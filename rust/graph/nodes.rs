@@ -1,6 +1,6 @@
 //! Which unknowns share a node of a mesh, as far as the pattern tells.
 //!
-//! The rows of one node are tied to the same nodes. Assembly drops zeros and constraints drop
+//! The rows of one node are coupled to the same nodes. Assembly drops zeros and constraints drop
 //! unknowns, so their patterns are similar and seldom equal.
 
 use super::{NONE, scramble};
@@ -73,13 +73,13 @@ impl Regular {
         Groups::from_labels(collect((0..n as u32).map(|i| self.node(i, nodes as u32)))?, nodes)
     }
 
-    /// Whether the first of the blocks of rows is tied to each of the others all over. The slabs of
+    /// Whether the first of the blocks of rows is coupled to each of the others all over. The slabs of
     /// a regular grid have equal patterns too, but touch only along their edges.
     fn couples_all<T: Scalar>(self, a: &Sparse<T>) -> bool {
         let count = a.rows() / self.size;
         (1..self.size).all(|k| {
-            let tied = |&i: &usize| a.pattern(i).iter().any(|&j| j as usize / count == k);
-            2 * sample(count).step_by(8).filter(tied).count() > sample(count).step_by(8).len()
+            let coupled = |&i: &usize| a.pattern(i).iter().any(|&j| j as usize / count == k);
+            2 * sample(count).step_by(8).filter(coupled).count() > sample(count).step_by(8).len()
         })
     }
 

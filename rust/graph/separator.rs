@@ -30,13 +30,19 @@ const MAX_PASSES: usize = 10;
 
 struct Coarser {
     graph: Graph,
-    ties: Vec<u32>,
+    couplings: Vec<u32>,
     /// The coarse vertex of each finer one.
     home: Vec<u32>,
 }
 
-/// Merges pairs of neighbours. `ties` are the weights of the edges, or empty if all are 1.
-fn coarsen(graph: &Graph, ties: &[u32], heaviest: u32, seed: u64, poll: Poll) -> Result<Coarser> {
+/// Merges pairs of neighbours. `couplings` are the weights of the edges, or empty if all are 1.
+fn coarsen(
+    graph: &Graph,
+    couplings: &[u32],
+    heaviest: u32,
+    seed: u64,
+    poll: Poll,
+) -> Result<Coarser> {
     let n = graph.len();
     let (mut home, mut pairs) = (filled(n, NONE)?, Vec::new());
     reserve(&mut pairs, n)?;
@@ -51,7 +57,7 @@ fn coarsen(graph: &Graph, ties: &[u32], heaviest: u32, seed: u64, poll: Poll) ->
         for at in graph.span(v) {
             let u = graph.adjacent[at];
             // Equal edges are told apart at random, or else a grid would be coarsened into stripes.
-            let score = u64::from(*ties.get(at).unwrap_or(&1)) << 16
+            let score = u64::from(*couplings.get(at).unwrap_or(&1)) << 16
                 | u64::from(u.wrapping_mul(salt) >> 16);
             let free = (home[u as usize] == NONE) & (graph.weights[u as usize] <= room);
             best = if free & (score > best.0) { (score, u) } else { best };
@@ -79,13 +85,13 @@ fn coarsen(graph: &Graph, ties: &[u32], heaviest: u32, seed: u64, poll: Poll) ->
                 place[u as usize] = slot;
                 coarse.adjacent[slot as usize - 1] = u;
                 sums[slot as usize - 1] =
-                    sums[slot as usize - 1].wrapping_add(*ties.get(at).unwrap_or(&1));
+                    sums[slot as usize - 1].wrapping_add(*couplings.get(at).unwrap_or(&1));
             }
         }
         (place[c], coarse.starts[c + 1]) = (0, length);
     }
     coarse.adjacent.truncate(length as usize);
-    Ok(Coarser { graph: coarse, ties: sums, home })
+    Ok(Coarser { graph: coarse, couplings: sums, home })
 }
 
 struct Cut {
@@ -235,12 +241,13 @@ pub(super) fn find(graph: &Graph, seed: u64, poll: Poll) -> Result<(Vec<u8>, f64
     let heaviest = (2 * total / COARSEST as u64).max(2) as u32;
     let mut levels: Vec<Coarser> = Vec::new();
     loop {
-        let (finer, ties) = levels.last().map_or((graph, &[][..]), |l| (&l.graph, &l.ties[..]));
+        let (finer, couplings) =
+            levels.last().map_or((graph, &[][..]), |l| (&l.graph, &l.couplings[..]));
         if finer.len() <= COARSEST {
             break;
         }
         let coarser =
-            coarsen(finer, ties, heaviest, scramble(seed + levels.len() as u64) >> 8, poll)?;
+            coarsen(finer, couplings, heaviest, scramble(seed + levels.len() as u64) >> 8, poll)?;
         if coarser.graph.len() as f64 > MOST_KEPT * finer.len() as f64 {
             break;
         }

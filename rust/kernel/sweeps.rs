@@ -17,7 +17,7 @@ const TASK_BLOCKS: usize = 1 << 13;
 /// Bytes by which the values are fetched ahead of their use.
 const AHEAD: usize = 1536;
 
-/// Consecutive rows in equal segments, coloured so that no two of one colour are tied.
+/// Consecutive rows in equal segments, coloured so that no two of one colour are coupled.
 pub(crate) struct Colouring {
     rows: usize,
     length: usize,
@@ -33,19 +33,21 @@ impl Colouring {
         count: usize,
     ) -> Result<Self> {
         let length = rows.div_ceil(count.max(1)).max(1);
-        let tied = team.map(rows, length, |own| {
-            let mut tied = vec![false; rows.div_ceil(length)];
+        let coupled = team.map(rows, length, |own| {
+            let mut coupled = vec![false; rows.div_ceil(length)];
             let (columns, size) = (&a.columns[a.span(own)], length as u32);
             columns
                 .iter()
                 .filter(|&&j| (j as usize) < rows)
-                .for_each(|&j| tied[(j / size) as usize] = true);
-            Ok(tied)
+                .for_each(|&j| coupled[(j / size) as usize] = true);
+            Ok(coupled)
         })?;
         let mut colours = Vec::new();
-        for s in 0..tied.len() {
+        for s in 0..coupled.len() {
             let mut taken = vec![false; s + 1];
-            (0..s).filter(|&t| tied[s][t] || tied[t][s]).for_each(|t| taken[colours[t]] = true);
+            (0..s)
+                .filter(|&t| coupled[s][t] || coupled[t][s])
+                .for_each(|t| taken[colours[t]] = true);
             colours.push(taken.iter().take_while(|&&taken| taken).count());
         }
         Ok(Self { rows, length, colours })
@@ -70,11 +72,11 @@ impl Colouring {
     }
 }
 
-/// A symmetric matrix `L + I + U`, where L holds the ties of a row to those swept before it.
+/// A symmetric matrix `L + I + U`, where L holds the couplings of a row to those swept before it.
 pub(crate) struct Sweeps<H: Real, const B: usize> {
     lower: Blocks<H, B>,
     upper: Blocks<H, B>,
-    /// No segment of a stage is tied to another of that stage.
+    /// No segment of a stage is coupled to another of that stage.
     stages: Vec<Vec<Range<usize>>>,
 }
 
@@ -169,7 +171,7 @@ impl<H: Real, const B: usize> Sweeps<H, B> {
                             let i = if BACKWARD { rows.end - 1 - k } else { rows.start + k };
                             // SAFETY: the halves are square, so each column is a row of x.
                             // No other task of this stage reads or writes row i, or writes a row
-                            // that it is tied to.
+                            // that it is coupled to.
                             unsafe {
                                 let sum = row_sum::<_, B, W, N, BACKWARD>(&halves, i, |j| x.add(j));
                                 let own = *b.add(i);
@@ -293,7 +295,7 @@ pub(crate) fn eliminate<const B: usize>(
     Ok(Some(diagonal))
 }
 
-/// The rows that the one being eliminated is tied to.
+/// The rows that the one being eliminated is coupled to.
 pub(crate) struct Finished<'a, const B: usize> {
     /// The columns of the row being eliminated.
     pub own: &'a [u32],

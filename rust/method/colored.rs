@@ -1,4 +1,4 @@
-//! The splitting of SOR in multicolour order. No two rows of a colour are tied, so each colour is
+//! The splitting of SOR in multicolour order. No two rows of a colour are coupled, so each colour is
 //! solved by one threaded SIMD product with the colours before it.
 
 use std::ops::Range;
@@ -15,7 +15,7 @@ use crate::operator::width;
 /// The splitting of a sparse matrix, in the numbering of [`colors`](crate::operator::ordering::colors).
 pub struct ColoredSplitting<T: Scalar> {
     scale: Vec<T>,
-    /// In the order of the sweep: the rows of a colour, and their ties to earlier colours.
+    /// In the order of the sweep: the rows of a colour, and their couplings to earlier colours.
     colors: Vec<(Range<usize>, Packed<T>)>,
     backward: bool,
     rest: Remainder<T>,
@@ -42,21 +42,23 @@ impl<T: Scalar> ColoredSplitting<T> {
         for rows in cuts.windows(2).map(|cut| cut[0]..cut[1]) {
             let solved = if backward { rows.end..n } else { 0..rows.start };
             let expected = a.entries() * rows.len() / n.max(1) * solved.len() / n.max(1);
-            let ties = Packed::of_rows(team, (rows.len(), solved.len()), expected, |k, out| {
-                let (i, mut tied) = (rows.start + k, false);
-                out.extend(row(i).map(|(j, value)| {
-                    tied |=
-                        (j.wrapping_sub(rows.start) < rows.len()) & (j != i) & (value != T::ZERO);
-                    let j = j.wrapping_sub(solved.start);
-                    (j < solved.len(), j, value)
-                }));
-                if tied {
-                    clash.store(true, Relaxed);
-                }
-            })?;
-            colors.push((rows, ties));
+            let couplings =
+                Packed::of_rows(team, (rows.len(), solved.len()), expected, |k, out| {
+                    let (i, mut coupled) = (rows.start + k, false);
+                    out.extend(row(i).map(|(j, value)| {
+                        coupled |= (j.wrapping_sub(rows.start) < rows.len())
+                            & (j != i)
+                            & (value != T::ZERO);
+                        let j = j.wrapping_sub(solved.start);
+                        (j < solved.len(), j, value)
+                    }));
+                    if coupled {
+                        clash.store(true, Relaxed);
+                    }
+                })?;
+            colors.push((rows, couplings));
         }
-        require!(!clash.into_inner(), "two rows of one colour are tied to each other");
+        require!(!clash.into_inner(), "two rows of one colour are coupled to each other");
         if backward {
             colors.reverse();
         }
@@ -72,10 +74,10 @@ impl<T: Scalar> Splitting<T::Real> for ColoredSplitting<T> {
         for (r, p) in
             as_scalars::<T>(r).chunks(self.scale.len().max(1)).zip(p.chunks_mut(size.max(1)))
         {
-            for (rows, ties) in &self.colors {
+            for (rows, couplings) in &self.colors {
                 let (below, rest) = p.split_at_mut(rows.start * T::PARTS);
                 let (own, above) = rest.split_at_mut(rows.len() * T::PARTS);
-                ties.multiply(
+                couplings.multiply(
                     team,
                     if self.backward { above } else { below },
                     own,

@@ -156,7 +156,7 @@ impl<'a, T: Scalar> Matrix<'a, T> {
         }
     }
 
-    /// Whether the unknowns have levels that rise by one along every tie to a later unknown, as on
+    /// Whether the unknowns have levels that rise by one along every coupling to a later unknown, as on
     /// a five-point grid. Young's theory of SOR holds for such a matrix.
     pub(crate) fn is_consistently_ordered(&self, team: &Team) -> Result<bool> {
         let (mut levels, mut consistent) = (Forest::new(self.order())?, true);

@@ -133,8 +133,8 @@ impl<const B: usize> Scaling<B> {
         let mass = |i: usize| mass.map_or(from_fn(|k| own(i)[k][k]), |mass| mass[i]);
         let roots = a.per_row(team, |i| {
             let mass = mass(i);
-            let firm = |k: usize| if mass[k] > 0.0 { mass[k] } else { 1.0 };
-            roots(own(i), |k, pivot| if pivot > NOISE * firm(k) { pivot } else { firm(k) })
+            let ordinary = |k: usize| if mass[k] > 0.0 { mass[k] } else { 1.0 };
+            roots(own(i), |k, pivot| if pivot > NOISE * ordinary(k) { pivot } else { ordinary(k) })
         })?;
         let mass = a.per_row(team, |i| {
             let (inverse, mass) = (&roots[i][1], mass(i));

@@ -1,6 +1,6 @@
 //! A factorised sparse approximate inverse: `M⁻¹ = GᵀG`, with G sparse and lower triangular.
 //!
-//! Row i of G regresses unknown i on the earlier unknowns that it is most strongly tied to. For a
+//! Row i of G regresses unknown i on the earlier unknowns that it is most strongly coupled to. For a
 //! covariance matrix that is Vecchia's approximation. Rows do not depend on each other.
 
 use super::{positive_diagonal, require_positive};
@@ -82,17 +82,17 @@ fn sparse_factor(team: &Team, a: &Sparse<f64>) -> Result<Sparse<'static, f64>> {
     let scale = a.per_row(team, |i| 1.0 / d[i].sqrt())?;
     let sums = Accumulator::maker(team, n);
     let scratch = || Ok((Regression::new(), sums()?));
-    Sparse::build(team, (n, n), a.grain() / 16, scratch, |(local, ties), i, out| {
+    Sparse::build(team, (n, n), a.grain() / 16, scratch, |(local, couplings), i, out| {
         let earlier = |k: usize| a.row(k).filter(|e| e.0 < i).map(|(j, v)| (j, v.abs() * scale[j]));
         let direct = earlier(i).count();
-        ties.add(earlier(i), scale[i]);
+        couplings.add(earlier(i), scale[i]);
         for (k, value) in
             a.row(i).filter(|&(k, _)| direct < MIN_SPARSE && k != i && a.pattern(k).len() <= SIDE)
         {
-            ties.add(earlier(k), value.abs() * scale[i] * scale[k] * scale[k]);
+            couplings.add(earlier(k), value.abs() * scale[i] * scale[k] * scale[k]);
         }
         let count = direct.clamp(MIN_SPARSE, SIDE - 1);
-        ties.drain().for_each(|(j, weight)| _ = local.offer(weight, j, count));
+        couplings.drain().for_each(|(j, weight)| _ = local.offer(weight, j, count));
         local.choose(i, count);
         let entry = |row: usize, column: usize| {
             let at = a.pattern(row).binary_search(&(column as u32));

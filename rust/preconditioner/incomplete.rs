@@ -97,8 +97,8 @@ fn factorise<const B: usize, const W: usize>(
     let scale =
         factor.per_row(team, |i| product(&pivots[i], &scaling.roots[order[i] as usize][1]))?;
     let basis = Basis::new(n, collect(order.iter().map(|&i| slots[i as usize]))?, scale)?;
-    let firm = pivots.iter().all(|inverse| squares(inverse) * SINGLE_PIVOT < 1.0);
-    let finish = if firm && !textbook { finish::<f32, B, W> } else { finish::<f64, B, W> };
+    let fits_single = pivots.iter().all(|inverse| squares(inverse) * SINGLE_PIVOT < 1.0);
+    let finish = if fits_single && !textbook { finish::<f32, B, W> } else { finish::<f64, B, W> };
     Ok((finish(team, (factor, &pivots, &cuts), basis)?, shift))
 }
 

@@ -22,7 +22,7 @@ pub struct Part {
     #[pyo3(get)]
     nodes: Py<PyArray1<u32>>,
     #[pyo3(get)]
-    firm: bool,
+    fits_single: bool,
 }
 
 #[pymethods]
@@ -42,7 +42,7 @@ impl Part {
             mass.as_ref().map(|mass| mass.as_slice()).transpose()?,
             nodes.as_ref().map(|nodes| nodes.as_slice()).transpose()?,
         );
-        let (part, Remainder { matrix, mass, border, nodes, firm }) =
+        let (part, Remainder { matrix, mass, border, nodes, fits_single }) =
             on_matrix!(block, py, threads, |team, a| {
                 let pairs = a.values().iter().any(|value| value.im() != 0.0);
                 preconditioner::Part::new(team, (&a.real_form(team)?, pairs), given, double)
@@ -56,7 +56,7 @@ impl Part {
             mass: numbers(py, mass),
             border,
             nodes: nodes.into_pyarray(py).unbind(),
-            firm,
+            fits_single,
         })
     }
 

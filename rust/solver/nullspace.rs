@@ -41,12 +41,12 @@ struct Row {
     /// Whether it is balanced only to a precision below that of its number type.
     coarse: bool,
     exact: bool,
-    /// Whether it has no positive tie, and no negative sum beyond rounding.
+    /// Whether it has no positive coupling, and no negative sum beyond rounding.
     dominant: bool,
 }
 
 impl Row {
-    /// Row i, whose ties are joined in `components` on the way.
+    /// Row i, whose couplings are joined in `components` on the way.
     fn new<T: Scalar>(
         a: &Matrix<T>,
         i: usize,
@@ -137,7 +137,7 @@ impl<T: Scalar> Nullspace<T> {
             }
             evidence[labels[i]].add(&rows[i]);
         }
-        // On a component of a dominant matrix with no positive ties, only a constant can be null.
+        // On a component of a dominant matrix with no positive couplings, only a constant can be null.
         let mut space = Self { complete: rows.iter().all(|row| row.dominant), ..Self::empty() };
         reserve(&mut space.components, evidence.iter().filter(|e| e.floats()).count())?;
         let numbers = collect(evidence.iter().map(|component| {
@@ -197,7 +197,7 @@ impl<T: Scalar> Nullspace<T> {
     }
 
     /// "Singular" needs a vector that A annihilates exactly. "Least norm" needs all of them, which
-    /// is known only of a Laplacian: its ties are negative and no row has a negative sum.
+    /// is known only of a Laplacian: its couplings are negative and no row has a negative sum.
     pub(super) fn facts(&self) -> Option<NullSpace> {
         let dimension = self.components.len() + self.stated.len();
         (dimension > 0).then_some(NullSpace {

@@ -71,9 +71,9 @@ impl<T: Scalar> Forms<T> {
                 terms,
             )?);
             // One triangle of a symmetric matrix has such a row too. It leaves no symmetric rest,
-            // or else one in which no two unknowns are tied.
-            let ((below, above, _), (ties, ..)) = (sides(&a)?, sides(&inner.matrix(lent))?);
-            let triangle = (below == 0 || above == 0) && ties == 0 && !survey.is_symmetric();
+            // or else one in which no two unknowns are coupled.
+            let ((below, above, _), (couplings, ..)) = (sides(&a)?, sides(&inner.matrix(lent))?);
+            let triangle = (below == 0 || above == 0) && couplings == 0 && !survey.is_symmetric();
             if !inner.survey.is_symmetric() || triangle {
                 return Ok(());
             }

@@ -14,10 +14,10 @@ pub struct Arrays<T> {
 }
 
 impl<T: Scalar> Arrays<T> {
-    /// A Hermitian matrix with these ties, whose diagonal exceeds their moduli by `margin`.
-    pub fn new(n: usize, margin: f64, ties: impl Iterator<Item = (usize, usize, T)>) -> Self {
+    /// A Hermitian matrix with these couplings, whose diagonal exceeds their moduli by `margin`.
+    pub fn new(n: usize, margin: f64, couplings: impl Iterator<Item = (usize, usize, T)>) -> Self {
         let mut rows = vec![BTreeMap::new(); n];
-        for (i, j, value) in ties.filter(|&(i, j, _)| i != j && i < n && j < n) {
+        for (i, j, value) in couplings.filter(|&(i, j, _)| i != j && i < n && j < n) {
             rows[i].insert(j, value);
             rows[j].insert(i, value.conj());
         }
@@ -32,22 +32,27 @@ impl<T: Scalar> Arrays<T> {
     }
 
     pub fn grid(side: usize) -> Self {
-        let ties = (0..side * side).flat_map(|i| [(i, i + 1), (i, i + side)]);
-        Self::new(side * side, 1e-3, ties.map(|(i, j)| (i, j, T::new(-1.0, 0.25))))
+        let couplings = (0..side * side).flat_map(|i| [(i, i + 1), (i, i + side)]);
+        Self::new(side * side, 1e-3, couplings.map(|(i, j)| (i, j, T::new(-1.0, 0.25))))
     }
 
     /// Bands at these offsets, with gaps, and with values that never repeat.
     pub fn banded(n: usize, offsets: &[usize]) -> Self {
-        let ties = (0..n).flat_map(|i| offsets.iter().map(move |offset| (i, i + offset)));
-        let ties = ties.enumerate().filter(|(k, _)| k % 23 > 0);
-        Self::new(n, 1e-2, ties.map(|(k, (i, j))| (i, j, T::new(-noise(k).abs(), noise(k + 1)))))
+        let couplings = (0..n).flat_map(|i| offsets.iter().map(move |offset| (i, i + offset)));
+        let couplings = couplings.enumerate().filter(|(k, _)| k % 23 > 0);
+        Self::new(
+            n,
+            1e-2,
+            couplings.map(|(k, (i, j))| (i, j, T::new(-noise(k).abs(), noise(k + 1)))),
+        )
     }
 
-    /// Ties up to `reach` rows apart, and a hub.
+    /// Couplings up to `reach` rows apart, and a hub.
     pub fn scattered(n: usize, reach: usize, seed: usize) -> Self {
         let other = |k: usize| (k / 3 + (noise(k + seed).abs() * reach as f64) as usize) % n;
-        let ties = (0..3 * n).map(|k| (k / 3, other(k), T::new(-noise(k).abs(), noise(k + 1))));
-        Self::new(n, 1e-2, ties.chain((0..n).step_by(5).map(|j| (n / 2, j, T::of(-0.5)))))
+        let couplings =
+            (0..3 * n).map(|k| (k / 3, other(k), T::new(-noise(k).abs(), noise(k + 1))));
+        Self::new(n, 1e-2, couplings.chain((0..n).step_by(5).map(|j| (n / 2, j, T::of(-0.5)))))
     }
 
     pub fn matrix(&self) -> Matrix<'_, T> {

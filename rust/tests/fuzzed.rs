@@ -33,13 +33,13 @@ pub type RepackInput = (u16, Vec<(u16, u16, u16, u8, u8, i8)>);
 /// The repacked product is exactly the plain one, on small integers.
 pub fn repack(input: RepackInput) {
     let n = usize::from(input.0 % 900);
-    let ties = input.1.iter().take(12).flat_map(|&(i, j, length, down, across, value)| {
+    let couplings = input.1.iter().take(12).flat_map(|&(i, j, length, down, across, value)| {
         let at =
             |start: u16, step: u8, k: usize| usize::from(start % 900) + usize::from(step % 3) * k;
         (0..usize::from(length % 900))
             .map(move |k| (at(i, down, k), at(j, across, k), f64::from(value)))
     });
-    let (arrays, team) = (common::Arrays::new(n, 1.0, ties), Team::new(1));
+    let (arrays, team) = (common::Arrays::new(n, 1.0, couplings), Team::new(1));
     let x: Vec<f64> = (0..2 * n).map(|k| (k * k % 17) as f64).collect();
     let (matrix, mut plain, mut packed) = (arrays.matrix(), x.clone(), x.clone());
     matrix.apply(&team, &x, &mut plain).unwrap();
@@ -53,13 +53,13 @@ pub type MultigridInput = (u8, u8, bool, Vec<(u8, u8, u8, bool, i8)>);
 pub fn multigrid(input: MultigridInput) {
     let block_size = usize::from(input.1 % 3) + 1;
     let n = (usize::from(input.0) + 1) * block_size;
-    let ties = input.3.iter().take(24).flat_map(|&(i, j, length, hub, size)| {
+    let couplings = input.3.iter().take(24).flat_map(|&(i, j, length, hub, size)| {
         let value = 10f64.powi(i32::from(size / 16)) * if size % 16 == 1 { 1.0 } else { -1.0 };
         (0..3 * usize::from(length))
             .map(move |k| (usize::from(i) + k, usize::from(j) + k * usize::from(!hub), value))
     });
     let (arrays, team) =
-        (common::Arrays::new(n, if input.2 { 1e-300 } else { 1e-3 }, ties), Team::new(1));
+        (common::Arrays::new(n, if input.2 { 1e-300 } else { 1e-3 }, couplings), Team::new(1));
     let a = arrays.matrix().real_form(&team).unwrap();
     let amg = Amg::new(&team, &a, AmgOptions { block_size, ..Default::default() }).unwrap();
     let form = amg.apply(&team, &common::vector(n), &mut vec![0.0; n]).unwrap()[0];

@@ -27,8 +27,10 @@ from .rounding import down, up
 _MAX_ROUNDS = 8
 #: With a stated eigenvalue, a proof that needs no statement is still preferred if it is this cheap.
 _CHEAP_ENTRIES, _CHEAP_WORK = 1_000_000, 4e8
-#: The bounds on t are to be so many times smaller than the norm of d, and than its energy.
-_MARGINS = 8.0, 2.5
+#: The bounds on t are to be so many times smaller than the norm of d.
+_NORM_MARGIN = 8.0
+#: They are to be so many times smaller than its energy.
+_ENERGY_MARGIN = 2.5
 _EXACT = Bounds(0.0, 0.0)
 
 
@@ -245,8 +247,8 @@ class Certifier:
         # The bounds on t fall with the residual, which says how far the first solve must go.
         energy, unit = reach.against(r_sizes), self.sums.norm(r)[0]
         enough = (
-            unit / _MARGINS[0] / (reach.two or math.inf),
-            unit / _MARGINS[1] / (energy or math.inf),
+            unit / _NORM_MARGIN / (reach.two or math.inf),
+            unit / _ENERGY_MARGIN / (energy or math.inf),
         )
         best = [
             Bounds(0.0, reach.two),

@@ -73,14 +73,17 @@ def with_identity_rows(inner: InverseBound, matrix: Stored, fixed: Array) -> Inv
 
     ``At = s`` is ``(A − C)t = s − CD⁻¹s``, so the bounds on ``|s|`` grow by ``|C|D⁻¹|s|``.
     """
-    diagonal, ties = matrix.diagonal().real[fixed], abs(sp.csr_array(matrix.explicit()[:, fixed]))
-    ties.data = rounding.inflated(ties.data)
+    diagonal, couplings = (
+        matrix.diagonal().real[fixed],
+        abs(sp.csr_array(matrix.explicit()[:, fixed])),
+    )
+    couplings.data = rounding.inflated(couplings.data)
     growth, underflow = up(1 + rounding.gamma(len(fixed) + 2)), len(fixed) * rounding.TINIEST
 
     def reach(sizes: Array) -> Reach:
         if not sizes[fixed].any():
             return inner.reach(sizes)
-        passed = ties @ np.nextafter(sizes[fixed] / diagonal, np.inf)
+        passed = couplings @ np.nextafter(sizes[fixed] / diagonal, np.inf)
         return inner.reach(rounding.inflated(sizes + (passed + underflow) * growth))
 
     return InverseBound(inner.proof, reach)

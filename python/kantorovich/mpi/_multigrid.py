@@ -32,8 +32,8 @@ def multigrid(rows: Rows) -> "Stage":
     comm = rows.comm
     room = max(_GATHERED_SHARE * comm.allreduce(rows.block.entries) / comm.size, _GATHERED_ENTRIES)
     single = Stage(rows, range(comm.size), room, double=False)
-    firm = comm.allreduce(single.firm, MPI.LAND)
-    return single if firm else Stage(rows, range(comm.size), room, double=True)
+    fits_single = comm.allreduce(single.fits_single, MPI.LAND)
+    return single if fits_single else Stage(rows, range(comm.size), room, double=True)
 
 
 def _gather(rest: Rows, ranks: range, room: float) -> tuple[Move, range]:
@@ -64,7 +64,7 @@ class Stage:
         self.rows, comm, block = rows, rows.comm, rows.block
         with together(comm):
             self._part = core.Part(block.native, rows.rows, mass, nodes, double, block.threads)
-        self.firm, counts = self._part.firm, comm.allgather(len(self._part.mass))
+        self.fits_single, counts = self._part.fits_single, comm.allgather(len(self._part.mass))
         if not any(counts):
             return
         self._move, ranks = _gather(
@@ -77,20 +77,22 @@ class Stage:
         known = (mass, nodes) if len(mass) else ()
         self._next = Stage(self._move.rows, ranks, room, double, *known)
         self._next.twice = nodes is not None and ranks.start == comm.size
-        self.firm = self.firm and self._next.firm
+        self.fits_single = self.fits_single and self._next.fits_single
 
     def _remainder(self, counts: list[int]) -> sp.csr_array:
-        """This rank's rows of the system that remains. Its ties to other ranks are the old ones."""
+        """This rank's rows of the system that remains. Its couplings to other ranks are the old ones."""
         rows, found, first = self.rows, self._part.matrix, sum(counts[: self.rows.comm.rank])
         border, shape = self._part.border.astype(np.int64), (found.width, sum(counts))
         numbers = np.zeros(rows.size, np.int64)
         numbers[rows.rows] = first + border
         far = rows.of_ghosts(numbers.reshape(rows.block.n, -1)).reshape(-1)
-        ties = _real_form(rows.coupling)
+        couplings = _real_form(rows.coupling)
         own = sp.csr_array(
             (found.data, found.indices.astype(np.int64) + first, found.indptr), shape
         )
-        return own + sp.csr_array((ties.data, (border[ties.row], far[ties.col])), shape)
+        return own + sp.csr_array(
+            (couplings.data, (border[couplings.row], far[couplings.col])), shape
+        )
 
     def __call__(self, r: Array) -> Array:
         z = self._cycle(r)

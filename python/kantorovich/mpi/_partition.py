@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from .._inputs.types import Array
 from ._rows import Rows
 
-#: The rows are left in place unless this share of them is tied to other ranks.
+#: The rows are left in place unless this share of them is coupled to other ranks.
 _SCATTERED = 0.25
 #: Fewer rows than this for each rank are all border, however they are placed.
 _FEW = 100
@@ -85,9 +85,9 @@ def partition(rows: Rows, ranks: int) -> tuple[Array, Array]:
     cell, turn = _grow(rows, graph, count)
     # Components without a seed are small. They stay where they are if they can, in a last cell.
     cell = np.minimum(cell, count)
-    block, ties = sp.coo_array(rows.inner if rows.n else (0, 0)), sp.coo_array(rows.coupling)
-    i = cell[np.r_[block.row, rows.border[ties.row]]]
-    j = np.r_[cell[block.col], rows.of_ghosts(cell)[ties.col]]
+    block, couplings = sp.coo_array(rows.inner if rows.n else (0, 0)), sp.coo_array(rows.coupling)
+    i = cell[np.r_[block.row, rows.border[couplings.row]]]
+    j = np.r_[cell[block.col], rows.of_ghosts(cell)[couplings.col]]
     own = sp.csr_array((np.ones((i != j).sum()), (i[i != j], j[i != j])), (count + 1,) * 2)
     cells, sizes = comm.allreduce(own), comm.allreduce(np.bincount(cell, minlength=count + 1))
     rank, place = np.full(count + 1, comm.rank % ranks), np.full(count + 1, count)

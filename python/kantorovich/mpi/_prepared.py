@@ -31,7 +31,7 @@ class Prepared:
             self._move = Move(inner, *_partition.partition(inner, comm.size))
         placed, labels = self._move.rows if self._move else inner, np.full(rows.n, _singular.HELD)
         if repair:
-            # A row that is tied to an identity row does not sum to zero without that column.
+            # A row that is coupled to an identity row does not sum to zero without that column.
             labels = _singular.components(placed, epsilon)
             labels = self._move.back(labels) if self._move else labels
         if stated is not None or comm.allreduce(int((labels != _singular.HELD).sum())):

@@ -1,4 +1,4 @@
-"""One rank's rows of the matrix: its own block, and the halo that ties it to its neighbours."""
+"""One rank's rows of the matrix: its own block, and the halo that couples it to its neighbours."""
 
 import os
 from collections.abc import Callable
@@ -45,10 +45,15 @@ def _renumbered(columns: Array) -> tuple[Array, Array]:
     return np.flatnonzero(used) + columns.min(), np.cumsum(used, dtype=columns.dtype)[shifted] - 1
 
 
-def _imbalance(ties: sp.coo_array, first: int) -> int:
+def _imbalance(couplings: sp.coo_array, first: int) -> int:
     """A sum of hashes, in which two entries that mirror each other exactly cancel modulo 2⁶⁴."""
-    i, j = ties.row.astype(np.uint64) + np.uint64(first), ties.col.astype(np.uint64)
-    upper = np.where(i < j, ties.data, ties.data.conj()).astype(vectors.doubled(ties.dtype)) + 0
+    i, j = couplings.row.astype(np.uint64) + np.uint64(first), couplings.col.astype(np.uint64)
+    upper = (
+        np.where(i < j, couplings.data, couplings.data.conj()).astype(
+            vectors.doubled(couplings.dtype)
+        )
+        + 0
+    )
     words = upper.view(np.uint64).reshape(len(i), upper.itemsize // 8).T
     hashes = np.zeros(len(i), np.uint64)
     for word in (np.minimum(i, j), np.maximum(i, j), *words, np.uint64(0)):
@@ -61,7 +66,7 @@ def _imbalance(ties: sp.coo_array, first: int) -> int:
 class Rows:
     """The core calls `start`, `finish`, `sum` and `defer`, and reads the rank's place and halo.
 
-    A rank without rows is given one unknown that nothing is tied to, so that it needs no case of
+    A rank without rows is given one unknown that nothing is coupled to, so that it needs no case of
     its own in any loop. To `repair` is to allow identity rows whose columns were left in. Those
     columns join the halo, so the block stays symmetric. A matrix that is `derived` from another
     rank's rows is not checked, and shares their failure.
@@ -119,9 +124,9 @@ class Rows:
         #: The identity rows of all ranks, if their columns make A unsymmetric.
         self.identity_rows = 0
         if not derived:
-            ties = sp.coo_array(outer)
-            if comm.allreduce(_imbalance(ties, self.first)) % 2**64:
-                self._require_mirrored(ties, diagonal)
+            couplings = sp.coo_array(outer)
+            if comm.allreduce(_imbalance(couplings, self.first)) % 2**64:
+                self._require_mirrored(couplings, diagonal)
 
     def derive(self, matrix: sp.csr_array, dtype: DType | None = None) -> "Rows":
         return Rows(self.comm, matrix, dtype or self.dtype, self.block.threads or 1, derived=self)
@@ -210,16 +215,20 @@ class Rows:
         columns = columns.astype(np.int32 if self.total < 2**31 else np.int64)
         return sp.csr_array((rows.data, columns[rows.indices], rows.indptr), (self.n, self.total))
 
-    def extended(self, ties: sp.csr_array) -> sp.csr_array:
-        """The block, with these `ties` of the border as further columns."""
-        starts = np.zeros(self.block.n + 1, ties.indptr.dtype)
-        starts[self.border + 1] = np.diff(ties.indptr)
-        arrays = ties.data.astype(self.dtype), ties.indices, starts.cumsum(dtype=starts.dtype)
-        outer = sp.csr_array(arrays, (self.block.n, ties.shape[1]))
+    def extended(self, couplings: sp.csr_array) -> sp.csr_array:
+        """The block, with these `couplings` of the border as further columns."""
+        starts = np.zeros(self.block.n + 1, couplings.indptr.dtype)
+        starts[self.border + 1] = np.diff(couplings.indptr)
+        arrays = (
+            couplings.data.astype(self.dtype),
+            couplings.indices,
+            starts.cumsum(dtype=starts.dtype),
+        )
+        outer = sp.csr_array(arrays, (self.block.n, couplings.shape[1]))
         return sp.csr_array(sp.hstack([self.inner, outer], format="csr"))
 
     def _require_mirrored(self, outer: sp.coo_array, diagonal: Array) -> None:
-        """Only rounding and identity rows may keep a tie from having an equal partner."""
+        """Only rounding and identity rows may keep a coupling from having an equal partner."""
         owners = np.searchsorted(self.offsets, outer.col, side="right") - 1
         triples = (
             outer.col,

@@ -20,10 +20,10 @@ HELD = -1
 
 def _follows(rows: Rows) -> Array:
     """Marks rows that are seen to have an earlier neighbour. The first of a component has none."""
-    block, ties = rows.inner, rows.coupling
+    block, couplings = rows.inner, rows.coupling
     firsts = block.indptr[:-1]
     found: Array = (block.indices[firsts] < np.arange(len(firsts))) & (block.data[firsts] != 0)
-    found[rows.border] |= rows.ghosts[ties.indices[ties.indptr[:-1]]] < rows.first
+    found[rows.border] |= rows.ghosts[couplings.indices[couplings.indptr[:-1]]] < rows.first
     return found
 
 
@@ -44,10 +44,12 @@ def components(rows: Rows, epsilon: float) -> Array:
     count, piece = connected_components(pattern, connection="strong")
     label = np.full(count, rows.total)
     np.minimum.at(label, piece, np.where(held, HELD, rows.first + np.arange(len(piece))))
-    ties, moved = sp.coo_array(rows.coupling), True
+    couplings, moved = sp.coo_array(rows.coupling), True
     while rows.comm.allreduce(moved, MPI.LOR):
         before = label.copy()
-        np.minimum.at(label, piece[rows.border[ties.row]], rows.of_ghosts(label[piece])[ties.col])
+        np.minimum.at(
+            label, piece[rows.border[couplings.row]], rows.of_ghosts(label[piece])[couplings.col]
+        )
         moved = bool((label != before).any())
     found: Array = label[piece[: rows.n]]
     return found

@@ -1,4 +1,4 @@
-//! The unknowns that are tied to another process. Every level keeps them as they are.
+//! The unknowns that are coupled to another process. Every level keeps them as they are.
 
 use crate::Result;
 use crate::kernel::Sparse;

@@ -1,7 +1,7 @@
 //! Classical coarsening, and interpolation over two steps in the graph.
 //!
 //! The weights are the "extended+i" ones of De Sterck, Falgout, Nolting and Yang, in the form that
-//! needs only each neighbour's strong ties to coarse points. Since they reach two steps, a sparse
+//! needs only each neighbour's strong couplings to coarse points. Since they reach two steps, a sparse
 //! stencil can be coarsened until every point is two steps from a coarse one.
 
 use super::border::Border;
@@ -9,11 +9,11 @@ use super::points::{Point, choose};
 use crate::Result;
 use crate::kernel::{Accumulator, RowSink, Sparse, Team};
 
-/// A tie is strong if it has this share of the strongest in its row: Ruge and Stüben's value.
+/// A coupling is strong if it has this share of the strongest in its row: Ruge and Stüben's value.
 const STRENGTH: f64 = 0.25;
-/// A row whose ties are below this share of its diagonal is left to the smoother.
+/// A row whose couplings are below this share of its diagonal is left to the smoother.
 const DOMINATED: f64 = 0.1;
-/// Coarse points lie three steps apart if a row has no more strong ties than this, on average.
+/// Coarse points lie three steps apart if a row has no more strong couplings than this, on average.
 const SPARSE_TIES: f64 = 16.0;
 /// On this many levels at most. Below them set-up is cheap, and accuracy keeps the steps flat.
 const AGGRESSIVE_LEVELS: usize = 2;
@@ -49,9 +49,10 @@ impl Splitting {
             if -total > DOMINATED * diagonal[i] { STRENGTH * strongest } else { f64::NEG_INFINITY }
         })?;
         let sample = (0..n).step_by((n / 1024) | 1);
-        let ties: usize = sample.clone().map(|i| a.row(i).filter(|e| e.1 <= bar[i]).count()).sum();
+        let couplings: usize =
+            sample.clone().map(|i| a.row(i).filter(|e| e.1 <= bar[i]).count()).sum();
         let aggressive =
-            ties as f64 <= SPARSE_TIES * sample.len() as f64 && depth < AGGRESSIVE_LEVELS;
+            couplings as f64 <= SPARSE_TIES * sample.len() as f64 && depth < AGGRESSIVE_LEVELS;
 
         let points = choose(team, a, (&bar, border), aggressive)?;
         // Points on which nothing depends are coarse only if they cannot reach a coarse point.
@@ -81,7 +82,7 @@ impl Splitting {
         weights: usize,
     ) -> Result<Sparse<'static, f64>> {
         let (shape, number) = ((a.rows(), self.count), &self.number);
-        // Each point's strong ties to coarse points. The cap keeps a hub from making this quadratic.
+        // Each point's strong couplings to coarse points. The cap keeps a hub from making this quadratic.
         let direct = Sparse::build(
             team,
             shape,

@@ -1,6 +1,6 @@
 //! One process's part of a hierarchy that crosses processes.
 //!
-//! The part coarsens its block with the [`Border`] kept on every level, and never smoothed. So the ties
+//! The part coarsens its block with the [`Border`] kept on every level, and never smoothed. So the couplings
 //! to other processes are the same on all its levels, and neither the set-up nor the cycle sends
 //! anything. What remains of all the parts is one smaller system, which the caller solves.
 
@@ -19,14 +19,14 @@ use crate::preconditioner::positive_diagonal;
 
 /// A correction from below that is this far from the unit of the part's own residual may not fit
 /// single precision. The way up is then taken again, in a unit that suits both.
-const FOREIGN: f64 = 1e20;
+const OUT_OF_SCALE: f64 = 1e20;
 /// A border of more than one row in this many costs so many steps that a dearer set-up repays itself.
 const LONG_BORDER: usize = 32;
 
 /// Solves the system that remains, for columns that lie one after another.
 pub(super) type Below<'a> = &'a mut dyn FnMut(Vec<f64>) -> Result<Vec<f64>>;
 
-/// A part's rows of the system that remains, without the ties to other processes.
+/// A part's rows of the system that remains, without the couplings to other processes.
 pub(crate) struct Remainder {
     pub matrix: Sparse<'static, f64>,
     /// What each diagonal entry would be if nothing had cancelled.
@@ -36,14 +36,14 @@ pub(crate) struct Remainder {
     /// The node of each unknown. Empty for a scalar problem.
     pub nodes: Vec<u32>,
     /// Whether single precision is safe for these levels and for all above them.
-    pub firm: bool,
+    pub fits_single: bool,
 }
 
 impl Remainder {
     /// What a part without a border leaves.
-    pub(super) fn none(team: &Team, firm: bool) -> Result<Self> {
+    pub(super) fn none(team: &Team, fits_single: bool) -> Result<Self> {
         let matrix = Sparse::build(team, (0, 0), 1, || Ok(()), |(), _, _| ())?;
-        Ok(Self { matrix, mass: Vec::new(), border: Vec::new(), nodes: Vec::new(), firm })
+        Ok(Self { matrix, mass: Vec::new(), border: Vec::new(), nodes: Vec::new(), fits_single })
     }
 }
 
@@ -136,10 +136,10 @@ impl Part {
     fn opened<H: Real>(
         Builder { team, border, .. }: &Builder,
         (finest, units): (&Sparse<f64>, &[f64]),
-        Hierarchy { cycle, firm, last: (last, rows), .. }: Hierarchy<H>,
+        Hierarchy { cycle, fits_single, last: (last, rows), .. }: Hierarchy<H>,
     ) -> Result<(Self, Remainder)> {
         if border.rows.is_empty() {
-            return Ok((Self(Box::new(cycle)), Remainder::none(team, firm)?));
+            return Ok((Self(Box::new(cycle)), Remainder::none(team, fits_single)?));
         }
         let last = last.as_ref().unwrap_or(finest);
         let (n, mut d) = (last.rows(), filled(last.rows(), 1.0)?);
@@ -157,7 +157,7 @@ impl Part {
         let mass = collect((0..n).map(|i| d[i] * rows.mass[i] * d[i]))?;
         let outer = collect((0..n).map(|i| d[i] / rows.scale[i]))?;
         let remainder =
-            Remainder { matrix, mass, border: border.rows.clone(), nodes: Vec::new(), firm };
+            Remainder { matrix, mass, border: border.rows.clone(), nodes: Vec::new(), fits_single };
         Ok((Self(Box::new(Open { cycle, outer })), remainder))
     }
 
@@ -186,7 +186,7 @@ impl<H: Real> Levels for Open<H> {
                         *x = H::of(found * outer / unit[column]);
                         peak = peak.max((found * outer).abs());
                     }
-                    if !(1.0 / FOREIGN..FOREIGN).contains(&(peak / unit[column])) {
+                    if !(1.0 / OUT_OF_SCALE..OUT_OF_SCALE).contains(&(peak / unit[column])) {
                         least[column] = peak;
                     }
                 }

@@ -42,11 +42,11 @@ impl Points {
     }
 }
 
-/// Point j depends on i if `a_ij ≤ bar[j]`. A choice reaches one tie far, or two if it is `aggressive`.
+/// Point j depends on i if `a_ij ≤ bar[j]`. A choice reaches one coupling far, or two if it is `aggressive`.
 ///
 /// Rows are taken in segments, first the even ones and then the odd. Those are so long that the choices
 /// in two of a kind cannot reach the same point, so they are made at once. The segments follow from
-/// the matrix alone. Where ties span all of it there is only one.
+/// the matrix alone. Where couplings span all of it there is only one.
 pub(super) fn choose(
     team: &Team,
     a: &Sparse<f64>,

@@ -110,14 +110,14 @@ pub(super) struct Hierarchy<H> {
     pub cycle: Cycle<H>,
     sizes: Vec<(usize, usize)>,
     /// Whether single precision would be safe.
-    pub firm: bool,
+    pub fits_single: bool,
     /// The last matrix, unless that is the finest.
     pub last: (Option<Sparse<'static, f64>>, Rows),
 }
 
 impl<H: Real> Hierarchy<H> {
     fn closed(self) -> Amg {
-        let single_precision = size_of::<H>() == 4 && self.firm;
+        let single_precision = size_of::<H>() == 4 && self.fits_single;
         Amg { cycle: Box::new(self.cycle), transfers: None, levels: self.sizes, single_precision }
     }
 }
@@ -221,8 +221,8 @@ impl Builder<'_> {
             }
             (coarse, rows) = (Some(next), next_rows);
         }
-        let firm = softness >= SINGLE_PRECISION_LIMIT;
-        Ok(Hierarchy { cycle, sizes, firm, last: (coarse, rows) })
+        let fits_single = softness >= SINGLE_PRECISION_LIMIT;
+        Ok(Hierarchy { cycle, sizes, fits_single, last: (coarse, rows) })
     }
 
     /// P and its transpose, unless coarsening has nothing more to give.

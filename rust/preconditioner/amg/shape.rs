@@ -18,7 +18,7 @@ fn sample(count: usize) -> impl ExactSizeIterator<Item = usize> {
     (0..count).step_by((count / SAMPLES) | 1)
 }
 
-/// The unknowns at each node, if rows come in groups that are tied to the same groups of columns.
+/// The unknowns at each node, if rows come in groups that are coupled to the same groups of columns.
 pub fn block_size(a: &Sparse<f64>) -> usize {
     Regular::find(a, false).map_or(1, |regular| regular.size)
 }

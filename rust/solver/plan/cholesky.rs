@@ -93,25 +93,27 @@ impl<T: Scalar> Candidate<T> for Factor {
             (None, None, None) if stored < TREE_LIKE * n => (ordering, 0.0, 2.0 * stored, SPARSE),
             (None, None, None) => (ordering, 20.0 * n * n.sqrt(), 4.0 * stored, SPARSE),
         };
-        let firm = known.is_some() || !sparse;
+        let reliable = known.is_some() || !sparse;
         let (share, steps) = if self.single { (SINGLE_SHARE, SINGLE_STEPS) } else { (1.0, 1.0) };
         let bytes = entries * if self.single { 4.0 } else { 8.0 };
-        if (self.single && rates == BAND) || (firm && (bytes > site.terms.budget || !fits(bytes))) {
+        if (self.single && rates == BAND)
+            || (reliable && (bytes > site.terms.budget || !fits(bytes)))
+        {
             return Ok(None);
         }
         let factor = share * (rates.operation * work + rates.entry_made * entries);
         let solve = share * rates.entry_used * entries * if sparse { 1.0 } else { site.share() };
-        let trust = if firm { 1.0 } else { (DOUBT * ordering / factor).min(1.0) };
+        let trust = if reliable { 1.0 } else { (DOUBT * ordering / factor).min(1.0) };
         let least = site
             .cache
             .given_up
             .get()
-            .filter(|_| !firm)
+            .filter(|_| !reliable)
             .map_or(0.0, |work| share * rates.operation * *work);
         let (made, used) =
             if rates == SPARSE { (LEAVES_MADE * n, LEAVES_USED * n) } else { (0.0, 0.0) };
         let setup = first + made + least.max(trust * factor);
-        Ok(Some(Offer { setup, step: site.step() + used + trust * solve, steps, firm }))
+        Ok(Some(Offer { setup, step: site.step() + used + trust * solve, steps, reliable }))
     }
 
     fn investigate(&self, site: &Site<T>, bar: f64) -> Result<()> {

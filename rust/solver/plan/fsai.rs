@@ -28,7 +28,7 @@ impl<T: Scalar> Candidate<T> for InverseFactor {
     fn offer(&self, site: &Site<T>) -> Result<Option<Offer>> {
         let seen = site.cache.fsai_steps.get().map(|steps| *steps);
         let (setup, steps) = (ROW * site.size(), seen.unwrap_or(STEPS));
-        let offer = Offer { setup, step: site.step(), steps, firm: seen.is_some() };
+        let offer = Offer { setup, step: site.step(), steps, reliable: seen.is_some() };
         Ok((!site.matrix.is_sparse()).then_some(offer))
     }
 

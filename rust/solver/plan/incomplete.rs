@@ -38,7 +38,7 @@ impl<T: Scalar> Candidate<T> for Incomplete {
             None => 10.0 * site.size(),
         };
         let (setup, step) = (SETUP_COST * site.step(), STEP_COST * site.step());
-        Ok(Some(Offer { setup, step, steps, firm: true }))
+        Ok(Some(Offer { setup, step, steps, reliable: true }))
     }
 
     fn build(&self, site: &Site<T>) -> Result<Built<T>> {

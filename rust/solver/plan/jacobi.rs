@@ -14,7 +14,7 @@ const STRAY: f64 = 6.0;
 /// Unless the diagonal dominates, the rule on the error takes a step for each digit at the least.
 const FEWEST: f64 = 11.0;
 
-/// Without a mass term, diffusion takes the steps to cross its graph this many times, and a problem
+/// With balanced rows, diffusion takes the steps to cross its graph this many times, and a problem
 /// with positive or very unequal couplings several times more.
 const CROSSINGS: f64 = 2.5;
 const STIFFER: f64 = 7.0;
@@ -43,7 +43,7 @@ impl<T: Scalar> Candidate<T> for Diagonal {
         let mut steps = (foreseen * if small { HELD } else { 1.0 }).min(site.size() / STRAY);
         if site.matrix.is_sparse() && !small {
             let profile = site.profile()?;
-            if profile.massless {
+            if profile.balanced {
                 // Couplings that are all positive are often a Laplacian's, with signs changed.
                 let mixed = profile.positive.min(1.0 - profile.positive);
                 steps = CROSSINGS * profile.depth * (STIFFER * mixed).exp().max(profile.contrast);
@@ -54,7 +54,7 @@ impl<T: Scalar> Candidate<T> for Diagonal {
             steps = steps.max(FEWEST);
         }
         steps = steps.max(WEAKER * site.steps_of(Kind::Multigrid).unwrap_or(0.0));
-        Ok(Some(Offer { setup: 0.0, step: site.step(), steps, firm: true }))
+        Ok(Some(Offer { setup: 0.0, step: site.step(), steps, reliable: true }))
     }
 
     fn build(&self, site: &Site<T>) -> Result<Built<T>> {

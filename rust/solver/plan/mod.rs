@@ -59,7 +59,7 @@ trait Candidate<T: Scalar> {
     /// What it would cost, or `None` if `"auto"` should not use it on this matrix.
     fn offer(&self, site: &Site<T>) -> Result<Option<Offer>>;
 
-    /// Does work that makes its offer firmer, and leaves the findings in the site's cache. It may
+    /// Does work that makes its offer surer, and leaves the findings in the site's cache. It may
     /// stop once a solve is seen to cost more than `bar`.
     fn investigate(&self, _site: &Site<T>, _bar: f64) -> Result<()> {
         Ok(())
@@ -78,7 +78,7 @@ struct Offer {
     /// The steps of a solve.
     steps: f64,
     /// False if this is only a hopeful guess, which [`Candidate::investigate`] would settle.
-    firm: bool,
+    reliable: bool,
 }
 
 /// A preconditioner, with the numbering that it works in.

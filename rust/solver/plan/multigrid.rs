@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::profile::{Basis, FOREIGN, Profile};
+use super::profile::{Basis, MANY_POSITIVE, Profile};
 use super::{Built, Candidate, Inverse, Offer, Site};
 use crate::Result;
 use crate::error::require;
@@ -72,7 +72,7 @@ impl<T: Scalar> Candidate<T> for Hierarchy {
         let nodal = profile.is_some_and(|profile| profile.basis == Basis::Nodes);
         let costs = if nodal { [NODAL_SETUP, NODAL_CYCLE] } else { [SCALAR_SETUP, SCALAR_CYCLE] };
         let [setup, step] = costs.map(|cost| cost * site.step());
-        Ok(Some(Offer { setup, step, steps, firm: true }))
+        Ok(Some(Offer { setup, step, steps, reliable: true }))
     }
 
     fn build(&self, site: &Site<T>) -> Result<Built<T>> {
@@ -111,7 +111,7 @@ fn hardness<T: Scalar>(profile: &Profile, site: &Site<T>) -> f64 {
             let share = if planar { PLANE_SOLID } else { SOLID };
             share * grown(GROWTH) * softness * if profile.uneven { GUESSED } else { 1.0 }
         }
-        Basis::Scalar if profile.positive > FOREIGN => grown(GROWTH) * softness.max(UNSUITED),
+        Basis::Scalar if profile.positive > MANY_POSITIVE => grown(GROWTH) * softness.max(UNSUITED),
         Basis::Scalar => grown(if planar && wide { WIDE_GROWTH } else { GROWTH }),
     }
 }

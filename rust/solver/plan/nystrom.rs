@@ -24,7 +24,12 @@ impl<T: Scalar> Candidate<T> for LowRank {
         let rank = Nystrom::highest_rank(site.size() as usize) as f64;
         let entries = rank * site.size();
         let (setup, step) = (entries * (ENTRY_COST + RANK_COST * rank), site.step() + entries);
-        Ok((!site.matrix.is_sparse()).then_some(Offer { setup, step, steps: STEPS, firm: true }))
+        Ok((!site.matrix.is_sparse()).then_some(Offer {
+            setup,
+            step,
+            steps: STEPS,
+            reliable: true,
+        }))
     }
 
     fn build(&self, site: &Site<T>) -> Result<Built<T>> {

@@ -75,11 +75,11 @@ impl<T: Scalar> Rung<T> {
 }
 
 /// The cheapest offer of a candidate that has not been tried: its place, and its cost for a solve.
-/// If that is under `bar`, the offer is firm.
+/// If that is under `bar`, the offer is reliable.
 fn cheapest<T: Scalar>(site: &Site<T>, bar: f64) -> Result<Option<(usize, Offer, f64)>> {
     let candidates = table::<T>();
     loop {
-        let (mut best, mut firm) = (None::<(usize, Offer, f64)>, bar);
+        let (mut best, mut sure) = (None::<(usize, Offer, f64)>, bar);
         for (index, candidate) in candidates.iter().enumerate() {
             if site.trials.iter().all(|trial| trial.index != index)
                 && let Some(offer) = candidate.offer(site)?
@@ -87,15 +87,15 @@ fn cheapest<T: Scalar>(site: &Site<T>, bar: f64) -> Result<Option<(usize, Offer,
                 let switch = if site.trials.is_empty() { FIRST_SETUP } else { LATER_SETUP };
                 let setup = if offer.setup > 0.0 { switch + offer.setup } else { 0.0 };
                 let cost = setup / site.terms.solves as f64 + offer.step * offer.steps;
-                firm = if offer.firm { firm.min(cost) } else { firm };
+                sure = if offer.reliable { sure.min(cost) } else { sure };
                 if best.is_none_or(|best| cost < best.2) {
                     best = Some((index, offer, cost));
                 }
             }
         }
         match best {
-            Some((index, offer, cost)) if !offer.firm && cost < bar => {
-                candidates[index].investigate(site, firm)?
+            Some((index, offer, cost)) if !offer.reliable && cost < bar => {
+                candidates[index].investigate(site, sure)?
             }
             _ => return Ok(best),
         }
@@ -140,7 +140,7 @@ pub(super) fn first<T: Scalar>(site: Site<T>, earlier: Option<&Rung<T>>) -> Resu
     Ok(rung.unwrap_or_else(|| Rung::settled(Built::none(), Reason::Cheapest)))
 }
 
-/// Sets the patience afresh, from offers that are firm wherever that matters.
+/// Sets the patience afresh, from offers that are reliable wherever that matters.
 pub(super) fn review<T: Scalar>(
     site: Site<T>,
     rung: &mut Rung<T>,

@@ -12,14 +12,14 @@ use crate::operator::{Matrix, Owned};
 
 /// The unknowns around a point that are counted to tell how fast the graph spreads.
 const BALL: usize = 3000;
-/// A row that sums to less than this share of its diagonal has no mass term to speak of.
-const MASSLESS: f64 = 1e-5;
+/// A row that sums to less than this share of its diagonal is balanced: it has no zeroth-order term to speak of.
+const BALANCED: f64 = 1e-5;
 /// A row that sums to less than minus this share of its diagonal is far from cancelling a constant.
 const UNEVEN: f64 = 0.2;
 /// Under this share of positive couplings a matrix is taken for plain diffusion.
 const MIXED: f64 = 0.1;
 /// Above this share, constants may not be the only functions with little energy.
-pub(super) const FOREIGN: f64 = 0.24;
+pub(super) const MANY_POSITIVE: f64 = 0.24;
 /// The radius of the patch whose stiffness is found.
 const PATCH_RADIUS: usize = 3;
 /// Its most unknowns.
@@ -35,7 +35,7 @@ pub(super) struct Profile {
     /// quadratic elements, and 0.3 to 0.5 for solids, plates and edge elements.
     pub positive: f64,
     /// Whether in most rows the couplings cancel the diagonal, so that news must travel from the boundary.
-    pub massless: bool,
+    pub balanced: bool,
     /// Whether many rows sum to well below zero, as when the unknowns have units of their own.
     pub uneven: bool,
     /// The logarithm of the ratio of a typical row's strongest coupling to its weakest.
@@ -63,7 +63,7 @@ pub(super) enum Basis {
 impl Profile {
     pub fn new<T: Scalar>(team: &Team, a: &Matrix<T>) -> Result<Self> {
         let n = a.order();
-        let (rows, mut positive, mut massless) = (sample(n).step_by(4), 0.0, 0);
+        let (rows, mut positive, mut balanced) = (sample(n).step_by(4), 0.0, 0);
         let (count, mut contrast, mut negative) = (rows.len().max(1), 0.0, 0);
         for i in rows {
             let (mut diagonal, mut sum, mut moduli) = (0.0, 0.0, f64::MIN_POSITIVE);
@@ -80,7 +80,7 @@ impl Profile {
             contrast += (strongest / weakest).clamp(1.0, 1e8).ln() / count as f64;
             positive += (1.0 + sum / moduli) / 2.0;
             negative += usize::from(diagonal + sum < -UNEVEN * diagonal);
-            massless += usize::from((diagonal - sum.abs()).abs() < MASSLESS * diagonal);
+            balanced += usize::from((diagonal - sum.abs()).abs() < BALANCED * diagonal);
         }
         let mut depths = [0.0; 3];
         for (depth, root) in depths.iter_mut().zip(sample(n).skip(7)) {
@@ -93,25 +93,25 @@ impl Profile {
             let a = a.sparse(team)?;
             if vertices::is_hierarchical(&a) {
                 basis = Basis::Hierarchical;
-            } else if positive > FOREIGN && nodes::seem_present(&a) {
+            } else if positive > MANY_POSITIVE && nodes::seem_present(&a) {
                 basis = Basis::Nodes;
             }
             // A plate's basis can look hierarchical. It grows soft much faster as the patch widens.
             let radius = PATCH_RADIUS * if basis == Basis::Hierarchical { 2 } else { 1 };
-            if (positive > FOREIGN || basis == Basis::Hierarchical) && a.entries() > PATCHED {
+            if (positive > MANY_POSITIVE || basis == Basis::Hierarchical) && a.entries() > PATCHED {
                 for (least, root) in stiffness.iter_mut().zip(sample(n).skip(7)) {
                     *least = local_stiffness(team, &a, root, radius)?;
                 }
                 stiffness.sort_by(f64::total_cmp);
             }
         }
-        let massless = 2 * massless > count || basis == Basis::Hierarchical;
+        let balanced = 2 * balanced > count || basis == Basis::Hierarchical;
         let uneven = 4 * negative > count;
         Ok(Self {
             positive,
             uneven,
             contrast,
-            massless,
+            balanced,
             depth: depths[1],
             basis,
             stiffness: stiffness[1],

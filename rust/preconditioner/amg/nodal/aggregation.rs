@@ -1,4 +1,4 @@
-//! Groups of strongly tied nodes, each of which becomes one node of the next level.
+//! Groups of strongly coupled nodes, each of which becomes one node of the next level.
 
 use std::array::from_fn;
 use std::ops::Range;
@@ -43,25 +43,33 @@ impl<const B: usize> Modes<B> {
         node * self.span..(node + 1) * self.span
     }
 
-    /// The strong ties between nodes, weighed by the squared norms of their blocks.
+    /// The strong couplings between nodes, weighed by the squared norms of their blocks.
     fn graph(&self, team: &Team, a: &Blocks<f64, B>, finest: bool) -> Result<Sparse<'static, f64>> {
         let (nodes, span) = ((a.rows() - self.border) / self.span, self.span as u32);
         let sums = Accumulator::maker(team, a.rows() / self.span);
         let scratch = || Ok((sums()?, Vec::new()));
         let strength =
             if finest && self.count <= B * self.span { FINEST_STRENGTH } else { STRENGTH };
-        Sparse::build(team, (nodes, nodes), a.grain() / 4, scratch, |(sums, ties), node, out| {
-            for i in self.rows(node) {
-                sums.add(a.row(i).map(|(j, b)| ((j as u32 / span) as usize, squares(&b))), 1.0);
-            }
-            ties.extend(
-                sums.drain()
-                    .filter(|&(other, weight)| other != node && other < nodes && weight > 0.0),
-            );
-            let most = ties.iter().map(|tie| tie.1).fold(0.0, f64::max);
-            let bar = strength * strength * most;
-            out.extend(ties.drain(..).map(|(other, weight)| (weight >= bar, other, weight)));
-        })
+        Sparse::build(
+            team,
+            (nodes, nodes),
+            a.grain() / 4,
+            scratch,
+            |(sums, couplings), node, out| {
+                for i in self.rows(node) {
+                    sums.add(a.row(i).map(|(j, b)| ((j as u32 / span) as usize, squares(&b))), 1.0);
+                }
+                couplings.extend(
+                    sums.drain()
+                        .filter(|&(other, weight)| other != node && other < nodes && weight > 0.0),
+                );
+                let most = couplings.iter().map(|coupling| coupling.1).fold(0.0, f64::max);
+                let bar = strength * strength * most;
+                out.extend(
+                    couplings.drain(..).map(|(other, weight)| (weight >= bar, other, weight)),
+                );
+            },
+        )
     }
 
     /// The tentative interpolation, which is orthonormal on each aggregate, and the coarse modes.
@@ -113,7 +121,7 @@ impl<const B: usize> Modes<B> {
     }
 }
 
-/// The nodes of each aggregate, as the rows of a matrix. A node without ties is in none.
+/// The nodes of each aggregate, as the rows of a matrix. A node without couplings is in none.
 fn aggregates(team: &Team, graph: &Sparse<f64>) -> Result<Sparse<'static, f64>> {
     let (mut seeded, mut count) = (collect((0..graph.rows()).map(|_| NONE))?, 0);
     for node in 0..graph.rows() {
@@ -136,9 +144,10 @@ fn aggregates(team: &Team, graph: &Sparse<f64>) -> Result<Sparse<'static, f64>> 
         |(), node, out| {
             let nearest = graph
                 .row(node)
-                .filter(|tie| seeded[tie.0] != NONE)
+                .filter(|coupling| seeded[coupling.0] != NONE)
                 .max_by(|a, b| a.1.total_cmp(&b.1));
-            let home = if seeded[node] == NONE { nearest.map(|tie| tie.0) } else { Some(node) };
+            let home =
+                if seeded[node] == NONE { nearest.map(|coupling| coupling.0) } else { Some(node) };
             home.into_iter().for_each(|home| out.push(seeded[home] as usize, 1.0));
         },
     )?;

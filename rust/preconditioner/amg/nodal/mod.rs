@@ -46,7 +46,7 @@ fn in_blocks<const B: usize, const W: usize>(
 }
 
 fn closed<H: Real, const B: usize, const W: usize>(team: &Team, finest: &Finest<B>) -> Result<Amg> {
-    let Hierarchy { basis, cycle, mut sizes, firm, kept: interpolations, .. } =
+    let Hierarchy { basis, cycle, mut sizes, fits_single, kept: interpolations, .. } =
         finest.hierarchy::<H, W>(team)?;
     sizes[0] = (finest.a.rows(), finest.a.entries());
     let transfers = Transfers { aggregated: true, candidate: None, interpolations };
@@ -54,6 +54,6 @@ fn closed<H: Real, const B: usize, const W: usize>(team: &Team, finest: &Finest<
         cycle: Box::new(Blocked::new(basis, cycle)),
         transfers: finest.options.keep.then(|| Arc::new(transfers)),
         levels: sizes,
-        single_precision: size_of::<H>() == 4 && firm,
+        single_precision: size_of::<H>() == 4 && fits_single,
     })
 }

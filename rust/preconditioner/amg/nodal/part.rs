@@ -43,10 +43,10 @@ fn opened<H: Real, const B: usize, const W: usize>(
     finest: &Finest<B>,
     border: &Border,
 ) -> Result<(Box<dyn Levels>, Remainder)> {
-    let Hierarchy { basis, cycle, firm, last: (last, mass, modes), .. } =
+    let Hierarchy { basis, cycle, fits_single, last: (last, mass, modes), .. } =
         finest.hierarchy::<H, W>(team)?;
     if border.rows.is_empty() {
-        return Ok((Box::new(Blocked::new(basis, cycle)), Remainder::none(team, firm)?));
+        return Ok((Box::new(Blocked::new(basis, cycle)), Remainder::none(team, fits_single)?));
     }
     let Modes { values, count, span, .. } = modes;
     let rows = |at: usize| at / count * span..(at / count + 1) * span;
@@ -72,8 +72,8 @@ fn opened<H: Real, const B: usize, const W: usize>(
     })?;
 
     let mut number = filled(finest.a.rows(), NONE)?;
-    let tied = finest.slots[finest.slots.len() - finest.border..].iter();
-    for (row, slot) in (last.rows() - finest.border..).zip(tied) {
+    let coupled = finest.slots[finest.slots.len() - finest.border..].iter();
+    for (row, slot) in (last.rows() - finest.border..).zip(coupled) {
         for &i in slot.iter().filter(|&&i| i != NONE) {
             let at = row / span * count + finest.directions.label[i as usize] as usize;
             number[i as usize] = unknowns.partition_point(|&other| other < at) as u32;
@@ -82,7 +82,7 @@ fn opened<H: Real, const B: usize, const W: usize>(
     let border = collect(border.rows.iter().map(|&i| number[i as usize]))?;
     let nodes = collect(unknowns.iter().map(|&at| (at / count) as u32))?;
     let open = Open { basis, levels: cycle.levels, gathering, spare: Spares::new() };
-    Ok((Box::new(open), Remainder { matrix, mass, border, nodes, firm }))
+    Ok((Box::new(open), Remainder { matrix, mass, border, nodes, fits_single }))
 }
 
 type Pair<'a, H, const W: usize> = (&'a mut [[H; W]], &'a mut [[H; W]]);

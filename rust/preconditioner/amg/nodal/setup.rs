@@ -56,7 +56,7 @@ pub(super) struct Hierarchy<H: Real, const B: usize, const W: usize> {
     pub cycle: Cycle<H, B>,
     pub sizes: Vec<(usize, usize)>,
     /// Whether single precision would be safe.
-    pub firm: bool,
+    pub fits_single: bool,
     /// The interpolations entry by entry, if they are to be kept.
     pub kept: Vec<Sparse<'static, f64>>,
     /// The last level, with the mass of its rows.
@@ -78,12 +78,13 @@ impl<'a, const B: usize> Finest<'a, B> {
         };
         let (span, found) =
             (directions.count.div_ceil(B), slots::<B>(team, a, Some(directions), false)?);
-        let tied = |node: &&[[u32; B]]| node.as_flattened().iter().any(|&i| border.has(i as usize));
-        let inside = found.chunks(span).filter(|node| !tied(node));
-        let mut order = inside.chain(found.chunks(span).filter(tied)).flatten();
+        let coupled =
+            |node: &&[[u32; B]]| node.as_flattened().iter().any(|&i| border.has(i as usize));
+        let inside = found.chunks(span).filter(|node| !coupled(node));
+        let mut order = inside.chain(found.chunks(span).filter(coupled)).flatten();
         let slots =
             collect((0..found.len()).map(|_| order.next().map_or([NONE; B], |slot| *slot)))?;
-        let border = span * found.chunks(span).filter(tied).count();
+        let border = span * found.chunks(span).filter(coupled).count();
         Ok(Self { a, directions, options, mass, amplitude, slots, border })
     }
 
@@ -182,8 +183,8 @@ impl<'a, const B: usize> Finest<'a, B> {
                 level.visits += usize::from(MUCH_SMALLER * sizes[1].1 <= sizes[0].1);
             }
         }
-        let firm = softness >= SINGLE_PRECISION_LIMIT;
-        Ok(Hierarchy { basis, cycle, sizes, firm, kept, last: (a, scaling.mass, modes) })
+        let fits_single = softness >= SINGLE_PRECISION_LIMIT;
+        Ok(Hierarchy { basis, cycle, sizes, fits_single, kept, last: (a, scaling.mass, modes) })
     }
 }
 
