@@ -11,9 +11,8 @@ demo: .venv/built
 
 test: test-rust test-python
 
-# A second build of faer would take minutes. The Python tests cover the factorisations.
 test-rust:
-	cargo test --locked --no-default-features
+	cargo test --locked
 
 test-python: .venv/built .venv/tools
 	$(BIN)/pytest -q -n auto

@@ -58,6 +58,16 @@ macro_rules! require {
 }
 pub(crate) use require;
 
+/// Refuses a diagonal that no positive definite matrix has.
+pub(crate) fn require_positive(diagonal: impl IntoIterator<Item = f64>) -> Result<()> {
+    match diagonal.into_iter().enumerate().find(|&(_, d)| !(d > 0.0 && d.is_finite())) {
+        None => Ok(()),
+        Some((i, d)) => Err(Error::NotPositiveDefinite(format!(
+            "A is not positive definite: its diagonal holds {d} in row {i}"
+        ))),
+    }
+}
+
 /// `value` to at most `count` significant digits, for a message.
 pub(crate) fn digits(value: f64, count: usize) -> String {
     let rounded: f64 = format!("{value:.*e}", count - 1).parse().unwrap_or(value);

@@ -27,6 +27,8 @@
 //! Bad input is an [`Error`], not a panic, and any number of threads gives the same bits.
 
 mod error;
+#[cfg(feature = "cholesky")]
+mod factor;
 mod graph;
 mod kernel;
 pub mod method;

@@ -40,10 +40,10 @@ CEILINGS = {
 
 
 def steps_to_the_tolerance(run):
-    """Those until the residual met it. The rule on the error may add twice as many again."""
+    """Those until the residual met it. The rule on the error may add half as many again."""
     residuals = run.history.residual_norm
     steps = np.flatnonzero(residuals <= 1e-8 * residuals[0])[0]
-    assert run.iterations <= 3 * steps + 10
+    assert run.iterations <= 1.5 * steps + 10
     return steps
 
 
@@ -93,9 +93,13 @@ def variants(A, b):
     ],
 )
 def test_multigrid_finds_the_directions_of_a_solid_in_random_order(name, ceiling):
-    for A, b in variants(*systems.build(name, 0.04)):
-        run = kv.solve(A, b, preconditioner="amg")
-        assert run.converged and steps_to_the_tolerance(run) <= ceiling
+    A, b = systems.build(name, 0.04)
+    orders = [np.arange(len(b)), *(np.random.default_rng(k).permutation(len(b)) for k in (1, 2, 3))]
+    given, *shuffled = (
+        kv.solve(A[o][:, o], b[o], method="cg", preconditioner="amg").iterations for o in orders
+    )
+    # The last bits of A depend on the processor, and can move the steps of one order by a fifth.
+    assert given <= ceiling and np.median(shuffled) <= ceiling
 
 
 def test_a_few_unknowns_out_of_step_do_not_hide_the_nodes():

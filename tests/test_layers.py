@@ -12,7 +12,17 @@ import kantorovich as kv
 from kantorovich._inputs import options
 
 RUST = Path(__file__).parents[1] / "rust"
-LAYERS = ["kernel", "graph", "operator", "method", "preconditioner", "proof", "solver", "python"]
+LAYERS = [
+    "kernel",
+    "graph",
+    "operator",
+    "factor",
+    "method",
+    "preconditioner",
+    "proof",
+    "solver",
+    "python",
+]
 
 
 @pytest.mark.parametrize("layer", LAYERS)
@@ -27,7 +37,8 @@ def test_a_layer_of_the_crate_imports_only_those_beneath_it(layer):
 
 
 @pytest.mark.parametrize("A", [np.eye(6) + 1, kv.gallery.poisson(10, 10)])
-def test_an_ordinary_solve_makes_at_most_forty_calls_of_our_python(A):
+@pytest.mark.parametrize("options", [{}, {"maxiter": 100}], ids=["the short way", "the whole way"])
+def test_an_ordinary_solve_makes_few_calls_of_our_python(A, options):
     calls, b, package = [], np.arange(A.shape[0], dtype=float), str(Path(kv.__file__).parent)
 
     def count(frame, event, _):
@@ -36,10 +47,11 @@ def test_an_ordinary_solve_makes_at_most_forty_calls_of_our_python(A):
 
     sys.setprofile(count)
     try:
-        result = kv.solve(A, b)
+        result = kv.solve(A, b, **options)
     finally:
         sys.setprofile(None)
-    assert len(calls) <= 40 and "message" not in calls
+    assert ("read_goal" in calls) == bool(options)
+    assert len(calls) <= (45 if options else 5) and "message" not in calls
     assert result.message.startswith("Converged")
 
 

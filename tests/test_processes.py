@@ -128,12 +128,14 @@ def test_threadpoolctl_lists_and_restores_our_threads():
 def test_every_instruction_set_gives_the_same_bits():
     code = """
     x = kv.solve(kv.gallery.poisson(70, 70), np.arange(4900.0), preconditioner="amg").x
-    print(hash(tuple(x)))
+    print(kv._kantorovich.simd(), hash(tuple(x)))
     """
-    assert (
-        len({python(code, {"KANTOROVICH_SIMD": name}) for name in ("avx512", "avx2", "portable")})
-        == 1
-    )
+    runs = [python(code, {"KANTOROVICH_SIMD": name}).split() for name in ("", "avx2", "portable")]
+    used, bits = map(set, zip(*runs, strict=True))
+    assert "portable" in used and kv._kantorovich.simd() in used
+    if len(used) == 1:
+        pytest.skip("this processor has only one instruction set")
+    assert len(bits) == 1
 
 
 @linux
@@ -263,8 +265,8 @@ def test_an_ordering_is_given_up_once_the_factor_cannot_fit():
     i, j = np.random.default_rng(0).integers(0, 20_000, (2, 60_000))
     edges = sp.coo_array((np.ones(60_000), (i, j)), shape=(20_000, 20_000))
     A = sp.csr_array(50 * sp.eye_array(20_000) + edges + edges.T)
-    # A finished ordering would know the size: "at least".
-    with pytest.raises(MemoryError, match="more than the 10 MB"):
+    # A finished ordering would name the size that is needed.
+    with pytest.raises(MemoryError, match="needs more than the 10 MB"):
         kv.Solver(A, factor_budget=1e7).logdet()
 
 

@@ -149,8 +149,6 @@ class Analysis:
 @final
 class Factor:
     growth: float
-    log_determinant: float
-    tiny_pivot: bool
 
 @final
 class Leg:
@@ -218,7 +216,6 @@ class Solver:
     order: _Array | None
     packed_bytes: int | None
     magnitude: float
-    log_determinant: float | None
     null_space: NullSpace | None
     signs: _Array | None
     fixed_rows: list[int]
@@ -279,6 +276,7 @@ class Solver:
     def precondition(self, r: _Array) -> _Array: ...
     def project(self, block: _Array) -> None: ...
     def lanczos(self, steps: int, *, low_tolerance: float, high_tolerance: float) -> Lanczos: ...
+    def log_determinant(self) -> float: ...
     def require_symmetric(self) -> None: ...
 
 @final

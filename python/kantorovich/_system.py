@@ -10,7 +10,6 @@ from typing import Any, NoReturn
 import numpy as np
 
 from . import _kantorovich as core
-from ._determinant import log_determinant
 from ._inputs import options, vectors
 from ._inputs.alerts import quietly
 from ._inputs.matrices import Borrowed
@@ -108,7 +107,7 @@ class System:
         if self._log_determinant is None:
             with self._guarded():
                 setup = self.setup(self.matrix.type_with(), self.matrix.order())
-                self._log_determinant = log_determinant(setup, self.matrix)
+                self._log_determinant = setup.solver.log_determinant()
         return self._log_determinant
 
     def is_changed(self, before: list[object] | None) -> bool:

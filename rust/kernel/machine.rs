@@ -122,8 +122,13 @@ pub(super) fn can_map(bytes: usize) -> bool {
     fits(bytes as f64)
 }
 
+/// The memory that is available to work which takes at `most` this many bytes. Infinite if that is little.
+pub(crate) fn room_for(most: f64) -> f64 {
+    if most < NEGLIGIBLE_BYTES { f64::INFINITY } else { available_memory() }
+}
+
 pub(crate) fn fits(bytes: f64) -> bool {
-    bytes < NEGLIGIBLE_BYTES || bytes <= available_memory()
+    bytes <= room_for(bytes)
 }
 
 pub(crate) fn describe_bytes(bytes: f64) -> String {

@@ -6,8 +6,6 @@
 
 mod amg;
 mod blocked;
-#[cfg(feature = "cholesky")]
-mod cholesky;
 mod factored;
 mod fsai;
 mod incomplete;
@@ -16,13 +14,11 @@ mod jacobi;
 mod nystrom;
 mod promoted;
 
+#[cfg(feature = "cholesky")]
+pub use crate::factor::{Analysis, Cholesky, Measures, equilibration};
 pub use amg::{Amg, AmgOptions, block_size};
 #[cfg(feature = "python")]
 pub(crate) use amg::{Part, Remainder};
-#[cfg(feature = "cholesky")]
-pub use cholesky::{Analysis, Cholesky, Measures, equilibration};
-#[cfg(feature = "cholesky")]
-pub(crate) use cholesky::{Estimate, is_narrow};
 pub use factored::Factored;
 pub use fsai::Fsai;
 pub(crate) use incomplete::fastest_incomplete;
@@ -32,17 +28,9 @@ pub use jacobi::Jacobi;
 pub use nystrom::Nystrom;
 pub use promoted::Promoted;
 
+use crate::Result;
+use crate::error::require_positive;
 use crate::kernel::{Sparse, Team};
-use crate::{Error, Result};
-
-fn require_positive(diagonal: impl IntoIterator<Item = f64>) -> Result<()> {
-    match diagonal.into_iter().enumerate().find(|&(_, d)| !(d > 0.0 && d.is_finite())) {
-        None => Ok(()),
-        Some((i, d)) => Err(Error::NotPositiveDefinite(format!(
-            "A is not positive definite: its diagonal holds {d} in row {i}"
-        ))),
-    }
-}
 
 fn positive_diagonal(team: &Team, a: &Sparse<f64>) -> Result<Vec<f64>> {
     let diagonal = a.diagonal(team)?;

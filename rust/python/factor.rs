@@ -5,17 +5,17 @@ use std::sync::Arc;
 use pyo3::prelude::*;
 
 use super::matrix::{Matrix, on_matrix};
+use crate::factor::{self, Cholesky, Measures};
 use crate::graph::Limits;
-use crate::preconditioner::{self, Cholesky, Measures};
 
 #[pyclass(frozen)]
-pub struct Analysis(preconditioner::Analysis);
+pub struct Analysis(factor::Analysis);
 
 #[pymethods]
 impl Analysis {
     #[new]
     fn new(py: Python, matrix: &Matrix, threads: Option<usize>) -> PyResult<Self> {
-        on_matrix!(matrix, py, threads, |team, a| preconditioner::Analysis::new(team, &a)).map(Self)
+        on_matrix!(matrix, py, threads, |team, a| factor::Analysis::new(team, &a)).map(Self)
     }
 
     /// `None` as soon as one front is seen to have more than `front` entries.
@@ -27,9 +27,8 @@ impl Analysis {
         threads: Option<usize>,
     ) -> PyResult<Option<Self>> {
         let most = Limits { front, ..Limits::NONE };
-        let found = on_matrix!(matrix, py, threads, |team, a| preconditioner::Analysis::within(
-            team, &a, most
-        ))?;
+        let found =
+            on_matrix!(matrix, py, threads, |team, a| factor::Analysis::within(team, &a, most))?;
         Ok(found.map(Self))
     }
 
@@ -68,12 +67,8 @@ impl Analysis {
         let found = on_matrix!(matrix, py, threads, |team, a| Cholesky::measured(
             team, &a, &self.0, shift, keep
         ))?;
-        Ok(found.map(|Measures { growth, log_determinant, tiny_pivot, factor }| Factor {
-            growth,
-            log_determinant,
-            tiny_pivot,
-            kept: factor.map(Arc::new),
-        }))
+        Ok(found
+            .map(|Measures { growth, factor, .. }| Factor { growth, kept: factor.map(Arc::new) }))
     }
 }
 
@@ -81,9 +76,5 @@ impl Analysis {
 pub struct Factor {
     #[pyo3(get)]
     growth: f64,
-    #[pyo3(get)]
-    log_determinant: f64,
-    #[pyo3(get)]
-    tiny_pivot: bool,
     pub(super) kept: Option<Arc<Cholesky>>,
 }

@@ -13,7 +13,7 @@ use super::report::{Numbers, numbers};
 use crate::kernel::as_parts;
 use crate::kernel::memory::zeros;
 use crate::operator::{self, Csr, Dense, Indices, Operator};
-use crate::{MAX_COLUMNS, Scalar, preconditioner, proof};
+use crate::{MAX_COLUMNS, Scalar, factor, proof};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Type {
@@ -194,8 +194,7 @@ impl Matrix {
     }
 
     fn equilibration(&self, py: Python, threads: Option<usize>) -> PyResult<Numbers> {
-        let scale =
-            on_matrix!(self, py, threads, |team, a| preconditioner::equilibration(team, &a))?;
+        let scale = on_matrix!(self, py, threads, |team, a| factor::equilibration(team, &a))?;
         Ok(numbers(py, scale))
     }
 

@@ -333,9 +333,8 @@ impl Solver {
         on_setup!(self, |setup: T| Ok(setup.packed_bytes()))
     }
 
-    #[getter]
-    fn log_determinant(&self) -> PyResult<Option<f64>> {
-        on_setup!(self, |setup: T| Ok(setup.built().log_determinant()))
+    fn log_determinant(&self, py: Python) -> PyResult<f64> {
+        on_setup!(self, |setup: T| self.lender.lend(py, |call| setup.log_determinant(call)))
     }
 
     #[getter]

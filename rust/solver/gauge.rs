@@ -1,8 +1,8 @@
 //! The measures that are taken of one column: its residual, its size, and its energy.
 
 use super::Input;
-use super::plan::{Built, Motion};
-use super::setup::{Call, Prepared};
+use super::plan::Built;
+use super::setup::{Call, Motion, Prepared};
 use crate::Result;
 use crate::kernel::memory::{collect, zeros};
 use crate::kernel::{PerColumn, Real, Scalar, as_scalars, vector};

@@ -3,9 +3,9 @@
 //! The claim "converged" comes from [`Judge::pronounce`] and from nowhere else.
 
 use super::gauge::{Gauge, peak};
-use super::plan::{Built, Motion, Plan, Steps};
+use super::plan::{Built, Plan, Steps};
 use super::run::Record;
-use super::setup::{Call, Prepared};
+use super::setup::{Call, Motion, Prepared};
 use super::{Goal, Input, Kind, Verdict};
 use crate::error::digits;
 use crate::kernel::memory::{collect, zeros};
@@ -77,14 +77,14 @@ impl<'a, T: Scalar> Judge<'a, T> {
 
     /// What inverse iteration finds with a factor that has a tiny pivot. It is done once.
     fn softest(&self, built: &Built<T>) -> Result<Option<Motion>> {
-        if built.suspect && built.softest.get().is_none() {
+        if built.suspect && self.prepared.softest.get().is_none() {
             let found = built.with_inverse(self.call, |factor| match factor {
                 Some(factor) => self.gauge.softest_motion(factor).map(Some),
                 None => Ok(None),
             })?;
-            found.map(|found| built.softest.set(found));
+            found.map(|found| self.prepared.softest.set(found));
         }
-        Ok(built.softest.get().copied())
+        Ok(self.prepared.softest.get().copied())
     }
 
     /// Whether a factor has shown A to be singular, to within rounding.

@@ -6,6 +6,8 @@
 // Some of the set-up serves only the proofs and the theory, which are in the Python package.
 #![cfg_attr(not(feature = "python"), allow(dead_code))]
 
+#[cfg(feature = "cholesky")]
+mod determinant;
 mod entry;
 mod examine;
 mod gauge;
@@ -69,6 +71,14 @@ impl<'a, T: Scalar> Solver<'a, T> {
         let mut x = zeros(b.len())?;
         let report = self.solve_from(b, &mut x, &Goal::default(), None)?;
         Ok(Solution { x, report })
+    }
+
+    /// `log det A`, from a Cholesky factor in double precision. An exact one that the solver holds is
+    /// used. Otherwise one is computed within [`Options::factor_budget`], and not kept.
+    #[cfg(feature = "cholesky")]
+    pub fn logdet(&self) -> Result<f64> {
+        let team = &Team::new(self.threads);
+        self.setup.log_determinant(&Call { team, a: self.a, inverse: self.inverse, peers: None })
     }
 
     /// Solves from `x`, and leaves the answer there.

@@ -181,7 +181,7 @@ pub struct Options<'a, T: Scalar> {
     pub(crate) share: Option<Share>,
     /// A factor that has been made already, for `Auto` to start with.
     #[cfg(feature = "cholesky")]
-    pub(crate) factor: Option<std::sync::Arc<crate::preconditioner::Cholesky>>,
+    pub(crate) factor: Option<std::sync::Arc<crate::factor::Cholesky>>,
 }
 
 impl<T: Scalar> Default for Options<'_, T> {

@@ -35,6 +35,15 @@ pub(crate) struct Share {
     pub magnitude: f64,
 }
 
+/// How freely A lets a vector move.
+#[derive(Clone, Copy)]
+pub(super) struct Motion {
+    /// `vᵀAv` in units of rounding of `|v|ᵀ|A||v|`.
+    pub energy: f64,
+    /// Where the vector is largest.
+    pub unknown: usize,
+}
+
 /// A after steps 1 and 2.
 pub(crate) struct Prepared<T: Scalar> {
     /// `None` if A is a function.
@@ -48,6 +57,8 @@ pub(crate) struct Prepared<T: Scalar> {
     pub(super) careful: bool,
     /// The size of each row, once that method has asked for it.
     pub(super) row_sizes: OnceLock<Vec<T::Real>>,
+    /// What inverse iteration found, once a factor has had a tiny pivot.
+    pub(super) softest: OnceLock<Motion>,
 }
 
 /// A after steps 1 to 3.
@@ -120,8 +131,18 @@ impl<T: Scalar> Prepared<T> {
             }
         };
         let nullspace = nullspace.facts().map(|_| nullspace);
-        let (careful, row_sizes) = (method == Method::Auto, OnceLock::new());
-        Ok(Self { forms, nullspace, terms, definite, share: options.share, careful, row_sizes })
+        let (careful, row_sizes, softest) =
+            (method == Method::Auto, OnceLock::new(), OnceLock::new());
+        Ok(Self {
+            forms,
+            nullspace,
+            terms,
+            definite,
+            share: options.share,
+            careful,
+            row_sizes,
+            softest,
+        })
     }
 
     pub fn repairs(&self) -> Repairs {

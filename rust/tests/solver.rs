@@ -43,3 +43,23 @@ fn the_floor_of_rounding_is_a_success_only_at_the_default_tolerance() {
         assert_eq!((column.verdict, column.at_floor), (verdict, rtol.is_none()));
     }
 }
+
+#[cfg(feature = "cholesky")]
+#[test]
+fn the_determinant_of_a_path_is_its_formula_and_a_free_path_has_none() {
+    use kantorovich::Error;
+    use kantorovich::solver::{Kind, Preconditioner};
+
+    let path = |margin| Arrays::<f64>::new(50, margin, (1..50).map(|i| (i, i - 1, -1.0)));
+    let eigenvalue = |k: i32| 2.5 - 2.0 * (f64::from(k) * std::f64::consts::PI / 50.0).cos();
+    let expected: f64 = (0..50).map(|k| eigenvalue(k).ln()).sum();
+    for method in [Method::Auto, Method::ConjugateGradient] {
+        for kind in [Kind::Jacobi, Kind::Cholesky] {
+            let mut options = Options::default();
+            (options.method, options.preconditioner) = (method, Preconditioner::Named(kind));
+            let logdet = |margin| Solver::new(path(margin).matrix(), options.clone())?.logdet();
+            assert!((logdet(0.5).unwrap() - expected).abs() < 1e-12);
+            assert!(matches!(logdet(0.0), Err(Error::NotPositiveDefinite(_))));
+        }
+    }
+}

@@ -6,11 +6,11 @@
 use std::sync::Arc;
 
 use super::{Built, Candidate, Inverse, Offer, Site};
+use crate::factor::{Analysis, Cholesky, Estimate, is_narrow};
 use crate::graph::Limits;
 use crate::kernel::Scalar;
-use crate::kernel::machine::{available_memory, describe_bytes, fits, require_memory};
+use crate::kernel::machine::{describe_bytes, fits, require_memory, room_for};
 use crate::operator::Operator;
-use crate::preconditioner::{Analysis, Cholesky, Estimate, is_narrow};
 use crate::solver::{Detail, Kind};
 use crate::{Error, Result};
 
@@ -140,11 +140,7 @@ impl<T: Scalar> Candidate<T> for Factor {
         let analysis = match site.cache.analysis.get().as_deref() {
             Some(Some(analysis)) => analysis.clone(),
             _ => {
-                let room = if fits(4.0 * site.size().powi(2)) {
-                    f64::INFINITY
-                } else {
-                    available_memory()
-                };
+                let room = room_for(4.0 * site.size().powi(2));
                 let most = Limits { entries: room / 8.0, ..Limits::NONE };
                 Analysis::within(site.team, &site.matrix, most)?.ok_or_else(|| {
                     Error::TooLarge(format!(

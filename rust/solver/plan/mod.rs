@@ -17,7 +17,7 @@ mod site;
 mod ssor;
 mod steps;
 
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, Mutex};
 
 pub(crate) use policy::REUSES;
 pub(super) use policy::Rung;
@@ -90,18 +90,8 @@ pub(crate) struct Built<T: Scalar> {
     /// Whether it will take too few steps to repay a repacking of A.
     pub(super) brief: bool,
     pub amplification: crate::method::Amplification,
-    /// Whether it is a factor with a pivot that may be rounding, and what a probe then found.
+    /// Whether it is a factor with a pivot that may be rounding.
     pub(super) suspect: bool,
-    pub(super) softest: OnceLock<Motion>,
-}
-
-/// How freely A lets a vector move.
-#[derive(Clone, Copy)]
-pub(super) struct Motion {
-    /// `vᵀAv` in units of rounding of `|v|ᵀ|A||v|`.
-    pub energy: f64,
-    /// Where the vector is largest.
-    pub unknown: usize,
 }
 
 enum Inverse<T: Scalar> {
@@ -111,7 +101,7 @@ enum Inverse<T: Scalar> {
     Diagonal(Jacobi<T>),
     Double(Box<dyn Operator<f64> + Send + Sync>),
     #[cfg(feature = "cholesky")]
-    Factor(Arc<crate::preconditioner::Cholesky>),
+    Factor(Arc<crate::factor::Cholesky>),
     /// With some values of A as they were when its interpolations were chosen.
     Multigrid(Amg, Arc<[f64]>),
 }
@@ -126,7 +116,6 @@ impl<T: Scalar> Built<T> {
             brief: false,
             amplification: Default::default(),
             suspect: false,
-            softest: OnceLock::new(),
         }
     }
 
@@ -252,6 +241,11 @@ impl<T: Scalar> Plan<T> {
 
     pub fn rung(&self) -> Rung<T> {
         lock(&self.rung).clone()
+    }
+
+    /// The bytes that a factor may take.
+    pub fn budget(&self) -> f64 {
+        self.terms.budget
     }
 
     pub fn solves(&self) -> usize {

@@ -6,13 +6,13 @@ use super::policy::{REUSES, Trial};
 use super::profile::Profile;
 use super::{Built, Terms};
 use crate::Result;
+#[cfg(feature = "cholesky")]
+use crate::factor::{Analysis, Estimate};
 use crate::graph::ordering;
 use crate::kernel::machine::require_memory;
 use crate::kernel::memory::{collect, lock};
 use crate::kernel::{Scalar, Sparse, Team};
 use crate::operator::{Matrix, Owned, Survey};
-#[cfg(feature = "cholesky")]
-use crate::preconditioner::{Analysis, Estimate};
 use crate::solver::Kind;
 use crate::solver::examine::{Surveyed, is_dominant};
 use crate::solver::repair::Forms;

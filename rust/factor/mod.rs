@@ -16,9 +16,8 @@ use analysis::Layout;
 pub(crate) use analysis::{Estimate, is_narrow};
 use tally::Tally;
 
-use super::require_positive;
 use crate::Result;
-use crate::error::require;
+use crate::error::{require, require_positive};
 use crate::kernel::memory::Spares;
 use crate::kernel::{PerColumn, Scalar, Sparse, Team, vector};
 use crate::operator::{Matrix, Operator, Storage, width};
@@ -72,7 +71,7 @@ pub struct Measures {
     /// As [`Cholesky::log_determinant`].
     pub log_determinant: f64,
     /// Whether a pivot is so small that it may be all rounding.
-    pub tiny_pivot: bool,
+    pub(crate) tiny_pivot: bool,
     /// The factor, if it was kept.
     pub factor: Option<Cholesky>,
 }
