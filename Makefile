@@ -26,9 +26,11 @@ test-hosts: .venv/built .venv/tools
 	tests/across_hosts.sh $(BIN)
 
 # The default answers against refined direct solves. `make test` runs all that need no more packages.
-accuracy: .venv/built .venv/tools
-	$(BIN)/pip install -q gtsam pandapower pyscf
-	PYTHONPATH=benches $(BIN)/python tests/accuracy.py
+accuracy: .venv/built
+	$(PYTHON) -m venv --clear build/accuracy
+	build/accuracy/bin/pip install -q dist/*.whl gtsam hypothesis pandapower pyamg pyscf scikit-fem \
+	  scikit-image
+	PYTHONPATH=benches build/accuracy/bin/python tests/accuracy.py
 
 pictures: .venv/built .venv/tools
 	cd docs && MPLBACKEND=Agg ../$(BIN)/python ../tests/test_docs.py lesson.md

@@ -96,6 +96,13 @@ impl Band {
         }
     }
 
+    /// The least entry on the diagonal of the Cholesky factor.
+    pub fn least_root(&self, l: &[f64]) -> f64 {
+        let inverses = l.iter().step_by(self.stride());
+        let most = inverses.fold(0.0, |most, &inverse| if inverse > most { inverse } else { most });
+        if self.width > CHUNK { most.recip() } else { most.recip().sqrt() }
+    }
+
     fn old(&self, j: usize) -> usize {
         self.order.as_ref().map_or(j, |order| order[0][j] as usize)
     }

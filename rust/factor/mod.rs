@@ -158,7 +158,10 @@ impl Cholesky {
     /// Whether a pivot is so small that it may be all rounding. False in single precision.
     pub(crate) fn has_tiny_pivot(&self) -> bool {
         let mut least = f64::INFINITY;
-        self.visit_diagonal(|root| least = least.min(root));
+        match (&*self.layout, &self.values) {
+            (Layout::Band(band), Values::Double(l)) => least = band.least_root(l),
+            _ => _ = self.visit_diagonal(|root| least = least.min(root)),
+        }
         is_tiny(least)
     }
 
