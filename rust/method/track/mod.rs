@@ -162,6 +162,8 @@ impl Track {
             exact.filter(|_| !settings.symmetric).map_or(updated, |e| self.objective - e.1);
         self.objective -= decrease;
         self.fall += decrease;
+        // The quadrature wants `αρ`, which is not what the objective of an unsymmetric A falls by.
+        let decrease = if progress.lanczos.is_some() { updated } else { decrease };
         let History { residual_norm, objective, step: steps } = &mut self.history;
         let natural = self.objective * self.unit * self.unit;
         let entries = [
