@@ -1,6 +1,7 @@
 """The default answer is right, or says that it is not."""
 
 import os
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -159,6 +160,13 @@ def test_the_floor_of_rounding_is_a_success_unless_rtol_is_given(build, rtol):
     assert one.run.iterations <= 2
     with pytest.warns(kv.ConvergenceWarning, match="as good as the precision allows"):
         assert kv.solve(A, b, rtol=rtol).status == "stagnated"
+
+
+def test_the_floor_is_no_success_for_numbers_that_were_rounded_on_their_way_in():
+    near = 1 + Fraction(1, 10**12)
+    A, b = [[near, 1], [1, near]], [1, 0.3]
+    assert "floor of rounding" in kv.solve(np.array(A, float), b).message
+    assert not quiet(A, b).converged
 
 
 @pytest.mark.parametrize("weight", [1, 0.37, 12.3])

@@ -11,9 +11,9 @@ use crate::kernel::PerColumn;
 
 /// The relative error may be this many times `rtol`.
 const ALLOWANCE: f64 = 100.0;
-/// The scaled residual must meet `rtol`. From the default tolerance of double precision down...
+/// The scaled residual must meet `rtol`. This is the default one, from which on it must meet more.
 const STRICT: f64 = 1e-8;
-/// ...it must be below this too. An error of 1e-4 then shows along any eigenvalue above 1e-7.
+/// What it must meet then. An error of 1e-4 then shows along any eigenvalue above 1e-7.
 const CAUTIOUS: f64 = 1e-11;
 /// The last step of a round is foreseen, so it may miss the scaled residual by this factor.
 const MISS: f64 = 4.0;
@@ -33,7 +33,8 @@ pub(crate) struct Accuracy<'a, R> {
     pub least_eigenvalue: f64,
     /// Whether M is A's own factor, so that each step leaves only rounding.
     pub exact: bool,
-    /// Whether b, x and the norm of their residual are at the floor of rounding. Given if that is a success.
+    /// Whether b, x and the norm of their residual are at the floor of rounding. It is given only if
+    /// that is a success.
     pub at_floor: Option<&'a dyn Fn(&[R], &[R], f64) -> Result<bool>>,
     /// The scaled residual that each column was found to need, if its run began in an earlier call.
     pub ceilings: PerColumn,

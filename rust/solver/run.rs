@@ -259,7 +259,8 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
         }
         let at_floor =
             |b: &[T::Real], x: &[T::Real], residual| self.judge.is_at_floor((b, x), residual);
-        let forgiving = prepared.careful && self.goal.rtol.is_none();
+        // At the floor, rounding A or b has done as much harm as rounding x, and no estimate sees it.
+        let forgiving = prepared.careful && self.goal.rtol.is_none() && !self.goal.rounded;
         let pursued = match self.goal.aim {
             Aim::Residual => prepared.careful,
             Aim::Error => matches!(plan.steps, Steps::Conjugate),
