@@ -41,14 +41,14 @@ def _cholmod() -> Any:
 
 class Cholmod:
     def __init__(self, mode):
-        self.mode, self.factor = mode, None
+        self.first, self.factor = partial(_cholmod().cholesky, mode=mode), None
 
     def converted(self, A):
         return sp.csc_matrix(A)
 
     def take(self, A):
         if self.factor is None:
-            self.factor = _cholmod().cholesky(A, mode=self.mode)
+            self.factor = self.first(A)
         else:
             self.factor.cholesky_inplace(A)
 

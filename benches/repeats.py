@@ -11,7 +11,7 @@ import kantorovich as kv
 import kept
 import loops as programs
 from peers import HOPELESS, RTOL, peak, petsc_solvers, race, timed
-from races import _analysis, with_means
+from races import REAL, _analysis, _factored, with_means
 
 PROGRAMS = programs.KEPT | programs.CHANGING
 #: Where a factor takes more operations than this, hypre is faster than the direct solvers, and is the peer.
@@ -32,36 +32,52 @@ def recorded(name):
     return calls
 
 
+def _raced(calls, tolerance=RTOL):
+    """Our seconds for these systems, our solver, the best peer, and its time over ours."""
+    A, best, ours = calls[0][0], {}, []
+
+    def side(title, make):
+        solver = make()
+        limit = math.inf if title == "ours" else HOPELESS * min(best.values(), default=math.inf)
+        seconds, residual = kept.spent(calls, solver, limit)
+        if title == "ours":
+            ours[:] = solver.last.preconditioner, solver.steps
+        else:
+            best[title] = seconds
+        return seconds if residual <= 1.001 * tolerance else None
+
+    factored = (factor := _analysis(A)).work <= DEAREST
+    makers = {"ours": partial(kept.Ours, recycle=True)}
+    makers |= direct.installed(factor.work) if factored else {}
+    sides = {title: partial(side, title, make) for title, make in makers.items()}
+    sequence = np.array([] if factored else [b for _, b in calls])
+    with petsc_solvers(A, sequence, [] if factored else ["hypre"]) as iterative:
+        peers = [title for title in sides | iterative if title != "ours"]
+        t = race(sides | iterative, groups=[peers] if peers else [])
+    peer = min(peers, key=t.get, default="")
+    return t["ours"], "{}, {}".format(*ours), peer, t.get(peer, math.nan) / t["ours"]
+
+
 def loops(names=tuple(PROGRAMS)):
     """`Solver(A, recycle=True)` in programs that solve many times, against the best peer for each"""
     yield "loop", "ours, s", "preconditioner, steps", "best peer", "×"
+    yield from with_means(((name, *_raced(recorded(name))) for name in names), 4)
 
-    def row(name):
-        calls, best, ours = recorded(name), {}, []
-        A = calls[0][0]
 
-        def side(title, make):
-            solver = make()
-            limit = math.inf if title == "ours" else HOPELESS * min(best.values(), default=math.inf)
-            seconds, residual = kept.spent(calls, solver, limit)
-            if title == "ours":
-                ours[:] = solver.last.preconditioner, solver.steps
-            else:
-                best[title] = seconds
-            return seconds if residual <= 1.001 * RTOL else None
+def real_loops(titles=REAL):
+    """The same on real matrices: a hundred b of noise, and twenty changes of the diagonal"""
+    yield "system", "100 solves, ×", "20 updates, ×"
 
-        factored = (factor := _analysis(A)).work <= DEAREST
-        makers = {"ours": partial(kept.Ours, recycle=True)}
-        makers |= direct.installed(factor.work) if factored else {}
-        sides = {title: partial(side, title, make) for title, make in makers.items()}
-        sequence = np.array([] if factored else [b for _, b in calls])
-        with petsc_solvers(A, sequence, [] if factored else ["hypre"]) as iterative:
-            peers = [title for title in sides | iterative if title != "ours"]
-            t = race(sides | iterative, groups=[peers] if peers else [])
-        peer = min(peers, key=t.get, default="")
-        return name, t["ours"], "{}, {}".format(*ours), peer, t.get(peer, math.nan) / t["ours"]
+    def row(title, A, b, _):
+        rng, diagonal = np.random.default_rng(0), A.diagonal()
+        many = [(A, rng.standard_normal(len(b))) for _ in range(100)]
+        added = (sp.diags_array(rng.uniform(0, 0.1, len(b)) * diagonal) for _ in range(20))
+        changed = [(sp.csr_array(A + more), b) for more in added]
+        # Where rounding keeps a refined answer above the tolerance, ten times its residual will do.
+        floor = 10 * kept.spent(many, kept.Ours(preconditioner="cholesky"))[1]
+        return title, _raced(many, max(RTOL, floor))[-1], _raced(changed)[-1]
 
-    yield from with_means(map(row, names), 4)
+    yield from with_means((row(*p) for p in _factored(titles)), 1, 2)
 
 
 def kept_factors(names=("barrier", "welding", "smoothing_path", "design_2d", "vibration")):
@@ -117,4 +133,4 @@ def small_loops():
         yield title, 1e3 * ours, min(t.values(), default=math.nan) / ours
 
 
-SECTIONS = (loops, kept_factors, small_loops)
+SECTIONS = (loops, kept_factors, real_loops, small_loops)
