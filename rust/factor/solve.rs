@@ -6,6 +6,7 @@ use super::tree::{Piece, Tree, front};
 use crate::Result;
 use crate::graph::elimination::Supernode;
 use crate::kernel::memory::{Spares, aligned};
+use crate::kernel::narrow::{Narrow, by_width};
 use crate::kernel::panels::{Float, Hands, PANEL, Trapezoid};
 use crate::kernel::substitution::{self, CHUNK, Panel};
 use crate::kernel::{Team, fused, vector};
@@ -164,15 +165,21 @@ fn serial<F: Float, const W: usize>(
         }
         None => (front(supernode), 0, &tree.rows[supernode.rows.clone()]),
     };
+    // The columns of a square are longer than its rows say.
+    let whole = |shape: Trapezoid| if square.is_none() { shape.width } else { 0 };
     if forward {
         fused!(isa, |fma| {
             let mut l = l;
             for supernode in supernodes {
                 let (shape, from, later) = parts(supernode);
                 let rows = (supernode.columns.start as usize - piece.columns.start, later);
-                for columns in shape.spans().skip(from / PANEL) {
-                    Panel::new((shape, l), &columns, rows, fma).forward(x, spare);
-                }
+                by_width!(
+                    (whole(shape), W),
+                    N => Narrow::<F, N>::new(l, rows, fma).forward(x),
+                    for columns in shape.spans().skip(from / PANEL) {
+                        Panel::new((shape, l), &columns, rows, fma).forward(x, spare);
+                    }
+                );
                 l = &l[shape.len()..];
             }
         })
@@ -183,9 +190,13 @@ fn serial<F: Float, const W: usize>(
                 let (shape, from, later) = parts(supernode);
                 let rows = (supernode.columns.start as usize - piece.columns.start, later);
                 end -= front(supernode).len();
-                for columns in shape.spans().skip(from / PANEL).rev() {
-                    Panel::new((shape, &l[end..]), &columns, rows, fma).backward(x, spare);
-                }
+                by_width!(
+                    (whole(shape), W),
+                    N => Narrow::<F, N>::new(&l[end..], rows, fma).backward(x),
+                    for columns in shape.spans().skip(from / PANEL).rev() {
+                        Panel::new((shape, &l[end..]), &columns, rows, fma).backward(x, spare);
+                    }
+                );
             }
         })
     }

@@ -17,6 +17,8 @@ mod huge_pages;
 pub(crate) mod machine;
 pub(crate) mod memory;
 mod mirrored;
+#[cfg(feature = "cholesky")]
+pub(crate) mod narrow;
 pub(crate) mod packed;
 #[cfg(feature = "cholesky")]
 pub(crate) mod panels;

@@ -19,7 +19,7 @@ const GROUP: usize = 4;
 /// The rows below a panel's square are shared among threads if there are this many.
 const TALL: usize = 512;
 /// How far beyond the next group of columns the factor is fetched: about the latency of memory.
-const AHEAD: usize = 384;
+pub(super) const AHEAD: usize = 384;
 
 /// Evaluates `$body` with the constant `$N`, for a group of `$count` columns.
 macro_rules! by_count {
@@ -82,28 +82,6 @@ impl<'a, F: Float> Panel<'a, F> {
     fn fetch(&self, entry: *const F, forward: bool) {
         let distance = (GROUP * self.stride + AHEAD) as isize;
         prefetch(entry.wrapping_offset(if forward { distance } else { -distance }));
-    }
-
-    /// Solves with the triangle of a group, or with its transpose.
-    #[inline(always)]
-    fn triangle<const N: usize, const W: usize>(
-        &self,
-        j: usize,
-        x: &mut [[f64; W]; N],
-        forward: bool,
-    ) {
-        let l = self.block::<N>(j, j, N);
-        for turn in 0..N {
-            let k = if forward { turn } else { N - 1 - turn };
-            let scale = 1.0 / l[k][k].re();
-            for w in 0..W {
-                x[k][w] *= scale;
-            }
-            for i in if forward { k + 1..N } else { 0..k } {
-                let entry = l[k.min(i)][k.max(i)].re();
-                x[i] = self.fma.less_each(x[i], x[k], [entry; W]);
-            }
-        }
     }
 
     /// `y ← y − Lx`, for the rows from `row` on, which have these `places` in y.
@@ -216,7 +194,7 @@ impl<'a, F: Float> Panel<'a, F> {
                 if W == 1 && j > 0 {
                     (0..N).for_each(|k| solved[k][0] += taken.as_flattened()[j + k]);
                 }
-                self.triangle(j, &mut solved, true);
+                triangle(self.fma, self.block(j, j, N), &mut solved, true);
                 *group(x, first + j) = solved;
                 if W == 1 {
                     let (c, solved) = ((j + N) / CHUNK, from_fn(|k| [solved[k][0]]));
@@ -258,7 +236,7 @@ impl<'a, F: Float> Panel<'a, F> {
                     self.pull((j, own), &mut solved, (x, later.iter().map(|&i| i as usize)));
                     self.pull((j, j + N), &mut solved, (x, first + j + N..self.own.end));
                 }
-                self.triangle(j, &mut solved, false);
+                triangle(self.fma, self.block(j, j, N), &mut solved, false);
                 *group(x, first + j) = solved;
                 if W == 1 {
                     // The rows of a chunk that are still to be solved must count for nothing.
@@ -300,8 +278,32 @@ impl<'a, F: Float> Panel<'a, F> {
     }
 }
 
+/// Solves with the lower triangle of these columns, or with its transpose.
 #[inline(always)]
-fn group<const N: usize, const W: usize>(x: &mut [[f64; W]], first: usize) -> &mut [[f64; W]; N] {
+pub(super) fn triangle<F: Float, const N: usize, const W: usize>(
+    fma: Fma,
+    l: [&[F]; N],
+    x: &mut [[f64; W]; N],
+    forward: bool,
+) {
+    for turn in 0..N {
+        let k = if forward { turn } else { N - 1 - turn };
+        let scale = 1.0 / l[k][k].re();
+        for w in 0..W {
+            x[k][w] *= scale;
+        }
+        for i in if forward { k + 1..N } else { 0..k } {
+            let entry = l[k.min(i)][k.max(i)].re();
+            x[i] = fma.less_each(x[i], x[k], [entry; W]);
+        }
+    }
+}
+
+#[inline(always)]
+pub(super) fn group<const N: usize, const W: usize>(
+    x: &mut [[f64; W]],
+    first: usize,
+) -> &mut [[f64; W]; N] {
     &mut x[first..first + N].as_chunks_mut().0[0]
 }
 
