@@ -311,7 +311,8 @@ impl<R: Real> Run<'_, R> {
             let mut found =
                 Measured { residual: residuals[slot], x_norm: x_norms[slot], floor: false };
             let at_floor = aids.accuracy.and_then(|accuracy| accuracy.at_floor);
-            if let Some(at_floor) = at_floor.filter(|_| track.falls_short(&found)) {
+            let open = track.falls_short(&found) && !track.will_refine(self.settings, &found);
+            if let Some(at_floor) = at_floor.filter(|_| open) {
                 found.floor = at_floor(b, candidate, found.residual)?;
             }
 

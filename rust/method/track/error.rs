@@ -1,6 +1,6 @@
 //! How a column keeps the rule on the error: within a round, and at its end.
 
-use super::Track;
+use super::{HELPFUL, Measured, Track};
 use crate::Result;
 use crate::method::accuracy::Sighting;
 use crate::method::estimate::{self, Measure};
@@ -13,6 +13,14 @@ impl Track {
     /// Ends the first round after one step, since an exact factor then leaves only rounding.
     pub fn expect_one_step(&mut self) {
         self.target = f64::MAX;
+    }
+
+    /// Whether this is the first x of an exact factor, and so near the tolerance that it will be refined
+    /// whatever else is found of it.
+    pub fn will_refine(&self, settings: &Settings, found: &Measured) -> bool {
+        let first = self.rounds == 0 && self.pursuit.is_some_and(|pursuit| pursuit.exact);
+        let near = found.residual <= (WITHIN_REACH * self.tolerance).min(HELPFUL * self.residual);
+        first && near && self.iterations() < settings.max_iterations
     }
 
     /// A scaled `rᵀr` at which the next step is sure to end the round, with a margin for rounding.
@@ -90,7 +98,9 @@ impl Track {
         self.standing.inaccurate = self.ending != Some(Ending::Converged);
         // The floor is only an upper bound, so the caller's rule is tried for while it may be met.
         let near = self.residual <= WITHIN_REACH * self.tolerance || !settings.is_on_residual();
-        let hopeful = near && self.strikes == 0 && cut.is_none();
+        // A small correction that left next to no residual of its own has rounded x correctly.
+        let rounded = self.rounds > 1 && self.updated < self.residual / WITHIN_REACH;
+        let hopeful = near && !rounded && self.strikes == 0 && cut.is_none();
         if self.standing.floor && hopeful && !self.standing.inaccurate {
             self.ending = None;
         }

@@ -78,6 +78,8 @@ pub(super) struct Track {
     /// The updated residual when the last round ended, and the fall in the objective so far.
     updated: f64,
     fall: f64,
+    /// The rounds that have ended, and those of them that were no help.
+    rounds: usize,
     strikes: usize,
     patience: f64,
     next_review: usize,
@@ -308,6 +310,7 @@ impl Track {
         let (before, first) = (self.residual, self.kept == 0);
         let finite = found.residual.is_finite() && found.x_norm.is_finite();
         let better = finite && (found.residual < before || truer || found.floor);
+        self.rounds += 1;
         self.strikes += usize::from(found.residual > HELPFUL * before);
         let earlier = earlier.filter(|(_, x)| !finite || x.residual < found.residual);
         let pending = self.pending.take();
