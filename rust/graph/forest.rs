@@ -29,13 +29,14 @@ impl Components {
         }
     }
 
+    /// Returns the first vertex of the union, as far as this thread has seen.
     #[inline(always)]
-    pub fn join(&self, mut u: usize, mut v: usize) {
+    pub fn join(&self, mut u: usize, mut v: usize) -> usize {
         loop {
             (u, v) = (self.first(u), self.first(v));
             let (low, high) = (u.min(v), u.max(v));
             if low == high || self.0[high].compare_exchange(high, low, Relaxed, Relaxed).is_ok() {
-                return;
+                return low;
             }
         }
     }

@@ -61,18 +61,23 @@ impl Row {
     ) -> Result<Self> {
         let (mut high, mut low, mut im, mut moduli) = (0.0, 0.0, 0.0, 0.0);
         let (mut diagonal, mut entries, mut exact, mut negative) = (0.0, 0, true, true);
-        a.visit(i, |j, value| {
-            if value != T::ZERO {
-                let (sum, error) = two_sum(high, value.re());
-                let (errors, lost) = two_sum(low, error);
-                (high, low, im) = (sum, errors, im + value.im());
-                exact &= lost == 0.0 && value.im() == 0.0;
-                (moduli, entries) = (moduli + value.modulus(), entries + 1);
-                diagonal = if i == j { value.re() } else { diagonal };
-                negative &= i == j || (value.re() < 0.0 && value.im() == 0.0);
-                components.join(i, j);
-            }
-        })?;
+        let mut first = i;
+        a.visit(
+            i,
+            #[inline(always)]
+            |j, value| {
+                if value != T::ZERO {
+                    let (sum, error) = two_sum(high, value.re());
+                    let (errors, lost) = two_sum(low, error);
+                    (high, low, im) = (sum, errors, im + value.im());
+                    exact &= lost == 0.0 && value.im() == 0.0;
+                    (moduli, entries) = (moduli + value.modulus(), entries + 1);
+                    diagonal = if i == j { value.re() } else { diagonal };
+                    negative &= i == j || (value.re() < 0.0 && value.im() == 0.0);
+                    first = components.join(first, j);
+                }
+            },
+        )?;
         let sum = high + low;
         let size = if im == 0.0 { sum.abs() } else { sum.hypot(im) };
         let balanced = moduli.is_finite() && is_balanced(size, moduli, entries, epsilon);

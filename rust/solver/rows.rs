@@ -25,9 +25,14 @@ pub(crate) struct Rows<'a, T: Scalar> {
 impl<T: Scalar> Rows<'_, T> {
     /// Calls `visit` for each stored entry of row `i`, as [`Matrix::visit_line`] does.
     #[inline(always)]
+    #[expect(clippy::redundant_closure, reason = "a call through a reference is not inlined")]
     pub(super) fn visit(&self, i: usize, mut visit: impl FnMut(usize, T)) -> Result<()> {
         let (n, couplings) = (self.block.order(), self.couplings);
-        self.block.visit_line(i, &mut visit)?;
+        self.block.visit_line(
+            i,
+            #[inline(always)]
+            |j, value| visit(j, value),
+        )?;
         if let Ok(k) = couplings.border.binary_search(&i) {
             couplings.places(k).for_each(|(at, ghost)| visit(n + ghost, couplings.values[at]));
         }
