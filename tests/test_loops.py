@@ -139,6 +139,20 @@ def test_recycling_takes_every_number_type_and_several_columns(dtype):
     assert solver.solve(blocks[-1]).iterations < runs[0].iterations / 2
 
 
+def test_earlier_solutions_rest_while_they_do_not_repay_their_work():
+    def recalled(sides):
+        runs = [solver.solve(b) for b in sides]
+        assert all(residual(A, b, run.x) <= 1e-8 for b, run in zip(sides, runs, strict=True))
+        starts = [run.history.residual_norm[0] for run in runs]
+        return ~np.isclose(starts, np.linalg.norm(sides, axis=1), rtol=1e-12)
+
+    A = GRID + sp.eye_array(N)
+    solver = kv.Solver(A, preconditioner="jacobi", recycle=True)
+    unrelated = recalled(noise((100, N)))
+    assert unrelated[1:10].all() and 0 < unrelated[50:].mean() < 0.4
+    assert recalled(moving(N, 40))[20:].all()
+
+
 @pytest.mark.parametrize("scale", [1e-200, 1e200])
 def test_solutions_at_the_ends_of_the_range_do_no_harm(scale):
     solver = kv.Solver(GRID, preconditioner="amg", recycle=True)
@@ -250,7 +264,9 @@ def test_memory_stays_flat_over_ten_thousand_updates(budget):
         solver.update(new)
         solver.solve(b + np.sin(k * np.arange(216)))
         if k in (1000, 10_000):
-            sizes.append(int(open("/proc/self/statm").read().split()[1]))
+            # The library's own code is read in when a preconditioner is first used.
+            resident, from_files = open("/proc/self/statm").read().split()[1:3]
+            sizes.append(int(resident) - int(from_files))
     print((sizes[1] - sizes[0]) * 4096)
     """
     assert int(python(code)) < 500_000

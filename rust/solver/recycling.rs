@@ -19,6 +19,16 @@ const RETAINED: usize = 12;
 const CARRIED: usize = 4;
 /// A direction that loses more than this share of its energy to the others is mostly rounding.
 const CANCELLED: f64 = 0.99;
+/// The work on the directions is counted in steps of Jacobi's method. To add one takes two products, and
+/// a quarter of a step for each of the others.
+const fn upkeep(others: usize) -> f64 {
+    2.0 + others as f64 / 4.0
+}
+/// The work of making them anew after a change of A.
+pub(super) const RENEWAL: f64 = CARRIED as f64 * upkeep(CARRIED / 2);
+/// They may cost so many steps more than they save, and beyond that this share of the steps taken.
+const ADVANCE: f64 = 50.0;
+const STAKE: f64 = 0.05;
 
 type Vector<R> = Arc<Vec<R>>;
 
@@ -30,6 +40,8 @@ pub(super) struct Solutions<R> {
     coordinates: VecDeque<Vec<f64>>,
     /// The latest solutions themselves, the newest last.
     latest: VecDeque<Vector<R>>,
+    /// The steps that the directions have cost and not yet saved.
+    debt: f64,
 }
 
 /// `Xᵀv` and `XXᵀv`.
@@ -42,7 +54,21 @@ impl<R: Real> Solutions<R> {
     /// What outlasts a change from the A of `earlier`.
     pub fn after(earlier: Option<&Self>) -> Self {
         let latest = earlier.map(|old| old.latest.clone()).unwrap_or_default();
-        Self { directions: Vec::new(), coordinates: VecDeque::new(), latest }
+        let debt = earlier.map_or(0.0, |old| old.debt);
+        Self { directions: Vec::new(), coordinates: VecDeque::new(), latest, debt }
+    }
+
+    /// Whether the directions have cost more than they save a run of Jacobi's steps.
+    pub fn is_in_debt(&self) -> bool {
+        self.debt > ADVANCE
+    }
+
+    /// Counts a run with this b and these `residuals`. At its own pace, it would have taken some more
+    /// steps to come from zero to its start.
+    pub fn repay(&mut self, b_norm: f64, residuals: &[f64]) {
+        let [first, .., last] = *residuals else { return };
+        let saved = ((b_norm / first).ln() / (first / last).ln()).max(0.0);
+        self.debt = (self.debt - (saved + STAKE) * (residuals.len() - 1) as f64).max(0.0);
     }
 
     /// Makes directions of the latest solutions, if there are none yet. False if there still are none.
@@ -74,6 +100,7 @@ impl<R: Real> Solutions<R> {
         start: Option<Projection<R>>,
     ) -> Result<()> {
         let (team, shape) = (gauge.call.team, (x.len(), 1));
+        self.debt = (self.debt + upkeep(self.directions.len())).min(2.0 * ADVANCE);
         let product = |v: &[R]| {
             let mut product = zeros(v.len())?;
             let energy =

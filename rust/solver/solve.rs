@@ -21,9 +21,14 @@ use crate::method::{Ending, Observer, Rule, Settings, norms};
 /// Of a wider b, the other columns would only push each other out of what is kept.
 const LEARNED_COLUMNS: usize = 4;
 
-/// The earlier solutions as one call sees them, and the projection of its first column, if that is all
-/// there is to its start.
-type Recalled<R> = (Solutions<R>, Option<Projection<R>>);
+/// The earlier solutions as one call sees them.
+struct Recalled<R> {
+    known: Solutions<R>,
+    /// Whether they are worth their work as directions.
+    wanted: bool,
+    /// The projection of the first column, if that is all there is to its start.
+    start: Option<Projection<R>>,
+}
 
 /// A goal for some values of A. It serves any number of right-hand sides.
 pub(crate) struct Solve<'a, T: Scalar> {
@@ -121,15 +126,19 @@ impl<'a, T: Scalar> Solve<'a, T> {
         columns.try_fold(false, |any, c| Ok(any | fall_back(run, c, x0.get(run.own(c)))?))
     }
 
-    /// Moves each x to the best point that earlier solutions reach from there. An exact factor needs
-    /// none, and a run whose iterates are kept starts from the caller's x.
+    /// Moves each x to the best point that earlier solutions reach from there. A run whose iterates are
+    /// kept starts from the caller's x.
     fn recall(&self, run: &mut Run<T>, warm: bool) -> Result<Option<Recalled<T::Real>>> {
         let usable = self.settings.is_on_residual() && self.settings.max_iterations > 0;
         let kept = self.values.solutions.as_ref().filter(|_| usable && !run.relay.wants_x());
         let Some(mut known) = kept.map(|kept| lock(kept).clone()) else { return Ok(None) };
         let (team, gauge, mut first) = (self.call.team, &run.judge.gauge, None);
-        if self.values.inverse().is_exact() || !known.prepare(gauge)? {
-            return Ok(Some((known, None)));
+        let choice = self.values.plan.choice();
+        // A factor of A itself has too few steps to save.
+        let wanted =
+            choice.inverse.complete.is_none() && !(choice.is_light() && known.is_in_debt());
+        if !wanted || !known.prepare(gauge)? {
+            return Ok(Some(Recalled { known, wanted, start: None }));
         }
         let (one, warm) =
             (PerColumn::all(1.0), warm || self.values.prepared.repairs().fixed_rows > 0);
@@ -144,22 +153,25 @@ impl<'a, T: Scalar> Solve<'a, T> {
             }
             first = first.or((c == 0 && !warm).then_some(start));
         }
-        Ok(Some((known, first)))
+        Ok(Some(Recalled { known, wanted, start: first }))
     }
 
     /// Keeps the first few solutions. Of threads that do so at once, the last is the one that counts.
     fn learn(&self, run: &Run<T>, recalled: Option<Recalled<T::Real>>) -> Result<()> {
-        let (Some((mut known, mut start)), Some(kept)) = (recalled, &self.values.solutions) else {
+        let Some((Recalled { mut known, wanted, mut start }, kept)) =
+            recalled.zip(self.values.solutions.as_ref())
+        else {
             return Ok(());
         };
-        let (forms, exact) = (&self.values.prepared.forms, self.values.inverse().is_exact());
+        let forms = &self.values.prepared.forms;
         for (c, record) in run.records.iter().enumerate().take(LEARNED_COLUMNS) {
             let start = start.take();
             if record.ending == Ending::Converged {
                 let mut x = collect(run.x[run.own(c)].iter().copied())?;
                 forms.iter().for_each(|forms| forms.release(&mut x));
                 let x = known.remember(x);
-                if !exact && record.steps() > 0 {
+                known.repay(record.column.b_norm, &record.column.history.residual_norm);
+                if wanted && record.steps() > 0 {
                     known.append(&run.judge.gauge, &x, start)?;
                 }
             }

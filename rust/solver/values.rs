@@ -100,14 +100,14 @@ impl<T: Scalar> Values<T> {
     }
 
     /// Tries a first choice that had no set-up on a random b, so that no later solve has to find out
-    /// that it is too slow. Only values that are kept need this, or a method whose pace says little.
+    /// that it is too slow. Only a method whose pace says little needs this, or values that are kept
+    /// and whose answers may not depend on the order of the calls.
     fn rehearse(&self, call: &Call<T>) -> Result<()> {
         let (choice, plan, prepared) = (self.plan.choice(), &self.plan, &self.prepared);
         let Choice { inverse, patience, expected, .. } = &choice;
-        if patience.is_infinite()
-            || !choice.is_light()
-            || (!plan.terms.is_kept() && matches!(plan.steps, Steps::Conjugate))
-        {
+        let repeatable = plan.terms.is_kept() && !plan.terms.recycle;
+        let needed = repeatable || !matches!(plan.steps, Steps::Conjugate);
+        if patience.is_infinite() || !choice.is_light() || !needed {
             return Ok(());
         }
         let cx = self.context(call)?;

@@ -69,14 +69,12 @@ fn inverse<T: Scalar>(cx: &Context<T>, factor: Arc<Cholesky>) -> Inverse<T> {
     let (shift, single) = (0.0 - factor.shift(), factor.is_single());
     let suspect = shift > 0.0 || (shift == 0.0 && factor.has_tiny_pivot());
     let plain = Inverse::of(Form::Factor(factor), Detail { shift, single, ..Detail::default() });
-    // An exact factor seldom needs a product at all.
-    let brief = plain.detail.shift == 0.0 && !single || !cx.terms.is_kept();
     // What an earlier factor measured of the error serves the solves that are alike.
     let earlier = cx.earlier.filter(|old| {
         cx.terms.recycle && old.is_exact() && plain.detail.shift == 0.0 && !single && !suspect
     });
     let complete = Some(earlier.and_then(|old| old.complete.clone()).unwrap_or_default());
-    Inverse { brief, complete, suspect, ..plain }
+    Inverse { brief: true, complete, suspect, ..plain }
 }
 
 /// The analysis, bound to the pattern. A factor that is asked for by name has no budget but the memory.

@@ -19,7 +19,7 @@ const FALL: f64 = 25.0;
 
 /// Some of the diagonal, by which a drift is told.
 pub(super) fn diagonal<T: Scalar>(cx: &Context<T>) -> Result<Arc<[f64]>> {
-    let own = sample(cx.matrix.order()).map(|i| cx.matrix.on_diagonal(i).re());
+    let own = sample(cx.matrix.order()).map(|i| cx.matrix.on_sorted_diagonal(i).re());
     cx.ranks.gather(own.collect()).map(Arc::from)
 }
 

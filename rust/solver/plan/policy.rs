@@ -11,6 +11,7 @@ use super::earlier;
 use crate::kernel::Scalar;
 use crate::method::{FIRST_REVIEW_STEPS, FORESIGHT, Forecast};
 use crate::solver::inverse::Inverse;
+use crate::solver::recycling::RENEWAL;
 use crate::solver::{Kind, Reason};
 use crate::{Error, Result};
 
@@ -66,8 +67,9 @@ pub(in crate::solver) struct Usage {
     /// The solves that it has served on these values, and their steps.
     pub solves: f64,
     pub steps: f64,
-    /// The steps that it was offered for, and the solves that it was last compared for.
+    /// The steps and the solves that it was offered for, and the solves at its last comparison.
     offered: f64,
+    planned: f64,
     compared: f64,
     /// The solves of a matrix, on the whole, among the earlier ones.
     usual: Option<f64>,
@@ -239,7 +241,9 @@ fn next<T: Scalar>(cx: Context<T>, trials: &[Trial]) -> Result<Option<Choice<T>>
         let origin = reusable.then(|| earlier::diagonal(&cx)).transpose()?;
         let origin =
             origin.map(|diagonal| Origin { diagonal, steps: offer.steps, extra: 0.0, excess: 1.0 });
-        let usage = Usage { offered: offer.steps, compared: cx.solves, origin, ..Usage::default() };
+        // With recycling its steps are counted, and the second solve knows more than the offer did.
+        let (planned, compared) = (cx.solves, if cx.terms.recycle { 1.0 } else { cx.solves });
+        let usage = Usage { offered, planned, compared, origin, ..Usage::default() };
         let (setup, step) = (offer.setup / cx.solves, offer.step);
         return Ok(Some(Choice { patience, expected, usage, setup, step, trials, ..choice }));
     }
@@ -262,7 +266,7 @@ pub(super) fn first<T: Scalar>(
         origin = old.origin();
         if let Some(Origin { diagonal, steps, extra, excess }) = &origin {
             let steps = excess * earlier::steps(&cx, diagonal, *steps)?;
-            cx.recycled = Some(Offer::new(*extra, old.step, steps));
+            cx.recycled = Some(Offer::new(extra + RENEWAL * cx.step(), old.step, steps));
         }
     }
     let choice = match next(cx, &left)? {
@@ -279,7 +283,7 @@ pub(super) fn first<T: Scalar>(
     Ok(choice)
 }
 
-/// Takes a candidate that costs less than the choice has, if many more solves are now in view.
+/// Takes a candidate that costs less than the choice has, each time that the solves have grown.
 pub(super) fn reconsider<T: Scalar>(cx: Context<T>, choice: &mut Choice<T>) -> Result<()> {
     let solves = cx.columns as f64 + if cx.terms.recycle { choice.usage.solves } else { 0.0 };
     if solves < GROWN * choice.usage.compared
@@ -288,7 +292,8 @@ pub(super) fn reconsider<T: Scalar>(cx: Context<T>, choice: &mut Choice<T>) -> R
     {
         return Ok(());
     }
-    let (cx, cost) = (Context { solves, ..cx }, choice.step * choice.usage.mean_steps());
+    let cx = Context { solves: solves.max(choice.usage.planned), ..cx };
+    let cost = choice.step * choice.usage.mean_steps();
     if compare(&Context { trials: &choice.trials, ..cx }, cost)?.cost < cost {
         switch(cx, choice, Reason::Cheapest)?;
     }
