@@ -25,10 +25,13 @@ impl<const N: usize> Sums<N> {
 
     #[inline(always)]
     fn add_part(&mut self, part: usize, k: usize, (a, x): (f64, f64), exact: bool) {
-        let product = a * x;
-        let (high, error) = two_sum(self.high[part][k], product);
-        self.high[part][k] = high;
-        self.low[part][k] += if exact { error } else { error + a.mul_add(x, -product) };
+        // As `two_sum`, whose last difference takes in the rounding of the product.
+        let (before, product) = (self.high[part][k], a * x);
+        let sum = before + product;
+        let added = sum - before;
+        let left = if exact { product - added } else { a.mul_add(x, -added) };
+        self.high[part][k] = sum;
+        self.low[part][k] += (before - (sum - added)) + left;
     }
 
     /// Adds `ax` to sum `k`.
@@ -42,6 +45,24 @@ impl<const N: usize> Sums<N> {
             self.add_part(1, k, (a.re(), x.im()), exact);
             self.add_part(1, k, (a.im(), x.re()), exact);
         }
+    }
+
+    /// The total of each of the `parts`.
+    #[inline(always)]
+    pub fn joined<T: Scalar>(parts: &[Self; N]) -> Self {
+        let mut totals = Self::ZERO;
+        for part in 0..T::PARTS {
+            for k in 0..N {
+                for w in 0..N {
+                    let (high, low) = (parts[w].high[part][k], parts[w].low[part][k]);
+                    let (high, error) =
+                        if k == 0 { (high, -0.0) } else { two_sum(totals.high[part][w], high) };
+                    totals.high[part][w] = high;
+                    totals.low[part][w] += error + low;
+                }
+            }
+        }
+        totals
     }
 
     /// `y` less the sums `which`, rounded once.
@@ -58,5 +79,14 @@ impl<const N: usize> Sums<N> {
             parts[part] += low;
         }
         T::new(parts[0], parts[1])
+    }
+
+    /// Each `y` less its own sum.
+    #[inline(always)]
+    pub fn taken_from_each<T: Scalar>(&self, mut y: [T; N]) -> [T; N] {
+        for k in 0..N {
+            y[k] = self.taken_from(y[k], k..k + 1);
+        }
+        y
     }
 }

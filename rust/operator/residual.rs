@@ -13,8 +13,10 @@ use crate::kernel::{Scalar, Team, as_scalars, as_scalars_mut, vector, vectorized
 /// Sums that are taken side by side, in one register of AVX2: those of several columns, of several
 /// short rows, or of the parts of a long row.
 const ABREAST: usize = 4;
-/// A row is long from this many entries. Joining its sums takes as long as four of them.
+/// A row is long from this many entries, and then has a register to itself.
 const LONG_ROW: usize = 3 * ABREAST;
+/// The tasks into which that of a plain product is cut.
+const SHARES: usize = 4;
 
 impl<T: Scalar> Csr<'_, T> {
     pub(super) fn subtract(&self, team: &Team, x: &[T::Real], y: &mut [T::Real]) -> Result<()> {
@@ -38,7 +40,9 @@ impl<T: Scalar> Csr<'_, T> {
     /// For `W` columns side by side, which share each entry and each branch.
     fn by_rows<const W: usize>(&self, team: &Team, x: &[[T; W]], y: &mut [T]) -> Result<()> {
         let (isa, damaged) = (team.isa().without_gathers(), AtomicBool::new(false));
-        let (mut columns, grain) = (y.chunks_mut(x.len()), self.grain());
+        // Once there is work for other threads, short tasks share it evenly.
+        let grain = self.grain().div_ceil(if x.len() > self.grain() { SHARES } else { 1 });
+        let (mut columns, grain) = (y.chunks_mut(x.len()), grain.next_multiple_of(ABREAST));
         let mut parts =
             from_fn::<_, W, _>(|_| columns.next().unwrap_or_default().chunks_mut(grain));
         let task = |(first, mut y): (usize, [&mut [T]; W])| {
@@ -50,19 +54,16 @@ impl<T: Scalar> Csr<'_, T> {
                         && i % ABREAST == 0
                         && let Some(ends) = starts[i..].first_chunk()
                         && let Some(own) = y[0][i..].first_chunk_mut()
-                        && short_rows((ends, columns, self.values), x.as_flattened(), own).is_some()
+                        && let Some(sums) = several((ends, columns, self.values), x.as_flattened())
                     {
+                        let own: &mut [T; ABREAST] = own;
+                        *own = sums.taken_from_each(*own);
                         next += ABREAST;
                         continue;
                     }
                     next += 1;
                     let span = ends[0] as usize..ends[1] as usize;
                     let (columns, a) = (columns.get(span.clone())?, self.values.get(span)?);
-                    if W == 1 && columns.len() >= LONG_ROW {
-                        let sums = long_row(columns, a, x.as_flattened())?;
-                        y[0][i] = sums.taken_from(y[0][i], 0..ABREAST);
-                        continue;
-                    }
                     let (mut sums, mut own) = (Sums::<W>::ZERO, [T::ZERO; W]);
                     for (&j, &a) in columns.iter().zip(a) {
                         let x = x.get(j as usize)?;
@@ -73,9 +74,7 @@ impl<T: Scalar> Csr<'_, T> {
                     for w in 0..W {
                         own[w] = y[w].get(i).map_or(T::ZERO, |&y| y);
                     }
-                    for w in 0..W {
-                        own[w] = sums.taken_from(own[w], w..w + 1);
-                    }
+                    let own = sums.taken_from_each(own);
                     let own = if W > 1 { std::hint::black_box(own) } else { own };
                     for (y, own) in y.iter_mut().zip(own).filter(|(y, _)| i < y.len()) {
                         y[i] = own;
@@ -111,57 +110,59 @@ impl<T: Scalar> Csr<'_, T> {
     }
 }
 
-/// Subtracts the products of the rows with these `ends`, each in a sum of its own. `None`, with y as it
-/// was, unless they are all short and sound.
+/// The products with x of the rows with these `ends`. Rows run on into the next, whose entries count as
+/// zero. `None` if that leaves the arrays, or a column is out of range.
 #[inline(always)]
-fn short_rows<T: Scalar, I: Copy + Into<i64>>(
+fn several<T: Scalar, I: Copy + Into<i64>>(
     (ends, columns, values): (&[I; ABREAST + 1], &[I], &[T]),
     x: &[T],
-    y: &mut [T; ABREAST],
-) -> Option<()> {
+) -> Option<Sums<ABREAST>> {
     let (mut lengths, mut longest) = ([0; ABREAST], 0);
     for w in 0..ABREAST {
         lengths[w] = ends[w + 1].into().wrapping_sub(ends[w].into());
         longest = longest.max(lengths[w] as usize);
     }
-    (longest < LONG_ROW).then_some(())?;
-    // A shorter row runs on into the next, whose entries count as zero.
+    let row = |w: usize, length: usize| {
+        let start = ends[w].into() as usize;
+        Some((columns.get(start..)?.get(..length)?, values.get(start..)?.get(..length)?))
+    };
+    if longest >= LONG_ROW {
+        let mut parts = [Sums::ZERO; ABREAST];
+        for w in 0..ABREAST {
+            let length = usize::try_from(lengths[w]).ok()?;
+            parts[w] = long_row(row(w, length.max(1).next_multiple_of(ABREAST))?, length, x)?;
+        }
+        return Some(Sums::joined::<T>(std::hint::black_box(&parts)));
+    }
     let mut rows = [(&columns[..0], &values[..0]); ABREAST];
     for w in 0..ABREAST {
-        let start = ends[w].into() as usize;
-        rows[w] = (columns.get(start..)?.get(..longest)?, values.get(start..)?.get(..longest)?);
+        rows[w] = row(w, longest)?;
     }
-    let mut sums = Sums::<ABREAST>::ZERO;
+    let mut sums = Sums::ZERO;
     for k in 0..longest {
         let (mut a, mut gathered) = ([T::ZERO; ABREAST], [T::ZERO; ABREAST]);
         for w in 0..ABREAST {
             (a[w], gathered[w]) = (rows[w].1[k], *x.get(rows[w].0[k].into() as usize)?);
         }
         for w in 0..ABREAST {
-            let mask = ((k as i64 - lengths[w]) >> 63) as u64;
-            let part = |part: f64| f64::from_bits(part.to_bits() & mask);
-            let masked = |value: T| T::new(part(value.re()), part(value.im()));
-            sums.add(w, masked(a[w]), masked(gathered[w]));
+            let beyond = k as i64 - lengths[w];
+            sums.add(w, masked(a[w], beyond), masked(gathered[w], beyond));
         }
     }
-    let mut own = *y;
-    for w in 0..ABREAST {
-        own[w] = sums.taken_from(own[w], w..w + 1);
-    }
-    *y = own;
-    Some(())
+    Some(sums)
 }
 
-/// The products of a row with x, in several sums. `None` if a column is out of range.
+/// The products with x of the first `length` entries, in several sums.
 #[inline(always)]
 fn long_row<T: Scalar, I: Copy + Into<i64>>(
-    columns: &[I],
-    a: &[T],
+    (columns, a): (&[I], &[T]),
+    length: usize,
     x: &[T],
 ) -> Option<Sums<ABREAST>> {
     let (mut sums, mut gathered) = (Sums::ZERO, [T::ZERO; ABREAST]);
-    let (whole, rest) = columns.as_chunks::<ABREAST>();
-    for (columns, a) in whole.iter().zip(a.as_chunks::<ABREAST>().0) {
+    let a = a.as_chunks::<ABREAST>().0;
+    let (last, columns) = columns.as_chunks::<ABREAST>().0.split_last()?;
+    for (columns, a) in columns.iter().zip(a) {
         for k in 0..ABREAST {
             gathered[k] = *x.get(columns[k].into() as usize)?;
         }
@@ -169,14 +170,20 @@ fn long_row<T: Scalar, I: Copy + Into<i64>>(
             sums.add(k, a[k], gathered[k]);
         }
     }
-    // The last chunk overlaps the one before it, whose entries count as zero.
-    let (columns, mut a) = (columns.last_chunk::<ABREAST>()?, *a.last_chunk::<ABREAST>()?);
     for k in 0..ABREAST {
-        gathered[k] = *x.get(columns[k].into() as usize)?;
-        a[k] = if k + rest.len() < ABREAST { T::ZERO } else { a[k] };
+        gathered[k] = *x.get(last[k].into() as usize)?;
     }
+    let a = a.last()?;
     for k in 0..ABREAST {
-        sums.add(k, a[k], gathered[k]);
+        let beyond = (ABREAST * columns.len() + k) as i64 - length as i64;
+        sums.add(k, masked(a[k], beyond), masked(gathered[k], beyond));
     }
-    Some(std::hint::black_box(sums))
+    Some(sums)
+}
+
+/// The `value` if `beyond` is negative, and otherwise zero, without a branch.
+#[inline(always)]
+fn masked<T: Scalar>(value: T, beyond: i64) -> T {
+    let part = |part: f64| f64::from_bits(part.to_bits() & (beyond >> 63) as u64);
+    T::new(part(value.re()), part(value.im()))
 }

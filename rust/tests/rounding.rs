@@ -1,8 +1,34 @@
-//! For each term of a residual's radius, a row whose error only that term covers.
+//! Residuals against exact arithmetic. For each term of a radius there is a row whose error only that
+//! term covers.
 
-use kantorovich::operator::Dense;
-use kantorovich::{Team, proof};
+use kantorovich::operator::{Dense, Operator};
+use kantorovich::{Isa, Team, proof};
 use ndarray::Array2;
+
+use crate::common::{Arrays, noise};
+
+#[test]
+fn a_residual_keeps_what_a_plain_sum_would_lose_in_rows_of_any_length() {
+    let whole = |k: usize| (noise(k) * 2f64.powi(36)).round();
+    for (n, longest) in [(1, 1), (9, 4), (50, 11), (50, 13), (63, 63), (64, 30), (9000, 40)] {
+        let mut a = Arrays { starts: vec![0], columns: Vec::new(), values: Vec::new() };
+        for i in 0..n {
+            let length = (i * i / 3 + n) % (longest + 1);
+            a.columns.extend((0..length).map(|k| ((i + k) % n) as i32));
+            a.starts.push(a.columns.len() as i32);
+        }
+        a.values.extend((1..=a.columns.len()).map(whole));
+        let (x, mut exact) = (Vec::from_iter((0..n).map(|j| whole(7 * j + 3))), vec![0; n]);
+        a.entries().for_each(|(i, j, value)| exact[i] += value as i128 * x[j] as i128);
+        let lost = Vec::from_iter(exact.iter().map(|&sum| (sum as f64 as i128 - sum) as f64));
+        assert!(lost.iter().any(|&lost| lost != 0.0));
+        for isa in Isa::available() {
+            let mut y = Vec::from_iter(exact.iter().map(|&sum| sum as f64));
+            a.matrix().subtract(&Team::new(2).with_isa(isa), &x, &mut y).unwrap();
+            assert_eq!(y, lost, "order {n}, {}", isa.name());
+        }
+    }
+}
 
 /// The centre and the radius of `−Σ row`, with each entry multiplied by `x`. Trailing zeros make the
 /// row long enough for the loop that sums side by side.
