@@ -318,7 +318,7 @@ impl<R: Real> Run<'_, R> {
 
             // Where rows differ by many decades, the exact solution can have the larger residual.
             let mut truer = false;
-            if aids.weigh.is_some() && track.is_spoiled(&found) {
+            if aids.weigh.is_some() && !found.floor && track.is_spoiled(&found) {
                 spare.copy_from_slice(b);
                 system.matrix.subtract(team, x, spare)?;
                 truer = aids.weighed(residual, None)? < DECISIVE * aids.weighed(spare, None)?;

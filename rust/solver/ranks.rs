@@ -114,8 +114,9 @@ impl<T: Scalar> dyn Ranks<T> + '_ {
     /// The number of the unknown with the greatest `size`, among `n` here, and that size.
     pub fn peak(&self, n: usize, size: impl Fn(usize) -> f64) -> Result<(usize, f64)> {
         let by_size = |a: &[f64; 2], b: &[f64; 2]| a[1].total_cmp(&b[1]);
-        let own = self.own(n).map(|i| [self.number(i) as f64, size(i)]).max_by(by_size);
-        let all = self.gather(own.map_or(Vec::new(), Vec::from))?;
+        let own = self.own(n).map(|i| (i, size(i))).max_by(|a, b| a.1.total_cmp(&b.1));
+        let own = own.map_or(Vec::new(), |(i, size)| vec![self.number(i) as f64, size]);
+        let all = self.gather(own)?;
         let peak = all.as_chunks().0.iter().copied().max_by(by_size).unwrap_or_default();
         Ok((peak[0] as usize, peak[1]))
     }

@@ -15,12 +15,14 @@ impl Track {
         self.target = f64::MAX;
     }
 
-    /// Whether this is the first x of an exact factor, and so near the tolerance that it will be refined
-    /// whatever else is found of it.
+    /// Whether this is the first x of an exact factor, and will be refined whatever else is found of it.
+    /// Measuring its error would take the same step. In single precision the step changes little, as the
+    /// factor has more digits than x.
     pub fn will_refine(&self, settings: &Settings, found: &Measured) -> bool {
         let first = self.rounds == 0 && self.pursuit.is_some_and(|pursuit| pursuit.exact);
-        let near = found.residual <= (WITHIN_REACH * self.tolerance).min(HELPFUL * self.residual);
-        first && near && self.iterations() < settings.max_iterations
+        let gains = self.epsilon == f64::EPSILON || found.residual <= WITHIN_REACH * self.tolerance;
+        let helped = found.residual <= HELPFUL * self.residual;
+        first && gains && helped && self.iterations() < settings.max_iterations
     }
 
     /// A scaled `rᵀr` at which the next step is sure to end the round, with a margin for rounding.
