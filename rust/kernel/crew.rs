@@ -62,6 +62,18 @@ struct Board {
 /// It holds its pool, which marks that as taken.
 pub(super) struct Crew(Arc<Board>, #[expect(dead_code)] Arc<ThreadPool>);
 
+/// The crews that have been hired.
+static HIRED: AtomicUsize = AtomicUsize::new(0);
+
+/// Keeps a helper awake until the next crew, as long as it would wait for the next pass. In a loop of small
+/// solves, waking it takes longer than its share of the work.
+fn linger(hired: usize) {
+    let mut polls = 0;
+    while polls < SPINS + YIELDS && HIRED.load(Relaxed) == hired {
+        pause(&mut polls);
+    }
+}
+
 impl Crew {
     /// A crew of `threads`, counting the caller, if the system will start them.
     pub fn hire(threads: usize) -> Option<Self> {
@@ -76,9 +88,13 @@ impl Crew {
             bed: Mutex::new(()),
             alarm: Condvar::new(),
         });
+        let hired = HIRED.fetch_add(1, Relaxed).wrapping_add(1);
         for seat in 1..threads {
             let board = Arc::clone(&board);
-            pool.spawn(move || board.serve(seat));
+            pool.spawn(move || {
+                board.serve(seat);
+                linger(hired);
+            });
         }
         Some(Self(board, pool))
     }
