@@ -97,6 +97,21 @@ def test_a_singular_laplacian_gets_its_solution_of_least_norm(layout, preconditi
         kv.solve(layout(A), b + (np.arange(180) < 144))
 
 
+@pytest.mark.parametrize("free", [0, 1, 3, 5000])
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_components_that_float_are_found_among_many_that_are_held(free, shuffled):
+    held = graph_laplacian(6) + sp.diags_array([0.0, 0, 0, 0, 0, 1])
+    A = sp.block_diag([held] * 40 + [graph_laplacian(3)] * free + [held, poisson(70, 70)], "csr")
+    n = A.shape[0]
+    order = np.random.default_rng(free).permutation(n) if shuffled else np.arange(n)
+    x = noise(n)
+    floating = x[240 : 240 + 3 * free].reshape(free, 3)
+    floating -= floating.mean(axis=1, keepdims=True)
+    run = kv.solve(A[order][:, order].sorted_indices(), (A @ x)[order], noise(n, 1), rtol=1e-12)
+    assert_allclose(run.x, x[order], atol=1e-7)
+    assert (f"dimension {free}," in run.message) == (free > 0)
+
+
 @pytest.mark.parametrize("wrap", [np.array, sp.csr_array, aslinearoperator])
 @pytest.mark.parametrize("dtype", [float, complex])
 def test_other_null_vectors_can_be_stated(wrap, dtype):

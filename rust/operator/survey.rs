@@ -18,6 +18,8 @@ use crate::kernel::{Scalar, Team, vectorized};
 const NEARBY: usize = 4096;
 /// The side of the tiles in which a dense matrix is compared with its transpose.
 const TILE: usize = 32;
+/// The most floating rows that are listed.
+const LISTED: usize = 4096;
 
 /// Facts about a matrix. Those marked *sparse* keep their defaults for a dense one.
 #[derive(Clone, Debug)]
@@ -33,6 +35,8 @@ pub struct Survey {
     /// Rows that sum to zero and have no earlier neighbour. A component on which constants are in
     /// the null space starts with one.
     pub floating_rows: usize,
+    /// *Sparse.* The first of those. Across ranks, none.
+    pub(crate) floating: Vec<usize>,
     /// *Sparse.* The largest ratio of a row's off-diagonal moduli to its diagonal.
     pub dominance: f64,
     /// *Sparse.* The sum of all entries, and of the diagonal.
@@ -67,6 +71,7 @@ impl Survey {
         lowest_diagonal: (f64::INFINITY, 0),
         highest_diagonal: f64::NEG_INFINITY,
         floating_rows: 0,
+        floating: Vec::new(),
         dominance: 0.0,
         sums: (0.0, 0.0),
         envelope_work: 0.0,
@@ -85,6 +90,7 @@ impl Survey {
         }
         self.highest_diagonal = self.highest_diagonal.max(later.highest_diagonal);
         self.floating_rows += later.floating_rows;
+        self.floating.extend(later.floating.into_iter().take(LISTED - self.floating.len()));
         self.dominance = self.dominance.max(later.dominance);
         self.sums = (self.sums.0 + later.sums.0, self.sums.1 + later.sums.1);
         self.envelope_work += later.envelope_work;
@@ -308,6 +314,9 @@ fn sparse_rows<T: Scalar>(a: &Csr<T>, rows: Range<usize>, epsilon: f64) -> Resul
         part.pattern = part.pattern.wrapping_add(mix(entries as u64, !(i as u64)));
         part.note_diagonal(i, diagonal.re());
         part.note_row((sum.modulus(), moduli, entries), diagonal.modulus(), (earlier, epsilon));
+        if part.floating.len() < part.floating_rows.min(LISTED) {
+            part.floating.push(i);
+        }
         part.sums = (part.sums.0 + sum.re(), part.sums.1 + diagonal.re());
         part.envelope_work += ((i - first) as i64 as f64).powi(2);
         part.scattered_rows +=

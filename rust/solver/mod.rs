@@ -5,6 +5,7 @@
 // Some of this serves only the proofs and the theory, which are in the Python package.
 #![cfg_attr(not(feature = "python"), allow(dead_code))]
 
+mod balance;
 mod couplings;
 #[cfg(feature = "cholesky")]
 mod determinant;

@@ -3,15 +3,15 @@
 //! The claims "singular" and "least norm" come from [`Nullspace::facts`] and from nowhere else.
 
 use super::NullSpace;
+use super::balance::{Evidence, Row};
 use super::ranks::Ranks;
 use super::rows::{MARKED, Rows};
 use crate::error::{digits, require};
 use crate::graph::forest::Components;
-use crate::kernel::doubled::two_sum;
 use crate::kernel::memory::{collect, filled, reserve, zeros};
-use crate::kernel::{Real, Scalar, Team, as_parts, as_scalars, vector};
+use crate::kernel::{Scalar, Team, as_parts, as_scalars};
 use crate::method::lanczos::noise;
-use crate::operator::{Operator, is_balanced};
+use crate::operator::Operator;
 use crate::{Error, Result};
 
 /// A stated vector is refused if A leaves more than this of it, in units of the rounding in Av.
@@ -35,89 +35,6 @@ pub(crate) struct Nullspace<T: Scalar> {
     stated: Vec<Vec<T::Wide>>,
     exact: bool,
     complete: bool,
-}
-
-/// How nearly one row sums to zero.
-#[derive(Clone, Copy, Default)]
-struct Row {
-    sum: f64,
-    /// The sum in units of the last place of the diagonal.
-    places: f32,
-    balanced: bool,
-    /// Whether it is balanced only to a precision below that of its number type.
-    coarse: bool,
-    exact: bool,
-    /// Whether it has no positive coupling, and no negative sum beyond rounding.
-    dominant: bool,
-}
-
-impl Row {
-    /// Row i, whose couplings are joined in `components` on the way.
-    fn new<T: Scalar>(
-        a: &Rows<T>,
-        i: usize,
-        epsilon: f64,
-        components: &Components,
-    ) -> Result<Self> {
-        let (mut high, mut low, mut im, mut moduli) = (0.0, 0.0, 0.0, 0.0);
-        let (mut diagonal, mut entries, mut exact, mut negative) = (0.0, 0, true, true);
-        let mut first = i;
-        a.visit(
-            i,
-            #[inline(always)]
-            |j, value| {
-                if value != T::ZERO {
-                    let (sum, error) = two_sum(high, value.re());
-                    let (errors, lost) = two_sum(low, error);
-                    (high, low, im) = (sum, errors, im + value.im());
-                    exact &= lost == 0.0 && value.im() == 0.0;
-                    (moduli, entries) = (moduli + value.modulus(), entries + 1);
-                    diagonal = if i == j { value.re() } else { diagonal };
-                    negative &= i == j || (value.re() < 0.0 && value.im() == 0.0);
-                    first = components.join(first, j);
-                }
-            },
-        )?;
-        let sum = high + low;
-        let size = if im == 0.0 { sum.abs() } else { sum.hypot(im) };
-        let balanced = moduli.is_finite() && is_balanced(size, moduli, entries, epsilon);
-        Ok(Self {
-            sum,
-            places: (sum / (epsilon * vector::power_of_two(diagonal))) as f32,
-            balanced,
-            coarse: balanced && !is_balanced(size, moduli, entries, T::Real::EPSILON),
-            exact: exact && sum == 0.0,
-            dominant: negative && (balanced || sum > 0.0),
-        })
-    }
-}
-
-/// What the rows of a component say about it: the number of the first, how many there are, how many are
-/// not balanced, not exact, and positive, and the positive sums in units of the last place of their diagonal.
-#[derive(Clone, Copy)]
-struct Evidence([f64; 6]);
-
-impl Evidence {
-    fn of(first: usize, row: &Row) -> Self {
-        let [unbalanced, inexact, positive] =
-            [!row.balanced, !row.exact, row.sum > 0.0].map(f64::from);
-        let places = if row.sum > 0.0 { row.places.into() } else { 0.0 };
-        Self([first as f64, 1.0, unbalanced, inexact, positive, places])
-    }
-
-    fn add(mut self, later: Self) -> Self {
-        (1..6).for_each(|k| self.0[k] += later.0[k]);
-        self
-    }
-
-    /// Its first row, its size and whether it is exact, if the rows sum to zero but for rounding.
-    /// Rounding a diagonal costs at most half a unit in its last place, and either way. More than that,
-    /// upwards in every row, was put there.
-    fn floating(self) -> Option<((usize, f64), bool)> {
-        let [first, rows, unbalanced, inexact, positive, places] = self.0;
-        let shifted = positive == rows && places > 0.5 * rows;
-        (unbalanced == 0.0 && !shifted).then_some(((first as usize, rows), inexact == 0.0))
-    }
 }
 
 impl<T: Scalar> Nullspace<T> {

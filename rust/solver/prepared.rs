@@ -2,6 +2,7 @@
 
 use std::sync::OnceLock;
 
+use super::balance::may_float;
 use super::examine::{self, Surveyed, Terms};
 use super::nullspace::Nullspace;
 use super::ranks::Ranks;
@@ -93,7 +94,7 @@ impl<T: Scalar> Prepared<T> {
                 if definite {
                     examine::require_symmetric(&inner, survey)?;
                 }
-                if repair && survey.floating_rows > 0 {
+                if repair && may_float(&inner, survey, terms.epsilon)? {
                     nullspace = Nullspace::of_constants(team, &inner, terms.epsilon)?;
                 }
                 if let Some(vectors) = stated {

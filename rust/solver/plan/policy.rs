@@ -104,7 +104,7 @@ pub(in crate::solver) struct Choice<T: Scalar> {
     /// The steps that a slow start is believed to foretell.
     pub expected: f64,
     pub usage: Usage,
-    /// Whether the strongest preconditioner has stalled before it, so that A is probably singular.
+    /// Whether the strongest preconditioner has been given up before it, so that A is probably singular.
     pub forlorn: bool,
     /// The cost of its set-up for each solve, and of its step.
     setup: f64,
