@@ -158,13 +158,14 @@ print(peak(lambda: kv.solve(A, b, method="cg", maxiter=20, repack=False)) / b.nb
 def test_a_dense_matrix_is_never_copied(order):
     code = f"""
 A = np.ones((3000, 3000), order="{order}"); np.fill_diagonal(A, 9)
-def work():
+def work(A=A):
     kv.solve(A, A[0], method="cg")
     kv.solve(A, A[0], method="gauss_seidel", maxiter=2)
     kv.Quadratic(A, A[0]).value(A[0])
+work(A[:300, :300].copy("{order}"))  # The library's own code takes megabytes as it is paged in.
 print(peak(work) / A.nbytes)
 """
-    assert float(python(PEAK + code)) < 0.1
+    assert float(python(PEAK + code)) < 0.05
 
 
 @linux
