@@ -110,7 +110,7 @@ fn abreast<F: Float, const W: usize>(
             sweep(hands, piece, x, false)
         })?;
     }
-    team.pass((n, z.len() / n), vector::GRAIN / W, [z], |rows, w, [z]| {
+    team.pass((n, z.len() / n), vector::grain(n) / W, [z], |rows, w, [z]| {
         z.iter_mut()
             .zip(rows)
             .for_each(|(z, i)| *z = x[tree.place[i]][w] * if down { scale[i] } else { 1.0 });

@@ -50,4 +50,4 @@ pub(crate) use simd::vectorized;
 pub use sparse::Sparse;
 pub(crate) use sparse::{Entry, require_index};
 pub use team::Team;
-pub(crate) use team::{Poll, poll_at};
+pub(crate) use team::{Poll, grain, poll_at};

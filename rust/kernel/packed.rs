@@ -7,15 +7,13 @@ use super::bands::{Run, WINDOW};
 use super::simd::vectorized;
 use super::window::{Packer, Windows};
 use super::{Isa, PerColumn, Real, RowSink, Scalar, Sparse, Team, as_parts, as_scalars};
-use super::{require_index, vector};
+use super::{grain, require_index, vector};
 use crate::Result;
 
 /// Entries that all columns visit before moving on. They fit the second-level cache.
 const GROUP_ENTRIES: usize = 1 << 15;
-/// The fewest entries that one set-up task packs. Only its own bands are shared.
-const FEWEST_PART_ENTRIES: usize = 1 << 16;
-/// The most, so that threads have tasks to share.
-const MOST_PART_ENTRIES: usize = 1 << 19;
+/// The most entries that one set-up task packs. Only its own bands are shared.
+const PART_ENTRIES: usize = 1 << 19;
 
 /// Gets a range of the block `y`, that part of the product, and that part of `y` to write.
 pub(crate) type Finish<'a, R> = dyn Fn(Range<usize>, &[R], &mut [R]) -> f64 + Sync + 'a;
@@ -69,13 +67,11 @@ impl<T: Scalar> Packed<T> {
         part: &(dyn Fn(Range<usize>) -> Result<Windows<T>> + Sync),
     ) -> Result<Self> {
         require_index(width)?;
-        let rows_of =
-            |count: usize| (count * rows / (entries + rows + 1) + 1).next_multiple_of(WINDOW);
-        let part_rows =
-            rows_of(((entries + rows) / 8).clamp(FEWEST_PART_ENTRIES, MOST_PART_ENTRIES));
+        let [part_rows, group_rows] = [PART_ENTRIES, GROUP_ENTRIES]
+            .map(|most| grain(rows, entries + rows, most).next_multiple_of(WINDOW));
         let parts = team.map(rows, part_rows, part)?;
         let gathered = parts.iter().map(Windows::gathered).sum();
-        Ok(Self { rows, width, part_rows, group_rows: rows_of(GROUP_ENTRIES), parts, gathered })
+        Ok(Self { rows, width, part_rows, group_rows, parts, gathered })
     }
 
     pub fn rows(&self) -> usize {

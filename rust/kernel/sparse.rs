@@ -75,7 +75,7 @@ impl<T: Entry> Sparse<'_, T> {
 
     /// Rows in a set-up task.
     pub(crate) fn grain(&self) -> usize {
-        (TASK_ENTRIES * self.rows() / self.entries().max(1)).clamp(1, TASK_ENTRIES)
+        super::grain(self.rows(), self.entries().max(self.rows()), TASK_ENTRIES)
     }
 
     /// The vector of `entry(i)` for each row.

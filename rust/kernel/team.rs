@@ -22,12 +22,24 @@ pub(super) const MAX_TASKS: usize = 512;
 /// Up to this many groups of rows, each is a task. Beyond it a task has at least `TASK_GROUPS`.
 pub(super) const FEW_TASKS: usize = 64;
 const TASK_GROUPS: usize = 2;
+/// The most tasks into which a pass is cut only to share it.
+const EVEN_TASKS: usize = 8;
+/// A task with fewer entries than this takes about as long as handing it out.
+const FEWEST_ENTRIES: usize = 8192;
 /// How often the caller is asked whether to go on. The clock decides nothing else.
 const POLL_INTERVAL: Duration = Duration::from_millis(40);
 
 /// The tasks of a pass follow the size of the problem alone.
 pub(super) fn tasks_for(groups: usize) -> usize {
     (groups / TASK_GROUPS).clamp(groups.clamp(1, FEW_TASKS), MAX_TASKS)
+}
+
+/// The rows in each task of a pass over so many `rows` and `entries`. No task has much more than `most`
+/// entries. A small pass is halved a few times, so that threads get equal shares, and about the same rows in
+/// every pass.
+pub(crate) fn grain(rows: usize, entries: usize, most: usize) -> usize {
+    let even = 1 << (entries / FEWEST_ENTRIES).clamp(1, EVEN_TASKS).ilog2();
+    rows.div_ceil(entries.div_ceil(most).next_multiple_of(even).max(1)).max(1)
 }
 
 /// Fills only as much of an array on the stack as is needed.
@@ -333,6 +345,16 @@ impl<'a> Team<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_pass_is_one_task_or_else_cut_into_equal_halves() {
+        for (rows, row) in [(1, 1), (3000, 5), (9801, 4), (40_000, 5), (7102, 24), (1 << 20, 27)] {
+            let grain = grain(rows, rows * row, 1 << 15);
+            let tasks = rows.div_ceil(grain);
+            assert!(grain * row <= (1 << 15) + row && tasks * grain - rows <= tasks.max(grain / 8));
+            assert_eq!(tasks % 2 == 1, rows * row < 2 * FEWEST_ENTRIES, "{rows} rows");
+        }
+    }
 
     #[test]
     fn an_interruption_reaches_into_long_tasks_on_every_thread() {

@@ -8,8 +8,15 @@ use std::array::from_fn;
 use super::simd::{LANES, total, vectorized};
 use super::{Isa, PerColumn, Real, Team};
 
-/// Numbers in a task. Below this, waking a helper costs more than it saves.
+/// The most numbers in a task.
 pub(crate) const GRAIN: usize = 8192;
+/// A vector is cut as a matrix with so many entries in a row would be.
+const ROW: usize = 4;
+
+/// The numbers in each task of a pass over a vector of length `n`.
+pub(crate) fn grain(n: usize) -> usize {
+    super::grain(n, ROW * n, ROW * GRAIN).next_multiple_of(LANES)
+}
 
 /// The length of a column, and the number of columns.
 pub(crate) type Shape = (usize, usize);
@@ -94,7 +101,7 @@ pub(crate) fn fuse<
     f: impl Fn([f64; C], [f64; IN], &mut [f64; OUT]) -> [f64; SUMS] + Sync,
 ) -> [PerColumn; SUMS] {
     let (isa, n) = (team.isa(), shape.0);
-    team.pass(shape, GRAIN, outputs, |rows, column, outputs| {
+    team.pass(shape, grain(n), outputs, |rows, column, outputs| {
         let scalars = scalars.map(|s| s[column]);
         let inputs = inputs.map(|s| &s[if s.len() == n { 0 } else { column * n }..][rows.clone()]);
         vectorized!(isa, || {
@@ -146,7 +153,7 @@ pub(crate) fn combine<R: Real>(
 
 /// `y ← 0`.
 pub(crate) fn clear<R: Real>(team: &Team, y: &mut [R]) {
-    team.pass((y.len(), 1), GRAIN, [y], |_, _, [y]| {
+    team.pass((y.len(), 1), grain(y.len()), [y], |_, _, [y]| {
         y.fill(R::ZERO);
         []
     });

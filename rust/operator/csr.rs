@@ -4,14 +4,14 @@
 //! give an error.
 
 use std::borrow::Cow;
-use std::cmp::Ordering;
+use std::hint::select_unpredictable;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use crate::error::require;
 use crate::kernel::{
-    PerColumn, Scalar, Sparse, Team, as_parts, as_scalars, as_scalars_mut, require_index, vector,
-    vectorized,
+    PerColumn, Scalar, Sparse, Team, as_parts, as_scalars, as_scalars_mut, grain, require_index,
+    vector, vectorized,
 };
 use crate::{Error, Result};
 
@@ -73,7 +73,7 @@ impl<'a, T: Scalar> Csr<'a, T> {
     }
 
     pub(super) fn grain(&self) -> usize {
-        GROUP_ENTRIES * self.order / (self.values.len() + 2 * self.order + 1) + 1
+        grain(self.order, self.values.len() + 2 * self.order, GROUP_ENTRIES)
     }
 
     /// The stored entry in row `i` and column `j`, if the row is in order.
@@ -84,6 +84,30 @@ impl<'a, T: Scalar> Csr<'a, T> {
             let at = columns.get(span.clone())?.binary_search_by_key(&j, |&k| k as usize).ok()?;
             self.values.get(span.start + at).copied()
         })
+    }
+
+    /// A row that is damaged gives zero.
+    pub(super) fn diagonal(&self, team: &Team) -> Result<Vec<T>> {
+        with_indices!(self.indices, |starts, columns| team.tabulate(
+            self.order,
+            self.grain(),
+            |i| {
+                let span = starts[i] as usize..starts[i + 1] as usize;
+                let own = columns.get(span.clone()).zip(self.values.get(span)).unwrap_or_default();
+                // A branch on each entry would be guessed wrong in most rows.
+                let (mut last, mut found) = (0, 0);
+                for (k, &j) in own.0.iter().enumerate() {
+                    last = select_unpredictable(j as usize == i, k, last);
+                    found += usize::from(j as usize == i);
+                }
+                let all = own.0.iter().zip(own.1).filter(|entry| *entry.0 as usize == i);
+                if found == 1 {
+                    own.1[last]
+                } else {
+                    all.fold(T::ZERO, |sum, entry| sum + *entry.1)
+                }
+            }
+        ))
     }
 
     /// Calls `visit` for each stored entry of a row. False if an index is damaged.
@@ -102,35 +126,6 @@ impl<'a, T: Scalar> Csr<'a, T> {
                 visit(j as usize, value);
             }
             true
-        })
-    }
-
-    /// As `visit`, and tells how each column compares with `i` if the row is in order. Each side has
-    /// a loop of its own, in which that is a constant. Returns the row's first column, and those a
-    /// quarter and half of the way along it.
-    #[inline(always)]
-    pub(super) fn visit_sides(
-        &self,
-        i: usize,
-        mut visit: impl FnMut(Ordering, usize, T),
-    ) -> Option<[usize; 3]> {
-        with_indices!(self.indices, |starts, columns| {
-            let span = starts[i] as usize..starts[i + 1] as usize;
-            let (columns, values) = (columns.get(span.clone())?, self.values.get(span)?);
-            let column = |k: usize| columns.get(k).map(|&j| j as usize);
-            let mut k = 0;
-            while let Some(j) = column(k).filter(|&j| j < i) {
-                visit(Ordering::Less, j, values[k]);
-                k += 1;
-            }
-            if column(k) == Some(i) {
-                visit(Ordering::Equal, i, values[k]);
-                k += 1;
-            }
-            for (&j, &value) in columns[k..].iter().zip(&values[k..]) {
-                visit(Ordering::Greater, Some(j as usize).filter(|&j| j < self.order)?, value);
-            }
-            Some([0, columns.len() / 4, columns.len() / 2].map(|k| column(k).unwrap_or(i)))
         })
     }
 

@@ -8,7 +8,9 @@ use super::{Csr, Dense, Indices, Operator, Survey, survey};
 use crate::Result;
 use crate::error::require;
 use crate::graph::forest::Forest;
-use crate::kernel::{PerColumn, Real, Scalar, Sparse, Team, as_scalars, as_scalars_mut, vector};
+use crate::kernel::{
+    PerColumn, Real, Scalar, Sparse, Team, as_scalars, as_scalars_mut, grain, vector,
+};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Storage<'a, T> {
@@ -106,7 +108,7 @@ impl<'a, T: Scalar> Matrix<'a, T> {
 
     /// Rows in a task that visits each entry.
     pub(crate) fn grain(&self) -> usize {
-        (1 << 16) * self.order() / (self.entries() + self.order() + 1) + 1
+        grain(self.order(), self.entries() + self.order(), 1 << 16)
     }
 
     /// Row `i`, if it lies in memory as consecutive doubles.
@@ -196,7 +198,10 @@ impl<'a, T: Scalar> Matrix<'a, T> {
 
     /// The diagonal.
     pub fn diagonal(&self, team: &Team) -> Result<Vec<T>> {
-        team.tabulate(self.order(), vector::GRAIN, |i| self.on_diagonal(i))
+        match &self.storage {
+            Storage::Dense(a) => team.tabulate(a.order, vector::GRAIN, |i| a.entry(i, i)),
+            Storage::Csr(csr) => csr.diagonal(team),
+        }
     }
 
     #[inline(always)]

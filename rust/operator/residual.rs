@@ -15,8 +15,6 @@ use crate::kernel::{Scalar, Team, as_scalars, as_scalars_mut, vector, vectorized
 const ABREAST: usize = 4;
 /// A row is long from this many entries, and then has a register to itself.
 const LONG_ROW: usize = 3 * ABREAST;
-/// The tasks into which that of a plain product is cut.
-const SHARES: usize = 4;
 
 impl<T: Scalar> Csr<'_, T> {
     pub(super) fn subtract(&self, team: &Team, x: &[T::Real], y: &mut [T::Real]) -> Result<()> {
@@ -40,9 +38,7 @@ impl<T: Scalar> Csr<'_, T> {
     /// For `W` columns side by side, which share each entry and each branch.
     fn by_rows<const W: usize>(&self, team: &Team, x: &[[T; W]], y: &mut [T]) -> Result<()> {
         let (isa, damaged) = (team.isa().without_gathers(), AtomicBool::new(false));
-        // Once there is work for other threads, short tasks share it evenly.
-        let grain = self.grain().div_ceil(if x.len() > self.grain() { SHARES } else { 1 });
-        let (mut columns, grain) = (y.chunks_mut(x.len()), grain.next_multiple_of(ABREAST));
+        let (mut columns, grain) = (y.chunks_mut(x.len()), self.grain().next_multiple_of(ABREAST));
         let mut parts =
             from_fn::<_, W, _>(|_| columns.next().unwrap_or_default().chunks_mut(grain));
         let task = |(first, mut y): (usize, [&mut [T]; W])| {

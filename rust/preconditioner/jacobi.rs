@@ -31,7 +31,7 @@ impl<T: Scalar> Jacobi<T> {
             Inverse::Uniform(diagonal.first().map_or(1.0, |d| 1.0 / d.re()))
         } else {
             let weight = |k: usize| T::Real::of(1.0 / diagonal[k / T::PARTS].re());
-            Inverse::Real(team.tabulate(size, vector::GRAIN, weight)?)
+            Inverse::Real(team.tabulate(size, vector::grain(size), weight)?)
         };
         Ok(Self { size, inverse })
     }

@@ -19,7 +19,7 @@ impl<'a> Promoted<'a> {
 }
 
 fn convert<A: Real, B: Real>(team: &Team, from: &[A], to: &mut [B]) {
-    team.pass((to.len(), 1), vector::GRAIN, [to], |range, _, [to]| {
+    team.pass((to.len(), 1), vector::grain(to.len()), [to], |range, _, [to]| {
         to.iter_mut().zip(&from[range]).for_each(|(to, from)| *to = from.to());
         []
     });

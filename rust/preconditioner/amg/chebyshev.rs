@@ -90,7 +90,7 @@ impl Diagonal {
     ) -> PerColumn {
         let (isa, n) = (team.isa(), self.0.len());
         let shape = (n, to.len() / n.max(1));
-        team.pass(shape, vector::GRAIN, [to], |rows, column, [to]| {
+        team.pass(shape, vector::grain(shape.0), [to], |rows, column, [to]| {
             let (factor, scale) = (factor[column], &self.0[rows.clone()]);
             let (from, with) = (&from[column * n..][rows.clone()], &with[column * n..][rows]);
             vectorized!(isa, || {
