@@ -50,6 +50,17 @@ def test_the_factor_inverts_the_matrix(A, columns):
     assert solver.logdet() == pytest.approx(np.linalg.slogdet(dense)[1], abs=1e-9)
 
 
+@pytest.mark.parametrize("width", range(12))
+@pytest.mark.parametrize("n", [12, 500])
+def test_a_band_of_any_width_is_factorised_and_solved(width, n):
+    L = sp.diags_array(list(noise((width + 1, n))), offsets=range(0, -width - 1, -1), shape=(n, n))
+    A, b = sp.csr_array(L @ L.T + sp.eye_array(n)), noise(n, 1)
+    factor, dense = kv.cho_factor(A), A.toarray()
+    assert_allclose(factor.solve(b), np.linalg.solve(dense, b), atol=1e-12)
+    assert_allclose(factor.inv_diagonal(), np.linalg.inv(dense).diagonal(), rtol=1e-12)
+    assert factor.logdet() == pytest.approx(np.linalg.slogdet(dense)[1], abs=1e-10)
+
+
 @given(patterned(200), st.integers(0, 10**6))
 def test_a_negative_pivot_is_named_in_the_callers_numbering(A, seed):
     n, order = A.shape[0], np.random.default_rng(seed).permutation(A.shape[0] + 2)

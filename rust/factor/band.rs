@@ -9,14 +9,16 @@ use crate::kernel::memory::{Spares, zeros};
 use crate::kernel::simd::Fma;
 use crate::kernel::{Sparse, Team, fused};
 
-/// A column of a wider band than this is worked on so many numbers at a time.
+/// A band up to this width is narrow: the numbers that a column reaches are held in registers.
+const HELD: usize = 8;
+/// A column of a wider one is worked on so many numbers at a time.
 const CHUNK: usize = 4;
 /// Columns between two looks at Ctrl-C.
 const AT_ONCE: usize = 1 << 15;
 
 /// Column j is stored from its diagonal down, with the reciprocal in place of the diagonal.
 ///
-/// A band no wider than `CHUNK` is kept as `LDLᵀ`, with the reciprocal of D on the diagonal. Its pace
+/// A narrow band is kept as `LDLᵀ`, with the reciprocal of D on the diagonal. Its pace
 /// is that of one chain of operations, which is half as long without the root.
 pub(super) struct Band {
     /// The diagonals below the main one.
@@ -29,7 +31,7 @@ pub(super) struct Band {
 /// Evaluates `$narrow` with the constant `$S` if the stride is small, so that its loops unroll.
 macro_rules! by_stride {
     ($stride:expr, $S:ident => $narrow:expr, $wide:expr) => {
-        by_stride!($stride, $S => $narrow, $wide, 1 2 3 4 5)
+        by_stride!($stride, $S => $narrow, $wide, 1 2 3 4 5 6 7 8 9)
     };
     ($stride:expr, $S:ident => $narrow:expr, $wide:expr, $($size:literal)+) => {
         match $stride {
@@ -97,7 +99,7 @@ impl Band {
 
     /// The numbers in a column. A wide one ends in zeros, so that whole chunks can be read.
     pub fn stride(&self) -> usize {
-        if self.width <= CHUNK { self.width + 1 } else { self.width + CHUNK }
+        if self.width <= HELD { self.width + 1 } else { self.width + CHUNK }
     }
 
     /// Visits each column of the Cholesky factor: its number, its diagonal and the rest.
@@ -106,11 +108,11 @@ impl Band {
     /// was formed with three roundings, and what is handed out here has three more.
     pub fn visit_columns(&self, l: &[f64], mut visit: impl FnMut(usize, f64, &[f64])) {
         for (j, column) in l.chunks_exact(self.stride()).enumerate() {
-            if self.width > CHUNK {
+            if self.width > HELD {
                 visit(j, 1.0 / column[0], &column[1..]);
             } else {
                 let root = (1.0 / column[0]).sqrt();
-                let below: [f64; CHUNK] =
+                let below: [f64; HELD] =
                     std::array::from_fn(|k| column.get(k + 1).map_or(0.0, |l| l * root));
                 visit(j, root, &below[..self.width]);
             }
@@ -121,7 +123,7 @@ impl Band {
     pub fn least_root(&self, l: &[f64]) -> f64 {
         let inverses = l.iter().step_by(self.stride());
         let most = inverses.fold(0.0, |most, &inverse| if inverse > most { inverse } else { most });
-        if self.width > CHUNK { most.recip() } else { most.recip().sqrt() }
+        if self.width > HELD { most.recip() } else { most.recip().sqrt() }
     }
 
     pub fn old(&self, j: usize) -> usize {
@@ -193,7 +195,7 @@ impl Band {
         let substitute = |r: Given, x: &mut [f64]| {
             fused!(isa, |fma| by_stride!(
                 self.stride(),
-                S => narrow_solve::<S>(l.as_chunks().0, r, x),
+                S => narrow_solve::<S>(fma, l.as_chunks().0, r, x),
                 wide_solve(fma, l, self.width, r, x)
             ))
         };
@@ -221,7 +223,7 @@ impl Band {
     /// give L over its diagonal.
     #[inline(always)]
     fn scales(&self, column: &[f64]) -> (f64, f64) {
-        if self.width > CHUNK { (column[0], column[0]) } else { (column[0].sqrt(), 1.0) }
+        if self.width > HELD { (column[0], column[0]) } else { (column[0].sqrt(), 1.0) }
     }
 
     /// One of the two substitutions, in the caller's numbering.
@@ -347,25 +349,30 @@ fn wide_factor(
 type Given<'a> = Option<(&'a [f64], &'a [f64])>;
 
 #[inline(always)]
-fn narrow_solve<const S: usize>(l: &[[f64; S]], given: Given, x: &mut [f64]) {
-    // The rows just solved, latest first. It comes last in each sum, as it has to be waited for.
-    let mut solved = [0.0; S];
-    for j in 0..x.len() {
-        let mut rest = given.map_or_else(|| x[j], |(r, scale)| r[j] * scale[j]);
-        for k in (1..S).rev() {
-            rest -= l.get(j.wrapping_sub(k)).map_or(0.0, |column| column[k]) * solved[k - 1];
-            solved[k] = solved[k - 1];
+fn narrow_solve<const S: usize>(fma: Fma, l: &[[f64; S]], given: Given, x: &mut [f64]) {
+    let read = |x: &[f64], j: usize| match given {
+        _ if j >= x.len() => 0.0,
+        Some((r, scale)) => r[j] * scale[j],
+        None => x[j],
+    };
+    // What is left of the coming rows.
+    let mut window: [f64; S] = std::array::from_fn(|j| read(x, j));
+    for (j, column) in l.iter().enumerate() {
+        let solved = window[0];
+        for k in 1..S {
+            window[k - 1] = fma.less(window[k], column[k], solved);
         }
-        (solved[0], x[j]) = (rest, rest * l[j][0]);
+        (window[S - 1], x[j]) = (read(x, j + S), solved * column[0]);
     }
-    solved = [0.0; S];
-    for j in (0..x.len()).rev() {
+    // The rows just solved, latest first. It comes last in each sum, as it has to be waited for.
+    window = [0.0; S];
+    for (j, column) in l.iter().enumerate().rev() {
         let mut rest = x[j];
         for k in (1..S).rev() {
-            rest -= l[j][k] * solved[k - 1];
-            solved[k] = solved[k - 1];
+            rest = fma.less(rest, column[k], window[k - 1]);
+            window[k] = window[k - 1];
         }
-        (solved[0], x[j]) = (rest, given.map_or(rest, |(_, scale)| rest * scale[j]));
+        (window[0], x[j]) = (rest, given.map_or(rest, |(_, scale)| rest * scale[j]));
     }
 }
 
