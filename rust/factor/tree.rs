@@ -1,8 +1,8 @@
 //! The supernodes of a factor, cut into pieces that threads can take.
 //!
-//! A *piece* is a few neighbouring subtrees, or one supernode above them. It works on a short
-//! vector of its own: its columns, then its *boundary*, the later rows that they reach. A *wave* is
-//! the pieces whose children are all done. The cut depends on the matrix alone.
+//! A *piece* is a few neighbouring subtrees, or above them one supernode or a chain of small ones. It
+//! works on a short vector of its own: its columns, then its *boundary*, the later rows that they reach.
+//! A *wave* is the pieces whose children are all done. The cut depends on the matrix alone.
 
 use std::ops::Range;
 use std::sync::atomic::AtomicU64;
@@ -19,10 +19,10 @@ use crate::kernel::substitution::CHUNK;
 
 /// A piece has at most this share of the cost, which keeps the threads evenly busy.
 const SHARE: f64 = 1.0 / 96.0;
-/// The least such cost that is worth a task, in operations.
-const LEAST_PIECE: f64 = 4e6;
-/// The least cost of a whole tree that is worth other threads.
-const SHARED: f64 = 1.5e7;
+/// The least such cost that is worth a task, in operations. Its substitutions take some microseconds.
+const LEAST_PIECE: f64 = 1.6e7;
+/// The least cost of one front that is worth the whole team. A chain of fronts up to it is one piece.
+const LEAST_SHARED: f64 = 4e6;
 /// The greatest cost of a piece that is short enough for Ctrl-C.
 const LARGEST_PIECE: f64 = 2e9;
 /// A front costs this many operations beyond its arithmetic.
@@ -34,8 +34,9 @@ const ENTRY_OVERHEAD: f64 = 40.0;
 const THIN_WIDTH: usize = 8;
 const THIN_ROWS: usize = 24;
 
-/// Pieces that are finished together where memory is short.
+/// Where memory is short, so many pieces are finished together, and at most one in so many of all.
 const NEIGHBOURS: usize = 12;
+const FEW: usize = 8;
 
 pub(super) struct Piece {
     pub supernodes: Range<usize>,
@@ -186,7 +187,14 @@ fn cut(supernodes: &[Supernode]) -> Result<Vec<(Range<usize>, f64)>> {
     let mut pieces: Vec<(Range<usize>, f64)> = Vec::new();
     for (s, supernode) in supernodes.iter().enumerate() {
         if beneath[s] > most {
-            pieces.push((s..s + 1, cost(supernode)));
+            let follows = |(last, so_far): &&mut (Range<usize>, f64)| {
+                let child = last.end - 1;
+                supernodes[child].parent == s as u32 && *so_far + cost(supernode) <= LEAST_SHARED
+            };
+            match pieces.last_mut().filter(follows) {
+                Some(last) => *last = (last.0.start..s + 1, last.1 + cost(supernode)),
+                None => pieces.push((s..s + 1, cost(supernode))),
+            }
         } else if beneath.get(supernode.parent as usize).is_none_or(|&above| above > most) {
             let joins = |(last, cost): &&mut (Range<usize>, f64)| {
                 let root = last.end - 1;
@@ -356,15 +364,15 @@ impl Tree {
 
     /// Whether the factorisation is long enough to repay waking other threads.
     pub fn is_shared(&self) -> bool {
-        self.pieces.iter().map(|piece| piece.cost).sum::<f64>() > SHARED
+        self.pieces.iter().map(|piece| piece.cost).sum::<f64>() > LEAST_PIECE
     }
 
     /// Waves that finish a few neighbouring pieces before they go on, so that few updates wait.
     pub fn frugal_waves(&self) -> Vec<Vec<usize>> {
-        let mut waves = Vec::new();
-        for group in 0..self.pieces.len().div_ceil(NEIGHBOURS) {
+        let (mut waves, together) = (Vec::new(), (self.pieces.len() / FEW).clamp(1, NEIGHBOURS));
+        for group in 0..self.pieces.len().div_ceil(together) {
             let own = |wave: &Vec<usize>| {
-                Vec::from_iter(wave.iter().copied().filter(|p| p / NEIGHBOURS == group))
+                Vec::from_iter(wave.iter().copied().filter(|p| p / together == group))
             };
             waves.extend(self.waves.iter().map(own).filter(|wave| !wave.is_empty()));
         }
@@ -411,7 +419,7 @@ impl Tree {
         let large = |item: &mut (usize, I)| {
             let Piece { supernodes, cost, .. } = &self.pieces[item.0];
             let large = supernodes.len() == 1
-                && *cost > (0.6 * total / team.threads() as f64).clamp(LEAST_PIECE, LARGEST_PIECE);
+                && *cost > (0.6 * total / team.threads() as f64).clamp(LEAST_SHARED, LARGEST_PIECE);
             total -= if large { *cost } else { 0.0 };
             large
         };
