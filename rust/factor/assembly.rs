@@ -5,7 +5,11 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use super::tree::Tree;
 use crate::Result;
 use crate::kernel::memory::zeros;
+use crate::kernel::simd::prefetch;
 use crate::kernel::{Sparse, Team};
+
+/// The rows of A that are asked for ahead of their turn.
+const AHEAD: usize = 6;
 
 /// For each supernode, the entries of A in its columns: the row of each in the front, then its place
 /// among A's values and its column in the front.
@@ -44,17 +48,24 @@ pub(super) fn places(team: &Team, tree: &Tree, a: &Sparse<f64>) -> Result<Option
         for (row, k) in supernode.columns.clone().chain(later).zip(0..) {
             latest[row as usize] = [stamp, k];
         }
+        let (columns, number, latest) = (&*a.columns, &*tree.number, &**latest);
+        let mut inside = true;
         for (j, column) in supernode.columns.clone().zip(0..) {
-            let (old, mut inside) = (tree.order[j as usize] as usize, true);
-            out.extend(a.span(old..old + 1).map(|at| {
-                let row = tree.number[a.columns[at] as usize];
-                let [seen, k] = latest[row as usize];
-                inside &= (row < j) | (seen == stamp);
-                (row >= j, k as usize, [at as u32, column])
-            }));
-            if !inside {
-                fits.store(false, Relaxed);
+            if let Some(&soon) = tree.order.get(j as usize + AHEAD) {
+                a.pattern(soon as usize).iter().step_by(16).take(4).for_each(|j| prefetch(j));
             }
+            let old = tree.order[j as usize] as usize;
+            let span = a.span(old..old + 1);
+            let first = span.start as u32;
+            out.extend(columns[span].iter().enumerate().map(|(k, &i)| {
+                let row = number[i as usize];
+                let [seen, place] = latest[row as usize];
+                inside &= (row < j) | (seen == stamp);
+                (row >= j, place as usize, [first + k as u32, column])
+            }));
+        }
+        if !inside {
+            fits.store(false, Relaxed);
         }
     })?;
     Ok(fits.into_inner().then_some(found))

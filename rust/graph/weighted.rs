@@ -6,6 +6,9 @@ use crate::Result;
 use crate::kernel::memory::{Spares, collect, filled, reserve, zeros};
 use crate::kernel::{Poll, Scalar, Sparse, Team, poll_at};
 
+/// The places that are added at once to a list of edges.
+const STOCK: usize = 4096;
+
 /// It has no loops, and lists each edge at both ends.
 #[derive(Default)]
 pub(crate) struct Graph {
@@ -53,29 +56,40 @@ impl Graph {
         let parts = team.map(n, sides[0].grain() * n / sides[0].rows().max(1), |vertices| {
             let unmarked = || zeros::<u32>(n);
             marks.with(unmarked, |seen| {
-                let (mut ends, mut adjacent) = (Vec::new(), Vec::new());
-                for v in vertices {
-                    seen[v] = v as u32 + 1;
-                    let mut before = &[][..];
-                    for (side, &i) in
-                        sides.iter().flat_map(|s| groups.members(v).iter().map(move |i| (s, i)))
-                    {
-                        let (pattern, mut length) = (side.pattern(i as usize), adjacent.len());
-                        if std::mem::replace(&mut before, pattern) == pattern {
-                            continue;
+                let (label, seen) = (&groups.label[..], &mut seen[..]);
+                let (mut ends, mut adjacent, mut length) = (zeros(vertices.len())?, Vec::new(), 0);
+                for (v, end) in vertices.zip(&mut ends) {
+                    let (stamp, mut before) = (v as u32 + 1, &[][..]);
+                    seen[v] = stamp;
+                    for side in sides {
+                        for pattern in groups.members(v).iter().map(|&i| side.pattern(i as usize)) {
+                            if std::mem::replace(&mut before, pattern) == pattern {
+                                continue;
+                            }
+                            if adjacent.len() < length + pattern.len() {
+                                reserve(&mut adjacent, pattern.len().max(STOCK))?;
+                                adjacent.resize(adjacent.len() + pattern.len().max(STOCK), 0);
+                            }
+                            // A group's unknowns mostly come in a run, which then costs one mark.
+                            let (new, mut count, mut last) = (&mut adjacent[length..], 0, NONE);
+                            for u in pattern.iter().map(|&j| label[j as usize]) {
+                                new[count] = u;
+                                count += usize::from(std::mem::replace(&mut last, u) != u);
+                            }
+                            let mut kept = 0;
+                            for k in 0..count {
+                                let u = new[k];
+                                new[kept] = u;
+                                kept += usize::from(
+                                    std::mem::replace(&mut seen[u as usize], stamp) != stamp,
+                                );
+                            }
+                            length += kept;
                         }
-                        reserve(&mut adjacent, pattern.len())?;
-                        adjacent.resize(length + pattern.len(), 0);
-                        for &j in pattern {
-                            let u = groups.label[j as usize];
-                            adjacent[length] = u;
-                            let mark = std::mem::replace(&mut seen[u as usize], v as u32 + 1);
-                            length += usize::from(mark != v as u32 + 1);
-                        }
-                        adjacent.truncate(length);
                     }
-                    ends.push(adjacent.len() as u32);
+                    *end = length as u32;
                 }
+                adjacent.truncate(length);
                 Ok((ends, adjacent))
             })
         })?;

@@ -1,10 +1,9 @@
 //! What kind of equation a sparse matrix seems to come from. This takes longer to find than its profile.
 
-use std::collections::HashMap;
-
 use super::profile::{Profile, typical};
 use crate::Result;
 use crate::graph::{nodes, vertices};
+use crate::kernel::memory::zeros;
 use crate::kernel::{Scalar, Sparse, Team};
 use crate::method::{System, lanczos};
 use crate::operator::{Matrix, Owned};
@@ -106,14 +105,15 @@ fn local_stiffness<T: Scalar>(
     root: usize,
     radius: usize,
 ) -> Result<f64> {
-    let (mut patch, mut place, mut done) = (vec![root], HashMap::from([(root, 0)]), 0);
+    // One more than the place of each unknown in the patch.
+    let (mut patch, mut place, mut done) = (vec![root], zeros::<u16>(a.rows())?, 0);
+    place[root] = 1;
     for _ in 0..radius {
         for at in std::mem::replace(&mut done, patch.len())..patch.len() {
             for &j in a.pattern(patch[at]).iter().take(PATCH_UNKNOWNS) {
-                if patch.len() < PATCH_UNKNOWNS
-                    && *place.entry(j as usize).or_insert(patch.len()) == patch.len()
-                {
+                if patch.len() < PATCH_UNKNOWNS && place[j as usize] == 0 {
                     patch.push(j as usize);
+                    place[j as usize] = patch.len() as u16;
                 }
             }
         }
@@ -126,7 +126,9 @@ fn local_stiffness<T: Scalar>(
     }
     let local = Sparse::of_rows(team, (m, m), 16 * m, |k, out| {
         for (j, value) in a.row(patch[k]) {
-            place.get(&j).into_iter().for_each(|&l| out.push(l, value.re() / roots[k] / roots[l]));
+            if let Some(l) = usize::from(place[j]).checked_sub(1) {
+                out.push(l, value.re() / (roots[k] * roots[l]));
+            }
         }
     })?;
     let local = Owned::Sparse(local);
