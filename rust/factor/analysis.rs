@@ -69,11 +69,7 @@ impl Analysis {
         search: &mut Option<Search>,
     ) -> Result<Option<Self>> {
         if !a.is_sparse() {
-            let columns = 0..a.size() as u32;
-            let (order, whole) =
-                (collect(columns.clone())?, Supernode { columns, rows: 0..0, parent: NONE });
-            let shape = Shape { order, supernodes: vec![whole], rows: Vec::new() };
-            return Ok(Some(Self::found(Layout::Tree(Tree::new(shape)?), a)));
+            return Self::whole(a).map(Some);
         }
         let mut begun = match search.take() {
             Some(begun) => begun,
@@ -92,6 +88,15 @@ impl Analysis {
         let effort = begun.least().effort;
         drop(begun);
         Ok(Some(Self { effort, ..Self::found(Layout::Tree(Tree::new(shape)?), a) }))
+    }
+
+    /// That of a dense matrix, which is one supernode.
+    pub(crate) fn whole<T: Scalar>(a: &Matrix<T>) -> Result<Self> {
+        let columns = 0..a.size() as u32;
+        let (order, whole) =
+            (collect(columns.clone())?, Supernode { columns, rows: 0..0, parent: NONE });
+        let shape = Shape { order, supernodes: vec![whole], rows: Vec::new() };
+        Ok(Self::found(Layout::Tree(Tree::new(shape)?), a))
     }
 
     fn found<T: Scalar>(layout: Layout, a: &Matrix<T>) -> Self {

@@ -6,14 +6,14 @@
 use std::sync::Arc;
 
 use super::candidate::{Candidate, Context, LOSERS, Offer};
-use super::costs;
 use super::profile::Profile;
+use super::{costs, sample};
 use crate::factor::{Analysis, Cholesky, Recipe, is_narrow};
 use crate::graph::Cost;
 use crate::kernel::machine::{
     NEGLIGIBLE_BYTES, available_memory, describe_bytes, fits, require_memory,
 };
-use crate::kernel::{MAX_COLUMNS, Scalar};
+use crate::kernel::{MAX_COLUMNS, Scalar, Team};
 use crate::operator::{Matrix, Operator};
 use crate::solver::inverse::{Form, Inverse};
 use crate::solver::pattern::Numbering;
@@ -27,6 +27,8 @@ const SHIFTS: [f64; 4] = [0.0, 1e-14, 1e-11, 1e-6];
 const OVERRUN: f64 = 2.0;
 /// Where there is little fill, an ordering is over after about so many visits of each entry.
 const FIRST_VISITS: f64 = 3.0;
+/// The part of a dense matrix that is tried before it is factorised in single precision: one row in so many.
+const CORNER: usize = 8;
 
 const ADVICE: &str = "Try preconditioner='auto'";
 
@@ -94,6 +96,15 @@ fn analysis<T: Scalar>(cx: &Context<T>) -> Result<Arc<Analysis>> {
         let changed = Error::Invalid("the matrix changed while it was in use".into());
         found.bound(cx.team, &cx.matrix)?.ok_or(changed)
     })
+}
+
+/// The row at which the leading corner of a dense matrix is singular in single precision. The whole is then
+/// singular too, but may show it only near the end of its factorisation.
+fn lost_in_single<T: Scalar>(team: &Team, a: &Matrix<T>) -> Result<Option<usize>> {
+    let m = a.order() / CORNER;
+    let Some(corner) = sample::of(a, m, m)?.filter(|_| m > 0) else { return Ok(None) };
+    let given = (&corner.matrix(), &Analysis::whole(&corner.matrix())?);
+    Ok(Cholesky::outlasts_rounding(team, given, 0.0, f32::EPSILON.into())?.err())
 }
 
 /// Whether the rows reach so little before the diagonal that the factor is probably a band.
@@ -215,17 +226,35 @@ impl<T: Scalar> Candidate<T> for Factor {
         let analysis = analysis(cx)?;
         let bytes = analysis.entries as f64 * if self.single { 4.0 } else { 8.0 };
         require_memory(bytes, "the Cholesky factor", ADVICE)?;
-        let tries =
-            if self.single { 1 } else { 3 + usize::from(cx.prepared.terms.epsilon > 1e-10) };
-        let mut row = 0;
+        let mut failed = if self.single { lost_in_single(cx.team, a)? } else { None };
+        let tries = match self.single {
+            true => usize::from(failed.is_none()),
+            false => 3 + usize::from(cx.prepared.terms.epsilon > 1e-10),
+        };
         for &shift in &SHIFTS[..tries] {
             let recipe = Recipe { beta: 0.0, shift: -shift, single: self.single };
             match Cholesky::attempt(cx.team, a, &analysis, recipe)? {
                 Ok(factor) => return Ok(inverse(cx, Arc::new(factor))),
-                Err(failed) => row = failed / T::PARTS,
+                Err(row) => failed = Some(row),
             }
         }
         let cause = "A is not positive definite: its Cholesky factorisation meets a negative pivot";
-        Err(Error::indefinite(cause, row))
+        Err(Error::indefinite(cause, failed.unwrap_or(0) / T::PARTS))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::operator::Owned;
+
+    #[test]
+    fn a_corner_shows_an_eigenvalue_that_single_precision_would_lose() {
+        let lost = |least: f64| {
+            let entries = (0..80 * 80).map(|at| 1.0 + if at % 81 == 0 { least } else { 0.0 });
+            let a = Owned::Dense(80, entries.collect());
+            lost_in_single(&Team::new(1), &a.matrix()).unwrap()
+        };
+        assert_eq!((lost(1e-4), lost(1e-7)), (None, Some(1)));
     }
 }

@@ -18,6 +18,13 @@ fn rows<T: Scalar>(cx: &Context<T>) -> usize {
     ROWS.min(cx.matrix.order().div_ceil(FEW)).max(1)
 }
 
+/// The submatrix on `m` rows that are spread evenly over the first `n`, if A is dense.
+pub(super) fn of<T: Scalar>(a: &Matrix<T>, m: usize, n: usize) -> Result<Option<Owned<T::Wide>>> {
+    let Storage::Dense(a) = a.storage else { return Ok(None) };
+    let entries = (0..m * m).map(|at| a.entry(at / m * n / m, at % m * n / m).to::<T::Wide>());
+    Ok(Some(Owned::Dense(m, collect(entries)?)))
+}
+
 /// The features of a sample that took so many `steps`, or of one that is hoped to take a few.
 pub(super) fn features<T: Scalar>(cx: &Context<T>, steps: Option<f64>) -> [f64; 3] {
     let coherence = cx.terms.profile.get().map_or(0.0, |profile| profile.coherence());
@@ -30,12 +37,10 @@ pub(super) fn steps<T: Scalar, M: Operator<f64>>(
     build: impl FnOnce(&Matrix<T::Wide>) -> Result<M>,
 ) -> Result<f64> {
     cx.profile()?;
-    let (Storage::Dense(a), n, m) = (cx.matrix.storage, cx.matrix.order(), rows(cx)) else {
+    let Some(sample) = of(&cx.matrix, rows(cx), cx.matrix.order())? else {
         return Ok(STEPS as f64);
     };
-    let entries = (0..m * m).map(|at| a.entry(at / m * n / m, at % m * n / m).to::<T::Wide>());
-    let sample = Owned::Dense(m, collect(entries)?);
-    let (matrix, size) = (sample.matrix(), m * T::PARTS);
+    let (matrix, size) = (sample.matrix(), rows(cx) * T::PARTS);
     let inverse = match build(&matrix) {
         // The steps on A itself will name the fault.
         Err(Error::NotPositiveDefinite(_)) => return Ok(STEPS as f64),
