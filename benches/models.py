@@ -97,8 +97,9 @@ def _fit_time(terms: np.ndarray, measured: np.ndarray) -> Fit:
     unit, sizes = terms.max(axis=0) + 1e-300, measured
     for _ in range(ROUNDS):
         rates = nnls(terms / unit / sizes[:, None], measured / sizes)[0] / unit
-        sizes = np.sqrt(measured * (terms @ rates))
-    errors = np.log(measured / (terms @ rates))
+        errors = abs(np.log(measured / (terms @ rates)))
+        # Some times are differences of noisy ones, and one that is far too small would halve the rates.
+        sizes = np.sqrt(measured * (terms @ rates)) * np.maximum(errors / OUTLYING, 1)
     return Fit(list(rates), float(np.sqrt(np.mean(errors**2))), len(measured))
 
 
