@@ -21,8 +21,7 @@ impl<T: Scalar> Candidate<T> for InverseFactor {
         let seen = cx.terms.fsai_steps.get().map(|steps| *steps);
         Ok((!cx.matrix.is_sparse()).then(|| {
             let steps = cx.steps(&costs::FSAI_STEPS, sample::features(cx, seen)).median;
-            let offer = Offer::new(cx.pass(&costs::FSAI_SETUP), cx.step(), steps);
-            Offer { reliable: seen.is_some(), ..offer }
+            sample::offer(cx, [cx.pass(&costs::FSAI_SETUP), cx.step()], steps, seen.is_some())
         }))
     }
 

@@ -29,8 +29,8 @@ impl<T: Scalar> Candidate<T> for LowRank {
             let left = seen.map_or(0.0, |seen| seen[1]).max(f64::EPSILON.sqrt()).ln();
             let steps = cx.steps(&costs::NYSTROM_STEPS, [once, steps, left, rank.ln()]).median;
             // A step reads the factor twice, and half of A.
-            let offer = Offer::new(setup, cx.step() * (1.0 + 4.0 * rank / cx.size()), steps);
-            Offer { reliable: seen.is_some(), ..offer }
+            let step = cx.step() * (1.0 + 4.0 * rank / cx.size());
+            sample::offer(cx, [setup, step], steps, seen.is_some())
         }))
     }
 

@@ -1,6 +1,6 @@
 //! Tries a preconditioner on a principal submatrix of a dense A, which tells much of how it will fare.
 
-use super::candidate::Context;
+use super::candidate::{Context, LOSERS, Offer};
 use crate::kernel::Scalar;
 use crate::kernel::memory::{collect, zeros};
 use crate::method::lanczos::noise;
@@ -29,6 +29,21 @@ pub(super) fn of<T: Scalar>(a: &Matrix<T>, m: usize, n: usize) -> Result<Option<
 pub(super) fn features<T: Scalar>(cx: &Context<T>, steps: Option<f64>) -> [f64; 3] {
     let coherence = cx.terms.profile.get().map_or(0.0, |profile| profile.coherence());
     [1.0, steps.unwrap_or(1.0).max(1.0).ln(), coherence]
+}
+
+/// An offer of these `steps`. Until the sample is `seen`, it must promise to repay that several times over.
+pub(super) fn offer<T: Scalar>(
+    cx: &Context<T>,
+    [setup, step]: [f64; 2],
+    steps: f64,
+    seen: bool,
+) -> Offer {
+    if seen {
+        return Offer::new(setup, step, steps);
+    }
+    let share = rows(cx) as f64 / cx.matrix.order() as f64;
+    let price = share * setup + share * share * step * STEPS as f64;
+    Offer { reliable: false, ..Offer::new(setup + price / LOSERS, step, steps) }
 }
 
 /// The steps that the sample takes with what `build` makes of it.
