@@ -9,7 +9,7 @@ use crate::kernel::memory::{Spares, zeros};
 use crate::kernel::simd::Fma;
 use crate::kernel::{Sparse, Team, fused};
 
-/// A band up to this width is narrow: the numbers that a column reaches are held in registers.
+/// Up to this width, the numbers that a column reaches are held in registers.
 const HELD: usize = 8;
 /// A column of a wider one is worked on so many numbers at a time.
 const CHUNK: usize = 4;
@@ -18,7 +18,7 @@ const AT_ONCE: usize = 1 << 15;
 
 /// Column j is stored from its diagonal down, with the reciprocal in place of the diagonal.
 ///
-/// A narrow band is kept as `LDLᵀ`, with the reciprocal of D on the diagonal. Its pace
+/// A band no wider than `HELD` is kept as `LDLᵀ`, with the reciprocal of D on the diagonal. Its pace
 /// is that of one chain of operations, which is half as long without the root.
 pub(super) struct Band {
     /// The diagonals below the main one.

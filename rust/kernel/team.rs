@@ -39,7 +39,11 @@ pub(super) fn tasks_for(groups: usize) -> usize {
 /// every pass.
 pub(crate) fn grain(rows: usize, entries: usize, most: usize) -> usize {
     let even = 1 << (entries / FEWEST_ENTRIES).clamp(1, EVEN_TASKS).ilog2();
-    rows.div_ceil(entries.div_ceil(most).next_multiple_of(even).max(1)).max(1)
+    match entries.div_ceil(most).next_multiple_of(even) {
+        // This is more than all rows, so that a tiny pass stays whole if heavier work takes a part of it.
+        0 | 1 => most * rows / entries.max(1) + 1,
+        tasks => rows.div_ceil(tasks).max(1),
+    }
 }
 
 /// Fills only as much of an array on the stack as is needed.
@@ -347,13 +351,14 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_pass_is_one_task_or_else_cut_into_equal_halves() {
-        for (rows, row) in [(1, 1), (3000, 5), (9801, 4), (40_000, 5), (7102, 24), (1 << 20, 27)] {
+    fn a_pass_is_cut_into_equal_halves_unless_it_is_tiny() {
+        for (rows, row) in [(9801, 4), (40_000, 5), (7102, 24), (1 << 20, 27)] {
             let grain = grain(rows, rows * row, 1 << 15);
             let tasks = rows.div_ceil(grain);
-            assert!(grain * row <= (1 << 15) + row && tasks * grain - rows <= tasks.max(grain / 8));
-            assert_eq!(tasks % 2 == 1, rows * row < 2 * FEWEST_ENTRIES, "{rows} rows");
+            assert!(grain * row <= (1 << 15) + row && tasks * grain - rows <= tasks, "{rows} rows");
+            assert!(tasks.is_multiple_of(2), "{rows} rows");
         }
+        assert!(grain(225, 225 * 5, 1 << 15) / MAX_COLUMNS >= 225);
     }
 
     #[test]

@@ -88,10 +88,8 @@ impl<'a, T: Scalar> Csr<'a, T> {
 
     /// A row that is damaged gives zero.
     pub(super) fn diagonal(&self, team: &Team) -> Result<Vec<T>> {
-        with_indices!(self.indices, |starts, columns| team.tabulate(
-            self.order,
-            self.grain(),
-            |i| {
+        with_indices!(self.indices, |starts, columns| {
+            team.tabulate(self.order, self.grain(), |i| {
                 let span = starts[i] as usize..starts[i + 1] as usize;
                 let own = columns.get(span.clone()).zip(self.values.get(span)).unwrap_or_default();
                 // A branch on each entry would be guessed wrong in most rows.
@@ -100,14 +98,13 @@ impl<'a, T: Scalar> Csr<'a, T> {
                     last = select_unpredictable(j as usize == i, k, last);
                     found += usize::from(j as usize == i);
                 }
-                let all = own.0.iter().zip(own.1).filter(|entry| *entry.0 as usize == i);
                 if found == 1 {
-                    own.1[last]
-                } else {
-                    all.fold(T::ZERO, |sum, entry| sum + *entry.1)
+                    return own.1[last];
                 }
-            }
-        ))
+                let all = own.0.iter().zip(own.1).filter(|entry| *entry.0 as usize == i);
+                all.fold(T::ZERO, |sum, entry| sum + *entry.1)
+            })
+        })
     }
 
     /// Calls `visit` for each stored entry of a row. False if an index is damaged.
