@@ -4,7 +4,6 @@
 //! give an error.
 
 use std::borrow::Cow;
-use std::hint::select_unpredictable;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
@@ -83,27 +82,6 @@ impl<'a, T: Scalar> Csr<'a, T> {
             let span = starts[i] as usize..starts[i + 1] as usize;
             let at = columns.get(span.clone())?.binary_search_by_key(&j, |&k| k as usize).ok()?;
             self.values.get(span.start + at).copied()
-        })
-    }
-
-    /// A row that is damaged gives zero.
-    pub(super) fn diagonal(&self, team: &Team) -> Result<Vec<T>> {
-        with_indices!(self.indices, |starts, columns| {
-            team.tabulate(self.order, self.grain(), |i| {
-                let span = starts[i] as usize..starts[i + 1] as usize;
-                let own = columns.get(span.clone()).zip(self.values.get(span)).unwrap_or_default();
-                // A branch on each entry would be guessed wrong in most rows.
-                let (mut last, mut found) = (0, 0);
-                for (k, &j) in own.0.iter().enumerate() {
-                    last = select_unpredictable(j as usize == i, k, last);
-                    found += usize::from(j as usize == i);
-                }
-                if found == 1 {
-                    return own.1[last];
-                }
-                let all = own.0.iter().zip(own.1).filter(|entry| *entry.0 as usize == i);
-                all.fold(T::ZERO, |sum, entry| sum + *entry.1)
-            })
         })
     }
 

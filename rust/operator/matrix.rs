@@ -198,10 +198,8 @@ impl<'a, T: Scalar> Matrix<'a, T> {
 
     /// The diagonal.
     pub fn diagonal(&self, team: &Team) -> Result<Vec<T>> {
-        match &self.storage {
-            Storage::Dense(a) => team.tabulate(a.order, vector::GRAIN, |i| a.entry(i, i)),
-            Storage::Csr(csr) => csr.diagonal(team),
-        }
+        let grain = if self.is_sparse() { self.grain() } else { vector::GRAIN };
+        team.tabulate(self.order(), grain, |i| self.on_diagonal(i))
     }
 
     #[inline(always)]

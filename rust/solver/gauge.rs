@@ -43,9 +43,7 @@ impl<T: Scalar> Gauge<'_, T> {
         // Other methods ask once, and are not to need another vector for it.
         if self.prepared.careful && kept.get().is_none() {
             _ = kept.set(match a {
-                // Signs are lost in the squares.
-                Some(a) if T::PARTS == 1 => bytemuck::cast_vec(a.diagonal(team)?),
-                Some(a) => team.tabulate(a.order(), vector::GRAIN, diagonal)?,
+                Some(a) => team.tabulate(a.order(), vector::grain(a.order()), diagonal)?,
                 None => self.guess_row_sizes()?,
             });
         }

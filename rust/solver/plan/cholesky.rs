@@ -28,6 +28,7 @@ const OVERRUN: f64 = 2.0;
 /// Where there is little fill, an ordering is over after about so many visits of each entry.
 const FIRST_VISITS: f64 = 3.0;
 /// The part of a dense matrix that is tried before it is factorised in single precision: one row in so many.
+/// That is 1/512 of the operations.
 const CORNER: usize = 8;
 
 const ADVICE: &str = "Try preconditioner='auto'";
@@ -226,20 +227,23 @@ impl<T: Scalar> Candidate<T> for Factor {
         let analysis = analysis(cx)?;
         let bytes = analysis.entries as f64 * if self.single { 4.0 } else { 8.0 };
         require_memory(bytes, "the Cholesky factor", ADVICE)?;
-        let mut failed = if self.single { lost_in_single(cx.team, a)? } else { None };
-        let tries = match self.single {
-            true => usize::from(failed.is_none()),
-            false => 3 + usize::from(cx.prepared.terms.epsilon > 1e-10),
-        };
+        let cause = "A is not positive definite: its Cholesky factorisation meets a negative pivot";
+        if self.single
+            && let Some(row) = lost_in_single(cx.team, a)?
+        {
+            return Err(Error::indefinite(cause, row / T::PARTS));
+        }
+        let tries =
+            if self.single { 1 } else { 3 + usize::from(cx.prepared.terms.epsilon > 1e-10) };
+        let mut row = 0;
         for &shift in &SHIFTS[..tries] {
             let recipe = Recipe { beta: 0.0, shift: -shift, single: self.single };
             match Cholesky::attempt(cx.team, a, &analysis, recipe)? {
                 Ok(factor) => return Ok(inverse(cx, Arc::new(factor))),
-                Err(row) => failed = Some(row),
+                Err(failed) => row = failed / T::PARTS,
             }
         }
-        let cause = "A is not positive definite: its Cholesky factorisation meets a negative pivot";
-        Err(Error::indefinite(cause, failed.unwrap_or(0) / T::PARTS))
+        Err(Error::indefinite(cause, row))
     }
 }
 
@@ -256,5 +260,16 @@ mod tests {
             lost_in_single(&Team::new(1), &a.matrix()).unwrap()
         };
         assert_eq!((lost(1e-4), lost(1e-7)), (None, Some(1)));
+    }
+
+    #[test]
+    fn the_corner_is_an_eighth_of_the_rows() {
+        // The identity, but for a row that repeats the one before.
+        let lost = |row: usize| {
+            let same = |i: usize| if i == row { i - 1 } else { i };
+            let entries = (0..80 * 80).map(|at| f64::from(same(at / 80) == same(at % 80)));
+            lost_in_single(&Team::new(1), &Owned::Dense(80, entries.collect()).matrix()).unwrap()
+        };
+        assert_eq!((lost(9), lost(10)), (Some(9), None));
     }
 }
