@@ -129,7 +129,7 @@ impl Cholesky {
         analysis: &Analysis,
         shift: f64,
     ) -> Result<Option<Self>> {
-        Ok(Self::attempt(team, a, analysis, Recipe { shift, ..Recipe::default() })?.ok())
+        Ok(Self::attempt(team, (a, analysis), Recipe { shift, ..Recipe::default() }, None)?.ok())
     }
 }
 

@@ -247,6 +247,47 @@ def test_a_refused_update_leaves_a_recycling_solver_as_it_was(budget):
         assert (solvers[0].solve(b).x == solvers[1].solve(b).x).all()
 
 
+SHAPES = {
+    "narrow band": kv.gallery.poisson(300, 3),
+    "wide band": kv.gallery.poisson(100, 20),
+    "small fronts": GRID,
+    "large fronts": kv.gallery.poisson(16, 16, 16),
+    "hub": coupled(sp.eye_array(600), np.c_[np.repeat(range(200), 3), np.arange(600) % 7 + 590]),
+    "dense": np.eye(300) + 1,
+}
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_factor_that_is_written_over_another_has_the_bits_of_a_new_one(shape):
+    A = SHAPES[shape]
+    weights, b = sp.diags_array(1 + noise(A.shape[0]) ** 2), noise(A.shape[0], 1)
+    solver, new = kv.Solver(A, preconditioner="cholesky"), weights @ A @ weights
+    solver.update(new)
+    fresh = kv.Solver(new, preconditioner="cholesky")
+    assert (solver.as_preconditioner() @ b == fresh.as_preconditioner() @ b).all()
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_an_update_that_fails_at_a_pivot_leaves_the_answers_as_they_were(shape):
+    A = SHAPES[shape]
+    solver, b = kv.Solver(A, preconditioner="cholesky"), noise(A.shape[0])
+    indefinite = A - 0.9 * sp.diags_array(A.diagonal())
+    for ask in (lambda s: s.solve(b).x, kv.Solver.logdet, lambda s: s.as_preconditioner() @ b):
+        with pytest.raises(kv.NotPositiveDefiniteError, match="pivot"):
+            solver.update(indefinite)
+        assert np.array_equal(ask(solver), ask(kv.Solver(A, preconditioner="cholesky")))
+
+
+def test_a_preconditioner_that_was_handed_out_outlasts_an_update_in_place():
+    A, b = GRID.copy(), noise(N)
+    solver = kv.Solver(A, preconditioner="cholesky")
+    before = (M := solver.as_preconditioner()) @ b
+    for _ in range(2):
+        A.data *= 2
+        solver.update(A)
+    assert (M @ b == before).all() and np.allclose(4 * solver.solve(b).x, before)
+
+
 def test_recycling_is_refused_to_a_method_that_has_no_use_for_it():
     with pytest.raises(ValueError, match="recycle needs the method 'auto' or 'cg'"):
         kv.Solver(GRID, method="sor", recycle=True)

@@ -29,6 +29,22 @@ import warnings; warnings.simplefilter("ignore")
 
 
 @linux
+@pytest.mark.parametrize("options", ["preconditioner='cholesky'", "recycle=True"])
+def test_an_update_takes_no_memory_for_a_second_factor(options):
+    code = f"""
+A, b = kv.gallery.poisson(400, 400), np.random.default_rng(0).normal(size=(160_000, 64))
+solver, weights = kv.Solver(A, {options}), 1 + b[:, 0] ** 2
+new = A.multiply(weights).multiply(weights[:, None]).tocsr()
+solver.solve(b)
+size = peak(lambda: solver.update(new))
+run = solver.solve(b[:, 0])
+print(run.preconditioner, "earlier A" in run.message, size / (8 * kv.cho_factor(A).L.nnz))
+"""
+    *used, share = python(PEAK + code).split()
+    assert used == ["cholesky", "False"] and float(share) < 0.5
+
+
+@linux
 @pytest.mark.parametrize(
     "options", ["method='steepest_descent', rtol=0", "preconditioner='cholesky'"]
 )

@@ -144,7 +144,7 @@ class Constant(Kept):
         super().__init__(0, keywords)
         if self._solver:
             with self._solver._in_use() as system:
-                self._system = _checked(system)
+                self._system, system.is_lent = _checked(system), True
         else:
             self._system = system = self._set_up(A, triangle)
             system.fingerprint = system.matrix.fingerprint(system.choices.threads)

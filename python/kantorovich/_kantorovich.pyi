@@ -272,6 +272,7 @@ class Solver:
         peers: tuple[object, Callable[..., object]] | None = None,
         earlier: Solver | None = None,
         factor: Factor | None = None,
+        in_place: bool = True,
         study: Study | None = None,
         diagonal: _Array | None = None,
     ) -> Solver: ...

@@ -51,8 +51,10 @@ def _set_up(A: MatrixLike, options: dict[str, Any], earlier: System | None = Non
     system.fingerprint = matrix.fingerprint(system.choices.threads)
     if matrix.n is not None:
         key = matrix.type_with(), matrix.n
-        old = earlier.setups.get(key) if earlier else None
-        setup = system.setup(*key, earlier=old and old.solver)
+        if earlier and (old := earlier.setups.get(key)):
+            setup = system.setup(*key, earlier=old.solver, in_place=not earlier.is_lent)
+        else:
+            setup = system.setup(*key)
         # The core uses only sorted arrays as they are, and SciPy has no cause to touch those.
         compressed = getattr(A, "format", None) in ("csr", "csc") and matrix.triangle is None
         if matrix.indptr is not None and not (compressed and setup.solver.survey):
@@ -265,7 +267,7 @@ class _Inverse:
     def __init__(self, solver: Solver) -> None:
         with solver._in_use() as system:
             self.n, self.dtype = system.matrix.order(), system.matrix.type_with()
-            self._solver, self._users = solver, solver._users
+            self._solver, self._users, system.is_lent = solver, solver._users, True
             self._setup, self._matrix = system.setup(self.dtype, self.n), system.matrix
 
     def __reduce__(self) -> tuple[type["_Inverse"], tuple[Solver]]:

@@ -39,6 +39,8 @@ class System:
     recycle = False
     #: The number of ranks, if the matrix is one rank's block.
     ranks: int | None = None
+    #: Whether something outside its `Solver` holds it, and so needs its factor after an update.
+    is_lent = False
     #: Of A as it was set up, if it is kept from call to call.
     fingerprint: int | None = None
     #: Of its values, if SciPy may yet sort or sum its entries in place.

@@ -130,11 +130,16 @@ impl Band {
         self.order.as_ref().map_or(j, |order| order[0][j] as usize)
     }
 
-    pub fn factor(&self, team: &Team, matrix: &Scaled) -> Result<Outcome<Vec<f64>>> {
+    /// It is written over an `old` one, unless that is empty.
+    pub fn factor(&self, team: &Team, matrix: &Scaled, old: Vec<f64>) -> Result<Outcome<Vec<f64>>> {
         let Rows::Sparse(a) = &matrix.rows else { unreachable!("only a sparse matrix is a band") };
         let (n, stride, grain) = (a.rows(), self.stride(), a.grain().max(a.rows() / 64));
-        let mut l = zeros(n * stride)?;
+        let used = !old.is_empty();
+        let mut l = if used { old } else { zeros(n * stride)? };
         team.each(l.chunks_mut(grain * stride).enumerate(), |(task, columns)| {
+            if used {
+                columns.fill(0.0);
+            }
             let columns = (task * grain..).zip(columns.chunks_exact_mut(stride));
             let fits = match &self.order {
                 None => self.fill((a, matrix), columns, |j| j, |k| k),

@@ -25,14 +25,17 @@ const LONG_RUN: usize = 6;
 /// Entries of A that are asked for ahead of their turn. A front's rows lie all over the matrix.
 const AHEAD: usize = 24;
 
-/// The factor, which is empty unless it is to be kept, and the least entry of its diagonal. Each column is added to `tally`.
+/// The factor and the least entry of its diagonal. Each column is added to `tally`, and kept if there is
+/// `room`: that of an old factor, or an empty one.
 pub(super) fn factor<F: Float>(
     team: &Team,
     (tree, places): (&Tree, Option<&Places>),
     matrix: &Scaled,
-    (keep, mut tally): (bool, Option<&mut Tally>),
+    (room, mut tally): (Option<Vec<F>>, Option<&mut Tally>),
 ) -> Result<Outcome<(Vec<F>, f64)>> {
-    let mut values = zeros::<F>(if keep { tree.entries + CHUNK } else { 0 })?;
+    let (keep, old) = (room.is_some(), room.filter(|old| !old.is_empty()));
+    let used = old.is_some();
+    let mut values = old.map_or_else(|| zeros(if keep { tree.entries + CHUNK } else { 0 }), Ok)?;
     let mut rest = &mut values[..];
     let mut blocks: Vec<_> =
         tree.pieces.iter().map(|piece| rest.split_off_mut(..piece.values.len())).collect();
@@ -51,7 +54,8 @@ pub(super) fn factor<F: Float>(
                 let piece = &tree.pieces[p];
                 let mut passing = zeros(if block.is_none() { piece.values.len() } else { 0 })?;
                 let mut tally = counted.then(|| Tally::new(piece.vector.len())).transpose()?;
-                let worker = Worker { hands, tree, places, piece, matrix, inherited: &inherited };
+                let inherited = &inherited;
+                let worker = Worker { hands, tree, places, piece, matrix, inherited, used };
                 let [left, even, odd] = piece.room.map(|chunks| CHUNK * (chunks + 1));
                 let mut left = zeros(left)?;
                 let outcome = squares.buffer(CHUNK * (tree.square + 1), |square| {
@@ -152,6 +156,8 @@ struct Worker<'a, F> {
     matrix: &'a Scaled<'a>,
     /// What the pieces below it have left.
     inherited: &'a [Vec<F>],
+    /// Whether its block holds an old factor, and not zeros.
+    used: bool,
 }
 
 impl<F: Float> Worker<'_, F> {
@@ -193,6 +199,9 @@ impl<F: Float> Worker<'_, F> {
                 }
                 Update::Large(_) => self.large(s, children, columns, out.as_flattened_mut())?,
                 Update::Thin { rows, width } => {
+                    if self.used {
+                        columns.fill(F::ZERO);
+                    }
                     self.assemble(s, columns, |j| shape.column(j).start);
                     let failed = panels::factor(Hands { isa, team: None }, shape, columns)?;
                     let passed = out.as_flattened_mut().chunks_exact_mut(rows);
@@ -264,6 +273,10 @@ impl<F: Float> Worker<'_, F> {
                 child.add_to((columns.clone(), stride), ends, panel);
             })
         };
+        hands.each(shape.panels_mut(columns, 0).filter(|_| self.used), |(_, panel)| {
+            panel.fill(F::ZERO);
+            Ok(())
+        })?;
         self.assemble(s, columns, |j| shape.column(j).start);
         hands.each(shape.panels_mut(columns, 0), |(own, panel)| {
             let (first, stride) = (own.start, shape.height - own.start);

@@ -24,6 +24,8 @@ pub(crate) use search::Search;
 pub(crate) use solve::Sweeps;
 use tally::Tally;
 
+use std::sync::Arc;
+
 use crate::Result;
 use crate::error::require;
 use crate::kernel::{PerColumn, Scalar, Team, vector};
@@ -70,6 +72,8 @@ enum Values {
 }
 
 impl Values {
+    const NONE: Self = Self::Double(Vec::new());
+
     /// Those of a band.
     fn double(&self) -> &[f64] {
         if let Self::Double(l) = self { l } else { &[] }
@@ -77,14 +81,17 @@ impl Values {
 }
 
 impl Cholesky {
-    /// Factorises a matrix with the pattern that was analysed.
+    /// Factorises a matrix with the pattern that was analysed. It is written over an `old` factor that
+    /// has this analysis and precision.
     pub(crate) fn attempt<T: Scalar>(
         team: &Team,
-        a: &Matrix<T>,
-        analysis: &Analysis,
+        given: (&Matrix<T>, &Analysis),
         recipe: Recipe,
+        old: Option<Self>,
     ) -> Result<Outcome<Self>> {
-        Self::compute(team, (a, analysis), recipe, (true, None))
+        let old = old.filter(|old| Arc::ptr_eq(&old.analysis.layout, &given.1.layout));
+        let room = old.map_or(Values::NONE, |old| old.values);
+        Self::compute(team, given, recipe, (Some(room), None))
     }
 
     /// A tiny pivot may be true. If it is only rounding with this `epsilon`, it does not survive a shift
@@ -96,7 +103,7 @@ impl Cholesky {
         epsilon: f64,
     ) -> Result<Outcome<()>> {
         let recipe = Recipe { beta, shift: ROUNDING * epsilon, single: false };
-        Ok(Self::compute(team, given, recipe, (false, None))?.map(drop))
+        Ok(Self::compute(team, given, recipe, (None, None))?.map(drop))
     }
 
     /// Factorises in double precision and measures the factor. Unless it is to be kept, finished
@@ -120,7 +127,8 @@ impl Cholesky {
     ) -> Result<Outcome<Measures>> {
         let mut tally = Tally::new(a.size())?;
         let recipe = Recipe { shift, ..Recipe::default() };
-        let factor = Self::compute(team, (a, analysis), recipe, (keep, Some(&mut tally)))?;
+        let room = keep.then_some(Values::NONE);
+        let factor = Self::compute(team, (a, analysis), recipe, (room, Some(&mut tally)))?;
         Ok(factor.map(|factor| Measures {
             growth: tally.norm(),
             log_determinant: factor.unscaled(tally.logarithm),
@@ -172,11 +180,12 @@ impl Cholesky {
             - std::f64::consts::LN_2 * self.scale.iter().map(|s| s.log2()).sum::<f64>())
     }
 
+    /// Finished columns are kept in the `room`, which is made if it is empty. Without any they are dropped.
     fn compute<T: Scalar>(
         team: &Team,
         (a, analysis): (&Matrix<T>, &Analysis),
         Recipe { beta, shift, single }: Recipe,
-        (keep, tally): (bool, Option<&mut Tally>),
+        (room, tally): (Option<Values>, Option<&mut Tally>),
     ) -> Result<Outcome<Self>> {
         require!(a.size() == analysis.size && a.is_sparse() == analysis.sparse, "{OTHER_PATTERN}");
         let (known, storage) = (analysis.assembly.as_deref(), a.storage);
@@ -203,21 +212,28 @@ impl Cholesky {
             _ => None,
         };
         let places = found.as_ref().or(known.and_then(|known| known.places.as_ref()));
+        let (doubles, singles) = match room {
+            Some(Values::Double(l)) => (Some(l), Some(Vec::new())),
+            Some(Values::Single(l)) => (Some(Vec::new()), Some(l)),
+            None => (None, None),
+        };
         let values = match &**layout {
-            Layout::Band(band) => band.factor(team, &matrix)?.map(|l| {
-                if let Some(tally) = tally {
-                    band.visit_columns(&l, |j, diagonal, below| {
-                        tally.add_column(j, diagonal, below)
-                    });
-                }
-                let least = band.least_root(&l);
-                (Values::Double(l), least)
-            }),
+            Layout::Band(band) => {
+                band.factor(team, &matrix, doubles.unwrap_or_default())?.map(|l| {
+                    if let Some(tally) = tally {
+                        band.visit_columns(&l, |j, diagonal, below| {
+                            tally.add_column(j, diagonal, below)
+                        });
+                    }
+                    let least = band.least_root(&l);
+                    (Values::Double(l), least)
+                })
+            }
             Layout::Tree(tree) if single => {
-                fronts::factor(team, (tree, places), &matrix, (keep, tally))?
+                fronts::factor(team, (tree, places), &matrix, (singles, tally))?
                     .map(|(l, least)| (Values::Single(l), least))
             }
-            Layout::Tree(tree) => fronts::factor(team, (tree, places), &matrix, (keep, tally))?
+            Layout::Tree(tree) => fronts::factor(team, (tree, places), &matrix, (doubles, tally))?
                 .map(|(l, least)| (Values::Double(l), least)),
         };
         Ok(values.map(|(values, least_root)| Self {

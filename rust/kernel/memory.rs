@@ -77,7 +77,19 @@ impl<V> Default for Found<V> {
     }
 }
 
+impl<V> From<Option<Arc<V>>> for Found<V> {
+    fn from(value: Option<Arc<V>>) -> Self {
+        Self(Mutex::new(value))
+    }
+}
+
 impl<V> Found<V> {
+    /// Takes it out, if nothing else holds it.
+    #[cfg(feature = "cholesky")]
+    pub fn take(&self) -> Option<V> {
+        lock(&self.0).take_if(|value| Arc::strong_count(value) == 1).and_then(Arc::into_inner)
+    }
+
     pub fn get(&self) -> Option<Arc<V>> {
         lock(&self.0).clone()
     }

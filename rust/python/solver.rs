@@ -154,7 +154,7 @@ impl Solver {
         inverse = None, block_size = None, near_nullspace = None, nullspace = None,
         nullspace_epsilon = 0.0, epsilon = 0.0, threads = None, repack = true, factor_budget = None,
         solves = 1, columns = 1, recycle = false, strict = true, peers = None, earlier = None, factor = None,
-        study = None, diagonal = None,
+        in_place = true, study = None, diagonal = None,
     ))]
     #[allow(clippy::too_many_arguments, reason = "they are keywords in Python")]
     fn new(
@@ -183,6 +183,7 @@ impl Solver {
         peers: Option<(Bound<PyAny>, Py<PyAny>)>,
         earlier: Option<&Solver>,
         factor: Option<&Factor>,
+        in_place: bool,
         study: Option<&Study>,
         diagonal: Option<Array>,
     ) -> PyResult<Self> {
@@ -208,7 +209,7 @@ impl Solver {
                     factor: factor.and_then(|factor| factor.kept.clone()),
                     study: study.map(|study| study.0.clone()),
                     multigrid, directions, nullspace, nullspace_epsilon, epsilon, threads, repack, solves,
-                    columns, recycle, strict, diagonal,
+                    columns, recycle, strict, in_place, diagonal,
                 };
                 Values::new(call, &options, earlier)
             })?) as Box<dyn Any + Send + Sync>

@@ -59,11 +59,9 @@ impl<T: Scalar> Values<T> {
         if a.order() == 0 {
             return Ok(0.0);
         }
-        if let Form::Factor(factor) = &*inverse.form
-            && let Some(kept) =
-                factor.log_determinant().filter(|_| inverse.is_exact() && !inverse.suspect)
+        if let (Form::Factor(held), true) = (&*inverse.form, inverse.is_exact() && !inverse.suspect)
         {
-            return Ok(kept / T::PARTS as f64 - springs);
+            return Ok(held.get(call, prepared)?.logarithm() / T::PARTS as f64 - springs);
         }
         let analysis = self.affordable_analysis(call).map_err(|error| match error {
             Error::TooLarge(cause) => Error::TooLarge(format!("logdet is out of reach: {cause}")),

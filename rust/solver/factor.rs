@@ -134,7 +134,7 @@ impl Factor {
         let refusal = |cause: &str, row: usize| {
             Error::indefinite(&format!("{name} is not positive definite: {cause}"), row / T::PARTS)
         };
-        let cholesky = Cholesky::attempt(team, &a, &analysis, recipe)?.map_err(|row| {
+        let cholesky = Cholesky::attempt(team, (&a, &analysis), recipe, None)?.map_err(|row| {
             refusal("its Cholesky factorisation meets a pivot that is not positive", row)
         })?;
         if cholesky.is_tiny(T::Real::EPSILON) {

@@ -28,7 +28,7 @@ pub(super) enum Form<T: Scalar> {
     Diagonal(Jacobi<T>),
     Double(Box<dyn Operator<f64> + Send + Sync>),
     #[cfg(feature = "cholesky")]
-    Factor(Arc<crate::factor::Cholesky>),
+    Factor(super::held::Held),
     /// With some values of A as they were when its coarsening was chosen.
     Multigrid(Multigrid, Arc<[f64]>),
 }
@@ -57,6 +57,16 @@ impl<T: Scalar> Inverse<T> {
         Self { kind, form, renumbered, detail, brief: false, complete, suspect: false }
     }
 
+    /// The same for another A, of which it is no longer a complete factor.
+    pub(super) fn recycled(&self) -> Self {
+        let form = match &*self.form {
+            #[cfg(feature = "cholesky")]
+            Form::Factor(held) => Arc::new(Form::Factor(held.recycled())),
+            _ => self.form.clone(),
+        };
+        Self { kind: self.kind, form, detail: self.detail, brief: self.brief, ..Self::none() }
+    }
+
     /// The caller's number of each unknown, if it has a numbering of its own.
     pub fn order(&self) -> Option<&[u32]> {
         self.renumbered.as_ref().and_then(|renumbered| renumbered.numbering.order())
@@ -83,9 +93,10 @@ impl<T: Scalar> Inverse<T> {
         own.or(prepared.forms.as_ref().map(|forms| &*forms.inner))
     }
 
+    #[cfg_attr(not(feature = "cholesky"), expect(unused_variables))]
     pub(super) fn with_operator<U>(
         &self,
-        call: &Call<T>,
+        (call, prepared): (&Call<T>, &Prepared<T>),
         work: impl FnOnce(Option<&dyn Operator<T::Real>>) -> Result<U>,
     ) -> Result<U> {
         let double: &(dyn Operator<f64> + Sync) = match &*self.form {
@@ -94,7 +105,7 @@ impl<T: Scalar> Inverse<T> {
             Form::Diagonal(jacobi) => return work(Some(jacobi)),
             Form::Double(inverse) => &**inverse,
             #[cfg(feature = "cholesky")]
-            Form::Factor(factor) => &**factor,
+            Form::Factor(held) => &*held.get(call, prepared)?,
             Form::Multigrid(multigrid, _) => multigrid,
         };
         work(Some(&Promoted::new(double)))
@@ -120,7 +131,7 @@ impl<T: Scalar> Inverse<T> {
                 products.each_ref().map(|a| a as _)
             }
         };
-        self.with_operator(call, |inverse| {
+        self.with_operator((call, prepared), |inverse| {
             let inverse = inverse.map(|inverse| Deferring(inverse, call.ranks));
             let preconditioner = inverse.as_ref().map(|inverse| inverse as _);
             let (team, reduction, order) = (call.team, call.ranks, self.order());

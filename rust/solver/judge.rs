@@ -107,10 +107,11 @@ impl<'a, T: Scalar> Judge<'a, T> {
     /// What inverse iteration finds with a factor that has a tiny pivot. It is done once.
     fn softest(&self, inverse: &Inverse<T>) -> Result<Option<Motion>> {
         if inverse.suspect && self.prepared.softest.get().is_none() {
-            let found = inverse.with_operator(self.call, |factor| match factor {
-                Some(factor) => self.gauge.softest_motion(factor).map(Some),
-                None => Ok(None),
-            })?;
+            let found =
+                inverse.with_operator((self.call, self.prepared), |factor| match factor {
+                    Some(factor) => self.gauge.softest_motion(factor).map(Some),
+                    None => Ok(None),
+                })?;
             found.map(|found| self.prepared.softest.set(found));
         }
         Ok(self.prepared.softest.get().copied())

@@ -13,6 +13,8 @@ mod examine;
 #[cfg(feature = "cholesky")]
 mod factor;
 mod gauge;
+#[cfg(feature = "cholesky")]
+mod held;
 mod inverse;
 mod judge;
 mod nullspace;
@@ -87,7 +89,8 @@ impl<'a, T: Scalar> Solver<'a, T> {
     }
 
     /// Takes a new A of the same order. If it has the same pattern, nothing that follows from the
-    /// pattern is found again. If it is refused, the solver keeps the old one.
+    /// pattern is found again, and a new factor is written over the old one. If it is refused, the
+    /// solver keeps the old A.
     pub fn update(&mut self, a: impl Into<Input<'a, T>>) -> Result<()> {
         let (a, options, order) = (a.into(), &self.options, self.a.order());
         require!(a.order() == order, "update needs a matrix of order {order}, not {}", a.order());

@@ -188,6 +188,8 @@ pub struct Options<'a, T: Scalar> {
     pub strict: bool,
     /// The rest of the rows, if A is one rank's block of a larger matrix.
     pub(crate) couplings: std::sync::Arc<Couplings<T>>,
+    /// Whether a factor may be written over that of an earlier matrix.
+    pub(crate) in_place: bool,
     /// Given by the calibration of the plan's costs.
     pub(crate) study: Option<std::sync::Arc<super::plan::Study>>,
     /// A factor that a proof has made already, which the plan may take for nothing.
@@ -214,6 +216,7 @@ impl<T: Scalar> Default for Options<'_, T> {
             columns: 1,
             strict: true,
             couplings: Couplings::none().into(),
+            in_place: true,
             study: None,
             #[cfg(feature = "cholesky")]
             factor: None,

@@ -137,7 +137,7 @@ impl<T: Scalar> Values<T> {
     pub fn precondition(&self, call: &Call<T>, r: &[T::Real], z: &mut [T::Real]) -> Result<()> {
         let (inverse, size) = (self.inverse(), (call.a.order() * T::PARTS).max(1));
         require!(r.len() == z.len() && r.len().is_multiple_of(size), "r must hold whole columns");
-        inverse.with_operator(call, |operator| {
+        inverse.with_operator((call, &self.prepared), |operator| {
             let Some(operator) = operator else {
                 z.copy_from_slice(r);
                 return Ok(());

@@ -138,6 +138,8 @@ pub(in crate::solver) struct Terms<T: Scalar> {
     pub recycle: bool,
     #[cfg(feature = "cholesky")]
     pub(super) factor: Option<Arc<crate::factor::Cholesky>>,
+    #[cfg(feature = "cholesky")]
+    pub(super) in_place: bool,
     local: Found<Renumbered<T>>,
     pub(super) profile: Found<Profile>,
     pub(super) structure: Found<Structure>,
@@ -168,6 +170,8 @@ impl<T: Scalar> Terms<T> {
             recycle: options.recycle,
             #[cfg(feature = "cholesky")]
             factor: options.factor.clone(),
+            #[cfg(feature = "cholesky")]
+            in_place: options.in_place,
             local: Found::default(),
             profile: Found::default(),
             structure: Found::default(),

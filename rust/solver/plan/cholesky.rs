@@ -8,21 +8,19 @@ use std::sync::Arc;
 use super::candidate::{Candidate, Context, LOSERS, Offer};
 use super::profile::Profile;
 use super::{costs, sample};
-use crate::factor::{Analysis, Cholesky, Recipe, is_narrow};
+use crate::factor::{Analysis, Cholesky, is_narrow};
 use crate::graph::Cost;
 use crate::kernel::machine::{
     NEGLIGIBLE_BYTES, available_memory, describe_bytes, fits, require_memory,
 };
 use crate::kernel::{MAX_COLUMNS, Scalar, Team};
 use crate::operator::{Matrix, Operator};
+use crate::solver::held::{Held, NEGATIVE_PIVOT, factorise};
 use crate::solver::inverse::{Form, Inverse};
 use crate::solver::pattern::Numbering;
 use crate::solver::{Detail, Kind, Reason};
 use crate::{Error, Result};
 
-/// Shifts of the scaled diagonal that let a matrix which is singular to rounding be factorised. The
-/// last is for a matrix that was given in single precision.
-const SHIFTS: [f64; 4] = [0.0, 1e-14, 1e-11, 1e-6];
 /// An ordering that has outrun its guess is expected to go on for so many times as long again.
 const OVERRUN: f64 = 2.0;
 /// Where there is little fill, an ordering is over after about so many visits of each entry.
@@ -71,7 +69,8 @@ fn inverse<T: Scalar>(cx: &Context<T>, factor: Arc<Cholesky>) -> Inverse<T> {
     // A factorisation takes its shift away, and a report tells what was added.
     let (shift, single) = (0.0 - factor.shift(), factor.is_single());
     let suspect = shift > 0.0 || (shift == 0.0 && factor.has_tiny_pivot());
-    let plain = Inverse::of(Form::Factor(factor), Detail { shift, single, ..Detail::default() });
+    let plain =
+        Inverse::of(Form::Factor(Held::new(factor)), Detail { shift, single, ..Detail::default() });
     // What an earlier factor measured of the error serves the solves that are alike.
     let earlier = cx.earlier.filter(|old| {
         cx.terms.recycle && old.is_exact() && plain.detail.shift == 0.0 && !single && !suspect
@@ -97,6 +96,12 @@ fn analysis<T: Scalar>(cx: &Context<T>) -> Result<Arc<Analysis>> {
         let changed = Error::Invalid("the matrix changed while it was in use".into());
         found.bound(cx.team, &cx.matrix)?.ok_or(changed)
     })
+}
+
+/// The factor of an earlier matrix, if the new one may be written over it.
+fn replaceable<'a, T: Scalar>(cx: &Context<'a, T>) -> Option<&'a Held> {
+    let old = cx.earlier.filter(|_| cx.terms.in_place)?;
+    if let Form::Factor(held) = &*old.form { Some(held) } else { None }
 }
 
 /// The row at which the leading corner of a dense matrix is singular in single precision. The whole is then
@@ -186,7 +191,7 @@ impl<T: Scalar> Candidate<T> for Factor {
         if (sparse && !cx.is_indexable())
             || (self.single && band)
             || bytes > cx.terms.budget
-            || (reliable && !fits(bytes))
+            || (reliable && replaceable(cx).is_none() && !fits(bytes))
         {
             return Ok(None);
         }
@@ -225,25 +230,17 @@ impl<T: Scalar> Candidate<T> for Factor {
 
     fn build(&self, cx: &Context<T>, _: &Numbering, a: &Matrix<T>) -> Result<Inverse<T>> {
         let analysis = analysis(cx)?;
-        let bytes = analysis.entries as f64 * if self.single { 4.0 } else { 8.0 };
-        require_memory(bytes, "the Cholesky factor", ADVICE)?;
-        let cause = "A is not positive definite: its Cholesky factorisation meets a negative pivot";
         if self.single
             && let Some(row) = lost_in_single(cx.team, a)?
         {
-            return Err(Error::indefinite(cause, row / T::PARTS));
+            return Err(Error::indefinite(NEGATIVE_PIVOT, row / T::PARTS));
         }
-        let tries =
-            if self.single { 1 } else { 3 + usize::from(cx.prepared.terms.epsilon > 1e-10) };
-        let mut row = 0;
-        for &shift in &SHIFTS[..tries] {
-            let recipe = Recipe { beta: 0.0, shift: -shift, single: self.single };
-            match Cholesky::attempt(cx.team, a, &analysis, recipe)? {
-                Ok(factor) => return Ok(inverse(cx, Arc::new(factor))),
-                Err(failed) => row = failed / T::PARTS,
-            }
+        let old = replaceable(cx).and_then(Held::take).filter(|old| old.is_single() == self.single);
+        if old.is_none() {
+            require_memory(analysis.entries as f64 * self.bytes(), "the Cholesky factor", ADVICE)?;
         }
-        Err(Error::indefinite(cause, row))
+        let precision = (cx.prepared.terms.epsilon, self.single);
+        Ok(inverse(cx, Arc::new(factorise(cx.team, (a, &analysis), precision, old)?)))
     }
 }
 

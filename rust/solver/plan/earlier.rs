@@ -62,8 +62,6 @@ impl<T: Scalar> Candidate<T> for Earlier {
 
     fn build(&self, cx: &Context<T>, _: &Numbering, _: &Matrix<T>) -> Result<Inverse<T>> {
         let missing = || Error::Invalid("the caller's own preconditioner must be given".into());
-        let old = cx.earlier.filter(|_| cx.recycled.is_some()).ok_or_else(missing)?;
-        let (kind, form, detail) = (old.kind, old.form.clone(), old.detail);
-        Ok(Inverse { kind, form, detail, brief: old.brief, ..Inverse::none() })
+        cx.earlier.filter(|_| cx.recycled.is_some()).map(Inverse::recycled).ok_or_else(missing)
     }
 }

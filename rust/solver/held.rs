@@ -1,0 +1,70 @@
+//! A complete factor, as a preconditioner holds it.
+//!
+//! An update writes the new factor over the old one, so that there are never two. Whoever wants the old
+//! one after that, as when the update is refused, has it computed again from the old A.
+
+use std::sync::Arc;
+
+use super::prepared::{Call, Prepared};
+use crate::factor::{Analysis, Cholesky, Recipe};
+use crate::kernel::memory::Found;
+use crate::kernel::{Scalar, Team};
+use crate::operator::Matrix;
+use crate::{Error, Result};
+
+/// Shifts of the scaled diagonal that let a matrix which is singular to rounding be factorised. The
+/// last is for a matrix that was given in single precision.
+const SHIFTS: [f64; 4] = [0.0, 1e-14, 1e-11, 1e-6];
+
+pub(super) const NEGATIVE_PIVOT: &str =
+    "A is not positive definite: its Cholesky factorisation meets a negative pivot";
+
+/// The factor with the least shift that serves for entries with this machine `epsilon`. One in `single`
+/// precision has none. It takes the memory of an `old` one.
+pub(super) fn factorise<T: Scalar>(
+    team: &Team,
+    given: (&Matrix<T>, &Analysis),
+    (epsilon, single): (f64, bool),
+    mut old: Option<Cholesky>,
+) -> Result<Cholesky> {
+    let mut row = 0;
+    for &shift in &SHIFTS[..if single { 1 } else { 3 + usize::from(epsilon > 1e-10) }] {
+        let recipe = Recipe { beta: 0.0, shift: -shift, single };
+        match Cholesky::attempt(team, given, recipe, old.take())? {
+            Ok(factor) => return Ok(factor),
+            Err(failed) => row = failed / T::PARTS,
+        }
+    }
+    Err(Error::indefinite(NEGATIVE_PIVOT, row))
+}
+
+pub(super) struct Held {
+    factor: Found<Cholesky>,
+    analysis: Analysis,
+    single: bool,
+}
+
+impl Held {
+    pub fn new(factor: Arc<Cholesky>) -> Self {
+        let (analysis, single) = (factor.analysis().clone(), factor.is_single());
+        Self { factor: Some(factor).into(), analysis, single }
+    }
+
+    /// The same factor, as the preconditioner of another A. Single precision may not serve that one.
+    pub fn recycled(&self) -> Self {
+        Self { factor: self.factor.get().into(), analysis: self.analysis.clone(), single: false }
+    }
+
+    /// Gives it up, unless it is in use or shared.
+    pub fn take(&self) -> Option<Cholesky> {
+        self.factor.take()
+    }
+
+    pub fn get<T: Scalar>(&self, call: &Call<T>, prepared: &Prepared<T>) -> Result<Arc<Cholesky>> {
+        self.factor.or(|| {
+            let (forms, lent) = prepared.stored(call, "a factor")?;
+            let given = (&forms.grounded.matrix(lent), &self.analysis);
+            factorise(call.team, given, (prepared.terms.epsilon, self.single), None)
+        })
+    }
+}
