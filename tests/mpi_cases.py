@@ -377,17 +377,18 @@ def hazards():
         for _ in range(30 if WORLD.size == 2 else 1):
             assert all(pool.map(lambda c: kv.mpi.solve(A[own], b[own], comm=c).converged, comms))
 
-    def failing(*_):
-        raise KeyError("in a cycle")
+    def failing(*arguments):
+        arrived = shuffle(*arguments)
+        if next(coming_back):
+            raise KeyError("in a cycle")
+        return arrived
 
-    with pytest.MonkeyPatch.context() as patch:
-        solver = kv.mpi.Solver(A[own], preconditioner="amg")
-        if LAST:
-            guarded = kv.mpi._rows.Rows.guarded
-            patch.setattr(
-                kv.mpi._rows.Rows, "guarded", lambda rows, _, n: guarded(rows, failing, n)
-            )
-        with pytest.raises(KeyError, match="in a cycle"):
+    shuffle, coming_back = kv.mpi.Group.shuffle, itertools.cycle([False, True])
+    solver = kv.mpi.Solver(A[own], preconditioner="amg")
+    # The cycle of a single rank sends nothing.
+    if WORLD.size > 1:
+        with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyError, match="in a cycle"):
+            patch.setattr(kv.mpi.Group, "shuffle", failing if LAST else shuffle)
             solver.solve(b[own])
     assert solver.solve(b[own]).converged
 

@@ -116,30 +116,6 @@ class Function:
     ) -> Function: ...
 
 @final
-class Remainder:
-    indptr: _Array
-    indices: _Array
-    data: _Array
-    uncancelled: _Array
-    border: _Array
-    nodes: _Array
-
-@final
-class Part:
-    remainder: Remainder
-    fits_single: bool
-    def __new__(
-        cls,
-        block: Matrix,
-        border: _Array,
-        uncancelled: _Array | None,
-        nodes: _Array | None,
-        double: bool,
-        threads: int | None,
-    ) -> Part: ...
-    def cycle(self, r: _Array, below: Callable[[_Array], _Array]) -> _Array: ...
-
-@final
 class Analysis:
     entries: int
     work: float
@@ -243,7 +219,6 @@ class Solver:
     null_space: NullSpace | None
     signs: _Array | None
     fixed_rows: list[int]
-    pivoting: tuple[float, bool]
     survey: Survey | None
     def __new__(
         cls,
@@ -269,7 +244,7 @@ class Solver:
         columns: int = 1,
         recycle: bool = False,
         strict: bool = True,
-        peers: tuple[object, Callable[..., object]] | None = None,
+        peers: object = None,
         earlier: Solver | None = None,
         factor: Factor | None = None,
         in_place: bool = True,

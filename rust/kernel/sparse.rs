@@ -30,6 +30,13 @@ pub struct Sparse<'a, T: Entry> {
     pub(crate) values: Cow<'a, [T]>,
 }
 
+impl<T: Entry> Default for Sparse<'_, T> {
+    /// The matrix without rows or columns.
+    fn default() -> Self {
+        Sparse::owned(0, vec![0], Vec::new(), Vec::new())
+    }
+}
+
 impl<T: Entry> Sparse<'_, T> {
     /// The number of rows.
     #[inline]

@@ -173,7 +173,7 @@ fn row_sum<T: Scalar>(row: &[T], x: &[T]) -> T::Wide {
 
 /// Entry `(p, q)` of the real form, given entry `(p / PARTS, q / PARTS)` of the matrix.
 #[inline(always)]
-pub(super) fn real_form<T: Scalar>(value: T, p: usize, q: usize) -> f64 {
+pub(crate) fn real_form<T: Scalar>(value: T, p: usize, q: usize) -> f64 {
     match (p % T::PARTS, q % T::PARTS) {
         (0, 1) => -value.im(),
         (1, 0) => value.im(),

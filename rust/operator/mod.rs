@@ -14,6 +14,7 @@ pub use crate::compat::{Distributed, Halo};
 pub use callback::Callback;
 pub use csr::{Csr, Indices};
 pub use dense::Dense;
+pub(crate) use dense::real_form;
 pub use matrix::Matrix;
 pub(crate) use matrix::Storage;
 pub(crate) use owned::Owned;

@@ -7,7 +7,6 @@ mod machine;
 mod matrix;
 mod minimize;
 mod operand;
-mod part;
 mod ranks;
 mod report;
 mod solver;
@@ -95,7 +94,6 @@ mod _kantorovich {
         matrix::{Enclosure, Matrix, Survey, all_finite, fingerprint, zero_block},
         minimize::{Minimum, minimize},
         operand::{Conjugated, Function, orthogonalize},
-        part::{Part, Remainder},
         report::{Column, Lanczos, Leg, NullSpace, Report},
         solver::Solver,
         stack::solve_stack,

@@ -6,20 +6,19 @@ use pyo3::prelude::*;
 
 use super::matrix::vector;
 use super::operand::{Number, copy, copy_from};
-use super::{NotPositiveDefiniteError, call, enums};
+use super::{NotPositiveDefiniteError, call};
 use crate::kernel::memory::collect;
-use crate::operator::{Callback, Matrix, Reduction};
-use crate::solver::{Couplings, Detail, Joint, Kind, Ranks};
-use crate::{Error, PerColumn, Result, Scalar};
+use crate::operator::Reduction;
+use crate::solver::{Couplings, Ranks};
+use crate::{Error, PerColumn, Result};
 
 pub struct Peers {
     rows: Py<PyAny>,
-    /// Makes preconditioners, as `kantorovich.mpi._joint.build` does.
-    build: Py<PyAny>,
+    group: Py<PyAny>,
+    rank: usize,
     first: usize,
     idle: bool,
     sent: Vec<usize>,
-    order: usize,
 }
 
 fn list<T: Element + Copy>(array: PyResult<Bound<PyAny>>) -> PyResult<Vec<T>> {
@@ -27,11 +26,11 @@ fn list<T: Element + Copy>(array: PyResult<Bound<PyAny>>) -> PyResult<Vec<T>> {
 }
 
 impl Peers {
-    pub fn new((rows, build): (Bound<PyAny>, Py<PyAny>)) -> PyResult<Self> {
-        let [first, n]: [usize; 2] =
-            [rows.getattr("first")?.extract()?, rows.getattr("n")?.extract()?];
-        let sent = list(rows.getattr("sent"))?;
-        Ok(Self { rows: rows.unbind(), build, first, idle: n == 0, sent, order: n.max(1) })
+    pub fn new(rows: Bound<PyAny>) -> PyResult<Self> {
+        let (group, sent) = (rows.getattr("group")?, list(rows.getattr("sent"))?);
+        let (rank, first) = (group.getattr("rank")?.extract()?, rows.getattr("first")?.extract()?);
+        let idle = !rows.getattr("n")?.is_truthy()?;
+        Ok(Self { rows: rows.unbind(), group: group.unbind(), rank, first, idle, sent })
     }
 
     pub fn couplings<T: Number>(&self, py: Python) -> PyResult<Couplings<T>> {
@@ -48,26 +47,22 @@ impl Peers {
             partners,
         })
     }
-
-    fn group<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
-        self.rows.bind(py).getattr("group")
-    }
-
-    fn add_up(&self, partial: &mut [f64]) -> Result<()> {
-        call(|py| copy_from(&self.group(py)?.call_method1("sum", (copy(py, partial)?,))?, partial))
-    }
 }
 
 impl Reduction for Peers {
     fn sum(&self, partial: &mut [PerColumn]) -> Result<()> {
         let mut flat = Vec::from_iter(partial.iter().flat_map(|sums| sums.0));
-        self.add_up(&mut flat)?;
+        self.add(&mut flat)?;
         partial.iter_mut().zip(flat.as_chunks().0).for_each(|(sums, total)| sums.0 = *total);
         Ok(())
     }
 }
 
-impl<T: Number> Ranks<T> for Peers {
+impl Ranks for Peers {
+    fn rank(&self) -> usize {
+        self.rank
+    }
+
     fn first(&self) -> Option<usize> {
         Some(self.first)
     }
@@ -77,11 +72,28 @@ impl<T: Number> Ranks<T> for Peers {
     }
 
     fn add(&self, partial: &mut [f64]) -> Result<()> {
-        self.add_up(partial)
+        call(|py| {
+            copy_from(&self.group.bind(py).call_method1("sum", (copy(py, partial)?,))?, partial)
+        })
     }
 
     fn gather(&self, own: Vec<f64>) -> Result<Vec<f64>> {
-        call(|py| list(self.group(py)?.call_method1("concatenate", (own.into_pyarray(py),))))
+        call(|py| list(self.group.bind(py).call_method1("concatenate", (own.into_pyarray(py),))))
+    }
+
+    fn send(&self, parcels: Vec<Vec<f64>>) -> Result<Vec<Vec<f64>>> {
+        call(|py| {
+            let parcels = Vec::from_iter(parcels.into_iter().map(|own| own.into_pyarray(py)));
+            let came: Vec<_> =
+                self.group.bind(py).call_method1("exchange", (parcels,))?.extract()?;
+            came.into_iter().map(|own| list(Ok(own))).collect()
+        })
+    }
+
+    fn shuffle(&self, table: Vec<f64>, [go, come]: [Vec<usize>; 2]) -> Result<Vec<f64>> {
+        call(|py| {
+            list(self.group.bind(py).call_method1("shuffle", (table.into_pyarray(py), go, come)))
+        })
     }
 
     fn sent(&self) -> &[usize] {
@@ -100,35 +112,20 @@ impl<T: Number> Ranks<T> for Peers {
     }
 
     fn defer(&self, error: Error) -> Result<()> {
-        call(|py| self.group(py)?.call_method1("defer", (PyErr::from(error),)).map(drop))
+        call(|py| self.group.bind(py).call_method1("defer", (PyErr::from(error),)).map(drop))
     }
 
-    fn build(&self, kind: Kind, block: Option<Matrix<T>>, couplings: &[T]) -> Result<Joint> {
-        let block = block.map(|block| block.sparse(&crate::Team::new(1))).transpose()?;
-        let built = call(|py| {
-            let arrays = block.as_ref().map(|a| {
-                Ok::<_, PyErr>((copy(py, &a.values)?, copy(py, &a.columns)?, copy(py, &a.starts)?))
-            });
-            let given = (enums::Kind::from(kind), arrays.transpose()?, copy(py, couplings)?);
-            // Every rank raises the same, and the plan knows what to do about these two.
-            match self.build.call1(py, given) {
-                Ok(built) => built.extract::<(Py<PyAny>, f64, bool)>(py).map(Ok),
-                Err(error) if error.is_instance_of::<PyMemoryError>(py) => {
-                    Ok(Err(Error::TooLarge(error.value(py).to_string())))
-                }
-                Err(error) if error.is_instance_of::<NotPositiveDefiniteError>(py) => {
-                    let cause = "A is not positive definite: its preconditioner does not exist";
-                    Ok(Err(Error::NotPositiveDefinite(cause.into())))
-                }
-                Err(error) => Err(error),
+    fn agree(&self, outcome: Result<()>) -> Result<()> {
+        call(|py| match self.group.call_method1(py, "agree", (outcome.err().map(PyErr::from),)) {
+            // The plan knows what to do about these two.
+            Err(error) if error.is_instance_of::<PyMemoryError>(py) => {
+                Ok(Err(Error::TooLarge(error.value(py).to_string())))
             }
-        });
-        let (apply, shift, suspect) = built??;
-        let function = move |r: &[f64], z: &mut [f64]| {
-            call(|py| copy_from(&apply.bind(py).call1((copy(py, r)?,))?, z))
-        };
-        let size = self.order * <T as Scalar>::PARTS;
-        let inverse = Box::new(Callback { name: "the preconditioner", size, function });
-        Ok(Joint { inverse, detail: Detail { shift, ..Detail::default() }, suspect })
+            Err(error) if error.is_instance_of::<NotPositiveDefiniteError>(py) => {
+                let cause = "A is not positive definite: its preconditioner does not exist";
+                Ok(Err(Error::NotPositiveDefinite(cause.into())))
+            }
+            other => other.map(|_| Ok(())),
+        })?
     }
 }

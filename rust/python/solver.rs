@@ -59,7 +59,7 @@ impl Lender {
             (a.view("A")?, inverse.as_ref().map(|m| m.view("the preconditioner")).transpose()?);
         let outcome = compute(py, self.threads, |team| {
             let inverse = inverse.as_ref().map(|m| m.operator());
-            let ranks = self.peers.as_ref().map_or(&Local as &dyn Ranks<T>, |peers| peers);
+            let ranks = self.peers.as_ref().map_or(&Local as &dyn Ranks, |peers| peers);
             match work(&Call { team, a: a.input(), inverse, ranks }) {
                 Err(error @ Error::NegativeCurvature { .. }) if T::PARTS == 2 => Ok(Err(error)),
                 outcome => outcome.map(Ok),
@@ -180,7 +180,7 @@ impl Solver {
         columns: usize,
         recycle: bool,
         strict: bool,
-        peers: Option<(Bound<PyAny>, Py<PyAny>)>,
+        peers: Option<Bound<PyAny>>,
         earlier: Option<&Solver>,
         factor: Option<&Factor>,
         in_place: bool,
@@ -331,12 +331,6 @@ impl Solver {
     #[getter]
     fn preconditioner(&self) -> PyResult<Option<Kind>> {
         on_values!(self, |values: T| Ok(values.inverse().kind.map(Kind::from)))
-    }
-
-    /// What was added to a factor's diagonal, and whether one of its pivots may be rounding.
-    #[getter]
-    fn pivoting(&self) -> PyResult<(f64, bool)> {
-        on_values!(self, |values: T| Ok((values.inverse().detail.shift, values.inverse().suspect)))
     }
 
     #[getter]

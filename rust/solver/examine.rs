@@ -80,7 +80,7 @@ impl<T: Scalar> Surveyed<T> {
     /// This block with its `couplings`, as a part of the matrix that the `ranks` share.
     pub(super) fn joined(
         mut self,
-        (ranks, lent): (&dyn Ranks<T>, Matrix<T>),
+        (ranks, lent): (&dyn Ranks, Matrix<T>),
         couplings: Arc<Couplings<T>>,
         terms: Terms,
     ) -> Result<Self> {
@@ -105,7 +105,7 @@ impl<T: Scalar> Surveyed<T> {
         block.joined((rows.ranks, rows.block), couplings.into(), terms).map(Arc::new)
     }
 
-    pub fn rows<'a>(&'a self, ranks: &'a dyn Ranks<T>, lent: Matrix<'a, T>) -> Rows<'a, T> {
+    pub fn rows<'a>(&'a self, ranks: &'a dyn Ranks, lent: Matrix<'a, T>) -> Rows<'a, T> {
         Rows { block: self.matrix(lent), couplings: &self.couplings, ranks }
     }
 

@@ -38,6 +38,13 @@ pub(super) fn factorise<T: Scalar>(
     Err(Error::indefinite(NEGATIVE_PIVOT, row))
 }
 
+/// What was added to the diagonal of a factor, and whether one of its pivots may be rounding.
+pub(super) fn pivoting(factor: &Cholesky) -> (f64, bool) {
+    // A factorisation takes its shift away.
+    let shift = 0.0 - factor.shift();
+    (shift, shift > 0.0 || (shift == 0.0 && factor.has_tiny_pivot()))
+}
+
 pub(super) struct Held {
     factor: Found<Cholesky>,
     analysis: Analysis,

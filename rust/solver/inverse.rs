@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::across::{Apply, Joint};
 use super::examine::Surveyed;
 use super::pattern::Numbering;
 use super::prepared::{Call, Prepared};
@@ -29,6 +30,8 @@ pub(super) enum Form<T: Scalar> {
     Double(Box<dyn Operator<f64> + Send + Sync>),
     #[cfg(feature = "cholesky")]
     Factor(super::held::Held),
+    /// One that the ranks apply together.
+    Joint(Apply),
     /// With some values of A as they were when its coarsening was chosen.
     Multigrid(Multigrid, Arc<[f64]>),
 }
@@ -106,6 +109,7 @@ impl<T: Scalar> Inverse<T> {
             Form::Double(inverse) => &**inverse,
             #[cfg(feature = "cholesky")]
             Form::Factor(held) => &*held.get(call, prepared)?,
+            Form::Joint(apply) => &Joint(apply, call.ranks, call.a.order() * T::PARTS),
             Form::Multigrid(multigrid, _) => multigrid,
         };
         work(Some(&Promoted::new(double)))

@@ -5,6 +5,7 @@
 // Some of this serves only the proofs and the theory, which are in the Python package.
 #![cfg_attr(not(feature = "python"), allow(dead_code))]
 
+mod across;
 mod balance;
 mod couplings;
 #[cfg(feature = "cholesky")]
@@ -42,8 +43,7 @@ pub use options::{
 pub use report::{Column, Detail, Leg, NullSpace, Reason, Repairs, Report, Solution, Verdict};
 #[cfg(feature = "python")]
 pub(crate) use {
-    couplings::Couplings, judge::on_error, plan::REUSES, plan::Study, ranks::Joint, ranks::Ranks,
-    stack::Stack,
+    couplings::Couplings, judge::on_error, plan::REUSES, plan::Study, ranks::Ranks, stack::Stack,
 };
 pub(crate) use {prepared::Call, solve::Solve, values::Values};
 

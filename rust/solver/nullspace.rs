@@ -125,7 +125,7 @@ impl<T: Scalar> Nullspace<T> {
     /// `largest` is the size of A's entries, or zero if that is not known.
     pub(super) fn state(
         &mut self,
-        (team, ranks): (&Team, &dyn Ranks<T>),
+        (team, ranks): (&Team, &dyn Ranks),
         (a, largest): (&dyn Operator<T::Real>, f64),
         vectors: &[T::Wide],
         epsilon: f64,
@@ -177,7 +177,7 @@ impl<T: Scalar> Nullspace<T> {
     }
 
     /// Takes from `v` its part in the null space, and returns the norm of that part.
-    pub fn remove<S: Scalar>(&self, ranks: &dyn Ranks<T>, v: &mut [S]) -> Result<f64> {
+    pub fn remove<S: Scalar>(&self, ranks: &dyn Ranks, v: &mut [S]) -> Result<f64> {
         let mut means: Vec<T::Wide> = zeros(self.components.len())?;
         let floating = || self.labels.iter().enumerate().filter(|(_, label)| **label != HELD);
         for (i, &label) in floating() {
@@ -201,7 +201,7 @@ impl<T: Scalar> Nullspace<T> {
     /// Refuses a b of which more lies outside the range than the tolerance or its rounding allows.
     pub(super) fn require_in_range(
         &self,
-        ranks: &dyn Ranks<T>,
+        ranks: &dyn Ranks,
         (b, column): (&[T::Real], Option<usize>),
         tolerance: impl Fn(f64) -> f64,
         epsilon: f64,
@@ -237,7 +237,7 @@ impl<T: Scalar> Nullspace<T> {
 
     /// This rank's share of as many unknowns as dimensions. Holding them makes the matrix definite. Their
     /// weights multiply to the modulus of the determinant of the basis in those rows.
-    pub(super) fn pins(&self, ranks: &dyn Ranks<T>) -> Result<Vec<(usize, f64)>> {
+    pub(super) fn pins(&self, ranks: &dyn Ranks) -> Result<Vec<(usize, f64)>> {
         let n = self.stated.first().map_or(self.labels.len(), Vec::len);
         let mut pins = collect(self.components.iter().map(|&(i, size)| (i, size.sqrt().recip())))?;
         // Gaussian elimination: each vector is made to vanish at the pins so far, and pinned at its peak.
@@ -263,7 +263,7 @@ impl<T: Scalar> Nullspace<T> {
 }
 
 /// Scales `v` to unit length, unless it is zero. Returns its length, which may overflow.
-fn normalize<T: Scalar>(ranks: &dyn Ranks<T>, v: &mut [T::Wide]) -> Result<f64> {
+fn normalize<S: Scalar<Real = f64>>(ranks: &dyn Ranks, v: &mut [S]) -> Result<f64> {
     let peak = ranks.peak(v.len(), |i| v[i].re().abs().max(v[i].im().abs()))?.1;
     if peak == 0.0 {
         return Ok(0.0);

@@ -20,7 +20,7 @@ pub(crate) struct Call<'a, T: Scalar> {
     pub a: Input<'a, T>,
     /// The caller's own preconditioner.
     pub inverse: Option<&'a dyn Operator<T::Real>>,
-    pub ranks: &'a dyn Ranks<T>,
+    pub ranks: &'a dyn Ranks,
 }
 
 impl<T: Scalar> Call<'_, T> {

@@ -6,22 +6,17 @@
 
 use std::ops::Range;
 
-use super::{Detail, Kind};
-use crate::kernel::memory::{collect, reserve};
+use crate::kernel::memory::{collect, filled, reserve};
 use crate::kernel::{Real, Scalar};
-use crate::operator::{Local, Matrix, Operator, Reduction};
+use crate::operator::{Local, Reduction};
 use crate::{Error, Result};
 
-/// A preconditioner that the ranks apply together.
-pub(crate) struct Joint {
-    pub inverse: Box<dyn Operator<f64> + Send + Sync>,
-    pub detail: Detail,
-    /// Whether it is a factor with a pivot that may be rounding.
-    pub suspect: bool,
-}
-
 /// A rank's *ghosts* are the unknowns of other ranks to which its own are coupled.
-pub(crate) trait Ranks<T: Scalar>: Reduction + Sync {
+pub(crate) trait Ranks: Reduction + Sync {
+    fn rank(&self) -> usize {
+        0
+    }
+
     /// The number of this rank's first row, unless it is the only rank.
     fn first(&self) -> Option<usize> {
         None
@@ -40,6 +35,16 @@ pub(crate) trait Ranks<T: Scalar>: Reduction + Sync {
     /// The numbers of all ranks, in their order.
     fn gather(&self, own: Vec<f64>) -> Result<Vec<f64>> {
         Ok(own)
+    }
+
+    /// Sends a parcel of any length to each rank, and returns those that came.
+    fn send(&self, parcels: Vec<Vec<f64>>) -> Result<Vec<Vec<f64>>> {
+        Ok(parcels)
+    }
+
+    /// The same in one table, given the `counts` that go and those that come. It starts with no sum.
+    fn shuffle(&self, table: Vec<f64>, _counts: [Vec<usize>; 2]) -> Result<Vec<f64>> {
+        Ok(table)
     }
 
     /// The unknowns here that are ghosts elsewhere.
@@ -63,16 +68,15 @@ pub(crate) trait Ranks<T: Scalar>: Reduction + Sync {
         Err(error)
     }
 
-    /// Builds multigrid or a factor for this rank's block and the values of its couplings. A block
-    /// that is not given is the caller's own.
-    fn build(&self, kind: Kind, _block: Option<Matrix<T>>, _couplings: &[T]) -> Result<Joint> {
-        Err(Error::Invalid(format!("one process needs no help to build {kind:?}")))
+    /// Gives every rank the same `outcome`, of work that may have failed on some.
+    fn agree(&self, outcome: Result<()>) -> Result<()> {
+        outcome
     }
 }
 
-impl<T: Scalar> Ranks<T> for Local {}
+impl Ranks for Local {}
 
-impl<T: Scalar> dyn Ranks<T> + '_ {
+impl dyn Ranks + '_ {
     pub fn is_alone(&self) -> bool {
         self.first().is_none()
     }
@@ -98,6 +102,20 @@ impl<T: Scalar> dyn Ranks<T> + '_ {
 
     pub fn any(&self, found: bool) -> Result<bool> {
         Ok(self.total([f64::from(found)])?[0] > 0.0)
+    }
+
+    /// The first row of each rank and then the order, of a matrix that has `n` rows here.
+    pub fn firsts(&self, n: usize) -> Result<Vec<usize>> {
+        let mut firsts = vec![0];
+        self.gather(vec![n as f64])?
+            .iter()
+            .for_each(|&n| firsts.push(firsts[firsts.len() - 1] + n as usize));
+        Ok(firsts)
+    }
+
+    /// What was `found`, or else so many NaNs, with which this rank stays in step.
+    pub fn or_nan(&self, found: Result<Vec<f64>>, length: usize) -> Result<Vec<f64>> {
+        found.or_else(|error| self.defer(error).and_then(|()| filled(length, f64::NAN)))
     }
 
     /// The 2-norm of a vector whose part here has the norm `own`.

@@ -12,7 +12,7 @@ use crate::kernel::{Scalar, Team, as_scalars, as_scalars_mut};
 use crate::operator::{Matrix, Owned};
 
 /// The threads, the ranks, and the caller's block.
-type Site<'a, T> = (&'a Team<'a>, &'a dyn Ranks<T>, Matrix<'a, T>);
+type Site<'a, T> = (&'a Team<'a>, &'a dyn Ranks, Matrix<'a, T>);
 
 /// The three forms of A that a solve uses. For a proper matrix they are one and the same.
 pub(crate) struct Forms<T: Scalar> {

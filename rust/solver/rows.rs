@@ -8,7 +8,7 @@ use super::ranks::Ranks;
 use crate::graph::forest::Components;
 use crate::kernel::doubled::Sums;
 use crate::kernel::memory::{collect, reserve};
-use crate::kernel::{PerColumn, Scalar, Team, as_scalars, as_scalars_mut, vectorized};
+use crate::kernel::{PerColumn, Real, Scalar, Team, as_scalars, as_scalars_mut, vectorized};
 use crate::operator::{Matrix, Operator, Survey, Weights, width};
 use crate::{Error, Result};
 
@@ -19,7 +19,7 @@ pub(super) const MARKED: f64 = -1.0;
 pub(crate) struct Rows<'a, T: Scalar> {
     pub block: Matrix<'a, T>,
     pub couplings: &'a Couplings<T>,
-    pub ranks: &'a dyn Ranks<T>,
+    pub ranks: &'a dyn Ranks,
 }
 
 impl<T: Scalar> Rows<'_, T> {
@@ -204,24 +204,24 @@ impl<T: Scalar> Operator<T::Real> for Product<'_, T> {
 }
 
 /// A preconditioner whose errors go to [`Ranks::defer`].
-pub(super) struct Deferring<'a, T: Scalar>(pub &'a dyn Operator<T::Real>, pub &'a dyn Ranks<T>);
+pub(super) struct Deferring<'a, R>(pub &'a dyn Operator<R>, pub &'a dyn Ranks);
 
-impl<T: Scalar> Operator<T::Real> for Deferring<'_, T> {
+impl<R: Real> Operator<R> for Deferring<'_, R> {
     fn size(&self) -> usize {
         self.0.size()
     }
 
-    fn apply(&self, team: &Team, x: &[T::Real], y: &mut [T::Real]) -> Result<PerColumn> {
+    fn apply(&self, team: &Team, x: &[R], y: &mut [R]) -> Result<PerColumn> {
         self.0.apply(team, x, y).or_else(|error| poison(self.1, error, y))
     }
 
-    fn weights(&self) -> Option<Weights<'_, T::Real>> {
+    fn weights(&self) -> Option<Weights<'_, R>> {
         self.0.weights()
     }
 }
 
-fn poison<T: Scalar>(ranks: &dyn Ranks<T>, error: Error, y: &mut [T::Real]) -> Result<PerColumn> {
+fn poison<R: Real>(ranks: &dyn Ranks, error: Error, y: &mut [R]) -> Result<PerColumn> {
     ranks.defer(error)?;
-    y.fill(T::Real::of(f64::NAN));
+    y.fill(R::of(f64::NAN));
     Ok(PerColumn::all(f64::NAN))
 }

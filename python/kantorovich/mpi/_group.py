@@ -140,6 +140,19 @@ class Group:
         pkl5.Request.waitall(sent)
         return received
 
+    def shuffle(self, table: Array, go: list[int], come: list[int]) -> Array:
+        """The same for so many doubles each, with no sum before it."""
+        self.comm.Alltoallv((table, go), (arrived := np.empty(sum(come)), come))
+        return arrived
+
+    def agree(self, error: BaseException | None) -> None:
+        """Raises on all ranks if any has an `error`."""
+        if error is not None:
+            if error is self._raised:
+                raise error
+            self.defer(error)
+        self.sum()
+
     def require_same(self, **values: object) -> None:
         gathered = self.gather(values)
         for name, first in gathered[0].items():
@@ -161,13 +174,11 @@ class Group:
             signal.signal(signal.SIGINT, lambda *_: self.defer(KeyboardInterrupt()))
         self._depth += 1
         try:
-            try:
-                yield
-            except BaseException as error:
-                if error is self._raised:
-                    raise
-                self.defer(error)
-            self.sum()
+            yield
+        except BaseException as error:
+            self.agree(error)
+        else:
+            self.agree(None)
         finally:
             self._depth -= 1
             self._raised = self._raised if self._depth else None

@@ -2,8 +2,6 @@
 which are its *ghosts*.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 import scipy.sparse as sp
 from mpi4py import MPI
@@ -57,7 +55,7 @@ def read(group: Group, A_rows: MatrixLike, triangle: str | None, threads: int) -
         i = offsets[group.rank] + np.searchsorted(matrix.indptr, at, side="right") - 1
         kind = "NaN" if np.isnan(matrix.data[at]) else "infinite"
         raise ValueError(f"A[{i}, {matrix.indices[at]}] is {kind}")
-    return Rows(group, matrix, threads, paired=True)
+    return Rows(group, matrix, threads)
 
 
 def _renumbered(columns: Array) -> tuple[Array, Array]:
@@ -73,12 +71,10 @@ class Rows:
     """What the core is lent. `matrix` has global column numbers, and may be changed.
 
     A rank without rows is given one unknown that nothing is coupled to, so that it needs no case of
-    its own in any loop. Rows that the core is to check are `paired`: they have each coupling's partner.
+    its own in any loop.
     """
 
-    def __init__(
-        self, group: Group, matrix: sp.csr_array, threads: int, *, paired: bool = False
-    ) -> None:
+    def __init__(self, group: Group, matrix: sp.csr_array, threads: int) -> None:
         self.group, self.dtype, self.n, self.threads = group, matrix.dtype, matrix.shape[0], threads
         self.offsets = _offsets(group, matrix)
         self.first, self.total = int(self.offsets[group.rank]), int(self.offsets[-1])
@@ -88,11 +84,7 @@ class Rows:
         #: The block for SciPy, and the same arrays for the core.
         self.inner = block if self.n else sp.csr_array([[idle]], dtype=self.dtype)
         self.block = Stored.made(self.inner, self.dtype, threads)
-        self.size = self.block.size
-        self._plan(self._pair(outer) if paired else outer)
-
-    def derive(self, matrix: sp.csr_array) -> "Rows":
-        return Rows(self.group, matrix, self.threads)
+        self._plan(self._pair(outer))
 
     def _split(self, matrix: sp.csr_array) -> tuple[sp.csr_array, sp.csr_array]:
         matrix.sum_duplicates()
@@ -160,43 +152,16 @@ class Rows:
         self.start(table)
         return self.finish()
 
-    def extended(
-        self, block: sp.csr_array | None = None, values: Array | None = None
-    ) -> sp.csr_array:
-        """The block with the ghosts as further columns. It, or the couplings, may have other values."""
+    def extended(self) -> sp.csr_array:
+        """The block with the ghosts as further columns."""
         own, starts = self.coupling, np.zeros(self.block.n + 1, self.coupling.indptr.dtype)
         starts[self.border + 1] = np.diff(own.indptr)
-        arrays = (
-            own.data if values is None else values,
-            own.indices,
-            starts.cumsum(dtype=starts.dtype),
-        )
+        arrays = own.data, own.indices, starts.cumsum(dtype=starts.dtype)
         outer = sp.csr_array(arrays, (self.block.n, len(self.ghosts)))
-        return sp.csr_array(
-            sp.hstack([self.inner if block is None else block, outer], format="csr")
-        )
+        return sp.csr_array(sp.hstack([self.inner, outer], format="csr"))
 
-    def assembled(self, extended: sp.csr_array, numbers: Array | None = None) -> sp.csr_array:
-        """`extended` rows with global columns again, perhaps by new `numbers`."""
-        numbers = self.first + np.arange(self.n) if numbers is None else numbers
-        columns = np.r_[numbers, np.zeros(self.block.n - self.n, int), self.of_ghosts(numbers)]
-        columns = columns.astype(np.int32 if self.total < 2**31 else np.int64)
-        rows = extended if self.n else extended[:0]
-        return sp.csr_array((rows.data, columns[rows.indices], rows.indptr), (self.n, self.total))
-
-    def guarded(self, work: Callable[[], Array], size: int) -> Array:
-        """What local `work` returns, or else `size` NaNs, so that the rank stays in step."""
-        try:
-            if self.group.failure is None:
-                return work()
-        except BaseException as error:
-            self.group.defer(error)
-        return np.full(size, np.nan)
-
-    def remainder(self, r: Array, z: Array) -> Array:
-        """``r − Az`` for flat real blocks."""
-        block = z.reshape(-1, self.size)
-        self.start(np.ascontiguousarray(block[:, self.sent].T))
-        own = self.guarded(lambda: self.block.multiply(block), len(z)).reshape(block.shape)
-        own[:, self.border] += (self.coupling @ self.finish()).T
-        return np.subtract(r, own.reshape(-1))
+    def with_entries(self, extended: sp.csr_array) -> "Rows":
+        """Those of another matrix, whose rows are `extended` as these are."""
+        rows, columns = extended[: self.n], np.r_[self.first + np.arange(self.block.n), self.ghosts]
+        arrays = rows.data, columns[rows.indices], rows.indptr
+        return Rows(self.group, sp.csr_array(arrays, (self.n, self.total)), self.threads)

@@ -6,7 +6,6 @@ entries of x. All else is as in one process, with sums that join the ranks' boun
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,6 @@ from .._proof.claims import NoProofError
 from .._proof.inverse import InverseBound
 from .._results.errors import NotPositiveDefiniteError
 from .._system import System
-from . import _joint
 from ._group import Group
 from ._rows import Rows
 
@@ -33,9 +31,8 @@ class SharedSystem(System):
         self.rows, self.ranks = rows, rows.group.size
 
     def _set_up(self, dtype: DType, n: int, choices: Choices, more: dict[str, Any]) -> Setup:
-        more["peers"] = self.rows, partial(_joint.build, self.rows, choices.budget)
         with self.rows.group.together():
-            return super()._set_up(dtype, n, choices, more)
+            return super()._set_up(dtype, n, choices, more | {"peers": self.rows})
 
     def _prove_first(self, dtype: DType, n: int) -> None:
         """No proof across ranks has a factor."""
@@ -129,7 +126,7 @@ class SharedArguments(Arguments):
                 entries = sp.coo_array(self._extended)
                 entries.data = np.where(entries.row == entries.col, 1, -1) * abs(entries.data)
                 enclose = self._encloser(negated := sp.csr_array(entries))
-                own = Rows(rows.group, rows.assembled(negated), rows.threads, paired=True)
+                own = rows.with_entries(negated)
                 choices = Choices(threads=rows.threads, budget=setup.choices.budget)
                 setup = SharedSystem(own, choices).setup(own.dtype, own.block.n)
             for rtol in (1e-4, 1e-8, 1e-12):

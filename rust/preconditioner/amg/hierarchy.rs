@@ -54,7 +54,7 @@ pub(crate) struct Record {
 }
 
 /// A part's rows of the system that remains, without the couplings to other processes.
-#[cfg_attr(not(feature = "python"), allow(dead_code))]
+#[derive(Default)]
 pub(crate) struct Remainder {
     pub matrix: Sparse<'static, f64>,
     pub uncancelled: Vec<f64>,
@@ -62,8 +62,6 @@ pub(crate) struct Remainder {
     pub border: Vec<u32>,
     /// The node of each unknown. Empty for a scalar problem.
     pub nodes: Vec<u32>,
-    /// The restriction to it from a vector of the last level.
-    pub(super) restriction: Sparse<'static, f64>,
 }
 
 /// A way to coarsen, with the smoother that suits it, and the level that it has reached.
@@ -81,8 +79,8 @@ pub(super) trait Coarsening<H> {
     /// Whether, with a border, this level is better left to the next stage.
     fn is_left_over(&self, depth: usize) -> bool;
 
-    #[cfg_attr(not(feature = "python"), allow(dead_code))]
-    fn remainder(&self) -> Result<Remainder>;
+    /// With the restriction to it from a vector of the last level.
+    fn remainder(&self) -> Result<(Remainder, Sparse<'static, f64>)>;
 }
 
 /// A coarsening at the finest level, and the basis of that level.

@@ -12,7 +12,6 @@ mod gauss_seidel;
 mod hierarchy;
 mod multigrid;
 mod nodal;
-#[cfg(feature = "python")]
 mod part;
 mod points;
 mod scalar;
@@ -22,5 +21,4 @@ mod transfer;
 pub(crate) use galerkin::product;
 pub(crate) use multigrid::{Choices, Keep, Multigrid};
 pub(crate) use nodal::Nodes;
-#[cfg(feature = "python")]
 pub(crate) use {hierarchy::Remainder, part::Part};

@@ -160,7 +160,7 @@ impl<H: Real, const B: usize, const W: usize> Coarsening<H> for Nodal<'_, B, W> 
     }
 
     /// Its unknowns are the multiples of each mode at each node.
-    fn remainder(&self) -> Result<Remainder> {
+    fn remainder(&self) -> Result<(Remainder, Sparse<'static, f64>)> {
         let (team, last, &Modes { count, span, border, .. }) =
             (self.finest.team, &self.a, &self.modes);
         let mut values = collect(self.modes.values.iter().copied())?;
@@ -197,6 +197,6 @@ impl<H: Real, const B: usize, const W: usize> Coarsening<H> for Nodal<'_, B, W> 
         }
         let border = collect(self.finest.border.rows.iter().map(|&i| number[i as usize]))?;
         let nodes = collect(unknowns.iter().map(|&at| (at / count) as u32))?;
-        Ok(Remainder { matrix, uncancelled, border, nodes, restriction: from_rows_of(W)? })
+        Ok((Remainder { matrix, uncancelled, border, nodes }, from_rows_of(W)?))
     }
 }

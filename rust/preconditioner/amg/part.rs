@@ -12,7 +12,6 @@ use super::hierarchy::{Record, Remainder};
 use super::multigrid::{Choices, Problem};
 use super::nodal::Nodes;
 use crate::Result;
-use crate::error::require;
 use crate::graph::directions::Directions;
 use crate::graph::nodes::{self, Groups};
 use crate::kernel::memory::{collect, zeros};
@@ -36,18 +35,18 @@ pub(crate) struct Part {
 impl Part {
     /// With `pairs`, the block is the real form of a complex one. A block that is itself a remainder
     /// comes with its `uncancelled` diagonal, and with the node of each unknown if it has `labels`.
-    /// A part without a border leaves no remainder.
+    /// Of a part without a border nothing remains.
     pub fn new(
         team: &Team,
-        (block, pairs): (&Sparse<f64>, bool),
-        (border, uncancelled, labels): (&[usize], Option<&[f64]>, Option<&[u32]>),
+        (block, border): (&Sparse<f64>, Vec<u32>),
+        (pairs, uncancelled, labels): (bool, Option<&[f64]>, Option<&[u32]>),
         double: bool,
-    ) -> Result<(Self, Option<Remainder>)> {
+    ) -> Result<(Self, Remainder)> {
         let n = block.rows();
-        let fits = border.iter().all(|&i| i < n)
-            && uncancelled.is_none_or(|sizes| sizes.len() == n)
-            && labels.is_none_or(|all| all.len() == n && all.iter().all(|&g| (g as usize) < n));
-        require!(fits, "the border, the diagonal and the nodes must suit the block");
+        if n == 0 {
+            let idle = Self { apply: Box::new(|_, _, _, _| Ok(())), fits_single: true };
+            return Ok((idle, Remainder::default()));
+        }
         let directions = if pairs {
             let size = nodes::block_size(block);
             Some(Directions::interleaved(n, if size.is_multiple_of(2) { size } else { 2 })?)
@@ -60,21 +59,19 @@ impl Part {
         };
         let mut given = Choices::default();
         given.nodes = directions.map(|directions| Nodes { directions, modes: None });
-        let open = !border.is_empty();
-        let border = Border::new(collect(border.iter().map(|&i| i as u32))?, n)?;
+        let (open, border) = (!border.is_empty(), Border::new(border, n)?);
         let problem = Problem::new((team, block), &given, (&border, uncancelled))?;
         if double { Self::of::<f64>(&problem, open) } else { Self::of::<f32>(&problem, open) }
     }
 
-    fn of<H: Real>(problem: &Problem, open: bool) -> Result<(Self, Option<Remainder>)> {
+    fn of<H: Real>(problem: &Problem, open: bool) -> Result<(Self, Remainder)> {
         let (levels, last) = problem.levels::<H>(&mut Record::default())?;
-        let remainder = open.then(|| last.remainder()).transpose()?;
-        let restriction = remainder.as_ref().map(|remainder| remainder.restriction.clone());
+        let (remainder, restriction) = open.then(|| last.remainder()).transpose()?.unzip();
         let apply: Box<Apply> = Box::new(move |team, r, z, below| match &restriction {
             Some(restriction) => around(team, (&levels.cycle, restriction), (r, z), below),
             None => levels.cycle.apply(team, r, z).map(drop),
         });
-        Ok((Self { apply, fits_single: levels.fits_single }, remainder))
+        Ok((Self { apply, fits_single: levels.fits_single }, remainder.unwrap_or_default()))
     }
 
     /// One cycle. `below` is called once, unless nothing remains of this part.

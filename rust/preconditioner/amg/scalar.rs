@@ -153,7 +153,7 @@ impl<H: Real> Coarsening<H> for Scalar<'_> {
     }
 
     /// The border has the caller's units again, and a smooth vector is 1 inside.
-    fn remainder(&self) -> Result<Remainder> {
+    fn remainder(&self) -> Result<(Remainder, Sparse<'static, f64>)> {
         let (Self { finest, a, diagonal, scale, .. }, n) = (self, self.a.rows());
         let mut d = filled(n, 1.0)?;
         for (&i, &first) in self.border.rows.iter().zip(&finest.border.rows) {
@@ -167,6 +167,6 @@ impl<H: Real> Coarsening<H> for Scalar<'_> {
             Sparse::of_rows(finest.team, (n, n), 1 << 14, |i, out| out.push(i, d[i] / scale[i]))?;
         let uncancelled = collect((0..n).map(|i| d[i] * self.uncancelled[i] * d[i]))?;
         let border = collect(self.border.rows.iter().copied())?;
-        Ok(Remainder { matrix, uncancelled, border, nodes: Vec::new(), restriction })
+        Ok((Remainder { matrix, uncancelled, border, nodes: Vec::new() }, restriction))
     }
 }

@@ -195,7 +195,7 @@ impl<T: Scalar> Terms<T> {
 #[derive(Clone, Copy)]
 pub(in crate::solver) struct Context<'a, T: Scalar> {
     pub team: &'a Team<'a>,
-    pub ranks: &'a dyn Ranks<T>,
+    pub ranks: &'a dyn Ranks,
     /// Given if A is one. All that follows is then about its diagonal.
     pub function: Option<&'a dyn Operator<T::Real>>,
     /// The definite matrix to build from.

@@ -15,7 +15,7 @@ use crate::kernel::machine::{
 };
 use crate::kernel::{MAX_COLUMNS, Scalar, Team};
 use crate::operator::{Matrix, Operator};
-use crate::solver::held::{Held, NEGATIVE_PIVOT, factorise};
+use crate::solver::held::{Held, NEGATIVE_PIVOT, factorise, pivoting};
 use crate::solver::inverse::{Form, Inverse};
 use crate::solver::pattern::Numbering;
 use crate::solver::{Detail, Kind, Reason};
@@ -66,9 +66,7 @@ impl<T: Scalar> Candidate<T> for OfProof {
 }
 
 fn inverse<T: Scalar>(cx: &Context<T>, factor: Arc<Cholesky>) -> Inverse<T> {
-    // A factorisation takes its shift away, and a report tells what was added.
-    let (shift, single) = (0.0 - factor.shift(), factor.is_single());
-    let suspect = shift > 0.0 || (shift == 0.0 && factor.has_tiny_pivot());
+    let ((shift, suspect), single) = (pivoting(&factor), factor.is_single());
     let plain =
         Inverse::of(Form::Factor(Held::new(factor)), Detail { shift, single, ..Detail::default() });
     // What an earlier factor measured of the error serves the solves that are alike.

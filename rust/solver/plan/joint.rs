@@ -5,11 +5,11 @@ use super::candidate::{Candidate, Context, Offer, Source};
 use super::costs;
 use crate::Result;
 use crate::kernel::Scalar;
-use crate::operator::{Matrix, Owned};
-use crate::solver::Kind;
+use crate::operator::Matrix;
+use crate::solver::across::{self, Spread};
 use crate::solver::inverse::{Form, Inverse};
 use crate::solver::pattern::Numbering;
-use crate::solver::ranks::Joint;
+use crate::solver::{Detail, Kind};
 
 /// The steps of multigrid on a problem that suits it.
 const STEPS: f64 = 25.0;
@@ -41,10 +41,34 @@ impl<T: Scalar> Candidate<T> for Together {
     }
 
     fn build(&self, cx: &Context<T>, _: &Numbering, _: &Matrix<T>) -> Result<Inverse<T>> {
-        let a = &cx.forms.grounded;
-        let Joint { inverse, detail, suspect } =
-            cx.ranks.build(self.0, a.own.as_ref().map(Owned::matrix), &a.couplings.values)?;
-        let complete = (self.0 == Kind::Cholesky).then(Default::default);
-        Ok(Inverse { complete, suspect, ..Inverse::of(Form::Double(inverse), detail) })
+        let (rows, mut built) = (cx.forms.grounded.rows(cx.ranks, cx.lent), Inverse::none());
+        let outcome = Spread::of(cx.team, &rows).and_then(|a| {
+            #[cfg(feature = "cholesky")]
+            if self.0 == Kind::Cholesky {
+                return factor(cx, &a);
+            }
+            let pairs = cx.ranks.any(rows.block.values().iter().any(|value| value.im() != 0.0))?;
+            let apply = across::multigrid((cx.team, cx.ranks), a, pairs)?;
+            Ok(Inverse::of(Form::Joint(apply), Detail::default()))
+        });
+        cx.ranks.agree(outcome.map(|own| built = own)).map(|()| built)
     }
+}
+
+#[cfg(feature = "cholesky")]
+fn factor<T: Scalar>(cx: &Context<T>, a: &Spread) -> Result<Inverse<T>> {
+    use crate::solver::{held, pattern::Pattern};
+    use crate::{Error, graph::Cost, kernel::machine::available_memory};
+
+    let (entries, mut pivoting) = (cx.terms.budget.min(available_memory()) / 8.0, (0.0, false));
+    let apply = a.gathered((cx.team, cx.ranks), |whole| {
+        let found = Pattern::default().analyse(cx.team, whole, &Cost { entries, ..Cost::ANY })?;
+        let found = found.filter(|found| found.entries as f64 <= entries);
+        let found = found.ok_or(Error::TooLarge("the factor exceeds factor_budget".into()))?;
+        held::factorise(cx.team, (whole, &found), (cx.prepared.terms.epsilon, false), None)
+            .inspect(|factor| pivoting = held::pivoting(factor))
+    })?;
+    let [shift, suspect] = cx.ranks.total([pivoting.0, pivoting.1.into()])?;
+    let plain = Inverse::of(Form::Joint(apply), Detail { shift, ..Detail::default() });
+    Ok(Inverse { complete: Some(Default::default()), suspect: suspect > 0.0, ..plain })
 }

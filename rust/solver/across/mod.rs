@@ -1,0 +1,11 @@
+//! What the ranks build together. Rows may move to other ranks inside a preconditioner, while the
+//! caller's own stay where they are.
+
+mod partition;
+mod route;
+mod spread;
+mod stages;
+
+pub(super) use route::{Apply, Joint};
+pub(super) use spread::Spread;
+pub(super) use stages::multigrid;
