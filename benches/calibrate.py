@@ -47,6 +47,8 @@ STEPPED = 700
 ENOUGH = 0.05
 #: The steps that show what is spent only in a first solve.
 FEW = 4
+#: The steps after which the pace of a run is first judged.
+FIRST_REVIEW = 6
 COLUMNS = 16
 #: For each kind: the models of its set-up, its step and its steps.
 KINDS = {
@@ -154,16 +156,18 @@ def _factors(system, base):
 
 
 def measure(system):
-    """Observations, each a model with its terms and a time or a count, and the best whole time.
+    """Observations, each a model with its terms and a time or a count. Then come the residuals of each
+    run by the model of its steps, and the candidate with the best whole time.
 
     Terms that are `None` are those which the core counts before any ordering. So are those that are
     `COLUMNS`, for so many columns.
     """
     base = seconds(lambda: system.solver(preconditioner=core.Kind.JACOBI))[0]
     found, best = _factors(system, base)
-    nodal = system.sparse and system.terms()["INCOMPLETE_STEPS"][models.NODES]
+    structure = system.terms().get("INCOMPLETE_STEPS")
+    nodal = structure and structure[models.NODES]
     kinds = KINDS if system.sparse else DENSE_KINDS
-    winner = "CHOLESKY"
+    winner, residuals = "CHOLESKY", {}
     for kind in sorted(kinds, key=lambda kind: kind != "MULTIGRID"):
         names, options = kinds[kind], {"preconditioner": getattr(core.Kind, kind)}
         if kind == "MULTIGRID" and nodal:
@@ -176,13 +180,14 @@ def measure(system):
         column, setup = report.columns[0], max(first - again - base, again / FEW / 4)
         values = setup, solve / max(column.iterations, 1), _steps(column)
         found += [(name, None, value) for name, value in zip(names, values, strict=True) if name]
+        residuals[names[2]] = column.residual_norms.tolist()
         if column.verdict == core.Verdict.CONVERGED and base + setup + solve < best:
             best, winner = base + setup + solve, kind
         if names[1] == "DENSE_STEP":
             block = np.repeat(system.b, COLUMNS, axis=0)
             abreast = seconds(lambda s=solver, b=block: system.solve(s, FEW, b))[0]
             found.append((names[1], COLUMNS, abreast / COLUMNS / FEW))
-    return found, winner
+    return found, residuals, winner
 
 
 def every_system():
@@ -201,20 +206,21 @@ def observe(title, system):
     folder = os.environ.get("BENCH_CACHE")
     path = folder and Path(folder, title.replace(":", "-") + ".measured")
     if path and path.exists():
-        found, winner = pickle.loads(path.read_bytes())
+        found, residuals, winner = pickle.loads(path.read_bytes())
     else:
-        found, winner = measure(system)
+        found, residuals, winner = measure(system)
         if path:
-            path.write_bytes(pickle.dumps((found, winner)))
+            path.write_bytes(pickle.dumps((found, residuals, winner)))
     counted = {None: system.terms(), COLUMNS: system.terms(columns=COLUMNS)}
     seen = [
         Observation(name, terms if isinstance(terms, list) else counted[terms].get(name), value)
         for name, terms, value in found
     ]
-    seen = _bounded(seen)
-    # Multigrid's steps have two models, of which the core has used one.
-    other = {"model": "DIFFUSION_STEPS", "terms": counted[None].get("DIFFUSION_STEPS")}
-    seen += [o._replace(**other) for o in seen if o.model == "MULTIGRID_STEPS"]
+    seen = [o._replace(run=(residuals.get(o.model), system.order)) for o in _bounded(seen)]
+    # The steps of a sparse candidate have two models, of which the core has used one.
+    for own in [o for o in seen if not o.terms]:
+        name = own.model.replace("_STEPS", "_DIFFUSION_STEPS")
+        seen.append(own._replace(model=name, terms=counted[None].get(name)))
     large = system.order >= STEPPED
     return [o for o in seen if o.terms and (large or o.high == math.inf)], winner
 
@@ -252,17 +258,39 @@ def fit(observed):
         for observation in own:
             rows[observation.model].append(observation)
     fits = {name: models.fit(name, own) for name, own in rows.items()}
-    # How much of one candidate's excess over its guess another shares.
-    shared = []
+    rows.clear()
     for own in observed:
         guessed = [
             (o, math.exp(np.dot(o.terms, fits[o.model].rates))) for o in own if o.high < math.inf
         ]
-        for (one, guess), (other, unit) in permutations(guessed, 2):
-            if (excess := min(one.value, one.high) / guess) > 1:
-                ratios = (value / unit for value in other[2:])
-                shared.append(Observation("SURPRISE", [math.log(excess)], *ratios))
-    return fits | {"SURPRISE": models.fit("SURPRISE", shared)}
+        for observation in (*_surprises(guessed, fits), *_forecasts(guessed), *_usual(guessed)):
+            rows[observation.model].append(observation)
+    return fits | {name: models.fit(name, own) for name, own in rows.items()}
+
+
+def _surprises(guessed, fits):
+    """How much of one candidate's excess over its guess another shares."""
+    for (one, guess), (other, unit) in permutations(guessed, 2):
+        if (excess := min(one.value, one.high) / guess) > 1:
+            ratios = (value / unit for value in (other.value, other.low, other.high))
+            yield Observation("SURPRISE", [fits[other.model].spread * math.log(excess)], *ratios)
+
+
+def _usual(guessed):
+    """Multigrid's steps, for where nothing can be seen of the structure."""
+    own = (o for o, _ in guessed if o.model.startswith("MULTIGRID"))
+    return (o._replace(model="USUAL_MULTIGRID_STEPS", terms=[1.0]) for o in own)
+
+
+def _forecasts(guessed):
+    """The steps that remained, beside what the pace foretold, each time that a run had doubled."""
+    for own, guess in guessed:
+        (residuals, order), taken = own.run, FIRST_REVIEW
+        name = "JACOBI_" * ("JACOBI" in own.model) + "REMAINING_STEPS"
+        while taken < min(len(residuals) - 1, own.high):
+            terms = core.Study.forecast(residuals[: taken + 1], 1e-10 * residuals[0], guess, order)
+            yield Observation(name, terms, own.value - taken, own.low, own.high)
+            taken *= 2
 
 
 def regret(system, winner, fits):

@@ -34,6 +34,7 @@ _STRUCTURE = (
 #: The place of the feature that tells whether multigrid works on nodes.
 NODES = _STRUCTURE.index("nodes")
 _GRAPH = "once", "order", "cycles", "depth", "twins", "mixed signs"
+_PACE = "once", "steps that the pace foretells", "steps taken", "steps still expected"
 _FILL = "once", "entries in a column of the factor"
 _SAMPLE = "once", "steps on the sample", "coherence"
 
@@ -60,11 +61,16 @@ TIMES = {
 }
 #: Counts, and shares of a time in double precision: the exponential of a sum of rates times features.
 COUNTS = {
+    "JACOBI_DIFFUSION_STEPS": _STRUCTURE,
     "JACOBI_STEPS": _STRUCTURE,
     "DENSE_JACOBI_STEPS": ("once", "variance"),
+    "INCOMPLETE_DIFFUSION_STEPS": _STRUCTURE,
     "INCOMPLETE_STEPS": _STRUCTURE,
-    "DIFFUSION_STEPS": _STRUCTURE,
+    "MULTIGRID_DIFFUSION_STEPS": _STRUCTURE,
     "MULTIGRID_STEPS": _STRUCTURE,
+    "USUAL_MULTIGRID_STEPS": ("once",),
+    "JACOBI_REMAINING_STEPS": _PACE,
+    "REMAINING_STEPS": _PACE,
     "FSAI_STEPS": _SAMPLE,
     "NYSTROM_STEPS": (*_SAMPLE[:2], "trace that it leaves", "rank"),
     "SINGLE_FACTOR": _FILL,
@@ -73,7 +79,7 @@ COUNTS = {
     "ORDERING_EFFORT": _GRAPH,
     "FACTOR_ENTRIES": _GRAPH,
     "FACTOR_WORK": _GRAPH,
-    "SURPRISE": ("another candidate's steps over its offer",),
+    "SURPRISE": ("another candidate's steps over its offer, times the spread of this guess",),
 }
 
 
@@ -84,6 +90,8 @@ class Observation(NamedTuple):
     value: float
     low: float = 0.0
     high: float = np.inf
+    #: For a count of steps: the norms of their residuals, and the order.
+    run: tuple = ()
 
 
 class Fit(NamedTuple):
@@ -124,7 +132,7 @@ def _fit_count(terms: np.ndarray, measured: np.ndarray, low: np.ndarray, high: n
 
 
 def fit(name: str, observations: list[Observation]) -> Fit:
-    _, terms, measured, low, high = map(np.array, zip(*observations, strict=True))
+    terms, measured, low, high = map(np.array, zip(*(o[1:5] for o in observations), strict=True))
     return (
         _fit_time(terms, 1e9 * measured)
         if name in TIMES

@@ -151,6 +151,10 @@ class KeptFactor:
 @final
 class Study:
     def __new__(cls, rates: dict[str, list[float]]) -> Study: ...
+    @staticmethod
+    def forecast(
+        residuals: list[float], target: float, expected: float, n: float
+    ) -> list[float]: ...
     def terms(self) -> dict[str, list[float]]: ...
 
 @final

@@ -91,12 +91,19 @@ impl Dissection {
             let local = numbers
                 .with(|| zeros(graph.len()), |number| with_halo(graph, &leaf.vertices, number))?;
             let mut found = MinimumDegree::new(&local, leaf.vertices.len())?;
-            Ok(if found.advance(&endless, poll)? { Ok(found.order) } else { Err(found.least) })
+            Ok(if found.advance(&endless, poll)? {
+                Ok((found.order, found.least.effort))
+            } else {
+                Err(found.least)
+            })
         })?;
         for (leaf, found) in std::mem::take(&mut self.leaves).into_iter().zip(orders) {
             match found {
-                Ok(found) => (self.order[leaf.first..].iter_mut().zip(found))
-                    .for_each(|(place, v)| *place = leaf.vertices[v as usize]),
+                Ok((found, effort)) => {
+                    let places = self.order[leaf.first..].iter_mut().zip(found);
+                    places.for_each(|(place, v)| *place = leaf.vertices[v as usize]);
+                    self.least.effort += effort;
+                }
                 Err(Cost { entries, work, front, .. }) => {
                     let least = &mut self.least;
                     (least.entries, least.work) =

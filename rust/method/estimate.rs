@@ -53,20 +53,6 @@ impl Amplification {
     }
 }
 
-/// Steps until the residual reaches `target`, at the pace of the second half of the run so far.
-pub(super) fn remaining_steps(residuals: &[f64], target: f64, early: bool) -> f64 {
-    let lowest = |part: &[f64]| part.iter().copied().fold(f64::INFINITY, f64::min);
-    // The residual of a smooth b first rises, often a hundredfold, so the start is left out.
-    let (length, window) = (residuals.len(), residuals.len().div_ceil(4));
-    let half = length.div_ceil(2);
-    let (then, now) =
-        (lowest(&residuals[half - window..half]), lowest(&residuals[length - window..]));
-    let (before, since) = ((residuals[0] / then).ln(), (then / now).ln().max(0.0));
-    // A pace that has slowed early in a run slows further, as the rough part of the error is used up.
-    let slowing = if early && before > since { since / before } else { 1.0 };
-    (now / target).ln() / (since * slowing) * (length - half) as f64
-}
-
 /// What a run has seen, up to the x that it returns.
 pub(super) struct Evidence<'a> {
     pub steps: &'a [f64],

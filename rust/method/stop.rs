@@ -113,15 +113,6 @@ pub struct Outcome {
     pub direction: Vec<f64>,
 }
 
-/// How a run is going.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Forecast {
-    /// The steps so far.
-    pub taken: f64,
-    /// An estimate of those to come.
-    pub remaining: f64,
-}
-
 impl Settings {
     /// What `rtol` multiplies in a rule on the residual. Only x = 0 would meet a tolerance relative
     /// to b = 0, so there the fall from the first residual counts, unless `atol` is given.

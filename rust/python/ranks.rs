@@ -81,13 +81,16 @@ impl Ranks for Peers {
         call(|py| list(self.group.bind(py).call_method1("concatenate", (own.into_pyarray(py),))))
     }
 
-    fn send(&self, parcels: Vec<Vec<f64>>) -> Result<Vec<Vec<f64>>> {
-        call(|py| {
+    fn send(&self, mut parcels: Vec<Vec<f64>>) -> Result<Vec<Vec<f64>>> {
+        let kept = std::mem::take(&mut parcels[self.rank]);
+        parcels = call(|py| {
             let parcels = Vec::from_iter(parcels.into_iter().map(|own| own.into_pyarray(py)));
             let came: Vec<_> =
                 self.group.bind(py).call_method1("exchange", (parcels,))?.extract()?;
             came.into_iter().map(|own| list(Ok(own))).collect()
-        })
+        })?;
+        parcels[self.rank] = kept;
+        Ok(parcels)
     }
 
     fn shuffle(&self, table: Vec<f64>, [go, come]: [Vec<usize>; 2]) -> Result<Vec<f64>> {

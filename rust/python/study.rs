@@ -6,6 +6,7 @@ use std::sync::Arc;
 use pyo3::prelude::*;
 
 use crate::kernel::memory::lock;
+use crate::method::Forecast;
 use crate::solver;
 
 #[pyclass(frozen)]
@@ -16,6 +17,12 @@ impl Study {
     #[new]
     fn new(rates: HashMap<String, Vec<f64>>) -> Self {
         Self(Arc::new(solver::Study { rates, ..Default::default() }))
+    }
+
+    /// The features of a run with these `residuals`, of which a model makes the steps that remain.
+    #[staticmethod]
+    fn forecast(residuals: Vec<f64>, target: f64, expected: f64, n: f64) -> [f64; 4] {
+        Forecast::new(&residuals, target, expected, n).features(expected)
     }
 
     fn terms(&self) -> HashMap<&'static str, Vec<f64>> {

@@ -1,6 +1,7 @@
 //! What `"auto"` does when every preconditioner has fallen short.
 
 use super::inverse::Inverse;
+use super::plan::Choice;
 use super::run::Run;
 use super::{Leg, Verdict};
 use crate::Result;
@@ -39,8 +40,10 @@ pub(super) fn fall_back<T: Scalar>(
     }
     let mut x = x0.map_or_else(|| zeros(b.len()), |x0| collect(x0.iter().copied()))?;
     prepared.forms.iter().for_each(|forms| forms.fix(b, &mut x));
-    let (inverse, vectors) = (run.values.inverse(), (b, &run.x[run.own(c)]));
-    let suspect = (inverse.complete.is_some() && inverse.detail.shift > 0.0)
+    let (Choice { inverse, forlorn, .. }, vectors) =
+        (run.values.plan.choice(), (b, &run.x[run.own(c)]));
+    let suspect = forlorn
+        || (inverse.complete.is_some() && inverse.detail.shift > 0.0)
         || run.judge.why_stalled(record, vectors)? != Verdict::AtRounding;
     let (steps, work) =
         if suspect { (SUSPECT_STEPS, SUSPECT_WORK) } else { (UNSUSPECTED_STEPS, UNSUSPECTED_WORK) };

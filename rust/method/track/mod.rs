@@ -24,9 +24,6 @@ const STRIKES: usize = 3;
 const FIRST_REVIEW_SHARE: f64 = 0.025;
 /// Fewer steps than this show no pace, unless the whole run was to take fewer.
 pub(crate) const FIRST_REVIEW_STEPS: f64 = 6.0;
-/// The first steps look slow on nearly any matrix. So a prediction is believed only up to the steps
-/// that were expected, or up to this multiple of the steps taken.
-pub(crate) const FORESIGHT: f64 = 7.0;
 /// A residual that is still growing after this many stationary steps is no transient.
 const LONG_RUN: usize = 5000;
 /// A run that is cut short keeps its last iterate, which has the least error in the A-norm, unless
@@ -237,20 +234,14 @@ impl Track {
             return Ok(false);
         }
         self.next_review = k + k / 4 + 1;
-        let (n, taken) = (self.scope.size, k as f64);
-        let credible = (expected - taken).max(FORESIGHT * taken);
-        // Conjugate gradient ends within n steps, or a small multiple of that with rounding.
-        let most = credible.min((n - taken).max(taken));
         // Until the error has been looked at, its rule is taken to want two digits more.
         let unseen = self.pursuit.is_some() && self.level.is_infinite();
         let target = if unseen { self.target / ALLOWANCE } else { self.target.min(self.level) };
-        let remaining =
-            estimate::remaining_steps(&self.history.residual_norm, target, 2.0 * taken < expected)
-                .min(most);
-        if let Some(review) = review.filter(|_| remaining > self.patience) {
-            self.patience = review(Forecast { taken, remaining })?;
+        let seen = Forecast::new(&self.history.residual_norm, target, expected, self.scope.size);
+        if let Some(review) = review.filter(|_| seen.remaining > self.patience) {
+            self.patience = review(seen)?;
         }
-        self.pending = (remaining > self.patience).then_some(Ending::TooSlow);
+        self.pending = (seen.remaining > self.patience).then_some(Ending::TooSlow);
         Ok(self.pending.is_some())
     }
 

@@ -56,6 +56,7 @@ impl<'a> Spread<'a> {
         let (n, mut ghosts) = (block.rows(), collect(far.iter().map(|entry| entry.1))?);
         ghosts.sort_unstable();
         ghosts.dedup();
+        ghosts.shrink_to_fit();
         far.iter_mut().for_each(|entry| entry.1 = ghosts.partition_point(|&j| j < entry.1));
         far.sort_unstable_by_key(|entry| (entry.0, entry.1));
         let (couplings, firsts) = (of_entries(team, (n, ghosts.len()), &far)?, ranks.firsts(n)?);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::costs;
 use super::model::{Count, Guess, Study, Time};
 use super::profile::Profile;
-use super::structure::{Basis, MIXED, Structure};
+use super::structure::{Basis, Structure};
 use crate::Result;
 use crate::graph::ordering;
 use crate::kernel::machine::require_memory;
@@ -23,8 +23,10 @@ use crate::solver::{Kind, Multigrid, Reason};
 /// A solver that is kept is expected to spread its set-up over this many solves. Fewer solves than
 /// this are the columns of one call.
 pub(crate) const REUSES: usize = 30;
-/// A factor that was guessed to lose is priced anyway, if that costs at most this share of the winner.
+/// What may be spent on testing a candidate that was guessed to lose, as a share of the winner's price.
 pub(super) const LOSERS: f64 = 0.25;
+/// The fall of the residual that the rules ask for, as a natural logarithm: eleven digits.
+pub(super) const FALL: f64 = 25.0;
 /// Only an exact factor meets the rule on the error in fewer steps than this.
 const FEWEST_STEPS: f64 = 3.0;
 /// Threads share the work on more entries than about this.
@@ -274,7 +276,8 @@ impl<T: Scalar> Context<'_, T> {
         let own = self.trials.iter().filter(|trial| trial.kind != Kind::Custom);
         let slower = own.map(|trial| trial.steps / trial.offered).fold(1.0, f64::max);
         let guess = self.guess(model, features);
-        let median = guess.median * self.guess(&costs::SURPRISE, [slower.ln()]).median;
+        let median =
+            guess.median * self.guess(&costs::SURPRISE, [guess.spread * slower.ln()]).median;
         Guess { median: median.max(FEWEST_STEPS), ..guess }
     }
 
@@ -314,15 +317,14 @@ impl<T: Scalar> Context<'_, T> {
     /// `costs` gives those of the set-up and of a step.
     pub(super) fn by_structure(
         &self,
-        [diffusion, other]: [&Count<13>; 2],
+        models: [&Count<13>; 2],
         costs: impl Fn(Basis) -> [f64; 2],
     ) -> Offer {
         let reliable = self.terms.structure.get().is_some();
         let (basis, steps) =
             self.structure().map_or((Basis::Nodes, 1.0), |(profile, structure)| {
-                let model = if profile.mixed() < MIXED { diffusion } else { other };
-                let guess = self.steps(model, structure.features(&profile));
-                (structure.basis, if reliable { guess.mean() } else { guess.hoped(2.0) })
+                let guess = self.steps(profile.model(models), structure.features(&profile));
+                (structure.basis, if reliable { guess.mean() } else { guess.range()[0] })
             });
         let [setup, step] = costs(basis);
         Offer { reliable, ..Offer::new(setup, step, steps) }

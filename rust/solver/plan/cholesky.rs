@@ -21,8 +21,8 @@ use crate::solver::pattern::Numbering;
 use crate::solver::{Detail, Kind, Reason};
 use crate::{Error, Result};
 
-/// An ordering that has outrun its guess is expected to go on for so many times as long again.
-const OVERRUN: f64 = 2.0;
+/// An ordering that is taken up again goes on for so many times as long again, so that it has few turns.
+const FURTHER: f64 = 2.0;
 /// Where there is little fill, an ordering is over after about so many visits of each entry.
 const FIRST_VISITS: f64 = 3.0;
 /// The part of a dense matrix that is tried before it is factorised in single precision: one row in so many.
@@ -136,11 +136,12 @@ fn foreseen<T: Scalar>(cx: &Context<T>, band: Option<f64>) -> Cost {
                     .map(|model| cx.guess(model, features));
             // With hubs or few cycles it may be an expander, or nearly a tree. Only the ordering can tell.
             let doubt = hubs - cycles.ln().min(0.0);
-            (entries.hoped(0.5), work.hoped(0.5), effort.hoped(doubt))
+            (entries.mode(), work.mode(), effort.less(doubt))
         }
     };
     let shown = shown.filter(|_| effort > 0.0).map_or(Cost::default(), |shown| *shown);
-    let effort = (effort - shown.effort).max(OVERRUN * shown.effort);
+    // An ordering that is past half of its guess is expected to go on for as long again.
+    let effort = (effort - shown.effort).max(shown.effort);
     Cost { entries: entries.max(shown.entries), work: work.max(shown.work), front: 0.0, effort }
 }
 
@@ -200,7 +201,7 @@ impl<T: Scalar> Candidate<T> for Factor {
         if size.effort > 0.0 {
             // It is worth going on only for a solve that costs more than the ordering has shown.
             let shown = cx.pattern.least.get().map_or(Cost::default(), |shown| *shown);
-            let begun = size.effort.min((FIRST_VISITS * cx.entries()).max(OVERRUN * shown.effort));
+            let begun = size.effort.min((FIRST_VISITS * cx.entries()).max(FURTHER * shown.effort));
             offer.inquiry = ordering(cx, begun).max(LOSERS * self.times(cx, &shown, band)[0]);
         }
         Ok(Some(offer))
@@ -212,10 +213,9 @@ impl<T: Scalar> Candidate<T> for Factor {
         }
         let shown = cx.pattern.least.get().map_or(Cost::default(), |shown| *shown);
         let [none, unit] = [0.0, 1.0].map(|work| self.times(cx, &Cost { work, ..shown }, false)[0]);
-        // Each turn goes a good way beyond the last, so that there are few.
-        let work = ((bar * cx.solves - none) / (unit - none)).max(OVERRUN * shown.work);
+        let work = ((bar * cx.solves - none) / (unit - none)).max(FURTHER * shown.work);
         let effort = (allowance / (ordering(cx, 1.0) - ordering(cx, 0.0)))
-            .max((1.0 + OVERRUN) * shown.effort)
+            .max((1.0 + FURTHER) * shown.effort)
             .max(cx.size());
         let entries = cx.terms.budget / self.bytes();
         let most = Cost { entries, work: work.max(cx.entries()), effort, ..Cost::ANY };

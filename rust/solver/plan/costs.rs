@@ -4,18 +4,18 @@
 
 use super::model::{Count, Model, Time};
 
-/// From 216 observations.
+/// From 215 observations.
 #[rustfmt::skip]
 pub(super) const SPARSE_STEP: Time<6> = Time(Model {
     name: "SPARSE_STEP",
-    spread: 0.392,
+    spread: 0.399,
     rates: [
-        0.0134, // entries
-        0.171, // those off a grid
-        0.0264, // those on one thread
-        0.254, // those beyond the cache
-        1.28, // unknowns
-        942.0, // once
+        0.0243, // entries
+        0.115, // those off a grid
+        0.0142, // those on one thread
+        0.0997, // those beyond the cache
+        0.579, // unknowns
+        741.0, // once
     ],
 });
 
@@ -23,56 +23,56 @@ pub(super) const SPARSE_STEP: Time<6> = Time(Model {
 #[rustfmt::skip]
 pub(super) const DENSE_STEP: Time<3> = Time(Model {
     name: "DENSE_STEP",
-    spread: 0.315,
+    spread: 0.27,
     rates: [
-        0.0662, // entries
-        0.0528, // those beyond the cache, over the columns
-        1690.0, // once
+        0.0316, // entries
+        0.0503, // those beyond the cache, over the columns
+        1140.0, // once
     ],
 });
 
-/// From 216 observations.
+/// From 215 observations.
 #[rustfmt::skip]
 pub(super) const JACOBI_SETUP: Time<6> = Time(Model {
     name: "JACOBI_SETUP",
-    spread: 1.17,
+    spread: 0.612,
     rates: [
-        0.643, // entries
-        0.0, // those off a grid
-        1.97, // those on one thread
-        1.82, // those beyond the cache
-        12.2, // unknowns
-        0.0, // once
+        0.86, // entries
+        0.607, // those off a grid
+        0.399, // those on one thread
+        1.5, // those beyond the cache
+        5.76, // unknowns
+        190.0, // once
     ],
 });
 
-/// From 216 observations.
+/// From 215 observations.
 #[rustfmt::skip]
 pub(super) const INCOMPLETE_SETUP: Time<6> = Time(Model {
     name: "INCOMPLETE_SETUP",
-    spread: 0.517,
+    spread: 0.483,
     rates: [
-        28.1, // entries
-        7.03, // those off a grid
-        0.0822, // those on one thread
-        13.5, // those beyond the cache
-        6.96, // unknowns
-        2760.0, // once
+        10.2, // entries
+        5.98, // those off a grid
+        1.57, // those on one thread
+        11.3, // those beyond the cache
+        14.3, // unknowns
+        3870.0, // once
     ],
 });
 
-/// From 216 observations.
+/// From 215 observations.
 #[rustfmt::skip]
 pub(super) const INCOMPLETE_STEP: Time<6> = Time(Model {
     name: "INCOMPLETE_STEP",
-    spread: 0.376,
+    spread: 0.352,
     rates: [
-        0.0846, // entries
-        0.206, // those off a grid
-        0.427, // those on one thread
-        0.487, // those beyond the cache
-        10.9, // unknowns
-        971.0, // once
+        0.0575, // entries
+        0.101, // those off a grid
+        0.422, // those on one thread
+        0.232, // those beyond the cache
+        6.16, // unknowns
+        705.0, // once
     ],
 });
 
@@ -80,14 +80,14 @@ pub(super) const INCOMPLETE_STEP: Time<6> = Time(Model {
 #[rustfmt::skip]
 pub(super) const SCALAR_SETUP: Time<6> = Time(Model {
     name: "SCALAR_SETUP",
-    spread: 0.478,
+    spread: 0.456,
     rates: [
-        16.3, // entries
-        0.728, // those off a grid
-        25.4, // those on one thread
-        35.4, // those beyond the cache
-        240.0, // unknowns
-        2930.0, // once
+        1.51, // entries
+        9.51, // those off a grid
+        11.8, // those on one thread
+        16.5, // those beyond the cache
+        162.0, // unknowns
+        2640.0, // once
     ],
 });
 
@@ -95,44 +95,44 @@ pub(super) const SCALAR_SETUP: Time<6> = Time(Model {
 #[rustfmt::skip]
 pub(super) const SCALAR_CYCLE: Time<6> = Time(Model {
     name: "SCALAR_CYCLE",
-    spread: 0.364,
+    spread: 0.361,
     rates: [
-        0.144, // entries
-        0.966, // those off a grid
-        0.0887, // those on one thread
-        1.43, // those beyond the cache
-        10.1, // unknowns
-        3350.0, // once
+        0.0249, // entries
+        0.653, // those off a grid
+        0.155, // those on one thread
+        1.08, // those beyond the cache
+        5.21, // unknowns
+        2700.0, // once
     ],
 });
 
-/// From 57 observations.
+/// From 56 observations.
 #[rustfmt::skip]
 pub(super) const NODAL_SETUP: Time<6> = Time(Model {
     name: "NODAL_SETUP",
-    spread: 0.382,
+    spread: 0.303,
     rates: [
-        18.5, // entries
-        0.0528, // those off a grid
-        27.5, // those on one thread
-        29.2, // those beyond the cache
-        532.0, // unknowns
-        26900.0, // once
+        14.0, // entries
+        0.0, // those off a grid
+        12.2, // those on one thread
+        8.0, // those beyond the cache
+        153.0, // unknowns
+        41400.0, // once
     ],
 });
 
-/// From 57 observations.
+/// From 56 observations.
 #[rustfmt::skip]
 pub(super) const NODAL_CYCLE: Time<6> = Time(Model {
     name: "NODAL_CYCLE",
-    spread: 0.26,
+    spread: 0.197,
     rates: [
-        0.233, // entries
-        0.154, // those off a grid
-        0.0, // those on one thread
-        0.75, // those beyond the cache
-        23.6, // unknowns
-        2840.0, // once
+        0.283, // entries
+        0.0113, // those off a grid
+        0.0853, // those on one thread
+        0.23, // those beyond the cache
+        11.7, // unknowns
+        1990.0, // once
     ],
 });
 
@@ -140,13 +140,13 @@ pub(super) const NODAL_CYCLE: Time<6> = Time(Model {
 #[rustfmt::skip]
 pub(super) const FSAI_SETUP: Time<6> = Time(Model {
     name: "FSAI_SETUP",
-    spread: 0.281,
+    spread: 0.204,
     rates: [
         0.0, // entries
-        3.64, // those off a grid
-        23.2, // those on one thread
+        2.18, // those off a grid
+        12.1, // those on one thread
         0.0, // those beyond the cache
-        1090.0, // unknowns
+        625.0, // unknowns
         0.0, // once
     ],
 });
@@ -155,80 +155,80 @@ pub(super) const FSAI_SETUP: Time<6> = Time(Model {
 #[rustfmt::skip]
 pub(super) const NYSTROM_SETUP: Time<3> = Time(Model {
     name: "NYSTROM_SETUP",
-    spread: 0.506,
+    spread: 0.463,
     rates: [
-        9.64, // entries of the factor
-        0.0, // the same times the rank
-        7050.0, // once
+        6.03, // entries of the factor
+        0.002, // the same times the rank
+        5470.0, // once
     ],
 });
 
-/// From 174 observations.
+/// From 176 observations.
 #[rustfmt::skip]
 pub(super) const ORDERING: Time<4> = Time(Model {
     name: "ORDERING",
-    spread: 0.362,
+    spread: 0.339,
     rates: [
-        9.73, // effort
-        6.92, // entries
-        154.0, // unknowns
-        0.0, // once
+        8.22, // effort
+        2.49, // entries
+        35.8, // unknowns
+        3740.0, // once
     ],
 });
 
-/// From 28 observations.
+/// From 27 observations.
 #[rustfmt::skip]
 pub(super) const BAND_FACTOR: Time<5> = Time(Model {
     name: "BAND_FACTOR",
-    spread: 0.353,
+    spread: 0.217,
     rates: [
-        0.0443, // operations
-        4.06, // entries of the factor
-        4.52, // entries
-        9.3, // unknowns
-        1020.0, // once
+        0.122, // operations
+        1.47, // entries of the factor
+        1.28, // entries
+        6.83, // unknowns
+        1530.0, // once
     ],
 });
 
-/// From 56 observations.
+/// From 54 observations.
 #[rustfmt::skip]
 pub(super) const BAND_SOLVE: Time<5> = Time(Model {
     name: "BAND_SOLVE",
-    spread: 0.738,
+    spread: 0.674,
     rates: [
-        0.0, // entries of the factor
-        0.835, // the same over the columns
-        0.655, // entries
-        15.3, // unknowns
-        1940.0, // once
+        0.0957, // entries of the factor
+        0.522, // the same over the columns
+        0.175, // entries
+        4.21, // unknowns
+        1520.0, // once
     ],
 });
 
-/// From 174 observations.
+/// From 176 observations.
 #[rustfmt::skip]
 pub(super) const SPARSE_FACTOR: Time<5> = Time(Model {
     name: "SPARSE_FACTOR",
-    spread: 0.554,
+    spread: 0.387,
     rates: [
-        0.023, // operations
-        3.32, // entries of the factor
-        3.74, // entries
-        68.6, // unknowns
-        0.0, // once
+        0.0137, // operations
+        1.62, // entries of the factor
+        1.14, // entries
+        47.1, // unknowns
+        3830.0, // once
     ],
 });
 
-/// From 348 observations.
+/// From 352 observations.
 #[rustfmt::skip]
 pub(super) const SPARSE_SOLVE: Time<5> = Time(Model {
     name: "SPARSE_SOLVE",
-    spread: 0.543,
+    spread: 0.668,
     rates: [
-        0.0652, // entries of the factor
-        0.643, // the same over the columns
-        0.529, // entries
-        21.0, // unknowns
-        900.0, // once
+        0.0546, // entries of the factor
+        0.333, // the same over the columns
+        0.0095, // entries
+        5.31, // unknowns
+        2120.0, // once
     ],
 });
 
@@ -236,13 +236,13 @@ pub(super) const SPARSE_SOLVE: Time<5> = Time(Model {
 #[rustfmt::skip]
 pub(super) const DENSE_FACTOR: Time<5> = Time(Model {
     name: "DENSE_FACTOR",
-    spread: 0.221,
+    spread: 0.144,
     rates: [
-        0.00918, // operations
+        0.00713, // operations
         0.0, // entries of the factor
-        2.23, // entries
-        0.0, // unknowns
-        3870.0, // once
+        0.926, // entries
+        29.8, // unknowns
+        2380.0, // once
     ],
 });
 
@@ -250,35 +250,57 @@ pub(super) const DENSE_FACTOR: Time<5> = Time(Model {
 #[rustfmt::skip]
 pub(super) const DENSE_SOLVE: Time<5> = Time(Model {
     name: "DENSE_SOLVE",
-    spread: 0.308,
+    spread: 0.359,
     rates: [
         0.0, // entries of the factor
-        0.552, // the same over the columns
-        0.219, // entries
-        32.8, // unknowns
-        2980.0, // once
+        0.344, // the same over the columns
+        0.0787, // entries
+        14.1, // unknowns
+        1390.0, // once
     ],
 });
 
-/// From 175 observations.
+/// From 74 observations.
+#[rustfmt::skip]
+pub(super) const JACOBI_DIFFUSION_STEPS: Count<13> = Count(Model {
+    name: "JACOBI_DIFFUSION_STEPS",
+    spread: 0.578,
+    rates: [
+        -0.448, // once
+        0.438, // reach
+        -12.9, // mixed signs
+        5.08, // deviation
+        0.132, // order
+        0.098, // contrast
+        0.153, // flatness
+        9.33e-15, // softness
+        0.0, // nodes
+        -0.742, // wide in the plane
+        0.445, // signless
+        0.0, // hierarchical
+        0.0, // the same times the softness
+    ],
+});
+
+/// From 101 observations.
 #[rustfmt::skip]
 pub(super) const JACOBI_STEPS: Count<13> = Count(Model {
     name: "JACOBI_STEPS",
-    spread: 0.838,
+    spread: 0.611,
     rates: [
-        0.0491, // once
-        0.442, // reach
-        -2.9, // mixed signs
-        5.11, // deviation
-        0.124, // order
-        0.0015, // contrast
-        0.0985, // flatness
-        0.286, // softness
-        1.76, // nodes
-        0.519, // wide in the plane
-        0.419, // signless
-        4.87, // hierarchical
-        2.28, // the same times the softness
+        1.67, // once
+        0.376, // reach
+        0.678, // mixed signs
+        2.52, // deviation
+        0.123, // order
+        -0.0807, // contrast
+        0.0838, // flatness
+        0.255, // softness
+        1.62, // nodes
+        0.479, // wide in the plane
+        -3.28, // signless
+        3.4, // hierarchical
+        1.7, // the same times the softness
     ],
 });
 
@@ -286,52 +308,74 @@ pub(super) const JACOBI_STEPS: Count<13> = Count(Model {
 #[rustfmt::skip]
 pub(super) const DENSE_JACOBI_STEPS: Count<2> = Count(Model {
     name: "DENSE_JACOBI_STEPS",
-    spread: 1.11,
+    spread: 1.27,
     rates: [
-        4.58, // once
-        0.456, // variance
-    ],
-});
-
-/// From 176 observations.
-#[rustfmt::skip]
-pub(super) const INCOMPLETE_STEPS: Count<13> = Count(Model {
-    name: "INCOMPLETE_STEPS",
-    spread: 0.895,
-    rates: [
-        -0.398, // once
-        0.389, // reach
-        -2.12, // mixed signs
-        3.6, // deviation
-        0.106, // order
-        0.0624, // contrast
-        0.12, // flatness
-        0.265, // softness
-        0.531, // nodes
-        0.541, // wide in the plane
-        0.556, // signless
-        4.03, // hierarchical
-        2.98, // the same times the softness
+        4.61, // once
+        0.449, // variance
     ],
 });
 
 /// From 75 observations.
 #[rustfmt::skip]
-pub(super) const DIFFUSION_STEPS: Count<13> = Count(Model {
-    name: "DIFFUSION_STEPS",
-    spread: 0.215,
+pub(super) const INCOMPLETE_DIFFUSION_STEPS: Count<13> = Count(Model {
+    name: "INCOMPLETE_DIFFUSION_STEPS",
+    spread: 0.496,
     rates: [
-        1.6, // once
-        -0.00724, // reach
-        -2.3, // mixed signs
-        1.09, // deviation
-        0.0441, // order
-        0.0129, // contrast
-        0.0481, // flatness
-        -1.64e-14, // softness
+        -1.05, // once
+        0.422, // reach
+        -9.69, // mixed signs
+        3.83, // deviation
+        0.132, // order
+        0.0502, // contrast
+        0.18, // flatness
+        -3.6e-14, // softness
         0.0, // nodes
-        0.104, // wide in the plane
-        0.948, // signless
+        -0.0272, // wide in the plane
+        0.635, // signless
+        0.0, // hierarchical
+        0.0, // the same times the softness
+    ],
+});
+
+/// From 101 observations.
+#[rustfmt::skip]
+pub(super) const INCOMPLETE_STEPS: Count<13> = Count(Model {
+    name: "INCOMPLETE_STEPS",
+    spread: 0.748,
+    rates: [
+        -0.316, // once
+        0.156, // reach
+        4.74, // mixed signs
+        2.1, // deviation
+        0.178, // order
+        0.00514, // contrast
+        0.0362, // flatness
+        0.14, // softness
+        0.285, // nodes
+        0.637, // wide in the plane
+        -7.7, // signless
+        3.26, // hierarchical
+        2.47, // the same times the softness
+    ],
+});
+
+/// From 75 observations.
+#[rustfmt::skip]
+pub(super) const MULTIGRID_DIFFUSION_STEPS: Count<13> = Count(Model {
+    name: "MULTIGRID_DIFFUSION_STEPS",
+    spread: 0.195,
+    rates: [
+        1.56, // once
+        -0.00323, // reach
+        -2.07, // mixed signs
+        1.07, // deviation
+        0.0459, // order
+        0.014, // contrast
+        0.05, // flatness
+        -7.49e-15, // softness
+        0.0, // nodes
+        0.0805, // wide in the plane
+        0.907, // signless
         0.0, // hierarchical
         0.0, // the same times the softness
     ],
@@ -341,21 +385,57 @@ pub(super) const DIFFUSION_STEPS: Count<13> = Count(Model {
 #[rustfmt::skip]
 pub(super) const MULTIGRID_STEPS: Count<13> = Count(Model {
     name: "MULTIGRID_STEPS",
-    spread: 0.587,
+    spread: 0.542,
     rates: [
-        0.733, // once
-        0.216, // reach
-        4.98, // mixed signs
-        3.03, // deviation
-        0.0066, // order
-        -0.0122, // contrast
-        -0.175, // flatness
-        0.178, // softness
-        0.0567, // nodes
-        0.425, // wide in the plane
-        -3.66, // signless
-        1.92, // hierarchical
-        2.54, // the same times the softness
+        1.11, // once
+        0.199, // reach
+        4.77, // mixed signs
+        2.69, // deviation
+        -0.0191, // order
+        -0.00768, // contrast
+        -0.144, // flatness
+        0.191, // softness
+        0.0314, // nodes
+        0.422, // wide in the plane
+        -3.36, // signless
+        1.78, // hierarchical
+        2.77, // the same times the softness
+    ],
+});
+
+/// From 176 observations.
+#[rustfmt::skip]
+pub(super) const USUAL_MULTIGRID_STEPS: Count<1> = Count(Model {
+    name: "USUAL_MULTIGRID_STEPS",
+    spread: 1.06,
+    rates: [
+        3.42, // once
+    ],
+});
+
+/// From 1190 observations.
+#[rustfmt::skip]
+pub(super) const JACOBI_REMAINING_STEPS: Count<4> = Count(Model {
+    name: "JACOBI_REMAINING_STEPS",
+    spread: 0.688,
+    rates: [
+        -0.527, // once
+        0.75, // steps that the pace foretells
+        -0.137, // steps taken
+        0.426, // steps still expected
+    ],
+});
+
+/// From 1512 observations.
+#[rustfmt::skip]
+pub(super) const REMAINING_STEPS: Count<4> = Count(Model {
+    name: "REMAINING_STEPS",
+    spread: 0.603,
+    rates: [
+        -0.137, // once
+        0.891, // steps that the pace foretells
+        -0.173, // steps taken
+        0.248, // steps still expected
     ],
 });
 
@@ -363,11 +443,11 @@ pub(super) const MULTIGRID_STEPS: Count<13> = Count(Model {
 #[rustfmt::skip]
 pub(super) const FSAI_STEPS: Count<3> = Count(Model {
     name: "FSAI_STEPS",
-    spread: 0.606,
+    spread: 0.563,
     rates: [
-        -0.197, // once
-        1.37, // steps on the sample
-        -0.153, // coherence
+        -0.119, // once
+        1.35, // steps on the sample
+        -0.148, // coherence
     ],
 });
 
@@ -375,98 +455,98 @@ pub(super) const FSAI_STEPS: Count<3> = Count(Model {
 #[rustfmt::skip]
 pub(super) const NYSTROM_STEPS: Count<4> = Count(Model {
     name: "NYSTROM_STEPS",
-    spread: 0.476,
+    spread: 0.475,
     rates: [
-        0.808, // once
-        1.37, // steps on the sample
-        0.551, // trace that it leaves
-        -0.136, // rank
+        1.0, // once
+        1.33, // steps on the sample
+        0.533, // trace that it leaves
+        -0.147, // rank
     ],
 });
 
-/// From 205 observations.
+/// From 209 observations.
 #[rustfmt::skip]
 pub(super) const SINGLE_FACTOR: Count<2> = Count(Model {
     name: "SINGLE_FACTOR",
-    spread: 0.335,
+    spread: 0.227,
     rates: [
-        0.741, // once
-        -0.217, // entries in a column of the factor
+        0.653, // once
+        -0.193, // entries in a column of the factor
     ],
 });
 
-/// From 205 observations.
+/// From 209 observations.
 #[rustfmt::skip]
 pub(super) const SINGLE_SOLVE: Count<2> = Count(Model {
     name: "SINGLE_SOLVE",
-    spread: 0.222,
+    spread: 0.159,
     rates: [
-        0.127, // once
-        -0.0891, // entries in a column of the factor
+        0.125, // once
+        -0.0779, // entries in a column of the factor
     ],
 });
 
-/// From 205 observations.
+/// From 209 observations.
 #[rustfmt::skip]
 pub(super) const SINGLE_STEPS: Count<1> = Count(Model {
     name: "SINGLE_STEPS",
-    spread: 0.455,
+    spread: 0.436,
     rates: [
-        1.0, // once
+        0.987, // once
     ],
 });
 
-/// From 178 observations.
+/// From 180 observations.
 #[rustfmt::skip]
 pub(super) const ORDERING_EFFORT: Count<6> = Count(Model {
     name: "ORDERING_EFFORT",
-    spread: 0.693,
+    spread: 0.635,
     rates: [
-        1.23, // once
-        1.43, // order
-        0.7, // cycles
-        -0.386, // depth
-        -2.02, // twins
-        -3.91, // mixed signs
+        1.81, // once
+        1.4, // order
+        0.669, // cycles
+        -0.49, // depth
+        -2.18, // twins
+        -3.72, // mixed signs
     ],
 });
 
-/// From 178 observations.
+/// From 180 observations.
 #[rustfmt::skip]
 pub(super) const FACTOR_ENTRIES: Count<6> = Count(Model {
     name: "FACTOR_ENTRIES",
-    spread: 0.484,
+    spread: 0.524,
     rates: [
-        1.64, // once
-        1.39, // order
-        0.86, // cycles
-        -0.422, // depth
-        -0.0981, // twins
-        -3.16, // mixed signs
+        1.66, // once
+        1.4, // order
+        0.847, // cycles
+        -0.449, // depth
+        -0.0865, // twins
+        -3.11, // mixed signs
     ],
 });
 
-/// From 178 observations.
+/// From 180 observations.
 #[rustfmt::skip]
 pub(super) const FACTOR_WORK: Count<6> = Count(Model {
     name: "FACTOR_WORK",
-    spread: 0.931,
+    spread: 0.909,
     rates: [
-        1.4, // once
-        2.15, // order
-        1.47, // cycles
-        -1.01, // depth
-        -0.223, // twins
-        -6.02, // mixed signs
+        1.56, // once
+        2.16, // order
+        1.46, // cycles
+        -1.1, // depth
+        -0.242, // twins
+        -5.95, // mixed signs
     ],
 });
 
-/// From 568 observations.
+/// From 570 observations.
 #[rustfmt::skip]
 pub(super) const SURPRISE: Count<1> = Count(Model {
     name: "SURPRISE",
-    spread: 0.624,
+    spread: 0.414,
     rates: [
-        0.574, // another candidate's steps over its offer
+        1.11, // another candidate's steps over its offer, times the spread of this guess
     ],
 });

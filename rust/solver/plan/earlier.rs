@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use super::candidate::{Candidate, Context, Offer, Source};
+use super::candidate::{Candidate, Context, FALL, Offer, Source};
 use crate::graph::nodes::sample;
 use crate::kernel::Scalar;
 use crate::operator::Matrix;
@@ -13,9 +13,6 @@ use crate::solver::inverse::Inverse;
 use crate::solver::pattern::Numbering;
 use crate::solver::{Kind, Reason};
 use crate::{Error, Result};
-
-/// The fall of the residual that the rule on the error asks for, as a natural logarithm.
-const FALL: f64 = 25.0;
 
 /// Some of the diagonal, by which a drift is told.
 pub(super) fn diagonal<T: Scalar>(cx: &Context<T>) -> Result<Arc<[f64]>> {

@@ -19,7 +19,9 @@ impl<T: Scalar> Candidate<T> for Incomplete {
 
     fn offer(&self, cx: &Context<T>) -> Result<Option<Offer>> {
         let costs = |_| [&costs::INCOMPLETE_SETUP, &costs::INCOMPLETE_STEP].map(|m| cx.pass(m));
-        Ok(cx.is_indexable().then(|| cx.by_structure([&costs::INCOMPLETE_STEPS; 2], costs)))
+        Ok(cx.is_indexable().then(|| {
+            cx.by_structure([&costs::INCOMPLETE_DIFFUSION_STEPS, &costs::INCOMPLETE_STEPS], costs)
+        }))
     }
 
     fn investigate(&self, cx: &Context<T>, _: f64, _: f64) -> Result<()> {

@@ -1,6 +1,6 @@
 //! The diagonal: no set-up to speak of, and the most steps.
 
-use super::candidate::{Candidate, Context, Offer, Source};
+use super::candidate::{Candidate, Context, FALL, Offer, Source};
 use super::costs;
 use super::profile::Profile;
 use super::structure::Structure;
@@ -11,9 +11,6 @@ use crate::preconditioner::Jacobi;
 use crate::solver::inverse::{Form, Inverse};
 use crate::solver::pattern::Numbering;
 use crate::solver::{Detail, Kind};
-
-/// The fall of the residual that the rules ask for, as a natural logarithm: eleven digits.
-const FALL: f64 = 25.0;
 
 pub(super) struct Diagonal;
 
@@ -44,15 +41,24 @@ impl<T: Scalar> Candidate<T> for Diagonal {
             return Ok(Some(Offer { reliable: bound == hoped, ..offer }));
         };
         let guess = |profile: &Profile| match sparse {
-            true => cx.steps(&costs::JACOBI_STEPS, structure.features(profile)),
-            false => cx.steps(&costs::DENSE_JACOBI_STEPS, [1.0, profile.variance.ln_1p()]),
+            true => cx.steps(
+                profile.model([&costs::JACOBI_DIFFUSION_STEPS, &costs::JACOBI_STEPS]),
+                structure.features(profile),
+            ),
+            false => cx.guess(&costs::DENSE_JACOBI_STEPS, [1.0, profile.variance.ln_1p()]),
         };
         // Rows that do not balance may be those of a mass matrix, or may balance in other units.
         let steps = match sparse && (profile.is_balanced() || structure.softness() > 0.0) {
             true => [guess(&profile).mean(); 3],
             false => {
                 let (feared, own) = (guess(&profile.balanced()), guess(&profile));
-                [own.median, own.hoped(2.5), feared.hoped(-2.0)]
+                // The second is far likelier where a node has several unknowns that are coupled.
+                let fewest = match sparse {
+                    true if profile.has_twins() => own.median,
+                    true => hoped,
+                    false => own.range()[0],
+                };
+                [own.median, fewest, feared.range()[1]]
             }
         };
         let [steps, fewest, most] = steps.map(|steps| steps.clamp(hoped, bound));

@@ -11,8 +11,6 @@ use crate::solver::inverse::{Form, Inverse};
 use crate::solver::pattern::Numbering;
 use crate::solver::{Detail, Kind};
 
-/// The steps of multigrid on a problem that suits it.
-const STEPS: f64 = 25.0;
 /// Up to so many entries, a factor is made sooner than the ranks agree on their stages.
 const FEW: f64 = 100_000.0;
 /// Beyond that, all ranks would wait for one. That is worth it only to save so many steps.
@@ -34,7 +32,8 @@ impl<T: Scalar> Candidate<T> for Together {
     fn offer(&self, cx: &Context<T>) -> Result<Option<Offer>> {
         let cycle = cx.pass(&costs::SCALAR_CYCLE);
         if self.0 == Kind::Multigrid {
-            return Ok(Some(Offer::new(cx.pass(&costs::SCALAR_SETUP), cycle, STEPS)));
+            let steps = cx.guess(&costs::USUAL_MULTIGRID_STEPS, [1.0]).median;
+            return Ok(Some(Offer::new(cx.pass(&costs::SCALAR_SETUP), cycle, steps)));
         }
         let setup = if cx.entries() <= FEW { 0.0 } else { LAST_RESORT * cycle * cx.solves };
         Ok((GATHERING * cx.entries() <= cx.terms.budget).then(|| Offer::new(setup, cycle, 1.0)))

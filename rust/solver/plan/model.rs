@@ -34,8 +34,18 @@ impl Guess {
         self.median * (self.spread.powi(2) / 2.0).exp()
     }
 
-    /// It is less than this in about one case in six, or in fifty for two `spreads`.
-    pub fn hoped(self, spreads: f64) -> f64 {
+    /// The likeliest value.
+    pub fn mode(self) -> f64 {
+        self.less(self.spread)
+    }
+
+    /// The ends of the range in which it lies in nineteen cases out of twenty.
+    pub fn range(self) -> [f64; 2] {
+        [1.96, -1.96].map(|spreads| self.less(spreads))
+    }
+
+    /// The value that lies so many `spreads` below the median.
+    pub fn less(self, spreads: f64) -> f64 {
         self.median / (spreads * self.spread).exp()
     }
 }

@@ -41,11 +41,14 @@ impl<T: Scalar> Candidate<T> for Hierarchy {
         if !cx.is_indexable() || (seen.is_some() && !returning) {
             return Ok(None);
         }
-        let offer = cx.by_structure([&costs::DIFFUSION_STEPS, &costs::MULTIGRID_STEPS], |basis| {
-            let nodal = [&costs::NODAL_SETUP, &costs::NODAL_CYCLE];
-            let scalar = [&costs::SCALAR_SETUP, &costs::SCALAR_CYCLE];
-            if basis == Basis::Nodes { nodal } else { scalar }.map(|model| cx.pass(model))
-        });
+        let offer = cx.by_structure(
+            [&costs::MULTIGRID_DIFFUSION_STEPS, &costs::MULTIGRID_STEPS],
+            |basis| {
+                let nodal = [&costs::NODAL_SETUP, &costs::NODAL_CYCLE];
+                let scalar = [&costs::SCALAR_SETUP, &costs::SCALAR_CYCLE];
+                if basis == Basis::Nodes { nodal } else { scalar }.map(|model| cx.pass(model))
+            },
+        );
         Ok(Some(Offer { steps: offer.steps.max(seen.unwrap_or(0.0)), ..offer }))
     }
 

@@ -7,7 +7,7 @@
 use std::sync::Arc;
 
 use super::candidate::{Candidate, Context, LOSERS, Offer, Trial};
-use super::earlier;
+use super::{costs, earlier};
 use crate::kernel::Scalar;
 use crate::method::{FIRST_REVIEW_STEPS, FORESIGHT, Forecast};
 use crate::solver::inverse::Inverse;
@@ -15,14 +15,8 @@ use crate::solver::recycling::RENEWAL;
 use crate::solver::{Kind, Reason};
 use crate::{Error, Result};
 
-/// A candidate that only might win takes its first steps, if those cost at most this share.
-const TRIAL: f64 = 0.1;
-/// Until the expected steps are taken, a forecast is discounted so much. On stiffness matrices the
-/// residual lingers while the error falls, and then drops.
-const PLATEAU: f64 = 1.6;
-/// A factor that breaks down in single precision shows a condition number above 10⁷. It counts as a
-/// run that took the root of that times its offer.
-const BROKEN: f64 = 3e3;
+/// A candidate that only might win takes its first steps, if those cost at most half of the losers' share.
+const TRIAL: f64 = LOSERS / 2.0;
 /// A choice is compared again when the solves in view have grown by this factor.
 const GROWN: f64 = 2.0;
 /// After an update that does not try recycling, this share of its last excess is still expected.
@@ -222,7 +216,9 @@ fn next<T: Scalar>(cx: Context<T>, trials: &[Trial]) -> Result<Option<Choice<T>>
         let built = cx.build(candidate);
         let broke = matches!(built, Err(Error::NotPositiveDefinite(_)));
         let (kind, offered) = (candidate.kind(), offer.steps);
-        let steps = if broke && kind == Kind::Cholesky { BROKEN * offered } else { 0.0 };
+        // A factor that breaks down in single precision shows so great a condition number.
+        let root = f64::from(f32::EPSILON).recip().sqrt();
+        let steps = if broke && kind == Kind::Cholesky { root * offered } else { 0.0 };
         trials.push(Trial { index, kind, offered, steps, spent: 0.0 });
         // Steps will name the offending direction, or manage with less memory.
         if let Err(Error::NotPositiveDefinite(_) | Error::OutOfMemory(_) | Error::TooLarge(_)) =
@@ -307,14 +303,21 @@ pub(super) fn review<T: Scalar>(
     choice: &mut Choice<T>,
     seen: Forecast,
 ) -> Result<f64> {
+    // A pace misleads, as where the residual lingers while the error falls. The correction is fitted to
+    // runs whose steps were guessed from entries.
+    let (offered, light) = (choice.usage.offered, choice.is_light());
+    let model = if light { &costs::JACOBI_REMAINING_STEPS } else { &costs::REMAINING_STEPS };
+    let doubted = light && choice.expected > offered;
+    let remaining = match doubted || choice.inverse.complete.is_some() || cx.function.is_some() {
+        true => seen.remaining,
+        false => cx.guess(model, seen.features(offered)).median,
+    };
     if let Some(trial) = choice.trials.last_mut() {
-        trial.steps = seen.taken + seen.remaining;
+        trial.steps = seen.taken + remaining;
         trial.spent = choice.setup + choice.step * seen.taken;
     }
-    let on_course = !choice.is_light() && seen.taken < choice.usage.offered;
-    let step = choice.step / if on_course { PLATEAU } else { 1.0 };
-    let rivals = compare(&Context { trials: &choice.trials, ..cx }, seen.remaining * step)?;
-    choice.patience = rivals.horizon / step;
+    let rivals = compare(&Context { trials: &choice.trials, ..cx }, remaining * choice.step)?;
+    choice.patience = rivals.horizon / choice.step * (seen.remaining / remaining);
     Ok(choice.patience)
 }
 

@@ -13,6 +13,8 @@ const ROWS: usize = 64;
 const BALL: usize = 3000;
 /// Neither is more than one in so many of all.
 const FEW: usize = 32;
+/// Under this share of positive couplings a matrix is taken for plain diffusion.
+pub(super) const MIXED: f64 = 0.1;
 /// A ratio that is further from 1 than this is rounding, or as good as infinite.
 const EXTREME: f64 = 1e8;
 
@@ -98,6 +100,11 @@ impl Profile {
         self.positive.min(1.0 - self.positive)
     }
 
+    /// Of a model for diffusion and one for the rest, that which suits it.
+    pub fn model<M>(&self, [diffusion, other]: [M; 2]) -> M {
+        if self.mixed() < MIXED { diffusion } else { other }
+    }
+
     /// Whether the couplings so cancel the diagonal that news must travel from the boundary.
     pub fn is_balanced(&self) -> bool {
         self.reach() >= self.depth
@@ -106,6 +113,11 @@ impl Profile {
     /// The same if they did.
     pub fn balanced(&self) -> Self {
         Self { slack: 0.0, ..*self }
+    }
+
+    /// Whether most rows have the pattern of the row before or after.
+    pub fn has_twins(&self) -> bool {
+        4.0 * self.twins > 1.0
     }
 
     pub fn is_planar(&self) -> bool {

@@ -1,6 +1,6 @@
 //! What kind of equation a sparse matrix seems to come from. This takes longer to find than its profile.
 
-use super::profile::{Profile, typical};
+use super::profile::{MIXED, Profile, typical};
 use crate::Result;
 use crate::graph::{nodes, vertices};
 use crate::kernel::memory::zeros;
@@ -8,8 +8,6 @@ use crate::kernel::{Scalar, Sparse, Team};
 use crate::method::{System, lanczos};
 use crate::operator::{Matrix, Owned};
 
-/// Under this share of positive couplings a matrix is taken for plain diffusion.
-pub(super) const MIXED: f64 = 0.1;
 /// Above this share, constants may not be the only functions with little energy.
 const MANY_POSITIVE: f64 = 0.24;
 /// The radius of the patch whose stiffness is found.
