@@ -277,9 +277,11 @@ def _surprises(guessed, fits):
 
 
 def _usual(guessed):
-    """Multigrid's steps, for where nothing can be seen of the structure."""
-    own = (o for o, _ in guessed if o.model.startswith("MULTIGRID"))
-    return (o._replace(model="USUAL_MULTIGRID_STEPS", terms=[1.0]) for o in own)
+    """For where no entries can be read: multigrid's steps, and Nyström's where none takes fewer."""
+    for own, _ in guessed:
+        kind, fewest = own.model.split("_")[0], min(o.value for o, _ in guessed)
+        if kind == "MULTIGRID" or (kind == "NYSTROM" and own.value == fewest):
+            yield own._replace(model=f"USUAL_{kind}_STEPS", terms=[1.0])
 
 
 def _forecasts(guessed):

@@ -38,3 +38,20 @@ impl Forecast {
         [1.0, remaining, taken, left]
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_steady_pace_is_carried_on_as_far_as_it_is_credible() {
+        let halving = Vec::from_iter((0..=10).map(|k| 0.5f64.powi(k)));
+        let remaining = |steps: i32, expected: f64, n: f64| {
+            Forecast::new(&halving, 0.5f64.powi(steps), expected, n).remaining.round()
+        };
+        assert_eq!(remaining(40, 0.0, 1e6), 30.0);
+        assert_eq!(remaining(500, 0.0, 1e6), 10.0 * FORESIGHT);
+        assert_eq!(remaining(500, 200.0, 1e6), 190.0);
+        assert_eq!(remaining(500, 200.0, 50.0), 40.0);
+    }
+}

@@ -147,3 +147,35 @@ fn line_up<I: Iterator<Item = (usize, f64)>>(
     vertices.sort_by(|&u, &v| roots[u].cmp(&roots[v]).then(place[u].total_cmp(&place[v])));
     Ok(())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The homes of the cells of some strips, which are `long` and three wide, numbered in no order.
+    fn homes(strips: usize, long: usize, parts: usize) -> Vec<(usize, usize)> {
+        let (n, mut edges) = (3 * long * strips, Vec::new());
+        let number = |v: usize| (7 * v + 3) % n;
+        for (v, step) in (0..n).flat_map(|v| [(v, 1), (v, 3)]) {
+            if if step == 1 { v % 3 < 2 } else { v / 3 % long + 1 < long } {
+                edges.extend(
+                    [(v, v + step), (v + step, v)].map(|(u, v)| (number(u), number(v), 1.0)),
+                );
+            }
+        }
+        edges.sort_by_key(|edge| edge.0);
+        let (graph, mut homes) =
+            (of_entries(&Team::new(1), (n, n), &edges).unwrap(), vec![(0, 0); n]);
+        bisect((&graph, &vec![1.0; n]), &mut Vec::from_iter(0..n), 0..parts, &mut homes).unwrap();
+        (0..n).map(|v| homes[number(v)]).collect()
+    }
+
+    #[test]
+    fn strips_are_cut_straight_across_into_equal_parts() {
+        for (strips, parts) in [(1, 2), (1, 3), (1, 5), (2, 4)] {
+            let homes = homes(strips, 30, parts);
+            let runs = Vec::from_iter(homes.chunk_by(|a, b| a.0 == b.0).map(<[_]>::len));
+            assert_eq!(runs, vec![90 * strips / parts; parts]);
+        }
+    }
+}

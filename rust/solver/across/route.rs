@@ -25,15 +25,25 @@ impl End {
         entries.flat_map(move |&i| (0..width).map(move |c| c * self.0 + i as usize))
     }
 
-    /// A `column` at this end, as it is at the `other`. This is for a set-up, which any rank may leave.
-    pub fn hand_over(&self, ranks: &dyn Ranks, other: &Self, column: &[f64]) -> Result<Vec<f64>> {
-        let parcels = self.1.iter().map(|own| collect(own.iter().map(|&i| column[i as usize])));
-        let (came, mut arrived) = (ranks.send(parcels.collect::<Result<_>>()?)?, zeros(other.0)?);
+    /// For each rank, the `value` of each entry that goes to it.
+    pub fn parcels(&self, value: impl Fn(usize) -> f64) -> Result<Vec<Vec<f64>>> {
+        self.1.iter().map(|own| collect(own.iter().map(|&i| value(i as usize)))).collect()
+    }
+
+    /// The `value` of each entry at this end, as a column at the `other`. This is for a set-up, which any
+    /// rank may leave.
+    pub fn hand_over(
+        &self,
+        ranks: &dyn Ranks,
+        other: &Self,
+        value: impl Fn(usize) -> f64,
+    ) -> Result<Vec<f64>> {
+        let (came, mut arrived) = (ranks.send(self.parcels(value)?)?, zeros(other.0)?);
         other.places(1).zip(came.iter().flatten()).for_each(|(at, &value)| arrived[at] = value);
         Ok(arrived)
     }
 
-    /// The same for `width` columns in a cycle, where every rank stays in step.
+    /// The same for the `width` columns of a `block` in a cycle, where every rank stays in step.
     pub fn carry(
         &self,
         ranks: &dyn Ranks,

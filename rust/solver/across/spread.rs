@@ -1,8 +1,8 @@
 //! One rank's rows of a real matrix, in a form that can move to other ranks.
 
-use super::route::{Apply, End, around};
+use super::route::End;
 use crate::Result;
-use crate::kernel::memory::{collect, filled, push, zeros};
+use crate::kernel::memory::{collect, push, zeros};
 use crate::kernel::{Scalar, Sparse, Team};
 use crate::operator::{Matrix, Operator, real_form};
 use crate::solver::ranks::Ranks;
@@ -21,7 +21,7 @@ pub(super) fn of_entries(
 }
 
 pub(in crate::solver) struct Spread<'a> {
-    pub block: Sparse<'a, f64>,
+    pub(super) block: Sparse<'a, f64>,
     /// It has a column for each ghost.
     pub(super) couplings: Sparse<'static, f64>,
     /// The number of each ghost in the whole matrix.
@@ -61,11 +61,8 @@ impl<'a> Spread<'a> {
         far.sort_unstable_by_key(|entry| (entry.0, entry.1));
         let (couplings, firsts) = (of_entries(team, (n, ghosts.len()), &far)?, ranks.firsts(n)?);
         let wanted = End::new(ghosts.len(), firsts.len() - 1, |g| owner(&firsts, ghosts[g]))?;
-        let asked =
-            wanted.1.iter().zip(&firsts).map(|(own, first)| {
-                collect(own.iter().map(|&g| (ghosts[g as usize] - first) as f64))
-            });
-        let asked = ranks.send(asked.collect::<Result<_>>()?)?;
+        let place = |g: usize| (ghosts[g] - firsts[owner(&firsts, ghosts[g])]) as f64;
+        let asked = ranks.send(wanted.parcels(place)?)?;
         let asked = asked.iter().map(|own| collect(own.iter().map(|&i| i as u32)));
         let halo = [End(n, asked.collect::<Result<_>>()?), wanted];
         Ok(Self { block, couplings, ghosts, firsts, halo })
@@ -99,7 +96,7 @@ impl<'a> Spread<'a> {
         ranks: &dyn Ranks,
         own: Vec<f64>,
     ) -> Result<impl Fn(usize) -> f64> {
-        let far = self.halo[0].hand_over(ranks, &self.halo[1], &own)?;
+        let far = self.halo[0].hand_over(ranks, &self.halo[1], |i| own[i])?;
         Ok(move |j: usize| if j < own.len() { own[j] } else { far[j - own.len()] })
     }
 
@@ -121,82 +118,6 @@ impl<'a> Spread<'a> {
             *left = r[k] - *left - terms.sum::<f64>();
         }
         Ok(left)
-    }
-
-    /// Sends each row to its `place`: a rank, and a key by which rows are put in order there. Returns the
-    /// route that they took, and the matrix there.
-    pub(super) fn moved(
-        &self,
-        (team, ranks): (&Team, &dyn Ranks),
-        place: impl Fn(usize) -> (usize, f64),
-    ) -> Result<([End; 2], Spread<'static>)> {
-        let here = End::new(self.block.rows(), self.firsts.len() - 1, |i| place(i).0)?;
-        let keys = here.1.iter().map(|own| collect(own.iter().map(|&i| place(i as usize).1)));
-        let (keys, mut order) = (ranks.send(keys.collect::<Result<_>>()?)?, Vec::new());
-        for (rank, own) in keys.iter().enumerate() {
-            own.iter()
-                .enumerate()
-                .try_for_each(|(k, &key)| push(&mut order, (key as u64, rank, k)))?;
-        }
-        order.sort_unstable();
-        let (n, lists) = (order.len(), keys.iter().map(|own| zeros(own.len())));
-        let mut there = End(n, lists.collect::<Result<_>>()?);
-        order.into_iter().zip(0..).for_each(|((_, rank, k), new)| there.1[rank][k] = new);
-        let first = ranks.firsts(n)?[ranks.rank()];
-        let numbers = collect((first..first + n).map(|number| number as f64))?;
-        let number = self.extended(ranks, there.hand_over(ranks, &here, &numbers)?)?;
-
-        // A row travels as its length, and then a column and a value for each entry.
-        let mut parcels = vec![Vec::new(); here.1.len()];
-        for (parcel, own) in parcels.iter_mut().zip(&here.1) {
-            for i in own.iter().map(|&i| i as usize) {
-                push(parcel, [self.row(i).count() as f64, 0.0])?;
-                self.row(i).try_for_each(|(j, value)| push(parcel, [number(j), value]))?;
-            }
-        }
-        let mut parcels = ranks.send(parcels.into_iter().map(Vec::into_flattened).collect())?;
-        let (mut rows, mut far) = (filled::<&[[f64; 2]]>(n, &[])?, Vec::new());
-        for (parcel, own) in parcels.iter_mut().zip(&there.1) {
-            let mut rest = parcel.as_chunks_mut::<2>().0;
-            for i in own.iter().map(|&i| i as usize) {
-                let row = &mut rest.split_off_mut(..=rest[0][0] as usize).unwrap_or_default()[1..];
-                row.sort_unstable_by_key(|entry| entry[0] as usize);
-                let foreign = |&&[j, value]: &&[f64; 2]| {
-                    (j as usize).wrapping_sub(first) >= n && value != 0.0
-                };
-                row.iter()
-                    .filter(foreign)
-                    .try_for_each(|&[j, a]| push(&mut far, (i, j as usize, a)))?;
-                rows[i] = row;
-            }
-        }
-        let block = Sparse::of_rows(team, (n, n), 1 << 10, |i, out| {
-            let entries =
-                rows[i].iter().map(|&[j, value]| ((j as usize).wrapping_sub(first), value));
-            out.extend(entries.map(|(j, value)| (j < n, j, value)));
-        })?;
-        drop(parcels);
-        Ok(([here, there], Spread::new(team, ranks, block, far)?))
-    }
-
-    /// What `make` builds of the whole matrix on the first rank, as a function of the rows here.
-    #[cfg(feature = "cholesky")]
-    pub fn gathered<M: Operator<f64> + Send + Sync + 'static>(
-        &self,
-        (team, ranks): (&Team, &dyn Ranks),
-        make: impl FnOnce(&Matrix<f64>) -> Result<M>,
-    ) -> Result<Apply> {
-        let (route, Spread { block, .. }) = self.moved((team, ranks), |_| (0, 0.0))?;
-        let made = (block.rows() > 0).then(|| make(&(&block).into())).transpose()?;
-        Ok(around(
-            route,
-            Box::new(move |team, ranks, r, _| {
-                let mut z = zeros(r.len())?;
-                let outcome =
-                    made.iter().try_for_each(|made| made.apply(team, r, &mut z).map(drop));
-                ranks.or_nan(outcome.map(|()| z), r.len())
-            }),
-        ))
     }
 }
 

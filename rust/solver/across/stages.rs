@@ -7,12 +7,13 @@
 
 use std::ops::Range;
 
+use super::moving::{labelled, moved};
 use super::partition::partition;
 use super::route::{Apply, around};
 use super::spread::Spread;
 use crate::Result;
 use crate::kernel::Team;
-use crate::kernel::memory::{collect, filled, push, zeros};
+use crate::kernel::memory::{filled, push, zeros};
 use crate::preconditioner::amg::{Part, Remainder};
 use crate::solver::ranks::Ranks;
 
@@ -35,9 +36,9 @@ pub(in crate::solver) fn multigrid(
     let [border] = ranks.total([a.border()?.len() as f64])?;
     if border > SCATTERED * a.firsts[size] as f64 && a.firsts[size] > FEW * size {
         let places = partition((team, ranks), &a, size)?;
-        let (route, moved) = a.moved((team, ranks), |i| places[i])?;
+        let (route, there) = moved((team, ranks), &a, |i| places[i])?;
         drop((a, places));
-        return Ok(around(route, Stages::all((team, ranks), &moved, pairs)?));
+        return Ok(around(route, Stages::all((team, ranks), &there, pairs)?));
     }
     Stages::all((team, ranks), &a, pairs)
 }
@@ -91,43 +92,46 @@ impl<'a> Stages<'a> {
     fn next(&mut self, a: &Spread, left: Remainder, ring: Range<usize>) -> Result<Apply> {
         let (&Self { team, ranks, room, .. }, size) = (&*self, a.firsts.len() - 1);
         let Remainder { matrix, uncancelled, border, nodes } = left;
-        let (first, old) = (ranks.firsts(matrix.rows())?[ranks.rank()], a.border()?);
-        let (mut numbers, mut far) = (zeros(a.block.rows())?, Vec::new());
-        old.iter()
-            .zip(&border)
-            .for_each(|(&i, &new)| numbers[i as usize] = (first + new as usize) as f64);
-        let number = a.extended(ranks, numbers)?;
-        // The couplings to other ranks are the old ones.
-        for (&i, &new) in old.iter().zip(&border) {
-            for (ghost, value) in a.couplings.row(i as usize) {
-                push(&mut far, (new as usize, number(a.block.rows() + ghost) as usize, value))?;
-            }
-        }
-        let [entries] = ranks.total([(matrix.entries() + far.len()) as f64])?;
+        let first = ranks.firsts(matrix.rows())?[ranks.rank()];
         let nodal = !ranks.any(nodes.len() < matrix.rows())?;
-        let rest = Spread::new(team, ranks, matrix, far)?;
+        let rest = Spread::new(team, ranks, matrix, couplings(ranks, a, &border, first)?)?;
+        let [entries] = ranks.total([(rest.block.entries() + rest.couplings.entries()) as f64])?;
         let parts = ((entries / room) as usize + 1).min(ring.len() / 2).max(1);
         let places = if parts > 1 { partition((team, ranks), &rest, parts)? } else { Vec::new() };
         let place = |i: usize| places.get(i).copied().unwrap_or_default();
-        let (route, moved) =
-            rest.moved((team, ranks), |i| ((ring.end + place(i).0) % size, place(i).1))?;
+        let place = |i: usize| ((ring.end + place(i).0) % size, place(i).1);
+        let (route, there) = moved((team, ranks), &rest, place)?;
         drop(rest);
 
         let node = |i: usize| nodes.get(i).map_or(0.0, |&node| (first + node as usize) as f64);
-        let nodes = collect((0..uncancelled.len()).map(node))?;
-        let nodes = route[0].hand_over(ranks, &route[1], &nodes)?;
-        let uncancelled = route[0].hand_over(ranks, &route[1], &uncancelled)?;
-        let mut distinct = collect(nodes.iter().copied())?;
-        distinct.sort_unstable_by(f64::total_cmp);
-        distinct.dedup();
-        let labels = collect(
-            nodes.iter().map(|node| distinct.partition_point(|other| other < node) as u32),
-        )?;
+        let labels = labelled(&route[0].hand_over(ranks, &route[1], node)?)?;
+        let uncancelled = route[0].hand_over(ranks, &route[1], |i| uncancelled[i])?;
         let known = (false, Some(&uncancelled[..]), nodal.then_some(&labels[..]));
-        let cycle = self.build(&moved, known, ring.end..ring.end + parts)?;
+        let cycle = self.build(&there, known, ring.end..ring.end + parts)?;
         // Aggregates interpolate poorly, which a second cycle of the second stage makes up for.
-        Ok(around(route, if nodal && ring.start == 0 { twice(moved, cycle) } else { cycle }))
+        Ok(around(route, if nodal && ring.start == 0 { twice(there, cycle) } else { cycle }))
     }
+}
+
+/// The couplings of `a` to other ranks, which are also those of what remains of it. Its `border` has these
+/// places there, among rows that are numbered from `first` on.
+fn couplings(
+    ranks: &dyn Ranks,
+    a: &Spread,
+    border: &[u32],
+    first: usize,
+) -> Result<Vec<(usize, usize, f64)>> {
+    let (n, old) = (a.block.rows(), a.border()?);
+    let pairs = || old.iter().zip(border).map(|(&i, &new)| (i as usize, new as usize));
+    let (mut numbers, mut far) = (zeros(n)?, Vec::new());
+    pairs().for_each(|(i, new)| numbers[i] = (first + new) as f64);
+    let number = a.extended(ranks, numbers)?;
+    for (i, new) in pairs() {
+        for (ghost, value) in a.couplings.row(i) {
+            push(&mut far, (new, number(n + ghost) as usize, value))?;
+        }
+    }
+    Ok(far)
 }
 
 fn twice(a: Spread<'static>, cycle: Apply) -> Apply {

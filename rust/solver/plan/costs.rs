@@ -413,6 +413,16 @@ pub(super) const USUAL_MULTIGRID_STEPS: Count<1> = Count(Model {
     ],
 });
 
+/// From 9 observations.
+#[rustfmt::skip]
+pub(super) const USUAL_NYSTROM_STEPS: Count<1> = Count(Model {
+    name: "USUAL_NYSTROM_STEPS",
+    spread: 0.647,
+    rates: [
+        3.99, // once
+    ],
+});
+
 /// From 1190 observations.
 #[rustfmt::skip]
 pub(super) const JACOBI_REMAINING_STEPS: Count<4> = Count(Model {

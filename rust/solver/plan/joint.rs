@@ -60,7 +60,8 @@ fn factor<T: Scalar>(cx: &Context<T>, a: &Spread) -> Result<Inverse<T>> {
     use crate::{Error, graph::Cost, kernel::machine::available_memory};
 
     let (entries, mut pivoting) = (cx.terms.budget.min(available_memory()) / 8.0, (0.0, false));
-    let apply = a.gathered((cx.team, cx.ranks), |whole| {
+    let apply = across::gathered((cx.team, cx.ranks), a, |whole| {
+        let whole = &Matrix::from(whole);
         let found = Pattern::default().analyse(cx.team, whole, &Cost { entries, ..Cost::ANY })?;
         let found = found.filter(|found| found.entries as f64 <= entries);
         let found = found.ok_or(Error::TooLarge("the factor exceeds factor_budget".into()))?;

@@ -2,6 +2,7 @@
 //! eigenvalues fall, and is the start of the approximation if they do.
 
 use super::candidate::{Candidate, Context, Offer, Source};
+use super::costs;
 use crate::Error;
 use crate::Result;
 use crate::kernel::MAX_COLUMNS;
@@ -13,8 +14,6 @@ use crate::solver::inverse::{Form, Inverse};
 use crate::solver::pattern::Numbering;
 use crate::solver::{Detail, Kind};
 
-/// The steps on what a sketch leaves. Its condition number is about the order over the rank.
-const STEPS: f64 = 60.0;
 /// Eigenvalues fall fast if those that count are at most this share of the highest rank.
 const FEW: f64 = 0.25;
 
@@ -49,7 +48,8 @@ impl<T: Scalar> Candidate<T> for Sketched {
         let (seen, most) = (cx.terms.dimension.get(), highest_rank(cx) as f64);
         let dimension = seen.as_deref().map_or(1.0, |seen| *seen);
         let setup = (dimension / FEW).max(4.0 * MAX_COLUMNS as f64);
-        let offer = Offer { reliable: seen.is_some(), ..Offer::new(setup, 1.0, STEPS) };
+        let steps = cx.guess(&costs::USUAL_NYSTROM_STEPS, [1.0]).mean();
+        let offer = Offer { reliable: seen.is_some(), ..Offer::new(setup, 1.0, steps) };
         Ok((setup <= most).then_some(offer))
     }
 
