@@ -87,6 +87,15 @@ class System:
     def whole(self, steps=None, **options):
         return seconds(lambda: self.solve(self.solver(**options), steps))
 
+    def update_seconds(self, solver):
+        """Those of new values for the factor that `solver` has."""
+        latest = [solver]
+
+        def update():
+            latest[0] = self.solver(preconditioner=core.Kind.CHOLESKY, earlier=latest[0])
+
+        return seconds(update)[0]
+
     def terms(self, ordered=False, **options):
         """What the core counts for each model."""
         study = core.Study({})
@@ -144,6 +153,9 @@ def _factors(system, base):
         (f"{shape}_SOLVE", one[f"{shape}_SOLVE"], solve),
         (f"{shape}_SOLVE", wide[f"{shape}_SOLVE"], abreast),
     ]
+    if shape == "SPARSE":
+        again = max(system.update_seconds(solver) - base, solve / 4)
+        found.append(("SPARSE_FACTOR_AGAIN", one["SPARSE_FACTOR"], again))
     if shape != "BAND":
         _, report, *single, _ = timed(automatic=True, study=_only_single())
         steps = report.columns[0].iterations

@@ -155,6 +155,9 @@ impl Factor {
     fn times<T: Scalar>(&self, cx: &Context<T>, size: &Cost, band: bool) -> [f64; 2] {
         let (factor, solve) = match cx.matrix.is_sparse() {
             _ if band => (&costs::BAND_FACTOR, &costs::BAND_SOLVE),
+            true if cx.pattern.bound.get().is_some() => {
+                (&costs::SPARSE_FACTOR_AGAIN, &costs::SPARSE_SOLVE)
+            }
             true => (&costs::SPARSE_FACTOR, &costs::SPARSE_SOLVE),
             false => (&costs::DENSE_FACTOR, &costs::DENSE_SOLVE),
         };

@@ -218,6 +218,20 @@ pub(super) const SPARSE_FACTOR: Time<5> = Time(Model {
     ],
 });
 
+/// From 176 observations.
+#[rustfmt::skip]
+pub(super) const SPARSE_FACTOR_AGAIN: Time<5> = Time(Model {
+    name: "SPARSE_FACTOR_AGAIN",
+    spread: 0.277,
+    rates: [
+        0.00734, // operations
+        1.67, // entries of the factor
+        0.0, // entries
+        8.71, // unknowns
+        2570.0, // once
+    ],
+});
+
 /// From 352 observations.
 #[rustfmt::skip]
 pub(super) const SPARSE_SOLVE: Time<5> = Time(Model {
