@@ -89,6 +89,15 @@ def counts():
             assert residual(A, b, whole(run.x)) <= 1.01e-8
             assert run.iterations <= 2 * kv.solve(A, b, preconditioner="amg").iterations, name
 
+    # The two parts of a complex unknown move together.
+    twist = sp.triu(kv.gallery.poisson(50, 50), 1) * np.exp(0.2j)
+    A, b = systems.renumbered(
+        sp.csr_array(twist + twist.conj().T + 4 * sp.eye_array(2500)), noise(2500)
+    )
+    run = kv.mpi.solve(A[mine(2500)], b[mine(2500)], preconditioner="amg")
+    assert residual(A, b, whole(run.x)) <= 1.01e-8
+    assert run.iterations <= 2 * kv.solve(A, b, preconditioner="amg").iterations
+
     # Only one rank has a residual at first, and the matrix is far outside single precision.
     grid, source, own = kv.gallery.poisson(90, 90), np.eye(1, 8100, 45)[0], mine(8100)
     usual = kv.mpi.solve(grid[own], source[own], preconditioner="amg").iterations
@@ -232,6 +241,12 @@ def options():
     )
     assert run.dropped == pytest.approx(alone.dropped)
     assert norm(whole(run.x) - alone.x) <= 1e-6 * norm(alone.x)
+
+    # A fits the budget of the first rank, which only then finds that the factor does not.
+    cube, part = kv.gallery.poisson(20, 20, 20), mine(8000, uneven=True)
+    for budget in (3e6, 1e9):
+        run = kv.mpi.solve(cube[part], np.ones(8000)[part], factor_budget=budget)
+        assert run.converged and (run.preconditioner == "cholesky") == (budget == 1e9)
 
     counts = {}
     for recycle in (False, True):

@@ -252,7 +252,9 @@ SHAPES = {
     "wide band": kv.gallery.poisson(100, 20),
     "small fronts": GRID,
     "large fronts": kv.gallery.poisson(16, 16, 16),
-    "hub": coupled(sp.eye_array(600), np.c_[np.repeat(range(200), 3), np.arange(600) % 7 + 590]),
+    "tall leaves": coupled(
+        sp.eye_array(900), np.c_[np.repeat(range(600), 150), noise(90_000).argsort() % 300 + 600]
+    ),
     "dense": np.eye(300) + 1,
 }
 
