@@ -334,3 +334,20 @@ def test_factorized_keeps_a_copy():
     solve, wanted = kv.scipy.factorized(A), scipy.linalg.solve(A.toarray(), b)
     A.data[:] = 0
     near(solve(b), wanted)
+
+
+@pytest.mark.parametrize("reach", [3, 30, 1000])
+def test_the_inverse_is_right_where_many_branches_hang_from_a_chain_of_small_fronts(reach):
+    n, rng = 30_000, np.random.default_rng(reach)
+    later = np.r_[np.arange(1, n), rng.integers(1, n, n // 4)]
+    earlier = np.maximum(later - rng.integers(1, reach + 1, len(later)), 0)
+    # Long links keep it from being a band.
+    earlier[-20:] = rng.integers(0, later[-20:])
+    edges = sp.coo_array((np.ones(len(later)), (later, earlier)), shape=(n, n))
+    edges = edges + edges.T
+    A = sp.csr_array(sp.diags_array(edges.sum(axis=1) + 0.01) - edges)
+    factor, some = kv.cho_factor(A), rng.choice(n, 200, replace=False)
+    columns = factor.solve(sp.eye_array(n, format="csc")[:, some].toarray())
+    assert np.allclose(factor.inv_diagonal()[some], columns[some, range(200)], rtol=1e-10, atol=0)
+    selected = sp.coo_array(sp.csc_array(factor.inv_selected())[:, some])
+    assert np.allclose(selected.data, columns[selected.row, selected.col], rtol=1e-10, atol=0)

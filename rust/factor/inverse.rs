@@ -24,6 +24,7 @@ const FEW_ROWS: usize = 32;
 
 /// The inverse on the rows of a front, as a whole square. Each column starts on a chunk.
 struct Front {
+    supernode: usize,
     values: Vec<f64>,
     stride: usize,
 }
@@ -66,29 +67,32 @@ pub(super) fn entries<F: Float>(
             )
         })?;
         ready = inner;
-        for (p, last) in done {
-            let last = last.map(Arc::new);
-            ready.extend(tree.pieces[p].children.iter().map(|&child| (child, last.clone())));
+        for (p, fronts) in done {
+            let fronts = Vec::from_iter(fronts.into_iter().map(Arc::new));
+            ready.extend(tree.pieces[p].children.iter().map(|&child| {
+                let parent = tree.supernodes[tree.pieces[child].supernodes.end - 1].parent as usize;
+                (child, fronts.iter().find(|front| front.supernode == parent).cloned())
+            }));
         }
         team.checkpoint()?;
     }
     Ok(out)
 }
 
-/// Completes one piece, given the front `above` it. Returns its own if other pieces need that.
+/// Completes one piece, given the front `above` it. Returns those of its own that other pieces need.
 fn descend<F: Float>(
     hands: Hands,
     (tree, piece, mut l): (&Tree, &Piece, &[F]),
     above: Option<&Front>,
     (mut out, whole): (&mut [f64], bool),
     spare: &mut Vec<Vec<f64>>,
-) -> Result<Option<Front>> {
+) -> Result<Vec<Front>> {
     // The fronts whose children are not all done, each above the next.
     let (mut waiting, mut scratch) = (Vec::<Front>::new(), spare.pop().unwrap_or_default());
     for s in piece.supernodes.clone().rev() {
         let (supernode, shape) = (&tree.supernodes[s], front(&tree.supernodes[s]));
         let stride = shape.height.max(1).next_multiple_of(CHUNK);
-        let mut own = Front { values: spare.pop().unwrap_or_default(), stride };
+        let mut own = Front { supernode: s, values: spare.pop().unwrap_or_default(), stride };
         let z = at_least(&mut own.values, stride * shape.height)?;
         let inside = piece.supernodes.contains(&(supernode.parent as usize));
         if let Some(parent) = if inside { waiting.last() } else { above } {
@@ -114,7 +118,7 @@ fn descend<F: Float>(
         }
     }
     spare.push(scratch);
-    Ok(waiting.pop())
+    Ok(waiting)
 }
 
 /// So many numbers, with arbitrary values.
