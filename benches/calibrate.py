@@ -35,6 +35,8 @@ SETS = {
     "others": [*others.SPARSE, *others.DENSE],
 }
 SIZES = ":thousandth", ":hundredth", ":twentieth", ":quarter", ""
+#: The accuracy for which iterations are counted. It is `FALL` in `rust/solver/plan/candidate.rs`.
+RTOL = 1e-10
 #: A factor is made only up to so many operations.
 AFFORDABLE = 3e11
 #: A candidate is stopped after this many times the best time so far, and its steps are extrapolated.
@@ -78,11 +80,11 @@ class System:
         self.sparse, self.order = sp.issparse(A), len(b)
 
     def solver(self, **options):
-        return core.Solver(self.native, **options)
+        return core.Solver(self.native, rtol=RTOL, **options)
 
     def solve(self, solver, steps=None, b=None):
         b = self.b if b is None else b
-        return solver.solve(b, np.zeros_like(b), max_iterations=steps)
+        return solver.solve(b, np.zeros_like(b), rtol=RTOL, max_iterations=steps)
 
     def whole(self, steps=None, **options):
         return seconds(lambda: self.solve(self.solver(**options), steps))
@@ -110,7 +112,7 @@ def _steps(column):
     if column.verdict != core.Verdict.MAX_ITERATIONS:
         return max(taken, 1)
     pace = math.log(norms[taken // 2] / norms[-1]) / (taken - taken // 2)
-    left = max(math.log(norms[-1] / (1e-10 * norms[0])), 0)
+    left = max(math.log(norms[-1] / (RTOL * norms[0])), 0)
     return taken + left / max(pace, left / (100 * taken), 1e-300)
 
 

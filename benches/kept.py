@@ -8,8 +8,8 @@ from peers import residual
 
 
 class Ours:
-    def __init__(self, **options):
-        self.options, self.solver, self.steps = options, None, 0
+    def __init__(self, rtol=None, **options):
+        self.rtol, self.options, self.solver, self.steps = rtol, options, None, 0
 
     def converted(self, A):
         return A
@@ -21,7 +21,7 @@ class Ours:
             self.solver.update(A)
 
     def solve(self, b):
-        self.last = result = self.solver.solve(b)
+        self.last = result = self.solver.solve(b, rtol=self.rtol)
         self.steps += result.iterations
         return result.x
 

@@ -14,7 +14,7 @@ import others
 import systems
 from kantorovich._inputs.operators import Stored
 from kantorovich._kantorovich import Analysis
-from peers import Patience, petsc_solvers, python_solvers, race, residual, solves, timed
+from peers import RTOL, Patience, petsc_solvers, python_solvers, race, residual, solves, timed
 from systems import problems
 
 BOTH = [*systems.WORKLOADS, *systems.PRACTICE]
@@ -26,6 +26,8 @@ AFFORDABLE = 4e11
 FITS = 2**28
 #: An iterative peer gives up after this many times our own time.
 PATIENCE = 12
+#: The specialists that iterate.
+ITERATIVE = ("apxchol",)
 
 
 def with_means(rows, *columns):
@@ -58,25 +60,30 @@ def _acceptance(A, b, result):
 
 
 def _against_all(title, A, b):
-    result = kv.solve(A, b)
-    seconds = result.setup_seconds + result.solve_seconds
-    accept = _acceptance(A, b, result)
-    peers, names = direct.specialists(A, b, accept), []
+    """At equal accuracy: with no options against direct solvers, and to `RTOL` against iterative ones."""
+    results = {"direct": kv.solve(A, b), "iterative": kv.solve(A, b, rtol=RTOL)}
+    seconds = results["direct"].setup_seconds + results["direct"].solve_seconds
+    accept = _acceptance(A, b, results["direct"])
+    factors, names = direct.specialists(A, b, accept), []
     if sp.issparse(A):
         if (factor := _analysis(A)).entries <= FITS and factor.work <= AFFORDABLE * seconds:
-            peers |= direct.factorisations(A, b, accept, factor.work)
+            factors |= direct.factorisations(A, b, accept, factor.work)
         names = ["hypre", "ICC", "GAMG", "Jacobi"]
     patience = Patience(PATIENCE * seconds)
     with petsc_solvers(A, b, names, patience) as petsc:
-        peers |= petsc | (python_solvers(A, b, patience) if names else {})
+        peers = factors | petsc | (python_solvers(A, b, patience) if names else {})
+        kinds = {
+            name: "direct" if name in factors and name not in ITERATIVE else "iterative"
+            for name in peers
+        }
+        ours = {"direct": _ours(A, b, accept), "iterative": _ours(A, b, accept, rtol=RTOL)}
+        groups = [[name for name in peers if kinds[name] == kind] for kind in ours]
         peers = {name: patience.watching(side) for name, side in peers.items()}
-        t = race({"ours": _ours(A, b, accept)} | peers, groups=[peers])
-    best, used = (
-        min(t.keys() - {"ours"}, key=t.get),
-        f"{result.preconditioner}, {result.iterations}",
-    )
-    best_name = best if t[best] < math.inf else "none in time"
-    return title, f"{len(b):,}", 1e3 * t["ours"], used, best_name, t[best] / t["ours"]
+        t = race(ours | peers, groups=[group for group in groups if group])
+    best = min(peers, key=lambda name: t[name] / t[kinds[name]])
+    kind, best_name = kinds[best], best if t[best] < math.inf else "none in time"
+    used = f"{results[kind].preconditioner}, {results[kind].iterations}"
+    return title, f"{len(b):,}", 1e3 * t[kind], used, best_name, t[best] / t[kind]
 
 
 def _table(titles):
@@ -85,22 +92,22 @@ def _table(titles):
 
 
 def solve(titles=systems.WORKLOADS):
-    """`solve(A, b)` with no options, on the workloads"""
+    """`solve(A, b)` on the workloads"""
     return _table(titles)
 
 
 def practice(titles=systems.PRACTICE):
-    """`solve(A, b)` with no options, on the systems from practice"""
+    """`solve(A, b)` on the systems from practice"""
     return _table(titles)
 
 
 def real(titles=REAL):
-    """`solve(A, b)` with no options, on systems from applications and on real matrices"""
+    """`solve(A, b)` on systems from applications and on real matrices"""
     return _table(titles)
 
 
 def synthetic(titles=QUARTERS):
-    """`solve(A, b)` with no options, on those two sets at a quarter of their size"""
+    """`solve(A, b)` on those two sets at a quarter of their size"""
     return _table(titles)
 
 

@@ -47,7 +47,7 @@ def _raced(calls, tolerance=RTOL):
         return seconds if residual <= 1.001 * tolerance else None
 
     factored = (factor := _analysis(A)).work <= DEAREST
-    makers = {"ours": partial(kept.Ours, recycle=True)}
+    makers = {"ours": partial(kept.Ours, rtol=None if factored else RTOL, recycle=True)}
     makers |= direct.installed(factor.work) if factored else {}
     sides = {title: partial(side, title, make) for title, make in makers.items()}
     sequence = np.array([] if factored else [b for _, b in calls])

@@ -113,7 +113,7 @@ def small():
         {"dense, of order 6": kv.gallery.with_spectrum(np.geomspace(1, 10, 6))} | grids
     ).items():
         b = workloads.right_hand_side(A.shape[0])
-        calls = {"ours": partial(kv.solve, A, b), "SciPy": partial(cg, A, b, rtol=RTOL)}
+        calls = {"ours": partial(kv.solve, A, b, rtol=RTOL), "SciPy": partial(cg, A, b, rtol=RTOL)}
         t = race(
             {
                 name: timed(lambda call=call: [call() for _ in range(200)])

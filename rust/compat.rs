@@ -2,17 +2,17 @@
 
 use std::sync::Arc;
 
+use crate::Result;
 use crate::error::require;
 #[cfg(feature = "cholesky")]
 use crate::factor::{Analysis, Cholesky, Recipe};
 use crate::graph::directions::Directions;
 use crate::kernel::memory::collect;
-use crate::kernel::{PerColumn, Real, Scalar, Sparse, Team};
-use crate::operator::{Matrix, Operator, fingerprint, width};
+use crate::kernel::{PerColumn, Scalar, Sparse, Team};
+use crate::operator::{Matrix, Operator, fingerprint};
 use crate::preconditioner::amg::{Choices, product};
 use crate::preconditioner::{Factored, Keep, Multigrid, Nodes, incomplete};
 use crate::proof::{Enclosure, enclose};
-use crate::{Error, Result};
 
 /// How to build the hierarchy.
 #[derive(Clone, Copy, Default)]
@@ -131,69 +131,4 @@ impl Cholesky {
     ) -> Result<Option<Self>> {
         Ok(Self::attempt(team, (a, analysis), Recipe { shift, ..Recipe::default() }, None)?.ok())
     }
-}
-
-/// The part of a product that involves the unknowns of other processes.
-pub trait Halo<R> {
-    /// The rows that have entries in other processes' columns.
-    fn rows(&self) -> &[usize];
-    /// Starts to send the neighbours their entries of the block `x`.
-    fn start(&self, x: &[R]) -> Result<()>;
-    /// Waits for theirs, and returns the missing part of each of those rows, column by column.
-    fn finish(&self) -> Result<Vec<f64>>;
-    /// Takes an error of this process alone, to leave on which would keep the others waiting. If
-    /// this returns `Ok`, the process goes on with NaN, and the next sum ends the run on all.
-    fn defer(&self, error: Error) -> Result<()> {
-        Err(error)
-    }
-}
-
-/// This process's rows of a matrix. Its own block is multiplied while the halo travels.
-pub struct Distributed<'a, R> {
-    /// The diagonal block.
-    pub block: &'a dyn Operator<R>,
-    /// The rest.
-    pub halo: &'a dyn Halo<R>,
-}
-
-impl<R: Real> Distributed<'_, R> {
-    /// Adds `sign` times the halo's part to `y`, and returns what that adds to `xᵀy`.
-    fn complete(&self, sign: f64, x: &[R], y: &mut [R]) -> Result<PerColumn> {
-        let (n, rows, terms) = (self.size(), self.halo.rows(), self.halo.finish()?);
-        require!(
-            terms.len() == rows.len() * width(n, x, y)? && rows.iter().all(|&i| i < n),
-            "the halo does not fit the block"
-        );
-        let mut dots = PerColumn::default();
-        for (column, terms) in terms.chunks(rows.len().max(1)).enumerate() {
-            for (i, term) in rows.iter().map(|i| column * n + i).zip(terms) {
-                y[i] = R::of(y[i].re() + sign * term);
-                dots[column] += x[i].re() * term;
-            }
-        }
-        Ok(dots)
-    }
-}
-
-impl<R: Real> Operator<R> for Distributed<'_, R> {
-    fn size(&self) -> usize {
-        self.block.size()
-    }
-
-    fn apply(&self, team: &Team, x: &[R], y: &mut [R]) -> Result<PerColumn> {
-        self.halo.start(x)?;
-        let own = self.block.apply(team, x, y).or_else(|error| poison(self.halo, error, y))?;
-        Ok(own + self.complete(1.0, x, y)?)
-    }
-
-    fn subtract(&self, team: &Team, x: &[R], y: &mut [R]) -> Result<()> {
-        self.halo.start(x)?;
-        self.block.subtract(team, x, y).or_else(|error| poison(self.halo, error, y).map(drop))?;
-        self.complete(-1.0, x, y).map(drop)
-    }
-}
-
-fn poison<R: Real>(halo: &dyn Halo<R>, error: Error, y: &mut [R]) -> Result<PerColumn> {
-    y.fill(R::of(f64::NAN));
-    halo.defer(error).map(|()| PerColumn::all(f64::NAN))
 }

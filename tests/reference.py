@@ -94,6 +94,13 @@ def residual(A, b, x):
     return norm(remainder(A, b, x) / unit, axis=0) / norm(b / unit, axis=0)
 
 
+def backward_error(A, b, x):
+    """The componentwise one, of all columns."""
+    wide = np.result_type(x, float)
+    magnitudes = abs(A).astype(float) @ abs(x.astype(wide)) + abs(b.astype(wide))
+    return (abs(remainder(A, b, x)) / np.maximum(magnitudes, np.finfo(float).tiny)).max()
+
+
 def has_mpi():
     """Whether mpi4py finds a library."""
     return not subprocess.run(

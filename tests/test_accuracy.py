@@ -1,4 +1,4 @@
-"""The default answer is right, or says that it is not."""
+"""The default answer is as good as a direct solver's, or says that it is not."""
 
 import os
 from fractions import Fraction
@@ -20,18 +20,21 @@ FOLDER = os.environ.get("KANTOROVICH_MATRICES")
 ASSEMBLED = [*accuracy.systems.PRACTICE, "pedigree", "followers"]
 GROUPS = {
     "generated": accuracy.generated(),
+    "weakly coupled": accuracy.weakly_coupled(),
+    "small entries": accuracy.small_entries(),
     "assembled": {name: accuracy.assembled()[name] for name in ASSEMBLED},
     "real": accuracy.real(Path(FOLDER)) if FOLDER else {},
 }
 
 
 @pytest.mark.parametrize("group", GROUPS)
-def test_no_answer_is_wrong_in_silence_and_few_right_ones_are_doubted(group):
+def test_every_answer_is_as_good_as_a_direct_solvers_and_few_are_doubted(group):
     if not GROUPS[group]:
         pytest.skip("KANTOROVICH_MATRICES does not name a folder of test data")
     found = {
         (name, one.side): one for name, build in GROUPS[group].items() for one in answers(*build())
     }
+    assert not [key for key, one in found.items() if not one.as_good_as_direct]
     assert not [key for key, one in found.items() if one.silently_wrong]
     right = sum(one.error <= accuracy.RIGHT for one in found.values())
     assert 100 * sum(one.needlessly_doubted for one in found.values()) <= right
@@ -99,7 +102,7 @@ def test_identity_rows_are_as_if_removed_by_hand(conductivity, preconditioner, l
 
 def test_an_answer_is_kept_as_a_start_and_a_wrong_one_with_a_small_residual_is_not():
     A, b = accuracy.rescaled((30, 30), 3)
-    assert kv.solve(A, b, kv.solve(A, b).x).iterations == 0
+    assert kv.solve(A, b, kv.solve(A, b).x, rtol=1e-8).iterations == 0
     A = accuracy.one_soft_direction(300, 1e-8)[0]
     b = A @ np.ones(300)
     wrong, exact = kv.solve(A, b, method="cg", preconditioner="jacobi").x, direct_solver(A)(b)

@@ -137,29 +137,26 @@ def test_a_stiff_smoother_is_never_called_singular(order):
         [[-1.0, 1], [1.0, -2, 1]][order - 1], offsets=range(order + 1), shape=(n - order, n)
     )
     b = 1 + np.sin(np.linspace(0, 5, n))
-    with pytest.warns(kv.ConvergenceWarning, match="precision") as caught:
-        kv.solve(sp.eye_array(n) + 1e15 * D.T @ D, b)
-    assert "singular" not in str(caught[0].message)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        run = kv.solve(A := sp.eye_array(n) + 1e15 * D.T @ D, b)
+    assert "singular" not in run.message
+    if run.converged:
+        assert kv.certify(A, b, run.x).error.upper <= 1e-8 * norm(run.x)
+    else:
+        assert "precision" in run.message
     A = sp.eye_array(n) + 1e9 * D.T @ D
     with pytest.warns(kv.ConvergenceWarning, match="x is as good as the precision allows"):
         x = kv.solve(A, b, rtol=1e-8).x
     assert kv.certify(A, b, x).error.upper <= 1e-7 * norm(x)
 
 
-def test_a_start_that_comes_back_unchanged_is_said_and_a_solver_warns_once():
+def test_a_start_that_meets_the_tolerance_comes_back_unchanged_and_that_is_said():
     A, u = sp.eye_array(100) + 0.1 * graph_laplacian(10, 10), np.full(100, 300.0)
     solver = kv.Solver(A)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        for _ in range(5):
-            assert (
-                "x0 already met the rule, and came back unchanged"
-                in solver.solve(u + 1e-6, u).message
-            )
-        assert not caught
-        for k in range(9):
-            solver.solve(u + 1e-6 * noise(100, k), u)
-    assert len(caught) == 1 and "stop='initial_residual'" in str(caught[0].message)
+    message = solver.solve(u + 1e-6, u, rtol=1e-8).message
+    assert "came back unchanged" in message and "stop='initial_residual'" in message
+    assert_allclose(solver.solve(u + 1e-6, u).x - u, 1e-6, rtol=1e-6)
     assert_allclose(
         solver.solve(u + 1e-6, u, stop="initial_residual", rtol=1e-4).x - u, 1e-6, rtol=1e-3
     )

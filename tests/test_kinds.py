@@ -41,7 +41,7 @@ OF_MULTIGRID = "social_network", "rollers"
 
 
 def steps_to_the_tolerance(run):
-    """Those until the residual met it. The rule on the error may add half as many again."""
+    """Those until the residual met it. Two more digits and the rule on the error may add half as many again."""
     residuals = run.history.residual_norm
     steps = np.flatnonzero(residuals <= 1e-8 * residuals[0])[0]
     assert run.iterations <= 1.5 * steps + 10
@@ -54,15 +54,17 @@ def test_no_numbering_or_scaling_costs_many_steps(name):
     usual, scaled = CEILINGS[name]
     for change, ceiling in [(None, usual), (systems.renumbered, usual), (systems.scaled, scaled)]:
         matrix, side = change(A, b) if change else (A, b)
-        run = kv.solve(matrix, side)
+        run = kv.solve(matrix, side, rtol=1e-10)
         steps = steps_to_the_tolerance(run)
         assert residual(matrix, side, run.x) <= 1.01e-8
         if name in OF_MULTIGRID:
             assert (
                 steps
-                <= 1.1 * kv.solve(matrix, side, preconditioner=run.preconditioner).iterations + 1
+                <= 1.1
+                * kv.solve(matrix, side, preconditioner=run.preconditioner, rtol=1e-10).iterations
+                + 1
             )
-            steps = steps_to_the_tolerance(kv.solve(matrix, side, preconditioner="amg"))
+            steps = steps_to_the_tolerance(kv.solve(matrix, side, preconditioner="amg", rtol=1e-10))
         assert steps <= ceiling
 
 
@@ -122,7 +124,7 @@ def test_a_few_unknowns_out_of_step_do_not_hide_the_nodes():
 def test_a_hierarchical_basis_takes_the_steps_of_a_linear_one():
     A = others.hierarchical(0.16)
     for matrix, b in variants(A, noise(A.shape[0])):
-        run = kv.solve(matrix, b, factor_budget=0)
+        run = kv.solve(matrix, b, factor_budget=0, rtol=1e-8)
         assert run.preconditioner == "amg" and run.iterations <= 28
 
 

@@ -52,7 +52,7 @@ def test_a_factor_of_any_shape_solves_any_number_of_columns(seed, n, degree, col
 @pytest.mark.parametrize("columns", [1, 3, 7, 16])
 def test_tall_fronts_give_the_same_bits_on_any_threads(columns):
     A, b = kv.gallery.poisson(25, 25, 25), noise((25**3, columns))
-    one, many = (kv.solve(A, b, preconditioner="cholesky", threads=t) for t in (1, 3))
+    one, many = (kv.solve(A, b, preconditioner="cholesky", threads=t, rtol=1e-13) for t in (1, 3))
     assert one.iterations == 1 and (one.x == many.x).all()
     assert (residual(A, b, one.x) < 1e-13).all()
 
@@ -141,7 +141,7 @@ def test_recycling_takes_every_number_type_and_several_columns(dtype):
 
 def test_earlier_solutions_rest_while_they_do_not_repay_their_work():
     def recalled(sides):
-        runs = [solver.solve(b) for b in sides]
+        runs = [solver.solve(b, rtol=1e-8) for b in sides]
         assert all(residual(A, b, run.x) <= 1e-8 for b, run in zip(sides, runs, strict=True))
         starts = [run.history.residual_norm[0] for run in runs]
         return ~np.isclose(starts, np.linalg.norm(sides, axis=1), rtol=1e-12)

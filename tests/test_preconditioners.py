@@ -89,13 +89,17 @@ CEILINGS |= {
 @pytest.mark.parametrize("name", CEILINGS)
 def test_multigrid_stays_under_its_ceiling(name):
     A = PROBLEMS[name](0.05)
-    assert kv.solve(A, noise(A.shape[0]), preconditioner="amg").iterations <= CEILINGS[name]
+    assert (
+        kv.solve(A, noise(A.shape[0]), preconditioner="amg", rtol=1e-8).iterations <= CEILINGS[name]
+    )
 
 
 @pytest.mark.parametrize("shapes", [[(64, 64), (512, 512)], [(16, 16, 16), (64, 64, 64)]])
 def test_multigrids_count_is_nearly_flat(shapes):
     small, large = (
-        kv.solve(kv.gallery.poisson(*s), noise(np.prod(s)), preconditioner="amg").iterations
+        kv.solve(
+            kv.gallery.poisson(*s), noise(np.prod(s)), preconditioner="amg", rtol=1e-8
+        ).iterations
         for s in shapes
     )
     assert large <= small + 5

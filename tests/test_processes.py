@@ -242,7 +242,8 @@ def test_a_hub_fills_neither_the_factor_nor_the_coarse_levels(hub):
 def test_a_star_and_a_million_components_take_few_steps(preconditioner):
     for A in (star(300_000, 7), sp.kron(sp.eye_array(1_000_000), [[1.0, -1], [-1, 1]], "csr")):
         b = A @ noise(A.shape[0])
-        run = kv.solve(A, b, preconditioner=preconditioner)
+        run = kv.solve(A, b, preconditioner=preconditioner, rtol=1e-8)
+        assert kv.solve(A, b, preconditioner=preconditioner).iterations <= 2 * run.iterations + 10
         assert residual(A, b, run.x) <= 1e-8 and run.iterations <= 30
 
 

@@ -170,7 +170,9 @@ class Column:
     b_norm: float
     condition_estimate: float | None
     error_estimate: float
-    doubt: float | None
+    backward_error: float
+    unsure: bool
+    stopped_short: bool
     at_floor: bool
     inaccurate: bool
     free_unknown: int | None
@@ -254,6 +256,7 @@ class Solver:
         in_place: bool = True,
         study: Study | None = None,
         diagonal: _Array | None = None,
+        rtol: float | None = None,
     ) -> Solver: ...
     def solve(
         self,
@@ -339,3 +342,5 @@ def solve_stack(
     atol: float,
     threads: int | None,
 ) -> None: ...
+def default_rtol(epsilon: float) -> float: ...
+def backward_tolerance(epsilon: float) -> float: ...

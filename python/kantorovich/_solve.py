@@ -74,10 +74,12 @@ def solve(
         ``"auto"``, ``"jacobi"``, ``"ssor"``, ``"ic"``, ``"amg"``, ``"fsai"``, ``"nystrom"``,
         ``"cholesky"``, or anything that applies ``M⁻¹``. A `Solver` lends its own preconditioner.
     rtol, atol : float
-        The rule's quantity must be at most ``max(atol, rtol * reference)``. `rtol` defaults to
-        1e-8 in double precision and 1e-5 in single. ``"auto"`` also goes on until its estimate of
-        the relative error is at most ``100 * rtol``. If `rtol` is not given, it accepts a residual
-        that is above it but at the floor of rounding.
+        With neither, ``"auto"`` is as accurate as a direct solver: it goes on until the
+        componentwise backward error is at most 1e-14, or four machine epsilons in single precision.
+        With `rtol` it stops sooner, once the quantity of the `stop` rule is at most
+        ``max(atol, rtol * reference)`` and the estimated relative error at most ``100 * rtol``. Other
+        methods test that quantity alone. For them and for ``stop="error"``, `rtol` defaults to 1e-8
+        in double precision and 1e-5 in single.
     stop : {"residual", "initial_residual", "step", "objective", "error"}
         The recomputed ``‖b − Ax‖`` against ``‖b‖`` or ``‖r₀‖``; ``‖x_k − x_{k−1}‖`` against
         ``‖x_k‖``; ``|f_k − f_{k−1}|`` against ``|f_k|``; or ``‖x − x*‖`` against ``‖x‖``, proved.

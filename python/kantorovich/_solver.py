@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 from . import _kantorovich as core
 from ._inputs import vectors
-from ._inputs.alerts import warn
 from ._inputs.options import (
     AUTO,
     FACTOR_BUDGET,
@@ -27,16 +26,13 @@ from ._inputs.options import (
 from ._inputs.setup import read_choices
 from ._inputs.types import Array, MatrixLike, VectorLike
 from ._results.classes import Certificate, Result
-from ._results.errors import ConvergenceWarning, NotSymmetricError
+from ._results.errors import NotSymmetricError
 from ._results.watch import Callback
 from ._solve import Preconditioner
 from ._system import System
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
-
-#: A `Solver` warns once it has returned x₀ unchanged for this many different b in a row.
-_IDLE_SOLVES = 3
 
 
 def _set_up(A: MatrixLike, options: dict[str, Any], earlier: System | None = None) -> System:
@@ -119,8 +115,6 @@ class Solver:
         self._options = state[1]
         #: The process of each call that is under way.
         self._users: list[int] = []
-        #: Hashes of the latest b for which x₀ came back unchanged. None once that has been said.
-        self._idle: set[int] | None = None if self._options["recycle"] else set()
         self._system = _set_up(state[0], self._options)
 
     def _enter(self, *, unchanged: bool = True) -> tuple[System, list[int]]:
@@ -170,23 +164,9 @@ class Solver:
         started, goal = perf_counter(), read_goal(stop, rtol, atol, maxiter)
         system, users = self._enter()
         try:
-            result = system.solve(b, x0, goal, started, callback, keep_iterates, progress, project)
+            return system.solve(b, x0, goal, started, callback, keep_iterates, progress, project)
         finally:
             users.pop()
-        if (idle := self._idle) is not None and (idle or x0 is not None):
-            unmoved = result.converged and not result.iterations and result.residual_norm > 0
-            if unmoved and x0 is not None and stop == "residual":
-                idle.add(hash(vectors.read(b, "b").tobytes()))
-            else:
-                idle.clear()
-            if len(idle) >= _IDLE_SOLVES:
-                self._idle = None
-                warn(
-                    f"x0 came back unchanged for {_IDLE_SOLVES} different b in a row, since it already "
-                    "met the tolerance relative to b. If x should move, use stop='initial_residual'",
-                    ConvergenceWarning,
-                )
-        return result
 
     def certify(self, b: VectorLike, x: VectorLike, *, project: bool = False) -> Certificate:
         """As `certify`. The proof about A is kept, so later calls cost only a short solve."""

@@ -67,14 +67,14 @@ def _abreast(
     pairs = np.empty((*batch, b.shape[-2], 2), np.int64)
     pairs[..., 0] = np.arange(math.prod(A.shape[:-2])).reshape(*A.shape[:-2], 1)
     pairs[..., 1] = np.arange(math.prod(b.shape[:-1])).reshape(b.shape[:-1])
-    x, facts = np.empty((*pairs.shape[:-1], b.shape[-1]), b.dtype), np.empty((pairs.size // 2, 3))
+    x, facts = np.empty((*pairs.shape[:-1], b.shape[-1]), b.dtype), np.empty((pairs.size // 2, 4))
     A, b = (np.require(v, requirements=["C", "A"]) for v in (A, b))
     core.solve_stack(A, b, pairs.reshape(-1, 2), x, facts, goal.rtol, goal.atol, threads)
     if dtype.kind == "c":
         real, imaginary = np.split(x, 2, axis=-1)
         with np.errstate(invalid="ignore"):
             x = real + 1j * imaginary
-    return x, facts.reshape(*pairs.shape[:-1], 3)
+    return x, facts.reshape(*pairs.shape[:-1], 4)
 
 
 def solve(
@@ -105,7 +105,7 @@ def solve(
         except ValueError:
             raise ValueError(f"x0 must have the shape of x, not {starts.shape}") from None
     core.require_memory(
-        math.prod(batch) * k * (n * dtype.itemsize + 40), "the answers of this stack"
+        math.prod(batch) * k * (n * dtype.itemsize + 48), "the answers of this stack"
     )
     if choices.triangle is not None:
         matrices = triangles.of_dense(matrices, choices.triangle)
@@ -115,8 +115,8 @@ def solve(
         numbers = vectors.numeric(matrices, "A"), vectors.numeric(sides, "b")
         rows, facts = _abreast(*numbers, batch, dtype, goal, choices.threads)
     else:
-        rows, facts = np.zeros((*batch, k, n), dtype), np.full((*batch, k, 3), np.nan)
-    x, (norms, sizes, steps) = rows.swapaxes(-1, -2), np.moveaxis(facts, -1, 0)
+        rows, facts = np.zeros((*batch, k, n), dtype), np.full((*batch, k, 4), np.nan)
+    x, (norms, sizes, steps, backward) = rows.swapaxes(-1, -2), np.moveaxis(facts, -1, 0)
     relative = (norms / np.where(sizes > 0, sizes, 1.0)).max(axis=-1, initial=0.0)
     solved, results, failures = ~np.isnan(relative), {}, {}
     norms, relative = np.nan_to_num(norms, nan=np.inf), np.nan_to_num(relative, nan=np.inf)
@@ -130,9 +130,11 @@ def solve(
                 one = System(every[0][index], choices).solve(every[1][own], start, *rest)
         except (ValueError, np.linalg.LinAlgError) as error:
             x[index], failures[index], steps[index] = np.nan, str(error), 0
+            backward[index] = np.inf
             continue
         x[own], solved[index], relative[index] = one.x, one.converged, one.relative_residual
         results[index], norms[index], steps[index] = one, one.residual_norm, one.iterations
+        backward[index] = one.backward_error
         if not one.converged:
             failures[index] = one.message
 
@@ -155,6 +157,7 @@ def solve(
         last.method if last else "cg", last.preconditioner if last else "cholesky",
         History(nothing, nothing, nothing), None, None, math.inf, None, 0.0, perf_counter() - started,
         solved=solved, relative_residuals=relative, failures=failures, results=results,
+        backward_error=float(backward.max(initial=0.0)),
     )  # fmt: skip
 
 

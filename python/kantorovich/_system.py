@@ -57,10 +57,16 @@ class System:
         self._certifiers: dict[tuple[DType, int], Certifier] = {}
         self._log_determinants: dict[bool, float] = {}
 
-    def setup(self, dtype: DType, n: int, columns: int = 1, **more: Any) -> Setup:
-        """`more` are keywords of the core's solver, for a set-up that does not exist yet."""
+    def setup(
+        self, dtype: DType, n: int, columns: int = 1, rtol: float | None = None, **more: Any
+    ) -> Setup:
+        """One that does not exist yet is made for so many `columns` and this `rtol`, with `more`
+        keywords of the core's solver.
+        """
         found = self.setups.get((dtype, n))
         if found is None:
+            if rtol is not None:
+                more["rtol"] = rtol
             if self.solves > 1 or columns > 1:
                 more.update(solves=self.solves, columns=columns, recycle=self.recycle)
             found = self.setups[dtype, n] = self._set_up(dtype, n, self.choices, more)
@@ -207,7 +213,8 @@ class System:
         if callback is not None or keep_iterates or progress or project or goal.stop == "error":
             extras = callback, keep_iterates, progress, project
             return self._attended((rhs, rows, x), goal, rule, account, started, *extras)
-        solver, ready = self.setup(rows.dtype, len(rhs), len(rows)).solver, perf_counter()
+        solver = self.setup(rows.dtype, len(rhs), len(rows), goal.rtol).solver
+        ready = perf_counter()
         found = solver.solve(rows, x, *rule)
         return report.result(
             found, x, rhs.ndim, choices, account, (ready - started, perf_counter() - ready)
@@ -234,14 +241,16 @@ class System:
                 callback = callback if callback is None else self._checking(callback, before)
                 with asked_for(progress):
                     self._prove_first(dtype, len(rhs))
-            setup = self.setup(dtype, len(rhs), len(rows))
+            setup = self.setup(dtype, len(rhs), len(rows), goal.rtol)
             if project:
                 rows, dropped = _in_range(setup, rows, self._norms)
                 account = account._replace(dropped=dropped)
             if callback is not None or keep_iterates or progress:
-                watch = Watch(
-                    x, rhs.ndim, self._norms(rows), goal, callback, keep_iterates, progress
-                )
+                aim = goal
+                if choices.method == "auto" and goal.rtol is None and not proving:
+                    aim = goal._replace(rtol=core.backward_tolerance(vectors.epsilon(dtype)))
+                sizes = self._norms(rows)
+                watch = Watch(x, rhs.ndim, sizes, aim, callback, keep_iterates, progress)
             observer = watch if watch and (watch.every_step or watch.bar) else None
             watching: Any = {"observer": observer, "every_step": bool(watch and watch.every_step)}
             ready, found = perf_counter(), None

@@ -79,6 +79,8 @@ pub trait Scalar:
 pub trait Real: Scalar<Real = Self, Wide = f64> {
     /// The gap between 1 and the next number.
     const EPSILON: f64;
+    /// The largest finite number.
+    const MAX: f64;
 }
 
 macro_rules! scalars {
@@ -88,6 +90,7 @@ macro_rules! scalars {
 
         impl Real for $real {
             const EPSILON: f64 = <$real>::EPSILON as f64;
+            const MAX: f64 = <$real>::MAX as f64;
         }
 
         impl Scalar for $real {

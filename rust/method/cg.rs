@@ -3,9 +3,9 @@
 use super::{Method, Progress, Step, System, Work};
 use crate::Result;
 use crate::kernel::{PerColumn, Real, vector};
-use crate::operator::Weights;
+use crate::operator::Operator;
 
-/// Exact steps along `p ← z + βp`, where `z = M⁻¹r`. Three passes over memory, two reductions.
+/// Exact steps along `p ← z + βp`, where `z = M⁻¹r`.
 pub struct ConjugateGradient;
 
 impl<R: Real> Method<R> for ConjugateGradient {
@@ -21,11 +21,16 @@ impl<R: Real> Method<R> for ConjugateGradient {
         };
         work.pp = vector::squares(team, shape, &one, p);
         [work.rz] = system.sum([rz])?;
+        work.beta = PerColumn::default();
+        work.has_direction = true;
         Ok(())
     }
 
     fn step(&mut self, system: &System<R>, work: &mut Work<R>) -> Result<Step> {
-        let (team, rz, pp, enough) = (system.team, work.rz, work.pp, work.enough);
+        if let Some(inverse) = system.preconditioner.filter(|_| !work.has_direction) {
+            next_direction(system, inverse, work)?;
+        }
+        let (team, rz, pp, beta) = (system.team, work.rz, work.pp, work.beta);
         let (shape, [x, r, p, q]) = work.active();
 
         let [pq, pp] = system.sum([system.operator.apply(team, p, q)?, pp])?;
@@ -34,22 +39,35 @@ impl<R: Real> Method<R> for ConjugateGradient {
         }
         let alpha = rz / pq;
 
-        // A diagonal M is applied on the way. Any other writes z over q, which is no longer needed.
-        let weights = system.weights().unwrap_or(Weights::Uniform(1.0));
-        let [rr, weighted] = vector::shrink(team, shape, &alpha, (q, weights), r);
-        // The last step needs no next direction, and after an exact factor that is half the work.
-        let inverse = system.preconditioner.filter(|m| m.weights().is_none());
-        let last = inverse.is_some() && (0..shape.1).all(|c| rr[c] < enough[c]);
-        let (z, next_rz) = match inverse.filter(|_| !last) {
-            Some(inverse) => inverse.apply(team, r, q).map(|rz| (&*q, rz))?,
-            None => (&*r, weighted),
+        let rr = if let Some(weights) = system.weights() {
+            // A diagonal M is applied on the way: three passes over memory, and two reductions.
+            let [rr, next_rz] = system.sum(vector::shrink(team, shape, &alpha, (q, weights), r))?;
+            let next_beta = next_rz / rz;
+            work.pp = vector::advance(team, shape, (&alpha, &next_beta), (r, weights), [x, p]);
+            (work.rz, work.beta) = (next_rz, next_beta);
+            rr
+        } else {
+            // Any other M waits for the next iteration, so that the last one does not pay for it.
+            let [rr, _] = vector::descend(team, shape, &alpha, (Some(p), q), [x, r]);
+            work.has_direction = false;
+            system.sum([rr])?[0]
         };
-        let [rr, next_rz] = system.sum([rr, next_rz])?;
-        let beta = next_rz / rz;
-
-        work.pp = vector::advance(team, shape, (&alpha, &beta), (z, weights), [x, p]);
-        work.rz = next_rz;
         let progress = Progress::along(alpha, pp, rr, alpha * rz / 2.0);
-        Ok(Step::Taken(Progress { lanczos: Some([alpha, beta]), last, ..progress }))
+        Ok(Step::Taken(Progress { beta: Some(beta), ..progress }))
     }
+}
+
+/// `p ← M⁻¹r + βp`.
+fn next_direction<R: Real>(
+    system: &System<R>,
+    inverse: &dyn Operator<R>,
+    work: &mut Work<R>,
+) -> Result<()> {
+    let old_rz = work.rz;
+    let (shape, [_, r, p, z]) = work.active();
+    let [rz] = system.sum([inverse.apply(system.team, r, z)?])?;
+    let beta = rz / old_rz;
+    work.pp = vector::combine(system.team, shape, (&PerColumn::all(1.0), z), (&beta, p));
+    (work.rz, work.beta, work.has_direction) = (rz, beta, true);
+    Ok(())
 }

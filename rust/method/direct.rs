@@ -32,6 +32,6 @@ impl<R: Real> Method<R> for Direct {
         }
         let [xx, rr] = system.sum([vector::squares(team, shape, &one, x), rr])?;
         let progress = Progress::along(one, xx, rr, rz / 2.0);
-        Ok(Step::Taken(Progress { lanczos: Some([one, zero]), last: true, ..progress }))
+        Ok(Step::Taken(Progress { beta: Some(zero), ..progress }))
     }
 }

@@ -13,7 +13,8 @@ const SHIFTS: usize = 8;
 pub struct Tridiagonal {
     /// Each diagonal entry, with the entry to its right.
     pub rows: Vec<(f64, f64)>,
-    carried: f64,
+    /// The α of conjugate gradient's last iteration.
+    alpha: f64,
 }
 
 impl Tridiagonal {
@@ -23,16 +24,15 @@ impl Tridiagonal {
         Ok(())
     }
 
-    /// Adds the row that a step of conjugate gradient implies.
+    /// Adds the row of an iteration of conjugate gradient, whose direction took `beta` times the one
+    /// before. A β of zero starts an independent block.
     pub(super) fn push_cg(&mut self, alpha: f64, beta: f64) -> Result<()> {
-        let carried = std::mem::replace(&mut self.carried, beta / alpha);
-        self.push(1.0 / alpha + carried, beta.abs().sqrt() / alpha)
-    }
-
-    /// Starts an independent block.
-    pub(super) fn restart(&mut self) {
-        self.carried = 0.0;
-        self.rows.last_mut().into_iter().for_each(|row| row.1 = 0.0);
+        let before = std::mem::replace(&mut self.alpha, alpha);
+        let Some(last) = self.rows.last_mut().filter(|_| beta != 0.0) else {
+            return self.push(1.0 / alpha, 0.0);
+        };
+        last.1 = beta.abs().sqrt() / before;
+        self.push(1.0 / alpha + beta / before, 0.0)
     }
 
     /// The least and greatest eigenvalues, if positive, to a digit for each of `rounds`, less two.

@@ -2,46 +2,45 @@
 //!
 //! [`solve`] works in rounds. A round lets a method solve `Ad = r` from zero, with `r` scaled to a
 //! safe size, and then recomputes the residual of `x + d` from the matrix as given. One round is
-//! the rule. Another starts only if rounding has made the updated residual too hopeful.
+//! the rule. Whether another follows is decided in `stopping`, and nowhere else.
 
-mod accuracy;
-mod aids;
+mod assess;
 mod cg;
 mod colored;
 mod conjugate_directions;
 mod dense_splitting;
 mod direct;
 mod driver;
-mod estimate;
-mod forecast;
 mod gradient;
+mod hints;
 pub mod lanczos;
 pub mod minimize;
+mod observer;
 mod passes;
 mod relaxation;
 mod splitting;
-mod stop;
-mod track;
+mod stopping;
 
-pub(crate) use accuracy::{ALLOWANCE, Accuracy};
-pub use aids::Observer;
-pub(crate) use aids::{Aids, Notes, Review, Standing, WorkSpace};
 pub use cg::ConjugateGradient;
 pub use colored::ColoredSplitting;
 pub use conjugate_directions::{Basis, ConjugateDirections};
 pub use dense_splitting::DenseSplitting;
 pub use driver::solve;
-pub(crate) use driver::{DECISIVE, drive};
-pub(crate) use estimate::Amplification;
-pub(crate) use forecast::{FORESIGHT, Forecast, OVERRUN};
+pub(crate) use driver::{Block, Budget, Run, drive};
 pub use gradient::Gradient;
+pub(crate) use hints::{Hints, WorkSpace};
+pub use observer::Observer;
 pub(crate) use passes::norms;
 pub use relaxation::Relaxation;
 pub use splitting::{SparseSplitting, Splitting};
-pub use stop::{Aim, Ending, History, Outcome, Rule, Settings};
-pub(crate) use track::FIRST_REVIEW_STEPS;
+pub(crate) use stopping::{
+    ALLOWANCE, Accuracy, Criterion, ExactFactor, FIRST_FORECAST, FORESIGHT, Forecast, Quality,
+    backward_tolerance, default_rtol,
+};
+pub use stopping::{Aim, Ending, History, Outcome, Rule, Settings};
 
 use crate::Result;
+use crate::error::require;
 use crate::kernel::vector::Shape;
 use crate::kernel::{PerColumn, Real, Team};
 use crate::operator::{Local, Operator, Reduction, Weights};
@@ -84,6 +83,19 @@ impl<'a, R: Real> System<'a, R> {
         self.reduction.sum(&mut partial).map(|()| partial)
     }
 
+    fn require_consistent(&self) -> Result<()> {
+        let size = self.matrix.size();
+        let sizes =
+            [Some(self.operator), self.preconditioner].map(|a| a.map_or(size, |a| a.size()));
+        require!(sizes == [size; 2], "the operator and the preconditioner must have the size of A");
+        if let Some(order) = self.order {
+            let fits = !order.is_empty() && [order.len(), 2 * order.len()].contains(&size);
+            let inside = order.iter().all(|&i| (i as usize) < order.len());
+            require!(fits && inside, "the order does not fit A");
+        }
+        Ok(())
+    }
+
     /// The preconditioner, if it is diagonal or absent.
     fn weights(&self) -> Option<Weights<'a, R>> {
         self.preconditioner.map_or(Some(Weights::Uniform(1.0)), Operator::weights)
@@ -110,11 +122,25 @@ pub struct Work<R> {
     rz: PerColumn,
     /// This process's part of `pᵀp`.
     pp: PerColumn,
-    /// A column whose `rᵀr` is below this is sure to leave the round. Zero across processes.
-    enough: PerColumn,
+    /// The multiple of the last direction that conjugate gradient put into the present one.
+    beta: PerColumn,
+    /// Whether that direction has been made from the present residual.
+    has_direction: bool,
+    /// Whether the block of the correction is known to be zero.
+    is_clear: bool,
 }
 
 impl<R> Work<R> {
+    fn new(size: usize, width: usize, blocks: [Vec<R>; 4]) -> Self {
+        let [rz, pp, beta] = Default::default();
+        Self { size, width, blocks, rz, pp, beta, has_direction: false, is_clear: false }
+    }
+
+    /// The four vectors of one slot.
+    fn slot(&mut self, slot: usize) -> [&mut [R]; 4] {
+        self.blocks.each_mut().map(|block| &mut block[slot * self.size..][..self.size])
+    }
+
     fn active(&mut self) -> (Shape, [&mut [R]; 4]) {
         let length = self.size * self.width;
         ((self.size, self.width), self.blocks.each_mut().map(|block| &mut block[..length]))
@@ -142,10 +168,8 @@ pub struct Progress {
     alpha: Option<PerColumn>,
     /// Whether that direction has a length of its own, so that α grows with the residual.
     normalised: bool,
-    /// α and β of conjugate gradient, which form the Lanczos matrix.
-    lanczos: Option<[PerColumn; 2]>,
-    /// Whether the method made no next direction, since every column was sure to leave the round.
-    last: bool,
+    /// Conjugate gradient's β, with which the direction was made.
+    beta: Option<PerColumn>,
 }
 
 impl Progress {
@@ -153,7 +177,7 @@ impl Progress {
     fn along(alpha: PerColumn, pp: PerColumn, rr: PerColumn, decrease: PerColumn) -> Self {
         let length = PerColumn(std::array::from_fn(|c| alpha[c].abs() * pp[c].sqrt()));
         let alpha = Some(alpha);
-        Self { rr, length, decrease, alpha, normalised: false, lanczos: None, last: false }
+        Self { rr, length, decrease, alpha, normalised: false, beta: None }
     }
 }
 

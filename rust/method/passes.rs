@@ -14,20 +14,28 @@ pub(super) fn renumber(order: &[u32], size: usize, mut visit: impl FnMut(usize, 
 }
 
 /// `out ← x + scale · d`, back in the caller's numbering.
+///
+/// An entry that shrinks to less than the share `cancelled` of itself becomes zero. What is left of it
+/// is the error of d, which would hide a small or vanishing entry of the solution.
 pub(super) fn add_correction<R: Real>(
     system: &System<R>,
     x: &[R],
     scale: f64,
     d: &[R],
+    cancelled: f64,
     out: &mut [R],
 ) {
+    let sum = |x: f64, d: f64| {
+        let sum = x + scale * d;
+        if sum.abs() < cancelled * x.abs() { 0.0 } else { sum }
+    };
     if let Some(order) = system.order {
         return renumber(order, x.len(), |new, old| {
-            out[old] = R::of(x[old].re() + scale * d[new].re())
+            out[old] = R::of(sum(x[old].re(), d[new].re()))
         });
     }
     vector::fuse(system.team, (x.len(), 1), [], [x, d], [out], |[], [x, d], [out]| {
-        *out = x + scale * d;
+        *out = sum(x, d);
         []
     });
 }
@@ -62,5 +70,15 @@ pub(super) fn bring_in<R: Real>(system: &System<R>, from: &[R], unit: f64, to: &
     match system.order {
         None => vector::assign(system.team, (to.len(), 1), &PerColumn::all(1.0 / unit), from, to),
         Some(order) => renumber(order, to.len(), |new, old| to[new] = R::of(from[old].re() / unit)),
+    }
+}
+
+/// `to ← scale · from` for one column, back in the caller's numbering.
+pub(super) fn bring_out<R: Real>(system: &System<R>, from: &[R], scale: f64, to: &mut [R]) {
+    match system.order {
+        None => vector::assign(system.team, (to.len(), 1), &PerColumn::all(scale), from, to),
+        Some(order) => {
+            renumber(order, to.len(), |new, old| to[old] = R::of(scale * from[new].re()))
+        }
     }
 }

@@ -6,6 +6,7 @@ use ndarray::ArrayView2;
 
 use crate::error::require;
 use crate::kernel::doubled::Sums;
+use crate::kernel::memory::zeros;
 use crate::kernel::simd::{LANES, fetch_ahead, total};
 use crate::kernel::{
     PerColumn, Scalar, Team, as_scalars, as_scalars_mut, symmetric, vector, vectorized,
@@ -78,13 +79,22 @@ impl<'a, T: Scalar> Dense<'a, T> {
         Ok(vector::dot(team, (size, width), x, y))
     }
 
-    /// `y ← y − Ax` for each column, summed in doubled precision.
-    pub(super) fn subtract(&self, team: &Team, x: &[T], y: &mut [T]) {
+    /// `y ← y − Ax` for each column, summed in doubled precision, and `|A||x| + |y|` unless
+    /// `magnitudes` is empty.
+    pub(super) fn residual(
+        &self,
+        team: &Team,
+        x: &[T],
+        y: &mut [T],
+        magnitudes: &mut [T],
+    ) -> Result<()> {
         /// Sums of a row that are kept side by side: two registers of AVX2.
         const SUMS: usize = 8;
         let (isa, n) = (team.isa(), self.order);
         let grain = if self.transposed { STRIP / 2 } else { GROUP_ENTRIES / n.max(1) + 1 };
-        team.pass((n, y.len() / n.max(1)), grain, [y], |rows, column, [y]| {
+        let mut unread = if magnitudes.is_empty() { zeros(y.len())? } else { Vec::new() };
+        let magnitudes = if magnitudes.is_empty() { &mut unread[..] } else { magnitudes };
+        team.pass((n, y.len() / n.max(1)), grain, [y, magnitudes], |rows, column, [y, sizes]| {
             let x = &x[column * n..][..n];
             vectorized!(isa, || {
                 if self.transposed {
@@ -95,12 +105,13 @@ impl<'a, T: Scalar> Dense<'a, T> {
                             sums.add(k, strip[k], x);
                         }
                     }
-                    for (k, y) in y.iter_mut().enumerate() {
+                    for (k, (y, size)) in y.iter_mut().zip(sizes).enumerate() {
+                        *size = sums.magnitude(*y, k..k + 1);
                         *y = sums.taken_from(*y, k..k + 1);
                     }
                     return;
                 }
-                for (i, y) in rows.zip(y) {
+                for (i, (y, size)) in rows.zip(y.iter_mut().zip(sizes)) {
                     let (row, row_tail) = self.values[i * n..][..n].as_chunks::<SUMS>();
                     let ((x, x_tail), mut sums) = (x.as_chunks::<SUMS>(), Sums::<SUMS>::ZERO);
                     for (a, x) in row.iter().zip(x) {
@@ -113,11 +124,14 @@ impl<'a, T: Scalar> Dense<'a, T> {
                     for (&a, &x) in row_tail.iter().zip(x_tail) {
                         sums.add(0, a, x);
                     }
-                    *y = sums.taken_from(*y, 0..if row.is_empty() { 1 } else { SUMS });
+                    let used = 0..if row.is_empty() { 1 } else { SUMS };
+                    *size = sums.magnitude(*y, used.clone());
+                    *y = sums.taken_from(*y, used);
                 }
             });
             []
         });
+        Ok(())
     }
 
     /// `y ← y − A[rows, columns] x` for each column of `x` and `y`, summed in double precision.

@@ -283,14 +283,23 @@ impl<T: Scalar> Operator<T::Real> for Matrix<'_, T> {
         }
     }
 
-    fn subtract(&self, team: &Team, x: &[T::Real], y: &mut [T::Real]) -> Result<()> {
+    fn residual(
+        &self,
+        team: &Team,
+        x: &[T::Real],
+        y: &mut [T::Real],
+        magnitudes: &mut [T::Real],
+    ) -> Result<()> {
+        super::width(self.size(), x, y)?;
+        require!(magnitudes.is_empty() || magnitudes.len() == y.len(), "magnitudes must fit y");
+        let (x, y, magnitudes) = (as_scalars(x), as_scalars_mut(y), as_scalars_mut(magnitudes));
         match &self.storage {
-            Storage::Csr(csr) => csr.subtract(team, x, y),
-            Storage::Dense(dense) => {
-                super::width(self.size(), x, y)?;
-                dense.subtract(team, as_scalars(x), as_scalars_mut(y));
-                Ok(())
-            }
+            Storage::Csr(csr) => csr.residual(team, x, y, magnitudes),
+            Storage::Dense(dense) => dense.residual(team, x, y, magnitudes),
         }
+    }
+
+    fn entry_parts(&self) -> Option<usize> {
+        Some(T::PARTS)
     }
 }

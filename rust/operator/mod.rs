@@ -10,7 +10,6 @@ mod repacked;
 mod residual;
 mod survey;
 
-pub use crate::compat::{Distributed, Halo};
 pub use callback::Callback;
 pub use csr::{Csr, Indices};
 pub use dense::Dense;
@@ -42,11 +41,23 @@ pub trait Operator<R: Real> {
 
     /// `y ← y − Ax` with every entry as given, as accurately as the operator can.
     fn subtract(&self, team: &Team, x: &[R], y: &mut [R]) -> Result<()> {
+        self.residual(team, x, y, &mut [])
+    }
+
+    /// As [`Self::subtract`]. An operator that [has entries](Self::entry_parts) also sets `magnitudes`
+    /// to `|A||x| + |y|` for the y that was given, unless that block is empty. Both parts of a complex
+    /// row get its magnitude.
+    fn residual(&self, team: &Team, x: &[R], y: &mut [R], _magnitudes: &mut [R]) -> Result<()> {
         width(self.size(), x, y)?;
         let mut product = zeros(y.len())?;
         self.apply(team, x, &mut product)?;
         y.iter_mut().zip(product).for_each(|(y, product)| *y -= product);
         Ok(())
+    }
+
+    /// The real numbers in each of its entries: 1, or 2 if they are complex. `None` for a function.
+    fn entry_parts(&self) -> Option<usize> {
+        None
     }
 
     /// The relative accuracy of the products so far, if it is worse than that of `R`.

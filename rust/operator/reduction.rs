@@ -7,6 +7,9 @@ use crate::kernel::PerColumn;
 pub trait Reduction {
     /// Replaces each number by its total over all processes. All of them call this together.
     fn sum(&self, partial: &mut [PerColumn]) -> Result<()>;
+
+    /// The greatest of the numbers of all processes. All of them call this together.
+    fn max(&self, own: f64) -> Result<f64>;
 }
 
 /// The reduction of a single process, whose sums are already complete.
@@ -15,5 +18,9 @@ pub struct Local;
 impl Reduction for Local {
     fn sum(&self, _: &mut [PerColumn]) -> Result<()> {
         Ok(())
+    }
+
+    fn max(&self, own: f64) -> Result<f64> {
+        Ok(own)
     }
 }

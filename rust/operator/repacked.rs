@@ -71,7 +71,17 @@ impl<T: Scalar> Operator<T::Real> for Repacked<'_, T> {
         }
     }
 
-    fn subtract(&self, team: &Team, x: &[T::Real], y: &mut [T::Real]) -> Result<()> {
-        self.matrix.subtract(team, x, y)
+    fn residual(
+        &self,
+        team: &Team,
+        x: &[T::Real],
+        y: &mut [T::Real],
+        magnitudes: &mut [T::Real],
+    ) -> Result<()> {
+        self.matrix.residual(team, x, y, magnitudes)
+    }
+
+    fn entry_parts(&self) -> Option<usize> {
+        Some(T::PARTS)
     }
 }

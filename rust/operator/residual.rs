@@ -1,4 +1,4 @@
-//! `y ← y − Ax` for a sparse A, summed in doubled precision.
+//! `y ← y − Ax` for a sparse A, summed in doubled precision, and `|A||x| + |y|` in the same pass.
 
 use std::array::from_fn;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -8,7 +8,7 @@ use super::{Csr, Indices};
 use crate::Result;
 use crate::kernel::doubled::Sums;
 use crate::kernel::memory::collect;
-use crate::kernel::{Scalar, Team, as_scalars, as_scalars_mut, vector, vectorized};
+use crate::kernel::{Scalar, Team, vector, vectorized};
 
 /// Sums that are taken side by side, in one register of AVX2: those of several columns, of several
 /// short rows, or of the parts of a long row.
@@ -17,31 +17,48 @@ const ABREAST: usize = 4;
 const LONG_ROW: usize = 3 * ABREAST;
 
 impl<T: Scalar> Csr<'_, T> {
-    pub(super) fn subtract(&self, team: &Team, x: &[T::Real], y: &mut [T::Real]) -> Result<()> {
-        super::width(self.order * T::PARTS, x, y)?;
-        let (n, x, y) = (self.order.max(1), as_scalars::<T>(x), as_scalars_mut::<T>(y));
+    /// `magnitudes` is a block like y, or else empty.
+    pub(super) fn residual(
+        &self,
+        team: &Team,
+        x: &[T],
+        y: &mut [T],
+        magnitudes: &mut [T],
+    ) -> Result<()> {
+        let n = self.order.max(1);
         let at_once = if self.transposed { n } else { ABREAST * n };
+        let mut magnitudes = magnitudes.chunks_mut(at_once);
         for (x, y) in x.chunks(at_once).zip(y.chunks_mut(at_once)) {
+            let magnitudes = magnitudes.next().unwrap_or_default();
             if self.transposed {
-                self.scatter(team, x, y)?;
+                self.scatter(team, x, y, magnitudes)?;
             } else if x.len() == n {
-                self.by_rows::<1>(team, x.as_chunks().0, y)?;
+                self.by_rows::<1>(team, x.as_chunks().0, y, magnitudes)?;
             } else {
                 // A lane that has no column of its own is zero, and writes nothing.
                 let row = |i: usize| from_fn(|w| x.get(w * n + i).map_or(T::ZERO, |&x| x));
-                self.by_rows::<ABREAST>(team, &team.tabulate(n, vector::GRAIN, row)?, y)?;
+                let rows = team.tabulate(n, vector::GRAIN, row)?;
+                self.by_rows::<ABREAST>(team, &rows, y, magnitudes)?;
             }
         }
         Ok(())
     }
 
     /// For `W` columns side by side, which share each entry and each branch.
-    fn by_rows<const W: usize>(&self, team: &Team, x: &[[T; W]], y: &mut [T]) -> Result<()> {
+    fn by_rows<const W: usize>(
+        &self,
+        team: &Team,
+        x: &[[T; W]],
+        y: &mut [T],
+        magnitudes: &mut [T],
+    ) -> Result<()> {
         let (isa, damaged) = (team.isa().without_gathers(), AtomicBool::new(false));
-        let (mut columns, grain) = (y.chunks_mut(x.len()), self.grain().next_multiple_of(ABREAST));
-        let mut parts =
-            from_fn::<_, W, _>(|_| columns.next().unwrap_or_default().chunks_mut(grain));
-        let task = |(first, mut y): (usize, [&mut [T]; W])| {
+        let grain = self.grain().next_multiple_of(ABREAST);
+        let mut parts = [y, magnitudes].map(|block| {
+            let mut columns = block.chunks_mut(x.len());
+            from_fn::<_, W, _>(|_| columns.next().unwrap_or_default().chunks_mut(grain))
+        });
+        let task = |(first, [mut y, mut magnitudes]): (usize, [[&mut [T]; W]; 2])| {
             let whole = with_indices!(self.indices, |starts, columns| vectorized!(isa, || {
                 let (starts, mut next) = (&starts[first..=first + y[0].len()], 0);
                 while let Some(ends) = starts[next..].first_chunk::<2>() {
@@ -53,6 +70,10 @@ impl<T: Scalar> Csr<'_, T> {
                         && let Some(sums) = several((ends, columns, self.values), x.as_flattened())
                     {
                         let own: &mut [T; ABREAST] = own;
+                        let wanted = magnitudes[0].get_mut(i..).unwrap_or_default();
+                        if let Some(wanted) = wanted.first_chunk_mut() {
+                            *wanted = sums.magnitude_of_each(*own);
+                        }
                         *own = sums.taken_from_each(*own);
                         next += ABREAST;
                         continue;
@@ -70,10 +91,13 @@ impl<T: Scalar> Csr<'_, T> {
                     for w in 0..W {
                         own[w] = y[w].get(i).map_or(T::ZERO, |&y| y);
                     }
-                    let own = sums.taken_from_each(own);
-                    let own = if W > 1 { std::hint::black_box(own) } else { own };
+                    let found = [sums.taken_from_each(own), sums.magnitude_of_each(own)];
+                    let [own, sizes] = if W > 1 { std::hint::black_box(found) } else { found };
                     for (y, own) in y.iter_mut().zip(own).filter(|(y, _)| i < y.len()) {
                         y[i] = own;
+                    }
+                    for (out, size) in magnitudes.iter_mut().zip(sizes) {
+                        out.get_mut(i).into_iter().for_each(|out| *out = size);
                     }
                 }
                 Some(())
@@ -81,13 +105,18 @@ impl<T: Scalar> Csr<'_, T> {
             damaged.fetch_or(whole.is_none(), Relaxed);
             Ok(())
         };
-        let next = |first| (first, parts.each_mut().map(|part| part.next().unwrap_or_default()));
+        let next = |first| {
+            let blocks = parts
+                .each_mut()
+                .map(|columns| columns.each_mut().map(|column| column.next().unwrap_or_default()));
+            (first, blocks)
+        };
         team.each((0..x.len()).step_by(grain).map(next), task)?;
         if damaged.into_inner() { Err(self.damage()) } else { Ok(()) }
     }
 
     /// For one column, and compressed columns.
-    fn scatter(&self, team: &Team, x: &[T], y: &mut [T]) -> Result<()> {
+    fn scatter(&self, team: &Team, x: &[T], y: &mut [T], magnitudes: &mut [T]) -> Result<()> {
         let mut sums = collect((0..x.len()).map(|_| Sums::<1>::ZERO))?;
         for (j, &x) in x.iter().enumerate() {
             let whole = vectorized!(team.isa(), || {
@@ -100,6 +129,9 @@ impl<T: Scalar> Csr<'_, T> {
             if !whole {
                 return Err(self.damage());
             }
+        }
+        for ((magnitude, &y), sum) in magnitudes.iter_mut().zip(&*y).zip(&sums) {
+            *magnitude = sum.magnitude(y, 0..1);
         }
         y.iter_mut().zip(sums).for_each(|(y, sum)| *y = sum.taken_from(*y, 0..1));
         Ok(())

@@ -104,6 +104,16 @@ mod _kantorovich {
     #[allow(non_upper_case_globals, reason = "Python's name for it")]
     const __version__: &str = env!("CARGO_PKG_VERSION");
 
+    #[pyo3::pyfunction]
+    fn default_rtol(epsilon: f64) -> f64 {
+        crate::method::default_rtol(epsilon)
+    }
+
+    #[pyo3::pyfunction]
+    fn backward_tolerance(epsilon: f64) -> f64 {
+        crate::method::backward_tolerance(epsilon)
+    }
+
     #[pymodule_export]
     const ASYMMETRY: f64 = crate::operator::ASYMMETRY;
 

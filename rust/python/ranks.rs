@@ -56,6 +56,10 @@ impl Reduction for Peers {
         partial.iter_mut().zip(flat.as_chunks().0).for_each(|(sums, total)| sums.0 = *total);
         Ok(())
     }
+
+    fn max(&self, own: f64) -> Result<f64> {
+        Ok(self.gather(vec![own])?.into_iter().fold(own, f64::max))
+    }
 }
 
 impl Ranks for Peers {

@@ -75,8 +75,10 @@ pub struct Column {
     b_norm: f64,
     condition_estimate: Option<f64>,
     error_estimate: f64,
-    doubt: Option<f64>,
+    backward_error: f64,
+    unsure: bool,
     at_floor: bool,
+    stopped_short: bool,
     inaccurate: bool,
     free_unknown: Option<usize>,
     iterations: usize,
@@ -93,6 +95,7 @@ impl Column {
     fn jump(&mut self, size: f64, there: &Self) {
         self.legs.push(Leg { start: self.iterations, preconditioner: None, refinement: true });
         (self.iterations, self.residual_norm) = (self.iterations + 1, there.residual_norm);
+        self.backward_error = there.backward_error;
         self.alphas.0.push(f64::NAN);
         self.steps.0.push(size);
         self.residual_norms.0.push(there.residual_norm);
@@ -104,7 +107,7 @@ impl Column {
         self.verdict = solver::on_error(bound, tolerance, obstacle.into()).into();
         (self.at_floor, self.inaccurate) = (false, false);
         if let Some(estimate) = estimate {
-            (self.error_estimate, self.doubt) = (estimate, None);
+            (self.error_estimate, self.unsure) = (estimate, false);
         }
     }
 }
@@ -126,7 +129,9 @@ impl Column {
                 .filter(|ends| ends.0 > 0.0)
                 .map(|ends| ends.1 / ends.0),
             error_estimate: column.error_estimate,
-            doubt: column.doubt,
+            backward_error: column.backward_error,
+            unsure: column.unsure,
+            stopped_short: column.stopped_short,
             at_floor: column.at_floor,
             inaccurate: column.inaccurate,
             free_unknown: column.free_unknown,

@@ -154,7 +154,7 @@ impl Solver {
         inverse = None, block_size = None, near_nullspace = None, nullspace = None,
         nullspace_epsilon = 0.0, epsilon = 0.0, threads = None, repack = true, factor_budget = None,
         solves = 1, columns = 1, recycle = false, strict = true, peers = None, earlier = None, factor = None,
-        in_place = true, study = None, diagonal = None,
+        in_place = true, study = None, diagonal = None, rtol = None,
     ))]
     #[allow(clippy::too_many_arguments, reason = "they are keywords in Python")]
     fn new(
@@ -186,6 +186,7 @@ impl Solver {
         in_place: bool,
         study: Option<&Study>,
         diagonal: Option<Array>,
+        rtol: Option<f64>,
     ) -> PyResult<Self> {
         let lender = Lender { a, inverse, peers: peers.map(Peers::new).transpose()?, threads };
         let values = with_type!(lender.a.number(), T => {
@@ -209,7 +210,7 @@ impl Solver {
                     factor: factor.and_then(|factor| factor.kept.clone()),
                     study: study.map(|study| study.0.clone()),
                     multigrid, directions, nullspace, nullspace_epsilon, epsilon, threads, repack, solves,
-                    columns, recycle, strict, in_place, diagonal,
+                    columns, recycle, strict, in_place, diagonal, rtol,
                 };
                 Values::new(call, &options, earlier)
             })?) as Box<dyn Any + Send + Sync>

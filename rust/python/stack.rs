@@ -29,7 +29,7 @@ pub fn solve_stack(
 fn typed<R: Real + Element>(
     [matrices, vectors, x]: [Array; 3],
     pairs: &[[i64; 2]],
-    facts: &mut [[f64; 3]],
+    facts: &mut [[f64; 4]],
     goal: Goal,
     threads: Option<usize>,
 ) -> PyResult<()> {

@@ -22,7 +22,7 @@ impl Study {
     /// The features of a run with these `residuals`, of which a model makes the steps that remain.
     #[staticmethod]
     fn forecast(residuals: Vec<f64>, target: f64, expected: f64, n: f64) -> [f64; 4] {
-        Forecast::new(&residuals, target, expected, n).features(expected)
+        Forecast::of_residuals(&residuals, target, expected, n).features(expected)
     }
 
     fn terms(&self) -> HashMap<&'static str, Vec<f64>> {

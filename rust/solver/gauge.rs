@@ -67,6 +67,17 @@ impl<T: Scalar> Gauge<'_, T> {
         Ok(vector::safe_norm(1, squares)?[0])
     }
 
+    /// At most about `‖A‖` for a function: half the root mean square of the sizes of its rows.
+    pub fn norm_of_function(&self) -> Result<f64> {
+        let kept = &self.prepared.row_sizes;
+        if kept.get().is_none() {
+            _ = kept.set(self.guess_row_sizes()?);
+        }
+        let finite = |&size: &T::Real| if size.finite() { size } else { T::Real::ZERO };
+        let sizes = collect(kept.get().map_or(&[][..], |sizes| sizes).iter().map(finite))?;
+        Ok(self.norm(&sizes)? / (sizes.len().max(1) as f64).sqrt() / 2.0)
+    }
+
     /// The diagonal of a function, or else what stands in for it: the size of each row, from two random products.
     fn guess_row_sizes(&self) -> Result<Vec<T::Real>> {
         if let Some(given) = &self.prepared.diagonal {
@@ -135,19 +146,50 @@ impl<T: Scalar> Gauge<'_, T> {
 
     /// That of the vector which a complete `factor` amplifies most.
     pub fn softest_motion(&self, factor: &dyn Operator<T::Real>) -> Result<Motion> {
+        self.motion(&self.inverse_iteration(factor, INVERSIONS)?.0)
+    }
+
+    /// About `‖A⁻¹‖` for A with a unit diagonal, from one solve with its `factor`.
+    pub fn condition(&self, factor: &dyn Operator<T::Real>) -> Result<f64> {
+        Ok(self.inverse_iteration(factor, 1)?.1)
+    }
+
+    /// The vector v after so many solves, and the factor by which the last one lengthened it. The iteration
+    /// is on `√D·v`, in which no unknown outweighs another. It starts from noise with a positive mean,
+    /// which holds much of a smooth eigenvector and some of any other.
+    fn inverse_iteration(
+        &self,
+        factor: &dyn Operator<T::Real>,
+        solves: usize,
+    ) -> Result<(Vec<T::Real>, f64)> {
         let (forms, lent) = self.prepared.stored(self.call, "a factor")?;
-        let diagonal = forms.grounded.matrix(lent).diagonal(self.call.team)?;
-        let root = |k: usize| diagonal[k / T::PARTS].re().sqrt();
-        // The iteration is on `√D·v`, in which no unknown outweighs another.
-        let mut scaled = collect((0..factor.size()).map(|k| noise(self.call.seed() + k)))?;
-        let mut v = zeros(scaled.len())?;
-        for _ in 0..INVERSIONS {
-            let length = self.norm(&scaled)?;
-            let r = collect((0..v.len()).map(|k| T::Real::of(scaled[k] / length * root(k))))?;
-            factor.apply(self.call.team, &r, &mut v)?;
-            (0..v.len()).for_each(|k| scaled[k] = v[k].re() * root(k));
+        let (team, size, seed) = (self.call.team, factor.size(), self.call.seed());
+        let (a, shape, grain) = (forms.grounded.matrix(lent), (size, 1), vector::grain(size));
+        let root = |k: usize| T::Real::of(a.on_sorted_diagonal(k / T::PARTS).re().sqrt());
+        let roots = team.tabulate(size, grain, root)?;
+        let mut scaled = team.tabulate(size, grain, |k| T::Real::of(0.5 + noise(seed + k)))?;
+        let (mut v, mut length) = (zeros(size)?, self.norm(&scaled)?);
+        for _ in 0..solves {
+            vector::fuse(team, shape, [], [&roots], [&mut scaled], |[], [root], [scaled]| {
+                *scaled *= root / length;
+                []
+            });
+            factor.apply(team, &scaled, &mut v)?;
+            self.prepared.project(self.call, &mut v)?;
+            vector::fuse(
+                team,
+                shape,
+                [],
+                [&roots, &v],
+                [&mut scaled],
+                |[], [root, v], [scaled]| {
+                    *scaled = root * v;
+                    []
+                },
+            );
+            length = self.norm(&scaled)?;
         }
-        self.motion(&v)
+        Ok((v, length))
     }
 
     pub fn has_positive_rows(&self) -> Result<bool> {

@@ -1,6 +1,6 @@
 //! A preconditioner that has been built, and the system as a method sees it with that one.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::across::{Apply, Joint};
 use super::examine::Surveyed;
@@ -10,7 +10,7 @@ use super::rows::{Deferring, Product};
 use super::{Detail, Input, Kind};
 use crate::Result;
 use crate::kernel::Scalar;
-use crate::method::{Amplification, System};
+use crate::method::System;
 use crate::operator::Operator;
 use crate::preconditioner::{Jacobi, Multigrid, Promoted};
 
@@ -44,8 +44,10 @@ pub(crate) struct Inverse<T: Scalar> {
     pub detail: Detail,
     /// Whether it will take too few steps to repay a repacking of A.
     pub(super) brief: bool,
-    /// Given if it is a complete factor, which can measure the error.
-    pub(super) complete: Option<Arc<Amplification>>,
+    /// Whether it is a complete factor of A.
+    pub(super) complete: bool,
+    /// The condition number of A with a unit diagonal, once such a factor has estimated it.
+    pub(super) condition: OnceLock<f64>,
     /// Whether it is a factor with a pivot that may be rounding.
     pub suspect: bool,
 }
@@ -56,8 +58,16 @@ impl<T: Scalar> Inverse<T> {
     }
 
     pub(super) fn of(form: Form<T>, detail: Detail) -> Self {
-        let (kind, form, renumbered, complete) = (None, Arc::new(form), None, None);
-        Self { kind, form, renumbered, detail, brief: false, complete, suspect: false }
+        Self {
+            kind: None,
+            form: Arc::new(form),
+            renumbered: None,
+            detail,
+            brief: false,
+            complete: false,
+            condition: OnceLock::new(),
+            suspect: false,
+        }
     }
 
     /// The same for another A, of which it is no longer a complete factor.
@@ -77,7 +87,7 @@ impl<T: Scalar> Inverse<T> {
 
     /// Whether it is a complete factor in double precision, so that none is stronger.
     pub(super) fn is_strongest(&self) -> bool {
-        self.complete.is_some() && !self.detail.single
+        self.complete && !self.detail.single
     }
 
     /// Whether it is the factor of A itself.

@@ -13,7 +13,10 @@ use crate::error::digits;
 use crate::kernel::memory::{collect, zeros};
 use crate::kernel::{Real, Scalar, vector};
 use crate::method::lanczos::noise;
-use crate::method::{ALLOWANCE, Aids, ConjugateGradient, Ending, Settings, Standing, drive};
+use crate::method::{
+    ALLOWANCE, Accuracy, Aim, ConjugateGradient, Criterion, Ending, Hints, Quality, Rule, Settings,
+    drive,
+};
 use crate::{Error, Result};
 
 /// A residual within this many units of rounding of `|A||x|` is all that rounding x leaves.
@@ -78,25 +81,59 @@ impl<'a, T: Scalar> Judge<'a, T> {
         (b, x): (&[T::Real], &[T::Real]),
     ) -> Result<Column> {
         let verdict = self.verdict(&record, settings, (b, x), goal.rounded)?;
-        let (converged, standing) = (verdict == Verdict::Converged, record.standing);
-        let singular = converged && self.prepared.careful && self.is_singular(inverse)?;
+        let (converged, quality) = (verdict == Verdict::Converged, record.quality);
+        let singular = converged
+            && self.prepared.careful
+            && (self.is_singular(inverse)? || self.is_nearly_null(quality, x)?);
         let failed = matches!(verdict, Verdict::LooksSingular | Verdict::IllConditioned);
-        if failed || singular || (converged && standing.inaccurate) {
+        if failed || singular || (converged && quality.inaccurate) {
             let gauge = &self.gauge;
-            let seen = [gauge.motion(&record.drift)?, gauge.motion(&record.direction)?];
+            let seen = [gauge.motion(&record.failed_correction)?, gauge.motion(&record.direction)?];
             let mut motions =
                 self.softest(inverse)?.into_iter().chain(seen).chain([gauge.motion(x)?]);
             let free = motions.find(|motion| motion.energy.abs() < SOFT + self.uncancelled());
             record.column.free_unknown = free.map(|motion| motion.unknown);
         }
         let mut column = record.column;
-        (column.verdict, column.at_floor) = (verdict, converged && standing.floor);
-        column.inaccurate = standing.inaccurate || singular;
-        column.doubt = if singular || failed { Some(f64::INFINITY) } else { column.doubt };
+        column.verdict = verdict;
+        column.at_floor = converged && !quality.meets_rule && settings.is_on_residual();
+        column.stopped_short = converged
+            && self.accuracy(goal) == Accuracy::BackwardStable
+            && !quality.excused
+            && column.residual_norm > settings.atol;
+        column.inaccurate = quality.inaccurate || singular;
+        column.unsure |= singular || failed;
         if column.b_norm == 0.0 {
             column.b_norm = column.history.residual_norm[0];
         }
         Ok(column)
+    }
+
+    /// Which rule holds for this goal.
+    pub fn accuracy(&self, goal: &Goal) -> Accuracy {
+        let on_residual = matches!(goal.rule, Rule::Residual | Rule::InitialResidual);
+        match goal.aim {
+            Aim::Solution([per_length, per_energy]) => {
+                Accuracy::Correction { per_length, per_energy }
+            }
+            _ if !self.prepared.careful => Accuracy::AsAsked,
+            Aim::Error => Accuracy::ForProof,
+            _ if goal.rtol.is_some() || (goal.atol > 0.0 && !on_residual) => Accuracy::SmallError,
+            Aim::Residual => Accuracy::BackwardStable,
+        }
+    }
+
+    /// Whether an x that solves the numbers given may yet be a null vector of the matrix that they were
+    /// assembled to stand for. Rows with positive sums leave nothing free.
+    fn is_nearly_null(&self, quality: Quality, x: &[T::Real]) -> Result<bool> {
+        Ok(!(quality.meets_rule || quality.small_residual)
+            && self.gauge.motion(x)?.energy < SOFT + self.uncancelled()
+            && !self.gauge.has_positive_rows()?)
+    }
+
+    /// A vector v is a null vector if `vᵀAv` is under so many units of rounding of `|v|ᵀ|A||v|`.
+    pub fn null_quotient(&self) -> f64 {
+        NULL + self.uncancelled()
     }
 
     fn uncancelled(&self) -> f64 {
@@ -119,14 +156,11 @@ impl<'a, T: Scalar> Judge<'a, T> {
 
     /// Whether a factor has shown A to be singular, to within rounding.
     pub fn is_singular(&self, inverse: &Inverse<T>) -> Result<bool> {
-        Ok(self
-            .softest(inverse)?
-            .is_some_and(|motion| motion.energy.abs() < NULL + self.uncancelled()))
+        Ok(self.softest(inverse)?.is_some_and(|motion| motion.energy.abs() < self.null_quotient()))
     }
 
-    /// "Converged" needs the rule to have been met. A rule on the residual needs the recomputed
-    /// residual to meet it by more than A, b and the products are in doubt, or else, where the caller
-    /// gave no `rtol`, to be at the floor of rounding with a small error.
+    /// "Converged" needs the rule to have been met. Where A, b or the products are in doubt, the recomputed
+    /// residual must meet its tolerance by more than that.
     fn verdict(
         &self,
         record: &Record,
@@ -135,11 +169,12 @@ impl<'a, T: Scalar> Judge<'a, T> {
         rounded: bool,
     ) -> Result<Verdict> {
         let (column, coarseness) = (&record.column, self.gauge.coarseness());
-        // The rule stays met if steps that were only to better x have failed.
-        let Standing { met, floor, inaccurate } = record.standing;
-        let met = (met && record.ending.is_failure()) || (floor && !inaccurate);
-        Ok(match if met { Ending::Converged } else { record.ending } {
-            Ending::Converged if floor || !settings.is_on_residual() => Verdict::Converged,
+        let ending =
+            if record.quality.suffices(record.ending) { Ending::Converged } else { record.ending };
+        Ok(match ending {
+            Ending::Converged if !settings.is_on_residual() || !(rounded || coarseness > 0.0) => {
+                Verdict::Converged
+            }
             Ending::Converged => {
                 let mut doubt = if vector::is_zero(x) { 0.0 } else { coarseness * column.b_norm };
                 if rounded {
@@ -164,11 +199,14 @@ impl<'a, T: Scalar> Judge<'a, T> {
         record: &Record,
         (b, x): (&[T::Real], &[T::Real]),
     ) -> Result<Verdict> {
+        if record.quality.right_to_rounding && !record.quality.inaccurate {
+            return Ok(Verdict::AtRounding);
+        }
         let residual = record.column.residual_norm;
         let (share, hollow) = self.rounding((b, x), residual)?;
         let epsilon = self.prepared.terms.epsilon.max(self.gauge.coarseness());
         Ok(if !hollow && (share <= AT_ROUNDING * T::Real::EPSILON || share.is_nan()) {
-            if record.standing.inaccurate { Verdict::IllConditioned } else { Verdict::AtRounding }
+            if record.quality.inaccurate { Verdict::IllConditioned } else { Verdict::AtRounding }
         } else if !hollow && share <= AT_ROUNDING * epsilon {
             Verdict::Imprecise
         } else if self.gauge.has_positive_rows()? {
@@ -187,22 +225,23 @@ impl<'a, T: Scalar> Judge<'a, T> {
         Ok((residual / moduli.max(b_norm), energy < least + self.uncancelled()))
     }
 
-    /// Whether this `residual` is all that rounding x leaves, and x is no null vector that has run off.
-    pub fn is_at_floor(&self, vectors: (&[T::Real], &[T::Real]), residual: f64) -> Result<bool> {
-        let (share, hollow) = self.rounding(vectors, residual)?;
-        Ok(!hollow && share <= AT_ROUNDING * T::Real::EPSILON)
-    }
-
-    /// Whether a stronger preconditioner could lower the residual or the error.
+    /// Whether a stronger preconditioner could lower the residual, the backward error or the error.
     pub fn can_be_bettered(
         &self,
         record: &Record,
+        goal: &Goal,
         inverse: &Inverse<T>,
         x: &[T::Real],
     ) -> Result<bool> {
-        let Standing { met, floor, inaccurate } = record.standing;
-        if met || floor {
-            return Ok(inaccurate && !inverse.is_strongest());
+        let Quality { meets_rule, excused, inaccurate, right_to_rounding, .. } = record.quality;
+        // The backward error of a function stalls at the rounding in its products, whatever M is.
+        let by_rows =
+            self.accuracy(goal) == Accuracy::BackwardStable && self.prepared.forms.is_some();
+        if (inaccurate || (by_rows && !excused)) && !inverse.is_strongest() {
+            return Ok(true);
+        }
+        if meets_rule || excused || right_to_rounding {
+            return Ok(false);
         }
         let rounding = T::Real::EPSILON * self.gauge.norm(&self.gauge.moduli(x)?)?;
         Ok(record.column.residual_norm > AT_ROUNDING * rounding)
@@ -220,17 +259,17 @@ impl<'a, T: Scalar> Judge<'a, T> {
             return Ok(());
         }
         self.require_symmetric()?;
-        let (steps, mut probe) = (record.column.history.step.len(), Vec::new());
+        let (steps, mut probe) = (record.column.history.step.len(), None);
         if record.ending == Ending::Diverged && matches!(method, Steps::Steepest) {
             // Its steps can all curve upwards while they zig-zag down a direction that does not.
-            let settings = Settings { max_iterations: steps, ..Settings::default().without_rule() };
-            let (aids, x) =
-                (Aids { keep_last: true, ..Aids::NONE }, &mut collect(x.iter().copied())?);
-            probe = inverse.with_system((self.call, self.prepared), |system| {
-                drive(system, &mut ConjugateGradient, (&settings, aids), (b, x, 1), None)
-            })?;
+            let settings = Settings::default().for_iterations(steps);
+            let criterion = Criterion { keep_last: true, ..Criterion::new(settings) };
+            let x = &mut collect(x.iter().copied())?;
+            probe = Some(inverse.with_system((self.call, self.prepared), |system| {
+                drive(system, &mut ConjugateGradient, criterion, Hints::NONE, b, x)
+            })?);
         }
-        let direction = probe.first().map_or(&record.direction, |probe| &probe.direction);
+        let direction = probe.as_ref().map_or(&record.direction, |probe| &probe.direction);
         if !direction.is_empty() {
             self.require_flat(direction)?;
         }

@@ -4,7 +4,7 @@ use super::couplings::Couplings;
 use crate::Result;
 use crate::error::require;
 use crate::kernel::{Real, Scalar};
-use crate::method::{Aim, Rule, Settings};
+use crate::method::{Aim, Rule, Settings, default_rtol};
 use crate::operator::{Csr, Dense, Matrix, Operator};
 
 /// A, borrowed.
@@ -179,6 +179,8 @@ pub struct Options<'a, T: Scalar> {
     pub factor_budget: f64,
     /// The right-hand sides that the set-up is expected to serve.
     pub solves: usize,
+    /// The [`Goal::rtol`] that they are expected to ask for. It bears only on the choice of a preconditioner.
+    pub rtol: Option<f64>,
     /// Whether later calls may use what earlier ones learned: their solutions, and after an update the
     /// old preconditioner. The last digits of x then depend on the order of the calls.
     pub recycle: bool,
@@ -212,6 +214,7 @@ impl<T: Scalar> Default for Options<'_, T> {
             repack: true,
             factor_budget: (1u64 << 31) as f64,
             solves: 1,
+            rtol: None,
             recycle: false,
             columns: 1,
             strict: true,
@@ -230,7 +233,8 @@ impl<T: Scalar> Default for Options<'_, T> {
 pub struct Goal {
     /// What is compared with the tolerance.
     pub rule: Rule,
-    /// By default 1e-8 in double precision and 1e-5 in single.
+    /// Without it, [`Method::Auto`] goes on until the componentwise backward error is at most 1e-14, or
+    /// four machine epsilons in single precision. Other methods then take 1e-8, or 1e-5.
     pub rtol: Option<f64>,
     /// The absolute tolerance.
     pub atol: f64,
@@ -242,14 +246,14 @@ pub struct Goal {
     pub rounded: bool,
     /// Whether to return the last iterate even if an earlier one was better.
     pub keep_last: bool,
-    /// Whether the tolerance moves during the run.
+    /// What the solve is for.
     pub aim: Aim,
 }
 
 impl Goal {
     /// The rule and its tolerances, for numbers of type R.
     pub(super) fn settings<R: Real>(&self) -> Result<Settings> {
-        let rtol = self.rtol.unwrap_or(if R::EPSILON > 1e-10 { 1e-5 } else { 1e-8 });
+        let rtol = self.rtol.unwrap_or(default_rtol(R::EPSILON));
         require!(rtol >= 0.0 && self.atol >= 0.0, "rtol and atol must not be negative");
         Ok(Settings { rule: self.rule, rtol, atol: self.atol, ..Settings::default() })
     }

@@ -179,17 +179,6 @@ impl<T: Scalar> Prepared<T> {
         if size > 0.0 && size.is_finite() { size } else { 1.0 }
     }
 
-    /// At most `‖A⁻¹‖`, from the Rayleigh quotients of the unit vectors and of a constant. Zero if A
-    /// is singular.
-    pub fn inverse_norm(&self) -> f64 {
-        self.forms.as_ref().filter(|_| self.nullspace.is_none()).map_or(0.0, |forms| {
-            let survey = &forms.grounded.survey;
-            let constant = survey.sums.0 / forms.grounded.order as f64;
-            let quotients = [survey.lowest_diagonal.0, constant].into_iter().filter(|&q| q > 0.0);
-            quotients.fold(0.0, |norm, quotient| quotient.recip().max(norm))
-        })
-    }
-
     /// At most the least eigenvalue of `D⁻¹A`, by Gershgorin's theorem, or else zero.
     pub fn least_eigenvalue(&self, call: &Call<T>) -> f64 {
         match self.stored(call, "") {

@@ -3,7 +3,7 @@
 use super::{Column, Leg};
 use crate::Result;
 use crate::kernel::memory::reserve;
-use crate::method::{Ending, Notes, Observer, Outcome, Standing};
+use crate::method::{Ending, Observer, Outcome, Quality};
 
 /// One column on its way.
 pub(super) struct Record {
@@ -13,17 +13,21 @@ pub(super) struct Record {
     pub reference: f64,
     /// A direction without positive curvature.
     pub direction: Vec<f64>,
-    /// As in [`Notes`].
-    pub standing: Standing,
-    pub ceiling: f64,
-    pub drift: Vec<f64>,
+    /// As in [`Outcome`].
+    pub quality: Quality,
+    pub failed_correction: Vec<f64>,
 }
 
 impl Record {
     pub fn new() -> Self {
-        let (direction, drift, standing) = Default::default();
-        let (ending, reference, ceiling) = (Ending::TooSlow, f64::NAN, f64::INFINITY);
-        Self { column: Column::open(), ending, reference, direction, standing, ceiling, drift }
+        Self {
+            column: Column::open(),
+            ending: Ending::TooSlow,
+            reference: f64::NAN,
+            direction: Vec::new(),
+            quality: Quality::default(),
+            failed_correction: Vec::new(),
+        }
     }
 
     pub fn steps(&self) -> usize {
@@ -31,19 +35,23 @@ impl Record {
     }
 
     /// Adds a stretch of the run.
-    pub fn extend(&mut self, (outcome, notes): (Outcome, Notes), leg: Leg) -> Result<()> {
+    pub fn extend(&mut self, outcome: Outcome, leg: Leg) -> Result<()> {
         let (start, column) = (self.steps(), &mut self.column);
-        if notes.moved || column.legs.is_empty() {
-            (column.error_estimate, column.doubt) = (outcome.error_estimate, notes.doubt);
-            self.standing = notes.standing;
+        if outcome.moved || column.legs.is_empty() {
+            column.error_estimate = outcome.error_estimate;
+            column.backward_error = outcome.backward_error;
+            column.unsure = outcome.unsure;
+            self.quality = outcome.quality;
+        } else {
+            column.error_estimate = column.error_estimate.max(outcome.error_estimate);
         }
         if !outcome.history.step.is_empty() || column.legs.is_empty() {
             column.legs.push(Leg { start, ..leg });
             column.spectrum = outcome.spectrum;
         }
-        reserve(&mut column.alpha, notes.multipliers.len())?;
-        column.alpha.extend(notes.multipliers);
-        (self.ceiling, self.drift) = (notes.ceiling, notes.drift);
+        reserve(&mut column.alpha, outcome.alphas.len())?;
+        column.alpha.extend(outcome.alphas);
+        self.failed_correction = outcome.failed_correction;
         let (old, new) = (&mut column.history, outcome.history);
         if old.residual_norm.is_empty() {
             *old = new;

@@ -51,6 +51,9 @@ pub struct Column {
     pub residual_norm: f64,
     /// `‖b‖`, or the first residual if b is zero.
     pub b_norm: f64,
+    /// The componentwise backward error of x, `maxᵢ |rᵢ| / (|A||x| + |b|)ᵢ`. If A is a function, it is the
+    /// normwise one, `‖r‖ / (‖A‖‖x‖ + ‖b‖)`, with an estimate of `‖A‖` that errs on the low side.
+    pub backward_error: f64,
     /// One entry for each step.
     pub history: History,
     /// For each step, the α in `x ← x + αp`. NaN for a step that has no one direction p.
@@ -59,10 +62,13 @@ pub struct Column {
     pub spectrum: Option<(f64, f64)>,
     /// An estimate of `‖x − x*‖ / ‖x‖`.
     pub error_estimate: f64,
-    /// If that estimate is unsure, how large the error may be. Infinite if the run cannot say.
-    pub doubt: Option<f64>,
-    /// Whether it converged by reaching the floor of rounding, above the default tolerance.
+    /// Whether the run may have missed eigenvectors, so that the error is far above that estimate.
+    pub unsure: bool,
+    /// Whether it converged by its backward error, with a residual that rounding keeps above 1e-8 of b, or
+    /// 1e-5 in single precision.
     pub at_floor: bool,
+    /// Whether it converged by that residual and a small error, and could not reach the backward error.
+    pub stopped_short: bool,
     /// Whether the residual is as small as was asked or as can be, and yet x is not to be trusted.
     pub inaccurate: bool,
     /// If A looks singular, an unknown that was seen to move freely.
@@ -78,12 +84,14 @@ impl Column {
             verdict: Verdict::Stopped,
             residual_norm: f64::NAN,
             b_norm: f64::NAN,
+            backward_error: f64::NAN,
             history: History::default(),
             alpha: Vec::new(),
             spectrum: None,
             error_estimate: f64::NAN,
-            doubt: None,
+            unsure: false,
             at_floor: false,
+            stopped_short: false,
             inaccurate: false,
             free_unknown: None,
             legs: Vec::new(),
@@ -109,8 +117,7 @@ pub struct Leg {
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Verdict {
-    /// The rule was met. A rule on the residual was met by the recomputed one, or else
-    /// [`Column::at_floor`] is set.
+    /// The rule was met, by the residual that was recomputed from x.
     Converged,
     /// The steps ran out.
     MaxIterations,

@@ -8,7 +8,8 @@ use crate::Result;
 use crate::kernel::memory::{collect, zeros};
 use crate::kernel::{Real, Scalar};
 use crate::method::{
-    Aids, ConjugateGradient, DECISIVE, Ending, Notes, Observer, Outcome, Settings, Standing, drive,
+    self, Block, Budget, ConjugateGradient, Criterion, Ending, Hints, Observer, Outcome, Quality,
+    Settings,
 };
 
 /// Where A shows signs of being singular, the last resort may take this many plain steps.
@@ -19,6 +20,9 @@ const SUSPECT_WORK: f64 = 3e9;
 const UNSUSPECTED_STEPS: f64 = 100.0;
 /// The work there.
 const UNSUSPECTED_WORK: f64 = 3e7;
+
+/// An x with less than this share of another's scaled residual is the better of the two.
+const DECISIVE: f64 = 1e-2;
 
 /// On a matrix that is singular to working precision, a strong preconditioner fills x with
 /// rounding along the null vectors. Plain steps from `x0` never enter them. True if they did better.
@@ -32,7 +36,8 @@ pub(super) fn fall_back<T: Scalar>(
         run.settings.tolerance(record.reference),
         run.settings.max_iterations.saturating_sub(record.steps()),
     );
-    let short = record.ending.is_failure() && !(record.standing.met || record.standing.floor);
+    let Quality { meets_rule, excused, right_to_rounding, .. } = record.quality;
+    let short = record.ending.is_failure() && !(meets_rule || excused || right_to_rounding);
     let reachable =
         tolerance.max(record.column.residual_norm / 1e3) > T::Real::EPSILON * record.column.b_norm;
     if !short || !reachable || left == 0 || run.relay.stopped {
@@ -43,17 +48,25 @@ pub(super) fn fall_back<T: Scalar>(
     let (Choice { inverse, forlorn, .. }, vectors) =
         (run.values.plan.choice(), (b, &run.x[run.own(c)]));
     let suspect = forlorn
-        || (inverse.complete.is_some() && inverse.detail.shift > 0.0)
+        || (inverse.complete && inverse.detail.shift > 0.0)
         || run.judge.why_stalled(record, vectors)? != Verdict::AtRounding;
     let (steps, work) =
         if suspect { (SUSPECT_STEPS, SUSPECT_WORK) } else { (UNSUSPECTED_STEPS, UNSUSPECTED_WORK) };
     let patience = steps.max(work / run.values.context(run.call)?.step());
     let max_iterations = run.settings.max_iterations.min(2 * patience as usize);
-    let settings = Settings { patience, max_iterations, ..run.settings };
+    let criterion = Criterion::new(Settings { max_iterations, ..run.settings });
     let project = |v: &mut [T::Real]| prepared.project(run.call, v);
-    let aids = Aids { project: prepared.nullspace.is_some().then_some(&project), ..Aids::NONE };
+    let hints = Hints { project: prepared.nullspace.is_some().then_some(&project), ..Hints::NONE };
     let plain = Inverse::none().with_system((run.call, prepared), |system| {
-        drive(system, &mut ConjugateGradient, (&settings, aids), (b, &mut x, 1), None)
+        let mut plain =
+            method::Run::new(system, criterion, hints, Block { b, x: &mut x, width: 1 })?;
+        let budget = Budget { iterations: patience, expected: 0.0 };
+        while let Some(forecast) = plain.advance(&mut ConjugateGradient, budget, None)? {
+            if forecast.remaining > patience {
+                plain.abandon();
+            }
+        }
+        Ok(plain.finish())
     })?;
     let weighed = |x: &[T::Real]| run.judge.gauge.weigh(&run.judge.gauge.residual(b, x)?, None);
     let better = plain[0].ending == Ending::Converged
@@ -75,20 +88,22 @@ fn jump<T: Scalar>(run: &mut Run<T>, c: usize, x: &mut [T::Real], plain: &Outcom
     history.objective.push(history.objective[0]);
     history.step.push(run.call.ranks.norm(&change)?);
     run.x[own].copy_from_slice(x);
-    let (error_estimate, spectrum) = (plain.error_estimate, record.column.spectrum);
-    let outcome = Outcome { ending: record.ending, error_estimate, spectrum, ..outcome };
     // Plain steps leave out the eigenvectors that defeated the others, so x may be far off.
     let met = plain.ending == Ending::Converged;
-    let notes = Notes {
-        multipliers: vec![f64::NAN],
-        doubt: Some(f64::INFINITY),
+    let outcome = Outcome {
+        ending: record.ending,
+        error_estimate: plain.error_estimate,
+        backward_error: plain.backward_error,
+        spectrum: record.column.spectrum,
+        alphas: vec![f64::NAN],
+        unsure: true,
         moved: true,
-        standing: Standing { met, floor: false, inaccurate: met },
-        ceiling: record.ceiling,
-        drift: std::mem::take(&mut record.drift),
+        quality: Quality { meets_rule: met, inaccurate: met, ..Quality::default() },
+        failed_correction: std::mem::take(&mut record.failed_correction),
+        ..outcome
     };
     record.extend(
-        (outcome, notes),
+        outcome,
         Leg { start: 0, preconditioner: None, refinement: true, inexact: false },
     )?;
     run.relay.columns = vec![run.first + c];

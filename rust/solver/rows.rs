@@ -190,15 +190,23 @@ impl<T: Scalar> Operator<T::Real> for Product<'_, T> {
     }
 
     /// The terms of a row cancel, so one of the border is summed whole, in doubled precision.
-    fn subtract(&self, team: &Team, x: &[T::Real], y: &mut [T::Real]) -> Result<()> {
+    fn residual(
+        &self,
+        team: &Team,
+        x: &[T::Real],
+        y: &mut [T::Real],
+        magnitudes: &mut [T::Real],
+    ) -> Result<()> {
         let (n, border) = (self.rows.block.order(), &self.rows.couplings.border);
         let width = width(self.size(), x, y)?;
         let place = |k: usize| (k / border.len(), border[k % border.len()]);
         let places = (0..width * border.len()).map(place);
         let before = collect(places.clone().map(|(c, i)| as_scalars::<T>(y)[c * n + i]))?;
         self.rows.ranks.add(&mut [])?;
-        let work = |y: &mut _| self.block.subtract(team, x, y).map(|()| PerColumn::default());
+        let work =
+            |y: &mut _| self.block.residual(team, x, y, magnitudes).map(|()| PerColumn::default());
         let far = self.around((x, y), work)?.1;
+        let magnitudes = as_scalars_mut::<T>(magnitudes);
         let (x, y, far) = (as_scalars::<T>(x), as_scalars_mut::<T>(y), as_scalars::<T::Wide>(&far));
         vectorized!(team.isa(), || {
             for ((c, i), before) in places.zip(before) {
@@ -206,9 +214,16 @@ impl<T: Scalar> Operator<T::Real> for Product<'_, T> {
                 let x = |j: usize| if j < n { x[c * n + j] } else { far[(j - n) * width + c].to() };
                 self.rows.visit(i, |j, value| sum.add(0, value, x(j)))?;
                 y[c * n + i] = sum.taken_from(before, 0..1);
+                if let Some(magnitude) = magnitudes.get_mut(c * n + i) {
+                    *magnitude = sum.magnitude(before, 0..1);
+                }
             }
             Ok(())
         })
+    }
+
+    fn entry_parts(&self) -> Option<usize> {
+        Some(T::PARTS)
     }
 }
 

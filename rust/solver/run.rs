@@ -2,6 +2,7 @@
 
 use std::time::Instant;
 
+use super::inverse::Inverse;
 use super::judge::Judge;
 use super::plan::{Choice, Steps};
 use super::prepared::Call;
@@ -11,7 +12,9 @@ use super::{Goal, Leg, Reason};
 use crate::Result;
 use crate::kernel::memory::collect;
 use crate::kernel::{PerColumn, Scalar};
-use crate::method::{Accuracy, Aids, Aim, Ending, Observer, Settings, drive};
+use crate::method::{
+    self, Accuracy, Block, Budget, Criterion, Ending, ExactFactor, Hints, Observer, Settings,
+};
 
 /// Up to [`MAX_COLUMNS`](crate::MAX_COLUMNS) columns, which share each pass over A.
 pub(super) struct Run<'a, 'r, 'o, T: Scalar> {
@@ -86,7 +89,9 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
                     _ => {
                         let vectors = (&self.b[self.own(c)], x);
                         self.judge.require_fit(record, &plan.steps, &choice.inverse, vectors)?;
-                        if free && self.judge.can_be_bettered(record, &choice.inverse, x)? {
+                        if free
+                            && self.judge.can_be_bettered(record, &self.goal, &choice.inverse, x)?
+                        {
                             (reason, _) = (Reason::Stalled, open.push(c));
                         }
                     }
@@ -94,7 +99,11 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
             }
             if !open.is_empty() {
                 let started = Instant::now();
-                if !plan.switch(self.values.context(self.call)?, &choice, reason)? {
+                if !plan.switch(
+                    self.values.context_for(self.call, self.goal.rtol)?,
+                    &choice,
+                    reason,
+                )? {
                     open.retain(|&c| self.records[c].ending == Ending::TooSlow);
                 }
                 self.setup_seconds += started.elapsed().as_secs_f64();
@@ -103,67 +112,83 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
         Ok(())
     }
 
-    /// One stretch of steps for the `chosen` columns.
-    fn advance(&mut self, choice: &Choice<T>, chosen: &[usize]) -> Result<()> {
-        let (call, values, inverse) = (self.call, self.values, &*choice.inverse);
-        let (prepared, plan) = (&values.prepared, &values.plan);
+    /// How the error that an exact factor leaves is found. For one b it is measured, by one more solve.
+    /// For many, that solve is spent once, on the condition number.
+    fn exact_factor(&self, inverse: &Inverse<T>, accuracy: Accuracy) -> Result<ExactFactor> {
+        let prepared = &self.values.prepared;
+        if !(accuracy.includes_error() && self.values.plan.terms.serves_many()) {
+            return Ok(ExactFactor { solve_error: None });
+        }
+        if inverse.condition.get().is_none() {
+            let condition = inverse.with_operator((self.call, prepared), |factor| {
+                factor.map_or(Ok(1.0), |factor| self.judge.gauge.condition(factor))
+            })?;
+            _ = inverse.condition.set(condition);
+        }
+        let asymmetry = prepared.forms.as_ref().map_or(0.0, |forms| forms.inner.survey.asymmetry.0);
+        let solve_error =
+            inverse.condition.get().map(|condition| condition * asymmetry.max(f64::EPSILON));
+        Ok(ExactFactor { solve_error: solve_error.filter(|error| error.is_finite()) })
+    }
+
+    /// The rule for the `chosen` columns, with the preconditioner of this `choice`.
+    fn criterion(&self, choice: &Choice<T>, chosen: &[usize]) -> Result<Criterion> {
+        let (prepared, plan, inverse) =
+            (&self.values.prepared, &self.values.plan, &*choice.inverse);
         let taken = chosen.iter().map(|&c| self.records[c].steps()).max().unwrap_or(0);
-        let (fresh, stopped) = (self.records[chosen[0]].reference.is_nan(), self.relay.stopped);
+        let left = self.settings.max_iterations.saturating_sub(taken);
         let scaled =
             matches!(plan.steps, Steps::Sweeps(_) | Steps::Directions(_)) || inverse.is_scaled();
-        let left = self.settings.max_iterations.saturating_sub(taken);
-        let fixed = matches!(plan.steps, Steps::Fixed(_));
         let settings = Settings {
-            max_iterations: if stopped { 0 } else { left },
-            patience: if fixed { f64::INFINITY } else { choice.patience },
+            max_iterations: if self.relay.stopped { 0 } else { left },
             gain: if scaled { 1.0 / prepared.magnitude() } else { 1.0 },
             ..self.settings
         };
-        let (mut references, mut ceilings) = (PerColumn::default(), PerColumn::default());
-        for (slot, record) in chosen.iter().map(|&c| &self.records[c]).enumerate() {
-            (references[slot], ceilings[slot]) = (record.reference, record.ceiling);
-        }
-        let at_floor =
-            |b: &[T::Real], x: &[T::Real], residual| self.judge.is_at_floor((b, x), residual);
-        // At the floor, rounding A or b has done as much harm as rounding x, and no estimate sees it.
-        let forgiving = prepared.careful && self.goal.rtol.is_none() && !self.goal.rounded;
-        let pursued = match self.goal.aim {
-            Aim::Residual => prepared.careful,
-            Aim::Error => matches!(plan.steps, Steps::Conjugate),
-            Aim::Solution(_) => false,
+        let accuracy = match self.judge.accuracy(&self.goal) {
+            accuracy if accuracy.includes_error() && !self.estimated => Accuracy::AsAsked,
+            accuracy => accuracy,
         };
-        // A singular matrix has no one solution to pursue.
-        let pursued = self.estimated && pursued && !self.judge.is_singular(inverse)?;
-        let accuracy = pursued.then(|| Accuracy {
-            least_eigenvalue: prepared.least_eigenvalue(call),
-            exact: inverse.is_exact(),
-            direct: inverse.is_exact() && prepared.careful,
-            at_floor: forgiving.then_some(&at_floor as _),
-            ceilings,
-        });
-        let review = |forecast| plan.review(values.context(call)?, choice, forecast);
-        let project = |v: &mut [T::Real]| prepared.project(call, v);
-        let weigh = |r: &[T::Real], order: Option<&[u32]>| self.judge.gauge.weigh(r, order);
-        let notes = std::cell::RefCell::default();
-        let aids = Aids {
-            notes: Some(&notes),
-            amplification: inverse.complete.as_deref(),
-            inverse_norm: prepared.inverse_norm(),
-            project: prepared.nullspace.is_some().then_some(&project),
-            weigh: (prepared.forms.is_some() || prepared.careful).then_some(&weigh),
-            stored: prepared.forms.is_some(),
-            estimated: self.estimated,
+        let normwise = accuracy.includes_error() && prepared.forms.is_none();
+        Ok(Criterion {
+            settings,
             accuracy,
-            review: Some(&review),
-            expected: choice.expected,
-            // The other half is for the last resort.
-            hopeless: if choice.forlorn { left / 2 } else { usize::MAX },
-            references: (!fresh).then_some(references),
+            exact: inverse.is_exact().then(|| self.exact_factor(inverse, accuracy)).transpose()?,
+            least_eigenvalue: prepared.least_eigenvalue(self.call),
+            norm: if normwise { self.judge.gauge.norm_of_function()? } else { 0.0 },
+            null_quotient: self.judge.null_quotient(),
+            singular: accuracy.includes_error() && self.judge.is_singular(inverse)?,
+            estimated: self.estimated,
+            taking_over: !self.records[chosen[0]].column.legs.is_empty(),
             keep_last: self.goal.keep_last,
-            aim: self.goal.aim,
-            spare: values.spare.as_deref().filter(|_| matches!(plan.steps, Steps::Conjugate)),
-            alone: call.ranks.is_alone(),
+            // The other half is for the last resort.
+            stagnant_after: if choice.forlorn { left / 2 } else { usize::MAX },
+        })
+    }
+
+    /// Iterates on the `chosen` columns with one preconditioner, until they end or the plan leaves it.
+    fn advance(&mut self, choice: &Choice<T>, chosen: &[usize]) -> Result<()> {
+        let (call, values, inverse) = (self.call, self.values, &*choice.inverse);
+        let (prepared, plan) = (&values.prepared, &values.plan);
+        let criterion = self.criterion(choice, chosen)?;
+        let (fresh, stopped) = (self.records[chosen[0]].reference.is_nan(), self.relay.stopped);
+        let mut references = PerColumn::default();
+        for (slot, &c) in chosen.iter().enumerate() {
+            references[slot] = self.records[c].reference;
+        }
+        let project = |v: &mut [T::Real]| prepared.project(call, v);
+        let scaled_norm = |r: &[T::Real], order: Option<&[u32]>| self.judge.gauge.weigh(r, order);
+        let hints = Hints {
+            project: prepared.nullspace.is_some().then_some(&project),
+            scaled_norm: (prepared.forms.is_some() || prepared.careful).then_some(&scaled_norm),
+            references: (!fresh).then_some(references),
+            work_space: values.spare.as_deref().filter(|_| matches!(plan.steps, Steps::Conjugate)),
         };
+        let budget = match plan.steps {
+            Steps::Fixed(_) => Budget::UNLIMITED,
+            _ => Budget { iterations: choice.patience, expected: choice.expected },
+        };
+        let rtol = self.goal.rtol;
+        let context = || values.context_for(call, rtol);
 
         let (size, whole) = (self.size, chosen.len() == self.records.len());
         let gather = |block: &[T::Real]| match whole {
@@ -178,22 +203,25 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
         let observer =
             self.relay.observer.is_some().then_some(&mut *self.relay as &mut dyn Observer<_>);
         let outcomes = inverse.with_system((call, prepared), |system| {
+            let mut run =
+                method::Run::new(system, criterion, hints, Block { b, x, width: chosen.len() })?;
             plan.steps.with_method(call, prepared, |method| {
-                drive(system, method, (&settings, aids), (b, x, chosen.len()), observer)
-            })
+                plan.supervise(choice, budget, context, &mut run, method, observer)
+            })?;
+            Ok(run.finish())
         })?;
         for (x, &c) in some_x.chunks(size.max(1)).zip(chosen) {
             self.x[c * size..][..size].copy_from_slice(x);
         }
-        for ((outcome, notes), &c) in outcomes.into_iter().zip(notes.take()).zip(chosen) {
+        for (outcome, &c) in outcomes.into_iter().zip(chosen) {
             let record = &mut self.records[c];
             if fresh {
                 record.reference =
-                    settings.reference(outcome.b_norm, outcome.history.residual_norm[0]);
+                    self.settings.reference(outcome.b_norm, outcome.history.residual_norm[0]);
             }
             let inexact = inverse.detail.single || inverse.detail.shift < 0.0;
             let leg = Leg { start: 0, preconditioner: inverse.kind, refinement: false, inexact };
-            record.extend((outcome, notes), leg)?;
+            record.extend(outcome, leg)?;
             if stopped && record.ending == Ending::MaxIterations {
                 record.ending = Ending::Stopped;
             }

@@ -16,7 +16,7 @@ use crate::error::require;
 use crate::kernel::machine::require_memory;
 use crate::kernel::memory::{collect, lock};
 use crate::kernel::{MAX_COLUMNS, PerColumn, Scalar, vector};
-use crate::method::{Ending, Observer, Rule, Settings, norms};
+use crate::method::{Observer, Rule, Settings, norms};
 
 /// Of a wider b, the other columns would only push each other out of what is kept.
 const LEARNED_COLUMNS: usize = 4;
@@ -74,7 +74,7 @@ impl<'a, T: Scalar> Solve<'a, T> {
         }
         let started = Instant::now();
         if plan.automatic && (width > 1 || plan.terms.recycle) && settings.max_iterations > 0 {
-            plan.reconsider(values.context(call)?, width)?;
+            plan.reconsider(values.context_for(call, goal.rtol)?, width)?;
         }
 
         let (mut relay, mut columns) = (Relay::new(observer), Vec::new());
@@ -135,8 +135,7 @@ impl<'a, T: Scalar> Solve<'a, T> {
         let (team, gauge, mut first) = (self.call.team, &run.judge.gauge, None);
         let choice = self.values.plan.choice();
         // A factor of A itself has too few steps to save.
-        let wanted =
-            choice.inverse.complete.is_none() && !(choice.is_light() && known.is_in_debt());
+        let wanted = !choice.inverse.complete && !(choice.is_light() && known.is_in_debt());
         if !wanted || !known.prepare(gauge)? {
             return Ok(Some(Recalled { known, wanted, start: None }));
         }
@@ -166,7 +165,7 @@ impl<'a, T: Scalar> Solve<'a, T> {
         let forms = &self.values.prepared.forms;
         for (c, record) in run.records.iter().enumerate().take(LEARNED_COLUMNS) {
             let start = start.take();
-            if record.ending == Ending::Converged {
+            if record.quality.suffices(record.ending) && !record.quality.inaccurate {
                 let mut x = collect(run.x[run.own(c)].iter().copied())?;
                 forms.iter().for_each(|forms| forms.release(&mut x));
                 let x = known.remember(x);

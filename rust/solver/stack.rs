@@ -8,8 +8,8 @@ use crate::Result;
 use crate::error::require;
 use crate::kernel::memory::zeros;
 use crate::kernel::{Real, Team, vectorized};
-use crate::method::Settings;
 use crate::method::lanczos::noise;
+use crate::method::{Settings, backward_tolerance};
 use crate::operator::ASYMMETRY;
 
 const ABREAST: usize = 4;
@@ -64,9 +64,9 @@ fn substitute(factor: &[Lanes], r: &mut [Lanes]) {
 }
 
 impl<R: Real> Stack<'_, R> {
-    /// Writes each x, and for each system `‖b − Ax‖`, `‖b‖` and its steps. The first is NaN unless
-    /// the rule was met, rounding included.
-    pub fn solve(&self, team: &Team, x: &mut [R], facts: &mut [[f64; 3]]) -> Result<()> {
+    /// Writes each x, and for each system `‖b − Ax‖`, `‖b‖`, its iterations and its backward error. The
+    /// first is NaN unless the rule was met, rounding included.
+    pub fn solve(&self, team: &Team, x: &mut [R], facts: &mut [[f64; 4]]) -> Result<()> {
         let (n, isa, settings) = (self.order, team.isa(), self.goal.settings::<R>()?);
         let inside = |&[a, b]: &[i64; 2]| {
             (a as usize) < self.matrices.len() / (n * n) && (b as usize) < self.vectors.len() / n
@@ -100,7 +100,7 @@ impl<R: Real> Stack<'_, R> {
         (pairs, settings): (&[[i64; 2]], &Settings),
         work: &mut [Lanes],
         out: &mut [R],
-        facts: &mut [[f64; 3]],
+        facts: &mut [[f64; 4]],
     ) {
         let n = self.order;
         let (a, work) = work.split_at_mut(n * n);
@@ -152,8 +152,13 @@ impl<R: Real> Stack<'_, R> {
         let loss = (3 * n * n) as f64 * f64::EPSILON;
         let safe: [bool; ABREAST] =
             std::array::from_fn(|l| loss * growth[l] * most[l] <= settings.rtol * least[l]);
+        // Half the tolerance is left for the rounding of a residual that is summed plainly.
+        let backward_limit = match self.goal.rtol {
+            None => backward_tolerance(R::EPSILON) / 2.0,
+            Some(_) => f64::INFINITY,
+        };
         let squares = less([0.0; ABREAST], b, b);
-        let mut found = [[f64::NAN, 0.0, 0.0]; ABREAST];
+        let mut found = [[f64::NAN, 0.0, 0.0, 0.0]; ABREAST];
         x.fill([0.0; ABREAST]);
         r.copy_from_slice(b);
         for step in 1..=MAX_STEPS {
@@ -165,7 +170,7 @@ impl<R: Real> Stack<'_, R> {
                         |l| if found[l][0].is_nan() { R::of(x[i][l] + d[l]).re() } else { x[i][l] },
                     );
             }
-            let mut sizes = [0.0; ABREAST];
+            let (mut sizes, mut backward) = ([0.0; ABREAST], [0.0f64; ABREAST]);
             for (i, row) in a.chunks_exact(n).enumerate() {
                 let (mut rest, mut size) = (b[i], lanes(|l| b[i][l].abs()));
                 for (a, x) in row.iter().zip(&*x) {
@@ -175,6 +180,8 @@ impl<R: Real> Stack<'_, R> {
                 }
                 (r[i], sizes) = (rest, lanes(|l| sizes[l] + size[l] * size[l]));
                 error[i] = size;
+                let own = lanes(|l| rest[l].abs() / (size[l] + f64::MIN_POSITIVE));
+                backward = lanes(|l| if own[l] > backward[l] { own[l] } else { backward[l] });
             }
             let mut errors = [0.0; ABREAST];
             if safe != [true; ABREAST] {
@@ -194,8 +201,9 @@ impl<R: Real> Stack<'_, R> {
                 let scaled = RANGE.contains(&-squares[l]) || b.iter().all(|b| b[l] == 0.0);
                 let error = if safe[l] { 0.0 } else { errors[l] };
                 let met = judge::accepts(settings, (residual, rounding), size, error);
-                if met && scaled && skew[l] <= ASYMMETRY && found[l][0].is_nan() {
-                    found[l] = [residual, size, f64::from(step)];
+                let stable = backward[l] <= backward_limit || residual + rounding <= settings.atol;
+                if met && stable && scaled && skew[l] <= ASYMMETRY && found[l][0].is_nan() {
+                    found[l] = [residual, size, f64::from(step), backward[l]];
                 }
             }
             if found.iter().all(|found| !found[0].is_nan()) {

@@ -13,7 +13,10 @@ use crate::error::require;
 use crate::kernel::memory::{Spares, collect, lock, zeros};
 use crate::kernel::{MAX_COLUMNS, Scalar};
 use crate::method::lanczos::{self, Tridiagonal, noise};
-use crate::method::{Aids, ConjugateGradient, Ending, Outcome, Settings, WorkSpace, drive};
+use crate::method::{
+    self, Block, Budget, ConjugateGradient, Criterion, Ending, Hints, Outcome, Settings, WorkSpace,
+    drive,
+};
 use crate::{Error, Result};
 
 pub(crate) struct Values<T: Scalar> {
@@ -99,6 +102,15 @@ impl<T: Scalar> Values<T> {
         self.plan.context((call, &self.prepared, &self.pattern))
     }
 
+    /// The same for a solve with this `rtol`.
+    pub(super) fn context_for<'a>(
+        &'a self,
+        call: &Call<'a, T>,
+        rtol: Option<f64>,
+    ) -> Result<Context<'a, T>> {
+        Ok(self.context(call)?.for_tolerance(rtol))
+    }
+
     /// As [`Plan::survey`].
     #[cfg(feature = "python")]
     pub fn survey_offers(&self, call: &Call<T>, bar: f64) -> Result<()> {
@@ -146,15 +158,16 @@ impl<T: Scalar> Values<T> {
         let mut b = collect((0..diagonal.len() * T::PARTS).map(entry))?;
         prepared.project(call, &mut b)?;
         cx.forms.release(&mut b);
-        let goal = Goal { max_iterations: Some(*patience as usize + 1), ..Goal::default() };
-        let (patience, gain) = (*patience, 1.0 / prepared.magnitude());
-        let settings = Settings { patience, gain, ..self.settings(call, &goal)? };
-        let review = |forecast| plan.review(cx, &choice, forecast);
-        let aids =
-            Aids { review: Some(&review), expected: *expected, keep_last: true, ..Aids::NONE };
-        let vectors = (&b[..], &mut zeros(b.len())?[..], 1);
+        let rtol = Some(plan.terms.expected_fall());
+        let goal = Goal { rtol, max_iterations: Some(*patience as usize + 1), ..Goal::default() };
+        let settings = Settings { gain: 1.0 / prepared.magnitude(), ..self.settings(call, &goal)? };
+        let criterion = Criterion { keep_last: true, estimated: false, ..Criterion::new(settings) };
+        let budget = Budget { iterations: *patience, expected: *expected };
+        let block = Block { b: &b, x: &mut zeros(b.len())?, width: 1 };
         let outcome = inverse.with_system((call, prepared), |system| {
-            drive(system, &mut ConjugateGradient, (&settings, aids), vectors, None)
+            let mut run = method::Run::new(system, criterion, Hints::NONE, block)?;
+            plan.supervise(&choice, budget, || Ok(cx), &mut run, &mut ConjugateGradient, None)?;
+            Ok(run.finish())
         })?;
         if matches!(outcome[0].ending, Ending::TooSlow | Ending::MaxIterations) {
             plan.switch(cx, &choice, Reason::Slow)?;
@@ -210,10 +223,9 @@ impl<T: Scalar> Values<T> {
         b: &[T::Real],
         x: &mut [T::Real],
     ) -> Result<Outcome> {
-        let settings = Settings { max_iterations: 0, ..Settings::default() };
-        let mut outcomes = Inverse::none().with_system((call, &self.prepared), |system| {
-            drive(system, &mut ConjugateGradient, (&settings, Aids::NONE), (b, x, 1), None)
-        })?;
-        Ok(outcomes.swap_remove(0))
+        let criterion = Criterion::new(Settings::default().for_iterations(0));
+        Inverse::none().with_system((call, &self.prepared), |system| {
+            drive(system, &mut ConjugateGradient, criterion, Hints::NONE, b, x)
+        })
     }
 }

@@ -5,7 +5,6 @@
 mod allocation;
 mod common;
 mod fuzzed;
-mod released;
 mod rounding;
 mod solver;
 

@@ -58,7 +58,11 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument("--preconditioner", choices=PRECONDITIONERS)
     solve.add_argument("--omega", type=float, help="for --method sor (default: found)")
     solve.add_argument("--step", type=float, help="for --method fixed_step (default: found)")
-    solve.add_argument("--rtol", type=float, help="relative tolerance (default: 1e-8)")
+    solve.add_argument(
+        "--rtol",
+        type=float,
+        help="relative tolerance (default: as accurate as a direct solver; 1e-8 for a named method)",
+    )
     solve.add_argument("--atol", type=float, default=0.0, help="absolute tolerance")
     solve.add_argument(
         "--stop", choices=STOPS, default="residual", help="'error' proves the digits"

@@ -23,6 +23,7 @@ _SCALARS = (
     "iterations",
     "residual_norm",
     "relative_residual",
+    "backward_error",
     "method",
     "preconditioner",
     "condition_estimate",
@@ -102,6 +103,7 @@ def solve(args: Namespace) -> int:
         result.message,
         *([f"x = {np.array2string(result.x, precision=10)}"] if b.size <= _PRINTED else []),
         f"time: {result.setup_seconds:.3g} s to set up, {result.solve_seconds:.3g} s to solve",
+        f"backward error: {result.backward_error:.2g}",
         f"estimated relative error: {result.error_estimate:.2g}",
     ]
     notes = sys.stderr if args.json or piped else sys.stdout

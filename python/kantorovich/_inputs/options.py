@@ -162,7 +162,7 @@ class Goal(NamedTuple):
     maxiter: int | None = None
 
     def rtol_for(self, dtype: DType) -> float:
-        return (1e-5 if dtype.char in "fF" else 1e-8) if self.rtol is None else self.rtol
+        return core.default_rtol(float(np.finfo(dtype).eps)) if self.rtol is None else self.rtol
 
 
 _USUAL = Goal()

@@ -154,9 +154,7 @@ class Result:
     x : ndarray
         The answer, in the shape of b.
     converged : bool
-        Whether the stop rule was met. A residual rule is judged on the recomputed residual. With
-        the default method and `rtol`, a residual at the floor of rounding will do if the estimated
-        error is small. The message then says so.
+        Whether the stop rule was met, by the residual that was recomputed from x.
     status : Status
     message : str
         What happened, what was used and why, and what to try if it failed.
@@ -182,6 +180,11 @@ class Result:
         One for each column, if b has two dimensions.
     dropped : float
         With ``project=True``, the norm of the part of b that was outside the range of A.
+    backward_error : float
+        ``max |b − Ax| / (|A||x| + |b|)`` over the rows: x solves exactly a system whose entries
+        differ from those of A and b by this relative amount. For a function it is normwise,
+        ``‖b − Ax‖ / (‖A‖‖x‖ + ‖b‖)``, with an estimate of ``‖A‖`` that errs on the low side.
+        It is NaN after `minimize`.
     """
 
     x: Array
@@ -207,6 +210,7 @@ class Result:
     dropped: float = 0.0
     #: The residual of each iterate, if they are few and small enough to be shown.
     _residuals: Array | None = None
+    backward_error: float = field(default=math.nan, kw_only=True)
     #: Whether it converged, and yet calls for an `AccuracyWarning`.
     _inaccurate: bool = field(default=False, kw_only=True)
 

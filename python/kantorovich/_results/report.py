@@ -61,6 +61,7 @@ def result(
             residual_norm=residual, relative_residual=relative, method=account.method, iterates=None,
             preconditioner=name, condition_estimate=column.condition_estimate, certificate=certificate,
             error_estimate=column.error_estimate, setup_seconds=setup, solve_seconds=solve,
+            backward_error=column.backward_error,
         )  # fmt: skip
         if options or dropped or column.inaccurate:
             inaccurate = converged and column.inaccurate
@@ -76,7 +77,7 @@ def result(
         whole = Result(
             x.T, True, Status.CONVERGED, "Converged: b has no columns.", 0, 0.0, 0.0, account.method,
             name, History(np.zeros(1), np.zeros(1), np.zeros(0)), None, None, 0.0, None, setup, solve,
-            options,
+            options, backward_error=0.0,
         )  # fmt: skip
     if not whole.converged and whole.status is not Status.STOPPED:
         warn(whole.message, ConvergenceWarning)
@@ -144,6 +145,7 @@ def _worst(columns: list[Result], x: Array) -> Result:
         iterates=_gathered_iterates(columns),
         condition_estimate=max(conditions, default=None),
         error_estimate=max(column.error_estimate for column in columns),
+        backward_error=max(column.backward_error for column in columns),
         certificate=worst_certificate(certificates) if certificates else None,
         columns=tuple(columns),
         dropped=max(column.dropped for column in columns),

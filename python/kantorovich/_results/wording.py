@@ -61,7 +61,7 @@ def _why_inaccurate(column: core.Column, single: bool) -> str:
             "If it is meant to be, state its nullspace"
         )
     estimate = column.error_estimate
-    size = "may be large" if column.doubt else f"is estimated at {estimate:.2g}"
+    size = "may be large" if column.unsure else f"is estimated at {estimate:.2g}"
     return (
         f"But the relative error {size}, and no further step lowers it. A is singular or too "
         f"ill-conditioned for this precision{'. Use double precision' * single}"
@@ -107,20 +107,21 @@ def _ending(
         if certificate.risk:
             reached += f" (at a risk of {certificate.risk:g} that this bound is false)"
     if verdict == Verdict.CONVERGED:
-        on_steps = account.stop in ("step", "objective") and not column.at_floor
-        rule = f" by the {account.stop} rule" * on_steps
+        rule = f" by the {account.stop} rule" * (account.stop in ("step", "objective"))
         text = f"Converged{rule} in {steps}, to {reached}"
         if column.at_floor:
+            text += f". That is the floor of rounding: the backward error is {column.backward_error:.2g}"
+        elif column.stopped_short:
             text += (
-                ". The default tolerance is out of reach, but that is the floor of rounding, and the "
-                f"relative error is estimated at {column.error_estimate:.2g}"
+                f". The backward error got down to {column.backward_error:.2g}, "
+                "which is short of a direct solver's"
             )
         if column.inaccurate:
             return f"{text}. {_why_inaccurate(column, account.single)}"
         if account.warm and not count and column.residual_norm and column.b_norm:
             text += (
                 ". x0 already met the rule, and came back unchanged. "
-                "If it should have moved, use stop='initial_residual'"
+                "If it should have moved, leave out the tolerance or use stop='initial_residual'"
             )
         return text
     if column.inaccurate:
@@ -205,9 +206,8 @@ def message(
     dropped: float,
 ) -> str:
     text = f"{_ending(report, column, relative, certificate, account)}. {_used(report, account)}."
-    if column.doubt is not None:
-        most = f"as large as {column.doubt:.1g}" if column.doubt < 1 else "far larger"
-        text += f" The error estimate is unsure: the error may be {most}."
+    if column.unsure:
+        text += " The error estimate is unsure: the error may be far larger."
     if dropped:
         share = dropped / math.hypot(dropped, column.b_norm)
         text += f" A part of b of norm {dropped:.3g}, {share:.2g} of it, was outside the range and dropped."

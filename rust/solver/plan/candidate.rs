@@ -10,7 +10,8 @@ use crate::Result;
 use crate::graph::ordering;
 use crate::kernel::machine::require_memory;
 use crate::kernel::memory::Found;
-use crate::kernel::{MAX_COLUMNS, Scalar, Sparse, Team};
+use crate::kernel::{MAX_COLUMNS, Real, Scalar, Sparse, Team};
+use crate::method::backward_tolerance;
 use crate::operator::{Matrix, Operator, Owned, Survey};
 use crate::solver::examine::{Surveyed, is_dominant};
 use crate::solver::inverse::{Inverse, Renumbered};
@@ -25,14 +26,20 @@ use crate::solver::{Kind, Multigrid, Reason};
 pub(crate) const REUSES: usize = 30;
 /// What may be spent on testing a candidate that was guessed to lose, as a share of the winner's price.
 pub(super) const LOSERS: f64 = 0.25;
-/// The fall of the residual that the rules ask for, as a natural logarithm: eleven digits.
-pub(super) const FALL: f64 = 25.0;
+/// The fall of the residual for which iterations are offered, as a natural logarithm: ten digits.
+pub(super) const FALL: f64 = 10.0 * std::f64::consts::LN_10;
 /// Threads share the work on more entries than about this.
 pub(super) const UNSHARED: f64 = 100_000.0;
 /// No more than about these stay in the last-level cache.
 const CACHED: f64 = 3_000_000.0;
 /// A vector shorter than this stays in the second-level cache, in whatever order it is read.
 const CACHED_UNKNOWNS: usize = 60_000;
+
+/// The digits that a solve with this `rtol` asks for, over those of [`FALL`].
+fn demand<R: Real>(rtol: Option<f64>) -> f64 {
+    let tolerance = rtol.unwrap_or(backward_tolerance(R::EPSILON));
+    -tolerance.clamp(R::EPSILON, 0.1).ln() / FALL
+}
 
 fn uncached(entries: f64) -> f64 {
     (entries - CACHED).max(0.0)
@@ -53,6 +60,11 @@ pub(super) trait Candidate<T: Scalar> {
 
     fn serves(&self, source: Source) -> bool {
         source == Source::Entries
+    }
+
+    /// Whether the iterations that it offers grow with the digits that are asked for.
+    fn is_iterative(&self) -> bool {
+        true
     }
 
     /// What it would cost, or `None` if `"auto"` should not use it on this matrix.
@@ -112,6 +124,12 @@ impl Offer {
             inquiry: f64::INFINITY,
         }
     }
+
+    /// The same with so many times the iterations.
+    pub fn lengthened(self, times: f64) -> Self {
+        let [steps, fewest, most] = [self.steps, self.fewest, self.most].map(|count| count * times);
+        Self { steps, fewest, most, ..self }
+    }
 }
 
 /// A candidate that has been tried.
@@ -134,6 +152,8 @@ pub(in crate::solver) struct Terms<T: Scalar> {
     /// The solves that the first set-up is to serve, and the columns in each call.
     pub(super) solves: f64,
     pub(super) columns: usize,
+    /// As in [`Context`], for the solves that are expected.
+    pub(super) demand: f64,
     kept: bool,
     pub recycle: bool,
     #[cfg(feature = "cholesky")]
@@ -166,6 +186,7 @@ impl<T: Scalar> Terms<T> {
             } else {
                 options.columns.max(1)
             },
+            demand: demand::<T::Real>(options.rtol),
             kept: options.solves >= REUSES || options.recycle,
             recycle: options.recycle,
             #[cfg(feature = "cholesky")]
@@ -184,6 +205,16 @@ impl<T: Scalar> Terms<T> {
             products: Found::default(),
             study: options.study.clone(),
         }
+    }
+
+    /// The factor by which the expected solves lower their residual.
+    pub fn expected_fall(&self) -> f64 {
+        (-FALL * self.demand).exp()
+    }
+
+    /// Whether the set-up serves more than one right-hand side.
+    pub fn serves_many(&self) -> bool {
+        self.kept || self.solves > 1.0
     }
 
     /// Whether the values are kept for many calls, and not just for the columns of one.
@@ -210,6 +241,8 @@ pub(in crate::solver) struct Context<'a, T: Scalar> {
     /// The solves over which a set-up is spread, and how many of them come in one call.
     pub solves: f64,
     pub columns: usize,
+    /// The iterations that the accuracy of these solves takes, over those that candidates offer.
+    pub(super) demand: f64,
     pub(super) trials: &'a [Trial],
     /// The preconditioner of an earlier matrix with this pattern.
     pub earlier: Option<&'a Inverse<T>>,
@@ -218,6 +251,11 @@ pub(in crate::solver) struct Context<'a, T: Scalar> {
 }
 
 impl<T: Scalar> Context<'_, T> {
+    /// The same for solves with this `rtol`.
+    pub fn for_tolerance(self, rtol: Option<f64>) -> Self {
+        Self { demand: demand::<T::Real>(rtol), ..self }
+    }
+
     /// Takes a candidate through its two steps.
     pub(super) fn build(&self, candidate: &dyn Candidate<T>) -> Result<Inverse<T>> {
         let numbering = candidate.arrange(self)?;

@@ -59,20 +59,15 @@ impl<T: Scalar> Candidate<T> for OfProof {
 
     fn build(&self, cx: &Context<T>, _: &Numbering, a: &Matrix<T>) -> Result<Inverse<T>> {
         let factor = cx.terms.factor.clone().filter(|factor| factor.size() == a.size());
-        Ok(inverse(cx, factor.ok_or(Error::Invalid("the factor does not fit A".into()))?))
+        Ok(inverse(factor.ok_or(Error::Invalid("the factor does not fit A".into()))?))
     }
 }
 
-fn inverse<T: Scalar>(cx: &Context<T>, factor: Arc<Cholesky>) -> Inverse<T> {
+fn inverse<T: Scalar>(factor: Arc<Cholesky>) -> Inverse<T> {
     let ((shift, suspect), single) = (pivoting(&factor), factor.is_single());
     let plain =
         Inverse::of(Form::Factor(Held::new(factor)), Detail { shift, single, ..Detail::default() });
-    // What an earlier factor measured of the error serves the solves that are alike.
-    let earlier = cx.earlier.filter(|old| {
-        cx.terms.recycle && old.is_exact() && plain.detail.shift == 0.0 && !single && !suspect
-    });
-    let complete = Some(earlier.and_then(|old| old.complete.clone()).unwrap_or_default());
-    Inverse { brief: true, complete, suspect, ..plain }
+    Inverse { brief: true, complete: true, suspect, ..plain }
 }
 
 /// The analysis, bound to the pattern. A factor that is asked for by name has no budget but the memory.
@@ -180,6 +175,10 @@ impl<T: Scalar> Candidate<T> for Factor {
         Kind::Cholesky
     }
 
+    fn is_iterative(&self) -> bool {
+        self.single
+    }
+
     fn offer(&self, cx: &Context<T>) -> Result<Option<Offer>> {
         let (sparse, known, shown) =
             (cx.matrix.is_sparse(), cx.pattern.analysis.get(), cx.pattern.least.get());
@@ -240,7 +239,7 @@ impl<T: Scalar> Candidate<T> for Factor {
             require_memory(analysis.entries as f64 * self.bytes(), "the Cholesky factor", ADVICE)?;
         }
         let precision = (cx.prepared.terms.epsilon, self.single);
-        Ok(inverse(cx, Arc::new(factorise(cx.team, (a, &analysis), precision, old)?)))
+        Ok(inverse(Arc::new(factorise(cx.team, (a, &analysis), precision, old)?)))
     }
 }
 

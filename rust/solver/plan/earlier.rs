@@ -26,7 +26,7 @@ pub(super) fn steps<T: Scalar>(cx: &Context<T>, then: &[f64], fresh: f64) -> Res
     // The ratios are Rayleigh quotients of M⁻¹A, so its condition number is at least their spread.
     let (low, high) = ratios.iter().fold((f64::INFINITY, 0.0), |(l, h), r| (r.min(l), r.max(h)));
     let root = (high / low).sqrt();
-    let drifted = (fresh * root).max(1.0 + FALL / ((root + 1.0) / (root - 1.0)).ln());
+    let drifted = (fresh * root).max(1.0 + cx.demand * FALL / ((root + 1.0) / (root - 1.0)).ln());
     // A change of rank k takes k steps more, however large it is.
     let share = ratios.iter().filter(|&&ratio| ratio != 1.0).count() as f64 / ratios.len() as f64;
     Ok(drifted.min(fresh + share * cx.forms.grounded.order as f64) + 1.0)
@@ -46,6 +46,11 @@ impl<T: Scalar> Candidate<T> for Earlier {
 
     fn serves(&self, source: Source) -> bool {
         source != Source::Function
+    }
+
+    /// Its iterations were counted, at the accuracy that is asked.
+    fn is_iterative(&self) -> bool {
+        false
     }
 
     fn offer(&self, cx: &Context<T>) -> Result<Option<Offer>> {

@@ -25,6 +25,10 @@ impl<T: Scalar> Candidate<T> for Together {
         source == Source::Ranks
     }
 
+    fn is_iterative(&self) -> bool {
+        self.0 == Kind::Multigrid
+    }
+
     fn offer(&self, cx: &Context<T>) -> Result<Option<Offer>> {
         let cycle = cx.pass(&costs::SCALAR_CYCLE);
         if self.0 == Kind::Multigrid {
@@ -70,5 +74,5 @@ fn factor<T: Scalar>(cx: &Context<T>, a: &Spread) -> Result<Inverse<T>> {
     })?;
     let [shift, suspect] = cx.ranks.total([pivoting.0, pivoting.1.into()])?;
     let plain = Inverse::of(Form::Joint(apply), Detail { shift, ..Detail::default() });
-    Ok(Inverse { complete: Some(Default::default()), suspect: suspect > 0.0, ..plain })
+    Ok(Inverse { complete: true, suspect: suspect > 0.0, ..plain })
 }

@@ -44,7 +44,7 @@ use crate::Result;
 use crate::error::require;
 use crate::kernel::Scalar;
 use crate::kernel::memory::lock;
-use crate::method::Forecast;
+use crate::method::{Budget, Forecast, Observer, Run};
 
 /// A call, and the first two stages as far as they come before the plan.
 type Stages<'a, 'c, T> = (&'c Call<'a, T>, &'a Prepared<T>, &'a Pattern);
@@ -79,6 +79,7 @@ fn context<'a, T: Scalar>(
         lent,
         solves,
         columns,
+        demand: terms.demand,
         trials,
         earlier,
         recycled,
@@ -153,8 +154,28 @@ impl<T: Scalar> Plan<T> {
         }
     }
 
+    /// Takes a `run` to its end. Whenever it is forecast to exceed its `budget`, it either gets a larger one
+    /// or is abandoned.
+    pub fn supervise<'a>(
+        &self,
+        choice: &Choice<T>,
+        mut budget: Budget,
+        context: impl Fn() -> Result<Context<'a, T>>,
+        run: &mut Run<T::Real>,
+        method: &mut dyn crate::method::Method<T::Real>,
+        mut observer: Option<&mut (dyn Observer<T::Real> + '_)>,
+    ) -> Result<()> {
+        while let Some(forecast) = run.advance(method, budget, observer.as_deref_mut())? {
+            match self.review(context()?, choice, forecast)? {
+                Some(iterations) => budget.iterations = iterations,
+                None => run.abandon(),
+            }
+        }
+        Ok(())
+    }
+
     /// The patience with `choice`, now that it is known to need so many steps. `None` if it is to be left.
-    pub fn review(
+    fn review(
         &self,
         cx: Context<T>,
         choice: &Choice<T>,

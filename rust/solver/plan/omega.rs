@@ -13,7 +13,7 @@ use crate::graph::ordering::Ordering;
 use crate::kernel::memory::{collect, zeros};
 use crate::kernel::{Real, Scalar, Team};
 use crate::method::lanczos::{self, noise};
-use crate::method::{Aids, Settings, System, drive};
+use crate::method::{Criterion, Hints, Settings, System, drive};
 use crate::operator::{Callback, Matrix, Operator, Survey};
 use crate::solver::Sweep;
 
@@ -53,12 +53,11 @@ pub(super) fn choose<T: Scalar>(
         let rtol = 100.0 * T::Real::EPSILON.max(if symmetric { 1e-8 } else { 0.0 });
         let settings = Settings { max_iterations: count as usize, rtol, ..Settings::default() };
         let system = System { order: colors.map(|c| &c.order[..]), ..System::new(team, a) };
-        let (b, aids) = (zeros(size)?, Aids { keep_last: true, ..Aids::NONE });
+        let (b, criterion) =
+            (zeros(size)?, Criterion { keep_last: true, ..Criterion::new(settings) });
         let outcome = Sweeps::new(team, (a, colors), 2.0 / (1.0 + sigma), sweep)?
-            .with_method(a, |method| {
-                drive(&system, method, (&settings, aids), (&b, &mut x, 1), None)
-            })?;
-        let history = &outcome[0].history;
+            .with_method(a, |method| drive(&system, method, criterion, Hints::NONE, &b, &mut x))?;
+        let history = &outcome.history;
         let energies: Vec<f64> = history.objective.iter().map(|f| (sign * f).sqrt()).collect();
         let clear = energies.iter().take_while(|&&e| e > rtol * energies[0]).count();
         let sizes =

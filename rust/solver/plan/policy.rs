@@ -9,7 +9,7 @@ use std::sync::Arc;
 use super::candidate::{Candidate, Context, LOSERS, Offer, Trial};
 use super::{costs, earlier};
 use crate::kernel::Scalar;
-use crate::method::{FIRST_REVIEW_STEPS, FORESIGHT, Forecast};
+use crate::method::{FIRST_FORECAST, FORESIGHT, Forecast};
 use crate::solver::inverse::Inverse;
 use crate::solver::recycling::RENEWAL;
 use crate::solver::{Kind, Reason};
@@ -101,6 +101,8 @@ pub(in crate::solver) struct Choice<T: Scalar> {
     /// The cost of its set-up for each solve, and of its step.
     setup: f64,
     step: f64,
+    /// The rounds that were forecast to remain when it was found too slow.
+    rounds: f64,
     /// All that have been tried, this one last.
     trials: Vec<Trial>,
 }
@@ -124,9 +126,19 @@ impl<T: Scalar> Choice<T> {
 
     /// One that will not be left for being slow.
     pub fn settled(inverse: Inverse<T>, reason: Reason) -> Self {
-        let (inverse, patience, trials) = (Arc::new(inverse), f64::INFINITY, Vec::new());
-        let ((previous, expected, usage, forlorn, setup), step) = (Default::default(), 1.0);
-        Self { inverse, patience, reason, previous, expected, usage, forlorn, setup, step, trials }
+        Self {
+            inverse: Arc::new(inverse),
+            patience: f64::INFINITY,
+            reason,
+            previous: None,
+            expected: 0.0,
+            usage: Usage::default(),
+            forlorn: false,
+            setup: 0.0,
+            step: 1.0,
+            rounds: 1.0,
+            trials: Vec::new(),
+        }
     }
 }
 
@@ -160,7 +172,8 @@ fn compare<T: Scalar>(cx: &Context<T>, bar: f64) -> Result<Comparison> {
         offers.clear();
         for (index, candidate) in candidates(cx) {
             if cx.trials.iter().filter(|trial| trial.index == index).count() < candidate.turns() {
-                offers.extend(candidate.offer(cx)?.map(|offer| (index, offer)));
+                let times = if candidate.is_iterative() { cx.demand } else { 1.0 };
+                offers.extend(candidate.offer(cx)?.map(|offer| (index, offer.lengthened(times))));
             }
         }
         let least = |by: &dyn Fn(&Offer) -> f64| {
@@ -173,7 +186,7 @@ fn compare<T: Scalar>(cx: &Context<T>, bar: f64) -> Result<Comparison> {
         let first = cx.trials.is_empty() && cx.earlier.is_none();
         let hopeful = |offer: &Offer| first && offer.fewest < offer.steps;
         let trial = offers.iter().copied().find(|(_, offer)| {
-            let trial = (offer.setup + FIRST_REVIEW_STEPS * offer.step) / cx.solves;
+            let trial = (offer.setup + FIRST_FORECAST * offer.step) / cx.solves;
             hopeful(offer) && offer.fewest * offer.step < lowest && trial <= TRIAL * lowest
         });
         let (index, allowance) = match (trial.or(best), doubted) {
@@ -310,7 +323,7 @@ pub(super) fn review<T: Scalar>(
     let (offered, light) = (choice.usage.offered, choice.is_light());
     let model = if light { &costs::JACOBI_REMAINING_STEPS } else { &costs::REMAINING_STEPS };
     let doubted = light && choice.expected > offered;
-    let remaining = match doubted || choice.inverse.complete.is_some() || cx.function.is_some() {
+    let remaining = match doubted || choice.inverse.complete || cx.function.is_some() {
         true => seen.remaining,
         false => cx.guess(model, seen.features(offered)).median,
     };
@@ -318,10 +331,17 @@ pub(super) fn review<T: Scalar>(
         trial.steps = seen.taken + remaining;
         trial.spent = choice.setup + choice.step * seen.taken;
     }
-    let stake = Forecast { remaining, ..seen }.stake();
-    let rivals = compare(&Context { trials: &choice.trials, ..cx }, stake * choice.step)?;
+    let stake = Forecast { remaining, ..seen }.charge();
+    // Small entries of x cost any other iteration as many rounds.
+    choice.rounds = 1.0 + seen.later_rounds;
+    let cx = Context { trials: &choice.trials, demand: cx.demand * choice.rounds, ..cx };
+    let rivals = compare(&cx, stake * choice.step)?;
     choice.patience = rivals.horizon / choice.step;
-    Ok((stake < choice.patience).then_some(choice.patience))
+    if stake >= choice.patience {
+        return Ok(None);
+    }
+    choice.rounds = 1.0;
+    Ok(Some(choice.patience))
 }
 
 /// Replaces the choice by the next. If there is none, one that was only slow goes on for good.
@@ -330,6 +350,8 @@ pub(super) fn switch<T: Scalar>(
     choice: &mut Choice<T>,
     reason: Reason,
 ) -> Result<bool> {
+    let rounds = std::mem::replace(&mut choice.rounds, 1.0);
+    let cx = Context { demand: cx.demand * rounds, ..cx };
     let Some(next) = next(cx, &choice.trials)? else {
         choice.patience = f64::INFINITY;
         return Ok(reason == Reason::Slow);
