@@ -6,6 +6,7 @@ import sys
 import warnings
 from contextlib import suppress
 from fractions import Fraction
+from functools import wraps
 from itertools import pairwise
 
 import numpy as np
@@ -40,6 +41,24 @@ from test_proofs import is_true
 SEEDS, MORE = st.integers(0, 10**6), settings(max_examples=settings().max_examples * 4)
 REFUSALS = (kv.NotPositiveDefiniteError, kv.NotSymmetricError, kv.InconsistentSystemError)
 
+REFUSED = object()
+
+
+def refuses_at_most(share):
+    """For a property whose body returns `REFUSED` if its input was. Too many of those would prove nothing."""
+
+    def decorate(test):
+        body, outcomes = test.hypothesis.inner_test, []
+        test.hypothesis.inner_test = wraps(body)(lambda *a, **k: outcomes.append(body(*a, **k)))
+
+        def counted():
+            test()
+            assert outcomes.count(REFUSED) <= share * len(outcomes)
+
+        return counted
+
+    return decorate
+
 
 @st.composite
 def systems(draw, dtypes=(float, complex), decades=16, scalings=(0, 0, 3, 12, 30)):
@@ -67,6 +86,7 @@ def lower_bound_on_the_spectrum(A):
     return guess if guess > 0 and eliminate(shifted, exact[0]) is not None else None
 
 
+@refuses_at_most(0.3)
 @MORE
 @given(
     systems(DTYPES),
@@ -78,8 +98,8 @@ def test_the_verdict_and_the_residual_are_those_of_exact_arithmetic(system, layo
     A, b = system
     try:
         run = quiet(layout(A), b, method=method, rtol=rtol, maxiter=200)
-    except (*REFUSALS, ValueError):
-        return
+    except REFUSALS:
+        return REFUSED
     exact = (
         float(squared(rational(b) - rational(A) @ rational(run.x)) / squared(rational(b))) ** 0.5
     )
@@ -103,6 +123,7 @@ def test_a_residual_that_rounds_to_zero_is_not_taken_for_zero():
         assert run.converged == (exact <= 1e-8)
 
 
+@refuses_at_most(0.3)
 @MORE
 @given(
     systems(),
@@ -127,7 +148,7 @@ def test_no_certificate_is_false_with_identity_rows_asymmetry_or_a_statement(
             (kv.certify(layout(A), b, x, **options), x) for x in (0 * b, np.linalg.solve(A, b))
         ]
     except (*REFUSALS, np.linalg.LinAlgError):
-        return
+        return REFUSED
     for certificate, x in certificates:
         if (
             certificate.proved
@@ -278,6 +299,7 @@ def test_messages_and_the_command_line_print_true_bounds(side, capsys):
     assert low <= certificate.error.lower and certificate.error.upper <= high
 
 
+@refuses_at_most(0.3)
 @MORE
 @given(systems(), st.sampled_from([0, 1e-6]), SEEDS)
 def test_a_proved_spectrum_says_of_which_matrix_it_is(system, skew, seed):
@@ -285,7 +307,7 @@ def test_a_proved_spectrum_says_of_which_matrix_it_is(system, skew, seed):
     try:
         found = kv.spectrum(A, prove=True)
     except REFUSALS:
-        return
+        return REFUSED
     if found.proved:
         assert ("symmetric part" in found.message) == (A != A.conj().T).any()
         exact = (rational(A) + rational(A).T) / 2
@@ -296,6 +318,7 @@ def test_a_proved_spectrum_says_of_which_matrix_it_is(system, skew, seed):
             assert [eliminate(m, exact[0]) is not None for m in shifted] == [sign > 0, sign < 0]
 
 
+@refuses_at_most(0.3)
 @MORE
 @given(systems(), st.sampled_from(["gauss_seidel", "steepest_descent", "cg"]), st.booleans())
 def test_a_verdict_agrees_with_the_exact_errors(system, method, spoil):
@@ -307,7 +330,7 @@ def test_a_verdict_agrees_with_the_exact_errors(system, method, spoil):
             xs[-1] = xs[0] - 3 * xs[-1]
         verdict = kv.check(A, b, xs, method="gauss_seidel").verdict
     except REFUSALS:
-        return
+        return REFUSED
     if solution is not None:
         errors = [(rational(x) - solution) @ exact @ (rational(x) - solution) for x in xs]
         rises = [after > before for before, after in pairwise(errors)]

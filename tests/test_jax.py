@@ -189,3 +189,9 @@ def test_a_step_that_spoils_the_symmetry_is_told_the_cure():
     for function in (lambda: tight(stepped, b), lambda: kv.jax.logdet(stepped)):
         with pytest.raises(kv.NotSymmetricError, match=r"gradient.*\(A \+ A.T\) / 2"):
             function()
+
+
+@pytest.mark.parametrize("options", [{"atol": 1e-4}, {"atol": 1e-4, "rtol": 0, "method": "cg"}])
+def test_a_tiny_tangent_ignores_atol(options):
+    tangent = jax.jvp(lambda v: kv.jax.solve(A, v, **options), (b,), (1e-9 * b,))[1]
+    assert np.allclose(A @ tangent * 1e9, b)

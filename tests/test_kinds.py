@@ -41,7 +41,7 @@ OF_MULTIGRID = "social_network", "rollers"
 
 
 def steps_to_the_tolerance(run):
-    """Those until the residual met it. Two more digits and the rule on the error may add half as many again."""
+    """Those until the residual met it. The rule on the error may add half as many again."""
     residuals = run.history.residual_norm
     steps = np.flatnonzero(residuals <= 1e-8 * residuals[0])[0]
     assert run.iterations <= 1.5 * steps + 10

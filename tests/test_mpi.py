@@ -38,6 +38,12 @@ def test_every_rank_agrees_with_a_single_process(case, ranks):
     assert launch(ranks, ROOT / "tests" / "mpi_cases.py", case).count("passed") == ranks
 
 
+@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("case", ["accuracies", "updates"])
+def test_ranks_are_as_accurate_and_forget_as_much(case, ranks):
+    assert launch(ranks, ROOT / "tests" / "mpi_state_cases.py", case).count("passed") == ranks
+
+
 def test_the_example_finds_the_known_peak():
     assert "is 0.056" in launch(2, ROOT / "examples" / "distributed_poisson.py")
 

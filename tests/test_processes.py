@@ -344,7 +344,7 @@ def test_indices_that_change_around_a_proof_give_an_exception():
     for call in [solver.certify] + [lambda b, x: kv.certify(A, b, x)] * 200:
         try:
             call(b, b)
-        except ValueError:
+        except (ValueError, RuntimeError):
             refused += 1
     done.set()
     print(refused > 0)

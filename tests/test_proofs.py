@@ -299,7 +299,15 @@ def scaled_norms_are_bounded():
 
 def only_definite_matrices_pass():
     skewed = np.array([[1, 1 + 3e-9], [1 - 1e-9, 1]])
-    for A in [skewed, skewed.T.copy(), *(attack(seed, -1e-17)[0] for seed in range(200))]:
+    # Every pair differs too little for the symmetric part to be formed, but the differences add up.
+    faint = np.eye(25) - 1 / 25 + 4e-15 * np.tri(25, k=-1) - 5e-15 * np.tri(25, k=-1).T
+    for A in [
+        skewed,
+        skewed.T.copy(),
+        faint,
+        faint.T.copy(),
+        *(attack(seed, -1e-17)[0] for seed in range(200)),
+    ]:
         exact = rational(A)
         if (
             cholesky.is_definite(Stored.made(A, A.dtype, 1), 1e9)
@@ -418,7 +426,12 @@ def test_a_stated_eigenvalue_is_named_and_tested():
 @pytest.mark.parametrize(
     ("A", "options", "cause"),
     [
-        (graph_laplacian(9, 9) * (1 + 0j), {}, "singular"),
+        (
+            graph_laplacian(9, 9)
+            + 1e-20j * sp.diags_array([1, -1], offsets=[1, -1], shape=(81, 81), dtype=float),
+            {},
+            "singular",
+        ),
         (
             kv.gallery.poisson(9, 9) @ kv.gallery.poisson(9, 9),
             {"factor_budget": 100},

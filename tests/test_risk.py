@@ -254,3 +254,17 @@ def test_columns_reach_an_operator_together():
     operator = Counted(kv.gallery.poisson(10, 10))
     run = kv.solve(operator, noise((100, 5)), method="cg")
     assert operator.calls <= run.iterations + 8 and operator.vectors >= 4 * run.iterations
+
+
+@pytest.mark.parametrize("rng", [0, np.random.SeedSequence(0), "generator"])
+def test_the_probes_are_not_the_data_that_the_same_seed_drew(rng):
+    data = np.random.default_rng(0)
+    X, exact = data.uniform(-1, 1, (60, 200)), data.standard_normal(200)
+    rng = np.random.default_rng(0) if rng == "generator" else rng
+
+    def product(v):
+        return X.T @ (X @ v) + 1e-9 * v
+
+    run = quiet(product, product(exact), stop="error", rtol=1e-6, risk=1e-12, rng=rng)
+    # Rounding b moves the solution by less than the margin.
+    assert norm(run.x - exact) <= run.certificate.error.upper + 1e-2

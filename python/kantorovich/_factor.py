@@ -68,13 +68,14 @@ def cho_factor(
     Parameters
     ----------
     A : array_like or sparse matrix
-        Symmetric or Hermitian. The factor does not borrow it.
+        Symmetric or Hermitian. Of one that is only nearly so, the symmetric part is factorised. The
+        factor does not borrow it.
     beta : float
         What is added to the diagonal. Nothing else ever is.
     triangle, threads
         As for `solve`. They hold for `Factor.factorize` too.
     factor_budget : float
-        The bytes that the factor may take.
+        The bytes that the factor and its work space may take.
 
     Raises
     ------

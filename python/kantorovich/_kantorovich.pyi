@@ -103,6 +103,7 @@ class Matrix:
     def survey(self, threads: int | None) -> Survey: ...
     def multiply(self, x: _Array, threads: int | None) -> _Array: ...
     def diagonal(self, threads: int | None) -> _Array: ...
+    def symmetric_part(self, threads: int | None) -> tuple[_Array, ...] | None: ...
     def equilibration(self, threads: int | None) -> _Array: ...
     def is_consistently_ordered(self) -> bool: ...
     def enclose_residual(
@@ -121,6 +122,7 @@ class Analysis:
     work: float
     effort: float
     longest_row: int
+    peak: int
     def __new__(cls, matrix: Matrix, threads: int | None) -> Analysis: ...
     @staticmethod
     def affordable(matrix: Matrix, budget: float, threads: int | None) -> Analysis | str: ...
@@ -144,9 +146,17 @@ class KeptFactor:
     def lower(self) -> tuple[_Array, _Array, _Array]: ...
     def inv_diagonal(self) -> _Array: ...
     def inv_selected(self) -> tuple[_Array, _Array, _Array]: ...
-    def saved(self) -> tuple[list[bytes], int, float, int | None]: ...
+    def saved(
+        self,
+    ) -> tuple[list[bytes], tuple[list[bytes], int] | None, int, float, int | None]: ...
     @staticmethod
-    def load(arrays: list[bytes], parts: int, budget: float, threads: int | None) -> KeptFactor: ...
+    def load(
+        arrays: list[bytes],
+        skew: tuple[list[bytes], int] | None,
+        parts: int,
+        budget: float,
+        threads: int | None,
+    ) -> KeptFactor: ...
 
 @final
 class Study:
@@ -173,6 +183,7 @@ class Column:
     backward_error: float
     unsure: bool
     stopped_short: bool
+    unsymmetric_preconditioner: bool
     at_floor: bool
     inaccurate: bool
     free_unknown: int | None
@@ -192,6 +203,7 @@ class NullSpace:
     dimension: int
     exact: bool
     complete: bool
+    precision: float
 
 @final
 class Report:

@@ -1,6 +1,7 @@
 """A solve and a determinant that JAX can differentiate: ``pip install kantorovich[jax]``."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NoReturn
 
 import jax
@@ -40,6 +41,14 @@ def _whole(arrays: list[jax.Array], dtype: Any, triangle: str | None) -> list[ja
     strict = rows < columns if upper else rows > columns
     halves = jnp.where(strict | (rows == columns), values, 0), jnp.where(strict, values.conj(), 0)
     return [jnp.concatenate(pair) for pair in (halves, (rows, columns), (columns, rows))]
+
+
+def _multiply(arrays: tuple[jax.Array, ...], x: jax.Array) -> jax.Array:
+    """Ax for these entries. JAX needs it only for the derivative in A, which a constant lacks."""
+    if len(arrays) < 2:
+        return arrays[0] @ x if arrays else x
+    terms = arrays[0][:, None] * x.at[arrays[2]].get(mode="fill", fill_value=0)
+    return jnp.zeros_like(x).at[arrays[1]].add(terms, mode="drop")
 
 
 def _floating(*values: Any) -> Any:
@@ -121,29 +130,40 @@ def solve(
         v = (v[..., None] if flat else v).astype(dtype)
         return jnp.broadcast_to(v, (*jnp.broadcast_shapes(shape[:-2], v.shape[:-2]), *v.shape[-2:]))
 
-    def multiply(x: jax.Array) -> jax.Array:
-        # JAX needs the product only for its derivative in A, which a constant lacks.
-        if len(arrays) < 2:
-            return arrays[0] @ x if arrays else x
-        terms = arrays[0][:, None] * x.at[arrays[2]].get(mode="fill", fill_value=0)
-        return jnp.zeros_like(x).at[arrays[1]].add(terms, mode="drop")
-
     def forward(*given: Any) -> Any:
         if constant:
             constant.require_current()
         return kept(*given)
 
-    def invert(_: object, side: jax.Array) -> Any:
-        return _on_host(forward, side, side, start, *arrays)
+    def linear_solve(
+        host: Callable[..., Any], side: jax.Array, start: jax.Array | None, *arrays: jax.Array
+    ) -> Any:
+        """The solve that `host` does, as a map that JAX can transpose."""
 
-    def invert_transpose(_: object, side: jax.Array) -> Any:
-        return _on_host(kept.derived, side, side.conj(), None, *arrays).conj()
+        def invert(_: object, side: jax.Array) -> Any:
+            return _on_host(host, side, side, start, *arrays)
 
-    b, start = as_columns(b), None if start is None else as_columns(start)
-    if any(isinstance(array, jax.core.Tracer) for array in (b, *arrays)):
-        x = jax.lax.custom_linear_solve(multiply, b, invert, invert_transpose)
-    else:
-        x = invert(None, b)
+        def invert_transpose(_: object, side: jax.Array) -> Any:
+            return _on_host(kept.derived, side, side.conj(), None, *arrays).conj()
+
+        if not any(isinstance(array, jax.core.Tracer) for array in (side, *arrays)):
+            return invert(None, side)
+        product = partial(_multiply, arrays)
+        return jax.lax.custom_linear_solve(product, side, invert, invert_transpose)
+
+    @jax.custom_jvp
+    def solved(side: jax.Array, start: jax.Array | None, *arrays: jax.Array) -> Any:
+        return linear_solve(forward, side, start, *arrays)
+
+    @solved.defjvp
+    def change(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+        """``A dx = db − dA x``. Neither `atol` nor the start applies to that solve."""
+        x, side, arrays = solved(*primals), tangents[0], primals[2:]
+        if arrays:
+            side = side - _multiply((tangents[2], *arrays[1:]), x)
+        return x, linear_solve(kept.derived, side, None, *arrays)
+
+    x = solved(as_columns(b), None if start is None else as_columns(start), *arrays)
     return jnp.asarray(x[..., 0] if flat else x)
 
 

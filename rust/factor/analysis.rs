@@ -3,10 +3,11 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::accumulation::accumulating;
 use super::assembly::Assembly;
 use super::band::Band;
 use super::search::Search;
-use super::tree::Tree;
+use super::tree::{Piece, Tree};
 use super::work::Schedule;
 use crate::graph::elimination::{Elimination, Shape, Supernode};
 use crate::graph::levels::Levels;
@@ -27,6 +28,10 @@ const NARROW_PER_ENTRY: f64 = 150.0;
 /// An order is kept for a new pattern up to this many times the work that it first gave, and down to
 /// so many times fewer entries in A.
 const STILL_SUITS: f64 = 1.5;
+/// The work space may be so many times the factor, or else so many numbers, before threads give up
+/// working on several subtrees at once.
+const WORK_SPACE: usize = 3;
+const NEGLIGIBLE_NUMBERS: usize = 1 << 18;
 
 #[allow(clippy::large_enum_variant, reason = "there is one of these, behind a pointer")]
 pub(super) enum Layout {
@@ -34,11 +39,34 @@ pub(super) enum Layout {
     Tree(Tree),
 }
 
+impl Layout {
+    /// The tree of this shape, or a sequential one if the work space would dwarf the factor.
+    fn of(shape: Shape) -> Result<Self> {
+        let tree = Tree::new(shape, false)?;
+        let stacks: usize = tree.pieces.iter().map(Piece::stacks).sum();
+        if Schedule::new(&tree, true).annex + stacks
+            <= WORK_SPACE * tree.entries + NEGLIGIBLE_NUMBERS
+        {
+            return Ok(Self::Tree(tree));
+        }
+        Tree::new(accumulating(&tree.shape()?)?, true).map(Self::Tree)
+    }
+}
+
+/// The numbers that a factorisation needs beside a factor that it is to `keep`, or else in all. Each
+/// further thread adds the stacks of one piece. Negligible stacks are not counted.
+fn work_space(tree: &Tree, keep: bool) -> usize {
+    let stacks = tree.pieces.iter().map(Piece::stacks).max().unwrap_or(0);
+    Schedule::new(tree, keep).annex + stacks.saturating_sub(NEGLIGIBLE_NUMBERS)
+}
+
 /// The cost and the shape of a factor.
 #[derive(Clone)]
 pub struct Analysis {
     /// The numbers that the factor stores.
     pub entries: usize,
+    /// The numbers that computing it takes besides.
+    pub work_space: usize,
     /// The operations that it takes.
     pub work: f64,
     /// The most entries in one of its rows, which bounds the length of every inner product.
@@ -88,7 +116,7 @@ impl Analysis {
         };
         let effort = begun.least().effort;
         drop(begun);
-        Ok(Some(Self { effort, ..Self::found(Layout::Tree(Tree::new(shape)?), a) }))
+        Ok(Some(Self { effort, ..Self::found(Layout::of(shape)?, a) }))
     }
 
     /// That of a dense matrix, which is one supernode.
@@ -97,7 +125,7 @@ impl Analysis {
         let (order, whole) =
             (collect(columns.clone())?, Supernode { columns, rows: 0..0, parent: NONE });
         let shape = Shape { order, supernodes: vec![whole], rows: Vec::new() };
-        Ok(Self::found(Layout::Tree(Tree::new(shape)?), a))
+        Ok(Self::found(Layout::Tree(Tree::new(shape, false)?), a))
     }
 
     fn found<T: Scalar>(layout: Layout, a: &Matrix<T>) -> Self {
@@ -112,9 +140,11 @@ impl Analysis {
             }
             Layout::Tree(tree) => (tree.entries, tree.work, tree.longest_row),
         };
+        let work_space = if let Layout::Tree(tree) = &layout { work_space(tree, true) } else { 0 };
         let layout = Arc::new(layout);
         Self {
             entries,
+            work_space,
             work,
             longest_row,
             effort: 0.0,
@@ -159,7 +189,7 @@ impl Analysis {
         if found.work > STILL_SUITS * self.ordered.0 {
             return Ok(None);
         }
-        let layout = Layout::Tree(Tree::new(found.shape(team, &graph, |v| groups.members(v))?)?);
+        let layout = Layout::of(found.shape(team, &graph, |v| groups.members(v))?)?;
         Self::of(layout, (self.size, true), self.ordered).bound(team, a)
     }
 
@@ -181,7 +211,7 @@ impl Analysis {
         let room = budget.min(room_for(4.0 * (a.size() as f64).powi(2)));
         let found = analyse(&Cost { front: room / 8.0, ..Cost::ANY })?;
         let bytes =
-            found.as_ref().map(|found| 8.0 * found.entries.min(found.passing_entries()) as f64);
+            found.as_ref().map(|found| 8.0 * found.peak().min(found.passing_entries()) as f64);
         found.filter(|_| bytes.is_some_and(|bytes| bytes <= room)).ok_or_else(|| {
             Error::TooLarge(format!(
                 "a Cholesky factorisation needs {}more than the {} that factor_budget or the free \
@@ -192,13 +222,14 @@ impl Analysis {
         })
     }
 
+    /// The numbers that are held at once while a factor is computed and kept.
+    pub fn peak(&self) -> usize {
+        self.entries + self.work_space
+    }
+
     /// The numbers that are held at once if finished columns are dropped.
     pub fn passing_entries(&self) -> usize {
-        if let Layout::Tree(tree) = &*self.layout {
-            Schedule::new(tree, false).annex
-        } else {
-            self.entries
-        }
+        if let Layout::Tree(tree) = &*self.layout { work_space(tree, false) } else { self.entries }
     }
 
     /// How far the latest factorisation has come, from 0 to 1. Another thread may ask meanwhile.

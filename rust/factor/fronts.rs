@@ -45,7 +45,7 @@ pub(super) fn factor<F: Float>(
     tree.finished.store(0, Relaxed);
     for (turn, wave) in schedule.waves.iter().enumerate() {
         let items = schedule.parts((tree, wave), [&mut values, annex]).into_iter();
-        let mut done = tree.run((team, tree.is_shared()), items, |hands, p, parts| {
+        let task = |hands: Hands, p: usize, parts: Parts<F>| {
             let (piece, Parts { columns, left, inherited }) = (&tree.pieces[p], parts);
             let mut tally = counted.then(|| Tally::new(piece.vector.len())).transpose()?;
             let (inherited, used, [_, even, odd]) = (&inherited, used || turn > 0, piece.lengths());
@@ -59,7 +59,13 @@ pub(super) fn factor<F: Float>(
             })?;
             tree.finished.fetch_add(piece.cost as u64, Relaxed);
             Ok((outcome, tally))
-        })?;
+        };
+        let mut done = if tree.sequential {
+            let hands = Hands { isa: team.isa(), team: Some(team) };
+            items.map(|(p, parts)| Ok((p, task(hands, p, parts)?))).collect::<Result<_>>()?
+        } else {
+            tree.run((team, tree.is_shared()), items, task)?
+        };
         done.sort_by_key(|outcome| outcome.0);
         for (p, (outcome, part)) in done {
             match outcome {
@@ -166,6 +172,7 @@ impl<F: Float> Worker<'_, F> {
     ) -> Result<Outcome<f64>> {
         let (tree, isa, mut least) = (self.tree, self.hands.isa, f64::INFINITY);
         for s in self.piece.supernodes.clone() {
+            self.hands.team.map(|team| team.checkpoint_at(s)).transpose()?;
             let (supernode, link) = (&tree.supernodes[s], &tree.links[s]);
             let shape = front(supernode);
             let columns = block.split_off_mut(..shape.len()).unwrap_or_default();

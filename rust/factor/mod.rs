@@ -1,6 +1,7 @@
 //! Cholesky factorisations: of a band, or by dense fronts along a tree, which for a dense matrix is
 //! a single front. [`Analysis`] finds the shape and the cost, and [`Cholesky`] the numbers.
 
+mod accumulation;
 mod analysis;
 mod assembly;
 mod band;
@@ -11,6 +12,7 @@ mod parts;
 pub(crate) mod saved;
 mod scaled;
 mod search;
+mod singular;
 mod solve;
 mod tally;
 mod tree;
@@ -62,8 +64,6 @@ pub struct Measures {
     pub growth: f64,
     /// As [`Cholesky::log_determinant`].
     pub log_determinant: f64,
-    /// Whether a pivot is so small that it may be all rounding.
-    pub(crate) tiny_pivot: bool,
     /// The factor, if it was kept.
     pub factor: Option<Cholesky>,
 }
@@ -105,15 +105,23 @@ impl Cholesky {
         Self::compute(team, given, recipe, (Some(room), None))
     }
 
-    /// A tiny pivot may be true. If it is only rounding with this `epsilon`, it does not survive a shift
-    /// of that size.
+    /// The test of [`Self::free_unknown`] where there is no room to keep a factor: an eigenvalue that is
+    /// only rounding with this `epsilon` does not survive a shift of that size.
     pub(crate) fn outlasts_rounding<T: Scalar>(
         team: &Team,
         given: (&Matrix<T>, &Analysis),
         beta: f64,
         epsilon: f64,
     ) -> Result<Outcome<()>> {
-        let recipe = Recipe { beta, shift: ROUNDING * epsilon, single: false };
+        Self::exists(team, given, Recipe { beta, shift: ROUNDING * epsilon, single: false })
+    }
+
+    /// Whether every pivot is positive. The factor is not kept.
+    pub(crate) fn exists<T: Scalar>(
+        team: &Team,
+        given: (&Matrix<T>, &Analysis),
+        recipe: Recipe,
+    ) -> Result<Outcome<()>> {
         Ok(Self::compute(team, given, recipe, (None, None))?.map(drop))
     }
 
@@ -143,7 +151,6 @@ impl Cholesky {
         Ok(factor.map(|factor| Measures {
             growth: tally.norm(),
             log_determinant: factor.unscaled(tally.logarithm),
-            tiny_pivot: factor.has_tiny_pivot(),
             factor: keep.then_some(factor),
         }))
     }
@@ -166,17 +173,17 @@ impl Cholesky {
     /// On a singular matrix it is the rounding of the whole null vector over the square of one entry
     /// of that, and so far above the machine epsilon.
     pub(crate) fn has_tiny_pivot(&self) -> bool {
-        !self.is_single() && self.is_tiny(f64::EPSILON)
-    }
-
-    /// The same for entries that were rounded with this `epsilon`.
-    pub(crate) fn is_tiny(&self, epsilon: f64) -> bool {
-        self.least_pivot() < epsilon.sqrt()
+        !self.is_single() && self.least_pivot() < f64::EPSILON.sqrt()
     }
 
     /// Of the scaled matrix.
     pub(crate) fn least_pivot(&self) -> f64 {
         self.least_root.powi(2)
+    }
+
+    /// The diagonal of S.
+    pub(crate) fn scale(&self) -> &[f64] {
+        &self.scale
     }
 
     pub(crate) fn analysis(&self) -> &Analysis {

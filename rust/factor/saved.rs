@@ -9,7 +9,7 @@ use super::{Cholesky, Values};
 use crate::Result;
 use crate::error::require;
 use crate::graph::elimination::{Shape, Supernode};
-use crate::kernel::memory::{collect, reserve, zeros};
+use crate::kernel::memory::{collect, zeros};
 use crate::kernel::substitution::CHUNK;
 
 pub(crate) const DAMAGED: &str = "the saved factor is damaged, or is from another version";
@@ -22,9 +22,12 @@ pub(crate) fn numbers<T: Pod>(bytes: &[u8]) -> Result<Vec<T>> {
     Ok(out)
 }
 
-/// The number of pieces, on which the order of the values depends.
+/// The number of pieces, on which the order of the values depends. Zero stands for a sequential tree.
 fn cut(layout: &Layout) -> f64 {
-    if let Layout::Tree(tree) = layout { tree.pieces.len() as f64 } else { 0.0 }
+    match layout {
+        Layout::Tree(tree) if !tree.sequential => tree.pieces.len() as f64,
+        _ => 0.0,
+    }
 }
 
 impl Cholesky {
@@ -39,13 +42,7 @@ impl Cholesky {
             Layout::Tree(tree) => {
                 let counts = |s: &Supernode| [s.columns.end, s.rows.len() as u32, s.parent];
                 supernodes = collect(tree.supernodes.iter().map(counts))?;
-                reserve(&mut rows, tree.rows.len())?;
-                for piece in &tree.pieces {
-                    let own = tree.supernodes[piece.supernodes.clone()].iter();
-                    rows.extend(
-                        own.flat_map(|s| &tree.rows[s.rows.clone()]).map(|&at| piece.row(at)),
-                    );
-                }
+                rows = tree.shape()?.rows;
                 &tree.order
             }
         };
@@ -78,7 +75,10 @@ impl Cholesky {
                 Supernode { columns, rows: row - count as usize..row, parent }
             };
             let supernodes = collect(numbers(counts)?.into_iter().map(supernode))?;
-            Layout::Tree(Tree::new(Shape { order, supernodes, rows: numbers(rows)? })?)
+            Layout::Tree(Tree::new(
+                Shape { order, supernodes, rows: numbers(rows)? },
+                pieces == 0.0,
+            )?)
         };
         let analysis = Analysis::of(layout, (scale.len(), sparse != 0.0), (work, entries as usize));
         let bytes = (analysis.entries + CHUNK * usize::from(width < 0.0))

@@ -118,6 +118,11 @@ impl Piece {
         self.room.map(|chunks| CHUNK * (chunks + 1))
     }
 
+    /// The numbers in its two stacks.
+    pub fn stacks(&self) -> usize {
+        self.lengths()[1..].iter().sum()
+    }
+
     /// The row at a place in its vector.
     #[inline(always)]
     pub fn row(&self, place: u32) -> u32 {
@@ -152,6 +157,8 @@ pub(super) struct Tree {
     pub tallest: usize,
     pub pieces: Vec<Piece>,
     pub waves: Vec<Vec<usize>>,
+    /// Whether it is one piece, to save work space.
+    pub sequential: bool,
     pub entries: usize,
     pub work: f64,
     /// The cost of the pieces that the latest factorisation has finished. It is only for display.
@@ -270,11 +277,13 @@ fn stack(supernodes: &[Supernode], links: &mut [Link], own: Range<usize>) -> [us
 }
 
 impl Tree {
-    pub fn new(Shape { order, supernodes, mut rows }: Shape) -> Result<Self> {
+    /// A `sequential` tree is one piece, whose large fronts are shared among the threads.
+    pub fn new(Shape { order, supernodes, mut rows }: Shape, sequential: bool) -> Result<Self> {
         let (n, mut entries, mut pieces) = (order.len(), 0, Vec::<Piece>::new());
         let mut lengths = zeros::<u32>(n)?;
         let (mut links, above) = link(&supernodes, &rows, n)?;
-        for (own, cost) in cut(&supernodes)? {
+        let whole = || Ok(vec![(0..supernodes.len(), supernodes.iter().map(cost).sum())]);
+        for (own, cost) in if sequential { whole() } else { cut(&supernodes) }? {
             let members = &supernodes[own.clone()];
             let columns =
                 members[0].columns.start as usize..members[members.len() - 1].columns.end as usize;
@@ -351,6 +360,7 @@ impl Tree {
             links,
             pieces,
             waves,
+            sequential,
             entries,
             work,
             finished: AtomicU64::new(0),
@@ -363,6 +373,19 @@ impl Tree {
     #[inline(always)]
     pub fn children(&self, s: usize) -> impl Iterator<Item = usize> {
         children(&self.links, s)
+    }
+
+    /// The shape that it was made from.
+    pub fn shape(&self) -> Result<Shape> {
+        let mut rows = zeros(self.rows.len())?;
+        for piece in &self.pieces {
+            for at in self.supernodes[piece.supernodes.clone()].iter().flat_map(|s| s.rows.clone())
+            {
+                rows[at] = piece.row(self.rows[at]);
+            }
+        }
+        let order = collect(self.order.iter().copied())?;
+        Ok(Shape { order, supernodes: collect(self.supernodes.iter().cloned())?, rows })
     }
 
     /// Whether no child of its parent comes before it.

@@ -3,6 +3,7 @@
 use std::marker::PhantomData;
 use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread::{self, ThreadId};
 
 use bytemuck::Zeroable;
 
@@ -66,6 +67,33 @@ pub(crate) fn aligned<T, const N: usize>(items: &mut [T]) -> &mut [[T; N]] {
 /// Locks a mutex whose contents stay valid if a holder panics.
 pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// A lock that its holder may take again, as a signal handler or a callback on its thread can.
+#[derive(Default)]
+pub(crate) struct Reentrant {
+    held: Mutex<()>,
+    holder: Mutex<Option<ThreadId>>,
+}
+
+impl Reentrant {
+    pub fn with<U>(&self, work: impl FnOnce() -> U) -> U {
+        /// Clears the holder before the lock is given up, also in a panic.
+        struct Release<'a>(&'a Mutex<Option<ThreadId>>);
+        impl Drop for Release<'_> {
+            fn drop(&mut self) {
+                *lock(self.0) = None;
+            }
+        }
+        let own = Some(thread::current().id());
+        if *lock(&self.holder) == own {
+            return work();
+        }
+        let _held = lock(&self.held);
+        let _release = Release(&self.holder);
+        *lock(&self.holder) = own;
+        work()
+    }
 }
 
 /// A value that is found when it is first needed. No lock is held while it is sought.

@@ -19,6 +19,7 @@ pub(crate) mod memory;
 mod mirrored;
 #[cfg(feature = "cholesky")]
 pub(crate) mod narrow;
+mod noise;
 pub(crate) mod packed;
 #[cfg(feature = "cholesky")]
 pub(crate) mod panels;
@@ -40,6 +41,7 @@ mod window;
 
 pub(crate) use accumulator::{Accumulator, BlockSums};
 pub use columns::{MAX_COLUMNS, PerColumn};
+pub(crate) use noise::noise;
 pub(crate) use rows::RowSink;
 pub use scalar::{Real, Scalar};
 pub(crate) use scalar::{as_parts, as_scalars, as_scalars_mut};

@@ -182,13 +182,15 @@ impl<T: Entry> Sparse<'_, T> {
     }
 }
 
-impl<T: Entry> Sparse<'static, T> {
+impl<T: Entry> Sparse<'_, T> {
     /// The width, and the arrays that SciPy calls `indptr`, `indices` and `data`.
     pub fn into_arrays(self) -> (usize, Vec<i32>, Vec<i32>, Vec<T>) {
         let signed = |indices: Cow<[u32]>| bytemuck::cast_vec(indices.into_owned());
         (self.width, signed(self.starts), signed(self.columns), self.values.into_owned())
     }
+}
 
+impl<T: Entry> Sparse<'static, T> {
     /// As [`Self::map_values`], but the pattern is handed on.
     pub(crate) fn into_values<U: Entry>(
         self,

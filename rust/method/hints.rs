@@ -10,12 +10,16 @@ pub(crate) type WorkSpace<R> = Spares<[Vec<R>; 4]>;
 /// Removes the null space from one column, and returns the norm of what it removed.
 type Projection<'a, R> = &'a dyn Fn(&mut [R]) -> Result<f64>;
 
+/// Makes one column of x meet the constraints that A and its b put on it.
+type Constraint<'a, R> = &'a dyn Fn(&[R], &mut [R]) -> Result<()>;
+
 /// `‖D⁻¹r‖` for the diagonal D of A. The residual r is in the given numbering, or else in the caller's.
 type ScaledNorm<'a, R> = &'a dyn Fn(&[R], Option<&[u32]>) -> Result<f64>;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Hints<'a, R> {
     pub project: Option<Projection<'a, R>>,
+    pub constrain: Option<Constraint<'a, R>>,
     pub scaled_norm: Option<ScaledNorm<'a, R>>,
     /// What `rtol` multiplies in each column, if the solve began before this run.
     pub references: Option<PerColumn>,
@@ -24,8 +28,13 @@ pub(crate) struct Hints<'a, R> {
 }
 
 impl<R> Hints<'_, R> {
-    pub const NONE: Self =
-        Self { project: None, scaled_norm: None, references: None, work_space: None };
+    pub const NONE: Self = Self {
+        project: None,
+        constrain: None,
+        scaled_norm: None,
+        references: None,
+        work_space: None,
+    };
 
     /// `‖D⁻¹r‖`, or zero if D is not known.
     pub(super) fn scaled(&self, r: &[R], order: Option<&[u32]>) -> Result<f64> {

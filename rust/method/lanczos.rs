@@ -2,7 +2,7 @@
 
 use super::System;
 use crate::kernel::memory::{reserve, zeros};
-use crate::kernel::{Isa, PerColumn, Real, vector, vectorized};
+use crate::kernel::{Isa, PerColumn, Real, noise, vector, vectorized};
 use crate::{Error, Result};
 
 /// Shifts tried at once at each end of the spectrum. Their divisions share SIMD registers.
@@ -73,14 +73,6 @@ impl Tridiagonal {
         }
         counts
     }
-}
-
-/// A number in `(−1, 1)` that depends only on `i`, and follows no pattern that a matrix would.
-pub(crate) fn noise(i: usize) -> f64 {
-    let mut z = (i as u64 + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    z = (z ^ (z >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-    z = (z ^ (z >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
-    (z as i64) as f64 / i64::MAX as f64
 }
 
 /// Runs until the least and the greatest value change by less than their `tolerances` over the

@@ -20,7 +20,7 @@ pub(crate) use owned::Owned;
 pub use reduction::{Local, Reduction};
 pub use repacked::{Layout, Repacked};
 pub use survey::Survey;
-pub(crate) use survey::{ASYMMETRY, fingerprint, is_balanced};
+pub(crate) use survey::{ASYMMETRY, PRINTED, fingerprint, is_balanced, is_nearly_balanced};
 
 use crate::Result;
 use crate::error::require;

@@ -37,6 +37,35 @@ impl<T: Scalar> Owned<T> {
         tidy.map(Self::Sparse)
     }
 
+    /// `(A + sign · Aᴴ) / 2`, on the places of both. `a` has sorted rows, and compressed columns are taken
+    /// for those of `Aᴴ`.
+    pub fn half_sum(team: &Team, a: &Matrix<T>, sign: f64) -> Result<Self> {
+        let half_sum = |own: T, across: T| {
+            T::new(
+                own.re() / 2.0 + sign * across.re() / 2.0,
+                own.im() / 2.0 - sign * across.im() / 2.0,
+            )
+        };
+        if let Storage::Dense(dense) = a.storage {
+            return Self::edited(team, a, |i, j, own| half_sum(own, dense.entry(j, i)));
+        }
+        let (n, rows) = (a.order(), a.sparse(team)?);
+        let columns = rows.transpose(team)?;
+        let merged = Sparse::of_rows(team, (n, n), rows.grain(), |i, out| {
+            let mut across = columns.row(i).peekable();
+            for (j, own) in rows.row(i).chain([(n, T::ZERO)]) {
+                while let Some((k, value)) = across.next_if(|entry| entry.0 < j) {
+                    out.push(k, half_sum(T::ZERO, value));
+                }
+                let partner = across.next_if(|entry| entry.0 == j).map_or(T::ZERO, |entry| entry.1);
+                if j < n {
+                    out.push(j, half_sum(own, partner));
+                }
+            }
+        });
+        merged.map(Self::Sparse)
+    }
+
     /// The matrix of `edit(i, j, a_ij)`. It is also asked for each missing diagonal entry, and an
     /// entry that it makes zero is dropped. Compressed columns are taken to be Hermitian.
     pub fn edited(

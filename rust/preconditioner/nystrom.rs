@@ -10,9 +10,9 @@ use super::require_positive;
 use crate::Result;
 use crate::kernel::machine::require_memory;
 use crate::kernel::memory::{collect, zeros};
+use crate::kernel::noise;
 use crate::kernel::panels::{factor_square, solve_rows, strips, subtract};
 use crate::kernel::{PerColumn, Scalar, Team, vector, vectorized};
-use crate::method::lanczos::noise;
 use crate::operator::{Matrix, Operator, Storage, width};
 
 /// Pivots that are drawn at once.

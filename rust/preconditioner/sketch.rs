@@ -7,9 +7,9 @@ use super::nystrom::{Nystrom, ROUNDING, STRIP, normalise};
 use crate::Result;
 use crate::kernel::machine::require_memory;
 use crate::kernel::memory::{collect, reserve, zeros};
+use crate::kernel::noise;
 use crate::kernel::panels::{strips, subtract};
 use crate::kernel::{MAX_COLUMNS, Real, Team, vector};
-use crate::method::lanczos::noise;
 use crate::operator::Operator;
 
 /// A factor F of `SAS` that is being grown.

@@ -58,6 +58,11 @@ impl Analysis {
     }
 
     #[getter]
+    fn peak(&self) -> usize {
+        self.0.peak()
+    }
+
+    #[getter]
     fn work(&self) -> f64 {
         self.0.work
     }

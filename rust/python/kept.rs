@@ -12,7 +12,7 @@ use super::matrix::{Matrix, on_matrix, vector};
 use super::report::{Numbers, numbers};
 use crate::factor::{Cholesky, saved};
 use crate::kernel::memory::collect;
-use crate::solver::{Compressed, Equation, Factor};
+use crate::solver::{Compressed, Equation, Factor, SkewPart};
 
 #[pyclass(frozen)]
 pub struct KeptFactor {
@@ -88,7 +88,8 @@ impl KeptFactor {
 
     /// The arguments of `load`.
     fn saved<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
-        let (Factor { cholesky, pattern, parts, budget }, threads) = (&self.factor, self.threads);
+        let (Factor { cholesky, pattern, skew, parts, budget }, threads) =
+            (&self.factor, self.threads);
         let places =
             pattern.iter().flat_map(|pattern| pattern.iter().map(|array| cast_slice(array)));
         let bytes = |from: &[u8]| {
@@ -100,18 +101,36 @@ impl KeptFactor {
         let mut all = Vec::from_iter(cholesky.save(|arrays| arrays.map(bytes))?);
         all.extend(places.map(bytes));
         let all = all.into_iter().collect::<PyResult<Vec<_>>>()?;
-        Ok((all, parts, budget, threads).into_pyobject(py)?.into_any())
+        let skew = skew.as_deref().map(|SkewPart { starts, columns, values, refinements }| {
+            let arrays = [
+                bytes(cast_slice(starts))?,
+                bytes(cast_slice(columns))?,
+                bytes(cast_slice(values))?,
+            ];
+            Ok::<_, PyErr>((arrays, refinements))
+        });
+        Ok((all, skew.transpose()?, parts, budget, threads).into_pyobject(py)?.into_any())
     }
 
     #[staticmethod]
     fn load(
         py: Python,
         arrays: Vec<Bound<PyBytes>>,
+        skew: Option<([Bound<PyBytes>; 3], usize)>,
         parts: usize,
         budget: f64,
         threads: Option<usize>,
     ) -> PyResult<Self> {
         let arrays = Vec::from_iter(arrays.iter().map(|array| array.as_bytes()));
+        let skew = skew.map(|([starts, columns, values], refinements)| {
+            Ok::<_, crate::Error>(Arc::new(SkewPart {
+                starts: saved::numbers(starts.as_bytes())?,
+                columns: saved::numbers(columns.as_bytes())?,
+                values: saved::numbers(values.as_bytes())?,
+                refinements,
+            }))
+        });
+        let skew = skew.transpose()?;
         let factor = compute(py, threads, |_| {
             let damaged = || crate::Error::Invalid(saved::DAMAGED.into());
             let (own, places) = arrays.split_first_chunk().ok_or_else(damaged)?;
@@ -121,7 +140,7 @@ impl KeptFactor {
                 }
                 _ => None,
             };
-            Ok(Factor { cholesky: Arc::new(Cholesky::load(*own)?), pattern, parts, budget })
+            Ok(Factor { cholesky: Arc::new(Cholesky::load(*own)?), pattern, skew, parts, budget })
         })?;
         Ok(Self { factor, threads })
     }

@@ -6,14 +6,18 @@ use numpy::{
     PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArrayDyn, PyReadwriteArrayDyn, PyUntypedArray,
     PyUntypedArrayMethods,
 };
+use pyo3::IntoPyObjectExt;
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 
 use super::compute;
 use super::report::{Numbers, numbers};
+use crate::Team;
 use crate::kernel::memory::zeros;
 use crate::kernel::{self, as_parts};
+use crate::operator::Owned;
 use crate::operator::{self, Csr, Dense, Indices, Operator};
+use crate::solver::needs_symmetric_part;
 use crate::{MAX_COLUMNS, Scalar, factor, proof};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -145,6 +149,13 @@ impl Matrix {
     }
 }
 
+fn symmetric_part<T: Scalar>(
+    team: &Team,
+    a: &operator::Matrix<T>,
+) -> crate::Result<Option<Owned<T>>> {
+    needs_symmetric_part::<T>(&a.survey(team)?).then(|| Owned::half_sum(team, a, 1.0)).transpose()
+}
+
 #[pymethods]
 impl Matrix {
     #[new]
@@ -192,6 +203,26 @@ impl Matrix {
         on_matrix!(self, py, threads, |team, a| a.diagonal(team), |d| Ok(d
             .into_pyarray(py)
             .into_any()))
+    }
+
+    /// The values, columns and starts of the symmetric matrix that is to be factorised, unless that is this
+    /// one. A dense one has only its values.
+    fn symmetric_part<'py>(
+        &self,
+        py: Python<'py>,
+        threads: Option<usize>,
+    ) -> PyResult<Option<Bound<'py, PyAny>>> {
+        on_matrix!(self, py, threads, |team, a| symmetric_part(team, &a), |part| {
+            let arrays = part.map(|part| match part {
+                Owned::Dense(_, values) => (values.into_pyarray(py),).into_bound_py_any(py),
+                Owned::Sparse(rows) => {
+                    let (_, starts, columns, values) = rows.into_arrays();
+                    (values.into_pyarray(py), columns.into_pyarray(py), starts.into_pyarray(py))
+                        .into_bound_py_any(py)
+                }
+            });
+            arrays.transpose()
+        })
     }
 
     fn equilibration(&self, py: Python, threads: Option<usize>) -> PyResult<Numbers> {

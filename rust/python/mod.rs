@@ -13,10 +13,11 @@ mod solver;
 mod stack;
 mod study;
 
+use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use numpy::IntoPyArray;
-use pyo3::exceptions::{PyMemoryError, PyTypeError, PyValueError};
+use pyo3::exceptions::{PyMemoryError, PyRuntimeError, PyTypeError, PyValueError};
 use pyo3::prelude::*;
 
 use crate::{Error, Result, Team};
@@ -75,8 +76,18 @@ fn compute<T: Send>(
     #[cfg(target_os = "linux")]
     crate::kernel::arena::trim();
     // Bounds checks are the last defence against arrays that another thread is overwriting.
-    let message = "an internal check failed. Was the matrix changed while it was in use?";
-    Ok(outcome.map_err(|_| PyValueError::new_err(message))??)
+    let failure = |panic: Box<dyn Any + Send>| {
+        let text = panic
+            .downcast_ref::<String>()
+            .map(String::as_str)
+            .or(panic.downcast_ref::<&str>().copied());
+        PyRuntimeError::new_err(format!(
+            "an internal check failed: {}. That is a bug in kantorovich, unless another thread changed \
+             the arrays while they were in use",
+            text.unwrap_or("no cause was given")
+        ))
+    };
+    Ok(outcome.map_err(failure)??)
 }
 
 // Nothing has been tested without the GIL, so importing this turns it on.

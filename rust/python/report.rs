@@ -80,6 +80,7 @@ pub struct Column {
     at_floor: bool,
     stopped_short: bool,
     inaccurate: bool,
+    unsymmetric_preconditioner: bool,
     free_unknown: Option<usize>,
     iterations: usize,
     residual_norms: Course,
@@ -134,6 +135,7 @@ impl Column {
             stopped_short: column.stopped_short,
             at_floor: column.at_floor,
             inaccurate: column.inaccurate,
+            unsymmetric_preconditioner: column.unsymmetric_preconditioner,
             free_unknown: column.free_unknown,
             iterations: column.history.step.len(),
             residual_norms: Course(column.history.residual_norm),
@@ -159,11 +161,13 @@ pub struct NullSpace {
     dimension: usize,
     exact: bool,
     complete: bool,
+    precision: f64,
 }
 
 impl From<solver::NullSpace> for NullSpace {
     fn from(space: solver::NullSpace) -> Self {
-        Self { dimension: space.dimension, exact: space.exact, complete: space.complete }
+        let solver::NullSpace { dimension, exact, complete, precision } = space;
+        Self { dimension, exact, complete, precision }
     }
 }
 

@@ -329,19 +329,24 @@ impl Solver {
         on_values!(self, py, |values, call| values.log_determinant(call, pseudo))
     }
 
+    // The choice of a preconditioner is behind a lock, which is never awaited with the GIL held.
     #[getter]
-    fn preconditioner(&self) -> PyResult<Option<Kind>> {
-        on_values!(self, |values: T| Ok(values.inverse().kind.map(Kind::from)))
+    fn preconditioner(&self, py: Python) -> PyResult<Option<Kind>> {
+        on_values!(self, |values: T| Ok(py.detach(|| values.inverse()).kind.map(Kind::from)))
     }
 
     #[getter]
     fn order<'py>(&self, py: Python<'py>) -> PyResult<Option<Bound<'py, PyArray1<u32>>>> {
-        on_values!(self, |values: T| values.inverse().order().map(|v| copy(py, v)).transpose())
+        on_values!(self, |values: T| py
+            .detach(|| values.inverse())
+            .order()
+            .map(|v| copy(py, v))
+            .transpose())
     }
 
     #[getter]
-    fn packed_bytes(&self) -> PyResult<Option<usize>> {
-        on_values!(self, |values: T| Ok(values.packed_bytes()))
+    fn packed_bytes(&self, py: Python) -> PyResult<Option<usize>> {
+        on_values!(self, |values: T| Ok(py.detach(|| values.packed_bytes())))
     }
 
     #[getter]

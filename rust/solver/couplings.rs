@@ -42,6 +42,20 @@ impl<T: Scalar> Couplings<T> {
             values[at] = edit(i, n + ghost, values[at]);
             partners[at] = edit(n + ghost, i, partners[at]);
         }
+        self.with_values(values, partners)
+    }
+
+    /// Those of `(A + Aᴴ) / 2`.
+    pub(super) fn symmetric_part(&self) -> Result<Self> {
+        let mean = |(own, across): (&T, &T)| {
+            T::new(own.re() / 2.0 + across.re() / 2.0, own.im() / 2.0 - across.im() / 2.0)
+        };
+        let values = collect(self.values.iter().zip(&self.partners).map(mean))?;
+        let partners = collect(values.iter().map(|value| value.conj()))?;
+        self.with_values(values, partners)
+    }
+
+    fn with_values(&self, values: Vec<T>, partners: Vec<T>) -> Result<Self> {
         let [border, starts, numbers] =
             [&self.border, &self.starts, &self.numbers].map(|v| collect(v.iter().copied()));
         let ghosts = collect(self.ghosts.iter().copied())?;

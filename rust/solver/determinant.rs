@@ -5,10 +5,14 @@ use std::sync::Arc;
 use super::inverse::Form;
 use super::nullspace::Nullspace;
 use super::prepared::Call;
+use super::skew::{SkewPart, blame};
 use super::values::Values;
 use crate::factor::{Analysis, Cholesky};
 use crate::kernel::Scalar;
+use crate::kernel::machine::fits;
 use crate::{Error, Result};
+
+const SINGULAR: &str = "this is singular to within rounding";
 
 fn refusal(cause: &str) -> String {
     format!("logdet needs a positive definite A, and {cause}")
@@ -22,10 +26,10 @@ impl<T: Scalar> Values<T> {
         Analysis::affordable(a, budget, |most| self.pattern.analyse(cx.team, a, most))
     }
 
-    /// From the factor in use if that is exact, and else from one that is not kept. A `pseudo` one leaves
+    /// From the factor in use if that is exact, and else from one that is made for it. A `pseudo` one leaves
     /// out the null space.
     pub fn log_determinant(&self, call: &Call<T>, pseudo: bool) -> Result<f64> {
-        let (team, prepared, inverse) = (call.team, &self.prepared, self.inverse());
+        let (team, prepared) = (call.team, &self.prepared);
         let (forms, lent) = prepared.stored(call, "logdet")?;
         let (a, survey) = (forms.grounded.matrix(lent), &forms.given.survey);
         // Only the default method has looked for null vectors.
@@ -53,27 +57,60 @@ impl<T: Scalar> Values<T> {
         if let Some(row) = forms.signs.iter().position(|&sign| sign < 0.0) {
             return Err(Error::indefinite(&refusal("this is not positive definite"), row));
         }
+        forms.require_no_identity_rows("logdet")?;
         if !survey.is_symmetric() {
             return Err(Error::NotSymmetric("logdet needs a symmetric A".into()));
         }
         if a.order() == 0 {
             return Ok(0.0);
         }
-        if let (Form::Factor(held), true) = (&*inverse.form, inverse.is_exact() && !inverse.suspect)
-        {
-            return Ok(held.get(call, prepared)?.logarithm() / T::PARTS as f64 - springs);
+        Ok(self.definite_log_determinant(call)? - springs)
+    }
+
+    /// That of the matrix from which preconditioners are built.
+    fn definite_log_determinant(&self, call: &Call<T>) -> Result<f64> {
+        let (team, prepared, inverse) = (call.team, &self.prepared, self.inverse());
+        let (forms, lent) = prepared.stored(call, "logdet")?;
+        let (a, asymmetry) = (forms.grounded.matrix(lent), prepared.asymmetry());
+        let analysis = || {
+            self.affordable_analysis(call).map_err(|error| match error {
+                Error::TooLarge(cause) => {
+                    Error::TooLarge(format!("logdet is out of reach: {cause}"))
+                }
+                other => other,
+            })
+        };
+        let refused = |analysis: &Analysis, cause: &str, row: usize| {
+            let refusal = Error::indefinite(&refusal(cause), row / T::PARTS);
+            blame(team, &a, analysis, 0.0, asymmetry, refusal)
+        };
+        let factor = match &*inverse.form {
+            Form::Factor(held) if inverse.is_exact() => held.get(call, prepared)?,
+            _ => {
+                let analysis = analysis()?;
+                let bytes = 8.0 * analysis.peak() as f64;
+                let keep = bytes <= self.plan.terms.budget && fits(bytes);
+                let found =
+                    Cholesky::tallied(team, (&a, &analysis), 0.0, keep)?.map_err(|row| {
+                        refused(&analysis, "it has a pivot that is not positive", row)
+                    })?;
+                let Some(factor) = found.factor else {
+                    // Without a factor the effect of an asymmetry cannot be measured. It is no larger than
+                    // the change that this shift allows for.
+                    let epsilon = asymmetry.map_or(f64::EPSILON, |asymmetry| asymmetry.size);
+                    Cholesky::outlasts_rounding(team, (&a, &analysis), 0.0, epsilon)?
+                        .map_err(|row| refused(&analysis, SINGULAR, row))?;
+                    return Ok(found.log_determinant / T::PARTS as f64);
+                };
+                Arc::new(factor)
+            }
+        };
+        if let Some(row) = factor.free_unknown(team, f64::EPSILON)? {
+            return Err(refused(factor.analysis(), SINGULAR, row));
         }
-        let analysis = self.affordable_analysis(call).map_err(|error| match error {
-            Error::TooLarge(cause) => Error::TooLarge(format!("logdet is out of reach: {cause}")),
-            other => other,
-        })?;
-        let at = |cause: &str, row: usize| Error::indefinite(&refusal(cause), row / T::PARTS);
-        let found = Cholesky::tallied(team, (&a, &analysis), 0.0, false)?
-            .map_err(|row| at("it has a pivot that is not positive", row))?;
-        if found.tiny_pivot {
-            Cholesky::outlasts_rounding(team, (&a, &analysis), 0.0, f64::EPSILON)?
-                .map_err(|row| at("this is singular to within rounding", row))?;
+        if let Some(asymmetry) = asymmetry {
+            SkewPart::new(team, &forms.given.matrix(lent), &factor, asymmetry)?;
         }
-        Ok(found.log_determinant / T::PARTS as f64 - springs)
+        Ok(factor.logarithm() / T::PARTS as f64)
     }
 }

@@ -169,13 +169,12 @@ pub(super) fn sides<T: Scalar>(a: &Rows<T>) -> Result<(usize, usize, bool)> {
     Ok((below as usize, above as usize, weak == 0.0))
 }
 
-pub(super) fn require_symmetric<T: Scalar>(a: &Rows<T>, survey: &Survey) -> Result<()> {
-    if survey.is_symmetric() {
-        return Ok(());
-    }
+/// Names the two entries that are furthest from being each other's conjugates.
+pub(super) fn describe_asymmetry<T: Scalar>(a: &Rows<T>, survey: &Survey) -> Result<String> {
+    let count = if survey.is_symmetric() { 16 } else { 8 };
     let entry = |i: usize, j: usize| {
         let found = a.entry(i, j)?;
-        let (re, im) = (digits(found.re(), 8), digits(found.im().abs(), 8));
+        let (re, im) = (digits(found.re(), count), digits(found.im().abs(), count));
         let sign = if found.im() < 0.0 { '-' } else { '+' };
         let value = if T::PARTS == 1 { re } else { format!("{re}{sign}{im}j") };
         Ok::<_, Error>(format!("A[{i}, {j}] = {value}"))
@@ -185,6 +184,14 @@ pub(super) fn require_symmetric<T: Scalar>(a: &Rows<T>, survey: &Survey) -> Resu
         true => format!("{} is not real", entry(i, i)?),
         false => format!("{} but {}", entry(i, j)?, entry(j, i)?),
     };
+    let kind = if T::PARTS == 2 { "Hermitian" } else { "symmetric" };
+    Ok(format!("A is not {kind}: {pair}"))
+}
+
+pub(super) fn require_symmetric<T: Scalar>(a: &Rows<T>, survey: &Survey) -> Result<()> {
+    if survey.is_symmetric() {
+        return Ok(());
+    }
     let remedy = match sides(a)? {
         (below, above, _) if (below == 0) != (above == 0) => {
             let side = if below > 0 { "lower" } else { "upper" };
@@ -196,8 +203,7 @@ pub(super) fn require_symmetric<T: Scalar>(a: &Rows<T>, survey: &Survey) -> Resu
         (_, _, true) => "Its diagonal dominates, so the method 'gauss_seidel' accepts it".into(),
         _ => "Use a solver for general matrices, such as an LU factorisation".to_string(),
     };
-    let kind = if T::PARTS == 2 { "Hermitian" } else { "symmetric" };
-    Err(Error::NotSymmetric(format!("A is not {kind}: {pair}. {remedy}")))
+    Err(Error::NotSymmetric(format!("{}. {remedy}", describe_asymmetry(a, survey)?)))
 }
 
 pub(super) fn require_positive_diagonal(survey: &Survey) -> Result<()> {

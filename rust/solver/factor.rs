@@ -2,17 +2,23 @@
 
 use std::sync::Arc;
 
-use super::examine::{self, Surveyed, Terms};
+use super::examine::{Surveyed, Terms};
+use super::repair::Forms;
+use super::skew::{SkewPart, blame};
+use super::symmetric::needs_symmetric_part;
 use crate::error::require;
 use crate::factor::{Analysis, Cholesky, Recipe, Sweeps};
 use crate::graph::{Cost, nodes};
 use crate::kernel::machine::{NEGLIGIBLE_BYTES, describe_bytes, require_memory, room_for};
 use crate::kernel::memory::{collect, reserve, zeros};
 use crate::kernel::{MAX_COLUMNS, PerColumn, Real, Scalar, Sparse, Team, vector};
-use crate::operator::{Matrix, Operator};
+use crate::operator::{Local, Matrix, Operator, Owned};
 use crate::{Error, Result};
 
 /// The factor L of `A + βI`, for which `A[p][:, p] + βI = LLᴴ` with the [`Factor::permutation`] p.
+///
+/// Of an A that is only nearly symmetric, L is the factor of the symmetric part, and solves with the whole
+/// are refined against A.
 ///
 /// It has the precision of A, and is never shifted so as to succeed. Vectors are in double precision,
 /// one after another, and complex ones are interleaved parts. A clone shares the numbers.
@@ -32,6 +38,8 @@ pub struct Factor {
     pub(crate) cholesky: Arc<Cholesky>,
     /// The starts of the rows of a sparse A, and its columns.
     pub(crate) pattern: Option<Arc<[Vec<u32>; 2]>>,
+    /// Given if A is only nearly symmetric.
+    pub(crate) skew: Option<Arc<SkewPart>>,
     /// The real numbers in an entry.
     pub(crate) parts: usize,
     pub(crate) budget: f64,
@@ -95,14 +103,10 @@ impl Factor {
         earlier: Option<&Self>,
     ) -> Result<Self> {
         require!(beta.is_finite(), "beta must be finite, not {beta}");
-        let terms = Terms { epsilon: T::Real::EPSILON, repack: false };
-        let surveyed = Surveyed::lent(team, lent, terms, false)?;
-        let (a, earlier) = (surveyed.matrix(lent), earlier.filter(|old| old.parts == T::PARTS));
-        examine::require_symmetric(
-            &surveyed.rows(&crate::operator::Local, lent),
-            &surveyed.survey,
-        )?;
-        let rows = a.is_sparse().then(|| a.sparse(team)).transpose()?;
+        let forms = examined(team, lent)?;
+        let (given, a) = (forms.given.matrix(lent), forms.inner.matrix(lent));
+        let earlier = earlier.filter(|old| old.parts == T::PARTS);
+        let rows = given.is_sparse().then(|| given.sparse(team)).transpose()?;
         let places = rows.as_ref().map(|rows| [&*rows.starts, &rows.columns[..rows.entries()]]);
         let same = earlier.filter(|old| old.places() == places);
         let pattern = match (same, places) {
@@ -123,7 +127,7 @@ impl Factor {
             (None, None) => None,
         };
         let analysis = kept.map_or_else(|| analyse(team, &a, budget, bytes), Ok)?;
-        let needed = analysis.entries as f64 * if analysis.is_band() { 8.0 } else { bytes };
+        let needed = analysis.peak() as f64 * if analysis.is_band() { 8.0 } else { bytes };
         if needed > budget {
             return Err(too_large(&format!("{}, ", describe_bytes(needed)), budget));
         }
@@ -132,16 +136,24 @@ impl Factor {
         let (recipe, name) =
             (Recipe { beta, single, shift: 0.0 }, if beta == 0.0 { "A" } else { "A + beta I" });
         let refusal = |cause: &str, row: usize| {
-            Error::indefinite(&format!("{name} is not positive definite: {cause}"), row / T::PARTS)
+            let refusal = Error::indefinite(
+                &format!("{name} is not positive definite: {cause}"),
+                row / T::PARTS,
+            );
+            blame(team, &a, &analysis, beta, forms.asymmetry.as_ref(), refusal)
         };
         let cholesky = Cholesky::attempt(team, (&a, &analysis), recipe, None)?.map_err(|row| {
             refusal("its Cholesky factorisation meets a pivot that is not positive", row)
         })?;
-        if cholesky.is_tiny(T::Real::EPSILON) {
-            Cholesky::outlasts_rounding(team, (&a, &analysis), beta, T::Real::EPSILON)?
-                .map_err(|row| refusal("it is singular to within rounding", row))?;
+        let dominant =
+            a.is_sparse() && beta >= 0.0 && forms.inner.survey.dominance < CLEARLY_DEFINITE;
+        if !dominant && let Some(row) = cholesky.free_unknown(team, T::Real::EPSILON)? {
+            return Err(refusal("it is singular to within rounding", row));
         }
-        Ok(Self { cholesky: Arc::new(cholesky), pattern, parts: T::PARTS, budget })
+        let skew =
+            forms.asymmetry.as_ref().map(|found| SkewPart::new(team, &given, &cholesky, found));
+        let skew = skew.transpose()?.map(Arc::new);
+        Ok(Self { cholesky: Arc::new(cholesky), pattern, skew, parts: T::PARTS, budget })
     }
 
     fn places(&self) -> Option<[&[u32]; 2]> {
@@ -183,7 +195,7 @@ impl Factor {
     /// Solves for each column of `b`. There is no verdict: the residual is not computed.
     pub fn solve(&self, team: &Team, b: &[f64], equation: Equation) -> Result<Vec<f64>> {
         let sweeps = match equation {
-            Equation::Whole => return self.substitute(team, Sweeps::Both, b),
+            Equation::Whole => return self.solve_whole(team, b),
             Equation::Lower => Sweeps::Forward,
             Equation::Upper => Sweeps::Backward,
         };
@@ -197,6 +209,21 @@ impl Factor {
             order.iter().zip(to).for_each(|(&old, to)| *to = x[old]);
         }
         Ok(moved)
+    }
+
+    /// `A⁻¹b`, as the fixed point of `x = H⁻¹(b − Kx)` if A has a skew part K.
+    fn solve_whole(&self, team: &Team, b: &[f64]) -> Result<Vec<f64>> {
+        let mut x = self.substitute(team, Sweeps::Both, b)?;
+        let Some(skew) = &self.skew else { return Ok(x) };
+        let at_once = MAX_COLUMNS * self.size().max(1);
+        for _ in 0..skew.refinements {
+            let mut side = collect(b.iter().copied())?;
+            for (x, side) in x.chunks(at_once).zip(side.chunks_mut(at_once)) {
+                skew.subtract(team, x, side)?;
+            }
+            x = self.substitute(team, Sweeps::Both, &side)?;
+        }
+        Ok(x)
     }
 
     /// Turns columns of independent standard normal `noise` into draws from `N(0, (A + βI)⁻¹)`.
@@ -265,6 +292,27 @@ impl Factor {
     fn require_room(&self, times: f64) -> Result<()> {
         require_memory(8.0 * times * self.cholesky.analysis().entries as f64, "the inverse", "")
     }
+}
+
+/// Rows whose other entries sum to less than this share of the diagonal leave no eigenvalue near zero.
+const CLEARLY_DEFINITE: f64 = 0.9999;
+
+/// A by rows, and the symmetric matrix to factorise, whose pattern holds that of A.
+fn examined<T: Scalar>(team: &Team, lent: Matrix<T>) -> Result<Forms<T>> {
+    let terms = Terms { epsilon: T::Real::EPSILON, repack: false };
+    let mut given = Surveyed::lent(team, lent, terms, false)?;
+    let mirrored = given.survey.symmetric_pattern && !needs_symmetric_part::<T>(&given.survey);
+    if given.own.is_none() && lent.is_by_columns() && !mirrored {
+        given = Surveyed::owned(team, Owned::tidy(team, &lent)?, terms)?;
+    }
+    let mut forms = Forms::new(given);
+    if forms.given.survey.asymmetry.0 > 0.0 {
+        let mut repaired = Forms::new(forms.given.clone());
+        repaired.straighten((team, &Local, lent), terms)?;
+        repaired.require_no_identity_rows("a factor")?;
+    }
+    forms.symmetrise((team, &Local, lent), terms, true)?;
+    Ok(forms)
 }
 
 const OVERFLOWS: &str = "the inverse overflows. Scale the rows and columns of A nearer to 1";

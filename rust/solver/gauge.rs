@@ -5,8 +5,8 @@ use super::inverse::Inverse;
 use super::prepared::{Call, Motion, Prepared};
 use crate::Result;
 use crate::kernel::memory::{collect, zeros};
+use crate::kernel::noise;
 use crate::kernel::{PerColumn, Real, Scalar, as_scalars, vector};
-use crate::method::lanczos::noise;
 use crate::method::{System, norms};
 use crate::operator::Operator;
 

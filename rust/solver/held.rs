@@ -9,7 +9,7 @@ use super::prepared::{Call, Prepared};
 use crate::factor::{Analysis, Cholesky, Recipe};
 use crate::kernel::memory::Found;
 use crate::kernel::{Scalar, Team};
-use crate::operator::Matrix;
+use crate::operator::{Matrix, PRINTED};
 use crate::{Error, Result};
 
 /// Shifts of the scaled diagonal that let a matrix which is singular to rounding be factorised. The
@@ -46,7 +46,8 @@ pub(super) fn pivoting(factor: &Cholesky) -> (f64, bool) {
 }
 
 /// A floating component leaves a pivot of what its rows fail to cancel, and of the factorisation's rounding.
-/// That is less than so many units of rounding for each entry of the factor.
+/// That is less than so many units of rounding for each entry of the factor, or the random sum of what
+/// printing has left in each row.
 const FLOATING_PIVOT: f64 = 32.0;
 
 pub(super) struct Held {
@@ -70,8 +71,10 @@ impl Held {
     pub fn is_anchored<T: Scalar>(&self, prepared: &Prepared<T>) -> bool {
         self.factor.get().zip(prepared.forms.as_ref()).is_some_and(|(factor, forms)| {
             let survey = &forms.grounded.survey;
-            let unit = prepared.terms.epsilon * survey.highest_diagonal / survey.lowest_diagonal.0;
-            factor.least_pivot() > FLOATING_PIVOT * unit * self.analysis.entries as f64
+            let rounding = prepared.terms.epsilon * self.analysis.entries as f64;
+            let printed = PRINTED * (forms.grounded.order as f64).sqrt();
+            let spread = survey.highest_diagonal / survey.lowest_diagonal.0;
+            factor.least_pivot() > spread * (FLOATING_PIVOT * rounding).max(printed)
         })
     }
 

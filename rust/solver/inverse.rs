@@ -3,7 +3,9 @@
 use std::sync::{Arc, OnceLock};
 
 use super::across::{Apply, Joint};
+use super::deflated::Deflated;
 use super::examine::Surveyed;
+use super::nullspace::Nullspace;
 use super::pattern::Numbering;
 use super::prepared::{Call, Prepared};
 use super::rows::{Deferring, Product};
@@ -155,6 +157,9 @@ impl<T: Scalar> Inverse<T> {
                 products.each_ref().map(|a| a as _)
             }
         };
+        let deflated = Deflated { a: operator, order: self.order(), call, prepared };
+        let rough = prepared.nullspace.as_ref().is_some_and(Nullspace::has_rough_vectors);
+        let operator = if rough { &deflated } else { operator };
         self.with_operator((call, prepared), |inverse| {
             let inverse = inverse.map(|inverse| Deferring(inverse, call.ranks));
             let preconditioner = inverse.as_ref().map(|inverse| inverse as _);

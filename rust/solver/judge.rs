@@ -11,12 +11,13 @@ use super::record::Record;
 use super::{Column, Goal, Input, Verdict};
 use crate::error::digits;
 use crate::kernel::memory::{collect, zeros};
+use crate::kernel::noise;
 use crate::kernel::{Real, Scalar, vector};
-use crate::method::lanczos::noise;
 use crate::method::{
     ALLOWANCE, Accuracy, Aim, ConjugateGradient, Criterion, Ending, Hints, Quality, Rule, Settings,
     drive,
 };
+use crate::operator::Operator;
 use crate::{Error, Result};
 
 /// A residual within this many units of rounding of `|A||x|` is all that rounding x leaves.
@@ -87,15 +88,20 @@ impl<'a, T: Scalar> Judge<'a, T> {
             && (self.is_singular(inverse)? || self.is_nearly_null(quality, x)?);
         let failed = matches!(verdict, Verdict::LooksSingular | Verdict::IllConditioned);
         if failed || singular || (converged && quality.inaccurate) {
+            if let Some(asymmetry) = self.prepared.asymmetry().filter(|_| self.prepared.careful) {
+                return Err(asymmetry.refusal());
+            }
             let gauge = &self.gauge;
             let seen = [gauge.motion(&record.failed_correction)?, gauge.motion(&record.direction)?];
             let mut motions =
                 self.softest(inverse)?.into_iter().chain(seen).chain([gauge.motion(x)?]);
-            let free = motions.find(|motion| motion.energy.abs() < SOFT + self.uncancelled());
+            let free = motions.find(|motion| motion.energy.abs() < self.within_rounding(SOFT));
             record.column.free_unknown = free.map(|motion| motion.unknown);
         }
         let mut column = record.column;
         column.verdict = verdict;
+        let fell_short = !converged && !matches!(verdict, Verdict::Stopped | Verdict::AtRounding);
+        column.unsymmetric_preconditioner = fell_short && self.has_unsymmetric_preconditioner()?;
         column.at_floor = converged && !quality.meets_rule && settings.is_on_residual();
         column.stopped_short = converged
             && self.accuracy(goal) == Accuracy::BackwardStable
@@ -127,13 +133,25 @@ impl<'a, T: Scalar> Judge<'a, T> {
     /// assembled to stand for. Rows with positive sums leave nothing free.
     fn is_nearly_null(&self, quality: Quality, x: &[T::Real]) -> Result<bool> {
         Ok(!(quality.meets_rule || quality.small_residual)
-            && self.gauge.motion(x)?.energy < SOFT + self.uncancelled()
+            && self.gauge.motion(x)?.energy < self.within_rounding(SOFT)
             && !self.gauge.has_positive_rows()?)
     }
 
     /// A vector v is a null vector if `vᵀAv` is under so many units of rounding of `|v|ᵀ|A||v|`.
     pub fn null_quotient(&self) -> f64 {
-        NULL + self.uncancelled()
+        self.within_rounding(NULL)
+    }
+
+    /// The energy that rounding can give a null vector, if it leaves so many `units` where its errors
+    /// cancel. Where the row sums rule out a null vector, only the arithmetic here can be in doubt.
+    fn within_rounding(&self, units: f64) -> f64 {
+        let unit = if self.prepared.leaks { f64::EPSILON / T::Real::EPSILON } else { 1.0 };
+        unit * (units + self.uncancelled())
+    }
+
+    /// The relative accuracy to which A is known.
+    fn precision(&self) -> f64 {
+        self.prepared.precision().max(self.gauge.coarseness())
     }
 
     fn uncancelled(&self) -> f64 {
@@ -204,7 +222,7 @@ impl<'a, T: Scalar> Judge<'a, T> {
         }
         let residual = record.column.residual_norm;
         let (share, hollow) = self.rounding((b, x), residual)?;
-        let epsilon = self.prepared.terms.epsilon.max(self.gauge.coarseness());
+        let epsilon = self.precision();
         Ok(if !hollow && (share <= AT_ROUNDING * T::Real::EPSILON || share.is_nan()) {
             if record.quality.inaccurate { Verdict::IllConditioned } else { Verdict::AtRounding }
         } else if !hollow && share <= AT_ROUNDING * epsilon {
@@ -222,7 +240,7 @@ impl<'a, T: Scalar> Judge<'a, T> {
         let (gauge, b_norm) = (&self.gauge, self.gauge.norm(b)?);
         let least = if residual > UNSOLVED * b_norm { SOFT } else { NULL };
         let Motion { energy, moduli, .. } = gauge.motion(x)?;
-        Ok((residual / moduli.max(b_norm), energy < least + self.uncancelled()))
+        Ok((residual / moduli.max(b_norm), energy < self.within_rounding(least)))
     }
 
     /// Whether a stronger preconditioner could lower the residual, the backward error or the error.
@@ -277,8 +295,10 @@ impl<'a, T: Scalar> Judge<'a, T> {
             let r = self.gauge.residual(b, x)?;
             // A residual that has underflowed says nothing of the preconditioner.
             if self.gauge.norm(&r)? > T::Real::EPSILON * record.column.history.residual_norm[0] {
+                let also =
+                    if self.has_unsymmetric_preconditioner()? { ", nor symmetric" } else { "" };
                 return Err(Error::NotPositiveDefinite(format!(
-                    "the preconditioner is not positive definite: r'M⁻¹r <= 0 at step {}",
+                    "the preconditioner is not positive definite{also}: r'M⁻¹r <= 0 at step {}",
                     steps + 1
                 )));
             }
@@ -289,6 +309,24 @@ impl<'a, T: Scalar> Judge<'a, T> {
     /// Tests a function with two products. Its entries cannot be read.
     pub fn require_symmetric(&self) -> Result<()> {
         let Input::Function(a) = self.call.a else { return Ok(()) };
+        match self.unequal_forms(a, UNSYMMETRIC)? {
+            None => Ok(()),
+            Some([one, other]) => Err(Error::NotSymmetric(format!(
+                "A is not symmetric: for two random vectors, u'Av = {} but v'Au = {}",
+                digits(one, 6),
+                digits(other, 6)
+            ))),
+        }
+    }
+
+    /// Whether the caller's own preconditioner fails the same test.
+    fn has_unsymmetric_preconditioner(&self) -> Result<bool> {
+        let Some(inverse) = self.call.inverse else { return Ok(false) };
+        Ok(self.unequal_forms(inverse, T::Real::EPSILON.sqrt().min(UNSYMMETRIC))?.is_some())
+    }
+
+    /// `uᵀAv` and `vᵀAu` for two random vectors, if they differ by more than this `share` of `‖Au‖`.
+    fn unequal_forms(&self, a: &dyn Operator<T::Real>, share: f64) -> Result<Option<[f64; 2]>> {
         let (team, size) = (self.call.team, a.size());
         let vectors = collect((0..2 * size).map(|k| T::Real::of(noise(k))))?;
         let mut products = zeros(2 * size)?;
@@ -298,14 +336,9 @@ impl<'a, T: Scalar> Judge<'a, T> {
         let form = |u: &[T::Real], v: &[T::Real]| -> f64 {
             u.iter().zip(v).map(|(u, v)| u.re() * (v.re() / scale)).sum()
         };
-        if (form(u, av) - form(v, au)).abs() > UNSYMMETRIC.max(10.0 * self.gauge.coarseness()) {
-            return Err(Error::NotSymmetric(format!(
-                "A is not symmetric: for two random vectors, u'Av = {} but v'Au = {}",
-                digits(form(u, av) * scale, 6),
-                digits(form(v, au) * scale, 6)
-            )));
-        }
-        Ok(())
+        let forms = [form(u, av), form(v, au)];
+        let unequal = (forms[0] - forms[1]).abs() > share.max(10.0 * a.coarseness());
+        Ok(unequal.then_some(forms.map(|form| form * scale)))
     }
 
     /// Raises an error if the curvature along `direction` is negative beyond rounding.
@@ -313,7 +346,12 @@ impl<'a, T: Scalar> Judge<'a, T> {
         let length = self.gauge.norm(direction)?.max(f64::MIN_POSITIVE);
         let p = collect(direction.iter().map(|p| T::Real::of(p / length)))?;
         let (curvature, most) = self.gauge.curvature(&p, &self.gauge.moduli(&p)?)?;
-        if curvature < NEGATIVE * self.prepared.terms.epsilon.max(self.gauge.coarseness()) * most {
+        if curvature < NEGATIVE * self.precision() * most {
+            if let Some(asymmetry) = self.prepared.asymmetry()
+                && curvature >= NEGATIVE * asymmetry.size * most
+            {
+                return Err(asymmetry.refusal());
+            }
             let row = self.gauge.peak(&p)?;
             let direction = collect(p.iter().map(|p| p.re()))?;
             return Err(Error::NegativeCurvature { curvature, row, direction });

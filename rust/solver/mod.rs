@@ -8,6 +8,7 @@
 mod across;
 mod balance;
 mod couplings;
+mod deflated;
 #[cfg(feature = "cholesky")]
 mod determinant;
 mod examine;
@@ -31,8 +32,11 @@ mod report;
 mod rescue;
 mod rows;
 mod run;
+#[cfg(feature = "cholesky")]
+mod skew;
 mod solve;
 mod stack;
+mod symmetric;
 mod values;
 
 #[cfg(feature = "cholesky")]
@@ -43,7 +47,8 @@ pub use options::{
 pub use report::{Column, Detail, Leg, NullSpace, Reason, Repairs, Report, Solution, Verdict};
 #[cfg(feature = "python")]
 pub(crate) use {
-    couplings::Couplings, judge::on_error, plan::REUSES, plan::Study, ranks::Ranks, stack::Stack,
+    couplings::Couplings, judge::on_error, plan::REUSES, plan::Study, ranks::Ranks, skew::SkewPart,
+    stack::Stack, symmetric::needs_symmetric_part,
 };
 pub(crate) use {prepared::Call, solve::Solve, values::Values};
 

@@ -5,18 +5,19 @@
 use std::ops::Range;
 
 use super::NullSpace;
-use super::balance::{Evidence, Row};
+use super::balance::{Evidence, Floating, Row};
 use super::ranks::Ranks;
 use super::rows::{MARKED, Rows};
 use crate::error::{digits, require};
 use crate::graph::forest::Components;
 use crate::kernel::memory::{collect, filled, push, zeros};
-use crate::kernel::{Scalar, Team, as_parts, as_scalars};
-use crate::method::lanczos::noise;
-use crate::operator::Operator;
+use crate::kernel::noise;
+use crate::kernel::{Real, Scalar, Team, as_parts, as_scalars};
+use crate::operator::{Operator, PRINTED};
 use crate::{Error, Result};
 
-/// A stated vector is refused if A leaves more than this of it, in units of the rounding in Av.
+/// A stated vector is refused if A leaves more than this of it, in units of the rounding in Av, and more
+/// than printing its entries explains.
 const STATED_SLACK: f64 = 1e4;
 /// b may lie this many units of its rounding outside the range, however small the tolerance.
 const ROUNDING_OF_B: f64 = 100.0;
@@ -36,6 +37,8 @@ pub(crate) struct Nullspace<T: Scalar> {
     /// The sum of each floating row, if they cancel less well than `T` allows.
     leftovers: Option<Vec<f64>>,
     stated: Vec<Vec<T::Wide>>,
+    /// How nearly A annihilates them, relative to its entries, if that is worse than its number type.
+    pub precision: f64,
     exact: bool,
     complete: bool,
 }
@@ -50,6 +53,7 @@ impl<T: Scalar> Nullspace<T> {
             constants: 0,
             leftovers: None,
             stated,
+            precision: 0.0,
             exact: true,
             complete: false,
         }
@@ -66,7 +70,7 @@ impl<T: Scalar> Nullspace<T> {
             }
             Ok(())
         })?;
-        let mut named = a.name(&components, |i| !rows[i].balanced)?;
+        let mut named = a.name(&components, |i| !rows[i].nearly_balanced)?;
         let mut labels = team.tabulate(n, grain, |i| components.first(i))?;
         let (mut evidence, mut runs, mut start) = (Vec::new(), Vec::new(), 0);
         while let Some(&first) = labels.get(start) {
@@ -84,21 +88,19 @@ impl<T: Scalar> Nullspace<T> {
         }
 
         // On a component of a dominant matrix with no positive couplings, only a constant can be null.
-        let complete = !ranks.any(rows.iter().any(|row| !row.dominant))?;
+        let complete = !ranks.any(rows.iter().any(|row| !row.is_dominant()))?;
         let mut space = Self { complete, ..Self::empty() };
         let mut numbers = filled(evidence.len(), None)?;
         named.iter().for_each(|&(_, i)| numbers[labels[i]] = Some(HELD));
         named.retain(|&(name, _)| name != MARKED);
-        named.iter().for_each(|&(name, i)| evidence[labels[i]].0[0] = name);
-        let own = collect((0..6 * named.len()).map(|k| evidence[labels[named[k / 6].1]].0[k % 6]))?;
-        let mut all = ranks.gather(own)?;
-        let all = all.as_chunks_mut::<6>().0;
-        all.sort_by(|a, b| a[0].total_cmp(&b[0]));
-        for parts in all.chunk_by(|a, b| a[0] == b[0]) {
-            let whole =
-                parts[1..].iter().copied().map(Evidence).fold(Evidence(parts[0]), Evidence::add);
-            let number = space.admit(whole)?;
-            if let Ok(k) = named.binary_search_by(|own| own.0.total_cmp(&parts[0][0])) {
+        named.iter().for_each(|&(name, i)| evidence[labels[i]].first = name);
+        let own = collect(named.iter().map(|&(_, i)| evidence[labels[i]]))?;
+        let mut all = ranks.gather(collect(bytemuck::cast_slice(&own).iter().copied())?)?;
+        let all: &mut [Evidence] = bytemuck::cast_slice_mut(&mut all);
+        all.sort_by(|a, b| a.first.total_cmp(&b.first));
+        for parts in all.chunk_by(|a, b| a.first == b.first) {
+            let number = space.admit(parts[1..].iter().copied().fold(parts[0], Evidence::add))?;
+            if let Ok(k) = named.binary_search_by(|own| own.0.total_cmp(&parts[0].first)) {
                 numbers[labels[named[k].1]] = Some(number);
             }
         }
@@ -111,7 +113,9 @@ impl<T: Scalar> Nullspace<T> {
         let inside = ranks.total([(space.components.len() - space.shared) as f64])?[0];
         (space.constants, space.exact) =
             (space.shared + inside as usize, !ranks.any(!space.exact)?);
-        if ranks.any(rows.iter().any(|row| row.coarse))? {
+        let coarse = runs.iter().flat_map(|(run, _)| &rows[run.clone()]).filter(|row| row.coarse);
+        space.precision = ranks.max(coarse.map(Row::rounding).fold(0.0, f64::max))?;
+        if space.precision > 0.0 {
             let sums = space.leftovers.insert(zeros(n)?);
             runs.iter().flat_map(|(run, _)| run.clone()).for_each(|i| sums[i] = rows[i].sum);
         }
@@ -120,8 +124,8 @@ impl<T: Scalar> Nullspace<T> {
 
     /// Lists a component if it floats, and returns its label.
     fn admit(&mut self, evidence: Evidence) -> Result<usize> {
-        let Some((component, exact)) = evidence.floating() else { return Ok(HELD) };
-        push(&mut self.components, component)?;
+        let Some(Floating { first, size, exact }) = evidence.floating() else { return Ok(HELD) };
+        push(&mut self.components, (first, size))?;
         self.exact &= exact;
         Ok(self.components.len() - 1)
     }
@@ -149,7 +153,7 @@ impl<T: Scalar> Nullspace<T> {
             require!(normalize(ranks, &mut v)? > 0.0, "column {k} of nullspace is zero");
             let left = image(collect(as_parts(&v).iter().map(|&part| T::Real::of(part)))?)?;
             require!(
-                left <= (STATED_SLACK * epsilon.max(a.coarseness())).max(1e-8) * typical,
+                left <= (STATED_SLACK * epsilon.max(a.coarseness())).max(2.0 * PRINTED) * typical,
                 "column {k} of nullspace is not a null vector: |Av| / |v| = {}, against {} for a \
                  typical vector",
                 digits(left, 3),
@@ -160,6 +164,9 @@ impl<T: Scalar> Nullspace<T> {
             self.remove(ranks, &mut v)?;
             if normalize(ranks, &mut v)? > epsilon.sqrt() {
                 self.stated.push(v);
+                if left > STATED_SLACK * T::Real::EPSILON * typical {
+                    self.precision = self.precision.max(left / typical);
+                }
                 (self.exact, self.complete) = (false, false);
             }
         }
@@ -174,7 +181,18 @@ impl<T: Scalar> Nullspace<T> {
             dimension,
             exact: self.exact,
             complete: self.complete,
+            precision: self.precision,
         })
+    }
+
+    /// Whether A annihilates the stated vectors less well than its number type allows.
+    pub(super) fn has_rough_vectors(&self) -> bool {
+        self.precision > 0.0 && !self.stated.is_empty()
+    }
+
+    /// Whether the row sums show that there is no null vector at all.
+    pub(super) fn is_known_empty(&self) -> bool {
+        self.complete && self.facts().is_none()
     }
 
     pub(super) fn leftovers(&self) -> Option<&[f64]> {

@@ -7,6 +7,7 @@ use super::nullspace::Nullspace;
 use super::ranks::Ranks;
 use super::repair::Forms;
 use super::rows::Product;
+use super::symmetric::Asymmetry;
 use super::{Input, Method, Options, Preconditioner, Repairs};
 use crate::error::{require, require_positive};
 use crate::kernel::{Real, Scalar, Sparse, Team, as_scalars_mut};
@@ -48,6 +49,8 @@ pub(crate) struct Prepared<T: Scalar> {
     /// What the plan reads in place of a function's entries: that diagonal, or else the identity.
     stand_in: OnceLock<Forms<T>>,
     pub nullspace: Option<Nullspace<T>>,
+    /// Whether A is a Laplacian with a leak or a shift in every component, however small.
+    pub(super) leaks: bool,
     pub(super) terms: Terms,
     /// Whether a direction without positive curvature ends a run.
     pub(super) definite: bool,
@@ -90,10 +93,10 @@ impl<T: Scalar> Prepared<T> {
                 if repair {
                     forms.straighten((team, ranks, lent), terms)?;
                 }
-                let (inner, survey) = (forms.inner.rows(ranks, lent), &forms.inner.survey);
                 if definite {
-                    examine::require_symmetric(&inner, survey)?;
+                    forms.symmetrise((team, ranks, lent), terms, false)?;
                 }
+                let (inner, survey) = (forms.inner.rows(ranks, lent), &forms.inner.survey);
                 if repair && !anchored {
                     nullspace = forms.constants((team, ranks, lent), terms)?;
                 }
@@ -115,6 +118,7 @@ impl<T: Scalar> Prepared<T> {
                 Some(forms)
             }
         };
+        let leaks = nullspace.is_known_empty();
         let nullspace = nullspace.facts().map(|_| nullspace);
         let careful = method == Method::Auto;
         let (row_sizes, softest, stand_in) = Default::default();
@@ -124,6 +128,7 @@ impl<T: Scalar> Prepared<T> {
             diagonal,
             stand_in,
             nullspace,
+            leaks,
             terms,
             definite,
             careful,
@@ -185,6 +190,32 @@ impl<T: Scalar> Prepared<T> {
             Ok((forms, lent)) if lent.is_sparse() => (1.0 - forms.inner.survey.dominance).max(0.0),
             _ => 0.0,
         }
+    }
+
+    /// The relative accuracy of A's entries: that of their number type, or what its null vectors show.
+    pub(super) fn precision(&self) -> f64 {
+        self.terms.epsilon.max(self.nullspace.as_ref().map_or(0.0, |space| space.precision))
+    }
+
+    pub(super) fn asymmetry(&self) -> Option<&Asymmetry> {
+        self.forms.as_ref()?.asymmetry.as_ref()
+    }
+
+    /// Makes one column of x meet the constraints that A puts on it: the fixed unknowns get their values for
+    /// this `b`, or zero without one, and the part in the null space goes. Every start passes through here.
+    pub fn constrain(
+        &self,
+        call: &Call<T>,
+        b: Option<&[T::Real]>,
+        x: &mut [T::Real],
+    ) -> Result<()> {
+        self.project(call, x)?;
+        match (&self.forms, b) {
+            (Some(forms), Some(b)) => forms.fix(b, x),
+            (Some(forms), None) => forms.release(x),
+            (None, _) => {}
+        }
+        Ok(())
     }
 
     /// Takes from one column its part in the null space, and returns the norm of that part.

@@ -74,6 +74,9 @@ impl<R: Real> Solutions<R> {
     /// Makes directions of the latest solutions, if there are none yet. False if there still are none.
     pub fn prepare<T: Scalar<Real = R>>(&mut self, gauge: &Gauge<T>) -> Result<bool> {
         for x in if self.directions.is_empty() { self.latest.clone() } else { VecDeque::new() } {
+            // They solved with another A, which may have had other null vectors and identity rows.
+            let mut x = collect(x.iter().copied())?;
+            gauge.prepared.constrain(gauge.call, None, &mut x)?;
             self.append(gauge, &x, None)?;
         }
         Ok(!self.directions.is_empty())

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use super::balance::may_float;
-use super::examine::{Surveyed, Terms, is_skewed, sides};
+use super::examine::{Surveyed, Terms, is_skewed, require_symmetric, sides};
 use super::nullspace::Nullspace;
 use super::ranks::Ranks;
 use super::rows::Rows;
+use super::symmetric::{Asymmetry, needs_symmetric_part, symmetric_part};
 use crate::Result;
 use crate::kernel::memory::{collect, zeros};
 use crate::kernel::{Scalar, Team, as_scalars, as_scalars_mut};
@@ -30,11 +31,13 @@ pub(crate) struct Forms<T: Scalar> {
     /// Their number on all ranks.
     pub fixed_rows: usize,
     pub negated: bool,
+    /// Given if `inner` is the symmetric part of a matrix that is further from it than rounding explains.
+    pub(super) asymmetry: Option<Asymmetry>,
 }
 
 impl<T: Scalar> Forms<T> {
-    pub(super) fn new(a: Surveyed<T>) -> Self {
-        let given = Arc::new(a);
+    pub(super) fn new(given: impl Into<Arc<Surveyed<T>>>) -> Self {
+        let given = given.into();
         let (inner, grounded) = (given.clone(), given.clone());
         Self {
             given,
@@ -44,6 +47,7 @@ impl<T: Scalar> Forms<T> {
             fixed: Vec::new(),
             fixed_rows: 0,
             negated: false,
+            asymmetry: None,
         }
     }
 
@@ -92,8 +96,47 @@ impl<T: Scalar> Forms<T> {
                 return Ok(());
             }
         }
-        *self = Self { given, grounded: inner.clone(), inner, signs, fixed, fixed_rows, negated };
+        *self = Self {
+            given,
+            grounded: inner.clone(),
+            inner,
+            signs,
+            fixed,
+            fixed_rows,
+            negated,
+            asymmetry: None,
+        };
         Ok(())
+    }
+
+    /// Refuses a matrix that is not nearly symmetric, and takes the symmetric part of one that is only
+    /// nearly so. With `whole_pattern` it does that too if an entry has no stored partner.
+    pub(super) fn symmetrise(
+        &mut self,
+        (team, ranks, lent): Site<T>,
+        terms: Terms,
+        whole_pattern: bool,
+    ) -> Result<()> {
+        let (rows, survey) = (self.inner.rows(ranks, lent), &self.inner.survey);
+        require_symmetric(&rows, survey)?;
+        if needs_symmetric_part::<T>(survey) || (whole_pattern && !survey.symmetric_pattern) {
+            self.asymmetry = Asymmetry::of(&rows, survey, terms)?;
+            self.inner = symmetric_part(team, rows, terms)?;
+            self.grounded = self.inner.clone();
+        }
+        Ok(())
+    }
+
+    /// Refuses identity rows, for a `purpose` that needs a symmetric matrix.
+    #[cfg(feature = "cholesky")]
+    pub(super) fn require_no_identity_rows(&self, purpose: &str) -> Result<()> {
+        let Some(&(first, _)) = self.fixed.first() else { return Ok(()) };
+        Err(crate::Error::NotSymmetric(format!(
+            "{purpose} needs a symmetric A, and this has identity rows whose columns were left in: {} of \
+             them, from row {first} on. Remove them: with f the other unknowns, pass A[f][:, f], and solve \
+             for (b - A @ x_fixed)[f]. A Solver does that by itself",
+            self.fixed_rows
+        )))
     }
 
     /// The null vectors that are constant on a component.

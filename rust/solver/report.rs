@@ -71,6 +71,8 @@ pub struct Column {
     pub stopped_short: bool,
     /// Whether the residual is as small as was asked or as can be, and yet x is not to be trusted.
     pub inaccurate: bool,
+    /// Whether it fell short with a preconditioner of the caller's that is not symmetric.
+    pub unsymmetric_preconditioner: bool,
     /// If A looks singular, an unknown that was seen to move freely.
     pub free_unknown: Option<usize>,
     /// The stretches of the run.
@@ -93,6 +95,7 @@ impl Column {
             at_floor: false,
             stopped_short: false,
             inaccurate: false,
+            unsymmetric_preconditioner: false,
             free_unknown: None,
             legs: Vec::new(),
         }
@@ -197,4 +200,6 @@ pub struct NullSpace {
     pub exact: bool,
     /// Whether there is known to be no other, so that x is the solution of least norm.
     pub complete: bool,
+    /// How nearly it annihilates them, relative to its entries. Zero if that is the rounding of its number type.
+    pub precision: f64,
 }

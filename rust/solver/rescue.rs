@@ -44,7 +44,8 @@ pub(super) fn fall_back<T: Scalar>(
         return Ok(false);
     }
     let mut x = x0.map_or_else(|| zeros(b.len()), |x0| collect(x0.iter().copied()))?;
-    prepared.forms.iter().for_each(|forms| forms.fix(b, &mut x));
+    let constrain = |b: &[T::Real], x: &mut [T::Real]| prepared.constrain(run.call, Some(b), x);
+    constrain(b, &mut x)?;
     let (Choice { inverse, forlorn, .. }, vectors) =
         (run.values.plan.choice(), (b, &run.x[run.own(c)]));
     let suspect = forlorn
@@ -56,7 +57,11 @@ pub(super) fn fall_back<T: Scalar>(
     let max_iterations = run.settings.max_iterations.min(2 * patience as usize);
     let criterion = Criterion::new(Settings { max_iterations, ..run.settings });
     let project = |v: &mut [T::Real]| prepared.project(run.call, v);
-    let hints = Hints { project: prepared.nullspace.is_some().then_some(&project), ..Hints::NONE };
+    let hints = Hints {
+        project: prepared.nullspace.is_some().then_some(&project),
+        constrain: Some(&constrain),
+        ..Hints::NONE
+    };
     let plain = Inverse::none().with_system((run.call, prepared), |system| {
         let mut plain =
             method::Run::new(system, criterion, hints, Block { b, x: &mut x, width: 1 })?;

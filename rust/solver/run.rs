@@ -63,14 +63,11 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
         c * self.size..(c + 1) * self.size
     }
 
-    /// Moves each start to where the repairs need it.
+    /// Makes each start meet the constraints on x.
     pub fn start(&mut self) -> Result<()> {
         let (prepared, size) = (&self.values.prepared, self.size.max(1));
-        for (b, x) in self.b.chunks(size).zip(self.x.chunks_mut(size)) {
-            prepared.forms.iter().for_each(|forms| forms.fix(b, x));
-            prepared.project(self.call, x)?;
-        }
-        Ok(())
+        let mut columns = self.b.chunks(size).zip(self.x.chunks_mut(size));
+        columns.try_for_each(|(b, x)| prepared.constrain(self.call, Some(b), x))
     }
 
     /// Steps, and changes the preconditioner for as long as the policy has a better one.
@@ -125,7 +122,7 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
             })?;
             _ = inverse.condition.set(condition);
         }
-        let asymmetry = prepared.forms.as_ref().map_or(0.0, |forms| forms.inner.survey.asymmetry.0);
+        let asymmetry = prepared.asymmetry().map_or(0.0, |asymmetry| asymmetry.size);
         let solve_error =
             inverse.condition.get().map(|condition| condition * asymmetry.max(f64::EPSILON));
         Ok(ExactFactor { solve_error: solve_error.filter(|error| error.is_finite()) })
@@ -176,9 +173,11 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
             references[slot] = self.records[c].reference;
         }
         let project = |v: &mut [T::Real]| prepared.project(call, v);
+        let constrain = |b: &[T::Real], x: &mut [T::Real]| prepared.constrain(call, Some(b), x);
         let scaled_norm = |r: &[T::Real], order: Option<&[u32]>| self.judge.gauge.weigh(r, order);
         let hints = Hints {
             project: prepared.nullspace.is_some().then_some(&project),
+            constrain: Some(&constrain),
             scaled_norm: (prepared.forms.is_some() || prepared.careful).then_some(&scaled_norm),
             references: (!fresh).then_some(references),
             work_space: values.spare.as_deref().filter(|_| matches!(plan.steps, Steps::Conjugate)),

@@ -61,8 +61,7 @@ impl<'a, T: Scalar> Solve<'a, T> {
         let b = signed.as_deref().unwrap_or(b);
         for (k, b) in b.chunks(size.max(1)).enumerate() {
             if let Some(nullspace) = &prepared.nullspace {
-                let (tolerance, epsilon) =
-                    (|size| settings.tolerance(size), prepared.terms.epsilon);
+                let (tolerance, epsilon) = (|size| settings.tolerance(size), prepared.precision());
                 let column = (b, (width > 1).then_some(k));
                 nullspace.require_in_range(
                     call.ranks,
@@ -119,6 +118,9 @@ impl<'a, T: Scalar> Solve<'a, T> {
         let resort = automatic && self.values.plan.automatic;
         let x0 = if resort && warm { collect(run.x.iter().copied())? } else { Vec::new() };
         let starts = self.recall(run, warm)?;
+        if starts.is_some() {
+            run.start()?;
+        }
         run.finish()?;
         self.learn(run, starts)?;
         let resort = resort && self.values.inverse().kind.is_some();
@@ -162,12 +164,11 @@ impl<'a, T: Scalar> Solve<'a, T> {
         else {
             return Ok(());
         };
-        let forms = &self.values.prepared.forms;
         for (c, record) in run.records.iter().enumerate().take(LEARNED_COLUMNS) {
             let start = start.take();
             if record.quality.suffices(record.ending) && !record.quality.inaccurate {
                 let mut x = collect(run.x[run.own(c)].iter().copied())?;
-                forms.iter().for_each(|forms| forms.release(&mut x));
+                self.values.prepared.forms.iter().for_each(|forms| forms.release(&mut x));
                 let x = known.remember(x);
                 known.repay(record.column.b_norm, &record.column.history.residual_norm);
                 if wanted && record.steps() > 0 {
@@ -183,7 +184,16 @@ impl<'a, T: Scalar> Solve<'a, T> {
         let (rule, inverse) = ((&self.settings, &self.goal), self.values.inverse());
         let last =
             |record: &Record| record.steps() - record.column.legs.last().map_or(0, |leg| leg.start);
-        self.values.plan.count(&inverse, run.records.len(), run.records.iter().map(last).sum());
+        let failed = run
+            .records
+            .iter()
+            .any(|record| record.ending.is_failure() && !record.quality.right_to_rounding);
+        self.values.plan.count(
+            &inverse,
+            run.records.len(),
+            run.records.iter().map(last).sum(),
+            failed,
+        );
         for (c, record) in std::mem::take(&mut run.records).into_iter().enumerate() {
             let vectors = (&run.b[run.own(c)], &run.x[run.own(c)]);
             columns.push(run.judge.pronounce(record, rule, &inverse, vectors)?);

@@ -7,8 +7,8 @@ use super::{Goal, judge};
 use crate::Result;
 use crate::error::require;
 use crate::kernel::memory::zeros;
+use crate::kernel::noise;
 use crate::kernel::{Real, Team, vectorized};
-use crate::method::lanczos::noise;
 use crate::method::{Settings, backward_tolerance};
 use crate::operator::ASYMMETRY;
 

@@ -11,8 +11,9 @@ use super::recycling::Solutions;
 use super::{Goal, Method, Options, Reason};
 use crate::error::require;
 use crate::kernel::memory::{Spares, collect, lock, zeros};
+use crate::kernel::noise;
 use crate::kernel::{MAX_COLUMNS, Scalar};
-use crate::method::lanczos::{self, Tridiagonal, noise};
+use crate::method::lanczos::{self, Tridiagonal};
 use crate::method::{
     self, Block, Budget, ConjugateGradient, Criterion, Ending, Hints, Outcome, Settings, WorkSpace,
     drive,
@@ -156,8 +157,7 @@ impl<T: Scalar> Values<T> {
         let entry =
             |k: usize| T::Real::of(noise(call.seed() + k) * diagonal[k / T::PARTS].re().sqrt());
         let mut b = collect((0..diagonal.len() * T::PARTS).map(entry))?;
-        prepared.project(call, &mut b)?;
-        cx.forms.release(&mut b);
+        prepared.constrain(call, None, &mut b)?;
         let rtol = Some(plan.terms.expected_fall());
         let goal = Goal { rtol, max_iterations: Some(*patience as usize + 1), ..Goal::default() };
         let settings = Settings { gain: 1.0 / prepared.magnitude(), ..self.settings(call, &goal)? };

@@ -1,6 +1,7 @@
 """A matrix or a function in a settled number type."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -191,6 +192,18 @@ class Stored(Operator):
     def like(self, matrix: Explicit) -> "Stored":
         """Another matrix with the same number type."""
         return Stored.made(matrix, self.dtype, self.threads)
+
+    @cached_property
+    def _symmetric_part(self) -> "Stored | None":
+        arrays = self.native.symmetric_part(self.threads) if self.survey.asymmetry else None
+        shape = self.n, self.n
+        if arrays is None:
+            return None
+        return self.like(sp.csr_array(arrays, shape) if self.sparse else arrays[0].reshape(shape))
+
+    def to_factorise(self) -> "Stored":
+        """The matrix itself if either triangle will do, or else its symmetric part, rounded."""
+        return self._symmetric_part or self
 
     def by_rows(self) -> "Stored":
         if not self.sparse and self.values.flags.f_contiguous and not self.survey.asymmetry:

@@ -19,6 +19,8 @@ from .probes import Probes
 _CHEAP_ENTRIES, _CHEAP_WORK = 1_000_000, 4e8
 #: Probes take about as long as a factorisation with so many operations for each entry of the factor.
 _PROBE_WORK = 100.0
+#: Sets the seed of the probes apart from any that a program would choose.
+_PROBE_STREAM = int.from_bytes(b"kantorovich probes")
 Run = Callable[..., core.Report]
 AT_A_RISK = "For a bound that is false with a small chance, pass risk=1e-12"
 
@@ -148,7 +150,9 @@ class Arguments:
         return probes
 
     def _rng(self) -> np.random.Generator:
-        return np.random.default_rng(self.setup.choices.rng)
+        """A stream of the probes' own. The caller's may be the one from which A was drawn."""
+        entropy = np.random.default_rng(self.setup.choices.rng).integers(2**63, size=4)
+        return np.random.default_rng([_PROBE_STREAM, *entropy])
 
     def _probe(self) -> InverseBound:
         if self.function:
@@ -162,7 +166,7 @@ class Arguments:
         if space := self.setup.solver.null_space:
             if not isinstance(matrix, Stored) or len(self.fixed):
                 raise NoProofError("A is singular, so there is no one solution to measure from")
-            laplacian = Laplacian(matrix, space.dimension, self._accuracy)
+            laplacian = Laplacian(matrix, space.dimension, max(self._accuracy, space.precision))
             bound = laplacian.inverse(self._prove_definite(laplacian.grounded(), None, None))
             self.laplacian, self.enclose = laplacian, laplacian.enclose
             return bound

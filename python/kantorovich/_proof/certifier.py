@@ -140,7 +140,7 @@ class Certifier:
             Bounds(0.0, reach.largest),
         ]
         if blur.any():
-            best, terms, d = [UNKNOWN] * 3, [x, -mean], -mean
+            best, terms, d = [UNKNOWN] * 3, [x, (-mean).view(x.dtype)], -mean
         for turn in range(_MAX_ROUNDS):
             term = self._correction(s, 1e-4) if turn else self._correction(s, 1e-12, enough)
             terms.append(term)

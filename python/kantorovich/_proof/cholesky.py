@@ -56,13 +56,19 @@ def backward_error(matrix: Stored, scale: Array, longest_row: int, growth: float
 def asymmetry(matrix: Stored, scale: Array) -> float:
     """At least the 2-norm by which the triangle that is factorised differs from Â's Hermitian part.
 
-    That difference is symmetric, with entries of at most ``|â_ij − conj(â_ji)| / 2``, so its norm
-    is at most its largest row sum. Dropping the half pays for √2 in the real form, and for rounding.
+    That difference is symmetric, so its norm is at most its largest row sum. Where A itself is
+    factorised, its entries are at most ``|â_ij − conj(â_ji)| / 2``. Where the symmetric part H is, they
+    are one rounding of ``|ĥ_ij|``, or two halvings that underflow. Doubling either pays for √2 in the
+    real form, and for the rounding here.
     """
     if not matrix.survey.asymmetry:
         return 0.0
-    a, weights = matrix.explicit(), sp.diags_array(scale)
-    return float((weights @ abs(a - a.conj().T) @ weights).sum(axis=1).max())
+    factorised, weights = matrix.to_factorise(), sp.diags_array(scale)
+    a = factorised.explicit()
+    if factorised is matrix:
+        return float((weights @ abs(a - a.conj().T) @ weights).sum(axis=1).max())
+    rounded = rounding.UNIT_ROUNDOFF * (weights @ abs(a) @ weights).sum(axis=1).max()
+    return float(2 * (rounded + 2 * rounding.TINIEST * scale.max() * scale.sum()))
 
 
 def allowance(matrix: Stored, longest_row: int, backward: float, skew: float) -> float:
@@ -82,7 +88,7 @@ def analyse(matrix: Stored, budget: float, setup: Setup | None = None) -> core.A
     found = (
         setup.solver.affordable_analysis()
         if setup and setup.operator is matrix
-        else core.Analysis.affordable(matrix.native, budget, matrix.threads)
+        else core.Analysis.affordable(matrix.to_factorise().native, budget, matrix.threads)
     )
     if isinstance(found, str):
         raise NoProofError(found)
@@ -102,7 +108,7 @@ def _search(matrix: Stored, analysis: core.Analysis, keep: bool) -> Shifted | st
     shift, failed, least = up(2 * lost(guess)), math.inf, 0.0
     for _ in range(4):
         with following("proving", analysis.share_finished):
-            factor = analysis.factor(matrix.native, shift, keep, matrix.threads)
+            factor = analysis.factor(matrix.to_factorise().native, shift, keep, matrix.threads)
         if factor is None and not shift:
             return "A is singular to working precision, or not positive definite"
         if factor is None and least:
@@ -130,7 +136,7 @@ def is_definite(matrix: Stored, budget: float) -> bool:
 
 def prove(matrix: Stored, analysis: core.Analysis, budget: float = 0.0) -> Shifted:
     """The factor comes too if it fits the `budget`."""
-    size = 8 * analysis.entries
+    size = 8 * analysis.peak
     keep = size <= budget and (size < _NEGLIGIBLE or size <= core.available_memory())
     if isinstance(found := _search(matrix, analysis, keep), str):
         raise NoProofError(found)

@@ -45,13 +45,17 @@ class Laplacian:
             "A is singular, so there is no one solution to measure from. Only a real Laplacian that "
             "is exactly symmetric has a proof about the one of least norm"
         )
-        if matrix.dtype.kind == "c" or matrix.survey.asymmetry:
+        #: The real numbers in an entry of a vector. A real A acts on each of them alike.
+        self._parts, self._dtype = matrix.size // matrix.n, matrix.dtype
+        if matrix.survey.asymmetry or (self._parts == 2 and matrix.values.imag.any()):
             raise refusal
-        self.matrix, self._of_matrix = matrix, enclosure.of_matrix(matrix)
-        self._accuracy = accuracy
+        self._of_matrix, self._accuracy = enclosure.of_matrix(matrix), accuracy
+        if self._parts == 2:
+            matrix = Stored.made(matrix.explicit().real.copy(), np.dtype(float), matrix.threads)
+        self.matrix = matrix
         pattern = sp.csr_array(matrix.explicit() != 0)
         count, label = connected_components(pattern, directed=False)
-        negated, radius = self._of_matrix(np.zeros(matrix.n), [np.ones(matrix.n)])
+        negated, radius = enclosure.of_matrix(matrix)(np.zeros(matrix.n), [np.ones(matrix.n)])
         held = abs(negated) > _ROUNDINGS * accuracy * np.diff(pattern.indptr) * matrix.diagonal()
         # Sums that are all positive are a shift, however small, and not rounding.
         shifted = np.bincount(label, negated >= 0, count) == 0
@@ -76,10 +80,21 @@ class Laplacian:
         diagonal = np.where((excess == 0) & (radius == 0), diagonal, lowered)
         diagonal[roots] = matrix.survey.highest_diagonal or 1.0
         mask = sp.diags_array(free)
-        return matrix.like(mask @ matrix.explicit() @ mask).with_diagonal(diagonal)
+        held = Stored.made(mask @ matrix.explicit() @ mask, self._dtype, matrix.threads)
+        return held.with_diagonal(diagonal)
 
     def means(self, *terms: Array) -> tuple[Array, Array]:
-        """The mean of a sum of vectors on each floating component, at its unknowns, and a radius."""
+        """The mean of a sum of vectors on each floating component, at its unknowns, and a radius.
+
+        Both are of the real parts.
+        """
+        if self._parts == 1:
+            return self._real_means(*terms)
+        apart = (self._real_means(*(vectors.parts(term)[k::2] for term in terms)) for k in (0, 1))
+        mid, radius = (np.stack(pair, axis=1).ravel() for pair in zip(*apart, strict=True))
+        return mid, radius
+
+    def _real_means(self, *terms: Array) -> tuple[Array, Array]:
         values = np.stack([term[self._members] for term in terms], axis=1).ravel()
         try:
             sums = [math.fsum(part) for part in np.split(values, len(terms) * self._starts[1:])]
@@ -96,7 +111,7 @@ class Laplacian:
         It may leave out no more of b than a rounding with this machine epsilon could have put there.
         """
         mean, radius = self.means(b)
-        outside, size = vectors.norms(np.array([mean, b]))
+        outside, size = vectors.norms(np.array([mean, vectors.parts(b)]))
         if size and outside > _ROUNDING_OF_B * max(epsilon, self._accuracy) * size:
             raise NoProofError(
                 f"A is singular to within rounding, and {outside / size:.2g} of b lies outside its "
@@ -107,12 +122,14 @@ class Laplacian:
     def enclose(self, b: Array, terms: list[Array], sharp: bool = True) -> tuple[Array, Array]:
         """The residual of a sum of terms for L, and for b without its means."""
         (mid, radius), (mean, blur) = self._of_matrix(b, terms, sharp), self.means(b)
-        excess, spread = self._excess
+        excess, spread = (np.repeat(part, self._parts) for part in self._excess)
         sizes, radius = abs(mid) + abs(mean), rounding.inflated(radius + blur)
         mid = mid - mean
-        for term in terms if excess.any() or spread.any() else ():
+        for term in map(vectors.parts, terms) if excess.any() or spread.any() else ():
             mid, sizes = mid + excess * term, sizes + abs(excess * term)
-            radius = rounding.inflated(radius + spread * abs(term) + 2 * rounding.TINIEST)
+            radius = rounding.inflated(
+                radius + spread * abs(term) + 2 * rounding.TINIEST * (term != 0)
+            )
         return mid, rounding.inflated(radius + rounding.gamma(2 * len(terms) + 4) * sizes)
 
     @staticmethod

@@ -35,7 +35,7 @@ _LEAST_THETA = 1e-7
 _SHARP_THETA, _BLOCK = 0.1, 16
 #: The residual may take this share of θ.
 _SHARE = 0.75
-#: One solve is asked for no more than this. Below it the default rule grows cautious, and dearer.
+#: One solve is asked for no more than this, which rounding seldom keeps out of reach.
 _FINEST = 2e-8
 #: Each round gains up to eight digits.
 _MAX_ROUNDS = 6

@@ -128,6 +128,12 @@ def _ending(
         reached += f" but an estimated relative error of {column.error_estimate:.2g}"
     if verdict == Verdict.STOPPED:
         return f"Stopped by the callback after {steps}, at {reached}"
+    if column.unsymmetric_preconditioner and account.method == "cg":
+        return (
+            f"Not converged after {steps}, at {reached}: the preconditioner is not symmetric, and "
+            "conjugate gradient needs one that is. An incomplete LU factor or a single sweep is not. "
+            "Use preconditioner='ic' or 'ssor', or leave the choice to the library"
+        )
     if verdict == Verdict.MAX_ITERATIONS and account.method in ("fixed_step", "jacobi"):
         f, r = column.objectives[-2:], column.residual_norms[-2:]
         if f[-1] > f[0] and r[-1] > r[0] * _GROWTH:

@@ -129,7 +129,10 @@ impl<R: Real> Run<'_, R> {
                 corrections[slot] = Some(column.scale * norms(system, (size, 1), d)?[0]);
             }
             add_correction(system, &self.x[own.clone()], column.scale, d, cancelled, candidate);
-            self.hints.project.map(|project| project(candidate)).transpose()?;
+            self.hints
+                .constrain
+                .map(|constrain| constrain(&self.b[own.clone()], candidate))
+                .transpose()?;
             vector::assign(system.team, (size, 1), &one, &self.b[own], residual);
         }
         let (shape, [magnitudes, _, candidates, residuals]) = self.work.active();
@@ -211,7 +214,7 @@ impl<R: Real> Run<'_, R> {
             let settings = self.rules.criterion.settings.for_iterations(count);
             let criterion =
                 Criterion { keep_last: true, estimated: false, ..Criterion::new(settings) };
-            let hints = Hints { project: self.hints.project, ..Hints::NONE };
+            let hints = Hints { references: None, work_space: None, ..self.hints };
             earlier.copy_from_slice(start);
             probe =
                 Some((count, drive(system, method, criterion, hints, b, earlier)?.residual_norm));

@@ -1,6 +1,6 @@
 //! The survey of a dense matrix.
 
-use super::{Survey, is_balanced, require_finite};
+use super::{Survey, is_nearly_balanced, require_finite};
 use crate::Result;
 use crate::kernel::simd::fetch_ahead;
 use crate::kernel::{Scalar, Team, vectorized};
@@ -37,7 +37,8 @@ pub fn dense<T: Scalar>(team: &Team, a: &Dense<T>, epsilon: f64) -> Result<Surve
             if row[..i].iter().rev().all(|&value| value == T::ZERO) {
                 let sum = row.iter().fold(T::Wide::ZERO, |sum, value| sum + value.to());
                 let moduli = row.iter().map(|value| value.modulus()).sum();
-                part.floating_rows += usize::from(is_balanced(sum.modulus(), moduli, n, epsilon));
+                part.floating_rows +=
+                    usize::from(is_nearly_balanced(sum.modulus(), moduli, n, epsilon));
             }
         }
         Ok(part)

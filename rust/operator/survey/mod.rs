@@ -133,7 +133,8 @@ impl Survey {
         diagonal: f64,
         (earlier, epsilon): (bool, f64),
     ) {
-        self.floating_rows += usize::from(!earlier && is_balanced(sum, moduli, entries, epsilon));
+        self.floating_rows +=
+            usize::from(!earlier && is_nearly_balanced(sum, moduli, entries, epsilon));
         if moduli > (self.dominance + 1.0) * diagonal {
             self.dominance = moduli / diagonal - 1.0;
         }
@@ -172,6 +173,15 @@ impl Survey {
 #[inline(always)]
 pub(crate) fn is_balanced(sum: f64, moduli: f64, entries: usize, epsilon: f64) -> bool {
     sum <= epsilon * moduli * (1.0 + (entries as f64).sqrt() / 2.0)
+}
+
+/// The relative rounding of a number that was printed with six digits. Single precision has less.
+pub(crate) const PRINTED: f64 = 5e-6;
+
+/// The same, or else but for the rounding of entries that were once printed or in single precision.
+#[inline(always)]
+pub(crate) fn is_nearly_balanced(sum: f64, moduli: f64, entries: usize, epsilon: f64) -> bool {
+    sum <= PRINTED * moduli || is_balanced(sum, moduli, entries, epsilon)
 }
 
 fn require_finite<T: Scalar>(value: T, (i, j): (usize, usize), transposed: bool) -> Result<()> {

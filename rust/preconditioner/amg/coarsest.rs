@@ -40,6 +40,11 @@ impl Coarsest {
                     softness = softness.min(share);
                     1.0 / rest.sqrt()
                 } else {
+                    // A pivot far below zero would make the later rows overflow. Without this row's
+                    // couplings they stay bounded, and the iteration finds the negative curvature.
+                    if rest < -1.0 {
+                        l[i * n..][..i].fill(0.0);
+                    }
                     1.0
                 };
             }

@@ -10,8 +10,8 @@ use std::ops::Range;
 use super::spread::{Spread, of_entries};
 use crate::Result;
 use crate::kernel::memory::{collect, filled, push, zeros};
+use crate::kernel::noise;
 use crate::kernel::{Sparse, Team};
-use crate::method::lanczos::noise;
 use crate::solver::ranks::Ranks;
 
 /// The cells for each part, so that the parts balance.

@@ -143,6 +143,8 @@ pub(super) struct Trial {
     pub steps: f64,
     /// What it has cost.
     pub spent: f64,
+    /// The later matrices for which it is not tried again.
+    pub remembered: usize,
 }
 
 /// The options that candidates read, and what they have found out about these values.

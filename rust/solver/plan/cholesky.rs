@@ -18,6 +18,7 @@ use crate::operator::{Matrix, Operator};
 use crate::solver::held::{Held, NEGATIVE_PIVOT, factorise, pivoting};
 use crate::solver::inverse::{Form, Inverse};
 use crate::solver::pattern::Numbering;
+use crate::solver::skew::blame;
 use crate::solver::{Detail, Kind, Reason};
 use crate::{Error, Result};
 
@@ -184,9 +185,10 @@ impl<T: Scalar> Candidate<T> for Factor {
             (cx.matrix.is_sparse(), cx.pattern.analysis.get(), cx.pattern.least.get());
         let width = seems_banded(cx).filter(|_| sparse && shown.is_none());
         let (size, reliable) = (foreseen(cx, width), known.is_some() || !sparse);
+        let work_space = known.as_ref().map_or(0.0, |known| known.work_space as f64);
         let band = sparse && known.map_or(width.is_some(), |known| known.is_band());
         let least = if reliable { size.entries } else { shown.map_or(0.0, |shown| shown.entries) };
-        let bytes = least.max(cx.entries() / 2.0) * self.bytes();
+        let bytes = (least.max(cx.entries() / 2.0) + work_space) * self.bytes();
         if (sparse && !cx.is_indexable())
             || (self.single && band)
             || bytes > cx.terms.budget
@@ -236,10 +238,17 @@ impl<T: Scalar> Candidate<T> for Factor {
         }
         let old = replaceable(cx).and_then(Held::take).filter(|old| old.is_single() == self.single);
         if old.is_none() {
-            require_memory(analysis.entries as f64 * self.bytes(), "the Cholesky factor", ADVICE)?;
+            require_memory(analysis.peak() as f64 * self.bytes(), "the Cholesky factor", ADVICE)?;
         }
         let precision = (cx.prepared.terms.epsilon, self.single);
-        Ok(inverse(Arc::new(factorise(cx.team, (a, &analysis), precision, old)?)))
+        let factor =
+            factorise(cx.team, (a, &analysis), precision, old).map_err(|error| match error {
+                Error::NotPositiveDefinite(_) if !self.single => {
+                    blame(cx.team, a, &analysis, 0.0, cx.prepared.asymmetry(), error)
+                }
+                other => other,
+            })?;
+        Ok(inverse(Arc::new(factor)))
     }
 }
 

@@ -67,7 +67,7 @@ fn factor<T: Scalar>(cx: &Context<T>, a: &Spread) -> Result<Inverse<T>> {
     let apply = across::gathered((cx.team, cx.ranks), a, |whole| {
         let whole = &Matrix::from(whole);
         let found = Pattern::default().analyse(cx.team, whole, &Cost { entries, ..Cost::ANY })?;
-        let found = found.filter(|found| found.entries as f64 <= entries);
+        let found = found.filter(|found| found.peak() as f64 <= entries);
         let found = found.ok_or(Error::TooLarge("the factor exceeds factor_budget".into()))?;
         held::factorise(cx.team, (whole, &found), (cx.prepared.terms.epsilon, false), None)
             .inspect(|factor| pivoting = held::pivoting(factor))

@@ -43,7 +43,7 @@ use super::{Input, Kind, Method, Options, Preconditioner, Reason};
 use crate::Result;
 use crate::error::require;
 use crate::kernel::Scalar;
-use crate::kernel::memory::lock;
+use crate::kernel::memory::{Reentrant, lock};
 use crate::method::{Budget, Forecast, Observer, Run};
 
 /// A call, and the first two stages as far as they come before the plan.
@@ -56,7 +56,10 @@ pub(super) struct Plan<T: Scalar> {
     /// Whether the policy may still change the preconditioner.
     pub automatic: bool,
     pub terms: Terms<T>,
+    /// It is locked only to be read or replaced. A preconditioner is built under `revising`, since that
+    /// polls the caller, who may be waiting to read this.
     choice: Mutex<Choice<T>>,
+    revising: Reentrant,
 }
 
 fn context<'a, T: Scalar>(
@@ -122,7 +125,14 @@ impl<T: Scalar> Plan<T> {
             }
             Preconditioner::Named(kind) => policy::named(cx()?, kind)?,
         };
-        Ok(Self { method, steps, automatic, terms, choice: Mutex::new(choice) })
+        Ok(Self {
+            method,
+            steps,
+            automatic,
+            terms,
+            choice: Mutex::new(choice),
+            revising: Reentrant::default(),
+        })
     }
 
     pub fn choice(&self) -> Choice<T> {
@@ -136,7 +146,7 @@ impl<T: Scalar> Plan<T> {
     /// Before `columns` are solved at once: moves to a dearer set-up if they alone would pay for it, or
     /// with recycling, if the solves so far would have.
     pub fn reconsider(&self, cx: Context<T>, columns: usize) -> Result<()> {
-        policy::reconsider(Context { columns, ..cx }, &mut lock(&self.choice))
+        self.revise(|choice| policy::reconsider(Context { columns, ..cx }, choice))
     }
 
     /// Has every candidate make its offer, for a [`Study`] to see.
@@ -145,12 +155,13 @@ impl<T: Scalar> Plan<T> {
         policy::survey(&cx, bar)
     }
 
-    /// Counts the `steps` that so many `solves` took with this preconditioner.
-    pub fn count(&self, inverse: &Arc<Inverse<T>>, solves: usize, steps: usize) {
+    /// Counts the `steps` that so many `solves` took with this preconditioner, and whether any `failed`.
+    pub fn count(&self, inverse: &Arc<Inverse<T>>, solves: usize, steps: usize, failed: bool) {
         let mut current = lock(&self.choice);
         if Arc::ptr_eq(&current.inverse, inverse) {
             current.usage.solves += solves as f64;
             current.usage.steps += steps as f64;
+            current.usage.failed |= failed;
         }
     }
 
@@ -181,16 +192,28 @@ impl<T: Scalar> Plan<T> {
         choice: &Choice<T>,
         forecast: Forecast,
     ) -> Result<Option<f64>> {
-        let mut current = lock(&self.choice);
-        let same = Arc::ptr_eq(&current.inverse, &choice.inverse);
-        if same { policy::review(cx, &mut current, forecast) } else { Ok(None) }
+        self.revise(|current| {
+            let same = Arc::ptr_eq(&current.inverse, &choice.inverse);
+            if same { policy::review(cx, current, forecast) } else { Ok(None) }
+        })
     }
 
     /// Leaves `choice`, which was too slow or else stalled, unless another thread already has. False
     /// if there is nothing more to try.
     pub fn switch(&self, cx: Context<T>, choice: &Choice<T>, reason: Reason) -> Result<bool> {
-        let mut current = lock(&self.choice);
-        let same = Arc::ptr_eq(&current.inverse, &choice.inverse);
-        if same { policy::switch(cx, &mut current, reason) } else { Ok(true) }
+        self.revise(|current| {
+            let same = Arc::ptr_eq(&current.inverse, &choice.inverse);
+            if same { policy::switch(cx, current, reason) } else { Ok(true) }
+        })
+    }
+
+    /// Lets one thread at a time `change` a copy of the choice, which then replaces it.
+    fn revise<U>(&self, change: impl FnOnce(&mut Choice<T>) -> Result<U>) -> Result<U> {
+        self.revising.with(|| {
+            let mut choice = self.choice();
+            let outcome = change(&mut choice)?;
+            let _old = std::mem::replace(&mut *lock(&self.choice), choice);
+            Ok(outcome)
+        })
     }
 }

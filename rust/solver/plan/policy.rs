@@ -17,6 +17,8 @@ use crate::{Error, Result};
 
 /// A candidate that only might win takes its first steps, if those cost at most half of the losers' share.
 const TRIAL: f64 = LOSERS / 2.0;
+/// A candidate that was too slow is tried again after so many updates of A.
+const REMEMBERED: usize = 8;
 /// A choice is compared again when the solves in view have grown by this factor.
 const GROWN: f64 = 2.0;
 
@@ -59,6 +61,8 @@ pub(in crate::solver) struct Usage {
     /// The solves that it has served on these values, and their steps.
     pub solves: f64,
     pub steps: f64,
+    /// Whether one of them has stalled or broken down.
+    pub failed: bool,
     /// The steps and the solves that it was offered for, and the solves at its last comparison.
     offered: f64,
     planned: f64,
@@ -122,6 +126,17 @@ impl<T: Scalar> Choice<T> {
         }
         let extra = origin.extra + self.step * (usage.steps - usage.solves * origin.steps).max(0.0);
         Some(Origin { extra, excess: origin.excess * steps.max(1.0) / usage.offered, ..origin })
+    }
+
+    /// The candidates that were tried before it, and are not yet to be tried on the next matrix. A matrix
+    /// that could not be solved teaches nothing.
+    fn still_rejected(&self) -> Vec<Trial> {
+        let Some((_, before)) = self.trials.split_last() else { return Vec::new() };
+        if self.usage.failed || self.usage.solves == 0.0 {
+            return Vec::new();
+        }
+        let kept = before.iter().filter(|trial| trial.remembered > 0 && trial.kind != Kind::Custom);
+        kept.map(|trial| Trial { spent: 0.0, remembered: trial.remembered - 1, ..*trial }).collect()
     }
 
     /// One that will not be left for being slow.
@@ -230,7 +245,10 @@ fn next<T: Scalar>(cx: Context<T>, trials: &[Trial]) -> Result<Option<Choice<T>>
         // A factor that breaks down in single precision shows so great a condition number.
         let root = f64::from(f32::EPSILON).recip().sqrt();
         let steps = if broke && kind == Kind::Cholesky { root * offered } else { 0.0 };
-        trials.push(Trial { index, kind, offered, steps, spent: 0.0 });
+        // A factor in double precision breaks down only on a matrix that is not definite, which says
+        // nothing of the next.
+        let remembered = if broke && !candidate.is_iterative() { 0 } else { REMEMBERED };
+        trials.push(Trial { index, kind, offered, steps, spent: 0.0, remembered });
         // Steps will name the offending direction, or manage with less memory.
         if let Err(Error::NotPositiveDefinite(_) | Error::OutOfMemory(_) | Error::TooLarge(_)) =
             built
@@ -257,15 +275,12 @@ fn next<T: Scalar>(cx: Context<T>, trials: &[Trial]) -> Result<Option<Choice<T>>
     Ok(None)
 }
 
-/// The first choice. What was too slow for an `earlier` matrix is not tried again.
+/// The first choice. What was too slow for an `earlier` matrix is not tried again for a while.
 pub(super) fn first<T: Scalar>(
     mut cx: Context<T>,
     earlier: Option<&Choice<T>>,
 ) -> Result<Choice<T>> {
-    let mut left = earlier.map_or(Vec::new(), |old| old.trials.clone());
-    left.pop();
-    left.retain(|trial| trial.kind != Kind::Custom);
-    left.iter_mut().for_each(|trial| trial.spent = 0.0);
+    let left = earlier.map_or(Vec::new(), Choice::still_rejected);
     let (mut origin, mut usual) = (None, None);
     if let Some(old) = earlier.filter(|_| cx.terms.recycle) {
         let solves = old.usage.solves.max(1.0);

@@ -3,7 +3,7 @@
 use super::candidate::{Context, LOSERS, Offer};
 use crate::kernel::Scalar;
 use crate::kernel::memory::{collect, zeros};
-use crate::method::lanczos::noise;
+use crate::kernel::noise;
 use crate::method::{self, ConjugateGradient, Settings, System};
 use crate::operator::{Matrix, Operator, Owned, Storage};
 use crate::{Error, Result};

@@ -1,0 +1,49 @@
+//! Whether a matrix that could be factorised is singular to within rounding.
+//!
+//! Its pivots do not tell. The last is the rounding of the null vector over the square of one entry of
+//! that, and the entry may be tiny.
+
+use super::solve::Sweeps;
+use super::{Cholesky, ROUNDING};
+use crate::Result;
+use crate::kernel::memory::zeros;
+use crate::kernel::{Team, noise, vector};
+
+/// The square of the product of a unit vector with noise is less than this once in ten thousand times.
+const LEAST_OVERLAP: f64 = 1e-8;
+/// Solves that draw a null vector out of noise.
+const INVERSIONS: usize = 3;
+
+impl Cholesky {
+    /// Where a null vector is largest, if the scaled matrix has an eigenvalue that is no more than the
+    /// rounding of entries with this machine `epsilon`. Mostly that costs one forward substitution.
+    pub(crate) fn free_unknown(&self, team: &Team, epsilon: f64) -> Result<Option<usize>> {
+        let (scale, least) = (&self.scale[..], ROUNDING * epsilon);
+        let (shape, grain) = ((scale.len(), 1), vector::grain(scale.len()));
+        let mut r = team.tabulate(scale.len(), grain, |i| noise(i) / scale[i])?;
+        let mut z = zeros(scale.len())?;
+        self.substitute(team, Sweeps::Forward, &r, &mut z)?;
+        if vector::dot(team, shape, &z, &z)[0] * least < LEAST_OVERLAP {
+            return Ok(None);
+        }
+        // Each solve lengthens the scaled vector, in the end by the reciprocal of the least eigenvalue.
+        let mut length = 1.0;
+        for _ in 0..INVERSIONS {
+            self.substitute(team, Sweeps::Both, &r, &mut z)?;
+            let [squares] = vector::fuse(team, shape, [], [scale], [&mut z], |[], [s], [z]| {
+                *z /= s;
+                [*z * *z]
+            });
+            length = squares[0].sqrt();
+            if !length.is_finite() {
+                break;
+            }
+            vector::fuse(team, shape, [], [scale, &z], [&mut r], |[], [s, z], [r]| {
+                *r = z / length / s;
+                []
+            });
+        }
+        let peak = (0..z.len()).max_by(|&i, &j| z[i].abs().total_cmp(&z[j].abs()));
+        Ok(if length * least < 1.0 { None } else { peak })
+    }
+}
