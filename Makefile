@@ -70,18 +70,18 @@ lint: .venv/tools
 	$(BIN)/mypy
 	PYTHONPATH=python $(BIN)/lint-imports --no-cache
 	cargo fmt --check
-	cargo clippy --locked --all-targets --features python -- -D warnings
+	cargo clippy --locked --all-targets --features python,mimalloc -- -D warnings
 
 bench: .venv/built .venv/tools
 	$(BIN)/python benches/run.py $(SECTIONS)
 
-# Rewrites rust/solver/plan/costs.rs. It takes about twenty minutes, and wants an idle machine.
+# Rewrites rust/solver/select/costs.rs. It takes about twenty minutes, and wants an idle machine.
 calibrate: .venv/built .venv/tools
 	$(BIN)/python benches/calibrate.py
 
 # valgrind knows AVX2 but not AVX-512, which is the same source compiled wider.
 valgrind:
-	cargo test --locked --no-default-features --test api --config profile.dev.opt-level=1 --config \
+	cargo test --locked --no-default-features --lib --config profile.dev.opt-level=1 --config \
 	  'target."cfg(unix)".runner = ["valgrind", "-q", "--error-exitcode=1", "--fair-sched=yes"]' \
 	  -- --test-threads=1
 

@@ -35,7 +35,7 @@ SETS = {
     "others": [*others.SPARSE, *others.DENSE],
 }
 SIZES = ":thousandth", ":hundredth", ":twentieth", ":quarter", ""
-#: The accuracy for which iterations are counted. It is `FALL` in `rust/solver/plan/candidate.rs`.
+#: The accuracy for which iterations are counted. It is `FALL` in `rust/solver/select/candidate.rs`.
 RTOL = 1e-10
 #: A factor is made only up to so many operations.
 AFFORDABLE = 3e11

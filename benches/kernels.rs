@@ -1,4 +1,4 @@
-//! The kernels on each instruction set, and whole solves: `cargo bench`.
+//! Iterations with each layout of A, and whole solves: `cargo bench`.
 #![allow(missing_docs)]
 
 #[path = "../rust/tests/common.rs"]
@@ -6,44 +6,33 @@ mod common;
 
 use common::{Arrays, vector};
 use criterion::{Criterion, criterion_group, criterion_main};
-use kantorovich::method::{ConjugateGradient, Settings, System, solve};
-use kantorovich::operator::{Dense, Layout, Matrix, Operator, Repacked};
-use kantorovich::{Isa, Options, Solver, Team};
+use kantorovich::operator::{self, Dense, Matrix, Operator};
+use kantorovich::solver::Method;
+use kantorovich::{Goal, Options, Scalar, Solver};
 
-fn kernels(criterion: &mut Criterion) {
-    let (grid, graph) = (Arrays::<f64>::grid(700), Arrays::<f64>::scattered(400_000, 5000, 0));
+fn iterations(criterion: &mut Criterion) {
+    let grid = Arrays::<f64>::grid(700);
+    let graph = Arrays::<f64>::scattered(400_000, 5000, 0);
     let dense =
         ndarray::Array2::from_shape_fn((3000, 3000), |(i, j)| 1.0 / (1.0 + i.abs_diff(j) as f64));
-    let layouts = [Layout::after(0), Layout::after(0)];
-    let operators: [(&str, &dyn Operator<f64>); 4] = [
-        ("csr", &grid.matrix()),
-        ("banded", &Repacked { matrix: grid.matrix(), layout: &layouts[0] }),
-        ("sliced", &Repacked { matrix: graph.matrix(), layout: &layouts[1] }),
-        ("dense", &Matrix::from(Dense::new(dense.view()).unwrap())),
+    let layouts = [
+        ("csr", grid.matrix(), false),
+        ("dia", grid.matrix(), true),
+        ("sell", graph.matrix(), true),
+        ("dense", Matrix::from(Dense::new(dense.view()).unwrap()), false),
     ];
-    for isa in Isa::available() {
-        let team =
-            Team::new(std::thread::available_parallelism().map_or(1, usize::from)).with_isa(isa);
-        for (name, a) in operators {
-            let (b, mut x) = (vector(a.size()), vector(a.size()));
-            criterion.bench_function(&format!("product/{name}/{}", isa.name()), |bench| {
-                bench.iter(|| a.apply(&team, &b, &mut x).unwrap());
-            });
-            let settings = Settings { rtol: 0.0, max_iterations: 20, ..Default::default() };
-            criterion.bench_function(&format!("20 steps of cg/{name}/{}", isa.name()), |bench| {
-                bench.iter(|| {
-                    x.fill(0.0);
-                    solve(
-                        &System::new(&team, a),
-                        &mut ConjugateGradient,
-                        &settings,
-                        (&b, &mut x, 1),
-                        None,
-                    )
-                    .unwrap()
-                });
-            });
-        }
+    for (name, a, repack) in layouts {
+        let mut options = Options::default();
+        options.method = Method::ConjugateGradient;
+        options.repack = repack;
+        let mut goal = Goal::default();
+        goal.rtol = Some(0.0);
+        goal.max_iterations = Some(20);
+        let solver = Solver::new(a, options).unwrap();
+        let b = vector(a.size());
+        criterion.bench_function(&format!("20 iterations of cg/{name}"), |bench| {
+            bench.iter(|| solver.solve_from(&b, &mut vec![0.0; b.len()], &goal, None).unwrap());
+        });
     }
 }
 
@@ -62,5 +51,5 @@ fn whole_solves(criterion: &mut Criterion) {
     }
 }
 
-criterion_group! { name = benches; config = Criterion::default().sample_size(10); targets = kernels, whole_solves }
+criterion_group! { name = benches; config = Criterion::default().sample_size(10); targets = iterations, whole_solves }
 criterion_main!(benches);

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
-TABLE = Path(__file__).parents[1] / "rust" / "solver" / "plan" / "costs.rs"
+TABLE = Path(__file__).parents[1] / "rust" / "solver" / "select" / "costs.rs"
 #: A count is fitted with this penalty on each squared rate, for features of unit variance.
 RIDGE = 1.0
 #: The logarithm of an error beyond which its weight falls.
@@ -164,7 +164,7 @@ def write(fits: dict[str, Fit]) -> None:
             "",
             f"/// From {seen} observations.",
             "#[rustfmt::skip]",
-            f"pub(super) const {name}: {kind}<{len(terms)}> = {kind}(Model {{",
+            f"pub(crate) const {name}: {kind}<{len(terms)}> = {kind}(Model {{",
             f'    name: "{name}",',
             f"    spread: {number(spread)},",
             "    rates: [",

@@ -26,25 +26,34 @@
 //! complex vector is passed as its interleaved parts (`bytemuck::cast_slice` does that for free).
 //! Bad input is an [`Error`], not a panic, and any number of threads gives the same bits.
 
+// Much of the crate serves only the proofs, the theory and MPI, which are in the Python package.
+#![cfg_attr(not(feature = "python"), allow(dead_code, unused_imports))]
+
 /// The guide's example is run as a test.
 #[cfg(all(doctest, feature = "cholesky"))]
 #[doc = include_str!("../docs/crate.md")]
 struct Guide;
 
-mod compat;
+mod dense;
 mod error;
 #[cfg(feature = "cholesky")]
 mod factor;
 mod graph;
-mod kernel;
 pub mod method;
+mod number;
 pub mod operator;
 pub mod preconditioner;
-pub mod proof;
+mod proof;
 #[cfg(feature = "python")]
 mod python;
+mod runtime;
 pub mod solver;
+mod sparse;
+#[cfg(any(test, feature = "fuzzing"))]
+#[doc(hidden)]
+pub mod tests;
 
 pub use error::{Error, Result};
-pub use kernel::{Isa, MAX_COLUMNS, PerColumn, Real, Scalar, Sparse, Team};
+pub use number::{MAX_COLUMNS, PerColumn, Real, Scalar};
+pub use runtime::Team;
 pub use solver::{Goal, Options, Solver};

@@ -13,8 +13,12 @@ import kantorovich as kv
 from kantorovich._inputs import options
 
 RUST = Path(__file__).parents[1] / "rust"
+STAGES = [("setup", "pattern"), ("setup", "values"), ("iterate", "solve")]
 LAYERS = [
-    "kernel",
+    "number",
+    "runtime",
+    "dense",
+    "sparse",
     "graph",
     "operator",
     "factor",
@@ -86,7 +90,7 @@ def test_no_files_of_the_crate_import_each_other_in_a_circle():
     files = [file for file in RUST.rglob("*.rs") if "tests" not in file.relative_to(RUST).parts]
     graph = imports({module_of(file): file.read_text(encoding="utf-8") for file in files})
     order = list(TopologicalSorter(graph).static_order())
-    stages = [order.index(("solver", stage)) for stage in ("pattern", "values", "solve")]
+    stages = [order.index(("solver", *stage)) for stage in STAGES]
     assert stages == sorted(stages)
 
 

@@ -1,8 +1,5 @@
 #![no_main]
 
-#[path = "../../rust/tests/common.rs"]
-mod common;
-#[path = "../../rust/tests/fuzzed.rs"]
-mod fuzzed;
+use kantorovich::tests::fuzzed;
 
 libfuzzer_sys::fuzz_target!(|input: fuzzed::SparseInput| fuzzed::sparse(input));

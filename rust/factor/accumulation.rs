@@ -13,7 +13,7 @@ use super::tree::front;
 use crate::Result;
 use crate::graph::NONE;
 use crate::graph::elimination::{Shape, Supernode};
-use crate::kernel::memory::{collect, filled, push, reserve, zeros};
+use crate::runtime::memory::{collect, filled, push, reserve, zeros};
 
 /// Updates are summed once they are so many times the size of their parent's front.
 const WAITING_FRONTS: usize = 2;

@@ -13,11 +13,13 @@ use crate::graph::elimination::{Elimination, Shape, Supernode};
 use crate::graph::levels::Levels;
 use crate::graph::nodes::{Finder, Regular};
 use crate::graph::weighted::Graph;
-use crate::graph::{Cost, NONE};
-use crate::kernel::machine::{describe_bytes, room_for};
-use crate::kernel::memory::collect;
-use crate::kernel::{Scalar, Sparse, Team};
+use crate::graph::{Cost, NONE, nodes};
+use crate::number::Scalar;
 use crate::operator::{Matrix, Operator};
+use crate::runtime::Team;
+use crate::runtime::machine::{describe_bytes, room_for};
+use crate::runtime::memory::collect;
+use crate::sparse::Sparse;
 use crate::{Error, Result};
 
 /// A band is factorised as it is while the square of its width is at most this. Beyond that an
@@ -89,6 +91,12 @@ pub(crate) fn is_narrow(width: usize, row: f64) -> bool {
 }
 
 impl Analysis {
+    /// Finds a narrow band, or else orders a sparse matrix by nested dissection or minimum degree.
+    pub fn new<T: Scalar>(team: &Team, a: &Matrix<T>) -> Result<Self> {
+        let found = Self::within(team, (a, &|a| nodes::find(team, a)), &Cost::ANY, &mut None)?;
+        found.ok_or(Error::TooLarge("the Cholesky factor is too large to index".into()))
+    }
+
     /// Finds a narrow band, or else orders a sparse matrix. `None` if the ordering was left off, because
     /// it was seen to cost more than `most`. Its `search` then goes on from there another time.
     pub(crate) fn within<T: Scalar>(

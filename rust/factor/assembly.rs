@@ -4,9 +4,10 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::tree::Tree;
 use crate::Result;
-use crate::kernel::memory::zeros;
-use crate::kernel::simd::prefetch;
-use crate::kernel::{Sparse, Team};
+use crate::runtime::Team;
+use crate::runtime::memory::zeros;
+use crate::runtime::simd::prefetch;
+use crate::sparse::Sparse;
 
 /// The rows of A that are asked for ahead of their turn.
 const AHEAD: usize = 6;

@@ -5,9 +5,10 @@ use super::solve::Sweeps;
 use crate::Result;
 use crate::error::require;
 use crate::graph::ordering::numbers;
-use crate::kernel::memory::{Spares, zeros};
-use crate::kernel::simd::Fma;
-use crate::kernel::{Sparse, Team, fused};
+use crate::runtime::memory::{Spares, zeros};
+use crate::runtime::simd::Fma;
+use crate::runtime::{Team, fused};
+use crate::sparse::Sparse;
 
 /// Up to this width, the numbers that a column reaches are held in registers.
 const HELD: usize = 8;

@@ -13,12 +13,12 @@ use super::tally::Tally;
 use super::tree::{Piece, Tree, Update, front};
 use super::work::{Parts, Schedule, Work};
 use crate::Result;
-use crate::kernel::memory::{aligned, push, zeros};
-use crate::kernel::panels::{self, Float, Hands, Trapezoid};
-use crate::kernel::simd::prefetch;
-use crate::kernel::small_front::Chunk;
-use crate::kernel::substitution::CHUNK;
-use crate::kernel::{Team, fused, vectorized};
+use crate::dense::panels::{self, Float, Hands, Trapezoid};
+use crate::dense::small_front::Chunk;
+use crate::dense::substitution::CHUNK;
+use crate::runtime::memory::{aligned, push, zeros};
+use crate::runtime::simd::prefetch;
+use crate::runtime::{Team, fused, vectorized};
 
 /// Rows are added in runs if those are this long on average, and else one by one.
 const LONG_RUN: usize = 6;

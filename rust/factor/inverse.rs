@@ -11,10 +11,10 @@ use faer::{MatMut, MatRef};
 
 use super::tree::{Piece, Tree, front};
 use crate::Result;
-use crate::kernel::memory::{Spares, push, zeros};
-use crate::kernel::panels::{Float, Hands, PANEL, Trapezoid, strips, subtract};
-use crate::kernel::substitution::CHUNK;
-use crate::kernel::{Team, fused};
+use crate::dense::panels::{Float, Hands, PANEL, Trapezoid, strips, subtract};
+use crate::dense::substitution::CHUNK;
+use crate::runtime::memory::{Spares, push, zeros};
+use crate::runtime::{Team, fused};
 
 /// Columns that are completed together, by products.
 const BLOCK: usize = 64;

@@ -30,10 +30,12 @@ use tally::Tally;
 use std::sync::Arc;
 
 use crate::Result;
+use crate::dense::vector;
 use crate::error::require;
-use crate::kernel::memory::zeros;
-use crate::kernel::{PerColumn, Scalar, Team, vector};
+use crate::number::{PerColumn, Scalar};
 use crate::operator::{Matrix, Operator, Storage, width};
+use crate::runtime::Team;
+use crate::runtime::memory::zeros;
 
 /// What rounding can add to the least eigenvalue of a singular matrix whose diagonal is from 1 to 4, in
 /// units of the machine epsilon.
@@ -153,12 +155,6 @@ impl Cholesky {
             log_determinant: factor.unscaled(tally.logarithm),
             factor: keep.then_some(factor),
         }))
-    }
-
-    /// The logarithm of the determinant of `S⁻¹LLᵀS⁻¹`, which without a shift is A's real form.
-    /// `None` in single precision.
-    pub fn log_determinant(&self) -> Option<f64> {
-        (!self.is_single()).then(|| self.logarithm())
     }
 
     /// The same in either precision.

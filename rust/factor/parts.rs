@@ -5,8 +5,10 @@ use super::inverse::{self, Finder};
 use super::solve::Sweeps;
 use super::{Cholesky, Values, tree};
 use crate::Result;
-use crate::kernel::memory::collect;
-use crate::kernel::{Scalar, Team, vector};
+use crate::dense::vector;
+use crate::number::Scalar;
+use crate::runtime::Team;
+use crate::runtime::memory::collect;
 
 /// Evaluates `$body` with the numbers of a factor, in whichever precision they are.
 macro_rules! with_values {

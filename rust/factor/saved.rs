@@ -7,10 +7,10 @@ use super::band::Band;
 use super::tree::Tree;
 use super::{Cholesky, Values};
 use crate::Result;
+use crate::dense::substitution::CHUNK;
 use crate::error::require;
 use crate::graph::elimination::{Shape, Supernode};
-use crate::kernel::memory::{collect, zeros};
-use crate::kernel::substitution::CHUNK;
+use crate::runtime::memory::{collect, zeros};
 
 pub(crate) const DAMAGED: &str = "the saved factor is damaged, or is from another version";
 

@@ -3,10 +3,13 @@
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use crate::Result;
+use crate::dense::vector;
 use crate::error::require_positive;
-use crate::kernel::memory::zeros;
-use crate::kernel::{Scalar, Sparse, Team, vector};
+use crate::number::Scalar;
 use crate::operator::{Matrix, Operator};
+use crate::runtime::Team;
+use crate::runtime::memory::zeros;
+use crate::sparse::Sparse;
 
 /// Powers of two `s` for which `SAS` has its diagonal in `[1, 4)`, one for each real part.
 pub fn equilibration<T: Scalar>(team: &Team, a: &Matrix<T>) -> Result<Vec<f64>> {

@@ -13,7 +13,8 @@ use crate::graph::levels::Levels;
 use crate::graph::minimum_degree::MinimumDegree;
 use crate::graph::nodes::{self, Finder, Groups, Regular};
 use crate::graph::weighted::Graph;
-use crate::kernel::{Sparse, Team};
+use crate::runtime::Team;
+use crate::sparse::Sparse;
 
 /// The second ordering saves a part of the work at best. So it is tried only if the first leaves so
 /// many operations for each edge: several times what it takes itself.

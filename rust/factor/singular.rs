@@ -6,8 +6,10 @@
 use super::solve::Sweeps;
 use super::{Cholesky, ROUNDING};
 use crate::Result;
-use crate::kernel::memory::zeros;
-use crate::kernel::{Team, noise, vector};
+use crate::dense::vector;
+use crate::number::noise;
+use crate::runtime::Team;
+use crate::runtime::memory::zeros;
 
 /// The square of the product of a unit vector with noise is less than this once in ten thousand times.
 const LEAST_OVERLAP: f64 = 1e-8;

@@ -4,12 +4,13 @@ use std::ops::Range;
 
 use super::tree::{Piece, Tree, front};
 use crate::Result;
+use crate::dense::narrow::{Narrow, by_width};
+use crate::dense::panels::{Float, Hands, PANEL, Trapezoid};
+use crate::dense::substitution::{self, CHUNK, Panel};
+use crate::dense::vector;
 use crate::graph::elimination::Supernode;
-use crate::kernel::memory::{Spares, aligned};
-use crate::kernel::narrow::{Narrow, by_width};
-use crate::kernel::panels::{Float, Hands, PANEL, Trapezoid};
-use crate::kernel::substitution::{self, CHUNK, Panel};
-use crate::kernel::{Team, fused, vector};
+use crate::runtime::memory::{Spares, aligned};
+use crate::runtime::{Team, fused};
 
 /// Other threads are woken for a factor with this many entries, times the right-hand sides.
 const SHARED: usize = 200_000;

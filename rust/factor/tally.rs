@@ -1,9 +1,10 @@
 //! Sums over the columns of a factor L, taken as each is finished, so that L need not be kept.
 
 use crate::Result;
-use crate::kernel::memory::zeros;
-use crate::kernel::panels::{Float, Trapezoid};
-use crate::kernel::{Isa, vector, vectorized};
+use crate::dense::panels::{Float, Trapezoid};
+use crate::dense::vector;
+use crate::runtime::memory::zeros;
+use crate::runtime::{Isa, vectorized};
 
 pub(crate) struct Tally {
     /// The row sums of `|L||Lᵀ|`, which bound the rounding of the factorisation.

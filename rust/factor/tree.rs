@@ -9,14 +9,14 @@ use std::ops::Range;
 use std::sync::atomic::AtomicU64;
 
 use crate::Result;
+use crate::dense::panels::{Hands, Trapezoid};
+use crate::dense::small_front::SmallFront;
+use crate::dense::substitution::CHUNK;
 use crate::graph::NONE;
 use crate::graph::elimination::{Shape, Supernode, broken};
 use crate::graph::ordering::numbers;
-use crate::kernel::Team;
-use crate::kernel::memory::{Spares, collect, filled, reserve, zeros};
-use crate::kernel::panels::{Hands, Trapezoid};
-use crate::kernel::small_front::SmallFront;
-use crate::kernel::substitution::CHUNK;
+use crate::runtime::Team;
+use crate::runtime::memory::{Spares, collect, filled, reserve, zeros};
 
 /// A piece has at most this share of the cost, which keeps the threads evenly busy.
 const SHARE: f64 = 1.0 / 96.0;

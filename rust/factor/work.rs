@@ -7,9 +7,9 @@ use std::ops::Range;
 
 use super::tree::Tree;
 use crate::Result;
-use crate::kernel::memory::{Spares, zeros};
-use crate::kernel::panels::Float;
-use crate::kernel::substitution::CHUNK;
+use crate::dense::panels::Float;
+use crate::dense::substitution::CHUNK;
+use crate::runtime::memory::{Spares, zeros};
 
 pub(super) struct Work<F> {
     /// For each thread, a small front of zeros, and the two stacks of updates within a piece.
@@ -176,7 +176,8 @@ mod tests {
     #[test]
     fn nothing_is_written_where_an_update_waits() {
         use crate::factor::{Analysis, Layout};
-        use crate::kernel::{Sparse, Team};
+        use crate::runtime::Team;
+        use crate::sparse::Sparse;
 
         let (team, side) = (Team::new(1), 24);
         let (n, offsets) = (side * side * side, [side * side, side, 1]);

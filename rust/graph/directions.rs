@@ -8,8 +8,9 @@ use std::sync::Arc;
 use super::nodes::{self, Finder, Groups, sample};
 use super::{NONE, matching};
 use crate::Result;
-use crate::kernel::memory::{collect, filled, zeros};
-use crate::kernel::{Sparse, Team};
+use crate::runtime::Team;
+use crate::runtime::memory::{collect, filled, zeros};
+use crate::sparse::Sparse;
 
 const MOST: usize = 6;
 /// The share of unknowns whose nodes must be whole, and of nodes that must bear out their order.

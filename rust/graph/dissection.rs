@@ -8,8 +8,8 @@ use super::minimum_degree::MinimumDegree;
 use super::separator::{self, BETWEEN, Cut};
 use super::weighted::Graph;
 use crate::Result;
-use crate::kernel::Team;
-use crate::kernel::memory::{Spares, collect, filled, push, reserve, zeros};
+use crate::runtime::Team;
+use crate::runtime::memory::{Spares, collect, filled, push, reserve, zeros};
 
 /// A part is not cut if it has fewer vertices than this.
 const SMALLEST: usize = 150;

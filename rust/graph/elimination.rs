@@ -3,8 +3,8 @@
 use super::NONE;
 use super::nodes::Groups;
 use super::weighted::Graph;
-use crate::kernel::Team;
-use crate::kernel::memory::{collect, filled, reserve, zeros};
+use crate::runtime::Team;
+use crate::runtime::memory::{collect, filled, reserve, zeros};
 use crate::{Error, Result};
 
 /// Two supernodes are merged if the zeros that this stores cost less than it saves. It saves a

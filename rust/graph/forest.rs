@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use crate::Result;
-use crate::kernel::memory::{collect, zeros};
+use crate::runtime::memory::{collect, zeros};
 
 /// Disjoint sets of vertices, which threads may join at once. A parent always comes before its child,
 /// so a set ends up named by its first vertex whatever the order of the joins.

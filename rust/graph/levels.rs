@@ -1,9 +1,9 @@
 //! The level sets of a breadth-first search. Narrow ones make the matrix a band.
 
 use crate::Result;
-use crate::kernel::Team;
-use crate::kernel::memory::zeros;
-use crate::kernel::simd::prefetch;
+use crate::runtime::Team;
+use crate::runtime::memory::zeros;
+use crate::runtime::simd::prefetch;
 
 /// The vertices by which rows are fetched ahead of their use.
 const AHEAD: usize = 8;

@@ -9,9 +9,10 @@ use std::collections::BinaryHeap;
 use super::NONE;
 use super::nodes::Groups;
 use crate::Result;
-use crate::kernel::block::squares;
-use crate::kernel::memory::{filled, reserve, zeros};
-use crate::kernel::{BlockSums, Sparse, Team};
+use crate::dense::block::squares;
+use crate::runtime::Team;
+use crate::runtime::memory::{filled, reserve, zeros};
+use crate::sparse::{BlockSums, Sparse};
 
 /// For each direction, the place in the node of its unknown. The first two suit nodes of two.
 const ORDERS: [[usize; 3]; 6] = [[0, 1, 2], [1, 0, 2], [0, 2, 1], [2, 1, 0], [1, 2, 0], [2, 0, 1]];

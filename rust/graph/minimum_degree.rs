@@ -11,8 +11,8 @@ use super::elimination::Elimination;
 use super::weighted::Graph;
 use super::{Cost, NONE};
 use crate::Result;
-use crate::kernel::Poll;
-use crate::kernel::memory::{collect, filled, reserve, zeros};
+use crate::runtime::Poll;
+use crate::runtime::memory::{collect, filled, reserve, zeros};
 
 /// A list is left stale only if it is longer than this.
 const LONG: usize = 32;

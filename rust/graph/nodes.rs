@@ -7,8 +7,10 @@ use std::sync::Arc;
 
 use super::{NONE, scramble};
 use crate::Result;
-use crate::kernel::memory::{collect, filled, zeros};
-use crate::kernel::{Scalar, Sparse, Team, vectorized};
+use crate::number::Scalar;
+use crate::runtime::memory::{collect, filled, zeros};
+use crate::runtime::{Team, vectorized};
+use crate::sparse::Sparse;
 
 /// Rows that are looked at. Enough to tell a share to a few percent.
 const SAMPLES: usize = 256;

@@ -2,9 +2,11 @@
 
 use crate::Result;
 use crate::error::require;
-use crate::kernel::memory::{collect, reserve, zeros};
-use crate::kernel::simd::prefetch;
-use crate::kernel::{Scalar, Sparse, Team};
+use crate::number::Scalar;
+use crate::runtime::Team;
+use crate::runtime::memory::{collect, reserve, zeros};
+use crate::runtime::simd::prefetch;
+use crate::sparse::Sparse;
 
 /// A numbering, with the places where sweeps may be cut into parallel segments.
 #[derive(Default)]

@@ -8,8 +8,8 @@ use std::collections::BinaryHeap;
 
 use super::weighted::Graph;
 use super::{NONE, scramble};
-use crate::kernel::memory::{collect, filled, push, reserve, zeros};
-use crate::kernel::{Poll, poll_at};
+use crate::runtime::memory::{collect, filled, push, reserve, zeros};
+use crate::runtime::{Poll, poll_at};
 use crate::{Error, Result};
 
 /// The side of a vertex that is in the separator. The parts are 0 and 1.

@@ -5,7 +5,8 @@
 //! up to a constant, which tells the basis from one of Lagrange.
 
 use super::nodes::sample;
-use crate::kernel::{Scalar, Sparse};
+use crate::number::Scalar;
+use crate::sparse::Sparse;
 
 /// A vertex's row is at least this many times as long as one that it covers.
 const LONGER: f64 = 1.2;

@@ -3,8 +3,10 @@
 use super::nodes::Groups;
 use super::{NONE, scramble};
 use crate::Result;
-use crate::kernel::memory::{Spares, collect, filled, reserve, zeros};
-use crate::kernel::{Poll, Scalar, Sparse, Team, poll_at};
+use crate::number::Scalar;
+use crate::runtime::memory::{Spares, collect, filled, reserve, zeros};
+use crate::runtime::{Poll, Team, poll_at};
+use crate::sparse::Sparse;
 
 /// The places that are added at once to a list of edges.
 const STOCK: usize = 4096;

@@ -4,8 +4,9 @@ use super::passes::{bring_in, norms};
 use super::stopping::{Assessment, BackwardError, Rules};
 use super::{Hints, System};
 use crate::Result;
-use crate::kernel::memory::zeros;
-use crate::kernel::{PerColumn, Real, vector};
+use crate::dense::vector;
+use crate::number::{PerColumn, Real};
+use crate::runtime::memory::zeros;
 
 /// One column of x, with its recomputed residual.
 pub(super) struct Point<'a, R> {

@@ -2,7 +2,8 @@
 
 use super::{Method, Progress, Step, System, Work};
 use crate::Result;
-use crate::kernel::{PerColumn, Real, vector};
+use crate::dense::vector;
+use crate::number::{PerColumn, Real};
 use crate::operator::Operator;
 
 /// Exact steps along `p ← z + βp`, where `z = M⁻¹r`.

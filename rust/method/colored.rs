@@ -8,11 +8,13 @@ use super::splitting::{Remainder, Splitting, scales};
 use crate::Result;
 use crate::error::require;
 use crate::graph::ordering::{Ordering, numbers};
-use crate::kernel::packed::Packed;
-use crate::kernel::{PerColumn, Scalar, Sparse, Team, as_scalars, as_scalars_mut, vectorized};
+use crate::number::{PerColumn, Scalar, as_scalars, as_scalars_mut};
 use crate::operator::width;
+use crate::runtime::{Team, vectorized};
+use crate::sparse::Sparse;
+use crate::sparse::packed::Packed;
 
-/// The splitting of a sparse matrix, in the numbering of [`colors`](crate::operator::ordering::colors).
+/// The splitting of a sparse matrix, in the numbering of [`colors`](crate::graph::ordering::colors).
 pub struct ColoredSplitting<T: Scalar> {
     scale: Vec<T>,
     /// In the order of the sweep: the rows of a colour, and their couplings to earlier colours.

@@ -1,10 +1,12 @@
 //! Gram–Schmidt in the inner product of A, and exact steps along the directions that it makes.
 
 use super::{Ending, Method, Progress, Step, System, Work};
+use crate::dense::vector;
 use crate::error::require;
-use crate::kernel::memory::{collect, zeros};
-use crate::kernel::{PerColumn, Real, Team, vector};
+use crate::number::{PerColumn, Real};
 use crate::operator::Operator;
+use crate::runtime::Team;
+use crate::runtime::memory::{collect, zeros};
 use crate::{Error, Result};
 
 /// A remainder within this many rounding errors of the terms that cancelled is not a direction.

@@ -4,8 +4,9 @@ use std::ops::Range;
 
 use super::splitting::{Splitting, validate};
 use crate::Result;
-use crate::kernel::{Scalar, Team, as_scalars, as_scalars_mut};
+use crate::number::{Scalar, as_scalars, as_scalars_mut};
 use crate::operator::{Dense, width};
+use crate::runtime::Team;
 
 /// Rows of a dense sweep that are solved on one thread. The rest is a threaded product.
 const BLOCK: usize = 128;

@@ -2,7 +2,8 @@
 
 use super::{Method, Progress, Step, System, Work};
 use crate::Result;
-use crate::kernel::{PerColumn, Real, vector};
+use crate::dense::vector;
+use crate::number::{PerColumn, Real};
 
 /// `x ← M⁻¹r`, where M is A's own factor. That is conjugate gradient's first step, whose length is
 /// known to be 1. It leaves only rounding, so it ends its round.

@@ -2,7 +2,8 @@
 
 use super::{Method, Progress, Step, System, Work};
 use crate::Result;
-use crate::kernel::{PerColumn, Real, vector};
+use crate::dense::vector;
+use crate::number::{PerColumn, Real};
 
 /// Steps along `z = M⁻¹r`, the downhill direction in the inner product of M.
 #[derive(Clone, Copy, Debug)]

@@ -1,8 +1,8 @@
 //! What a run may be told about A beyond its products.
 
 use crate::Result;
-use crate::kernel::PerColumn;
-use crate::kernel::memory::Spares;
+use crate::number::PerColumn;
+use crate::runtime::memory::Spares;
 
 /// The four blocks of runs that have ended.
 pub(crate) type WorkSpace<R> = Spares<[Vec<R>; 4]>;

@@ -1,8 +1,10 @@
 //! Extreme eigenvalues of M⁻¹A by the Lanczos process. They lie inside the spectrum.
 
 use super::System;
-use crate::kernel::memory::{reserve, zeros};
-use crate::kernel::{Isa, PerColumn, Real, noise, vector, vectorized};
+use crate::dense::vector;
+use crate::number::{PerColumn, Real, noise};
+use crate::runtime::memory::{reserve, zeros};
+use crate::runtime::{Isa, vectorized};
 use crate::{Error, Result};
 
 /// Shifts tried at once at each end of the spectrum. Their divisions share SIMD registers.

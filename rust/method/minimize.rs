@@ -2,9 +2,11 @@
 
 use super::{Ending, History};
 use crate::Result;
+use crate::dense::vector;
 use crate::error::require;
-use crate::kernel::memory::{collect, zeros};
-use crate::kernel::{PerColumn, Team, vector};
+use crate::number::PerColumn;
+use crate::runtime::Team;
+use crate::runtime::memory::{collect, zeros};
 
 /// A line search ends once the slope has fallen by this factor. The guarantee of steepest descent
 /// needs the exact step.

@@ -13,8 +13,8 @@ mod direct;
 mod driver;
 mod gradient;
 mod hints;
-pub mod lanczos;
-pub mod minimize;
+pub(crate) mod lanczos;
+pub(crate) mod minimize;
 mod observer;
 mod passes;
 mod relaxation;
@@ -22,17 +22,17 @@ mod splitting;
 mod stopping;
 
 pub use cg::ConjugateGradient;
-pub use colored::ColoredSplitting;
-pub use conjugate_directions::{Basis, ConjugateDirections};
-pub use dense_splitting::DenseSplitting;
+pub(crate) use colored::ColoredSplitting;
+pub(crate) use conjugate_directions::{Basis, ConjugateDirections};
+pub(crate) use dense_splitting::DenseSplitting;
 pub use driver::solve;
 pub(crate) use driver::{Block, Budget, Run, drive};
 pub use gradient::Gradient;
 pub(crate) use hints::{Hints, WorkSpace};
 pub use observer::Observer;
 pub(crate) use passes::norms;
-pub use relaxation::Relaxation;
-pub use splitting::{SparseSplitting, Splitting};
+pub(crate) use relaxation::Relaxation;
+pub(crate) use splitting::{SparseSplitting, Splitting};
 pub(crate) use stopping::{
     ALLOWANCE, Accuracy, Criterion, ExactFactor, FIRST_FORECAST, FORESIGHT, Forecast, Quality,
     backward_tolerance, default_rtol,
@@ -41,9 +41,10 @@ pub use stopping::{Aim, Ending, History, Outcome, Rule, Settings};
 
 use crate::Result;
 use crate::error::require;
-use crate::kernel::vector::Shape;
-use crate::kernel::{PerColumn, Real, Team};
+use crate::number::{PerColumn, Real};
 use crate::operator::{Local, Operator, Reduction, Weights};
+use crate::runtime::Team;
+use crate::runtime::team::Shape;
 
 /// The linear system as a method sees it.
 #[derive(Clone, Copy)]
@@ -53,13 +54,13 @@ pub struct System<'a, R> {
     /// The matrix as given, from which residuals are recomputed.
     pub matrix: &'a dyn Operator<R>,
     /// The matrix that the steps multiply by: the same, or a renumbered copy.
-    pub operator: &'a dyn Operator<R>,
+    pub(crate) operator: &'a dyn Operator<R>,
     /// For each unknown of `operator`, its number in `matrix`.
-    pub order: Option<&'a [u32]>,
+    pub(crate) order: Option<&'a [u32]>,
     /// Applies M⁻¹, in the numbering of `operator`.
     pub preconditioner: Option<&'a dyn Operator<R>>,
     /// Completes sums across processes.
-    pub reduction: &'a dyn Reduction,
+    pub(crate) reduction: &'a dyn Reduction,
     /// Whether a quadratic form that is not positive ends the run.
     pub definite: bool,
 }

@@ -2,7 +2,9 @@
 
 use super::System;
 use crate::Result;
-use crate::kernel::{PerColumn, Real, vector};
+use crate::dense::vector;
+use crate::number::{PerColumn, Real};
+use crate::runtime::team::Shape;
 
 /// Calls `visit(new, old)` for each real number of a column.
 #[inline]
@@ -42,7 +44,7 @@ pub(super) fn add_correction<R: Real>(
 
 pub(crate) fn norms<R: Real, V: Real>(
     system: &System<R>,
-    shape: vector::Shape,
+    shape: Shape,
     block: &[V],
 ) -> Result<PerColumn> {
     vector::safe_norm(shape.1, |f| {

@@ -3,9 +3,10 @@
 use super::splitting::settle;
 use super::{Method, Progress, Splitting, Step, System, Work};
 use crate::Result;
+use crate::dense::vector;
 use crate::error::require;
-use crate::kernel::memory::zeros;
-use crate::kernel::{PerColumn, Real, vector};
+use crate::number::{PerColumn, Real};
+use crate::runtime::memory::zeros;
 
 /// `x ← x + M⁻¹r`, for one splitting `A = M − N` or for two in turn.
 ///

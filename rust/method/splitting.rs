@@ -1,13 +1,14 @@
 //! The splitting `A = M − N` of SOR, where M is `D/ω` and one strict triangle of A.
 
 use crate::Result;
+use crate::dense::vector;
 use crate::error::{require, require_nonzero};
-use crate::kernel::packed::Packed;
-use crate::kernel::triangle::Triangle;
-use crate::kernel::{
-    PerColumn, Real, Scalar, Sparse, Team, as_scalars, as_scalars_mut, vector, vectorized,
-};
+use crate::number::{PerColumn, Real, Scalar, as_scalars, as_scalars_mut};
 use crate::operator::width;
+use crate::runtime::{Team, vectorized};
+use crate::sparse::Sparse;
+use crate::sparse::packed::Packed;
+use crate::sparse::triangle::Triangle;
 
 /// The two halves of a sweep, on blocks of columns.
 pub trait Splitting<R: Real> {

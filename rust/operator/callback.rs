@@ -2,8 +2,10 @@
 
 use super::{Operator, width};
 use crate::Result;
+use crate::dense::vector;
 use crate::error::require;
-use crate::kernel::{PerColumn, Real, Team, vector};
+use crate::number::{PerColumn, Real};
+use crate::runtime::Team;
 
 /// Multiplies by calling `function(x, y)`, which gets whole blocks and must fill `y`.
 pub struct Callback<F> {

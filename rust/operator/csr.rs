@@ -7,11 +7,11 @@ use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
+use crate::dense::vector;
 use crate::error::require;
-use crate::kernel::{
-    PerColumn, Scalar, Sparse, Team, as_parts, as_scalars, as_scalars_mut, grain, require_index,
-    vector, vectorized,
-};
+use crate::number::{PerColumn, Scalar, as_parts, as_scalars, as_scalars_mut};
+use crate::runtime::{Team, grain, vectorized};
+use crate::sparse::{Sparse, require_index};
 use crate::{Error, Result};
 
 /// Entries in a task of a product. They fit the second-level cache, for all columns to share.

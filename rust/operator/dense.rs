@@ -4,13 +4,13 @@ use std::ops::Range;
 
 use ndarray::ArrayView2;
 
+use crate::dense::{symmetric, vector};
 use crate::error::require;
-use crate::kernel::doubled::Sums;
-use crate::kernel::memory::zeros;
-use crate::kernel::simd::{LANES, fetch_ahead, total};
-use crate::kernel::{
-    PerColumn, Scalar, Team, as_scalars, as_scalars_mut, symmetric, vector, vectorized,
-};
+use crate::number::doubled::Sums;
+use crate::number::{PerColumn, Scalar, as_scalars, as_scalars_mut};
+use crate::runtime::memory::zeros;
+use crate::runtime::simd::{LANES, fetch_ahead, total};
+use crate::runtime::{Team, vectorized};
 use crate::{Error, Result};
 
 /// Entries in a task of a product.
@@ -71,7 +71,7 @@ impl<'a, T: Scalar> Dense<'a, T> {
         let width = super::width(size, x, y)?;
         #[cfg(feature = "cholesky")]
         if T::PARTS == 1 && width >= BLOCKED_WIDTH && self.order >= BLOCKED_ORDER {
-            crate::kernel::panels::multiply(team, crate::kernel::as_parts(self.values), x, y)?;
+            crate::dense::panels::multiply(team, crate::number::as_parts(self.values), x, y)?;
             return Ok(vector::dot(team, (size, width), x, y));
         }
         let matrix = (self.values, self.order, self.transposed);

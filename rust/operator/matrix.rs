@@ -6,11 +6,12 @@ use super::csr::with_indices;
 use super::dense::real_form;
 use super::{Csr, Dense, Indices, Operator, Survey, survey};
 use crate::Result;
+use crate::dense::vector;
 use crate::error::require;
 use crate::graph::forest::Forest;
-use crate::kernel::{
-    PerColumn, Real, Scalar, Sparse, Team, as_scalars, as_scalars_mut, grain, vector,
-};
+use crate::number::{PerColumn, Real, Scalar, as_scalars, as_scalars_mut};
+use crate::runtime::{Team, grain};
+use crate::sparse::Sparse;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Storage<'a, T> {
@@ -40,7 +41,7 @@ impl<'a, T> From<Csr<'a, T>> for Matrix<'a, T> {
 
 impl<'a, T: Scalar> Matrix<'a, T> {
     /// The same matrix, with products that assume no symmetry.
-    pub fn general(self) -> Self {
+    pub(crate) fn general(self) -> Self {
         Self { general: true, ..self }
     }
 
@@ -53,7 +54,7 @@ impl<'a, T: Scalar> Matrix<'a, T> {
     }
 
     /// The number of stored entries.
-    pub fn entries(&self) -> usize {
+    pub(crate) fn entries(&self) -> usize {
         match &self.storage {
             Storage::Dense(dense) => dense.values.len(),
             Storage::Csr(csr) => csr.values.len(),
@@ -152,7 +153,7 @@ impl<'a, T: Scalar> Matrix<'a, T> {
     }
 
     /// Checks the structure and the values, and gathers what the choice of a solver needs.
-    pub fn survey(&self, team: &Team) -> Result<Survey> {
+    pub(crate) fn survey(&self, team: &Team) -> Result<Survey> {
         self.surveyed(team, T::Real::EPSILON, true)
     }
 
@@ -185,19 +186,8 @@ impl<'a, T: Scalar> Matrix<'a, T> {
         Ok(consistent)
     }
 
-    /// The bytes of the values, of the starts of the rows, and of the columns. A dense matrix has one.
-    pub(crate) fn arrays(&self) -> [&'a [u8]; 3] {
-        use bytemuck::cast_slice;
-        match self.storage {
-            Storage::Dense(dense) => [cast_slice(dense.values), &[], &[]],
-            Storage::Csr(csr) => with_indices!(csr.indices, |starts, columns| {
-                [cast_slice(csr.values), cast_slice(starts), cast_slice(columns)]
-            }),
-        }
-    }
-
     /// The diagonal.
-    pub fn diagonal(&self, team: &Team) -> Result<Vec<T>> {
+    pub(crate) fn diagonal(&self, team: &Team) -> Result<Vec<T>> {
         let grain = if self.is_sparse() { self.grain() } else { vector::GRAIN };
         team.tabulate(self.order(), grain, |i| self.on_diagonal(i))
     }
@@ -223,7 +213,7 @@ impl<'a, T: Scalar> Matrix<'a, T> {
     }
 
     /// The non-zero entries as compressed rows. Compressed columns are taken to be Hermitian.
-    pub fn sparse(&self, team: &Team) -> Result<Sparse<'a, T>> {
+    pub(crate) fn sparse(&self, team: &Team) -> Result<Sparse<'a, T>> {
         match &self.storage {
             Storage::Csr(csr) => csr.sparse(team),
             Storage::Dense(dense) => {
@@ -238,7 +228,7 @@ impl<'a, T: Scalar> Matrix<'a, T> {
 
     /// The real symmetric matrix, in double precision, that acts on interleaved parts as this one
     /// acts on complex vectors. Preconditioners are built from it.
-    pub fn real_form(&self, team: &Team) -> Result<Sparse<'a, f64>> {
+    pub(crate) fn real_form(&self, team: &Team) -> Result<Sparse<'a, f64>> {
         let matrix = self.sparse(team)?;
         if T::PARTS == 1 {
             let values = match matrix.values {

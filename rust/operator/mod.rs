@@ -10,24 +10,24 @@ mod repacked;
 mod residual;
 mod survey;
 
-pub use callback::Callback;
+pub(crate) use callback::Callback;
 pub use csr::{Csr, Indices};
 pub use dense::Dense;
 pub(crate) use dense::real_form;
 pub use matrix::Matrix;
 pub(crate) use matrix::Storage;
 pub(crate) use owned::Owned;
-pub use reduction::{Local, Reduction};
-pub use repacked::{Layout, Repacked};
-pub use survey::Survey;
+pub(crate) use reduction::{Local, Reduction};
+pub(crate) use repacked::{Layout, Repacked};
+pub(crate) use survey::Survey;
 pub(crate) use survey::{ASYMMETRY, PRINTED, fingerprint, is_balanced, is_nearly_balanced};
 
 use crate::Result;
+pub use crate::dense::vector::Weights;
 use crate::error::require;
-pub use crate::graph::ordering;
-use crate::kernel::memory::zeros;
-pub use crate::kernel::vector::Weights;
-use crate::kernel::{MAX_COLUMNS, PerColumn, Real, Team};
+use crate::number::{MAX_COLUMNS, PerColumn, Real};
+use crate::runtime::Team;
+use crate::runtime::memory::zeros;
 
 /// A linear map on blocks of real columns: a matrix, or the inverse of a preconditioner.
 ///

@@ -2,9 +2,11 @@
 
 use super::{Csr, Dense, Indices, Matrix, Storage};
 use crate::Result;
-use crate::kernel::machine::require_memory;
-use crate::kernel::memory::zeros;
-use crate::kernel::{Scalar, Sparse, Team};
+use crate::number::Scalar;
+use crate::runtime::Team;
+use crate::runtime::machine::require_memory;
+use crate::runtime::memory::zeros;
+use crate::sparse::Sparse;
 
 pub(crate) enum Owned<T: Scalar> {
     /// The order, and the rows.

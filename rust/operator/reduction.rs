@@ -1,7 +1,7 @@
 //! What a method needs to run across processes: sums over all of them.
 
 use crate::Result;
-use crate::kernel::PerColumn;
+use crate::number::PerColumn;
 
 /// Completes partial sums.
 pub trait Reduction {

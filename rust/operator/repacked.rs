@@ -5,9 +5,10 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::{Matrix, Operator, width};
 use crate::Result;
-use crate::kernel::packed::as_stored;
-use crate::kernel::square::Square;
-use crate::kernel::{PerColumn, Scalar, Team};
+use crate::number::{PerColumn, Scalar};
+use crate::runtime::Team;
+use crate::sparse::packed::as_stored;
+use crate::sparse::square::Square;
 
 /// The private copy of one matrix, kept from call to call.
 pub struct Layout<T> {

@@ -6,9 +6,11 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use super::csr::with_indices;
 use super::{Csr, Indices};
 use crate::Result;
-use crate::kernel::doubled::Sums;
-use crate::kernel::memory::collect;
-use crate::kernel::{Scalar, Team, vector, vectorized};
+use crate::dense::vector;
+use crate::number::Scalar;
+use crate::number::doubled::Sums;
+use crate::runtime::memory::collect;
+use crate::runtime::{Team, vectorized};
 
 /// Sums that are taken side by side, in one register of AVX2: those of several columns, of several
 /// short rows, or of the parts of a long row.

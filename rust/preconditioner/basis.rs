@@ -1,9 +1,11 @@
 //! The way into and out of the scaled unknowns in which an approximate inverse works.
 
 use crate::Result;
-use crate::kernel::memory::Spares;
-use crate::kernel::{PerColumn, Real, Team, vector};
+use crate::dense::vector;
+use crate::number::{PerColumn, Real};
 use crate::operator::width;
+use crate::runtime::Team;
+use crate::runtime::memory::Spares;
 
 /// A scaled residual with a norm outside `1/RANGE .. RANGE` is scaled again before it is rounded.
 const RANGE: f64 = 1e12;

@@ -7,13 +7,16 @@ use std::array::from_fn;
 
 use super::basis::Basis;
 use crate::Result;
+use crate::dense::block::{Block, product, roots, transposed, uniform};
+use crate::dense::vector;
 use crate::graph::directions::Directions;
 use crate::graph::nodes::sample;
 use crate::graph::{NONE, ordering};
-use crate::kernel::block::{Block, product, roots, transposed, uniform};
-use crate::kernel::memory::{collect, filled, reserve, zeros};
-use crate::kernel::sweeps::Blocks;
-use crate::kernel::{BlockSums, PerColumn, Real, Sparse, Team, vector, vectorized};
+use crate::number::{PerColumn, Real};
+use crate::runtime::memory::{collect, filled, reserve, zeros};
+use crate::runtime::{Team, vectorized};
+use crate::sparse::sweeps::Blocks;
+use crate::sparse::{BlockSums, Sparse};
 
 /// A diagonal entry that has cancelled to less than this share is only rounding.
 pub(super) const NOISE: f64 = 32.0 * f64::EPSILON;
@@ -165,14 +168,6 @@ pub(super) struct BlockBasis<const B: usize, const W: usize> {
 impl<const B: usize, const W: usize> BlockBasis<B, W> {
     pub fn new(n: usize, slots: Vec<[u32; B]>, scale: Vec<Block<f64, B>>) -> Result<Self> {
         Ok(Self { places: places::<B, W>(&slots, n)?, slots, scale })
-    }
-
-    /// What [`Basis::leave`] multiplies by, with `B` columns for each block row.
-    pub fn matrix(&self, team: &Team) -> Result<Sparse<'static, f64>> {
-        Sparse::of_rows(team, (self.places.len(), B * self.slots.len()), 1 << 14, |i, out| {
-            let (row, lane) = (self.places[i] / W, self.places[i] % W);
-            (0..B).for_each(|k| out.push(B * row + k, self.scale[row][lane][k]));
-        })
     }
 }
 

@@ -2,10 +2,13 @@
 
 use super::positive_diagonal;
 use crate::Result;
+use crate::dense::vector;
 use crate::error::require;
-use crate::kernel::triangle::Triangle;
-use crate::kernel::{PerColumn, Sparse, Team, vector};
+use crate::number::PerColumn;
 use crate::operator::{Operator, width};
+use crate::runtime::Team;
+use crate::sparse::Sparse;
+use crate::sparse::triangle::Triangle;
 
 /// A forward sweep, then a backward one.
 pub struct Factored(Box<dyn Operator<f64> + Send + Sync>);

@@ -5,12 +5,13 @@
 
 use super::{positive_diagonal, require_positive};
 use crate::Result;
-use crate::kernel::memory::Spares;
-use crate::kernel::packed::{Packed, as_stored, copy_and_dot};
-use crate::kernel::{
-    Accumulator, Isa, PerColumn, RowSink, Scalar, Sparse, Team, vector, vectorized,
-};
+use crate::dense::vector;
+use crate::number::{PerColumn, Scalar};
 use crate::operator::{Dense, Matrix, Operator, Storage, width};
+use crate::runtime::memory::Spares;
+use crate::runtime::{Isa, Team, vectorized};
+use crate::sparse::packed::{Packed, as_stored, copy_and_dot};
+use crate::sparse::{Accumulator, RowSink, Sparse};
 
 /// The most entries in a row of G. Set-up grows with its cube, and kernels gain little from more.
 const SIDE: usize = 64;

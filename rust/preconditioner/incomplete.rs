@@ -6,16 +6,18 @@ use std::array::from_fn;
 use super::basis::Scaled;
 use super::blocked::{BlockBasis, Scaling, gather, order_for, slots};
 use super::{Factored, positive_diagonal};
+use crate::dense::block::{
+    Block, add_product, for_order, product, roots, rounded, squares, transposed, uniform, unpadded,
+};
 use crate::graph::directions::Directions;
 use crate::graph::nodes::Finder;
 use crate::graph::ordering;
-use crate::kernel::block::{
-    Block, add_product, for_order, product, roots, rounded, squares, transposed, uniform, unpadded,
-};
-use crate::kernel::memory::collect;
-use crate::kernel::sweeps::{Blocks, Colouring, Finished, Sweeps, eliminate};
-use crate::kernel::{Accumulator, PerColumn, Real, Sparse, Team};
+use crate::number::{PerColumn, Real};
 use crate::operator::Operator;
+use crate::runtime::Team;
+use crate::runtime::memory::collect;
+use crate::sparse::sweeps::{Blocks, Colouring, Finished, Sweeps, eliminate};
+use crate::sparse::{Accumulator, Sparse};
 use crate::{Error, Result};
 
 /// The first shift after a failure. It doubles from there, so the last is within 2× of the least.

@@ -1,10 +1,12 @@
 //! The diagonal of A.
 
 use crate::Result;
+use crate::dense::vector;
 use crate::error::require_nonzero;
-use crate::kernel::memory::collect;
-use crate::kernel::{PerColumn, Scalar, Team, as_scalars, as_scalars_mut, vector};
+use crate::number::{PerColumn, Scalar, as_scalars, as_scalars_mut};
 use crate::operator::{Matrix, Operator, Weights, width};
+use crate::runtime::Team;
+use crate::runtime::memory::collect;
 
 /// `M = D`.
 pub struct Jacobi<T: Scalar> {

@@ -8,12 +8,13 @@ use faer::{MatMut, MatRef};
 
 use super::require_positive;
 use crate::Result;
-use crate::kernel::machine::require_memory;
-use crate::kernel::memory::{collect, zeros};
-use crate::kernel::noise;
-use crate::kernel::panels::{factor_square, solve_rows, strips, subtract};
-use crate::kernel::{PerColumn, Scalar, Team, vector, vectorized};
+use crate::dense::panels::{factor_square, solve_rows, strips, subtract};
+use crate::dense::vector;
+use crate::number::{PerColumn, Scalar, noise};
 use crate::operator::{Matrix, Operator, Storage, width};
+use crate::runtime::machine::require_memory;
+use crate::runtime::memory::{collect, zeros};
+use crate::runtime::{Team, vectorized};
 
 /// Pivots that are drawn at once.
 const BLOCK: usize = 64;

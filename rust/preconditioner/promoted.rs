@@ -1,9 +1,11 @@
 //! A double-precision operator on vectors of either precision.
 
 use crate::Result;
-use crate::kernel::memory::Spares;
-use crate::kernel::{PerColumn, Real, Team, vector};
+use crate::dense::vector;
+use crate::number::{PerColumn, Real};
 use crate::operator::{Operator, width};
+use crate::runtime::Team;
+use crate::runtime::memory::Spares;
 
 /// Widens the input and rounds the output.
 pub struct Promoted<'a> {

@@ -5,12 +5,13 @@ use faer::{MatMut, MatRef};
 
 use super::nystrom::{Nystrom, ROUNDING, STRIP, normalise};
 use crate::Result;
-use crate::kernel::machine::require_memory;
-use crate::kernel::memory::{collect, reserve, zeros};
-use crate::kernel::noise;
-use crate::kernel::panels::{strips, subtract};
-use crate::kernel::{MAX_COLUMNS, Real, Team, vector};
+use crate::dense::panels::{strips, subtract};
+use crate::dense::vector;
+use crate::number::{MAX_COLUMNS, Real, noise};
 use crate::operator::Operator;
+use crate::runtime::Team;
+use crate::runtime::machine::require_memory;
+use crate::runtime::memory::{collect, reserve, zeros};
 
 /// A factor F of `SAS` that is being grown.
 pub(crate) struct Sketch {

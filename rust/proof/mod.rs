@@ -6,6 +6,4 @@
 mod residual;
 mod sum;
 
-pub use crate::compat::residual;
-pub use residual::Enclosure;
 pub(crate) use residual::enclose;

@@ -3,9 +3,10 @@
 use super::sum::{Doubled, Exact, Sum};
 use crate::Result;
 use crate::error::require;
-use crate::kernel::memory::zeros;
-use crate::kernel::{Scalar, Team, vectorized};
+use crate::number::Scalar;
 use crate::operator::Matrix;
+use crate::runtime::memory::zeros;
+use crate::runtime::{Team, vectorized};
 
 /// A vector of which each real part lies within `mid ± radius`. After an overflow, some number
 /// here is not finite.

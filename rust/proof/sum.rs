@@ -1,7 +1,7 @@
 //! Sums of products in doubled precision, with a bound on what is still lost.
 
-use crate::kernel::doubled::two_sum;
-use crate::kernel::simd::LANES;
+use crate::number::doubled::two_sum;
+use crate::runtime::simd::LANES;
 
 const UNIT_ROUNDOFF: f64 = f64::EPSILON / 2.0;
 /// The error of a product is a multiple of 2⁻¹⁰⁶ of its size, so from 2⁻⁹⁶⁸ on it is a number.

@@ -7,7 +7,7 @@ use pyo3::prelude::*;
 use super::matrix::{Matrix, on_matrix};
 use crate::factor::{self, Cholesky, Measures};
 use crate::graph::nodes;
-use crate::kernel::Sparse;
+use crate::sparse::Sparse;
 use crate::{Error, Result};
 
 #[pyclass(frozen)]

@@ -11,7 +11,7 @@ use super::compute;
 use super::matrix::{Matrix, on_matrix, vector};
 use super::report::{Numbers, numbers};
 use crate::factor::{Cholesky, saved};
-use crate::kernel::memory::collect;
+use crate::runtime::memory::collect;
 use crate::solver::{Compressed, Equation, Factor, SkewPart};
 
 #[pyclass(frozen)]

@@ -5,8 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use pyo3::prelude::*;
 
-use crate::Isa;
-use crate::kernel::machine;
+use crate::runtime::{Isa, machine};
 
 /// Set through threadpoolctl. Zero means none.
 static LIMIT: AtomicUsize = AtomicUsize::new(0);
@@ -41,7 +40,7 @@ pub fn limit_threads(limit: Option<usize>) {
 
 #[pyfunction]
 pub fn shared_seconds() -> f64 {
-    crate::kernel::crew::SHARED.get().as_secs_f64()
+    crate::runtime::pool::SHARED.get().as_secs_f64()
 }
 
 #[pyfunction]

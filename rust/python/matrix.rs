@@ -12,13 +12,11 @@ use pyo3::prelude::*;
 
 use super::compute;
 use super::report::{Numbers, numbers};
-use crate::Team;
-use crate::kernel::memory::zeros;
-use crate::kernel::{self, as_parts};
-use crate::operator::Owned;
-use crate::operator::{self, Csr, Dense, Indices, Operator};
+use crate::number::as_parts;
+use crate::operator::{self, Csr, Dense, Indices, Operator, Owned};
+use crate::runtime::memory::zeros;
 use crate::solver::needs_symmetric_part;
-use crate::{MAX_COLUMNS, Scalar, factor, proof};
+use crate::{MAX_COLUMNS, Scalar, Team, factor, proof};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Type {
@@ -360,7 +358,7 @@ pub fn fingerprint(
 pub fn all_finite(array: Bound<PyAny>) -> PyResult<bool> {
     with_type!(Type::of(&array)?, T => {
         let array = block::<T>(&array)?;
-        Ok(kernel::vector::is_finite(super::machine::isa(), as_parts(array.as_slice()?)))
+        Ok(crate::dense::vector::is_finite(super::machine::isa(), as_parts(array.as_slice()?)))
     })
 }
 

@@ -66,6 +66,21 @@ fn compute<T: Send>(
     threads: Option<usize>,
     work: impl FnOnce(&Team) -> Result<T> + Send,
 ) -> PyResult<T> {
+    let mut work = Some(work);
+    let mut result = None;
+    detached(py, threads, &mut |team| {
+        result = work.take().map(|work| work(team)).transpose()?;
+        Ok(())
+    })?;
+    Ok(result.expect("the work has run"))
+}
+
+/// The part of [`compute`] that is compiled only once.
+fn detached(
+    py: Python,
+    threads: Option<usize>,
+    work: &mut (dyn FnMut(&Team) -> Result<()> + Send),
+) -> PyResult<()> {
     let outcome = py.detach(|| {
         let poll = || call(|py| py.check_signals());
         let team = Team::or_else(threads, machine::default_threads)
@@ -73,8 +88,6 @@ fn compute<T: Send>(
             .with_poll(&poll);
         catch_unwind(AssertUnwindSafe(|| work(&team)))
     });
-    #[cfg(target_os = "linux")]
-    crate::kernel::arena::trim();
     // Bounds checks are the last defence against arrays that another thread is overwriting.
     let failure = |panic: Box<dyn Any + Send>| {
         let text = panic
@@ -137,6 +150,6 @@ mod _kantorovich {
         super::machine::isa();
         // This thread's own variables are allocated at their first use, which cannot fail safely.
         super::machine::shared_seconds();
-        Ok(crate::kernel::memory::require_ballast()?)
+        Ok(crate::runtime::memory::require_reserve()?)
     }
 }

@@ -8,10 +8,10 @@ use pyo3::{PyTraverseError, PyVisit};
 use super::matrix::{Loan, Matrix, Type, block, vector, with_type};
 use super::report::{Numbers, numbers};
 use super::{call, compute};
-use crate::kernel::memory::{collect, reserve};
-use crate::kernel::{as_parts, as_scalars};
 use crate::method::Basis;
+use crate::number::{as_parts, as_scalars};
 use crate::operator::{self, Callback, Operator};
+use crate::runtime::memory::{collect, reserve};
 use crate::solver::Input;
 use crate::{PerColumn, Real, Result, Scalar, Team};
 

@@ -7,8 +7,8 @@ use pyo3::prelude::*;
 use super::matrix::vector;
 use super::operand::{Number, copy, copy_from};
 use super::{NotPositiveDefiniteError, call};
-use crate::kernel::memory::collect;
 use crate::operator::Reduction;
+use crate::runtime::memory::collect;
 use crate::solver::{Couplings, Ranks};
 use crate::{Error, PerColumn, Result};
 

@@ -4,8 +4,8 @@ use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 
 use super::enums::{Kind, Reason, Verdict};
-use crate::kernel::memory::collect;
 use crate::method::lanczos::Tridiagonal;
+use crate::runtime::memory::collect;
 use crate::solver;
 
 pub type Numbers = Py<PyArray1<f64>>;

@@ -16,11 +16,10 @@ use super::ranks::Peers;
 use super::report::{Lanczos, NullSpace, Numbers, Report, numbers};
 use super::study::Study;
 use super::{call, compute};
-use crate::kernel::as_parts;
-use crate::kernel::memory::{collect, zeros};
-use crate::method::Aim;
-use crate::method::Observer;
+use crate::method::{Aim, Observer};
+use crate::number::as_parts;
 use crate::operator::Local;
+use crate::runtime::memory::{collect, zeros};
 use crate::solver::{
     Call, Couplings, Goal, Multigrid, Options, Preconditioner, Ranks, Solve, Values,
 };

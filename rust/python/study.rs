@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use pyo3::prelude::*;
 
-use crate::kernel::memory::lock;
 use crate::method::Forecast;
+use crate::runtime::memory::lock;
 use crate::solver;
 
 #[pyclass(frozen)]

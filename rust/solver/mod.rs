@@ -2,62 +2,40 @@
 //! `values` give, and one `solve`. A first call runs all three, an update the last two, and a later
 //! solve only the last.
 
-// Some of this serves only the proofs and the theory, which are in the Python package.
-#![cfg_attr(not(feature = "python"), allow(dead_code))]
-
-mod across;
-mod balance;
-mod couplings;
-mod deflated;
-#[cfg(feature = "cholesky")]
-mod determinant;
-mod examine;
-#[cfg(feature = "cholesky")]
-mod factor;
-mod gauge;
-#[cfg(feature = "cholesky")]
-mod held;
-mod inverse;
-mod judge;
-mod nullspace;
+mod direct;
+mod distributed;
+mod iterate;
 mod options;
-mod pattern;
-mod plan;
-mod prepared;
-mod ranks;
-mod record;
-mod recycling;
-mod repair;
+mod recycle;
 mod report;
-mod rescue;
-mod rows;
-mod run;
-#[cfg(feature = "cholesky")]
-mod skew;
-mod solve;
-mod stack;
-mod symmetric;
-mod values;
+mod select;
+mod setup;
 
 #[cfg(feature = "cholesky")]
-pub use factor::{Compressed, Equation, Factor};
+pub use direct::factor::{Compressed, Equation, Factor};
+pub(crate) use iterate::solve::Solve;
 pub use options::{
     Goal, Input, Kind, Method, Multigrid, Options, Preconditioner, Sweep, SweepOrder,
 };
 pub use report::{Column, Detail, Leg, NullSpace, Reason, Repairs, Report, Solution, Verdict};
+pub(crate) use setup::prepared::Call;
+pub(crate) use setup::values::Values;
 #[cfg(feature = "python")]
 pub(crate) use {
-    couplings::Couplings, judge::on_error, plan::REUSES, plan::Study, ranks::Ranks, skew::SkewPart,
-    stack::Stack, symmetric::needs_symmetric_part,
+    direct::{skew::SkewPart, stack::Stack},
+    distributed::{couplings::Couplings, ranks::Ranks},
+    iterate::diagnosis::on_error,
+    select::{REUSES, Study},
+    setup::symmetric::needs_symmetric_part,
 };
-pub(crate) use {prepared::Call, solve::Solve, values::Values};
 
 use crate::Result;
 use crate::error::require;
-use crate::kernel::memory::zeros;
-use crate::kernel::{Scalar, Team, as_parts, machine};
 use crate::method::Observer;
+use crate::number::{Scalar, as_parts};
 use crate::operator::Local;
+use crate::runtime::memory::zeros;
+use crate::runtime::{Team, machine};
 
 /// Solves `Ax = b` for one A and any number of right-hand sides.
 ///

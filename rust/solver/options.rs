@@ -1,10 +1,10 @@
 //! What a caller chooses.
 
-use super::couplings::Couplings;
+use super::distributed::couplings::Couplings;
 use crate::Result;
 use crate::error::require;
-use crate::kernel::{Real, Scalar};
 use crate::method::{Aim, Rule, Settings, default_rtol};
+use crate::number::{Real, Scalar};
 use crate::operator::{Csr, Dense, Matrix, Operator};
 
 /// A, borrowed.
@@ -193,7 +193,7 @@ pub struct Options<'a, T: Scalar> {
     /// Whether a factor may be written over that of an earlier matrix.
     pub(crate) in_place: bool,
     /// Given by the calibration of the plan's costs.
-    pub(crate) study: Option<std::sync::Arc<super::plan::Study>>,
+    pub(crate) study: Option<std::sync::Arc<super::select::Study>>,
     /// A factor that a proof has made already, which the plan may take for nothing.
     #[cfg(feature = "cholesky")]
     pub(crate) factor: Option<std::sync::Arc<crate::factor::Cholesky>>,

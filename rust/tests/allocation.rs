@@ -3,16 +3,18 @@
 use std::alloc::{GlobalAlloc, Layout as Block, System as Heap};
 use std::cell::Cell;
 
-use kantorovich::Team;
-use kantorovich::method::{
+use crate::Team;
+use crate::graph::ordering;
+use crate::method::{
     ColoredSplitting, ConjugateGradient, Gradient, Method, Relaxation, Settings, SparseSplitting,
     System, solve,
 };
-use kantorovich::operator::{Dense, Layout, Matrix, Repacked, ordering};
-use kantorovich::preconditioner::{Amg, AmgOptions, Jacobi};
+use crate::operator::{Dense, Layout, Matrix, Repacked};
+use crate::preconditioner::{Jacobi, Keep};
 use ndarray::Array2;
 
-use crate::common::{Arrays, vector};
+use super::common::{Arrays, vector};
+use super::fuzzed::multigrid_in_blocks;
 
 thread_local!(static ALLOCATIONS: Cell<usize> = const { Cell::new(0) });
 thread_local!(static LARGEST: Cell<usize> = const { Cell::new(0) });
@@ -49,7 +51,7 @@ fn steps_allocate_nothing() {
     let (a, b) = (arrays.matrix(), vector::<f64>(16_900));
     let sparse = a.real_form(&team).unwrap();
     let (jacobi, amg) =
-        (Jacobi::new(&team, &a).unwrap(), Amg::new(&team, &sparse, AmgOptions::default()).unwrap());
+        (Jacobi::new(&team, &a).unwrap(), multigrid_in_blocks(&team, &sparse, 1, Keep::Nothing));
     let (sweep, plain) =
         (SparseSplitting::new(&team, &sparse, 1.5, false).unwrap(), System::new(&team, &a));
     let colors = ordering::colors(&team, &sparse).unwrap();
@@ -83,8 +85,8 @@ fn steps_allocate_nothing() {
 #[test]
 #[cfg(feature = "cholesky")]
 fn an_update_of_a_factor_allocates_nothing_that_grows_with_the_matrix() {
-    use kantorovich::solver::{Kind, Preconditioner};
-    use kantorovich::{Options, Solver};
+    use crate::solver::{Kind, Preconditioner};
+    use crate::{Options, Solver};
 
     // Laplacians in a scrambled order, which are held at one unknown. Only a search or a factor shows that.
     let held = |n: usize, offsets: &[usize]| {

@@ -3,8 +3,8 @@
 
 use std::collections::BTreeMap;
 
-use kantorovich::Scalar;
-use kantorovich::operator::{Csr, Indices, Matrix};
+use crate::Scalar;
+use crate::operator::{Csr, Indices, Matrix};
 
 /// Owned CSR arrays.
 pub struct Arrays<T> {

@@ -1,11 +1,13 @@
 //! The bodies of the fuzz targets. libFuzzer guides them, and the tests draw seeded inputs.
 #![allow(dead_code, reason = "each target needs only its own")]
 
-use kantorovich::Team;
-use kantorovich::operator::{Csr, Indices, Layout, Matrix, Operator, Repacked, ordering};
-use kantorovich::preconditioner::{Amg, AmgOptions};
-
-use crate::common;
+use super::common;
+use crate::Team;
+use crate::graph::directions::Directions;
+use crate::graph::ordering;
+use crate::operator::{Csr, Indices, Layout, Matrix, Operator, Repacked};
+use crate::preconditioner::{Keep, Multigrid, Nodes};
+use crate::sparse::Sparse;
 
 pub type SparseInput = (Vec<i8>, Vec<i8>, bool);
 
@@ -47,6 +49,19 @@ pub fn repack(input: RepackInput) {
     assert_eq!(plain, packed);
 }
 
+/// The hierarchy for so many interleaved unknowns at each node.
+pub(super) fn multigrid_in_blocks(
+    team: &Team,
+    a: &Sparse<f64>,
+    block_size: usize,
+    keep: Keep,
+) -> Multigrid {
+    let directions =
+        (block_size > 1).then(|| Directions::interleaved(a.rows(), block_size).unwrap());
+    let nodes = directions.map(|directions| Nodes { directions, modes: None });
+    Multigrid::new(team, a, nodes, keep).unwrap()
+}
+
 pub type MultigridInput = (u8, u8, bool, Vec<(u8, u8, u8, bool, i8)>);
 
 /// The cycle of any diagonally dominant matrix, singular ones too, is finite and positive.
@@ -61,7 +76,7 @@ pub fn multigrid(input: MultigridInput) {
     let (arrays, team) =
         (common::Arrays::new(n, if input.2 { 1e-300 } else { 1e-3 }, couplings), Team::new(1));
     let a = arrays.matrix().real_form(&team).unwrap();
-    let amg = Amg::new(&team, &a, AmgOptions { block_size, ..Default::default() }).unwrap();
+    let amg = multigrid_in_blocks(&team, &a, block_size, Keep::Nothing);
     let form = amg.apply(&team, &common::vector(n), &mut vec![0.0; n]).unwrap()[0];
     assert!(form > 0.0 && form.is_finite(), "{form}");
 }

@@ -1,11 +1,12 @@
 //! Residuals against exact arithmetic. For each term of a radius there is a row whose error only that
 //! term covers.
 
-use kantorovich::operator::{Dense, Operator};
-use kantorovich::{Isa, Team, proof};
+use crate::operator::{Dense, Operator};
+use crate::runtime::Isa;
+use crate::{Team, proof};
 use ndarray::Array2;
 
-use crate::common::{Arrays, noise};
+use super::common::{Arrays, noise};
 
 #[test]
 fn a_residual_keeps_what_a_plain_sum_would_lose_in_rows_of_any_length() {
@@ -37,7 +38,7 @@ fn enclosures(row: &[f64], x: f64) -> [(f64, f64); 2] {
         let entry = |(i, j): (usize, usize)| row.get(j).copied().filter(|_| i == 0).unwrap_or(0.0);
         let a = Array2::from_shape_fn((n, n), entry);
         let (a, b, x) = (Dense::new(a.view()).unwrap().into(), vec![0.0; n], vec![x; n]);
-        let found = proof::residual(&Team::new(1), &a, &b, &[&x]).unwrap();
+        let found = proof::enclose(&Team::new(1), &a, &b, &[&x], true).unwrap();
         (found.mid[0], found.radius[0])
     })
 }

@@ -1,9 +1,9 @@
 //! The whole job, through `Solver`.
 
-use kantorovich::solver::{Method, Verdict};
-use kantorovich::{Goal, Options, Solver};
+use crate::solver::{Method, Verdict};
+use crate::{Goal, Options, Solver};
 
-use crate::common::{Arrays, vector};
+use super::common::{Arrays, vector};
 
 /// The largest error of an entry, where the solution has entries of about 1.
 fn error(x: &[f64], solution: &[f64]) -> f64 {
@@ -47,8 +47,8 @@ fn the_floor_of_rounding_is_a_success_only_at_the_default_tolerance() {
 #[cfg(feature = "cholesky")]
 #[test]
 fn the_determinant_of_a_path_is_its_formula_and_a_free_path_has_none() {
-    use kantorovich::Error;
-    use kantorovich::solver::{Kind, Preconditioner};
+    use crate::Error;
+    use crate::solver::{Kind, Preconditioner};
 
     let path = |margin| Arrays::<f64>::new(50, margin, (1..50).map(|i| (i, i - 1, -1.0)));
     let eigenvalue = |k: i32| 2.5 - 2.0 * (f64::from(k) * std::f64::consts::PI / 50.0).cos();
@@ -66,7 +66,7 @@ fn the_determinant_of_a_path_is_its_formula_and_a_free_path_has_none() {
 
 #[test]
 fn update_takes_new_values_or_a_new_pattern_and_survives_a_refusal() {
-    use kantorovich::solver::{Kind, Preconditioner};
+    use crate::solver::{Kind, Preconditioner};
 
     let (first, solution) = (Arrays::<f64>::grid(30), vector::<f64>(900));
     let (mut stiffer, mut skewed) = (Arrays::<f64>::grid(30), Arrays::<f64>::grid(30));

@@ -112,7 +112,7 @@ def solve(args: Namespace) -> int:
     if source is None:
         distance = float(np.linalg.norm(result.x - 1) / max(len(b), 1) ** 0.5)
         # The second key is the first release's name for it.
-        report["distance_from_ones"] = report["true_error"] = distance
+        report["distance_from_ones"] = distance
         lines.append(f"relative distance from all ones: {distance:.2g}")
         print(
             "No b was given, so b = A·1. The solution is all ones but for the rounding of that product.",

@@ -11,9 +11,10 @@ use super::{
     Work,
 };
 use crate::Result;
+use crate::dense::vector;
 use crate::error::require;
-use crate::kernel::memory::{Spares, collect, zeros};
-use crate::kernel::{MAX_COLUMNS, PerColumn, Real, vector};
+use crate::number::{MAX_COLUMNS, PerColumn, Real};
+use crate::runtime::memory::{Spares, collect, zeros};
 
 /// Solves for the `width` columns of the block `b`, starting from `x` and leaving the answer there.
 pub fn solve<R: Real>(

@@ -5,14 +5,15 @@
 
 use super::{Column, Run, drive};
 use crate::Result;
+use crate::dense::vector;
 use crate::error::require;
-use crate::kernel::memory::collect;
-use crate::kernel::{MAX_COLUMNS, PerColumn, Real, vector};
 use crate::method::assess::Point;
 use crate::method::passes::{add_correction, bring_in, norms, objective};
 use crate::method::stopping::backward_error::{leave_out_settled, with_vanishing_rows};
 use crate::method::stopping::{Assessment, Candidate, StoppingTest};
 use crate::method::{Criterion, Hints, Method};
+use crate::number::{MAX_COLUMNS, PerColumn, Real};
+use crate::runtime::memory::collect;
 
 /// A residual only shrinks and is spread over many entries, so a round starts it above 1.
 const HEADROOM: f64 = 16.0;

@@ -11,11 +11,13 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::outcome::BackwardError;
 use crate::Result;
-use crate::kernel::memory::{collect, filled, zeros};
-use crate::kernel::simd::{LANES, total};
-use crate::kernel::{PerColumn, Real, vector, vectorized};
+use crate::dense::vector;
 use crate::method::System;
 use crate::method::passes::bring_out;
+use crate::number::{PerColumn, Real};
+use crate::runtime::memory::{collect, filled, zeros};
+use crate::runtime::simd::{LANES, total};
+use crate::runtime::vectorized;
 
 /// A row is *settled* if its backward error is within this share of the tolerance. The rest is for the
 /// residual that a later round adds to it.

@@ -3,9 +3,9 @@
 use super::History;
 use super::round::Iteration;
 use crate::Result;
-use crate::kernel::memory::push;
 use crate::method::Progress;
 use crate::method::lanczos::Tridiagonal;
+use crate::runtime::memory::push;
 
 /// What is computed from the iterate itself, where a rule needs that or A is not symmetric.
 #[derive(Clone, Copy)]

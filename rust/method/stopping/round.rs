@@ -1,7 +1,7 @@
 //! The scalars of one round, from which the estimates and forecasts are made.
 
 use crate::Result;
-use crate::kernel::memory::push;
+use crate::runtime::memory::push;
 
 /// One iteration.
 #[derive(Clone, Copy, Default)]

@@ -2,9 +2,10 @@
 
 use super::{Survey, is_nearly_balanced, require_finite};
 use crate::Result;
-use crate::kernel::simd::fetch_ahead;
-use crate::kernel::{Scalar, Team, vectorized};
+use crate::number::Scalar;
 use crate::operator::Dense;
+use crate::runtime::simd::fetch_ahead;
+use crate::runtime::{Team, vectorized};
 
 /// The side of the tiles in which a dense matrix is compared with its transpose.
 const TILE: usize = 32;

@@ -9,7 +9,8 @@ pub(super) use self::dense::dense;
 pub(super) use self::sparse::sparse;
 use crate::Result;
 use crate::error::require;
-use crate::kernel::{Scalar, Team, grain};
+use crate::number::Scalar;
+use crate::runtime::{Team, grain};
 
 /// The most floating rows that are listed.
 const LISTED: usize = 4096;

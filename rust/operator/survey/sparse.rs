@@ -4,10 +4,11 @@ use std::ops::Range;
 
 use super::{LISTED, Survey, require_finite};
 use crate::Result;
-use crate::kernel::memory::{collect, zeros};
-use crate::kernel::{Isa, Scalar, Team, vectorized};
+use crate::number::Scalar;
 use crate::operator::csr::with_indices;
 use crate::operator::{Csr, Indices};
+use crate::runtime::memory::{collect, zeros};
+use crate::runtime::{Isa, Team, vectorized};
 
 /// Neighbouring rows share no cached part of x if their columns are further apart than this, both a
 /// quarter and half of the way along. Their ends would mistake a few long links for an arbitrary order.

@@ -4,11 +4,12 @@ use std::array::from_fn;
 use std::ops::Range;
 
 use crate::Result;
+use crate::dense::block::{Block, squares, uniform};
 use crate::graph::NONE;
-use crate::kernel::block::{Block, squares, uniform};
-use crate::kernel::memory::{collect, reserve, zeros};
-use crate::kernel::sweeps::Blocks;
-use crate::kernel::{Accumulator, Sparse, Team};
+use crate::runtime::Team;
+use crate::runtime::memory::{collect, reserve, zeros};
+use crate::sparse::sweeps::Blocks;
+use crate::sparse::{Accumulator, Sparse};
 
 /// Nodes are neighbours if their block has this share of the largest norm in the row. Translations
 /// alone need small aggregates on the finest level, to follow a rotation.

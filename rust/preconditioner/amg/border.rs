@@ -1,8 +1,8 @@
 //! The unknowns that are coupled to another process. Every level keeps them as they are.
 
 use crate::Result;
-use crate::kernel::Sparse;
-use crate::kernel::memory::{collect, zeros};
+use crate::runtime::memory::{collect, zeros};
+use crate::sparse::Sparse;
 
 /// The smoother moves an unknown by the square of its scale, so this leaves it only rounding.
 const DAMPING: f64 = 1.0 / 4096.0;

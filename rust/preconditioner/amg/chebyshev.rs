@@ -8,11 +8,13 @@
 use std::f64::consts::FRAC_1_SQRT_2;
 
 use super::cycle::Level;
-use crate::kernel::packed::Packed;
-use crate::kernel::simd::{LANES, total};
-use crate::kernel::square::Square;
-use crate::kernel::{PerColumn, Real, Team, vector, vectorized};
+use crate::dense::vector;
+use crate::number::{PerColumn, Real};
 use crate::preconditioner::basis::Basis;
+use crate::runtime::simd::{LANES, total};
+use crate::runtime::{Team, vectorized};
+use crate::sparse::packed::Packed;
+use crate::sparse::square::Square;
 
 /// The top of the range that is damped. The steps converge up to a sixth above it, and so beyond 1.
 const TOP: f64 = 0.9;

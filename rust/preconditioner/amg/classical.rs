@@ -7,7 +7,8 @@
 use super::border::Border;
 use super::points::{Point, choose};
 use crate::Result;
-use crate::kernel::{Accumulator, RowSink, Sparse, Team};
+use crate::runtime::Team;
+use crate::sparse::{Accumulator, RowSink, Sparse};
 
 /// A coupling is strong if it has this share of the strongest in its row: Ruge and Stüben's value.
 const STRENGTH: f64 = 0.25;

@@ -1,9 +1,10 @@
 //! The exact solve on the last level, which tolerates a singular matrix.
 
 use crate::Result;
-use crate::kernel::memory::zeros;
-use crate::kernel::{Real, Sparse};
+use crate::number::Real;
 use crate::preconditioner::blocked::NOISE;
+use crate::runtime::memory::zeros;
+use crate::sparse::Sparse;
 
 /// The most rows that are solved exactly. The substitution then takes a few microseconds.
 pub(super) const MAX_ROWS: usize = 96;

@@ -3,9 +3,10 @@
 
 use super::coarsest::Coarsest;
 use crate::Result;
-use crate::kernel::{PerColumn, Real, Team};
+use crate::number::{PerColumn, Real};
 use crate::operator::Operator;
 use crate::preconditioner::basis::{Basis, Scaled};
+use crate::runtime::Team;
 
 /// Solves below the last level, given the unit of each column.
 type Bottom<'a, H> = dyn FnMut(&PerColumn, &[H], &mut [H]) + 'a;

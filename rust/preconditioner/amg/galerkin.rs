@@ -1,34 +1,11 @@
 //! Products of sparse matrices.
 
 use crate::Result;
-use crate::kernel::{Accumulator, Sparse, Team};
+use crate::runtime::Team;
+use crate::sparse::{Accumulator, Sparse};
 
 /// One coarse row in this many is formed to foresee the size of the product.
 pub(super) const SAMPLE_STRIDE: usize = 61;
-
-/// A matrix with the rows of `left` and the width of `right`, whose row i is summed by `fill`.
-pub(super) fn combine_rows(
-    team: &Team,
-    left: &Sparse<f64>,
-    right: &Sparse<f64>,
-    fill: impl Fn(usize, &mut Accumulator) + Sync,
-) -> Result<Sparse<'static, f64>> {
-    let scratch = Accumulator::maker(team, right.width);
-    Sparse::build(team, (left.rows(), right.width), left.grain(), scratch, |sums, i, out| {
-        fill(i, sums);
-        out.extend(sums.drain().map(|(j, value)| (true, j, value)));
-    })
-}
-
-pub(crate) fn product(
-    team: &Team,
-    left: &Sparse<f64>,
-    right: &Sparse<f64>,
-) -> Result<Sparse<'static, f64>> {
-    combine_rows(team, left, right, |i, sums| {
-        left.row(i).for_each(|(k, value)| sums.add(right.row(k), value))
-    })
-}
 
 /// Every `stride`th row of `RAP`. Each is formed whole, so the large `AP` is never stored.
 fn rows(team: &Team, [r, a, p]: [&Sparse<f64>; 3], stride: usize) -> Result<Sparse<'static, f64>> {

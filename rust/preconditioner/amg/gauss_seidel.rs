@@ -3,8 +3,9 @@
 use std::array::from_fn;
 
 use super::cycle::Level;
-use crate::kernel::sweeps::{Blocks, Sweeps, multiply};
-use crate::kernel::{Real, Team};
+use crate::number::Real;
+use crate::runtime::Team;
+use crate::sparse::sweeps::{Blocks, Sweeps, multiply};
 
 /// A block row of a vector takes `W` numbers, of which the first `B` are used.
 pub(super) struct GaussSeidel<H: Real, const B: usize, const W: usize> {

@@ -7,8 +7,10 @@ use super::border::Border;
 use super::coarsest::{Coarsest, MAX_ROWS};
 use super::cycle::{Cycle, Level};
 use crate::Result;
-use crate::kernel::{Real, Sparse, Team};
+use crate::number::Real;
 use crate::preconditioner::basis::Basis;
+use crate::runtime::Team;
+use crate::sparse::Sparse;
 
 /// A cycle amplifies a function by the inverse of the softness, and single-precision rounding with
 /// it. Down to this softness the rounding stays a few percent of the correction, in the A-norm.
@@ -26,7 +28,7 @@ const MUCH_SMALLER: usize = 4;
 const REVISITED: f64 = 100.0;
 
 /// Whether an interpolation leaves a next level that is worth having.
-pub(super) fn shrinks<T: crate::kernel::Entry>(p: &Sparse<T>) -> bool {
+pub(super) fn shrinks<T: crate::sparse::Entry>(p: &Sparse<T>) -> bool {
     p.width > 0 && p.width as f64 <= STALLED * p.rows() as f64
 }
 
@@ -44,13 +46,11 @@ pub(super) struct Finest<'a> {
     pub earlier: &'a [Sparse<'static, f64>],
 }
 
-/// What is kept of a set-up, level by level. A list that is `None` is not wanted.
+/// What is kept of a set-up, level by level. It is `None` if it is not wanted.
 #[derive(Default)]
 pub(crate) struct Record {
     /// What a refresh needs: classical interpolations, or else aggregates.
     pub(super) choices: Option<Vec<Sparse<'static, f64>>>,
-    /// The interpolations entry by entry.
-    pub interpolations: Option<Vec<Sparse<'static, f64>>>,
 }
 
 /// A part's rows of the system that remains, without the couplings to other processes.

@@ -18,7 +18,6 @@ mod scalar;
 mod smooth;
 mod transfer;
 
-pub(crate) use galerkin::product;
-pub(crate) use multigrid::{Choices, Keep, Multigrid};
+pub(crate) use multigrid::{Keep, Multigrid};
 pub(crate) use nodal::Nodes;
 pub(crate) use {hierarchy::Remainder, part::Part};

@@ -9,17 +9,18 @@ use super::{scalar, smooth};
 use crate::Result;
 use crate::error::require;
 use crate::graph::vertices;
-use crate::kernel::{PerColumn, Real, Sparse, Team};
+use crate::number::{PerColumn, Real};
 use crate::operator::Operator;
 use crate::preconditioner::blocked::order_for;
 use crate::preconditioner::positive_diagonal;
+use crate::runtime::Team;
+use crate::sparse::Sparse;
 
-/// What is kept besides the cycle. Each includes the one before.
-#[derive(Clone, Copy, PartialEq, PartialOrd)]
+/// What is kept besides the cycle.
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Keep {
     Nothing,
     Choices,
-    Interpolations,
 }
 
 /// What the coarsening chose, which serves other values as well.
@@ -88,8 +89,6 @@ pub(crate) struct Multigrid {
     pub choices: Option<Arc<Choices>>,
     /// The rows and entries of each level.
     pub sizes: Vec<(usize, usize)>,
-    /// Whether it is stored in single precision.
-    pub single: bool,
 }
 
 impl Multigrid {
@@ -100,7 +99,7 @@ impl Multigrid {
         let given = Choices { nodes, ..Choices::default() };
         let (built, made) = Self::build(team, a, &given, keep)?;
         let choices =
-            (keep > Keep::Nothing).then(|| Arc::new(Choices { nodes: given.nodes, ..made }));
+            (keep == Keep::Choices).then(|| Arc::new(Choices { nodes: given.nodes, ..made }));
         Ok(Self { choices, ..built })
     }
 
@@ -124,12 +123,11 @@ impl Multigrid {
     }
 
     fn in_precision<H: Real>(problem: &Problem, keep: Keep) -> Result<Option<(Self, Record)>> {
-        let [choices, interpolations] =
-            [Keep::Choices, Keep::Interpolations].map(|wanted| (keep >= wanted).then(Vec::new));
-        let (mut record, single) = (Record { choices, interpolations }, size_of::<H>() == 4);
+        let mut record = Record { choices: (keep == Keep::Choices).then(Vec::new) };
+        let single = size_of::<H>() == 4;
         let Hierarchy { cycle, mut sizes, fits_single } = problem.levels::<H>(&mut record)?.0;
         sizes[0] = (problem.finest.a.rows(), problem.finest.a.entries());
-        let built = Self { cycle: Box::new(cycle), choices: None, sizes, single };
+        let built = Self { cycle: Box::new(cycle), choices: None, sizes };
         Ok((fits_single || !single).then_some((built, record)))
     }
 }

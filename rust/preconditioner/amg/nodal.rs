@@ -13,13 +13,14 @@ use super::gauss_seidel::GaussSeidel;
 use super::hierarchy::{Coarsening, Finest, MAX_GROWTH, Record, Remainder, Start, shrinks};
 use super::transfer::{coarse_matrix, largest_eigenvalue, smooth};
 use crate::Result;
+use crate::dense::block::{product, rounded, transposed};
 use crate::graph::NONE;
 use crate::graph::directions::Directions;
-use crate::kernel::block::{product, rounded, transposed};
-use crate::kernel::memory::{collect, filled};
-use crate::kernel::sweeps::{Blocks, Sweeps};
-use crate::kernel::{Real, Sparse};
+use crate::number::Real;
 use crate::preconditioner::blocked::{BlockBasis, Scaling, entries, gather, slots};
+use crate::runtime::memory::{collect, filled};
+use crate::sparse::Sparse;
+use crate::sparse::sweeps::{Blocks, Sweeps};
 
 /// Blocks in a segment of a sweep.
 const SEGMENT_BLOCKS: usize = 1 << 13;
@@ -126,20 +127,11 @@ impl<H: Real, const B: usize, const W: usize> Coarsening<H> for Nodal<'_, B, W> 
             })
         })?;
         let coarse = Scaling::apply(team, &mut self.a, Some(&uncancelled))?;
-        let (fine, roots) = (std::mem::replace(&mut self.scaling, coarse), &self.scaling.roots);
+        self.scaling = coarse;
+        let roots = &self.scaling.roots;
         self.modes.rescale(roots);
         let gathering = |c: usize, block| product(&roots[c][1], &transposed(&block));
         let spreading = |_, c: usize, block| transposed(&gathering(c, block));
-        if let Some(kept) = &mut record.interpolations {
-            let mut p = entries(team, &p.map_values(team, spreading)?)?;
-            if depth == 0 {
-                let scale = collect(fine.roots.iter().map(|roots| roots[1]))?;
-                let basis =
-                    BlockBasis::<B, W>::new(self.finest.a.rows(), self.slots.clone(), scale)?;
-                p = galerkin::product(team, &basis.matrix(team)?, &p)?;
-            }
-            kept.push(p);
-        }
         let restriction = columns.into_values(team, |c, _, block| rounded(&gathering(c, block)))?;
         let interpolation = p.into_values(team, |i, c, block| rounded(&spreading(i, c, block)))?;
         Ok(Box::new(GaussSeidel::<H, B, W> {

@@ -14,9 +14,11 @@ use super::nodal::Nodes;
 use crate::Result;
 use crate::graph::directions::Directions;
 use crate::graph::nodes::{self, Groups};
-use crate::kernel::memory::{collect, zeros};
-use crate::kernel::{PerColumn, Real, Sparse, Team};
+use crate::number::{PerColumn, Real};
 use crate::operator::Operator;
+use crate::runtime::Team;
+use crate::runtime::memory::{collect, zeros};
+use crate::sparse::Sparse;
 
 /// A correction from below that is this far from the unit of the part's own residual may not fit
 /// single precision. The cycle is then taken again, in a unit that suits both.

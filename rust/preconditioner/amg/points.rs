@@ -4,8 +4,9 @@ use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 
 use super::border::Border;
 use crate::Result;
-use crate::kernel::memory::zeros;
-use crate::kernel::{Sparse, Team};
+use crate::runtime::Team;
+use crate::runtime::memory::zeros;
+use crate::sparse::Sparse;
 
 /// Points with this many times the usual entries are offered as coarse points first.
 const HUB: usize = 4;

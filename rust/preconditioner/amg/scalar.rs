@@ -11,11 +11,12 @@ use super::galerkin;
 use super::hierarchy::{Coarsening, Finest, MAX_GROWTH, Record, Remainder, Start, shrinks};
 use crate::Result;
 use crate::graph::vertices;
-use crate::kernel::memory::{collect, filled};
-use crate::kernel::packed::Packed;
-use crate::kernel::square::Square;
-use crate::kernel::{Real, Sparse};
+use crate::number::Real;
 use crate::preconditioner::blocked::NOISE;
+use crate::runtime::memory::{collect, filled};
+use crate::sparse::Sparse;
+use crate::sparse::packed::Packed;
+use crate::sparse::square::Square;
 
 /// A border of more than one row in this many costs so many steps that a dearer set-up repays itself.
 const LONG_BORDER: usize = 32;
@@ -134,10 +135,6 @@ impl<H: Real> Coarsening<H> for Scalar<'_> {
         let restriction = Packed::new(team, &r, |c, i, weight| scaled(i, c, weight))?;
         drop(r);
         let transfer = Some([restriction, Packed::new(team, &p, scaled)?]);
-        if let Some(kept) = &mut record.interpolations {
-            let unit = |i: usize| self.finest.smooth.filter(|_| depth == 0).map_or(1.0, |v| v[i]);
-            kept.push(p.clone().into_owned().into_values(team, |i, _, value| unit(i) * value)?);
-        }
         if let Some(choices) = &mut record.choices {
             choices.push(p.into_owned());
         }

@@ -3,7 +3,8 @@
 use super::border::Border;
 use crate::Result;
 use crate::graph::directions::Directions;
-use crate::kernel::{Sparse, Team};
+use crate::runtime::Team;
+use crate::sparse::Sparse;
 
 /// Rows that are looked at. Enough to tell a share to a few percent.
 const SAMPLES: usize = 512;

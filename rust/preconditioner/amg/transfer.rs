@@ -3,11 +3,14 @@
 use std::array::from_fn;
 
 use crate::Result;
-use crate::kernel::block::{Block, add_product, transposed, uniform};
-use crate::kernel::sweeps::{Blocks, Sweeps, multiply};
-use crate::kernel::{BlockSums, PerColumn, Real, Sparse, Team, vector, vectorized};
+use crate::dense::block::{Block, add_product, transposed, uniform};
+use crate::dense::vector;
 use crate::method::{System, lanczos};
+use crate::number::{PerColumn, Real};
 use crate::operator::Operator;
+use crate::runtime::{Team, vectorized};
+use crate::sparse::sweeps::{Blocks, Sweeps, multiply};
+use crate::sparse::{BlockSums, Sparse};
 
 /// A little above the textbook's 4/3, since few eigenvalues of a solid lie near the largest.
 const DAMPING: f64 = 1.5;

@@ -1,0 +1,18 @@
+//! The thread pool, the choice of instruction set, allocation that can fail, and what the machine has.
+#![allow(unsafe_code)]
+
+#[cfg(all(feature = "mimalloc", target_os = "linux"))]
+mod allocator;
+pub(crate) mod machine;
+pub(crate) mod memory;
+pub(crate) mod pool;
+#[cfg(all(feature = "mimalloc", target_os = "linux"))]
+mod reserve;
+pub(crate) mod simd;
+pub(crate) mod team;
+
+#[cfg(feature = "cholesky")]
+pub(crate) use simd::fused;
+pub(crate) use simd::{Isa, vectorized};
+pub use team::Team;
+pub(crate) use team::{Poll, grain, poll_at};

@@ -1,0 +1,116 @@
+//! What `"auto"` does when every preconditioner has fallen short.
+
+use super::run::Run;
+use crate::Result;
+use crate::method::{
+    self, Block, Budget, ConjugateGradient, Criterion, Ending, Hints, Observer, Outcome, Quality,
+    Settings,
+};
+use crate::number::{Real, Scalar};
+use crate::runtime::memory::{collect, zeros};
+use crate::solver::select::Choice;
+use crate::solver::select::inverse::Inverse;
+use crate::solver::{Leg, Verdict};
+
+/// Where A shows signs of being singular, the last resort may take this many plain steps.
+const SUSPECT_STEPS: f64 = 1000.0;
+/// It may take more, up to this much work.
+const SUSPECT_WORK: f64 = 3e9;
+/// The steps where it shows none.
+const UNSUSPECTED_STEPS: f64 = 100.0;
+/// The work there.
+const UNSUSPECTED_WORK: f64 = 3e7;
+
+/// An x with less than this share of another's scaled residual is the better of the two.
+const DECISIVE: f64 = 1e-2;
+
+/// On a matrix that is singular to working precision, a strong preconditioner fills x with
+/// rounding along the null vectors. Plain steps from `x0` never enter them. True if they did better.
+pub(crate) fn fall_back<T: Scalar>(
+    run: &mut Run<T>,
+    c: usize,
+    x0: Option<&[T::Real]>,
+) -> Result<bool> {
+    let (record, prepared, b) = (&run.records[c], &run.values.prepared, &run.b[run.own(c)]);
+    let (tolerance, left) = (
+        run.settings.tolerance(record.reference),
+        run.settings.max_iterations.saturating_sub(record.steps()),
+    );
+    let Quality { meets_rule, excused, right_to_rounding, .. } = record.quality;
+    let short = record.ending.is_failure() && !(meets_rule || excused || right_to_rounding);
+    let reachable =
+        tolerance.max(record.column.residual_norm / 1e3) > T::Real::EPSILON * record.column.b_norm;
+    if !short || !reachable || left == 0 || run.relay.stopped {
+        return Ok(false);
+    }
+    let mut x = x0.map_or_else(|| zeros(b.len()), |x0| collect(x0.iter().copied()))?;
+    let constrain = |b: &[T::Real], x: &mut [T::Real]| prepared.constrain(run.call, Some(b), x);
+    constrain(b, &mut x)?;
+    let (Choice { inverse, forlorn, .. }, vectors) =
+        (run.values.plan.choice(), (b, &run.x[run.own(c)]));
+    let suspect = forlorn
+        || (inverse.complete && inverse.detail.shift > 0.0)
+        || run.judge.why_stalled(record, vectors)? != Verdict::AtRounding;
+    let (steps, work) =
+        if suspect { (SUSPECT_STEPS, SUSPECT_WORK) } else { (UNSUSPECTED_STEPS, UNSUSPECTED_WORK) };
+    let patience = steps.max(work / run.values.context(run.call)?.step());
+    let max_iterations = run.settings.max_iterations.min(2 * patience as usize);
+    let criterion = Criterion::new(Settings { max_iterations, ..run.settings });
+    let project = |v: &mut [T::Real]| prepared.project(run.call, v);
+    let hints = Hints {
+        project: prepared.nullspace.is_some().then_some(&project),
+        constrain: Some(&constrain),
+        ..Hints::NONE
+    };
+    let plain = Inverse::none().with_system((run.call, prepared), |system| {
+        let mut plain =
+            method::Run::new(system, criterion, hints, Block { b, x: &mut x, width: 1 })?;
+        let budget = Budget { iterations: patience, expected: 0.0 };
+        while let Some(forecast) = plain.advance(&mut ConjugateGradient, budget, None)? {
+            if forecast.remaining > patience {
+                plain.abandon();
+            }
+        }
+        Ok(plain.finish())
+    })?;
+    let weighed = |x: &[T::Real]| run.judge.gauge.weigh(&run.judge.gauge.residual(b, x)?, None);
+    let better = plain[0].ending == Ending::Converged
+        || (plain[0].residual_norm < record.column.residual_norm
+            && weighed(&run.x[run.own(c)])? >= DECISIVE * weighed(&x)?);
+    if better {
+        jump(run, c, &mut x, &plain[0])?;
+    }
+    Ok(better)
+}
+
+/// Moves a column to the `x` of a `plain` run, and records that as one step.
+fn jump<T: Scalar>(run: &mut Run<T>, c: usize, x: &mut [T::Real], plain: &Outcome) -> Result<()> {
+    let (own, record) = (run.own(c), &mut run.records[c]);
+    let mut outcome = run.values.measure(run.call, &run.b[own.clone()], x)?;
+    let change = collect(x.iter().zip(&run.x[own.clone()]).map(|(new, old)| new.re() - old.re()))?;
+    let history = &mut outcome.history;
+    history.residual_norm.push(history.residual_norm[0]);
+    history.objective.push(history.objective[0]);
+    history.step.push(run.call.ranks.norm(&change)?);
+    run.x[own].copy_from_slice(x);
+    // Plain steps leave out the eigenvectors that defeated the others, so x may be far off.
+    let met = plain.ending == Ending::Converged;
+    let outcome = Outcome {
+        ending: record.ending,
+        error_estimate: plain.error_estimate,
+        backward_error: plain.backward_error,
+        spectrum: record.column.spectrum,
+        alphas: vec![f64::NAN],
+        unsure: true,
+        moved: true,
+        quality: Quality { meets_rule: met, inaccurate: met, ..Quality::default() },
+        failed_correction: std::mem::take(&mut record.failed_correction),
+        ..outcome
+    };
+    record.extend(
+        outcome,
+        Leg { start: 0, preconditioner: None, refinement: true, inexact: false },
+    )?;
+    run.relay.columns = vec![run.first + c];
+    run.relay.observe(&[0], &[record.column.residual_norm], x).map(drop)
+}

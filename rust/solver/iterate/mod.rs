@@ -1,0 +1,9 @@
+//! What is done with each b: the iterations, a change of preconditioner if they are too slow, and the status
+//! that they end with.
+
+pub(super) mod diagnosis;
+mod fallback;
+pub(super) mod measures;
+pub(super) mod record;
+pub(super) mod run;
+pub(super) mod solve;

@@ -1,0 +1,134 @@
+//! Algebraic multigrid.
+
+use std::sync::Arc;
+
+use super::candidate::{Candidate, Context, Offer};
+use super::costs;
+use super::inverse::{Form, Inverse};
+use super::structure::Basis;
+use crate::Result;
+use crate::error::require;
+use crate::graph::directions::Directions;
+use crate::graph::nodes::block_size;
+use crate::number::Scalar;
+use crate::operator::Matrix;
+use crate::preconditioner::{Keep, Multigrid, Nodes};
+use crate::runtime::memory::collect;
+use crate::solver::setup::pattern::Numbering;
+use crate::solver::{Detail, Kind};
+use crate::sparse::Sparse;
+
+/// Values of A that are kept, to tell later whether it has changed evenly.
+const SAMPLES: usize = 20_000;
+/// An old coarsening serves if no value has grown this many times more than another.
+const UNEVEN: f64 = 4.0;
+
+pub(super) struct Hierarchy;
+
+impl<T: Scalar> Candidate<T> for Hierarchy {
+    fn kind(&self) -> Kind {
+        Kind::Multigrid
+    }
+
+    /// It is returned to if incomplete Cholesky proves slower still.
+    fn turns(&self) -> usize {
+        2
+    }
+
+    fn offer(&self, cx: &Context<T>) -> Result<Option<Offer>> {
+        let (mut trials, kind) = (cx.trials.iter(), Kind::Multigrid);
+        let seen = trials.find(|trial| trial.kind == kind).map(|trial| trial.steps);
+        let returning = seen != Some(0.0) && trials.any(|trial| trial.kind == Kind::Incomplete);
+        if !cx.is_indexable() || (seen.is_some() && !returning) {
+            return Ok(None);
+        }
+        let offer = cx.by_structure(
+            [&costs::MULTIGRID_DIFFUSION_STEPS, &costs::MULTIGRID_STEPS],
+            |basis| {
+                let nodal = [&costs::NODAL_SETUP, &costs::NODAL_CYCLE];
+                let scalar = [&costs::SCALAR_SETUP, &costs::SCALAR_CYCLE];
+                if basis == Basis::Nodes { nodal } else { scalar }.map(|model| cx.pass(model))
+            },
+        );
+        Ok(Some(Offer { steps: offer.steps.max(seen.unwrap_or(0.0)), ..offer }))
+    }
+
+    fn investigate(&self, cx: &Context<T>, _: f64, _: f64) -> Result<()> {
+        cx.look_closer()
+    }
+
+    fn build(&self, cx: &Context<T>, numbering: &Numbering, a: &Matrix<T>) -> Result<Inverse<T>> {
+        let (rows, values) = (cx.rows(a, "multigrid")?, cx.matrix.values());
+        let mut sample: Arc<[f64]> =
+            values.iter().step_by((values.len() / SAMPLES) | 1).map(|value| value.re()).collect();
+        let earlier = cx.earlier.filter(|old| old.order().is_none() == numbering.order().is_none());
+        let multigrid = match earlier.map(|old| &*old.form) {
+            Some(Form::Multigrid(Multigrid { choices: Some(choices), .. }, then))
+                if changed_evenly(then, &sample) =>
+            {
+                sample = then.clone();
+                Multigrid::refreshed(cx.team, &rows, choices)?
+            }
+            _ => {
+                let keep = if cx.terms.is_kept() { Keep::Choices } else { Keep::Nothing };
+                Multigrid::new(cx.team, &rows, nodes(cx, &rows, numbering)?, keep)?
+            }
+        };
+        let (sizes, levels) = (&multigrid.sizes, multigrid.sizes.len());
+        let complexity =
+            sizes.iter().map(|size| size.1 as f64).sum::<f64>() / sizes[0].1.max(1) as f64;
+        let detail = Detail { levels, complexity, ..Detail::default() };
+        Ok(Inverse::of(Form::Multigrid(multigrid, sample), detail))
+    }
+}
+
+/// What the caller has told of them, or else what the matrix shows. `None` for a scalar problem.
+fn nodes<T: Scalar>(cx: &Context<T>, rows: &Sparse<f64>, new: &Numbering) -> Result<Option<Nodes>> {
+    let (n, told) = (cx.matrix.order(), &cx.terms.multigrid);
+    let guessed = || if T::PARTS == 2 { block_size(rows) } else { 1 };
+    let mut block = told.block_size.map_or_else(guessed, |block| block * T::PARTS);
+    require!(
+        rows.rows().is_multiple_of(block),
+        "block_size {} does not divide the order of A, {n}",
+        block / T::PARTS
+    );
+    if T::PARTS == 2 {
+        // Real and imaginary parts that nothing couples are two scalar problems.
+        let coupled = block > 2 || cx.matrix.values().iter().any(|value| value.im() != 0.0);
+        block = if !coupled {
+            1
+        } else if block % 2 == 0 {
+            block
+        } else {
+            2
+        };
+    }
+    // In the real form a complex mode is two: v and iv.
+    let real_form = |modes: &Vec<T::Wide>| {
+        require!(n > 0 && modes.len().is_multiple_of(n), "near_nullspace must have {n} rows");
+        collect((0..modes.len() * T::PARTS * T::PARTS).map(|at| {
+            let (mode, part) = (at / rows.rows(), at % T::PARTS);
+            let i = at % rows.rows() / T::PARTS;
+            let v = modes[mode / T::PARTS * n + new.old(i)];
+            [[v.re(), v.im()], [-v.im(), v.re()]][mode % T::PARTS][part]
+        }))
+    };
+    let modes = told.near_nullspace.as_ref().map(real_form).transpose()?;
+    let mut directions = None;
+    if told.block_size.is_none() && T::PARTS == 1 {
+        directions = Directions::find(cx.team, rows, &|a| new.nodes(cx.team, a))?;
+    }
+    if directions.is_none() && (block > 1 || modes.is_some()) {
+        directions = Some(Directions::interleaved(rows.rows(), block)?);
+    }
+    Ok(directions.map(|directions| Nodes { directions, modes }))
+}
+
+fn changed_evenly(old: &[f64], new: &[f64]) -> bool {
+    let [old_peak, new_peak] = [old, new].map(|v| v.iter().fold(0.0, |peak, v| v.abs().max(peak)));
+    let large =
+        |pair: &(&f64, &f64)| (pair.0 / old_peak).abs().max((pair.1 / new_peak).abs()) > 1e-12;
+    let ratios = old.iter().zip(new).filter(large).map(|(old, new)| new / old);
+    let (low, high) = ratios.fold((f64::INFINITY, 0.0f64), |(l, h), r| (l.min(r), h.max(r)));
+    old.len() == new.len() && low > 0.0 && low.is_finite() && high <= UNEVEN * low
+}

@@ -1,0 +1,230 @@
+//! The second stage: what follows from the values of A. It owns all of that, and borrows nothing.
+
+use std::sync::{Arc, Mutex};
+
+use super::pattern::Pattern;
+use super::prepared::{Call, Prepared};
+use crate::error::require;
+use crate::method::lanczos::{self, Tridiagonal};
+use crate::method::{
+    self, Block, Budget, ConjugateGradient, Criterion, Ending, Hints, Outcome, Settings, WorkSpace,
+    drive,
+};
+use crate::number::{MAX_COLUMNS, Scalar, noise};
+use crate::runtime::memory::{Spares, collect, lock, zeros};
+use crate::solver::iterate::diagnosis::Judge;
+use crate::solver::recycle::solutions::Solutions;
+use crate::solver::select::inverse::Inverse;
+use crate::solver::select::{Choice, Context, Plan, Steps};
+use crate::solver::{Goal, Method, Options, Reason};
+use crate::{Error, Result};
+
+pub(crate) struct Values<T: Scalar> {
+    pub pattern: Arc<Pattern>,
+    pub prepared: Prepared<T>,
+    pub(crate) plan: Plan<T>,
+    /// The work space of a solve, if there are to be many.
+    pub(crate) spare: Option<Arc<WorkSpace<T::Real>>>,
+    /// Given with recycling.
+    pub(crate) solutions: Option<Mutex<Solutions<T::Real>>>,
+}
+
+impl<T: Scalar> Values<T> {
+    /// Examines A, repairs it, and builds a first preconditioner. If an `earlier` matrix had the same
+    /// pattern, what was found for that one is not sought again.
+    pub fn new(call: &Call<T>, options: &Options<T>, earlier: Option<&Self>) -> Result<Self> {
+        // If the last factor showed that no component floats, the next will probably show it too.
+        if earlier.is_some_and(|old| old.inverse().is_anchored(&old.prepared)) {
+            match Self::build(call, options, earlier, true) {
+                Ok(values) if !values.floats(call)? => return Ok(values),
+                Ok(_) | Err(Error::NotPositiveDefinite(_)) => {}
+                Err(error) => return Err(error),
+            }
+        }
+        Self::build(call, options, earlier, false)
+    }
+
+    /// Whether a component floats. It is sought only if the preconditioner leaves that in doubt.
+    fn floats(&self, call: &Call<T>) -> Result<bool> {
+        let prepared = &self.prepared;
+        match prepared.stored(call, "") {
+            Ok((forms, lent)) if prepared.careful && !self.inverse().is_anchored(prepared) => {
+                let site = (call.team, call.ranks, lent);
+                Ok(forms.constants(site, prepared.terms)?.facts().is_some())
+            }
+            _ => Ok(false),
+        }
+    }
+
+    fn build(
+        call: &Call<T>,
+        options: &Options<T>,
+        earlier: Option<&Self>,
+        anchored: bool,
+    ) -> Result<Self> {
+        let conjugate = matches!(options.method, Method::Auto | Method::ConjugateGradient);
+        require!(conjugate || !options.recycle, "recycle needs the method 'auto' or 'cg'");
+        let prepared = Prepared::new(call, options, anchored)?;
+        let learned = earlier.and_then(|old| old.solutions.as_ref()).map(lock);
+        let solutions = options.recycle.then(|| Mutex::new(Solutions::after(learned.as_deref())));
+        drop(learned);
+        let spare =
+            earlier.and_then(|old| old.spare.clone()).unwrap_or_else(|| Arc::new(Spares::new()));
+        let hash = prepared.forms.as_ref().map_or(1, |forms| forms.grounded.survey.pattern);
+        let pattern = Pattern::shared((call.a.order(), hash), earlier.map(|old| &old.pattern));
+        #[cfg(feature = "cholesky")]
+        if let Some(old) = earlier.filter(|old| !Arc::ptr_eq(&old.pattern, &pattern))
+            && let Ok((forms, lent)) = prepared.stored(call, "")
+        {
+            pattern.inherit(call.team, &forms.grounded.matrix(lent), &old.pattern)?;
+        }
+        let new = call.ranks.any(earlier.is_none_or(|old| !Arc::ptr_eq(&old.pattern, &pattern)))?;
+        let earlier = earlier.filter(|_| !new);
+        let plan = Plan::new((call, &prepared, &pattern), options, earlier.map(|old| &old.plan))?;
+        let values = Self {
+            pattern,
+            prepared,
+            spare: plan.terms.is_kept().then_some(spare),
+            plan,
+            solutions,
+        };
+        values.rehearse(call)?;
+        values.settle(call)?;
+        Ok(values)
+    }
+
+    /// The preconditioner in use.
+    pub fn inverse(&self) -> Arc<Inverse<T>> {
+        self.plan.choice().inverse
+    }
+
+    pub(crate) fn context<'a>(&'a self, call: &Call<'a, T>) -> Result<Context<'a, T>> {
+        self.plan.context((call, &self.prepared, &self.pattern))
+    }
+
+    /// The same for a solve with this `rtol`.
+    pub(crate) fn context_for<'a>(
+        &'a self,
+        call: &Call<'a, T>,
+        rtol: Option<f64>,
+    ) -> Result<Context<'a, T>> {
+        Ok(self.context(call)?.for_tolerance(rtol))
+    }
+
+    /// As [`Plan::survey`].
+    #[cfg(feature = "python")]
+    pub fn survey_offers(&self, call: &Call<T>, bar: f64) -> Result<()> {
+        self.plan.survey(self.context(call)?, bar)
+    }
+
+    /// The bytes of the repacked matrix that one step reads, once there is one.
+    pub fn packed_bytes(&self) -> Option<usize> {
+        self.inverse().inner(&self.prepared)?.layout.bytes()
+    }
+
+    pub(crate) fn settings(&self, call: &Call<T>, goal: &Goal) -> Result<Settings> {
+        let n = self.prepared.forms.as_ref().map_or(call.a.order(), |forms| forms.given.order);
+        Ok(Settings {
+            max_iterations: goal.max_iterations.unwrap_or(n.saturating_mul(10).max(10_000)),
+            symmetric: self.prepared.forms.as_ref().is_none_or(|f| f.given.survey.is_symmetric()),
+            ..goal.settings::<T::Real>()?
+        })
+    }
+
+    /// Chooses a fixed step if one is still open.
+    fn settle(&self, call: &Call<T>) -> Result<()> {
+        let (steps, seed) = (&self.plan.steps, call.seed());
+        if !matches!(steps, Steps::Fixed(_)) {
+            return Ok(());
+        }
+        self.inverse().with_system((call, &self.prepared), |system| steps.settle(system, seed))
+    }
+
+    /// Tries a first choice that had no set-up on a random b, so that no later solve has to find out
+    /// that it is too slow. Only a method whose pace says little needs this, or values that are kept
+    /// and whose answers may not depend on the order of the calls.
+    fn rehearse(&self, call: &Call<T>) -> Result<()> {
+        let (choice, plan, prepared) = (self.plan.choice(), &self.plan, &self.prepared);
+        let Choice { inverse, patience, expected, .. } = &choice;
+        let repeatable = plan.terms.is_kept() && !plan.terms.recycle;
+        let needed = repeatable || !matches!(plan.steps, Steps::Conjugate);
+        if patience.is_infinite() || !choice.is_light() || !needed {
+            return Ok(());
+        }
+        let cx = self.context(call)?;
+        let diagonal = cx.matrix.diagonal(call.team)?;
+        let entry =
+            |k: usize| T::Real::of(noise(call.seed() + k) * diagonal[k / T::PARTS].re().sqrt());
+        let mut b = collect((0..diagonal.len() * T::PARTS).map(entry))?;
+        prepared.constrain(call, None, &mut b)?;
+        let rtol = Some(plan.terms.expected_fall());
+        let goal = Goal { rtol, max_iterations: Some(*patience as usize + 1), ..Goal::default() };
+        let settings = Settings { gain: 1.0 / prepared.magnitude(), ..self.settings(call, &goal)? };
+        let criterion = Criterion { keep_last: true, estimated: false, ..Criterion::new(settings) };
+        let budget = Budget { iterations: *patience, expected: *expected };
+        let block = Block { b: &b, x: &mut zeros(b.len())?, width: 1 };
+        let outcome = inverse.with_system((call, prepared), |system| {
+            let mut run = method::Run::new(system, criterion, Hints::NONE, block)?;
+            plan.supervise(&choice, budget, || Ok(cx), &mut run, &mut ConjugateGradient, None)?;
+            Ok(run.finish())
+        })?;
+        if matches!(outcome[0].ending, Ending::TooSlow | Ending::MaxIterations) {
+            plan.switch(cx, &choice, Reason::Slow)?;
+        }
+        Ok(())
+    }
+
+    /// `z ← M⁻¹r` for each column, in the caller's numbering.
+    pub fn precondition(&self, call: &Call<T>, r: &[T::Real], z: &mut [T::Real]) -> Result<()> {
+        let (inverse, size) = (self.inverse(), (call.a.order() * T::PARTS).max(1));
+        require!(r.len() == z.len() && r.len().is_multiple_of(size), "r must hold whole columns");
+        inverse.with_operator((call, &self.prepared), |operator| {
+            let Some(operator) = operator else {
+                z.copy_from_slice(r);
+                return Ok(());
+            };
+            for (r, z) in r.chunks(MAX_COLUMNS * size).zip(z.chunks_mut(MAX_COLUMNS * size)) {
+                call.team.checkpoint()?;
+                let Some(order) = inverse.order() else {
+                    operator.apply(call.team, r, z)?;
+                    continue;
+                };
+                let old = |k: usize| {
+                    k - k % size + order[k % size / T::PARTS] as usize * T::PARTS + k % T::PARTS
+                };
+                let mut new = zeros(r.len())?;
+                operator.apply(call.team, &collect((0..r.len()).map(|k| r[old(k)]))?, &mut new)?;
+                new.into_iter().enumerate().for_each(|(k, value)| z[old(k)] = value);
+            }
+            Ok(())
+        })
+    }
+
+    /// The Lanczos matrix of M⁻¹A, as [`lanczos::run`] gives it.
+    pub fn lanczos(
+        &self,
+        call: &Call<T>,
+        steps: usize,
+        ends: (f64, f64),
+    ) -> Result<(Tridiagonal, bool)> {
+        self.inverse().with_system((call, &self.prepared), |a| lanczos::run(a, steps, ends, 0))
+    }
+
+    /// Tests the symmetry of a function, which a run does only once it has failed.
+    pub fn require_symmetric(&self, call: &Call<T>) -> Result<()> {
+        Judge::new(call, &self.prepared).require_symmetric()
+    }
+
+    /// The residual and the objective of one column's x, as a run of no steps.
+    pub(crate) fn measure(
+        &self,
+        call: &Call<T>,
+        b: &[T::Real],
+        x: &mut [T::Real],
+    ) -> Result<Outcome> {
+        let criterion = Criterion::new(Settings::default().for_iterations(0));
+        Inverse::none().with_system((call, &self.prepared), |system| {
+            drive(system, &mut ConjugateGradient, criterion, Hints::NONE, b, x)
+        })
+    }
+}
