@@ -13,7 +13,7 @@ import kantorovich as kv
 from kantorovich._inputs import options
 
 RUST = Path(__file__).parents[1] / "rust"
-STAGES = [("setup", "pattern"), ("setup", "values"), ("iterate", "solve")]
+STAGES = [("setup", "pattern"), ("setup", "values"), ("iterate", "run")]
 LAYERS = [
     "number",
     "runtime",

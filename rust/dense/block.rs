@@ -28,7 +28,8 @@ pub(crate) use for_order;
 #[inline(always)]
 pub(crate) fn add_column<H: Real, const B: usize, const W: usize>(
     sum: &mut [H; W],
-    (block, k): (&Block<H, B>, usize),
+    block: &Block<H, B>,
+    k: usize,
     factor: H,
 ) {
     let flat = block.as_flattened();
@@ -46,7 +47,7 @@ pub(crate) fn add_product<const B: usize, const W: usize>(
     let (mut columns, a, b) = (*sum, *a, *b);
     for c in 0..B {
         for k in 0..B {
-            add_column(&mut columns[c], (&a, k), b[c][k]);
+            add_column(&mut columns[c], &a, k, b[c][k]);
         }
     }
     *sum = columns;

@@ -38,7 +38,7 @@ pub(crate) struct Narrow<'a, F, const N: usize> {
 
 impl<'a, F: Float, const N: usize> Narrow<'a, F, N> {
     #[inline(always)]
-    pub fn new(mut values: &'a [F], (first, later): (usize, &'a [u32]), fma: Fma) -> Self {
+    pub fn new(mut values: &'a [F], first: usize, later: &'a [u32], fma: Fma) -> Self {
         let (mut square, mut below) = ([&values[..0]; N], [&values[..0]; N]);
         for k in 0..N {
             (square[k], values) = values.split_at(N);

@@ -162,7 +162,8 @@ fn require_packing_room() -> Result<()> {
 /// `c ← c − abᵀ`, or `c ← −abᵀ` if `fresh`. If `lower`, what is above the diagonal is left undefined.
 pub(crate) fn subtract<F: Float>(
     c: MatMut<F>,
-    (a, b): (MatRef<F>, MatRef<F>),
+    a: MatRef<F>,
+    b: MatRef<F>,
     lower: bool,
     fresh: bool,
 ) -> Result<()> {
@@ -193,7 +194,7 @@ pub(crate) fn solve_rows<F: Float>(isa: Isa, l: MatRef<F>, x: MatMut<F>) -> Resu
         let ((l11, _, l21, l22), (mut left, mut right)) =
             (l.split_at(half(width), half(width)), x.split_at_col_mut(half(width)));
         solve_rows(isa, l11, left.rb_mut())?;
-        subtract(right.rb_mut(), (left.rb(), l21), false, false)?;
+        subtract(right.rb_mut(), left.rb(), l21, false, false)?;
         return solve_rows(isa, l22, right);
     }
     let mut columns = <[&mut [F]; NARROW]>::default();
@@ -206,10 +207,10 @@ pub(crate) fn solve_rows<F: Float>(isa: Isa, l: MatRef<F>, x: MatMut<F>) -> Resu
             let (done, [column, ..]) = columns.split_at_mut(j) else { break };
             let mut factors = [F::ZERO; NARROW];
             (0..j).for_each(|k| factors[k] = l[(j, k)]);
-            let terms = (&*done, &factors, F::of(1.0 / l[(j, j)].re()));
-            let at = substitute::<F, 16>(column, 0, terms);
-            let at = substitute::<F, 4>(column, at, terms);
-            substitute::<F, 1>(column, at, terms);
+            let scale = F::of(1.0 / l[(j, j)].re());
+            let at = substitute::<F, 16>(column, 0, done, &factors, scale);
+            let at = substitute::<F, 4>(column, at, done, &factors, scale);
+            substitute::<F, 1>(column, at, done, &factors, scale);
         }
     });
     Ok(())
@@ -221,7 +222,9 @@ pub(crate) fn solve_rows<F: Float>(isa: Isa, l: MatRef<F>, x: MatMut<F>) -> Resu
 fn substitute<F: Float, const N: usize>(
     column: &mut [F],
     mut at: usize,
-    (done, factors, scale): (&[&mut [F]], &[F; NARROW], F),
+    done: &[&mut [F]],
+    factors: &[F; NARROW],
+    scale: F,
 ) -> usize {
     for chunk in column[at..].as_chunks_mut::<N>().0 {
         let mut sums = *chunk;
@@ -251,7 +254,7 @@ pub(crate) fn factor_square<F: Float>(isa: Isa, mut a: MatMut<F>) -> Result<Opti
             return Ok(Some(failed));
         }
         solve_rows(isa, a11.rb(), a21.rb_mut())?;
-        subtract(a22.rb_mut(), (a21.rb(), a21.rb()), true, false)?;
+        subtract(a22.rb_mut(), a21.rb(), a21.rb(), true, false)?;
         return Ok(factor_square(isa, a22)?.map(|failed| half(n) + failed));
     }
     for j in 0..n {
@@ -296,11 +299,9 @@ pub(crate) fn factor<F: Float>(
         if columns.end < shape.width {
             let below = below.rb();
             hands.each(shape.tiles(rest, columns.end), |(row, column, tile)| {
-                let sides = (
-                    below.subrows(row - columns.end, tile.nrows()),
-                    below.subrows(column - columns.end, tile.ncols()),
-                );
-                subtract(tile, sides, row == column, false)
+                let left = below.subrows(row - columns.end, tile.nrows());
+                let right = below.subrows(column - columns.end, tile.ncols());
+                subtract(tile, left, right, row == column, false)
             })?;
         }
         values = rest;
@@ -321,8 +322,9 @@ pub(crate) fn update<F: Float>(
             let (panel, height) = (shape.panel(factor, &columns), shape.height - columns.start);
             let l = MatRef::from_column_major_slice(panel, height, columns.len())
                 .subrows(height - rest, rest);
-            let sides = (l.subrows(row, tile.nrows()), l.subrows(column, tile.ncols()));
-            subtract(tile.rb_mut(), sides, row == column, columns.start == 0)?;
+            let left = l.subrows(row, tile.nrows());
+            let right = l.subrows(column, tile.ncols());
+            subtract(tile.rb_mut(), left, right, row == column, columns.start == 0)?;
         }
         Ok(())
     })

@@ -64,11 +64,12 @@ impl SmallFront {
         self,
         fma: Fma,
         front: &mut [Chunk<F>],
-        out: (&mut [F], &mut [Chunk<F>]),
+        factor: &mut [F],
+        update: &mut [Chunk<F>],
     ) -> Option<usize> {
         match fma.holds::<F>(2 * CHUNK * GROUP) {
-            true => self.in_tiles::<F, 2>(fma, front, out),
-            false => self.in_tiles::<F, 1>(fma, front, out),
+            true => self.in_tiles::<F, 2>(fma, front, factor, update),
+            false => self.in_tiles::<F, 1>(fma, front, factor, update),
         }
     }
 
@@ -78,14 +79,15 @@ impl SmallFront {
         self,
         fma: Fma,
         front: &mut [Chunk<F>],
-        (factor, update): (&mut [F], &mut [Chunk<F>]),
+        factor: &mut [F],
+        update: &mut [Chunk<F>],
     ) -> Option<usize> {
         let (Trapezoid { height, width }, step, end) = (self.shape, self.chunks + 1, self.chunks);
         for j in (0..width).step_by(GROUP) {
             let (done, rest) = front.split_at_mut(j * step);
             let (own, count) = (&mut rest[..GROUP * step], GROUP.min(width - j));
             for c in (j / CHUNK..if j > 0 { end } else { 0 }).step_by(H) {
-                let sums = self.reduced::<F, H>(fma, (done, own), j, c);
+                let sums = self.reduced::<F, H>(fma, done, own, j, c);
                 for k in (0..GROUP).filter(|&k| k < count) {
                     own[k * step + c..][..H].copy_from_slice(&sums[k]);
                 }
@@ -104,7 +106,7 @@ impl SmallFront {
             let own = &mut rest[g * GROUP * step..][..GROUP * step];
             let out = &mut update[g * GROUP * passed..][..GROUP * passed];
             for c in (j / CHUNK..end).step_by(H) {
-                let sums = self.reduced::<F, H>(fma, (done, own), j, c);
+                let sums = self.reduced::<F, H>(fma, done, own, j, c);
                 for k in 0..GROUP {
                     own[k * step + c..][..H].fill([F::ZERO; CHUNK]);
                     out[k * passed + c - top] = sums[k][0];
@@ -127,7 +129,8 @@ impl SmallFront {
     fn reduced<F: Float, const H: usize>(
         self,
         fma: Fma,
-        (done, own): (&[Chunk<F>], &[Chunk<F>]),
+        done: &[Chunk<F>],
+        own: &[Chunk<F>],
         j: usize,
         c: usize,
     ) -> [[Chunk<F>; H]; GROUP] {

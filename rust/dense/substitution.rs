@@ -56,9 +56,11 @@ impl<'a, F: Float> Panel<'a, F> {
     /// That with these `columns` of a supernode, whose first row has the place `first`.
     #[inline(always)]
     pub fn new(
-        (shape, values): (Trapezoid, &'a [F]),
+        shape: Trapezoid,
+        values: &'a [F],
         columns: &Range<usize>,
-        (first, later): (usize, &'a [u32]),
+        first: usize,
+        later: &'a [u32],
         fma: Fma,
     ) -> Self {
         let (values, stride) =
@@ -88,9 +90,11 @@ impl<'a, F: Float> Panel<'a, F> {
     #[inline(always)]
     fn push<const N: usize, const W: usize>(
         &self,
-        (j, row): (usize, usize),
+        j: usize,
+        row: usize,
         x: &[[f64; W]; N],
-        (y, places): (&mut [[f64; W]], impl ExactSizeIterator<Item = usize>),
+        y: &mut [[f64; W]],
+        places: impl ExactSizeIterator<Item = usize>,
     ) {
         let (l, x) = (self.block::<N>(j, row, places.len()), *x);
         for (i, place) in (0..l[0].len()).zip(places) {
@@ -109,24 +113,28 @@ impl<'a, F: Float> Panel<'a, F> {
     #[inline(always)]
     fn pull<const N: usize, const W: usize>(
         &self,
-        (j, row): (usize, usize),
+        j: usize,
+        row: usize,
         x: &mut [[f64; W]; N],
-        (y, places): (&[[f64; W]], impl ExactSizeIterator<Item = usize> + Clone),
+        y: &[[f64; W]],
+        places: impl ExactSizeIterator<Item = usize> + Clone,
     ) {
         if N < GROUP || self.fma.holds::<f64>(N * W) {
-            return self.pull_at_once((j, row), x, (y, places));
+            return self.pull_at_once(j, row, x, y, places);
         }
         for (k, pair) in x.as_chunks_mut::<2>().0.iter_mut().enumerate() {
-            self.pull_at_once((j + 2 * k, row), pair, (y, places.clone()));
+            self.pull_at_once(j + 2 * k, row, pair, y, places.clone());
         }
     }
 
     #[inline(always)]
     fn pull_at_once<const N: usize, const W: usize>(
         &self,
-        (j, row): (usize, usize),
+        j: usize,
+        row: usize,
         x: &mut [[f64; W]; N],
-        (y, places): (&[[f64; W]], impl ExactSizeIterator<Item = usize>),
+        y: &[[f64; W]],
+        places: impl ExactSizeIterator<Item = usize>,
     ) {
         let (l, mut sums) = (self.block::<N>(j, row, places.len()), *x);
         for (i, place) in (0..l[0].len()).zip(places) {
@@ -143,9 +151,11 @@ impl<'a, F: Float> Panel<'a, F> {
     #[inline(always)]
     fn push_chunks<const N: usize>(
         &self,
-        (j, row): (usize, usize),
+        j: usize,
+        row: usize,
         x: &[[f64; 1]; N],
-        (y, fresh): (&mut [[f64; CHUNK]], bool),
+        y: &mut [[f64; CHUNK]],
+        fresh: bool,
     ) {
         let (l, x) = (self.block::<N>(j, row, CHUNK * y.len()), *x);
         for (c, y) in y.iter_mut().enumerate() {
@@ -164,7 +174,8 @@ impl<'a, F: Float> Panel<'a, F> {
     #[inline(always)]
     fn pull_chunks<const N: usize>(
         &self,
-        (j, row): (usize, usize),
+        j: usize,
+        row: usize,
         x: &mut [[f64; 1]; N],
         y: &[[f64; CHUNK]],
     ) {
@@ -198,10 +209,10 @@ impl<'a, F: Float> Panel<'a, F> {
                 *group(x, first + j) = solved;
                 if W == 1 {
                     let (c, solved) = ((j + N) / CHUNK, from_fn(|k| [solved[k][0]]));
-                    self.push_chunks::<N>((j, CHUNK * c), &solved, (&mut taken[c..], j == 0));
+                    self.push_chunks::<N>(j, CHUNK * c, &solved, &mut taken[c..], j == 0);
                 } else {
-                    self.push((j, j + N), &solved, (x, first + j + N..self.own.end));
-                    self.push((j, own), &solved, (x, later.iter().map(|&i| i as usize)));
+                    self.push(j, j + N, &solved, x, first + j + N..self.own.end);
+                    self.push(j, own, &solved, x, later.iter().map(|&i| i as usize));
                 }
             });
         }
@@ -230,11 +241,11 @@ impl<'a, F: Float> Panel<'a, F> {
                 let mut solved: [[f64; W]; N] = *group(x, first + j);
                 if W == 1 {
                     let (c, mut one) = ((j + N) / CHUNK, from_fn(|k| [solved[k][0]]));
-                    self.pull_chunks::<N>((j, CHUNK * c), &mut one, &known[c..]);
+                    self.pull_chunks::<N>(j, CHUNK * c, &mut one, &known[c..]);
                     (0..N).for_each(|k| solved[k][0] = one[k][0]);
                 } else {
-                    self.pull((j, own), &mut solved, (x, later.iter().map(|&i| i as usize)));
-                    self.pull((j, j + N), &mut solved, (x, first + j + N..self.own.end));
+                    self.pull(j, own, &mut solved, x, later.iter().map(|&i| i as usize));
+                    self.pull(j, j + N, &mut solved, x, first + j + N..self.own.end);
                 }
                 triangle(self.fma, self.block(j, j, N), &mut solved, false);
                 *group(x, first + j) = solved;
@@ -257,8 +268,8 @@ impl<'a, F: Float> Panel<'a, F> {
             by_count!(self.width - j, N => {
                 let (x, rest) = (from_fn::<_, N, _>(|k| solved[j + k]), whole..y.len());
                 let chunks = y[..whole].as_flattened_mut().as_chunks_mut().0;
-                self.push_chunks::<N>((j, row), &from_fn(|k| [x[k][0]]), (chunks, false));
-                self.push((j, row + whole), &x, (y, rest));
+                self.push_chunks::<N>(j, row, &from_fn(|k| [x[k][0]]), chunks, false);
+                self.push(j, row + whole, &x, y, rest);
             });
         }
     }
@@ -270,9 +281,9 @@ impl<'a, F: Float> Panel<'a, F> {
         for j in (0..x.len()).step_by(GROUP).rev() {
             by_count!(x.len() - j, N => {
                 let (x, mut one) = (group::<N, W>(x, j), [[0.0]; N]);
-                self.pull_chunks((first + j, self.width), &mut one, y[..whole].as_flattened().as_chunks().0);
+                self.pull_chunks(first + j, self.width, &mut one, y[..whole].as_flattened().as_chunks().0);
                 (0..N).for_each(|k| x[k][0] += one[k][0]);
-                self.pull((first + j, self.width + whole), x, (y, whole..y.len()));
+                self.pull(first + j, self.width + whole, x, y, whole..y.len());
             });
         }
     }
@@ -316,12 +327,14 @@ pub(crate) fn is_tall(shape: Trapezoid) -> bool {
 /// it is not `forward`. `x` holds the rows of the whole front. The bits do not depend on the `hands`.
 pub(crate) fn shared<F: Float, const W: usize>(
     hands: Hands,
-    (front, columns): ((Trapezoid, &[F]), &Range<usize>),
+    shape: Trapezoid,
+    values: &[F],
+    columns: &Range<usize>,
     x: &mut [[f64; W]],
     forward: bool,
 ) -> Result<()> {
     let ((near, far), isa) = (x[columns.start..].split_at_mut(columns.len()), hands.isa);
-    let panel = |fma| Panel::new(front, columns, (0, &[]), fma);
+    let panel = |fma| Panel::new(shape, values, columns, 0, &[], fma);
     if forward {
         let rows =
             far.len().div_ceil(far.len() / (2 * TALL) * 2 + 2).next_multiple_of(CHUNK).max(CHUNK);

@@ -28,7 +28,9 @@ const MOST_PANELS: usize = 32;
 /// `y ← Ax` for each column, from the lower triangle of the row-major `a`, or of its conjugate.
 pub(crate) fn multiply<T: Scalar>(
     team: &Team,
-    (a, n, conjugate): (&[T], usize, bool),
+    a: &[T],
+    n: usize,
+    conjugate: bool,
     x: &[T],
     y: &mut [T],
 ) -> Result<()> {
@@ -43,12 +45,13 @@ pub(crate) fn multiply<T: Scalar>(
     let sum_panel = |rows: Range<usize>, y: &mut [T]| {
         y.chunks_mut(n).for_each(|y| y[..rows.end].fill(T::ZERO));
         for start in (0..rows.end).step_by(TILE) {
-            let tile = (rows.start.max(start)..rows.end, start..rows.end.min(start + TILE));
+            let below = rows.start.max(start)..rows.end;
+            let columns = start..rows.end.min(start + TILE);
             vectorized!(isa, || {
                 if T::PARTS == 2 && conjugate {
-                    add_tile((a, n), tile, x, y, T::conj);
+                    add_tile(a, n, below, columns, x, y, T::conj);
                 } else {
-                    add_tile((a, n), tile, x, y, |v| v);
+                    add_tile(a, n, below, columns, x, y, |v| v);
                 }
             });
         }
@@ -76,8 +79,10 @@ pub(crate) fn multiply<T: Scalar>(
 /// Adds what these rows and columns hold of the lower triangle, and its mirror image.
 #[inline(always)]
 fn add_tile<T: Scalar>(
-    (a, n): (&[T], usize),
-    (rows, columns): (Range<usize>, Range<usize>),
+    a: &[T],
+    n: usize,
+    rows: Range<usize>,
+    columns: Range<usize>,
     x: &[T],
     y: &mut [T],
     read: impl Fn(T) -> T + Copy,

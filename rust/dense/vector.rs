@@ -141,8 +141,10 @@ pub(crate) fn assign<R: Real>(team: &Team, shape: Shape, a: &PerColumn, x: &[R],
 pub(crate) fn combine<R: Real>(
     team: &Team,
     shape: Shape,
-    (a, x): (&PerColumn, &[R]),
-    (b, y): (&PerColumn, &mut [R]),
+    a: &PerColumn,
+    x: &[R],
+    b: &PerColumn,
+    y: &mut [R],
 ) -> PerColumn {
     fuse(team, shape, [a, b], [x], [y], |[a, b], [x], [y]| {
         *y = a * x + b * *y;
@@ -172,12 +174,13 @@ pub(crate) fn shrink<R: Real>(
     team: &Team,
     shape: Shape,
     alpha: &PerColumn,
-    (q, weights): (&[R], Weights<R>),
+    q: &[R],
+    weights: Weights<R>,
     r: &mut [R],
 ) -> [PerColumn; 2] {
     match weights {
         Weights::Uniform(w) => {
-            let rr = combine(team, shape, (&(*alpha * -1.0), q), (&PerColumn::all(1.0), r));
+            let rr = combine(team, shape, &(*alpha * -1.0), q, &PerColumn::all(1.0), r);
             [rr, rr * w]
         }
         Weights::PerRow(w) => fuse(team, shape, [alpha], [q, w], [r], |[alpha], [q, w], [r]| {
@@ -191,8 +194,10 @@ pub(crate) fn shrink<R: Real>(
 pub(crate) fn advance<R: Real>(
     team: &Team,
     shape: Shape,
-    (alpha, beta): (&PerColumn, &PerColumn),
-    (z, weights): (&[R], Weights<R>),
+    alpha: &PerColumn,
+    beta: &PerColumn,
+    z: &[R],
+    weights: Weights<R>,
     outputs: [&mut [R]; 2],
 ) -> PerColumn {
     #[inline(always)]
@@ -220,7 +225,8 @@ pub(crate) fn descend<R: Real>(
     team: &Team,
     shape: Shape,
     alpha: &PerColumn,
-    (p, q): (Option<&[R]>, &[R]),
+    p: Option<&[R]>,
+    q: &[R],
     outputs: [&mut [R]; 2],
 ) -> [PerColumn; 2] {
     #[inline(always)]

@@ -62,6 +62,13 @@ fn work_space(tree: &Tree, keep: bool) -> usize {
     Schedule::new(tree, keep).annex + stacks.saturating_sub(NEGLIGIBLE_NUMBERS)
 }
 
+/// The work that an ordering gave for the matrix that it was made for, and the entries of that matrix.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Ordered {
+    pub work: f64,
+    pub entries: usize,
+}
+
 /// The cost and the shape of a factor.
 #[derive(Clone)]
 pub struct Analysis {
@@ -77,7 +84,7 @@ pub struct Analysis {
     #[cfg_attr(not(feature = "python"), allow(dead_code))]
     pub(crate) effort: f64,
     /// The work for the pattern whose ordering it has, and the entries of that pattern.
-    pub(super) ordered: (f64, usize),
+    pub(super) ordered: Ordered,
     pub(super) size: usize,
     pub(super) sparse: bool,
     pub(super) layout: Arc<Layout>,
@@ -93,7 +100,7 @@ pub(crate) fn is_narrow(width: usize, row: f64) -> bool {
 impl Analysis {
     /// Finds a narrow band, or else orders a sparse matrix by nested dissection or minimum degree.
     pub fn new<T: Scalar>(team: &Team, a: &Matrix<T>) -> Result<Self> {
-        let found = Self::within(team, (a, &|a| nodes::find(team, a)), &Cost::ANY, &mut None)?;
+        let found = Self::within(team, a, &|a| nodes::find(team, a), &Cost::ANY, &mut None)?;
         found.ok_or(Error::TooLarge("the Cholesky factor is too large to index".into()))
     }
 
@@ -101,7 +108,8 @@ impl Analysis {
     /// it was seen to cost more than `most`. Its `search` then goes on from there another time.
     pub(crate) fn within<T: Scalar>(
         team: &Team,
-        (a, nodes): (&Matrix<T>, Finder),
+        a: &Matrix<T>,
+        nodes: Finder,
         most: &Cost,
         search: &mut Option<Search>,
     ) -> Result<Option<Self>> {
@@ -137,11 +145,11 @@ impl Analysis {
     }
 
     fn found<T: Scalar>(layout: Layout, a: &Matrix<T>) -> Self {
-        let new = Self::of(layout, (a.size(), a.is_sparse()), (0.0, 0));
-        Self { ordered: (new.work, a.entries()), ..new }
+        let new = Self::of(layout, a.size(), a.is_sparse(), Ordered::default());
+        Self { ordered: Ordered { work: new.work, entries: a.entries() }, ..new }
     }
 
-    pub(super) fn of(layout: Layout, (size, sparse): (usize, bool), ordered: (f64, usize)) -> Self {
+    pub(super) fn of(layout: Layout, size: usize, sparse: bool, ordered: Ordered) -> Self {
         let (entries, work, longest_row) = match &layout {
             Layout::Band(band) => {
                 (size * band.stride(), (size * (band.width + 1).pow(2)) as f64, band.width + 1)
@@ -185,7 +193,7 @@ impl Analysis {
     /// still suits. The result is bound to the new pattern.
     pub(crate) fn carried<T: Scalar>(&self, team: &Team, a: &Matrix<T>) -> Result<Option<Self>> {
         let alike = self.sparse && a.is_sparse() && a.size() == self.size;
-        if !alike || STILL_SUITS * (a.entries() as f64) < self.ordered.1 as f64 {
+        if !alike || STILL_SUITS * (a.entries() as f64) < self.ordered.entries as f64 {
             return Ok(None);
         }
         let (whole, layout) = (self.bound(team, a)?, &*self.layout);
@@ -194,11 +202,11 @@ impl Analysis {
         let order = collect(tree.order.chunks(T::PARTS).map(|own| own[0] / T::PARTS as u32))?;
         let graph = Graph::of(team, &a.real_form(team)?, &groups)?;
         let found = Elimination::new(team, &graph, &order)?;
-        if found.work > STILL_SUITS * self.ordered.0 {
+        if found.work > STILL_SUITS * self.ordered.work {
             return Ok(None);
         }
         let layout = Layout::of(found.shape(team, &graph, |v| groups.members(v))?)?;
-        Self::of(layout, (self.size, true), self.ordered).bound(team, a)
+        Self::of(layout, self.size, true, self.ordered).bound(team, a)
     }
 
     pub(crate) fn is_bound(&self) -> bool {
@@ -266,7 +274,7 @@ fn band(team: &Team, a: &Sparse<f64>, parts: usize) -> Result<Option<Band>> {
         return Ok(own);
     }
     // Only a much narrower band repays the scattered reads of another order.
-    let search = |root: usize| Levels::new(team, (n, |i| a.pattern(i)), root, widest / 2);
+    let search = |root: usize| Levels::new(team, n, |i| a.pattern(i), root, widest / 2);
     let Some(first) = search(0)? else { return Ok(None) };
     let again = search(first.order[n - 1] as usize)?;
     Band::new(team, a, Some(again.unwrap_or(first).order), widest / 2)

@@ -143,9 +143,9 @@ impl Band {
             }
             let columns = (task * grain..).zip(columns.chunks_exact_mut(stride));
             let fits = match &self.order {
-                None => self.fill((a, matrix), columns, |j| j, |k| k),
+                None => self.fill(a, matrix, columns, |j| j, |k| k),
                 Some([order, number]) => {
-                    self.fill((a, matrix), columns, |j| order[j] as usize, |k| number[k] as usize)
+                    self.fill(a, matrix, columns, |j| order[j] as usize, |k| number[k] as usize)
                 }
             };
             require!(fits, "{OTHER_PATTERN}");
@@ -169,7 +169,8 @@ impl Band {
     /// Copies the entries into their columns. False if one lies outside the band.
     fn fill<'a>(
         &self,
-        (a, matrix @ &Scaled { scale, .. }): (&Sparse<f64>, &Scaled),
+        a: &Sparse<f64>,
+        matrix @ &Scaled { scale, .. }: &Scaled,
         columns: impl Iterator<Item = (usize, &'a mut [f64])>,
         old: impl Fn(usize) -> usize,
         new: impl Fn(usize) -> usize,
@@ -193,9 +194,11 @@ impl Band {
     pub fn solve(
         &self,
         team: &Team,
-        (l, scale): (&[f64], &[f64]),
+        l: &[f64],
+        scale: &[f64],
         sweeps: Sweeps,
-        (r, z): (&[f64], &mut [f64]),
+        r: &[f64],
+        z: &mut [f64],
     ) -> Result<()> {
         let (n, isa) = (scale.len(), team.isa());
         let substitute = |r: Given, x: &mut [f64]| {
@@ -208,7 +211,7 @@ impl Band {
         let columns = r.chunks(n.max(1)).zip(z.chunks_mut(n.max(1)));
         team.each(columns, |(r, z)| match &self.order {
             _ if sweeps != Sweeps::Both => {
-                self.half_solve((l, scale), sweeps == Sweeps::Forward, r, z);
+                self.half_solve(l, scale, sweeps == Sweeps::Forward, r, z);
                 Ok(())
             }
             None => {
@@ -233,7 +236,7 @@ impl Band {
     }
 
     /// One of the two substitutions, in the caller's numbering.
-    fn half_solve(&self, (l, scale): (&[f64], &[f64]), forward: bool, r: &[f64], z: &mut [f64]) {
+    fn half_solve(&self, l: &[f64], scale: &[f64], forward: bool, r: &[f64], z: &mut [f64]) {
         let columns = l.chunks_exact(self.stride()).enumerate();
         let later = |j: usize| (j + 1..r.len().min(j + 1 + self.width)).map(|i| self.old(i));
         if forward {

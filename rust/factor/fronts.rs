@@ -30,9 +30,11 @@ const AHEAD: usize = 24;
 /// `room`: that of an old factor, or an empty one.
 pub(super) fn factor<F: Float>(
     team: &Team,
-    (tree, places): (&Tree, Option<&Places>),
+    tree: &Tree,
+    places: Option<&Places>,
     matrix: &Scaled,
-    (room, mut tally): (Option<Vec<F>>, Option<&mut Tally>),
+    room: Option<Vec<F>>,
+    mut tally: Option<&mut Tally>,
 ) -> Result<Outcome<(Vec<F>, f64)>> {
     let (keep, old) = (room.is_some(), room.filter(|old| !old.is_empty()));
     let used = old.is_some();
@@ -44,7 +46,7 @@ pub(super) fn factor<F: Float>(
     let (mut least, counted) = (f64::INFINITY, tally.is_some());
     tree.finished.store(0, Relaxed);
     for (turn, wave) in schedule.waves.iter().enumerate() {
-        let items = schedule.parts((tree, wave), [&mut values, annex]).into_iter();
+        let items = schedule.parts(tree, wave, [&mut values, annex]).into_iter();
         let task = |hands: Hands, p: usize, parts: Parts<F>| {
             let (piece, Parts { columns, left, inherited }) = (&tree.pieces[p], parts);
             let mut tally = counted.then(|| Tally::new(piece.vector.len())).transpose()?;
@@ -64,7 +66,7 @@ pub(super) fn factor<F: Float>(
             let hands = Hands { isa: team.isa(), team: Some(team) };
             items.map(|(p, parts)| Ok((p, task(hands, p, parts)?))).collect::<Result<_>>()?
         } else {
-            tree.run((team, tree.is_shared()), items, task)?
+            tree.run(team, tree.is_shared(), items, task)?
         };
         done.sort_by_key(|outcome| outcome.0);
         for (p, (outcome, part)) in done {
@@ -110,7 +112,7 @@ impl<F: Float> Child<'_, F> {
 
     /// Adds to a panel that holds `columns` of the front, each from row `columns.start` down.
     #[inline(always)]
-    fn add_to(&self, (columns, stride): (Range<usize>, usize), ends: &[u32], panel: &mut [F]) {
+    fn add_to(&self, columns: Range<usize>, stride: usize, ends: &[u32], panel: &mut [F]) {
         let (order, top) = (self.places.len(), columns.start);
         let first = if top == 0 { 0 } else { self.places.partition_point(|&p| (p as usize) < top) };
         for j in (first..order).take_while(|&j| (self.places[j] as usize) < columns.end) {
@@ -195,8 +197,8 @@ impl<F: Float> Worker<'_, F> {
                     let (stride, flat) = (small.stride(), square.as_flattened_mut());
                     self.assemble(s, flat, |j| j * stride + j);
                     read(self.matrix, 0..shape.width, flat, |j| j * stride + j)?;
-                    children.for_each(|child| child.add_to((0..shape.height, stride), &[], flat));
-                    fused!(isa, |fma| small.factor(fma, square, (columns, out)))
+                    children.for_each(|child| child.add_to(0..shape.height, stride, &[], flat));
+                    fused!(isa, |fma| small.factor(fma, square, columns, out))
                 }
                 Update::Large(_) => self.large(s, children, columns, out.as_flattened_mut())?,
                 Update::Thin { rows, width } => {
@@ -220,12 +222,7 @@ impl<F: Float> Worker<'_, F> {
             }
             if let Some(tally) = tally {
                 let first = supernode.columns.start as usize - self.piece.columns.start;
-                tally.add_front(
-                    isa,
-                    (shape, columns),
-                    first,
-                    &tree.rows[supernode.rows.clone()],
-                )?;
+                tally.add_front(isa, shape, columns, first, &tree.rows[supernode.rows.clone()])?;
             }
         }
         Ok(Ok(least))
@@ -271,7 +268,7 @@ impl<F: Float> Worker<'_, F> {
         let add_children = |columns: Range<usize>, panel: &mut [F]| {
             let stride = panel.len() / columns.len();
             vectorized!(isa, || for (ends, child) in &all {
-                child.add_to((columns.clone(), stride), ends, panel);
+                child.add_to(columns.clone(), stride, ends, panel);
             })
         };
         hands.each(shape.panels_mut(columns, 0).filter(|_| self.used), |(_, panel)| {

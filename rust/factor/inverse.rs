@@ -51,15 +51,17 @@ pub(super) fn entries<F: Float>(
         batch.extend(inner.drain(inner.len().saturating_sub(team.threads())..));
         batch.sort_by(|a, b| tree.pieces[b.0].cost.total_cmp(&tree.pieces[a.0].cost));
         let items = batch.into_iter().map(|(p, above)| (p, (above, parts[p].take())));
-        let done = tree.run((team, tree.is_shared()), items, |hands, p, (above, out)| {
+        let done = tree.run(team, tree.is_shared(), items, |hands, p, (above, out)| {
             let (above, piece): (Option<Arc<Front>>, _) = (above, &tree.pieces[p]);
-            let out = (out.unwrap_or_default(), whole);
+            let out = Wanted { out: out.unwrap_or_default(), whole };
             spares.with(
                 || Ok(Vec::new()),
                 |spare| {
                     descend(
                         hands,
-                        (tree, piece, &l[piece.values.clone()]),
+                        tree,
+                        piece,
+                        &l[piece.values.clone()],
                         above.as_deref(),
                         out,
                         spare,
@@ -80,14 +82,23 @@ pub(super) fn entries<F: Float>(
     Ok(out)
 }
 
+/// Where one piece writes its entries of the inverse: the `whole` of them, or only the diagonal.
+struct Wanted<'a> {
+    out: &'a mut [f64],
+    whole: bool,
+}
+
 /// Completes one piece, given the front `above` it. Returns those of its own that other pieces need.
 fn descend<F: Float>(
     hands: Hands,
-    (tree, piece, mut l): (&Tree, &Piece, &[F]),
+    tree: &Tree,
+    piece: &Piece,
+    mut l: &[F],
     above: Option<&Front>,
-    (mut out, whole): (&mut [f64], bool),
+    wanted: Wanted,
     spare: &mut Vec<Vec<f64>>,
 ) -> Result<Vec<Front>> {
+    let Wanted { mut out, whole } = wanted;
     // The fronts whose children are not all done, each above the next.
     let (mut waiting, mut scratch) = (Vec::<Front>::new(), spare.pop().unwrap_or_default());
     for s in piece.supernodes.clone().rev() {
@@ -97,13 +108,13 @@ fn descend<F: Float>(
         let z = at_least(&mut own.values, stride * shape.height)?;
         let inside = piece.supernodes.contains(&(supernode.parent as usize));
         if let Some(parent) = if inside { waiting.last() } else { above } {
-            gather(hands, parent, &tree.above[supernode.rows.clone()], shape.width, (z, stride))?;
+            gather(hands, parent, &tree.above[supernode.rows.clone()], shape.width, z, stride)?;
         }
         if inside && tree.is_first_child(s) {
             spare.extend(waiting.pop().map(|front| front.values));
         }
         let factor = l.split_off(l.len() - shape.len()..).unwrap_or_default();
-        complete(hands, (shape, factor), (z, stride), &mut scratch)?;
+        complete(hands, shape, factor, z, stride, &mut scratch)?;
 
         let length = if whole { shape.len() } else { shape.width };
         let kept = out.split_off_mut(out.len() - length..).unwrap_or_default();
@@ -137,7 +148,8 @@ fn gather(
     parent: &Front,
     places: &[u32],
     first: usize,
-    (z, stride): (&mut [f64], usize),
+    z: &mut [f64],
+    stride: usize,
 ) -> Result<()> {
     let tasks = z[first * stride..].chunks_mut(BLOCK * stride).zip(places.chunks(BLOCK));
     hands.each(tasks, |(columns, own)| {
@@ -152,12 +164,14 @@ fn gather(
 /// Fills the first rows and columns of `z`, given the rest.
 fn complete<F: Float>(
     hands: Hands,
-    (shape, l): (Trapezoid, &[F]),
-    (z, stride): (&mut [f64], usize),
+    shape: Trapezoid,
+    l: &[F],
+    z: &mut [f64],
+    stride: usize,
     scratch: &mut Vec<f64>,
 ) -> Result<()> {
     if shape.width <= FEW_COLUMNS || shape.height <= FEW_ROWS {
-        one_by_one(hands, (shape, l), (z, stride));
+        one_by_one(hands, shape, l, z, stride);
         return Ok(());
     }
     for first in (0..shape.width).step_by(BLOCK).rev() {
@@ -166,17 +180,13 @@ fn complete<F: Float>(
             MatMut::from_column_major_slice_with_stride_mut(z, shape.height, shape.height, stride);
         let rest = shape.height - first;
         let room = at_least(scratch, columns.len() * (2 * rest + columns.len()))?;
-        block(hands, (shape, l), columns, z.submatrix_mut(first, first, rest, rest), room)?;
+        block(hands, shape, l, columns, z.submatrix_mut(first, first, rest, rest), room)?;
     }
     Ok(())
 }
 
 /// Rows above the diagonal, and beyond the last, are worked on too, and never used.
-fn one_by_one<F: Float>(
-    hands: Hands,
-    (shape, l): (Trapezoid, &[F]),
-    (z, stride): (&mut [f64], usize),
-) {
+fn one_by_one<F: Float>(hands: Hands, shape: Trapezoid, l: &[F], z: &mut [f64], stride: usize) {
     fused!(hands.isa, |fma| for j in (0..shape.width).rev() {
         let (own, later) = z[j * stride..].split_at_mut(stride);
         let (l, scale) = (&l[shape.column(j)][1..], 1.0 / l[shape.column(j).start].re());
@@ -199,7 +209,8 @@ fn one_by_one<F: Float>(
 /// Fills the rows and columns of `z` that are these `columns` of the front, which come first.
 fn block<F: Float>(
     hands: Hands,
-    (shape, l): (Trapezoid, &[F]),
+    shape: Trapezoid,
+    l: &[F],
     columns: Range<usize>,
     z: MatMut<f64>,
     room: &mut [f64],
@@ -226,7 +237,7 @@ fn block<F: Float>(
     let mut u = MatMut::from_column_major_slice_mut(u, height - width, width);
     hands.each(strips(u.rb_mut(), PANEL), |(first, strip)| {
         let rows = below.subrows(first, strip.nrows());
-        subtract(strip, (rows, nt), false, true)
+        subtract(strip, rows, nt, false, true)
     })?;
 
     let (mut z11, z12, mut z21, z22) = z.split_at_mut(width, width);
@@ -234,13 +245,13 @@ fn block<F: Float>(
     let pairs = strips(z21.rb_mut(), PANEL / 2).zip(strips(z12.transpose_mut(), PANEL / 2));
     hands.each(pairs, |((first, mut strip), (_, mut mirror))| {
         let rows = z22.subrows(first, strip.nrows());
-        subtract(strip.rb_mut(), (rows, ut), false, true)?;
+        subtract(strip.rb_mut(), rows, ut, false, true)?;
         mirror.copy_from(strip.rb());
         Ok(())
     })?;
-    subtract(z11.rb_mut(), (nt, nt), false, true)?;
+    subtract(z11.rb_mut(), nt, nt, false, true)?;
     z11.rb_mut().col_iter_mut().for_each(|column| column.iter_mut().for_each(|z| *z = -*z));
-    subtract(z11.rb_mut(), (ut, z21.rb().transpose()), false, false)?;
+    subtract(z11.rb_mut(), ut, z21.rb().transpose(), false, false)?;
     for j in 0..width {
         (j + 1..width).for_each(|i| z11[(j, i)] = z11[(i, j)]);
     }

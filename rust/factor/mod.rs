@@ -95,36 +95,39 @@ impl Cholesky {
     /// has this analysis and precision.
     pub(crate) fn attempt<T: Scalar>(
         team: &Team,
-        given: (&Matrix<T>, &Analysis),
+        a: &Matrix<T>,
+        analysis: &Analysis,
         recipe: Recipe,
         old: Option<Self>,
     ) -> Result<Outcome<Self>> {
-        let old = old.filter(|old| Arc::ptr_eq(&old.analysis.layout, &given.1.layout));
+        let old = old.filter(|old| Arc::ptr_eq(&old.analysis.layout, &analysis.layout));
         let room = old.map_or_else(Room::default, |Self { scale, values, .. }| match values {
             Values::Double(doubles) => Room { scale, doubles, ..Room::default() },
             Values::Single(singles) => Room { scale, singles, ..Room::default() },
         });
-        Self::compute(team, given, recipe, (Some(room), None))
+        Self::compute(team, a, analysis, recipe, Some(room), None)
     }
 
     /// The test of [`Self::free_unknown`] where there is no room to keep a factor: an eigenvalue that is
     /// only rounding with this `epsilon` does not survive a shift of that size.
     pub(crate) fn outlasts_rounding<T: Scalar>(
         team: &Team,
-        given: (&Matrix<T>, &Analysis),
+        a: &Matrix<T>,
+        analysis: &Analysis,
         beta: f64,
         epsilon: f64,
     ) -> Result<Outcome<()>> {
-        Self::exists(team, given, Recipe { beta, shift: ROUNDING * epsilon, single: false })
+        Self::exists(team, a, analysis, Recipe { beta, shift: ROUNDING * epsilon, single: false })
     }
 
     /// Whether every pivot is positive. The factor is not kept.
     pub(crate) fn exists<T: Scalar>(
         team: &Team,
-        given: (&Matrix<T>, &Analysis),
+        a: &Matrix<T>,
+        analysis: &Analysis,
         recipe: Recipe,
     ) -> Result<Outcome<()>> {
-        Ok(Self::compute(team, given, recipe, (None, None))?.map(drop))
+        Ok(Self::compute(team, a, analysis, recipe, None, None)?.map(drop))
     }
 
     /// Factorises in double precision and measures the factor. Unless it is to be kept, finished
@@ -136,20 +139,21 @@ impl Cholesky {
         shift: f64,
         keep: bool,
     ) -> Result<Option<Measures>> {
-        Self::tallied(team, (a, analysis), shift, keep).map(Outcome::ok)
+        Self::tallied(team, a, analysis, shift, keep).map(Outcome::ok)
     }
 
     /// The same, with the row of such a pivot.
     pub(crate) fn tallied<T: Scalar>(
         team: &Team,
-        (a, analysis): (&Matrix<T>, &Analysis),
+        a: &Matrix<T>,
+        analysis: &Analysis,
         shift: f64,
         keep: bool,
     ) -> Result<Outcome<Measures>> {
         let mut tally = Tally::new(a.size())?;
         let recipe = Recipe { shift, ..Recipe::default() };
         let room = keep.then(Room::default);
-        let factor = Self::compute(team, (a, analysis), recipe, (room, Some(&mut tally)))?;
+        let factor = Self::compute(team, a, analysis, recipe, room, Some(&mut tally))?;
         Ok(factor.map(|factor| Measures {
             growth: tally.norm(),
             log_determinant: factor.unscaled(tally.logarithm),
@@ -202,9 +206,11 @@ impl Cholesky {
     /// Finished columns are kept in the `room`. Without any they are dropped.
     fn compute<T: Scalar>(
         team: &Team,
-        (a, analysis): (&Matrix<T>, &Analysis),
+        a: &Matrix<T>,
+        analysis: &Analysis,
         Recipe { beta, shift, single }: Recipe,
-        (room, tally): (Option<Room>, Option<&mut Tally>),
+        room: Option<Room>,
+        tally: Option<&mut Tally>,
     ) -> Result<Outcome<Self>> {
         require!(a.size() == analysis.size && a.is_sparse() == analysis.sparse, "{OTHER_PATTERN}");
         let (known, storage) = (analysis.assembly.as_deref(), a.storage);
@@ -218,11 +224,11 @@ impl Cholesky {
         let (keep, Room { scale, doubles, singles }) = (room.is_some(), room.unwrap_or_default());
         let mut scale = if scale.is_empty() { zeros(a.size())? } else { scale };
         match (&rows, known) {
-            (Rows::Sparse(rows), Some(known)) => find_scale(team, (a, beta), &mut scale, |i| {
+            (Rows::Sparse(rows), Some(known)) => find_scale(team, a, beta, &mut scale, |i| {
                 let at = known.diagonal[i] as usize;
                 if rows.columns.get(at) == Some(&(i as u32)) { rows.values[at] } else { 0.0 }
             })?,
-            _ => find_scale(team, (a, beta), &mut scale, |k| a.on_diagonal(k / T::PARTS).re())?,
+            _ => find_scale(team, a, beta, &mut scale, |k| a.on_diagonal(k / T::PARTS).re())?,
         }
         let (matrix, layout) = (Scaled { rows, scale: &scale, shift, beta }, &analysis.layout);
         let found = match (&**layout, &matrix.rows, known) {
@@ -244,11 +250,11 @@ impl Cholesky {
                 (Values::Double(l), least)
             }),
             Layout::Tree(tree) if single => {
-                fronts::factor(team, (tree, places), &matrix, (keep.then_some(singles), tally))?
+                fronts::factor(team, tree, places, &matrix, keep.then_some(singles), tally)?
                     .map(|(l, least)| (Values::Single(l), least))
             }
             Layout::Tree(tree) => {
-                fronts::factor(team, (tree, places), &matrix, (keep.then_some(doubles), tally))?
+                fronts::factor(team, tree, places, &matrix, keep.then_some(doubles), tally)?
                     .map(|(l, least)| (Values::Double(l), least))
             }
         };

@@ -94,9 +94,9 @@ impl Cholesky {
     ) -> Result<()> {
         let scale = &self.scale[..];
         match &*self.analysis.layout {
-            Layout::Band(band) => band.solve(team, (self.values.double(), scale), sweeps, (r, z)),
+            Layout::Band(band) => band.solve(team, self.values.double(), scale, sweeps, r, z),
             Layout::Tree(tree) => with_values!(&self.values, l => {
-                super::solve::solve(team, (tree, (l, scale)), sweeps, (r, z))
+                super::solve::solve(team, tree, l, scale, sweeps, r, z)
             }),
         }
     }

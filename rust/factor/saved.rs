@@ -2,6 +2,7 @@
 
 use bytemuck::{Pod, cast_slice};
 
+use super::analysis::Ordered;
 use super::analysis::{Analysis, Layout};
 use super::band::Band;
 use super::tree::Tree;
@@ -53,7 +54,7 @@ impl Cholesky {
         let Analysis { sparse, ordered, .. } = self.analysis;
         let [single, sparse] = [self.is_single(), sparse].map(f64::from);
         let (root, cut) = (self.least_root, cut(&self.analysis.layout));
-        let facts = [width, single, sparse, root, ordered.0, ordered.1 as f64, cut];
+        let facts = [width, single, sparse, root, ordered.work, ordered.entries as f64, cut];
         let (facts, scale, order) =
             (cast_slice(&facts), cast_slice(&self.scale), cast_slice(order));
         Ok(work([facts, scale, order, cast_slice(&supernodes), cast_slice(&rows), values]))
@@ -80,7 +81,8 @@ impl Cholesky {
                 pieces == 0.0,
             )?)
         };
-        let analysis = Analysis::of(layout, (scale.len(), sparse != 0.0), (work, entries as usize));
+        let ordered = Ordered { work, entries: entries as usize };
+        let analysis = Analysis::of(layout, scale.len(), sparse != 0.0, ordered);
         let bytes = (analysis.entries + CHUNK * usize::from(width < 0.0))
             * if single != 0.0 { 4 } else { 8 };
         require!(values.len() == bytes && cut(&analysis.layout) == pieces, "{DAMAGED}");

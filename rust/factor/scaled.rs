@@ -14,13 +14,14 @@ use crate::sparse::Sparse;
 /// Powers of two `s` for which `SAS` has its diagonal in `[1, 4)`, one for each real part.
 pub fn equilibration<T: Scalar>(team: &Team, a: &Matrix<T>) -> Result<Vec<f64>> {
     let mut scale = zeros(a.size())?;
-    find_scale(team, (a, 0.0), &mut scale, |k| a.on_diagonal(k / T::PARTS).re()).map(|()| scale)
+    find_scale(team, a, 0.0, &mut scale, |k| a.on_diagonal(k / T::PARTS).re()).map(|()| scale)
 }
 
 /// The same for `A + βI`, given each entry of the `diagonal` of the real form.
 pub(super) fn find_scale<T: Scalar>(
     team: &Team,
-    (a, beta): (&Matrix<T>, f64),
+    a: &Matrix<T>,
+    beta: f64,
     scale: &mut [f64],
     diagonal: impl Fn(usize) -> f64 + Sync,
 ) -> Result<()> {

@@ -60,7 +60,7 @@ impl Search {
         let reach = |v: usize| graph.around(v).first().map_or(0, |&u| v.abs_diff(u as usize));
         let mut renumbered = None;
         if nodes::sample(n).map(reach).sum::<usize>() > SCATTERED * nodes::sample(n).len()
-            && let Some(levels) = Levels::new(team, (n, |v| graph.around(v)), 0, n)?
+            && let Some(levels) = Levels::new(team, n, |v| graph.around(v), 0, n)?
         {
             graph = graph.induced(&levels.order, &|| team.checkpoint())?;
             renumbered = Some(levels.order);

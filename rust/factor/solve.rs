@@ -9,7 +9,7 @@ use crate::dense::panels::{Float, Hands, PANEL, Trapezoid};
 use crate::dense::substitution::{self, CHUNK, Panel};
 use crate::dense::vector;
 use crate::graph::elimination::Supernode;
-use crate::runtime::memory::{Spares, aligned};
+use crate::runtime::memory::aligned;
 use crate::runtime::{Team, fused};
 
 /// Other threads are woken for a factor with this many entries, times the right-hand sides.
@@ -23,19 +23,30 @@ pub(crate) enum Sweeps {
     Backward,
 }
 
+/// The numbers `l` of a factor in the layout of its `tree`, and the `scale` of each unknown.
+#[derive(Clone, Copy)]
+struct TreeFactor<'a, F> {
+    tree: &'a Tree,
+    l: &'a [F],
+    scale: &'a [f64],
+}
+
 /// Applies the `sweeps` to each column of r. They all share one pass over the factor in each direction.
 pub(super) fn solve<F: Float>(
     team: &Team,
-    (tree, factor): (&Tree, (&[F], &[f64])),
+    tree: &Tree,
+    l: &[F],
+    scale: &[f64],
     sweeps: Sweeps,
-    (r, z): (&[f64], &mut [f64]),
+    r: &[f64],
+    z: &mut [f64],
 ) -> Result<()> {
     let length = 1 + tree.pieces.iter().map(|piece| piece.vector.len()).sum::<usize>();
-    let (of, [vectors, rows]) = ((tree, factor), &tree.spare);
+    let vectors = &tree.spare[0];
     macro_rules! abreast {
         ($W:literal) => {
             vectors.buffer($W * length, |x| {
-                abreast::<F, $W>(team, of, (aligned(x), rows), sweeps, (r, z))
+                abreast::<F, $W>(team, TreeFactor { tree, l, scale }, aligned(x), sweeps, r, z)
             })
         };
     }
@@ -51,16 +62,19 @@ pub(super) fn solve<F: Float>(
 /// `x` holds the vectors of all pieces, wave after wave.
 fn abreast<F: Float, const W: usize>(
     team: &Team,
-    (tree, (l, scale)): (&Tree, (&[F], &[f64])),
-    (x, rows): (&mut [[f64; W]], &Spares<Vec<f64>>),
+    factor: TreeFactor<F>,
+    x: &mut [[f64; W]],
     sweeps: Sweeps,
-    (r, z): (&[f64], &mut [f64]),
+    r: &[f64],
+    z: &mut [f64],
 ) -> Result<()> {
+    let TreeFactor { tree, scale, .. } = factor;
+    let rows = &tree.spare[1];
     let (up, down) = (sweeps != Sweeps::Backward, sweeps != Sweeps::Forward);
-    let shared = (team, W.min(4) * tree.entries >= SHARED);
+    let shared = W.min(4) * tree.entries >= SHARED;
     let sweep = |hands: Hands, piece, x: &mut [[f64; W]], forward| {
         rows.buffer(tree.tallest + 2 * CHUNK, |spare| {
-            sweep(hands, (tree, piece, l), (x, aligned(spare)), forward)
+            sweep(hands, factor, piece, x, aligned(spare), forward)
         })
     };
     let (n, pieces) = (scale.len(), &tree.pieces);
@@ -71,7 +85,7 @@ fn abreast<F: Float, const W: usize>(
         let items = wave
             .iter()
             .map(|&p| (p, rest.split_off_mut(..pieces[p].vector.len()).unwrap_or_default()));
-        tree.run(shared, items, |hands, p, x| {
+        tree.run(team, shared, items, |hands, p, x| {
             let piece = &pieces[p];
             for (x, &old) in x.iter_mut().zip(&tree.order[piece.columns.clone()]) {
                 let scale = if up { scale[old as usize] } else { 1.0 };
@@ -99,7 +113,7 @@ fn abreast<F: Float, const W: usize>(
         let items = wave
             .iter()
             .map(|&p| (p, rest.split_off_mut(..pieces[p].vector.len()).unwrap_or_default()));
-        tree.run(shared, items, |hands, p, x| {
+        tree.run(team, shared, items, |hands, p, x| {
             let piece = &pieces[p];
             if let Some((parent, places)) = &piece.parent {
                 let above = &done[pieces[*parent].vector.start - offset..];
@@ -123,14 +137,17 @@ fn abreast<F: Float, const W: usize>(
 /// Substitutes with the supernodes of one piece, in its vector `x`.
 fn sweep<F: Float, const W: usize>(
     hands: Hands,
-    (tree, piece, l): (&Tree, &Piece, &[F]),
-    (x, spare): (&mut [[f64; W]], &mut [[f64; CHUNK]]),
+    factor: TreeFactor<F>,
+    piece: &Piece,
+    x: &mut [[f64; W]],
+    spare: &mut [[f64; CHUNK]],
     forward: bool,
 ) -> Result<()> {
-    let (supernodes, l) = (&tree.supernodes[piece.supernodes.clone()], &l[piece.values.start..]);
-    let (shape, mut alone) = (front(&supernodes[0]), |x: &mut [[f64; W]], square| {
-        serial(hands, (tree, piece, l), square, (x, &mut *spare), forward)
-    });
+    let supernodes = &factor.tree.supernodes[piece.supernodes.clone()];
+    let l = &factor.l[piece.values.start..];
+    let shape = front(&supernodes[0]);
+    let mut alone =
+        |x: &mut [[f64; W]], square| serial(hands, factor, piece, square, x, spare, forward);
     if supernodes.len() > 1 || !substitution::is_tall(shape) {
         alone(x, None);
         return Ok(());
@@ -142,7 +159,7 @@ fn sweep<F: Float, const W: usize>(
         for square in [forward, !forward] {
             match square {
                 true => alone(x, Some(columns.clone())),
-                false => substitution::shared(hands, ((shape, l), &columns), x, forward)?,
+                false => substitution::shared(hands, shape, l, &columns, x, forward)?,
             }
         }
     }
@@ -152,11 +169,15 @@ fn sweep<F: Float, const W: usize>(
 /// On one thread. With a `square`, only with those rows and columns of the piece's one supernode.
 fn serial<F: Float, const W: usize>(
     hands: Hands,
-    (tree, piece, l): (&Tree, &Piece, &[F]),
+    factor: TreeFactor<F>,
+    piece: &Piece,
     square: Option<Range<usize>>,
-    (x, spare): (&mut [[f64; W]], &mut [[f64; CHUNK]]),
+    x: &mut [[f64; W]],
+    spare: &mut [[f64; CHUNK]],
     forward: bool,
 ) {
+    let tree = factor.tree;
+    let l = &factor.l[piece.values.start..];
     let supernodes = &tree.supernodes[piece.supernodes.clone()];
     // Gathers would be slower than the plain loads that they replace.
     let isa = if W <= 4 { hands.isa.without_gathers() } else { hands.isa };
@@ -173,12 +194,12 @@ fn serial<F: Float, const W: usize>(
             let mut l = l;
             for supernode in supernodes {
                 let (shape, from, later) = parts(supernode);
-                let rows = (supernode.columns.start as usize - piece.columns.start, later);
+                let first = supernode.columns.start as usize - piece.columns.start;
                 by_width!(
                     (whole(shape), W),
-                    N => Narrow::<F, N>::new(l, rows, fma).forward(x),
+                    N => Narrow::<F, N>::new(l, first, later, fma).forward(x),
                     for columns in shape.spans().skip(from / PANEL) {
-                        Panel::new((shape, l), &columns, rows, fma).forward(x, spare);
+                        Panel::new(shape, l, &columns, first, later, fma).forward(x, spare);
                     }
                 );
                 l = &l[shape.len()..];
@@ -189,13 +210,13 @@ fn serial<F: Float, const W: usize>(
             let mut end = piece.values.len();
             for supernode in supernodes.iter().rev() {
                 let (shape, from, later) = parts(supernode);
-                let rows = (supernode.columns.start as usize - piece.columns.start, later);
+                let first = supernode.columns.start as usize - piece.columns.start;
                 end -= front(supernode).len();
                 by_width!(
                     (whole(shape), W),
-                    N => Narrow::<F, N>::new(&l[end..], rows, fma).backward(x),
+                    N => Narrow::<F, N>::new(&l[end..], first, later, fma).backward(x),
                     for columns in shape.spans().skip(from / PANEL).rev() {
-                        Panel::new((shape, &l[end..]), &columns, rows, fma).backward(x, spare);
+                        Panel::new(shape, &l[end..], &columns, first, later, fma).backward(x, spare);
                     }
                 );
             }

@@ -37,7 +37,8 @@ impl Tally {
     pub(super) fn add_front<F: Float>(
         &mut self,
         isa: Isa,
-        (shape, values): (Trapezoid, &[F]),
+        shape: Trapezoid,
+        values: &[F],
         first: usize,
         later: &[u32],
     ) -> Result<()> {

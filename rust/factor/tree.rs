@@ -414,7 +414,8 @@ impl Tree {
     /// Unless they are `shared`, the caller's thread takes them all.
     pub fn run<I: Send, U: Send>(
         &self,
-        (team, shared): (&Team, bool),
+        team: &Team,
+        shared: bool,
         items: impl Iterator<Item = (usize, I)>,
         task: impl Fn(Hands, usize, I) -> Result<U> + Sync,
     ) -> Result<Vec<(usize, U)>> {

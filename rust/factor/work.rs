@@ -76,7 +76,8 @@ impl Schedule {
     /// Those of each piece of a `wave`, from the factor and the annex.
     pub fn parts<'a, F>(
         &self,
-        (tree, wave): (&Tree, &[usize]),
+        tree: &Tree,
+        wave: &[usize],
         blocks: [&'a mut [F]; 2],
     ) -> Vec<(usize, Parts<'a, F>)> {
         let children = |p: usize| tree.pieces[p].children.iter();
@@ -194,7 +195,7 @@ mod tests {
             let [mut factor, mut annex] = [tree.entries, schedule.annex].map(|k| vec![0u16; k]);
             let signed = |numbers: &[u16], p: usize| numbers.iter().all(|&v| usize::from(v) == p);
             for wave in &schedule.waves {
-                for (p, own) in schedule.parts((tree, wave), [&mut factor, &mut annex]) {
+                for (p, own) in schedule.parts(tree, wave, [&mut factor, &mut annex]) {
                     own.columns.iter_mut().chain(own.left).for_each(|v| *v = p as u16);
                     let mut children = own.inherited.iter().zip(&tree.pieces[p].children);
                     assert!(children.all(|(left, &c)| !left.is_empty() && signed(left, c)));

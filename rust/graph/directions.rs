@@ -70,8 +70,15 @@ impl Directions {
         {
             found.label.fill(NONE);
             if count <= 3 {
-                let unlabelled = (&*found.nodes, &mut found.label[..], count);
-                matching::label_whole_nodes(team, (a, &weight), unlabelled, &whole)?;
+                matching::label_whole_nodes(
+                    team,
+                    a,
+                    &weight,
+                    &found.nodes,
+                    &mut found.label,
+                    count,
+                    &whole,
+                )?;
             }
         }
         found.spread(team, a, &weight)?;
@@ -95,11 +102,11 @@ impl Directions {
             if layer.is_empty() {
                 let Some(root) = roots.find(|&node| is_open(self, node)) else {
                     // With all its neighbours labelled, a node is judged more surely.
-                    return self.relabel(team, (a, weight), &guessed);
+                    return self.relabel(team, a, weight, &guessed);
                 };
                 layer.push(root);
             }
-            self.relabel(team, (a, weight), &layer)?;
+            self.relabel(team, a, weight, &layer)?;
             for node in std::mem::take(&mut layer) {
                 for other in
                     a.pattern(first(self, node)).iter().map(|&j| self.nodes.label[j as usize])
@@ -116,7 +123,8 @@ impl Directions {
     fn relabel(
         &mut self,
         team: &Team,
-        (a, weight): (&Sparse<f64>, &[f64]),
+        a: &Sparse<f64>,
+        weight: &[f64],
         layer: &[u32],
     ) -> Result<()> {
         let labels = team.map(layer.len(), 256, |part| {

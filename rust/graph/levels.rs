@@ -17,7 +17,8 @@ impl Levels {
     /// Searches from `root`, and then from whatever is left. `None` once a level is wider than `most`.
     pub fn new<'a>(
         team: &Team,
-        (n, around): (usize, impl Fn(usize) -> &'a [u32]),
+        n: usize,
+        around: impl Fn(usize) -> &'a [u32],
         root: usize,
         most: usize,
     ) -> Result<Option<Self>> {

@@ -21,8 +21,11 @@ const ORDERS: [[usize; 3]; 6] = [[0, 1, 2], [1, 0, 2], [0, 2, 1], [2, 1, 0], [1,
 /// a unit diagonal.
 pub(super) fn label_whole_nodes(
     team: &Team,
-    (a, weight): (&Sparse<f64>, &[f64]),
-    (nodes, label, count): (&Groups, &mut [u32], usize),
+    a: &Sparse<f64>,
+    weight: &[f64],
+    nodes: &Groups,
+    label: &mut [u32],
+    count: usize,
     whole: &[u32],
 ) -> Result<()> {
     let orders = &ORDERS[..if count == 2 { 2 } else { 6 }];

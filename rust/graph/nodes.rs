@@ -173,9 +173,9 @@ fn sketch(pattern: &[u32]) -> Sketch {
 }
 
 #[inline(always)]
-fn are_alike(one: (&Sketch, usize), other: (&Sketch, usize)) -> bool {
-    let differences: u32 = one.0.iter().zip(other.0).map(|(a, b)| (a ^ b).count_ones()).sum();
-    differences <= MAX_DIFFERENCES.min((UNLIKE * (one.1 + other.1) as f64) as u32)
+fn are_alike(one: &Sketch, one_length: usize, other: &Sketch, other_length: usize) -> bool {
+    let differences: u32 = one.iter().zip(other).map(|(a, b)| (a ^ b).count_ones()).sum();
+    differences <= MAX_DIFFERENCES.min((UNLIKE * (one_length + other_length) as f64) as u32)
 }
 
 /// Whether many rows have a neighbour whose pattern is like their own.
@@ -186,7 +186,7 @@ fn has_partners<T: Scalar>(a: &Sparse<T>) -> bool {
         let near = |j: &usize| *j != i && length(*j) <= 2 * length(i);
         let mut others = a.pattern(i).iter().take(2 * SAMPLES).map(|&j| j as usize).filter(near);
         length(i) <= 8 * SAMPLES
-            && others.any(|j| are_alike((&own, length(i)), (&sketch(a.pattern(j)), length(j))))
+            && others.any(|j| are_alike(&own, length(i), &sketch(a.pattern(j)), length(j)))
     });
     partnered.count() as f64 > PARTNERED * sample(n).step_by(4).len() as f64
 }
@@ -212,7 +212,7 @@ pub(crate) fn alike<T: Scalar>(team: &Team, a: &Sparse<T>) -> Result<Option<Grou
                 for &j in a.pattern(i) {
                     let j = j as usize;
                     if label[j] == NONE
-                        && are_alike((&sketches[i], length(i)), (&sketches[j], length(j)))
+                        && are_alike(&sketches[i], length(i), &sketches[j], length(j))
                     {
                         label[j] = count;
                     }

@@ -151,7 +151,7 @@ impl Cut {
         let first = u8::from(self.weights[1] < self.weights[0]);
         for pass in 0..MAX_PASSES {
             let before = self.cost();
-            self.shift(graph, (first + pass as u8) % 2, (&mut between, &mut gains), poll)?;
+            self.shift(graph, (first + pass as u8) % 2, &mut between, &mut gains, poll)?;
             idle = if self.cost() < 0.998 * before { 0 } else { idle + 1 };
             if idle == 2 {
                 break;
@@ -165,7 +165,8 @@ impl Cut {
         &mut self,
         graph: &Graph,
         to: u8,
-        (between, gains): (&mut Vec<u32>, &mut [i32]),
+        between: &mut Vec<u32>,
+        gains: &mut [i32],
         poll: Poll,
     ) -> Result<()> {
         let (from, weight) = (1 - to, |v: u32| graph.weights[v as usize] as i32);

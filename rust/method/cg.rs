@@ -42,14 +42,14 @@ impl<R: Real> Method<R> for ConjugateGradient {
 
         let rr = if let Some(weights) = system.weights() {
             // A diagonal M is applied on the way: three passes over memory, and two reductions.
-            let [rr, next_rz] = system.sum(vector::shrink(team, shape, &alpha, (q, weights), r))?;
+            let [rr, next_rz] = system.sum(vector::shrink(team, shape, &alpha, q, weights, r))?;
             let next_beta = next_rz / rz;
-            work.pp = vector::advance(team, shape, (&alpha, &next_beta), (r, weights), [x, p]);
+            work.pp = vector::advance(team, shape, &alpha, &next_beta, r, weights, [x, p]);
             (work.rz, work.beta) = (next_rz, next_beta);
             rr
         } else {
             // Any other M waits for the next iteration, so that the last one does not pay for it.
-            let [rr, _] = vector::descend(team, shape, &alpha, (Some(p), q), [x, r]);
+            let [rr, _] = vector::descend(team, shape, &alpha, Some(p), q, [x, r]);
             work.has_direction = false;
             system.sum([rr])?[0]
         };
@@ -68,7 +68,7 @@ fn next_direction<R: Real>(
     let (shape, [_, r, p, z]) = work.active();
     let [rz] = system.sum([inverse.apply(system.team, r, z)?])?;
     let beta = rz / old_rz;
-    work.pp = vector::combine(system.team, shape, (&PerColumn::all(1.0), z), (&beta, p));
+    work.pp = vector::combine(system.team, shape, &PerColumn::all(1.0), z, &beta, p);
     (work.rz, work.beta, work.has_direction) = (rz, beta, true);
     Ok(())
 }

@@ -44,27 +44,25 @@ impl<T: Scalar> ColoredSplitting<T> {
         for rows in cuts.windows(2).map(|cut| cut[0]..cut[1]) {
             let solved = if backward { rows.end..n } else { 0..rows.start };
             let expected = a.entries() * rows.len() / n.max(1) * solved.len() / n.max(1);
-            let couplings =
-                Packed::of_rows(team, (rows.len(), solved.len()), expected, |k, out| {
-                    let (i, mut coupled) = (rows.start + k, false);
-                    out.extend(row(i).map(|(j, value)| {
-                        coupled |= (j.wrapping_sub(rows.start) < rows.len())
-                            & (j != i)
-                            & (value != T::ZERO);
-                        let j = j.wrapping_sub(solved.start);
-                        (j < solved.len(), j, value)
-                    }));
-                    if coupled {
-                        clash.store(true, Relaxed);
-                    }
-                })?;
+            let couplings = Packed::of_rows(team, rows.len(), solved.len(), expected, |k, out| {
+                let (i, mut coupled) = (rows.start + k, false);
+                out.extend(row(i).map(|(j, value)| {
+                    coupled |=
+                        (j.wrapping_sub(rows.start) < rows.len()) & (j != i) & (value != T::ZERO);
+                    let j = j.wrapping_sub(solved.start);
+                    (j < solved.len(), j, value)
+                }));
+                if coupled {
+                    clash.store(true, Relaxed);
+                }
+            })?;
             colors.push((rows, couplings));
         }
         require!(!clash.into_inner(), "two rows of one colour are coupled to each other");
         if backward {
             colors.reverse();
         }
-        let rest = Remainder::new(team, a, (omega, backward), row)?;
+        let rest = Remainder::new(team, a, omega, backward, row)?;
         Ok(Self { scale, colors, backward, rest })
     }
 }

@@ -53,7 +53,7 @@ impl<R: Real> Basis<R> {
             let mut removed = 0.0;
             for (direction, coordinate) in self.directions.iter().zip(&mut coordinates) {
                 let c = vector::dot(team, shape, &direction.product, &p);
-                vector::combine(team, shape, (&(c * -1.0), &direction.p), (&one, &mut p));
+                vector::combine(team, shape, &(c * -1.0), &direction.p, &one, &mut p);
                 *coordinate += c[0] * unit;
                 removed += c[0] * c[0];
                 cancelled += c[0].abs() * direction.length;
@@ -141,8 +141,15 @@ impl<R: Real> Method<R> for ConjugateDirections<'_, R> {
             self.basis.directions.chunks(self.basis.parts).nth(self.next).into_iter().flatten()
         {
             alpha = vector::dot(team, shape, r, &direction.p);
-            let along = (Some(&direction.p[..]), &direction.product[..]);
-            [rr, pp] = vector::descend(team, shape, &alpha, along, [x, r]);
+
+            [rr, pp] = vector::descend(
+                team,
+                shape,
+                &alpha,
+                Some(&direction.p),
+                &direction.product,
+                [x, r],
+            );
             squares = squares + alpha * alpha;
         }
         self.next += 1;

@@ -47,7 +47,7 @@ impl<'a, T: Scalar> DenseSplitting<'a, T> {
     /// `p[rows] ← p[rows] − A[rows, columns] p[columns]`, for ranges that do not overlap.
     fn eliminate(&self, team: &Team, rows: Range<usize>, columns: Range<usize>, p: &mut [T]) {
         if let Ok([y, x]) = p.get_disjoint_mut([rows.clone(), columns.clone()]) {
-            self.a.subtract_block(team, (rows, columns), x, y);
+            self.a.subtract_block(team, rows, columns, x, y);
         }
     }
 }
@@ -92,8 +92,15 @@ impl<T: Scalar> Splitting<T::Real> for DenseSplitting<'_, T> {
             });
             for block in self.pieces(0..n, BLOCK) {
                 let [before, after] = self.around(0..n, block.clone());
-                let panel = if self.a.is_column_major() { (before, block) } else { (block, after) };
-                self.a.subtract_block(team, panel.clone(), &p[panel.1], &mut r[panel.0]);
+                let (rows, columns) =
+                    if self.a.is_column_major() { (before, block) } else { (block, after) };
+                self.a.subtract_block(
+                    team,
+                    rows.clone(),
+                    columns.clone(),
+                    &p[columns],
+                    &mut r[rows],
+                );
             }
         }
         Ok(())

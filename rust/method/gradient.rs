@@ -44,7 +44,7 @@ impl<R: Real> Method<R> for Gradient {
             (_, None) => rz / zq,
         };
 
-        let [rr, zz] = vector::descend(team, shape, &alpha, (direction, q), [x, r]);
+        let [rr, zz] = vector::descend(team, shape, &alpha, direction, q, [x, r]);
         let next_rz = system.preconditioner.map_or(Ok(rr), |inverse| inverse.apply(team, r, z))?;
         let [rr, zz, next_rz] = system.sum([rr, zz, next_rz])?;
         work.rz = next_rz;

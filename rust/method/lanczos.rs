@@ -77,13 +77,14 @@ impl Tridiagonal {
     }
 }
 
-/// Runs until the least and the greatest value change by less than their `tolerances` over the
+/// Runs until the least and the greatest value change by less than their tolerances over the
 /// last fifth of the steps. Returns the matrix, and whether they settled within `max_steps`.
 /// `seed` picks the start: each process of a distributed run needs its own.
 pub fn run<R: Real>(
     system: &System<R>,
     max_steps: usize,
-    tolerances: (f64, f64),
+    low_tolerance: f64,
+    high_tolerance: f64,
     seed: usize,
 ) -> Result<(Tridiagonal, bool)> {
     let (team, n) = (system.team, system.operator.size());
@@ -117,7 +118,7 @@ pub fn run<R: Real>(
         }
         if steps == review {
             let now = t.extremes(12).unwrap_or_default();
-            if seen.0 - now.0 <= tolerances.0 * now.0 && now.1 - seen.1 <= tolerances.1 * now.1 {
+            if seen.0 - now.0 <= low_tolerance * now.0 && now.1 - seen.1 <= high_tolerance * now.1 {
                 return Ok((t, true));
             }
             (seen, review) = (now, steps + (steps / 4).max(4));

@@ -69,7 +69,9 @@ pub fn minimize(
     f: &mut dyn Function,
     search: Search,
     x: &mut [f64],
-    (rtol, atol, max_iterations): (f64, f64, usize),
+    rtol: f64,
+    atol: f64,
+    max_iterations: usize,
 ) -> Result<Minimum> {
     let (n, all) = (x.len(), PerColumn::all);
     let norm =
@@ -96,10 +98,9 @@ pub fn minimize(
         }
         team.checkpoint()?;
         let mut pp =
-            vector::combine(team, (n, 1), (&all(-1.0 / unit), &here.g), (&all(beta), &mut p))[0];
+            vector::combine(team, (n, 1), &all(-1.0 / unit), &here.g, &all(beta), &mut p)[0];
         if dot(&here.g, &p) >= 0.0 {
-            pp =
-                vector::combine(team, (n, 1), (&all(-1.0 / unit), &here.g), (&all(0.0), &mut p))[0];
+            pp = vector::combine(team, (n, 1), &all(-1.0 / unit), &here.g, &all(0.0), &mut p)[0];
         }
         let mut slope_at = |t: f64| {
             next.x.iter_mut().zip(&here.x).zip(&p).for_each(|((next, x), p)| *next = x + t * p);

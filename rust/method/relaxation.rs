@@ -47,7 +47,7 @@ impl<R: Real> Method<R> for Relaxation<'_, R> {
                 let back = &mut self.spare[..r.len()];
                 second.solve(team, next, back)?;
                 second.remainder(team, back, next)?;
-                vector::combine(team, shape, (&one, back), (&one, p));
+                vector::combine(team, shape, &one, back, &one, p);
             }
             vector::fuse(team, shape, [], [p, next], [x, r], |[], step, xr| settle(step, xr))
         };

@@ -54,11 +54,12 @@ impl<T: Scalar> Remainder<T> {
     pub fn new<Row: ExactSizeIterator<Item = (usize, T)>>(
         team: &Team,
         a: &Sparse<T>,
-        (omega, backward): (f64, bool),
+        omega: f64,
+        backward: bool,
         row: impl Fn(usize) -> Row + Sync,
     ) -> Result<Self> {
         let (n, own) = (a.rows(), T::of(1.0 / omega - 1.0));
-        let packed = Packed::of_rows(team, (n, n), a.entries() / 2, |i, out| {
+        let packed = Packed::of_rows(team, n, n, a.entries() / 2, |i, out| {
             let later = if backward { 0..i } else { i + 1..n };
             out.extend(
                 row(i).map(|(j, value)| (j.wrapping_sub(later.start) < later.len(), j, -value)),
@@ -100,7 +101,7 @@ impl<T: Scalar> SparseSplitting<T> {
     /// For a sweep from the first row to the last, or `backward`.
     pub fn new(team: &Team, a: &Sparse<T>, omega: f64, backward: bool) -> Result<Self> {
         let inverse = Triangle::of(team, a, scales(team, a, omega)?, &[], backward)?;
-        Ok(Self { inverse, rest: Remainder::new(team, a, (omega, backward), |i| a.row(i))? })
+        Ok(Self { inverse, rest: Remainder::new(team, a, omega, backward, |i| a.row(i))? })
     }
 }
 

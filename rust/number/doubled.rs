@@ -37,7 +37,7 @@ impl<const N: usize> Sums<N> {
     pub const ZERO: Self = Self { high: [[0.0; N]; 2], low: [[0.0; N]; 2], moduli: [0.0; N] };
 
     #[inline(always)]
-    fn add_part(&mut self, part: usize, k: usize, (a, x): (f64, f64), exact: bool) {
+    fn add_part(&mut self, part: usize, k: usize, a: f64, x: f64, exact: bool) {
         // As `two_sum`, whose last difference takes in the rounding of the product.
         let (before, product) = (self.high[part][k], a * x);
         let sum = before + product;
@@ -52,11 +52,11 @@ impl<const N: usize> Sums<N> {
     pub fn add<T: Scalar>(&mut self, k: usize, a: T, x: T) {
         // A product of two single-precision numbers fits a double.
         let exact = size_of::<T::Real>() == 4;
-        self.add_part(0, k, (a.re(), x.re()), exact);
+        self.add_part(0, k, a.re(), x.re(), exact);
         if T::PARTS == 2 {
-            self.add_part(0, k, (-a.im(), x.im()), exact);
-            self.add_part(1, k, (a.re(), x.im()), exact);
-            self.add_part(1, k, (a.im(), x.re()), exact);
+            self.add_part(0, k, -a.im(), x.im(), exact);
+            self.add_part(1, k, a.re(), x.im(), exact);
+            self.add_part(1, k, a.im(), x.re(), exact);
         }
         let product = a.to::<T::Wide>() * x.to();
         self.moduli[k] += modulus::<T>(product.re(), product.im());

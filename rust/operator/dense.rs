@@ -74,8 +74,15 @@ impl<'a, T: Scalar> Dense<'a, T> {
             crate::dense::panels::multiply(team, crate::number::as_parts(self.values), x, y)?;
             return Ok(vector::dot(team, (size, width), x, y));
         }
-        let matrix = (self.values, self.order, self.transposed);
-        symmetric::multiply(team, matrix, as_scalars(x), as_scalars_mut(y))?;
+
+        symmetric::multiply(
+            team,
+            self.values,
+            self.order,
+            self.transposed,
+            as_scalars(x),
+            as_scalars_mut(y),
+        )?;
         Ok(vector::dot(team, (size, width), x, y))
     }
 
@@ -138,7 +145,8 @@ impl<'a, T: Scalar> Dense<'a, T> {
     pub(crate) fn subtract_block(
         &self,
         team: &Team,
-        (rows, columns): (Range<usize>, Range<usize>),
+        rows: Range<usize>,
+        columns: Range<usize>,
         x: &[T],
         y: &mut [T],
     ) {

@@ -262,8 +262,8 @@ impl<T: Scalar> Operator<T::Real> for Matrix<'_, T> {
                 let shape = (self.size(), super::width(self.size(), x, y)?);
                 y.fill(T::Real::ZERO);
                 if let Storage::Dense(dense) = storage {
-                    let whole = (0..dense.order, 0..dense.order);
-                    dense.subtract_block(team, whole, as_scalars(x), as_scalars_mut(y));
+                    let n = dense.order;
+                    dense.subtract_block(team, 0..n, 0..n, as_scalars(x), as_scalars_mut(y));
                 } else {
                     self.subtract(team, x, y)?;
                 }

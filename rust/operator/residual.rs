@@ -69,7 +69,7 @@ impl<T: Scalar> Csr<'_, T> {
                         && i % ABREAST == 0
                         && let Some(ends) = starts[i..].first_chunk()
                         && let Some(own) = y[0][i..].first_chunk_mut()
-                        && let Some(sums) = several((ends, columns, self.values), x.as_flattened())
+                        && let Some(sums) = several(ends, columns, self.values, x.as_flattened())
                     {
                         let own: &mut [T; ABREAST] = own;
                         let wanted = magnitudes[0].get_mut(i..).unwrap_or_default();
@@ -144,7 +144,9 @@ impl<T: Scalar> Csr<'_, T> {
 /// zero. `None` if that leaves the arrays, or a column is out of range.
 #[inline(always)]
 fn several<T: Scalar, I: Copy + Into<i64>>(
-    (ends, columns, values): (&[I; ABREAST + 1], &[I], &[T]),
+    ends: &[I; ABREAST + 1],
+    columns: &[I],
+    values: &[T],
     x: &[T],
 ) -> Option<Sums<ABREAST>> {
     let (mut lengths, mut longest) = ([0; ABREAST], 0);
@@ -160,7 +162,8 @@ fn several<T: Scalar, I: Copy + Into<i64>>(
         let mut parts = [Sums::ZERO; ABREAST];
         for w in 0..ABREAST {
             let length = usize::try_from(lengths[w]).ok()?;
-            parts[w] = long_row(row(w, length.max(1).next_multiple_of(ABREAST))?, length, x)?;
+            let (columns, values) = row(w, length.max(1).next_multiple_of(ABREAST))?;
+            parts[w] = long_row(columns, values, length, x)?;
         }
         return Some(Sums::joined::<T>(std::hint::black_box(&parts)));
     }
@@ -185,7 +188,8 @@ fn several<T: Scalar, I: Copy + Into<i64>>(
 /// The products with x of the first `length` entries, in several sums.
 #[inline(always)]
 fn long_row<T: Scalar, I: Copy + Into<i64>>(
-    (columns, a): (&[I], &[T]),
+    columns: &[I],
+    a: &[T],
     length: usize,
     x: &[T],
 ) -> Option<Sums<ABREAST>> {

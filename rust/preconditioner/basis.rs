@@ -16,10 +16,17 @@ pub(super) trait Basis<H>: Send + Sync {
     fn sizes(&self) -> [usize; 2];
 
     /// `b ← factor · C⁻¹r`, and the sum of its moduli.
-    fn enter(&self, team: &Team, r: (&PerColumn, &[f64]), b: &mut [H]) -> PerColumn;
+    fn enter(&self, team: &Team, factor: &PerColumn, r: &[f64], b: &mut [H]) -> PerColumn;
 
     /// `z ← factor · C⁻ᵀx`, and `rᵀz`.
-    fn leave(&self, team: &Team, x: (&PerColumn, &[H]), r: &[f64], z: &mut [f64]) -> PerColumn;
+    fn leave(
+        &self,
+        team: &Team,
+        factor: &PerColumn,
+        x: &[H],
+        r: &[f64],
+        z: &mut [f64],
+    ) -> PerColumn;
 }
 
 /// Makes an approximate inverse of A from one of Â.
@@ -44,7 +51,8 @@ impl<H: Real> Scaled<H> {
     pub fn apply(
         &self,
         team: &Team,
-        (r, z): (&[f64], &mut [f64]),
+        r: &[f64],
+        z: &mut [f64],
         least: &PerColumn,
         solve: impl FnOnce(&PerColumn, &[H], &mut [H], &mut [H]),
     ) -> Result<PerColumn> {
@@ -53,7 +61,7 @@ impl<H: Real> Scaled<H> {
             let (b, spare) = spare.split_at_mut(length * width);
             let (x, spare) = spare.split_at_mut(length * width);
             let ones = PerColumn::all(1.0);
-            let (mut unit, sizes) = (ones, self.basis.enter(team, (&ones, r), b));
+            let (mut unit, sizes) = (ones, self.basis.enter(team, &ones, r, b));
             for column in 0..width {
                 let size = sizes[column].max(least[column]);
                 if !(1.0 / RANGE..RANGE).contains(&size) {
@@ -61,10 +69,10 @@ impl<H: Real> Scaled<H> {
                 }
             }
             if unit != ones {
-                self.basis.enter(team, (&(ones / unit), r), b);
+                self.basis.enter(team, &(ones / unit), r, b);
             }
             solve(&unit, b, x, spare);
-            Ok(self.basis.leave(team, (&unit, x), r, z))
+            Ok(self.basis.leave(team, &unit, x, r, z))
         })
     }
 }

@@ -176,7 +176,7 @@ impl<H: Real, const B: usize, const W: usize> Basis<H> for BlockBasis<B, W> {
         [self.places.len(), W * self.slots.len()]
     }
 
-    fn enter(&self, team: &Team, (factor, r): (&PerColumn, &[f64]), b: &mut [H]) -> PerColumn {
+    fn enter(&self, team: &Team, factor: &PerColumn, r: &[f64], b: &mut [H]) -> PerColumn {
         let (n, b) = (self.places.len(), b.as_chunks_mut::<W>().0);
         team.pass((self.slots.len(), r.len() / n.max(1)), vector::GRAIN / B, [b], |rows, c, [b]| {
             let (r, factor, mut size) = (&r[c * n..][..n], factor[c], 0.0);
@@ -195,10 +195,17 @@ impl<H: Real, const B: usize, const W: usize> Basis<H> for BlockBasis<B, W> {
         })[0]
     }
 
-    fn leave(&self, team: &Team, x: (&PerColumn, &[H]), r: &[f64], z: &mut [f64]) -> PerColumn {
+    fn leave(
+        &self,
+        team: &Team,
+        factor: &PerColumn,
+        x: &[H],
+        r: &[f64],
+        z: &mut [f64],
+    ) -> PerColumn {
         let (isa, n) = (team.isa(), self.places.len());
         team.pass((n, r.len() / n.max(1)), vector::GRAIN, [z], |rows, c, [z]| {
-            let (factor, x) = (x.0[c], &x.1.as_chunks::<W>().0[c * self.slots.len()..]);
+            let (factor, x) = (factor[c], &x.as_chunks::<W>().0[c * self.slots.len()..]);
             for (z, &place) in z.iter_mut().zip(&self.places[rows.clone()]) {
                 let (scale, x) = (&self.scale[place / W][place % W], &x[place / W]);
                 *z =

@@ -72,7 +72,8 @@ pub(crate) fn factorise<const B: usize, const W: usize>(
         let mut factor = lower.clone();
         let diagonal = eliminate(
             team,
-            (&mut factor, &cuts),
+            &mut factor,
+            &cuts,
             #[inline(always)]
             |_, own, finished| factor_row::<B, W>(own, finished, shift),
         )?;
@@ -94,12 +95,14 @@ pub(crate) fn factorise<const B: usize, const W: usize>(
     let basis = BlockBasis::new(n, collect(order.iter().map(|&i| slots[i as usize]))?, scale)?;
     let fits_single = pivots.iter().all(|inverse| squares(inverse) * SINGLE_PIVOT < 1.0);
     let finish = if fits_single && !textbook { finish::<f32, B, W> } else { finish::<f64, B, W> };
-    Ok((finish(team, (factor, &pivots, &cuts), basis)?, shift))
+    Ok((finish(team, factor, &pivots, &cuts, basis)?, shift))
 }
 
 fn finish<H: Real, const B: usize, const W: usize>(
     team: &Team,
-    (factor, pivots, cuts): (Blocks<f64, B>, &[Block<f64, B>], &[usize]),
+    factor: Blocks<f64, B>,
+    pivots: &[Block<f64, B>],
+    cuts: &[usize],
     basis: BlockBasis<B, W>,
 ) -> Result<Factored> {
     let unit = factor.into_values(team, |i, _, block| rounded(&product(&pivots[i], &block)))?;
@@ -118,7 +121,7 @@ impl<H: Real, const B: usize, const W: usize> Operator<f64> for Incomplete<H, B,
     }
 
     fn apply(&self, team: &Team, r: &[f64], z: &mut [f64]) -> Result<PerColumn> {
-        self.scaled.apply(team, (r, z), &PerColumn::all(0.0), |_, b, x, _| {
+        self.scaled.apply(team, r, z, &PerColumn::all(0.0), |_, b, x, _| {
             let (b, x, rows) = (b.as_chunks().0, x.as_chunks_mut().0, self.sweeps.rows().max(1));
             for (b, x) in b.chunks(rows).zip(x.chunks_mut(rows)) {
                 self.sweeps.solve::<false, W>(team, Some(b), x);

@@ -77,7 +77,7 @@ impl Nystrom {
         let (mut rank, mut traces) = (0, vec![n as f64]);
         while rank < most {
             let pivots = draw(&left, BLOCK.min(most - rank), traces.len());
-            let added = extend(team, (&mut factor, rank), &mut left, &pivots, &row)?;
+            let added = extend(team, &mut factor, rank, &mut left, &pivots, &row)?;
             rank += added;
             traces.push(left.iter().sum::<f64>() * n as f64 / (n - rank).max(1) as f64);
             if added == 0 || matches!(traces[..], [.., old, _, new] if new > PAYS * old) {
@@ -87,14 +87,15 @@ impl Nystrom {
         factor.truncate(n * rank);
 
         let (rest, left) = (remainder(&left, &diagonal)?, traces[traces.len() - 1]);
-        Self::of(team, factor, (&scale, &rest), left / n.max(1) as f64)
+        Self::of(team, factor, &scale, &rest, left / n.max(1) as f64)
     }
 
     /// `M = S⁻¹(FFᵀ + R)S⁻¹`, for a `factor` F by columns and the diagonals S and R.
     pub(super) fn of(
         team: &Team,
         mut factor: Vec<f64>,
-        (scale, rest): (&[f64], &[f64]),
+        scale: &[f64],
+        rest: &[f64],
         left: f64,
     ) -> Result<Self> {
         let (n, rank) = (scale.len(), factor.len() / scale.len().max(1));
@@ -108,8 +109,9 @@ impl Nystrom {
         let blocks = strips(MatMut::from_column_major_slice_mut(&mut core, rank, rank), BLOCK);
         team.each_in_turn(blocks, |(first, block), _| {
             let (count, end) = (block.nrows(), first + block.nrows());
-            let sides = (g.subcols(first, count).transpose(), g.subcols(0, end).transpose());
-            subtract(block.subcols_mut(0, end), sides, false, true)
+            let left = g.subcols(first, count).transpose();
+            let right = g.subcols(0, end).transpose();
+            subtract(block.subcols_mut(0, end), left, right, false, true)
         })?;
         (0..).zip(&mut core).for_each(|(at, c)| *c = f64::from(at % (rank + 1) == 0) - *c);
         if factor_square(team.isa(), MatMut::from_column_major_slice_mut(&mut core, rank, rank))?
@@ -144,7 +146,8 @@ fn draw(weights: &[f64], count: usize, turn: usize) -> Vec<usize> {
 /// Adds a column to the factor for each of `pivots` that the others leave something of.
 fn extend(
     team: &Team,
-    (factor, rank): (&mut [f64], usize),
+    factor: &mut [f64],
+    rank: usize,
     left: &mut [f64],
     pivots: &[usize],
     row: &(dyn Fn(usize, &mut [f64]) + Sync),
@@ -162,11 +165,11 @@ fn extend(
     let block = MatMut::from_column_major_slice_mut(new, n, count);
     team.each(strips(block, STRIP), |(first, strip)| {
         let rows = old.subrows(first, strip.nrows());
-        subtract(strip, (rows, own), false, false)
+        subtract(strip, rows, own, false, false)
     })?;
 
     let least = |c: usize| ROUNDING.max(REDUNDANT * left[pivots[c]]);
-    let kept = normalise(team, (new, count), |column, c| column[pivots[c]], least)?;
+    let kept = normalise(team, new, count, |column, c| column[pivots[c]], least)?;
     for column in new.chunks(n).take(kept.len()) {
         left.iter_mut().zip(column).for_each(|(left, f)| *left = (*left - f * f).max(0.0));
     }
@@ -179,7 +182,8 @@ fn extend(
 /// above the `least` is dropped.
 pub(super) fn normalise(
     team: &Team,
-    (new, count): (&mut [f64], usize),
+    new: &mut [f64],
+    count: usize,
     read: impl Fn(&[f64], usize) -> f64,
     least: impl Fn(usize) -> f64,
 ) -> Result<Vec<usize>> {

@@ -60,7 +60,8 @@ impl Sketch {
         Nystrom::of(
             team,
             self.factor,
-            (&self.scale, &vec![rest; n]),
+            &self.scale,
+            &vec![rest; n],
             rest / (rest + trace / n as f64),
         )
     }
@@ -86,7 +87,7 @@ impl Sketch {
             strips(MatMut::from_column_major_slice_mut(new, n, count), STRIP),
             |(row, strip)| {
                 let rows = old.subrows(row, strip.nrows());
-                subtract(strip, (rows, own), false, false)
+                subtract(strip, rows, own, false, false)
             },
         )?;
 
@@ -95,7 +96,7 @@ impl Sketch {
         let squares: f64 = new.iter().map(|y| (y / self.mean).powi(2)).sum();
         let rounding = ROUNDING.max(10.0 * R::EPSILON.max(a.coarseness()));
         let read = |column: &[f64], c: usize| vector::serial_dot(isa, column, probe(c));
-        let added = normalise(team, (new, count), read, |c| rounding * whole[c].abs())?.len();
+        let added = normalise(team, new, count, read, |c| rounding * whole[c].abs())?.len();
         // Where nothing is left but rounding, no further block can help.
         self.dimension = if added < count { f64::INFINITY } else { n as f64 * length / squares };
         self.factor.truncate(n * (rank + added));

@@ -46,8 +46,8 @@ impl Analysis {
     ) -> PyResult<Affordable> {
         on_matrix!(matrix, py, threads, |team, a| {
             Affordable::of(factor::Analysis::affordable(&a, budget, |most| {
-                let given = (&a, &(|a: &Sparse<f64>| nodes::find(team, a)) as _);
-                Ok(factor::Analysis::within(team, given, most, &mut None)?.map(Arc::new))
+                let find_nodes = |a: &Sparse<f64>| nodes::find(team, a);
+                Ok(factor::Analysis::within(team, &a, &find_nodes, most, &mut None)?.map(Arc::new))
             }))
         })
     }

@@ -59,9 +59,10 @@ pub fn minimize(
 ) -> PyResult<Minimum> {
     let searched = if conjugate { Search::ConjugateGradient } else { Search::SteepestDescent };
     let (py, search, x) = (x.py(), step.map_or(searched, Search::FixedStep), x.as_slice_mut()?);
-    let (mut functions, limits) =
-        (Functions { value, gradient, observer }, (rtol, atol, max_iterations));
-    let found = compute(py, None, |team| rust::minimize(team, &mut functions, search, x, limits))?;
+    let mut functions = Functions { value, gradient, observer };
+    let found = compute(py, None, |team| {
+        rust::minimize(team, &mut functions, search, x, rtol, atol, max_iterations)
+    })?;
     Ok(Minimum {
         verdict: match found.ending {
             Ending::Converged => Verdict::Converged,

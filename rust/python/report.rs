@@ -179,7 +179,7 @@ pub struct Lanczos {
 }
 
 impl Lanczos {
-    pub fn new(py: Python, (matrix, settled): (Tridiagonal, bool)) -> Self {
+    pub fn new(py: Python, matrix: Tridiagonal, settled: bool) -> Self {
         let (diagonal, mut beside): (Vec<_>, Vec<_>) = matrix.rows.into_iter().unzip();
         beside.pop();
         Self { diagonal: numbers(py, diagonal), beside: numbers(py, beside), settled }

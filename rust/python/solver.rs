@@ -16,12 +16,12 @@ use super::ranks::Peers;
 use super::report::{Lanczos, NullSpace, Numbers, Report, numbers};
 use super::study::Study;
 use super::{call, compute};
-use crate::method::{Aim, Observer};
+use crate::method::{Aim, Block, Observer};
 use crate::number::as_parts;
 use crate::operator::Local;
 use crate::runtime::memory::{collect, zeros};
 use crate::solver::{
-    Call, Couplings, Goal, Multigrid, Options, Preconditioner, Ranks, Solve, Values,
+    self, Call, Couplings, Goal, Multigrid, Options, Preconditioner, Ranks, Values,
 };
 use crate::{Error, Real, Result, Scalar};
 
@@ -211,7 +211,7 @@ impl Solver {
                     multigrid, directions, nullspace, nullspace_epsilon, epsilon, threads, repack, solves,
                     columns, recycle, strict, in_place, diagonal, rtol,
                 };
-                Values::new(call, &options, earlier)
+                solver::set_up(call, &options, earlier)
             })?) as Box<dyn Any + Send + Sync>
         });
         Ok(Self { lender, values })
@@ -250,10 +250,10 @@ impl Solver {
             let &[width, _] = b.shape() else {
                 return Err(PyValueError::new_err("b must be a block"));
             };
-            let vectors =
-                (as_parts(b.as_slice()?), bytemuck::cast_slice_mut(x.as_slice_mut()?), width);
+            let x = bytemuck::cast_slice_mut(x.as_slice_mut()?);
+            let block = Block { b: as_parts(b.as_slice()?), x, width };
             self.lender.lend(py, |call| {
-                Solve::new(values, call, &goal)?.run(vectors, watcher.as_mut().map(|w| w as _))
+                solver::solve(values, call, &goal, block, watcher.as_mut().map(|w| w as _))
             })?
         });
         Report::new(py, report)
@@ -272,8 +272,10 @@ impl Solver {
         let goal = Goal { rtol: Some(rtol), max_iterations, aim, ..Goal::default() };
         on_values!(self, |values: T| {
             let (b, mut x) = (block::<T>(&b)?, block_mut::<T>(&x)?);
-            let (b, x) = (as_parts(b.as_slice()?), bytemuck::cast_slice_mut(x.as_slice_mut()?));
-            self.lender.lend(py, |call| Solve::new(values, call, &goal)?.approximate(b, x))
+            let width = b.shape().first().copied().unwrap_or(0);
+            let x = bytemuck::cast_slice_mut(x.as_slice_mut()?);
+            let block = Block { b: as_parts(b.as_slice()?), x, width };
+            self.lender.lend(py, |call| solver::approximate(values, call, &goal, block))
         })
     }
 
@@ -305,10 +307,21 @@ impl Solver {
         })
     }
 
-    /// `tolerances` are those on the lowest and on the highest eigenvalue.
-    fn lanczos(&self, py: Python, steps: usize, tolerances: (f64, f64)) -> PyResult<Lanczos> {
-        let found = on_values!(self, py, |values, call| values.lanczos(call, steps, tolerances))?;
-        Ok(Lanczos::new(py, found))
+    /// The tolerances are those on the lowest and on the highest eigenvalue.
+    fn lanczos(
+        &self,
+        py: Python,
+        steps: usize,
+        low_tolerance: f64,
+        high_tolerance: f64,
+    ) -> PyResult<Lanczos> {
+        let (matrix, settled) = on_values!(self, py, |values, call| values.lanczos(
+            call,
+            steps,
+            low_tolerance,
+            high_tolerance
+        ))?;
+        Ok(Lanczos::new(py, matrix, settled))
     }
 
     fn require_symmetric(&self, py: Python) -> PyResult<()> {

@@ -1,10 +1,11 @@
-//! The whole job, in three stages that can each be kept: what the `pattern` of A gives, what its
-//! `values` give, and one `solve`. A first call runs all three, an update the last two, and a later
-//! solve only the last.
+//! A whole solve: `set_up` does all that needs only A, and `solve` the rest, for any number of b.
+//!
+//! Start with those two functions. Each of their lines leads into one of the folders beside this file.
 
 mod direct;
 mod distributed;
 mod iterate;
+mod kept;
 mod options;
 mod recycle;
 mod report;
@@ -13,7 +14,7 @@ mod setup;
 
 #[cfg(feature = "cholesky")]
 pub use direct::factor::{Compressed, Equation, Factor};
-pub(crate) use iterate::solve::Solve;
+pub use kept::Solver;
 pub use options::{
     Goal, Input, Kind, Method, Multigrid, Options, Preconditioner, Sweep, SweepOrder,
 };
@@ -24,121 +25,84 @@ pub(crate) use setup::values::Values;
 pub(crate) use {
     direct::{skew::SkewPart, stack::Stack},
     distributed::{couplings::Couplings, ranks::Ranks},
-    iterate::diagnosis::on_error,
+    iterate::{diagnosis::on_error, run::approximate},
     select::{REUSES, Study},
     setup::symmetric::needs_symmetric_part,
 };
 
-use crate::Result;
-use crate::error::require;
-use crate::method::Observer;
-use crate::number::{Scalar, as_parts};
-use crate::operator::Local;
-use crate::runtime::memory::zeros;
-use crate::runtime::{Team, machine};
+use std::time::Instant;
 
-/// Solves `Ax = b` for one A and any number of right-hand sides.
-///
-/// ```
-/// use kantorovich::{Options, Solver, operator::Dense};
-///
-/// let a = ndarray::array![[1.5, -0.5], [-0.5, 1.5]];
-/// let solver = Solver::new(Dense::new(a.view())?, Options::default())?;
-/// let solution = solver.solve(&[1.0f64, 0.0])?;
-/// assert!(solution.converged() && (solution.x[0] - 0.75).abs() < 1e-8);
-/// # Ok::<(), kantorovich::Error>(())
-/// ```
-pub struct Solver<'a, T: Scalar> {
-    a: Input<'a, T>,
-    options: Options<'a, T>,
-    values: Values<T>,
+use iterate::request::Request;
+use iterate::run::Run;
+use iterate::{fallback, record::Relay};
+use recycle::starts;
+use select::Plan;
+use setup::prepared::{Constants, Prepared};
+
+use crate::method::{Block, Observer};
+use crate::number::Scalar;
+use crate::{Error, Result};
+
+/// The set-up of A. What was found for an `earlier` matrix with the same pattern is not sought again.
+pub(crate) fn set_up<T: Scalar>(
+    call: &Call<T>,
+    options: &Options<T>,
+    earlier: Option<&Values<T>>,
+) -> Result<Values<T>> {
+    let attempt = |constants| {
+        // Validate A, eliminate its Dirichlet rows, take its symmetric part, and find its null vectors.
+        let prepared = Prepared::new(call, options, constants)?;
+        // Orderings and the symbolic factorisation are kept with the pattern.
+        let (pattern, same) = setup::values::pattern_of(call, &prepared, earlier)?;
+        // Choose a preconditioner, and build it.
+        let plan = Plan::new(call, &prepared, &pattern, options, same.map(|old| &old.plan))?;
+        Values::new(call, prepared, pattern, plan, earlier)
+    };
+    // If the last factor ruled out constant null vectors, the next will probably save the search too.
+    if earlier.is_some_and(Values::factor_rules_out_constants) {
+        match attempt(Constants::AssumeNone) {
+            Ok(values) if !values.has_constant_null_vector(call)? => return Ok(values),
+            Ok(_) | Err(Error::NotPositiveDefinite(_)) => {}
+            Err(error) => return Err(error),
+        }
+    }
+    attempt(Constants::Seek)
 }
 
-/// Lends `work` what one call borrows.
-fn lend<T: Scalar, U>(a: Input<T>, options: &Options<T>, work: impl FnOnce(&Call<T>) -> U) -> U {
-    let team = &Team::or_else(options.threads, machine::cores);
-    work(&Call { team, a, inverse: options.preconditioner.custom(), ranks: &Local })
-}
+/// Solves for each column of b, starting from x and leaving the answer there.
+pub(crate) fn solve<T: Scalar>(
+    values: &Values<T>,
+    call: &Call<T>,
+    goal: &Goal,
+    block: Block<T::Real>,
+    observer: Option<&mut (dyn Observer<T::Real> + '_)>,
+) -> Result<Report> {
+    let request = Request::new(values, call, goal)?;
+    // Give b the signs of the repaired rows, and refuse it if it is outside the range of A.
+    let signed = request.checked_right_hand_sides(&block)?;
+    let Block { b, x, width } = block;
+    let block = Block { b: signed.as_deref().unwrap_or(b), x, width };
 
-impl<'a, T: Scalar> Solver<'a, T> {
-    /// Examines A, repairs it where the method allows that, and builds a first preconditioner.
-    pub fn new(a: impl Into<Input<'a, T>>, options: Options<'a, T>) -> Result<Self> {
-        let a = a.into();
-        Ok(Self {
-            values: lend(a, &options, |call| Values::new(call, &options, None))?,
-            a,
-            options,
-        })
+    // Many columns may pay for a dearer preconditioner.
+    let started = Instant::now();
+    request.reconsider_preconditioner(width)?;
+    let mut report = Report::begin(started.elapsed().as_secs_f64());
+
+    let mut relay = Relay::new(observer);
+    let mut fell_back = false;
+    for (first, group) in block.into_groups() {
+        let mut run = Run::new(request, group, first, &mut relay);
+        // Start from x0, improved by earlier solutions, and within the constraints on x.
+        let x0 = run.start()?;
+        let recalled = starts::recall(&mut run)?;
+        // Iterate until the stopping test is met. Change the preconditioner if it is too slow or stalls.
+        run.iterate()?;
+        starts::learn(&run, recalled)?;
+        // If every preconditioner fell short, try none.
+        fell_back |= fallback::try_unpreconditioned(&mut run, &x0)?;
+        // Give each column its status, and name the cause of any failure.
+        report.setup_seconds += run.setup_seconds;
+        report.columns.extend(run.conclude()?);
     }
-
-    /// Takes a new A of the same order. If it has the same pattern, nothing that follows from the
-    /// pattern is found again, and a new factor is written over the old one. If it is refused, the
-    /// solver keeps the old A.
-    pub fn update(&mut self, a: impl Into<Input<'a, T>>) -> Result<()> {
-        let (a, options, order) = (a.into(), &self.options, self.a.order());
-        require!(a.order() == order, "update needs a matrix of order {order}, not {}", a.order());
-        self.values = lend(a, options, |call| Values::new(call, options, Some(&self.values)))?;
-        self.a = a;
-        Ok(())
-    }
-
-    /// Solves from x = 0 to the default [`Goal`]. Several right-hand sides lie one after another.
-    pub fn solve(&self, b: &[T]) -> Result<Solution<T>> {
-        let mut x = zeros(b.len())?;
-        let report = self.solve_from(b, &mut x, &Goal::default(), None)?;
-        Ok(Solution { x, report })
-    }
-
-    /// `log det A`, from a Cholesky factor in double precision. An exact one that the solver holds is
-    /// used. Otherwise one is computed within [`Options::factor_budget`], and not kept.
-    #[cfg(feature = "cholesky")]
-    pub fn logdet(&self) -> Result<f64> {
-        lend(self.a, &self.options, |call| self.values.log_determinant(call, false))
-    }
-
-    /// The sum of the logarithms of the eigenvalues that are not zero. The null space must be known.
-    #[cfg(feature = "cholesky")]
-    pub fn pseudo_logdet(&self) -> Result<f64> {
-        lend(self.a, &self.options, |call| self.values.log_determinant(call, true))
-    }
-
-    /// Solves from `x`, and leaves the answer there.
-    pub fn solve_from(
-        &self,
-        b: &[T],
-        x: &mut [T],
-        goal: &Goal,
-        observer: Option<&mut dyn Observer<T::Real>>,
-    ) -> Result<Report> {
-        let vectors = (as_parts(b), bytemuck::cast_slice_mut(x), b.len() / self.a.order().max(1));
-        lend(self.a, &self.options, |call| {
-            Solve::new(&self.values, call, goal)?.run(vectors, observer)
-        })
-    }
-}
-
-#[cfg(all(test, feature = "cholesky"))]
-mod tests {
-    use std::sync::Arc;
-
-    use super::*;
-    use crate::operator::{Csr, Indices};
-
-    #[test]
-    fn only_a_matrix_with_the_same_pattern_shares_its_analysis() {
-        let (starts, columns) = ([0, 2, 4, 5], [0, 1, 0, 1, 2]);
-        let matrix =
-            |starts, columns, values| Csr::new(Indices::Narrow(starts, columns), values).unwrap();
-        let options =
-            Options { preconditioner: Preconditioner::Named(Kind::Cholesky), ..Options::default() };
-        let mut solver =
-            Solver::new(matrix(&starts, &columns, &[2.0, 1.0, 1.0, 2.0, 1.0]), options).unwrap();
-        let first = solver.values.pattern.analysis.get().unwrap();
-        let mut keeps = |a| {
-            solver.update(a).unwrap();
-            Arc::ptr_eq(&first, &solver.values.pattern.analysis.get().unwrap())
-        };
-        assert!(keeps(matrix(&starts, &[1, 0, 0, 1, 2], &[0.0, 3.0, 0.0, 5.0, 7.0])));
-        assert!(!keeps(matrix(&[0, 2, 3, 5], &[0, 2, 1, 0, 2], &[2.0, 1.0, 1.0, 1.0, 2.0])));
-    }
+    Ok(values.described(report, fell_back))
 }

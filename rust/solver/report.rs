@@ -41,6 +41,22 @@ pub struct Report {
     pub setup_seconds: f64,
 }
 
+impl Report {
+    /// One with no columns yet.
+    pub(super) fn begin(setup_seconds: f64) -> Self {
+        Self {
+            columns: Vec::new(),
+            preconditioner: None,
+            detail: Detail::default(),
+            reason: Reason::Named,
+            previous: None,
+            parameter: None,
+            repairs: Repairs::default(),
+            setup_seconds,
+        }
+    }
+}
+
 /// One right-hand side.
 #[derive(Clone, Debug)]
 #[non_exhaustive]

@@ -34,8 +34,10 @@ impl<T: Scalar> Bands<T> {
     /// there are more than `most`.
     pub fn spread<S: Scalar>(
         &mut self,
-        (matrix, rows): (&Sparse<S>, Range<usize>),
-        (from, most): (isize, usize),
+        matrix: &Sparse<S>,
+        rows: Range<usize>,
+        from: isize,
+        most: usize,
         value: &impl Fn(usize, usize, S) -> T,
     ) -> bool {
         self.columns.clear();

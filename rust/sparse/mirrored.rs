@@ -63,7 +63,7 @@ impl<T: Scalar> Mirrored<T> {
         let order = matrix.rows();
         let room = |rows| (MAX_FILL * matrix.span(rows).len() as f64) as usize / WINDOW;
         let spread = |bands: &mut Bands<T>, first: usize, most: usize| {
-            bands.spread((matrix, first..order.min(first + WINDOW)), (first as isize, most), value)
+            bands.spread(matrix, first..order.min(first + WINDOW), first as isize, most, value)
         };
         if matrix.entries() < MIN_ENTRIES || order < SAMPLES * WINDOW {
             return Ok(None);
@@ -154,7 +154,7 @@ impl<T: Scalar> Mirrored<T> {
                     let y = unsafe { y.part(column * n + rows.start..column * n + rows.end) };
                     y[zeroed - rows.start..reached - rows.start].fill(T::ZERO);
                     let mut product = Run([T::ZERO; WINDOW]);
-                    self.add_window(isa, first, &x[column * n..][..n], (&rows, y), &mut product.0);
+                    self.add_window(isa, first, &x[column * n..][..n], &rows, y, &mut product.0);
                     if let Some(at) = first.checked_sub(rows.start) {
                         let y = &mut y[at..(at + WINDOW).min(rows.len())];
                         let start = (column * n + first) * T::PARTS;
@@ -176,7 +176,8 @@ impl<T: Scalar> Mirrored<T> {
         isa: Isa,
         first: usize,
         x: &[T],
-        (rows, y): (&Range<usize>, &mut [T]),
+        rows: &Range<usize>,
+        y: &mut [T],
         product: &mut [T; WINDOW],
     ) {
         let (part, window) = (&self.parts[first / self.part_rows], first % self.part_rows / WINDOW);

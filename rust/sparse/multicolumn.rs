@@ -29,7 +29,9 @@ pub(crate) struct Abreast<'a, T> {
 /// reads. `None` if that would not be quicker, or if there is no memory for it.
 pub(crate) fn with<T: Scalar, U>(
     team: &Team,
-    (rows, n, reads): (usize, usize, usize),
+    rows: usize,
+    n: usize,
+    reads: usize,
     x: &[T],
     work: impl FnOnce(&Abreast<T>) -> U,
 ) -> Option<U> {
@@ -65,7 +67,8 @@ impl<T: Scalar> Abreast<'_, T> {
     pub unsafe fn product(
         &self,
         isa: Isa,
-        (part, window): (&Windows<T>, usize),
+        part: &Windows<T>,
+        window: usize,
         row: usize,
         column: usize,
     ) -> Option<&[T; WINDOW]> {

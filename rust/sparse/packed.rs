@@ -37,7 +37,7 @@ impl<T: Scalar> Packed<T> {
         matrix: &Sparse<S>,
         value: impl Fn(usize, usize, S) -> T + Sync,
     ) -> Result<Self> {
-        Self::of_parts(team, (matrix.rows(), matrix.width), matrix.entries(), &|rows| {
+        Self::of_parts(team, matrix.rows(), matrix.width, matrix.entries(), &|rows| {
             let mut packer = Packer::new(matrix.width, matrix.span(rows.clone()).len())?;
             windows(rows).try_for_each(|rows| packer.push(matrix, rows, &value))?;
             Ok(packer.finish())
@@ -47,11 +47,12 @@ impl<T: Scalar> Packed<T> {
     /// Packs what `row` pushes, which is about `entries` in all, without storing it as rows first.
     pub fn of_rows(
         team: &Team,
-        (height, width): (usize, usize),
+        height: usize,
+        width: usize,
         entries: usize,
         row: impl Fn(usize, &mut RowSink<T>) + Sync,
     ) -> Result<Self> {
-        Self::of_parts(team, (height, width), entries, &|rows| {
+        Self::of_parts(team, height, width, entries, &|rows| {
             let mut packer = Packer::new(width, 2 * entries * rows.len() / height)?;
             let mut sink = RowSink::new();
             for rows in windows(rows) {
@@ -64,7 +65,8 @@ impl<T: Scalar> Packed<T> {
 
     fn of_parts(
         team: &Team,
-        (rows, width): (usize, usize),
+        rows: usize,
+        width: usize,
         entries: usize,
         part: &(dyn Fn(Range<usize>) -> Result<Windows<T>> + Sync),
     ) -> Result<Self> {
@@ -110,7 +112,7 @@ impl<T: Scalar> Packed<T> {
                         (&self.parts[row / self.part_rows], row % self.part_rows / WINDOW);
                     // SAFETY: a pass gives each window to one task, which takes its columns in turn.
                     let shared = ready
-                        .and_then(|all| unsafe { all.product(isa, (part, window), row, column) });
+                        .and_then(|all| unsafe { all.product(isa, part, window, row, column) });
                     let product = shared.unwrap_or_else(|| {
                         part.multiply(isa, window, x, &mut own.0);
                         &own.0
@@ -123,9 +125,8 @@ impl<T: Scalar> Packed<T> {
                 sums
             }))
         };
-        let shared = multicolumn::with(team, (self.rows, self.width, self.gathered), x, |all| {
-            pass(Some(all))
-        });
+        let shared =
+            multicolumn::with(team, self.rows, self.width, self.gathered, x, |all| pass(Some(all)));
         shared.flatten().or_else(|| pass(None)).unwrap_or([PerColumn::default(); SUMS])
     }
 

@@ -211,7 +211,7 @@ unsafe fn row_sum<H: Real, const B: usize, const W: usize, const N: usize, const
             }
             for k in 0..B {
                 // SAFETY: the caller vouches for the pointer, and k is below W.
-                add_column(&mut sums[k], (block, k), unsafe { *x.add(k) });
+                add_column(&mut sums[k], block, k, unsafe { *x.add(k) });
             }
         }
     }
@@ -221,7 +221,8 @@ unsafe fn row_sum<H: Real, const B: usize, const W: usize, const N: usize, const
 /// Hands each row's product with `x`, summed over `parts`, to `finish` along with its output.
 pub(crate) fn multiply<H: Real, const B: usize, const W: usize, const N: usize>(
     team: &Team,
-    (parts, x): ([&Blocks<H, B>; N], &[[H; W]]),
+    parts: [&Blocks<H, B>; N],
+    x: &[[H; W]],
     y: &mut [[H; W]],
     finish: impl Fn(usize, [H; W], &mut [H; W]) + Sync,
 ) {
@@ -244,7 +245,8 @@ pub(crate) fn multiply<H: Real, const B: usize, const W: usize, const N: usize>(
 /// or `None` to give up.
 pub(crate) fn eliminate<const B: usize>(
     team: &Team,
-    (l, cuts): (&mut Blocks<f64, B>, &[usize]),
+    l: &mut Blocks<f64, B>,
+    cuts: &[usize],
     row: impl Fn(usize, &mut [Block<f64, B>], &Finished<B>) -> Option<Block<f64, B>> + Sync,
 ) -> Result<Option<Vec<Block<f64, B>>>> {
     /// Rows between two looks at Ctrl-C, for each segment of a stage.

@@ -81,7 +81,7 @@ impl<T: Scalar> Packer<T> {
     ) -> Result<()> {
         let most = (matrix.span(rows.clone()).len() as f64 * MAX_BAND_FILL) as usize / WINDOW;
         let inside = 0..=self.out.width as isize - WINDOW as isize;
-        if self.bands.spread((matrix, rows.clone()), (isize::MIN, most), value)
+        if self.bands.spread(matrix, rows.clone(), isize::MIN, most, value)
             && self.bands.columns.iter().all(|column| inside.contains(column))
         {
             return self.out.push_banded(&self.bands, &mut self.seen);

@@ -223,7 +223,7 @@ fn a_factor_solves_in_one_step() {
     let (arrays, team) = (Arrays::<f64>::grid(70), Team::new(3));
     let (a, b, x) = (arrays.matrix(), vector::<f64>(4900), &mut vec![0.0; 4900]);
     let factor =
-        Cholesky::attempt(&team, (&a, &Analysis::new(&team, &a).unwrap()), Recipe::default(), None)
+        Cholesky::attempt(&team, &a, &Analysis::new(&team, &a).unwrap(), Recipe::default(), None)
             .unwrap()
             .unwrap();
     let system = System::new(&team, &a).preconditioned(&factor);
@@ -242,7 +242,7 @@ fn lanczos_finds_the_ends_of_a_known_spectrum() {
     let (dense, team) =
         (Array2::from_diag(&ndarray::Array::linspace(2.0, 50.0, 200)), Team::new(1));
     let a = Matrix::from(Dense::new(dense.view()).unwrap());
-    let (low, high) = lanczos::run(&System::<f64>::new(&team, &a), 500, (1e-9, 1e-9), 0)
+    let (low, high) = lanczos::run(&System::<f64>::new(&team, &a), 500, 1e-9, 1e-9, 0)
         .unwrap()
         .0
         .extremes(14)

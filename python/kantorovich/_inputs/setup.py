@@ -179,7 +179,7 @@ class Setup:
         """Lanczos on ``M⁻¹A``, until each end moves by less than its tolerance."""
         from scipy.linalg import eigvalsh_tridiagonal
 
-        found = self.solver.lanczos(steps, (low_tolerance, high_tolerance))
+        found = self.solver.lanczos(steps, low_tolerance, high_tolerance)
         entries = np.r_[found.diagonal, found.beside]
         if not entries.size or not np.isfinite(entries).all():
             raise ValueError(

@@ -44,11 +44,25 @@ pub(crate) fn drive<R: Real>(
     Ok(run.finish().swap_remove(0))
 }
 
-/// Up to [`MAX_COLUMNS`] columns of b and of x, one after another.
+/// Columns of b and of x, one after another.
 pub(crate) struct Block<'a, R> {
     pub b: &'a [R],
     pub x: &'a mut [R],
     pub width: usize,
+}
+
+impl<'a, R> Block<'a, R> {
+    /// Groups of up to [`MAX_COLUMNS`] columns, each with the number of its first.
+    pub fn into_groups(self) -> impl Iterator<Item = (usize, Self)> {
+        let Self { mut b, mut x, width } = self;
+        let size = b.len() / width.max(1);
+        (0..width).step_by(MAX_COLUMNS).map(move |first| {
+            let width = MAX_COLUMNS.min(width - first);
+            let b = b.split_off(..width * size).unwrap_or_default();
+            let x = x.split_off_mut(..width * size).unwrap_or_default();
+            (first, Self { b, x, width })
+        })
+    }
 }
 
 /// When a run reports back.

@@ -22,12 +22,12 @@ pub fn dense<T: Scalar>(team: &Team, a: &Dense<T>, epsilon: f64) -> Result<Surve
                     rows.len() == TILE && vectorized!(isa, || is_mirrored(stored, n, top, left));
                 for i in if plain { 0..0 } else { rows } {
                     for j in columns.start..columns.end.min(i + 1) {
-                        let pair = (stored[j * n + i], stored[i * n + j]);
-                        if !(pair.0.finite() && pair.1.finite()) {
-                            require_finite(pair.0, (j, i), a.transposed)?;
-                            require_finite(pair.1, (i, j), a.transposed)?;
+                        let (entry, partner) = (stored[j * n + i], stored[i * n + j]);
+                        if !(entry.finite() && partner.finite()) {
+                            require_finite(entry, j, i, a.transposed)?;
+                            require_finite(partner, i, j, a.transposed)?;
                         }
-                        part.compare((j, i), pair, (roots[j], roots[i]));
+                        part.compare(j, i, entry, partner, roots[j], roots[i]);
                     }
                 }
             }

@@ -78,7 +78,8 @@ impl Survey {
 
     fn merge(mut self, later: Self) -> Self {
         self.canonical &= later.canonical;
-        self.note_asymmetry(later.asymmetry);
+        let (size, i, j) = later.asymmetry;
+        self.note_asymmetry(size, i, j);
         if later.lowest_diagonal.0 < self.lowest_diagonal.0 {
             self.lowest_diagonal = later.lowest_diagonal;
         }
@@ -106,22 +107,25 @@ impl Survey {
         }
     }
 
-    fn note_asymmetry(&mut self, found: (f64, usize, usize)) {
-        if found.0 > self.asymmetry.0 {
-            self.asymmetry = found;
+    fn note_asymmetry(&mut self, size: f64, i: usize, j: usize) {
+        if size > self.asymmetry.0 {
+            self.asymmetry = (size, i, j);
         }
     }
 
     #[inline(always)]
     pub(crate) fn compare<T: Scalar>(
         &mut self,
-        at: (usize, usize),
-        pair: (T, T),
-        roots: (f64, f64),
+        i: usize,
+        j: usize,
+        entry: T,
+        partner: T,
+        root_i: f64,
+        root_j: f64,
     ) {
-        let gap = (pair.0.to::<T::Wide>() - pair.1.conj().to()).modulus();
-        if gap > self.asymmetry.0 * roots.0 * roots.1 || (gap > 0.0 && self.asymmetry.0 == 0.0) {
-            self.note_asymmetry(((gap / roots.0 / roots.1).max(f64::MIN_POSITIVE), at.0, at.1));
+        let gap = (entry.to::<T::Wide>() - partner.conj().to()).modulus();
+        if gap > self.asymmetry.0 * root_i * root_j || (gap > 0.0 && self.asymmetry.0 == 0.0) {
+            self.note_asymmetry((gap / root_i / root_j).max(f64::MIN_POSITIVE), i, j);
         }
     }
 
@@ -130,9 +134,12 @@ impl Survey {
     #[inline(always)]
     pub(crate) fn note_row(
         &mut self,
-        (sum, moduli, entries): (f64, f64, usize),
+        sum: f64,
+        moduli: f64,
+        entries: usize,
         diagonal: f64,
-        (earlier, epsilon): (bool, f64),
+        earlier: bool,
+        epsilon: f64,
     ) {
         self.floating_rows +=
             usize::from(!earlier && is_nearly_balanced(sum, moduli, entries, epsilon));
@@ -185,7 +192,7 @@ pub(crate) fn is_nearly_balanced(sum: f64, moduli: f64, entries: usize, epsilon:
     sum <= PRINTED * moduli || is_balanced(sum, moduli, entries, epsilon)
 }
 
-fn require_finite<T: Scalar>(value: T, (i, j): (usize, usize), transposed: bool) -> Result<()> {
+fn require_finite<T: Scalar>(value: T, i: usize, j: usize, transposed: bool) -> Result<()> {
     let (i, j) = if transposed { (j, i) } else { (i, j) };
     let kind = if value.re().is_nan() || value.im().is_nan() { "NaN" } else { "infinite" };
     require!(value.finite(), "A[{i}, {j}] is {kind}");

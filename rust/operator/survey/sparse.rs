@@ -59,7 +59,7 @@ pub fn sparse<T: Scalar>(team: &Team, a: &Csr<T>, epsilon: f64, exact: bool) -> 
                 unmatched += isize::from(j < i) - isize::from(j > i && partner.is_some());
                 if j >= i {
                     part.symmetric_pattern &= partner.is_some();
-                    part.compare((i, j), (value, partner.unwrap_or(T::ZERO)), (roots[i], roots[j]));
+                    part.compare(i, j, value, partner.unwrap_or(T::ZERO), roots[i], roots[j]);
                 }
             });
         }
@@ -73,7 +73,7 @@ pub fn sparse<T: Scalar>(team: &Team, a: &Csr<T>, epsilon: f64, exact: bool) -> 
             a.visit(i, |j, value| {
                 if j < i && find(j, i).is_none() {
                     part.symmetric_pattern = false;
-                    part.compare((i, j), (value, T::ZERO), (roots[i], roots[j]));
+                    part.compare(i, j, value, T::ZERO, roots[i], roots[j]);
                 }
             });
         }
@@ -82,16 +82,26 @@ pub fn sparse<T: Scalar>(team: &Team, a: &Csr<T>, epsilon: f64, exact: bool) -> 
     Ok(parts.into_iter().fold(survey, Survey::merge))
 }
 
+/// Consecutive rows from `first` on, of a matrix of this `order`.
+struct Slab<'a, T, I> {
+    first: usize,
+    order: usize,
+    starts: &'a [I],
+    columns: &'a [I],
+    values: &'a [T],
+}
+
 fn of_rows<T: Scalar>(isa: Isa, a: &Csr<T>, rows: Range<usize>, epsilon: f64) -> Result<Survey> {
     let (mut part, mut finite) = (Survey::EMPTY, true);
     let whole = with_indices!(a.indices, |starts, columns| {
         let starts = &starts[rows.start..=rows.end];
         let span = starts[0] as usize..starts[rows.len()] as usize;
         let entries = columns.get(span.clone()).zip(a.values.get(span));
-        let (entries, numbers) = (entries.ok_or_else(|| a.damage())?, (rows.start, a.order));
-        let mut owners = zeros(entries.0.len())?;
-        let whole = part.note_rows(numbers, starts, entries, (&mut owners, &mut finite), epsilon);
-        vectorized!(isa, || part.note_entries(&owners, entries));
+        let (columns, values) = entries.ok_or_else(|| a.damage())?;
+        let mut owners = zeros(columns.len())?;
+        let slab = Slab { first: rows.start, order: a.order, starts, columns, values };
+        let whole = part.note_rows(slab, &mut owners, &mut finite, epsilon);
+        vectorized!(isa, || part.note_entries(&owners, columns, values));
         whole
     });
     if whole.is_none() || !part.canonical {
@@ -101,7 +111,7 @@ fn of_rows<T: Scalar>(isa: Isa, a: &Csr<T>, rows: Range<usize>, epsilon: f64) ->
         let mut found = Ok(());
         a.visit(i, |j, value| {
             if found.is_ok() {
-                found = require_finite(value, (i, j), a.transposed);
+                found = require_finite(value, i, j, a.transposed);
             }
         });
         found?;
@@ -110,16 +120,16 @@ fn of_rows<T: Scalar>(isa: Isa, a: &Csr<T>, rows: Range<usize>, epsilon: f64) ->
 }
 
 impl Survey {
-    /// Takes in the rows from `first` on, of a matrix of this `order`, and writes down which of them owns
+    /// Takes in some rows, and writes down which of them owns
     /// each entry. `None` if an index is damaged, which is sure to be seen only in a sorted row.
     fn note_rows<T: Scalar, I: Copy + Into<i64>>(
         &mut self,
-        (first, order): (usize, usize),
-        starts: &[I],
-        (mut columns, mut values): (&[I], &[T]),
-        (mut owners, finite): (&mut [i64], &mut bool),
+        slab: Slab<T, I>,
+        mut owners: &mut [i64],
+        finite: &mut bool,
         epsilon: f64,
     ) -> Option<()> {
+        let Slab { first, order, starts, mut columns, mut values } = slab;
         let mut previous = [first; 2];
         for (i, ends) in (first..).zip(starts.windows(2)) {
             let length = ends[1].into().wrapping_sub(ends[0].into()) as usize;
@@ -142,7 +152,7 @@ impl Survey {
             let earlier = values[..before].iter().any(|&value| value != T::ZERO);
             self.mirror = self.mirror.wrapping_add(u64::from(diagonal.im() != 0.0));
             self.note_diagonal(i, diagonal.re());
-            self.note_row((sum.modulus(), moduli, length), diagonal.modulus(), (earlier, epsilon));
+            self.note_row(sum.modulus(), moduli, length, diagonal.modulus(), earlier, epsilon);
             if self.floating.len() < self.floating_rows.min(LISTED) {
                 self.floating.push(i);
             }
@@ -162,7 +172,8 @@ impl Survey {
     fn note_entries<T: Scalar, I: Copy + Into<i64>>(
         &mut self,
         owners: &[i64],
-        (columns, values): (&[I], &[T]),
+        columns: &[I],
+        values: &[T],
     ) {
         let (mut pattern, mut mirror, mut positive) = (0u64, self.mirror, 0);
         for ((&i, &j), value) in owners.iter().zip(columns).zip(values) {
@@ -205,7 +216,7 @@ mod tests {
 
     fn of(i: i64, columns: &[i64], values: &[f64]) -> Survey {
         let mut survey = Survey::EMPTY;
-        survey.note_entries(&vec![i; columns.len()], (columns, values));
+        survey.note_entries(&vec![i; columns.len()], columns, values);
         survey
     }
 

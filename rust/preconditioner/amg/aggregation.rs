@@ -85,7 +85,7 @@ impl<const B: usize> Modes<B> {
         let factors = team.map(groups.rows(), 256, |part| {
             let factor = |g: usize| {
                 let rows: Vec<_> = members(g).collect();
-                orthonormalize((B * rows.len(), count), |k, mode| {
+                orthonormalize(B * rows.len(), count, |k, mode| {
                     self.values[rows[k / B] * count + mode][k % B]
                 })
             };
@@ -146,7 +146,8 @@ fn group(team: &Team, graph: &Sparse<f64>) -> Result<Sparse<'static, f64>> {
 
 /// The columns of Q and the rows of R, for the matrix of so many `rows` and modes.
 fn orthonormalize(
-    (rows, count): (usize, usize),
+    rows: usize,
+    count: usize,
     entry: impl Fn(usize, usize) -> f64,
 ) -> Result<(Vec<Vec<f64>>, Vec<f64>)> {
     let dot = |u: &[f64], v: &[f64]| u.iter().zip(v).map(|(u, v)| u * v).sum::<f64>();

@@ -54,7 +54,7 @@ impl<H: Real> Level<H> for Chebyshev<H> {
         [self.matrix.rows(), self.transfer.as_ref().map_or(0, |[down, _]| down.rows())]
     }
 
-    fn down(&self, team: &Team, (b, x): (&[H], &mut [H]), _: bool, r: &mut [H], coarse: &mut [H]) {
+    fn down(&self, team: &Team, b: &[H], x: &mut [H], _: bool, r: &mut [H], coarse: &mut [H]) {
         self.combine(team, x, [(FIRST, b), (SECOND, b), (-FIRST * SECOND, b)]);
         if let Some([restriction, _]) = &self.transfer {
             self.combine(team, r, [(1.0, b), (0.0, b), (-1.0, x)]);
@@ -62,7 +62,7 @@ impl<H: Real> Level<H> for Chebyshev<H> {
         }
     }
 
-    fn up(&self, team: &Team, (b, x): (&[H], &mut [H]), half: &mut [H], coarse: &[H]) {
+    fn up(&self, team: &Team, b: &[H], x: &mut [H], half: &mut [H], coarse: &[H]) {
         if let Some([_, interpolation]) = &self.transfer {
             interpolation.multiply(team, coarse, x, &|_, correction, x| {
                 x.iter_mut().zip(correction).for_each(|(x, &correction)| *x += correction);
@@ -86,9 +86,11 @@ impl Diagonal {
     fn rescale<A: Real, B: Real>(
         &self,
         team: &Team,
-        (factor, from): (&PerColumn, &[A]),
+        factor: &PerColumn,
+        from: &[A],
         to: &mut [B],
-        (weigh, with): (impl Fn(f64, f64) -> f64 + Sync, &[f64]),
+        weigh: impl Fn(f64, f64) -> f64 + Sync,
+        with: &[f64],
     ) -> PerColumn {
         let (isa, n) = (team.isa(), self.0.len());
         let shape = (n, to.len() / n.max(1));
@@ -124,11 +126,18 @@ impl<H: Real> Basis<H> for Diagonal {
         [self.0.len(); 2]
     }
 
-    fn enter(&self, team: &Team, r: (&PerColumn, &[f64]), b: &mut [H]) -> PerColumn {
-        self.rescale(team, r, b, (|_, value: f64| value.abs(), r.1))
+    fn enter(&self, team: &Team, factor: &PerColumn, r: &[f64], b: &mut [H]) -> PerColumn {
+        self.rescale(team, factor, r, b, |_, value: f64| value.abs(), r)
     }
 
-    fn leave(&self, team: &Team, x: (&PerColumn, &[H]), r: &[f64], z: &mut [f64]) -> PerColumn {
-        self.rescale(team, x, z, (|r, z| r * z, r))
+    fn leave(
+        &self,
+        team: &Team,
+        factor: &PerColumn,
+        x: &[H],
+        r: &[f64],
+        z: &mut [f64],
+    ) -> PerColumn {
+        self.rescale(team, factor, x, z, |r, z| r * z, r)
     }
 }

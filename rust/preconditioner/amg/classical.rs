@@ -37,7 +37,8 @@ impl Splitting {
     pub fn new(
         team: &Team,
         a: &Sparse<f64>,
-        (diagonal, border): (&[f64], &Border),
+        diagonal: &[f64],
+        border: &Border,
         depth: usize,
     ) -> Result<Self> {
         let n = a.rows();
@@ -55,7 +56,7 @@ impl Splitting {
         let aggressive =
             couplings as f64 <= FEW_COUPLINGS * sample.len() as f64 && depth < AGGRESSIVE_LEVELS;
 
-        let points = choose(team, a, (&bar, border), aggressive)?;
+        let points = choose(team, a, &bar, border, aggressive)?;
         // Points on which nothing depends are coarse only if they cannot reach a coarse point.
         let mut number = a.per_row(team, |i| {
             let stranded = || {

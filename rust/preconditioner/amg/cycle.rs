@@ -19,10 +19,10 @@ pub(super) trait Level<H>: Send + Sync {
     fn sizes(&self) -> [usize; 2];
 
     /// Smooths `x`, from zero if it is `fresh`, and restricts the residual, which it forms in `r`.
-    fn down(&self, team: &Team, own: (&[H], &mut [H]), fresh: bool, r: &mut [H], coarse: &mut [H]);
+    fn down(&self, team: &Team, b: &[H], x: &mut [H], fresh: bool, r: &mut [H], coarse: &mut [H]);
 
     /// Corrects `x` from the next level, and smooths it again.
-    fn up(&self, team: &Team, own: (&[H], &mut [H]), spare: &mut [H], coarse: &[H]);
+    fn up(&self, team: &Team, b: &[H], x: &mut [H], spare: &mut [H], coarse: &[H]);
 
     /// Whether `down` can go on from an x that is not zero.
     fn resumes(&self) -> bool;
@@ -47,12 +47,13 @@ impl<H: Real> Cycle<H> {
     pub fn around(
         &self,
         team: &Team,
-        vectors: (&[f64], &mut [f64]),
+        r: &[f64],
+        z: &mut [f64],
         least: &PerColumn,
         bottom: &mut Bottom<H>,
     ) -> Result<PerColumn> {
-        self.scaled.apply(team, vectors, least, |unit, b, x, spare| {
-            descend(team, &self.levels, (b, x), spare, &mut |b, x| bottom(unit, b, x))
+        self.scaled.apply(team, r, z, least, |unit, b, x, spare| {
+            descend(team, &self.levels, b, x, spare, &mut |b, x| bottom(unit, b, x))
         })
     }
 }
@@ -61,7 +62,8 @@ impl<H: Real> Cycle<H> {
 fn descend<H>(
     team: &Team,
     levels: &[Visited<H>],
-    (b, x): (&[H], &mut [H]),
+    b: &[H],
+    x: &mut [H],
     spare: &mut [H],
     bottom: &mut dyn FnMut(&[H], &mut [H]),
 ) {
@@ -71,9 +73,9 @@ fn descend<H>(
     let (coarse_b, spare) = spare.split_at_mut(b.len() / own * next);
     let (coarse_x, spare) = spare.split_at_mut(coarse_b.len());
     for visit in 0..*visits {
-        level.down(team, (b, x), visit == 0, r, coarse_b);
-        descend(team, coarser, (coarse_b, coarse_x), spare, bottom);
-        level.up(team, (b, x), r, coarse_x);
+        level.down(team, b, x, visit == 0, r, coarse_b);
+        descend(team, coarser, coarse_b, coarse_x, spare, bottom);
+        level.up(team, b, x, r, coarse_x);
     }
 }
 
@@ -83,7 +85,7 @@ impl<H: Real> Operator<f64> for Cycle<H> {
     }
 
     fn apply(&self, team: &Team, r: &[f64], z: &mut [f64]) -> Result<PerColumn> {
-        self.around(team, (r, z), &PerColumn::all(0.0), &mut |_, b, x| {
+        self.around(team, r, z, &PerColumn::all(0.0), &mut |_, b, x| {
             self.coarsest.iter().for_each(|coarsest| coarsest.solve(b, x))
         })
     }

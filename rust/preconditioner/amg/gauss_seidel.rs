@@ -19,10 +19,10 @@ impl<H: Real, const B: usize, const W: usize> Level<H> for GaussSeidel<H, B, W> 
         [W * self.matrix.rows(), self.transfer.as_ref().map_or(0, |[down, _]| W * down.rows())]
     }
 
-    fn down(&self, team: &Team, own: (&[H], &mut [H]), fresh: bool, r: &mut [H], coarse: &mut [H]) {
+    fn down(&self, team: &Team, b: &[H], x: &mut [H], fresh: bool, r: &mut [H], coarse: &mut [H]) {
         let (a, inner, [size, next]) = (&self.matrix, self.matrix.swept(), self.sizes());
         let r = r[..size].as_chunks_mut::<W>().0;
-        for (c, (b, x)) in own.0.chunks(size).zip(own.1.chunks_mut(size)).enumerate() {
+        for (c, (b, x)) in b.chunks(size).zip(x.chunks_mut(size)).enumerate() {
             let (b, x) = (b.as_chunks::<W>().0, x.as_chunks_mut::<W>().0);
             if fresh {
                 x[inner..].fill([H::ZERO; W]);
@@ -33,26 +33,26 @@ impl<H: Real, const B: usize, const W: usize> Level<H> for GaussSeidel<H, B, W> 
             let Some([restriction, _]) = &self.transfer else { continue };
             if fresh {
                 // The sweep from zero has made (I + L)x equal to b, in the rows that it reached.
-                multiply(team, ([a.upper()], x), r, |i, sum, r| {
+                multiply(team, [a.upper()], x, r, |i, sum, r| {
                     *r = from_fn(|k| if i < inner { -sum[k] } else { b[i][k] - sum[k] })
                 });
             } else {
-                multiply(team, ([a.lower(), a.upper()], x), r, |i, sum, r| {
+                multiply(team, [a.lower(), a.upper()], x, r, |i, sum, r| {
                     *r = from_fn(|k| b[i][k] - x[i][k] - sum[k])
                 });
             }
             let coarse = coarse[c * next..][..next].as_chunks_mut().0;
-            multiply(team, ([restriction], r), coarse, |_, sum, b| *b = sum);
+            multiply(team, [restriction], r, coarse, |_, sum, b| *b = sum);
         }
     }
 
-    fn up(&self, team: &Team, (b, x): (&[H], &mut [H]), _: &mut [H], coarse: &[H]) {
+    fn up(&self, team: &Team, b: &[H], x: &mut [H], _: &mut [H], coarse: &[H]) {
         let [size, next] = self.sizes();
         for (c, (b, x)) in b.chunks(size).zip(x.chunks_mut(size)).enumerate() {
             let (x, coarse) = (x.as_chunks_mut::<W>().0, coarse[c * next..][..next].as_chunks().0);
             if let Some([_, interpolation]) = &self.transfer {
                 let add = |_, sum: [H; W], x: &mut [H; W]| *x = from_fn(|k| x[k] + sum[k]);
-                multiply(team, ([interpolation], coarse), x, add);
+                multiply(team, [interpolation], coarse, x, add);
             }
             self.matrix.relax::<true, W>(team, b.as_chunks().0, x);
         }

@@ -97,7 +97,8 @@ pub(super) struct Hierarchy<H> {
 impl<H: Real> Hierarchy<H> {
     /// One that is `open` has a border, and ends in a remainder instead of a coarsest solve.
     pub fn new(
-        (coarsening, basis): (&mut dyn Coarsening<H>, Box<dyn Basis<H>>),
+        coarsening: &mut dyn Coarsening<H>,
+        basis: Box<dyn Basis<H>>,
         open: bool,
         record: &mut Record,
     ) -> Result<Self> {

@@ -20,4 +20,7 @@ mod transfer;
 
 pub(crate) use multigrid::{Keep, Multigrid};
 pub(crate) use nodal::Nodes;
-pub(crate) use {hierarchy::Remainder, part::Part};
+pub(crate) use {
+    hierarchy::Remainder,
+    part::{Known, Part},
+};

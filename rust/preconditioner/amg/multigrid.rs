@@ -44,9 +44,11 @@ pub(super) struct Problem<'a> {
 impl<'a> Problem<'a> {
     /// `border` and `uncancelled` are as in [`Finest`].
     pub fn new(
-        (team, a): (&'a Team<'a>, &'a Sparse<'a, f64>),
+        team: &'a Team<'a>,
+        a: &'a Sparse<'a, f64>,
         Choices { nodes, smooth, record }: &'a Choices,
-        (border, uncancelled): (&'a Border, Option<&'a [f64]>),
+        border: &'a Border,
+        uncancelled: Option<&'a [f64]>,
     ) -> Result<Self> {
         let (diagonal, nodes) = (positive_diagonal(team, a)?, nodes.as_ref());
         let earlier = record.choices.as_deref().unwrap_or_default();
@@ -79,7 +81,7 @@ impl<'a> Problem<'a> {
             Some((_, nodes)) => nodal::start::<H, 3, 4>(finest, nodes)?,
         };
         let open = !finest.border.rows.is_empty();
-        Ok((Hierarchy::new((&mut *coarsening, basis), open, record)?, coarsening))
+        Ok((Hierarchy::new(&mut *coarsening, basis, open, record)?, coarsening))
     }
 }
 
@@ -114,7 +116,7 @@ impl Multigrid {
     /// In single precision, unless the hierarchy proves too soft for that.
     fn build(team: &Team, a: &Sparse<f64>, given: &Choices, keep: Keep) -> Result<(Self, Choices)> {
         let border = Border::default();
-        let problem = Problem::new((team, a), given, (&border, None))?;
+        let problem = Problem::new(team, a, given, &border, None)?;
         let (built, record) = match Self::in_precision::<f32>(&problem, keep)? {
             Some(single) => single,
             None => Self::in_precision::<f64>(&problem, keep)?.expect("doubles always serve"),

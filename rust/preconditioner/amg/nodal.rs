@@ -112,7 +112,7 @@ impl<H: Real, const B: usize, const W: usize> Coarsening<H> for Nodal<'_, B, W> 
             choices.push(aggregates.into_owned());
         }
         let largest = largest_eigenvalue::<H, B, W>(team, &matrix)?;
-        let mut p = smooth::<B, W>(team, (a, inner, largest), &tentative)?;
+        let mut p = smooth::<B, W>(team, a, inner, largest, &tentative)?;
         let mut columns = p.transpose(team)?;
         let sample = coarse_matrix::<B, W>(team, [&columns, a, &p], SAMPLE_STRIDE)?;
         if (sample.entries() * p.width / sample.rows()) as f64 > MAX_GROWTH * a.entries() as f64 {

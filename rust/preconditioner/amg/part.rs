@@ -28,6 +28,16 @@ const OUT_OF_SCALE: f64 = 1e20;
 type Below<'a> = &'a mut dyn FnMut(Vec<f64>) -> Result<Vec<f64>>;
 type Apply = dyn Fn(&Team, &[f64], &mut [f64], Below) -> Result<()> + Send + Sync;
 
+/// What is known of a block besides its entries.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Known<'a> {
+    /// Whether it is the real form of a complex one.
+    pub pairs: bool,
+    /// Of a block that is itself a remainder: its diagonal before cancellation, and the node of each unknown.
+    pub uncancelled: Option<&'a [f64]>,
+    pub labels: Option<&'a [u32]>,
+}
+
 pub(crate) struct Part {
     apply: Box<Apply>,
     /// Whether single precision is safe for these levels and for all above them.
@@ -35,15 +45,15 @@ pub(crate) struct Part {
 }
 
 impl Part {
-    /// With `pairs`, the block is the real form of a complex one. A block that is itself a remainder
-    /// comes with its `uncancelled` diagonal, and with the node of each unknown if it has `labels`.
     /// Of a part without a border nothing remains.
     pub fn new(
         team: &Team,
-        (block, border): (&Sparse<f64>, Vec<u32>),
-        (pairs, uncancelled, labels): (bool, Option<&[f64]>, Option<&[u32]>),
+        block: &Sparse<f64>,
+        border: Vec<u32>,
+        known: Known,
         double: bool,
     ) -> Result<(Self, Remainder)> {
+        let Known { pairs, uncancelled, labels } = known;
         let n = block.rows();
         if n == 0 {
             let idle = Self { apply: Box::new(|_, _, _, _| Ok(())), fits_single: true };
@@ -62,7 +72,7 @@ impl Part {
         let mut given = Choices::default();
         given.nodes = directions.map(|directions| Nodes { directions, modes: None });
         let (open, border) = (!border.is_empty(), Border::new(border, n)?);
-        let problem = Problem::new((team, block), &given, (&border, uncancelled))?;
+        let problem = Problem::new(team, block, &given, &border, uncancelled)?;
         if double { Self::of::<f64>(&problem, open) } else { Self::of::<f32>(&problem, open) }
     }
 
@@ -70,7 +80,7 @@ impl Part {
         let (levels, last) = problem.levels::<H>(&mut Record::default())?;
         let (remainder, restriction) = open.then(|| last.remainder()).transpose()?.unzip();
         let apply: Box<Apply> = Box::new(move |team, r, z, below| match &restriction {
-            Some(restriction) => around(team, (&levels.cycle, restriction), (r, z), below),
+            Some(restriction) => around(team, &levels.cycle, restriction, r, z, below),
             None => levels.cycle.apply(team, r, z).map(drop),
         });
         Ok((Self { apply, fits_single: levels.fits_single }, remainder.unwrap_or_default()))
@@ -85,8 +95,10 @@ impl Part {
 
 fn around<H: Real>(
     team: &Team,
-    (cycle, restriction): (&Cycle<H>, &Sparse<f64>),
-    (r, z): (&[f64], &mut [f64]),
+    cycle: &Cycle<H>,
+    restriction: &Sparse<f64>,
+    r: &[f64],
+    z: &mut [f64],
     below: Below,
 ) -> Result<()> {
     let (n, last) = (restriction.rows(), restriction.width);
@@ -104,7 +116,7 @@ fn around<H: Real>(
     let (mut answer, mut least) = (None, PerColumn::all(0.0));
     for _ in 0..2 {
         let before = least;
-        cycle.around(team, (r, z), &before, &mut |unit, b, x| {
+        cycle.around(team, r, z, &before, &mut |unit, b, x| {
             let Ok(found) = answer.get_or_insert_with(|| correct(unit, b)) else { return };
             for (c, (x, found)) in x.chunks_mut(last).zip(found.chunks(last)).enumerate() {
                 x.iter_mut().zip(found).for_each(|(x, found)| *x = H::of(found / unit[c]));

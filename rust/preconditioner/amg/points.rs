@@ -51,7 +51,8 @@ impl Points {
 pub(super) fn choose(
     team: &Team,
     a: &Sparse<f64>,
-    (bar, border): (&[f64], &Border),
+    bar: &[f64],
+    border: &Border,
     aggressive: bool,
 ) -> Result<Points> {
     let (n, hub) = (a.rows(), HUB * (a.entries() / a.rows() + 1));

@@ -91,7 +91,7 @@ impl<'a> Scalar<'a> {
         // Deeper levels are coarsened with more care, and a remainder is small enough for all of it.
         let long = LONG_BORDER * border.rows.len() > self.finest.a.rows();
         let depth = depth + if uncancelled.is_some() { 2 } else { usize::from(long) };
-        let splitting = Splitting::new(team, a, (&self.diagonal, &self.border), depth)?;
+        let splitting = Splitting::new(team, a, &self.diagonal, &self.border, depth)?;
         // From the widest interpolation to the narrowest, which cannot add entries.
         for weights in (1..=if depth == 0 { FINEST_WEIGHTS } else { MAX_WEIGHTS }).rev() {
             let p = splitting.interpolation(team, a, weights)?;

@@ -21,7 +21,9 @@ const LANCZOS_STEPS: usize = 6;
 /// are smoothed, and no hub, which would make the next level dense.
 pub(super) fn smooth<const B: usize, const W: usize>(
     team: &Team,
-    (a, inner, largest): (&Blocks<f64, B>, usize, f64),
+    a: &Blocks<f64, B>,
+    inner: usize,
+    largest: f64,
     tentative: &Blocks<f64, B>,
 ) -> Result<Blocks<f64, B>> {
     let (isa, longest) = (team.isa(), a.longest_usual_row());
@@ -29,10 +31,10 @@ pub(super) fn smooth<const B: usize, const W: usize>(
     let scratch = BlockSums::<B, W>::maker(team, shape.1);
     Sparse::build(team, shape, a.grain() / 4, scratch, |sums, i, out| {
         vectorized!(isa, || {
-            add_row(sums, &uniform(1.0 / weight), (tentative, i));
+            add_row(sums, &uniform(1.0 / weight), tentative, i);
             if i < inner && a.pattern(i).len() <= longest {
                 for (k, block) in a.row(i) {
-                    add_row(sums, &block, (tentative, k));
+                    add_row(sums, &block, tentative, k);
                 }
             }
             out.extend(sums.drain().map(|(c, sum)| (true, c, sum.map(|v| v.map(|v| v * weight)))));
@@ -45,7 +47,8 @@ pub(super) fn smooth<const B: usize, const W: usize>(
 fn add_row<const B: usize, const W: usize>(
     sums: &mut BlockSums<B, W>,
     left: &Block<f64, B>,
-    (right, i): (&Blocks<f64, B>, usize),
+    right: &Blocks<f64, B>,
+    i: usize,
 ) {
     let terms = right.pattern(i).iter().zip(&right.values[right.span(i..i + 1)]);
     sums.add(
@@ -69,11 +72,11 @@ pub(super) fn coarse_matrix<const B: usize, const W: usize>(
     Sparse::build(team, shape, grain, scratch, |(fine, coarse), c, out| {
         vectorized!(isa, || {
             for (i, block) in columns.row(c * stride) {
-                add_row(fine, &transposed(&block), (a, i));
+                add_row(fine, &transposed(&block), a, i);
             }
             coarse.add(std::iter::once((c * stride, ())), |_, ()| ());
             for (k, block) in fine.drain() {
-                add_row(coarse, &block, (p, k));
+                add_row(coarse, &block, p, k);
             }
             out.extend(coarse.drain().map(|(j, block)| (true, j, block)));
         })
@@ -95,7 +98,7 @@ pub(super) fn largest_eigenvalue<H: Real, const B: usize, const W: usize>(
         fn apply(&self, team: &Team, x: &[H], y: &mut [H]) -> Result<PerColumn> {
             let (halves, lanes) = ([self.0.lower(), self.0.upper()], x.as_chunks::<W>().0);
             let used: [H; W] = from_fn(|k| H::of(f64::from(k < B)));
-            multiply(team, (halves, lanes), y.as_chunks_mut().0, |i, sum, y| {
+            multiply(team, halves, lanes, y.as_chunks_mut().0, |i, sum, y| {
                 *y = from_fn(|k| lanes[i][k] + used[k] * sum[k])
             });
             Ok(vector::dot(team, (x.len(), 1), x, y))
@@ -103,7 +106,6 @@ pub(super) fn largest_eigenvalue<H: Real, const B: usize, const W: usize>(
     }
 
     let product = Product::<H, B, W>(matrix);
-    let (tridiagonal, _) =
-        lanczos::run(&System::new(team, &product), LANCZOS_STEPS, (0.0, 0.0), 0)?;
+    let (tridiagonal, _) = lanczos::run(&System::new(team, &product), LANCZOS_STEPS, 0.0, 0.0, 0)?;
     Ok(tridiagonal.extremes(6).map_or(1.0, |(_, top)| top.max(1.0)))
 }

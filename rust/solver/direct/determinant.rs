@@ -90,15 +90,14 @@ impl<T: Scalar> Values<T> {
                 let analysis = analysis()?;
                 let bytes = 8.0 * analysis.peak() as f64;
                 let keep = bytes <= self.plan.terms.budget && fits(bytes);
-                let found =
-                    Cholesky::tallied(team, (&a, &analysis), 0.0, keep)?.map_err(|row| {
-                        refused(&analysis, "it has a pivot that is not positive", row)
-                    })?;
+                let found = Cholesky::tallied(team, &a, &analysis, 0.0, keep)?.map_err(|row| {
+                    refused(&analysis, "it has a pivot that is not positive", row)
+                })?;
                 let Some(factor) = found.factor else {
                     // Without a factor the effect of an asymmetry cannot be measured. It is no larger than
                     // the change that this shift allows for.
                     let epsilon = asymmetry.map_or(f64::EPSILON, |asymmetry| asymmetry.size);
-                    Cholesky::outlasts_rounding(team, (&a, &analysis), 0.0, epsilon)?
+                    Cholesky::outlasts_rounding(team, &a, &analysis, 0.0, epsilon)?
                         .map_err(|row| refused(&analysis, SINGULAR, row))?;
                     return Ok(found.log_determinant / T::PARTS as f64);
                 };

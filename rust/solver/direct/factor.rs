@@ -78,7 +78,7 @@ impl Factor {
         beta: f64,
         budget: f64,
     ) -> Result<Self> {
-        Self::after(team, a.into(), (beta, budget), None)
+        Self::after(team, a.into(), beta, budget, None)
     }
 
     /// Takes a new A of the same order, with what the analysis of the old one still gives. If that
@@ -95,14 +95,15 @@ impl Factor {
             "factorize needs a matrix of order {order}, not {}",
             a.order()
         );
-        *self = Self::after(team, a, (beta, self.budget), Some(self))?;
+        *self = Self::after(team, a, beta, self.budget, Some(self))?;
         Ok(())
     }
 
     fn after<T: Scalar>(
         team: &Team,
         lent: Matrix<T>,
-        (beta, budget): (f64, f64),
+        beta: f64,
+        budget: f64,
         earlier: Option<&Self>,
     ) -> Result<Self> {
         require!(beta.is_finite(), "beta must be finite, not {beta}");
@@ -145,7 +146,7 @@ impl Factor {
             );
             blame(team, &a, &analysis, beta, forms.asymmetry.as_ref(), refusal)
         };
-        let cholesky = Cholesky::attempt(team, (&a, &analysis), recipe, None)?.map_err(|row| {
+        let cholesky = Cholesky::attempt(team, &a, &analysis, recipe, None)?.map_err(|row| {
             refusal("its Cholesky factorisation meets a pivot that is not positive", row)
         })?;
         let dominant =
@@ -311,10 +312,10 @@ fn examined<T: Scalar>(team: &Team, lent: Matrix<T>) -> Result<Forms<T>> {
     let mut forms = Forms::new(given);
     if forms.given.survey.asymmetry.0 > 0.0 {
         let mut repaired = Forms::new(forms.given.clone());
-        repaired.straighten((team, &Local, lent), terms)?;
+        repaired.straighten(team, &Local, lent, terms)?;
         repaired.require_no_identity_rows("a factor")?;
     }
-    forms.symmetrise((team, &Local, lent), terms, true)?;
+    forms.symmetrise(team, &Local, lent, terms, true)?;
     Ok(forms)
 }
 
@@ -336,12 +337,7 @@ fn too_large(needed: &str, room: f64) -> Error {
 fn analyse<T: Scalar>(team: &Team, a: &Matrix<T>, budget: f64, bytes: f64) -> Result<Analysis> {
     let (nodes, mut search) = (|a: &Sparse<f64>| nodes::find(team, a), None);
     let mut within = |room: f64| {
-        Analysis::within(
-            team,
-            (a, &nodes),
-            &Cost { entries: room / bytes, ..Cost::ANY },
-            &mut search,
-        )
+        Analysis::within(team, a, &nodes, &Cost { entries: room / bytes, ..Cost::ANY }, &mut search)
     };
     // Asking what is free takes longer than a small ordering.
     let found = match within(budget.min(NEGLIGIBLE_BYTES))? {

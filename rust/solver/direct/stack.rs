@@ -87,7 +87,7 @@ impl<R: Real> Stack<'_, R> {
             vectorized!(isa, || {
                 let outputs = x.chunks_mut(ABREAST * n).zip(facts.chunks_mut(ABREAST));
                 for (pairs, (x, facts)) in pairs.chunks(ABREAST).zip(outputs) {
-                    self.abreast((pairs, &settings), &mut work, x, facts);
+                    self.abreast(pairs, &settings, &mut work, x, facts);
                 }
             });
             Ok(())
@@ -98,7 +98,8 @@ impl<R: Real> Stack<'_, R> {
     #[inline(always)]
     fn abreast(
         &self,
-        (pairs, settings): (&[[i64; 2]], &Settings),
+        pairs: &[[i64; 2]],
+        settings: &Settings,
         work: &mut [Lanes],
         out: &mut [R],
         facts: &mut [[f64; 4]],
@@ -201,7 +202,7 @@ impl<R: Real> Stack<'_, R> {
                 let rounding = (n + 2) as f64 * f64::EPSILON * sizes[l].sqrt();
                 let scaled = RANGE.contains(&-squares[l]) || b.iter().all(|b| b[l] == 0.0);
                 let error = if safe[l] { 0.0 } else { errors[l] };
-                let met = diagnosis::accepts(settings, (residual, rounding), size, error);
+                let met = diagnosis::accepts(settings, residual, rounding, size, error);
                 let stable = backward[l] <= backward_limit || residual + rounding <= settings.atol;
                 if met && stable && scaled && skew[l] <= ASYMMETRY && found[l][0].is_nan() {
                     found[l] = [residual, size, f64::from(step), backward[l]];

@@ -51,7 +51,7 @@ impl<T: Scalar> Candidate<T> for Together {
                 return factor(cx, &a);
             }
             let pairs = cx.ranks.any(rows.block.values().iter().any(|value| value.im() != 0.0))?;
-            let apply = super::multigrid((cx.team, cx.ranks), a, pairs)?;
+            let apply = super::multigrid(cx.team, cx.ranks, a, pairs)?;
             Ok(Inverse::of(Form::Joint(apply), Detail::default()))
         });
         cx.ranks.agree(outcome.map(|own| built = own)).map(|()| built)
@@ -67,12 +67,12 @@ fn factor<T: Scalar>(cx: &Context<T>, a: &Spread) -> Result<Inverse<T>> {
     use crate::solver::setup::pattern::Pattern;
 
     let (entries, mut pivoting) = (cx.terms.budget.min(available_memory()) / 8.0, (0.0, false));
-    let apply = super::gathered((cx.team, cx.ranks), a, |whole| {
+    let apply = super::gathered(cx.team, cx.ranks, a, |whole| {
         let whole = &Matrix::from(whole);
         let found = Pattern::default().analyse(cx.team, whole, &Cost { entries, ..Cost::ANY })?;
         let found = found.filter(|found| found.peak() as f64 <= entries);
         let found = found.ok_or(Error::TooLarge("the factor exceeds factor_budget".into()))?;
-        held::factorise(cx.team, (whole, &found), (cx.prepared.terms.epsilon, false), None)
+        held::factorise(cx.team, whole, &found, cx.prepared.terms.epsilon, false, None)
             .inspect(|factor| pivoting = held::pivoting(factor))
     })?;
     let [shift, suspect] = cx.ranks.total([pivoting.0, pivoting.1.into()])?;

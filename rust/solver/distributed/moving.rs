@@ -11,7 +11,8 @@ use crate::sparse::Sparse;
 /// Sends each row to its `place`: a rank, and a key by which rows are put in order there. Returns the
 /// route that they took, and the matrix there.
 pub(super) fn moved(
-    (team, ranks): (&Team, &dyn Ranks),
+    team: &Team,
+    ranks: &dyn Ranks,
     a: &Spread,
     place: impl Fn(usize) -> (usize, f64),
 ) -> Result<([End; 2], Spread<'static>)> {
@@ -72,11 +73,12 @@ pub(super) fn labelled(names: &[f64]) -> Result<Vec<u32>> {
 /// What `make` builds of the whole matrix on the first rank, as a function of the rows here.
 #[cfg(feature = "cholesky")]
 pub(crate) fn gathered<M: crate::operator::Operator<f64> + Send + Sync + 'static>(
-    (team, ranks): (&Team, &dyn Ranks),
+    team: &Team,
+    ranks: &dyn Ranks,
     a: &Spread,
     make: impl FnOnce(&Sparse<f64>) -> Result<M>,
 ) -> Result<super::route::Apply> {
-    let (route, Spread { block, .. }) = moved((team, ranks), a, |_| (0, 0.0))?;
+    let (route, Spread { block, .. }) = moved(team, ranks, a, |_| (0, 0.0))?;
     let made = (block.rows() > 0).then(|| make(&block)).transpose()?;
     let apply: super::route::Apply = Box::new(move |team, ranks, r, _| {
         let mut z = zeros(r.len())?;

@@ -25,7 +25,8 @@ const SMOOTHINGS: usize = 30;
 
 /// For each row its part, out of so many, and a key that puts it near its neighbours there.
 pub(super) fn partition(
-    (team, ranks): (&Team, &dyn Ranks),
+    team: &Team,
+    ranks: &dyn Ranks,
     a: &Spread,
     parts: usize,
 ) -> Result<Vec<(usize, f64)>> {
@@ -47,7 +48,7 @@ pub(super) fn partition(
         collect(edges.as_chunks().0.iter().map(|&[i, j, w]| (i as usize, j as usize, w)))?;
     edges.sort_by_key(|edge| edge.0);
     let (graph, mut homes) = (of_entries(team, (count, count), &edges)?, filled(count, (0, 0))?);
-    bisect((&graph, &sizes), &mut collect(0..count)?, 0..parts, &mut homes)?;
+    bisect(&graph, &sizes, &mut collect(0..count)?, 0..parts, &mut homes)?;
     // Components without a seed are small. They stay where they are if they can, after all cells.
     push(&mut homes, (ranks.rank() % parts, count))?;
     collect(
@@ -92,7 +93,8 @@ fn grow(ranks: &dyn Ranks, a: &Spread, count: usize) -> Result<Vec<(usize, u64)>
 
 /// Gives each of the `cells` its home: one of the `parts`, and a place in it. They come with the first part.
 fn bisect(
-    (graph, sizes): (&Sparse<f64>, &[f64]),
+    graph: &Sparse<f64>,
+    sizes: &[f64],
     cells: &mut [usize],
     parts: Range<usize>,
     homes: &mut [(usize, usize)],
@@ -110,8 +112,8 @@ fn bisect(
     });
     let ((one, other), middle) = (cells.split_at_mut(fitting.count()), parts.start + half);
     other.iter().for_each(|&c| homes[c].0 = middle);
-    bisect((graph, sizes), one, parts.start..middle, homes)?;
-    bisect((graph, sizes), other, middle..parts.end, homes)
+    bisect(graph, sizes, one, parts.start..middle, homes)?;
+    bisect(graph, sizes, other, middle..parts.end, homes)
 }
 
 /// Orders some of `n` vertices from one end of each component to the other.
@@ -167,7 +169,7 @@ mod tests {
         edges.sort_by_key(|edge| edge.0);
         let (graph, mut homes) =
             (of_entries(&Team::new(1), (n, n), &edges).unwrap(), vec![(0, 0); n]);
-        bisect((&graph, &vec![1.0; n]), &mut Vec::from_iter(0..n), 0..parts, &mut homes).unwrap();
+        bisect(&graph, &vec![1.0; n], &mut Vec::from_iter(0..n), 0..parts, &mut homes).unwrap();
         (0..n).map(|v| homes[number(v)]).collect()
     }
 

@@ -85,11 +85,11 @@ impl<T: Scalar> Rows<'_, T> {
                 earlier |= value != T::ZERO && self.number(j) < ranks.number(i);
             })?;
             let (diagonal, own) = (self.block.on_diagonal(i).modulus(), root(i));
-            survey.note_row((sum.modulus(), moduli, entries), diagonal, (earlier, epsilon));
+            survey.note_row(sum.modulus(), moduli, entries, diagonal, earlier, epsilon);
             for (at, ghost) in couplings.places(k) {
-                let (value, numbers) =
-                    (couplings.values[at], (ranks.number(i), couplings.numbers[ghost]));
-                survey.compare(numbers, (value, couplings.partners[at]), (own, far[ghost]));
+                let value = couplings.values[at];
+                let (row, column) = (ranks.number(i), couplings.numbers[ghost]);
+                survey.compare(row, column, value, couplings.partners[at], own, far[ghost]);
                 survey.sums.0 += value.re();
                 survey.positive_couplings |= value.re() > 0.0 || value.im() != 0.0;
             }
@@ -151,7 +151,8 @@ impl<T: Scalar> Product<'_, T> {
     /// Does the `work` on the block. Returns its result, and the columns of x at each ghost in turn.
     fn around(
         &self,
-        (x, y): (&[T::Real], &mut [T::Real]),
+        x: &[T::Real],
+        y: &mut [T::Real],
         work: impl FnOnce(&mut [T::Real]) -> Result<PerColumn>,
     ) -> Result<(PerColumn, Vec<f64>)> {
         let (ranks, size) = (self.rows.ranks, self.size());
@@ -174,7 +175,7 @@ impl<T: Scalar> Operator<T::Real> for Product<'_, T> {
     }
 
     fn apply(&self, team: &Team, x: &[T::Real], y: &mut [T::Real]) -> Result<PerColumn> {
-        let (mut dots, far) = self.around((x, y), |y| self.block.apply(team, x, y))?;
+        let (mut dots, far) = self.around(x, y, |y| self.block.apply(team, x, y))?;
         let (n, couplings) = (self.rows.block.order(), self.rows.couplings);
         let (x, y, far) = (as_scalars::<T>(x), as_scalars_mut::<T>(y), as_scalars::<T::Wide>(&far));
         let width = x.len() / n.max(1);
@@ -206,7 +207,7 @@ impl<T: Scalar> Operator<T::Real> for Product<'_, T> {
         self.rows.ranks.add(&mut [])?;
         let work =
             |y: &mut _| self.block.residual(team, x, y, magnitudes).map(|()| PerColumn::default());
-        let far = self.around((x, y), work)?.1;
+        let far = self.around(x, y, work)?.1;
         let magnitudes = as_scalars_mut::<T>(magnitudes);
         let (x, y, far) = (as_scalars::<T>(x), as_scalars_mut::<T>(y), as_scalars::<T::Wide>(&far));
         vectorized!(team.isa(), || {

@@ -105,7 +105,8 @@ impl<'a> Spread<'a> {
     /// `r − Az`, for `width` columns.
     pub(super) fn residual(
         &self,
-        (team, ranks): (&Team, &dyn Ranks),
+        team: &Team,
+        ranks: &dyn Ranks,
         [r, z]: [&[f64]; 2],
         width: usize,
     ) -> Result<Vec<f64>> {

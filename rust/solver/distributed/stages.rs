@@ -13,7 +13,7 @@ use super::ranks::Ranks;
 use super::route::{Apply, around};
 use super::spread::Spread;
 use crate::Result;
-use crate::preconditioner::amg::{Part, Remainder};
+use crate::preconditioner::amg::{Known, Part, Remainder};
 use crate::runtime::Team;
 use crate::runtime::memory::{filled, push, zeros};
 
@@ -27,20 +27,16 @@ const GATHERED_ENTRIES: f64 = 100_000.0;
 
 /// With `pairs`, `a` is the real form of a complex matrix. It is in single precision, unless some coarse
 /// function is too soft for that.
-pub(crate) fn multigrid(
-    (team, ranks): (&Team, &dyn Ranks),
-    a: Spread,
-    pairs: bool,
-) -> Result<Apply> {
+pub(crate) fn multigrid(team: &Team, ranks: &dyn Ranks, a: Spread, pairs: bool) -> Result<Apply> {
     let size = a.firsts.len() - 1;
     let [border] = ranks.total([a.border()?.len() as f64])?;
     if border > SCATTERED * a.firsts[size] as f64 && a.firsts[size] > FEW * size {
-        let places = partition((team, ranks), &a, size)?;
-        let (route, there) = moved((team, ranks), &a, |i| places[i])?;
+        let places = partition(team, ranks, &a, size)?;
+        let (route, there) = moved(team, ranks, &a, |i| places[i])?;
         drop((a, places));
-        return Ok(around(route, Stages::all((team, ranks), &there, pairs)?));
+        return Ok(around(route, Stages::all(team, ranks, &there, pairs)?));
     }
-    Stages::all((team, ranks), &a, pairs)
+    Stages::all(team, ranks, &a, pairs)
 }
 
 /// What holds for every stage.
@@ -54,23 +50,19 @@ struct Stages<'a> {
 }
 
 impl<'a> Stages<'a> {
-    fn all((team, ranks): (&'a Team<'a>, &'a dyn Ranks), a: &Spread, pairs: bool) -> Result<Apply> {
+    fn all(team: &'a Team<'a>, ranks: &'a dyn Ranks, a: &Spread, pairs: bool) -> Result<Apply> {
         let ([entries], size) = (ranks.total([a.block.entries() as f64])?, a.firsts.len() - 1);
         let room = (GATHERED_SHARE * entries / size as f64).max(GATHERED_ENTRIES);
         let mut stages = Self { team, ranks, room, double: false, soft: false };
-        let single = stages.build(a, (pairs, None, None), 0..size)?;
+        let known = Known { pairs, ..Known::default() };
+        let single = stages.build(a, known, 0..size)?;
         stages.double = ranks.any(stages.soft)?;
-        if stages.double { stages.build(a, (pairs, None, None), 0..size) } else { Ok(single) }
+        if stages.double { stages.build(a, known, 0..size) } else { Ok(single) }
     }
 
-    /// The stage whose rows are on the ranks of this `ring`, which wraps around. `known` is as for a [`Part`].
-    fn build(
-        &mut self,
-        a: &Spread,
-        known: (bool, Option<&[f64]>, Option<&[u32]>),
-        ring: Range<usize>,
-    ) -> Result<Apply> {
-        let (part, left) = Part::new(self.team, (&a.block, a.border()?), known, self.double)?;
+    /// The stage whose rows are on the ranks of this `ring`, which wraps around.
+    fn build(&mut self, a: &Spread, known: Known, ring: Range<usize>) -> Result<Apply> {
+        let (part, left) = Part::new(self.team, &a.block, a.border()?, known, self.double)?;
         self.soft |= !part.fits_single;
         let (n, remaining) = (a.block.rows(), left.matrix.rows());
         let next = self.ranks.any(remaining > 0)?.then(|| self.next(a, left, ring)).transpose()?;
@@ -97,16 +89,20 @@ impl<'a> Stages<'a> {
         let rest = Spread::new(team, ranks, matrix, couplings(ranks, a, &border, first)?)?;
         let [entries] = ranks.total([(rest.block.entries() + rest.couplings.entries()) as f64])?;
         let parts = ((entries / room) as usize + 1).min(ring.len() / 2).max(1);
-        let places = if parts > 1 { partition((team, ranks), &rest, parts)? } else { Vec::new() };
+        let places = if parts > 1 { partition(team, ranks, &rest, parts)? } else { Vec::new() };
         let place = |i: usize| places.get(i).copied().unwrap_or_default();
         let place = |i: usize| ((ring.end + place(i).0) % size, place(i).1);
-        let (route, there) = moved((team, ranks), &rest, place)?;
+        let (route, there) = moved(team, ranks, &rest, place)?;
         drop(rest);
 
         let node = |i: usize| nodes.get(i).map_or(0.0, |&node| (first + node as usize) as f64);
         let labels = labelled(&route[0].hand_over(ranks, &route[1], node)?)?;
         let uncancelled = route[0].hand_over(ranks, &route[1], |i| uncancelled[i])?;
-        let known = (false, Some(&uncancelled[..]), nodal.then_some(&labels[..]));
+        let known = Known {
+            pairs: false,
+            uncancelled: Some(&uncancelled),
+            labels: nodal.then_some(&labels),
+        };
         let cycle = self.build(&there, known, ring.end..ring.end + parts)?;
         // Aggregates interpolate poorly, which a second cycle of the second stage makes up for.
         Ok(around(route, if nodal && ring.start == 0 { twice(there, cycle) } else { cycle }))
@@ -137,7 +133,7 @@ fn couplings(
 fn twice(a: Spread<'static>, cycle: Apply) -> Apply {
     Box::new(move |team, ranks, r, width| {
         let mut z = cycle(team, ranks, r, width)?;
-        let left = ranks.or_nan(a.residual((team, ranks), [r, &z], width), r.len())?;
+        let left = ranks.or_nan(a.residual(team, ranks, [r, &z], width), r.len())?;
         z.iter_mut().zip(cycle(team, ranks, &left, width)?).for_each(|(z, more)| *z += more);
         Ok(z)
     })

@@ -40,16 +40,22 @@ const ROUGH_ALLOWANCE: f64 = ALLOWANCE / 10.0;
 
 /// Whether a recomputed residual meets the rule, by more than it is in doubt.
 #[inline(always)]
-fn meets(settings: &Settings, (residual, doubt): (f64, f64), reference: f64) -> bool {
+fn meets(settings: &Settings, residual: f64, doubt: f64, reference: f64) -> bool {
     residual + doubt <= settings.tolerance(reference)
 }
 
-/// Whether a system that was factorised by itself has converged, with nothing to warn of. `residual`
-/// comes with its rounding, and `error` estimates the relative error.
+/// Whether a system that was factorised by itself has converged, with nothing to warn of. `doubt` is
+/// the rounding in the `residual`, and `error` estimates the relative error.
 #[inline(always)]
-pub(crate) fn accepts(settings: &Settings, residual: (f64, f64), b_norm: f64, error: f64) -> bool {
+pub(crate) fn accepts(
+    settings: &Settings,
+    residual: f64,
+    doubt: f64,
+    b_norm: f64,
+    error: f64,
+) -> bool {
     let accurate = b_norm == 0.0 || error <= ROUGH_ALLOWANCE * settings.tolerance(b_norm) / b_norm;
-    meets(settings, residual, b_norm) && accurate
+    meets(settings, residual, doubt, b_norm) && accurate
 }
 
 /// The verdict under the rule on the error, where `bound` is proved of it. Short of the `tolerance`,
@@ -63,32 +69,34 @@ pub(crate) fn on_error(bound: f64, tolerance: f64, obstacle: Verdict) -> Verdict
 }
 
 pub(crate) struct Judge<'a, T: Scalar> {
-    call: &'a Call<'a, T>,
-    prepared: &'a Prepared<T>,
     pub gauge: Gauge<'a, T>,
 }
 
 impl<'a, T: Scalar> Judge<'a, T> {
     pub fn new(call: &'a Call<'a, T>, prepared: &'a Prepared<T>) -> Self {
-        Self { call, prepared, gauge: Gauge { call, prepared } }
+        Self { gauge: Gauge { call, prepared } }
     }
 
     /// Gives a column its verdict, and says whether its x is to be trusted.
     pub fn pronounce(
         &self,
         mut record: Record,
-        (settings, goal): (&Settings, &Goal),
+        settings: &Settings,
+        goal: &Goal,
         inverse: &Inverse<T>,
-        (b, x): (&[T::Real], &[T::Real]),
+        b: &[T::Real],
+        x: &[T::Real],
     ) -> Result<Column> {
-        let verdict = self.verdict(&record, settings, (b, x), goal.rounded)?;
+        let verdict = self.verdict(&record, settings, b, x, goal.rounded)?;
         let (converged, quality) = (verdict == Verdict::Converged, record.quality);
         let singular = converged
-            && self.prepared.careful
+            && self.gauge.prepared.careful
             && (self.is_singular(inverse)? || self.is_nearly_null(quality, x)?);
         let failed = matches!(verdict, Verdict::LooksSingular | Verdict::IllConditioned);
         if failed || singular || (converged && quality.inaccurate) {
-            if let Some(asymmetry) = self.prepared.asymmetry().filter(|_| self.prepared.careful) {
+            if let Some(asymmetry) =
+                self.gauge.prepared.asymmetry().filter(|_| self.gauge.prepared.careful)
+            {
                 return Err(asymmetry.refusal());
             }
             let gauge = &self.gauge;
@@ -122,7 +130,7 @@ impl<'a, T: Scalar> Judge<'a, T> {
             Aim::Solution([per_length, per_energy]) => {
                 Accuracy::Correction { per_length, per_energy }
             }
-            _ if !self.prepared.careful => Accuracy::AsAsked,
+            _ if !self.gauge.prepared.careful => Accuracy::AsAsked,
             Aim::Error => Accuracy::ForProof,
             _ if goal.rtol.is_some() || (goal.atol > 0.0 && !on_residual) => Accuracy::SmallError,
             Aim::Residual => Accuracy::BackwardStable,
@@ -145,31 +153,35 @@ impl<'a, T: Scalar> Judge<'a, T> {
     /// The energy that rounding can give a null vector, if it leaves so many `units` where its errors
     /// cancel. Where the row sums rule out a null vector, only the arithmetic here can be in doubt.
     fn within_rounding(&self, units: f64) -> f64 {
-        let unit = if self.prepared.leaks { f64::EPSILON / T::Real::EPSILON } else { 1.0 };
+        let unit = if self.gauge.prepared.leaks { f64::EPSILON / T::Real::EPSILON } else { 1.0 };
         unit * (units + self.uncancelled())
     }
 
     /// The relative accuracy to which A is known.
     fn precision(&self) -> f64 {
-        self.prepared.precision().max(self.gauge.coarseness())
+        self.gauge.prepared.precision().max(self.gauge.coarseness())
     }
 
     fn uncancelled(&self) -> f64 {
-        let stored = self.prepared.forms.as_ref().map(|forms| forms.given.entries);
-        UNCANCELLED / (stored.unwrap_or(self.call.a.order()) as f64).sqrt()
+        let stored = self.gauge.prepared.forms.as_ref().map(|forms| forms.given.entries);
+        UNCANCELLED / (stored.unwrap_or(self.gauge.call.a.order()) as f64).sqrt()
     }
 
     /// What inverse iteration finds with a factor that has a tiny pivot. It is done once.
     fn softest(&self, inverse: &Inverse<T>) -> Result<Option<Motion>> {
-        if inverse.suspect && self.prepared.softest.get().is_none() {
+        if inverse.suspect && self.gauge.prepared.softest.get().is_none() {
             let found =
-                inverse.with_operator((self.call, self.prepared), |factor| match factor {
-                    Some(factor) => self.gauge.softest_motion(factor).map(Some),
-                    None => Ok(None),
-                })?;
-            found.map(|found| self.prepared.softest.set(found));
+                inverse.with_operator(
+                    self.gauge.call,
+                    self.gauge.prepared,
+                    |factor| match factor {
+                        Some(factor) => self.gauge.softest_motion(factor).map(Some),
+                        None => Ok(None),
+                    },
+                )?;
+            found.map(|found| self.gauge.prepared.softest.set(found));
         }
-        Ok(self.prepared.softest.get().copied())
+        Ok(self.gauge.prepared.softest.get().copied())
     }
 
     /// Whether a factor has shown A to be singular, to within rounding.
@@ -183,7 +195,8 @@ impl<'a, T: Scalar> Judge<'a, T> {
         &self,
         record: &Record,
         settings: &Settings,
-        (b, x): (&[T::Real], &[T::Real]),
+        b: &[T::Real],
+        x: &[T::Real],
         rounded: bool,
     ) -> Result<Verdict> {
         let (column, coarseness) = (&record.column, self.gauge.coarseness());
@@ -199,7 +212,7 @@ impl<'a, T: Scalar> Judge<'a, T> {
                     doubt += T::Real::EPSILON / 2.0
                         * (column.b_norm + self.gauge.norm(&self.gauge.moduli(x)?)?);
                 }
-                let met = meets(settings, (column.residual_norm, doubt), record.reference);
+                let met = meets(settings, column.residual_norm, doubt, record.reference);
                 if met { Verdict::Converged } else { Verdict::Imprecise }
             }
             Ending::MaxIterations | Ending::TooSlow => Verdict::MaxIterations,
@@ -207,21 +220,17 @@ impl<'a, T: Scalar> Judge<'a, T> {
             Ending::Diverged => Verdict::Diverged,
             Ending::Stopped => Verdict::Stopped,
             Ending::Stagnated | Ending::IndefiniteMatrix | Ending::IndefinitePreconditioner => {
-                self.why_stalled(record, (b, x))?
+                self.why_stalled(record, b, x)?
             }
         })
     }
 
-    pub fn why_stalled(
-        &self,
-        record: &Record,
-        (b, x): (&[T::Real], &[T::Real]),
-    ) -> Result<Verdict> {
+    pub fn why_stalled(&self, record: &Record, b: &[T::Real], x: &[T::Real]) -> Result<Verdict> {
         if record.quality.right_to_rounding && !record.quality.inaccurate {
             return Ok(Verdict::AtRounding);
         }
         let residual = record.column.residual_norm;
-        let (share, hollow) = self.rounding((b, x), residual)?;
+        let (share, hollow) = self.rounding(b, x, residual)?;
         let epsilon = self.precision();
         Ok(if !hollow && (share <= AT_ROUNDING * T::Real::EPSILON || share.is_nan()) {
             if record.quality.inaccurate { Verdict::IllConditioned } else { Verdict::AtRounding }
@@ -236,7 +245,7 @@ impl<'a, T: Scalar> Judge<'a, T> {
 
     /// The `residual` of x as a share of `|A||x|`, and whether x is *hollow*: whether it has no more
     /// energy than the rounding of A could give it, so that it is mostly a null vector.
-    fn rounding(&self, (b, x): (&[T::Real], &[T::Real]), residual: f64) -> Result<(f64, bool)> {
+    fn rounding(&self, b: &[T::Real], x: &[T::Real], residual: f64) -> Result<(f64, bool)> {
         let (gauge, b_norm) = (&self.gauge, self.gauge.norm(b)?);
         let least = if residual > UNSOLVED * b_norm { SOFT } else { NULL };
         let Motion { energy, moduli, .. } = gauge.motion(x)?;
@@ -254,7 +263,7 @@ impl<'a, T: Scalar> Judge<'a, T> {
         let Quality { meets_rule, excused, inaccurate, right_to_rounding, .. } = record.quality;
         // The backward error of a function stalls at the rounding in its products, whatever M is.
         let by_rows =
-            self.accuracy(goal) == Accuracy::BackwardStable && self.prepared.forms.is_some();
+            self.accuracy(goal) == Accuracy::BackwardStable && self.gauge.prepared.forms.is_some();
         if (inaccurate || (by_rows && !excused)) && !inverse.is_strongest() {
             return Ok(true);
         }
@@ -271,9 +280,10 @@ impl<'a, T: Scalar> Judge<'a, T> {
         record: &Record,
         method: &Steps<T>,
         inverse: &Inverse<T>,
-        (b, x): (&[T::Real], &[T::Real]),
+        b: &[T::Real],
+        x: &[T::Real],
     ) -> Result<()> {
-        if !self.prepared.definite {
+        if !self.gauge.prepared.definite {
             return Ok(());
         }
         self.require_symmetric()?;
@@ -283,7 +293,7 @@ impl<'a, T: Scalar> Judge<'a, T> {
             let settings = Settings::default().for_iterations(steps);
             let criterion = Criterion { keep_last: true, ..Criterion::new(settings) };
             let x = &mut collect(x.iter().copied())?;
-            probe = Some(inverse.with_system((self.call, self.prepared), |system| {
+            probe = Some(inverse.with_system(self.gauge.call, self.gauge.prepared, |system| {
                 drive(system, &mut ConjugateGradient, criterion, Hints::NONE, b, x)
             })?);
         }
@@ -291,7 +301,7 @@ impl<'a, T: Scalar> Judge<'a, T> {
         if !direction.is_empty() {
             self.require_flat(direction)?;
         }
-        if record.ending == Ending::IndefinitePreconditioner && self.call.inverse.is_some() {
+        if record.ending == Ending::IndefinitePreconditioner && self.gauge.call.inverse.is_some() {
             let r = self.gauge.residual(b, x)?;
             // A residual that has underflowed says nothing of the preconditioner.
             if self.gauge.norm(&r)? > T::Real::EPSILON * record.column.history.residual_norm[0] {
@@ -308,7 +318,7 @@ impl<'a, T: Scalar> Judge<'a, T> {
 
     /// Tests a function with two products. Its entries cannot be read.
     pub fn require_symmetric(&self) -> Result<()> {
-        let Input::Function(a) = self.call.a else { return Ok(()) };
+        let Input::Function(a) = self.gauge.call.a else { return Ok(()) };
         match self.unequal_forms(a, UNSYMMETRIC)? {
             None => Ok(()),
             Some([one, other]) => Err(Error::NotSymmetric(format!(
@@ -321,13 +331,13 @@ impl<'a, T: Scalar> Judge<'a, T> {
 
     /// Whether the caller's own preconditioner fails the same test.
     fn has_unsymmetric_preconditioner(&self) -> Result<bool> {
-        let Some(inverse) = self.call.inverse else { return Ok(false) };
+        let Some(inverse) = self.gauge.call.inverse else { return Ok(false) };
         Ok(self.unequal_forms(inverse, T::Real::EPSILON.sqrt().min(UNSYMMETRIC))?.is_some())
     }
 
     /// `uᵀAv` and `vᵀAu` for two random vectors, if they differ by more than this `share` of `‖Au‖`.
     fn unequal_forms(&self, a: &dyn Operator<T::Real>, share: f64) -> Result<Option<[f64; 2]>> {
-        let (team, size) = (self.call.team, a.size());
+        let (team, size) = (self.gauge.call.team, a.size());
         let vectors = collect((0..2 * size).map(|k| T::Real::of(noise(k))))?;
         let mut products = zeros(2 * size)?;
         a.apply(team, &vectors, &mut products)?;
@@ -347,7 +357,7 @@ impl<'a, T: Scalar> Judge<'a, T> {
         let p = collect(direction.iter().map(|p| T::Real::of(p / length)))?;
         let (curvature, most) = self.gauge.curvature(&p, &self.gauge.moduli(&p)?)?;
         if curvature < NEGATIVE * self.precision() * most {
-            if let Some(asymmetry) = self.prepared.asymmetry()
+            if let Some(asymmetry) = self.gauge.prepared.asymmetry()
                 && curvature >= NEGATIVE * asymmetry.size * most
             {
                 return Err(asymmetry.refusal());

@@ -1,5 +1,6 @@
 //! What `"auto"` does when every preconditioner has fallen short.
 
+use super::request::Request;
 use super::run::Run;
 use crate::Result;
 use crate::method::{
@@ -24,18 +25,28 @@ const UNSUSPECTED_WORK: f64 = 3e7;
 /// An x with less than this share of another's scaled residual is the better of the two.
 const DECISIVE: f64 = 1e-2;
 
+/// Gives each column that has fallen short a run with no preconditioner, from `x0` or from zero if that is
+/// empty. True if one of them did better.
+pub(crate) fn try_unpreconditioned<T: Scalar>(run: &mut Run<T>, x0: &[T::Real]) -> Result<bool> {
+    let values = run.request.values;
+    let mut better = false;
+    if run.request.is_automatic() && values.plan.automatic && values.inverse().kind.is_some() {
+        for c in 0..run.records.len() {
+            better |= fall_back(run, c, x0.get(run.own(c)))?;
+        }
+    }
+    Ok(better)
+}
+
 /// On a matrix that is singular to working precision, a strong preconditioner fills x with
 /// rounding along the null vectors. Plain steps from `x0` never enter them. True if they did better.
-pub(crate) fn fall_back<T: Scalar>(
-    run: &mut Run<T>,
-    c: usize,
-    x0: Option<&[T::Real]>,
-) -> Result<bool> {
-    let (record, prepared, b) = (&run.records[c], &run.values.prepared, &run.b[run.own(c)]);
-    let (tolerance, left) = (
-        run.settings.tolerance(record.reference),
-        run.settings.max_iterations.saturating_sub(record.steps()),
-    );
+fn fall_back<T: Scalar>(run: &mut Run<T>, c: usize, x0: Option<&[T::Real]>) -> Result<bool> {
+    let Request { values, call, settings, .. } = run.request;
+    let prepared = &values.prepared;
+    let record = &run.records[c];
+    let b = &run.b[run.own(c)];
+    let tolerance = settings.tolerance(record.reference);
+    let left = settings.max_iterations.saturating_sub(record.steps());
     let Quality { meets_rule, excused, right_to_rounding, .. } = record.quality;
     let short = record.ending.is_failure() && !(meets_rule || excused || right_to_rounding);
     let reachable =
@@ -44,25 +55,24 @@ pub(crate) fn fall_back<T: Scalar>(
         return Ok(false);
     }
     let mut x = x0.map_or_else(|| zeros(b.len()), |x0| collect(x0.iter().copied()))?;
-    let constrain = |b: &[T::Real], x: &mut [T::Real]| prepared.constrain(run.call, Some(b), x);
+    let constrain = |b: &[T::Real], x: &mut [T::Real]| prepared.constrain(call, Some(b), x);
     constrain(b, &mut x)?;
-    let (Choice { inverse, forlorn, .. }, vectors) =
-        (run.values.plan.choice(), (b, &run.x[run.own(c)]));
+    let Choice { inverse, forlorn, .. } = values.plan.choice();
     let suspect = forlorn
         || (inverse.complete && inverse.detail.shift > 0.0)
-        || run.judge.why_stalled(record, vectors)? != Verdict::AtRounding;
+        || run.judge.why_stalled(record, b, &run.x[run.own(c)])? != Verdict::AtRounding;
     let (steps, work) =
         if suspect { (SUSPECT_STEPS, SUSPECT_WORK) } else { (UNSUSPECTED_STEPS, UNSUSPECTED_WORK) };
-    let patience = steps.max(work / run.values.context(run.call)?.step());
-    let max_iterations = run.settings.max_iterations.min(2 * patience as usize);
-    let criterion = Criterion::new(Settings { max_iterations, ..run.settings });
-    let project = |v: &mut [T::Real]| prepared.project(run.call, v);
+    let patience = steps.max(work / values.context(call)?.step());
+    let max_iterations = settings.max_iterations.min(2 * patience as usize);
+    let criterion = Criterion::new(Settings { max_iterations, ..settings });
+    let project = |v: &mut [T::Real]| prepared.project(call, v);
     let hints = Hints {
         project: prepared.nullspace.is_some().then_some(&project),
         constrain: Some(&constrain),
         ..Hints::NONE
     };
-    let plain = Inverse::none().with_system((run.call, prepared), |system| {
+    let plain = Inverse::none().with_system(call, prepared, |system| {
         let mut plain =
             method::Run::new(system, criterion, hints, Block { b, x: &mut x, width: 1 })?;
         let budget = Budget { iterations: patience, expected: 0.0 };
@@ -86,12 +96,12 @@ pub(crate) fn fall_back<T: Scalar>(
 /// Moves a column to the `x` of a `plain` run, and records that as one step.
 fn jump<T: Scalar>(run: &mut Run<T>, c: usize, x: &mut [T::Real], plain: &Outcome) -> Result<()> {
     let (own, record) = (run.own(c), &mut run.records[c]);
-    let mut outcome = run.values.measure(run.call, &run.b[own.clone()], x)?;
+    let mut outcome = run.request.values.measure(run.request.call, &run.b[own.clone()], x)?;
     let change = collect(x.iter().zip(&run.x[own.clone()]).map(|(new, old)| new.re() - old.re()))?;
     let history = &mut outcome.history;
     history.residual_norm.push(history.residual_norm[0]);
     history.objective.push(history.objective[0]);
-    history.step.push(run.call.ranks.norm(&change)?);
+    history.step.push(run.request.call.ranks.norm(&change)?);
     run.x[own].copy_from_slice(x);
     // Plain steps leave out the eigenvectors that defeated the others, so x may be far off.
     let met = plain.ending == Ending::Converged;

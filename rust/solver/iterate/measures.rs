@@ -13,6 +13,8 @@ use crate::solver::setup::prepared::{Call, Motion, Prepared};
 /// Steps of inverse iteration that draw a null vector out of noise.
 const INVERSIONS: usize = 3;
 
+/// A with all that was found out about it, as one call sees it.
+#[derive(Clone, Copy)]
 pub(crate) struct Gauge<'a, T: Scalar> {
     pub call: &'a Call<'a, T>,
     pub prepared: &'a Prepared<T>,
@@ -20,7 +22,7 @@ pub(crate) struct Gauge<'a, T: Scalar> {
 
 impl<T: Scalar> Gauge<'_, T> {
     pub fn with_system<U>(&self, work: impl FnOnce(&System<T::Real>) -> Result<U>) -> Result<U> {
-        Inverse::none().with_system((self.call, self.prepared), work)
+        Inverse::none().with_system(self.call, self.prepared, work)
     }
 
     /// `b − Ax`.

@@ -2,8 +2,8 @@
 //! that they end with.
 
 pub(super) mod diagnosis;
-mod fallback;
+pub(super) mod fallback;
 pub(super) mod measures;
 pub(super) mod record;
+pub(super) mod request;
 pub(super) mod run;
-pub(super) mod solve;

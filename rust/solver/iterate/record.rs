@@ -34,6 +34,11 @@ impl Record {
         self.column.history.step.len()
     }
 
+    /// The iterations since the preconditioner was last changed.
+    pub fn with_last_preconditioner(&self) -> usize {
+        self.steps() - self.column.legs.last().map_or(0, |leg| leg.start)
+    }
+
     /// Adds a stretch of the run.
     pub fn extend(&mut self, outcome: Outcome, leg: Leg) -> Result<()> {
         let (start, column) = (self.steps(), &mut self.column);

@@ -1,12 +1,14 @@
-//! The one loop over the plan's candidates, which takes each column as far as it will go.
+//! A group of columns on its way: its start, the loop over preconditioners, and its end.
 
 use std::time::Instant;
 
 use super::diagnosis::Judge;
 use super::record::{Record, Relay};
+use super::request::Request;
 use crate::Result;
+use crate::dense::vector;
 use crate::method::{
-    self, Accuracy, Block, Budget, Criterion, Ending, ExactFactor, Hints, Observer, Settings,
+    self, Accuracy, Block, Budget, Criterion, Ending, ExactFactor, Hints, Observer, Settings, norms,
 };
 use crate::number::{PerColumn, Scalar};
 use crate::runtime::memory::collect;
@@ -14,17 +16,43 @@ use crate::solver::select::inverse::Inverse;
 use crate::solver::select::{Choice, Steps};
 use crate::solver::setup::prepared::Call;
 use crate::solver::setup::values::Values;
-use crate::solver::{Goal, Leg, Reason};
+use crate::solver::{Column, Goal, Leg, Reason};
+
+/// A solution for the library's own use, of which nothing is claimed. Whatever part of b is outside the range
+/// is left out.
+pub(crate) fn approximate<T: Scalar>(
+    values: &Values<T>,
+    call: &Call<T>,
+    goal: &Goal,
+    block: Block<T::Real>,
+) -> Result<()> {
+    let request = Request::new(values, call, goal)?;
+    let mut relay = Relay::new(None);
+    for (first, Block { b, x, width }) in block.into_groups() {
+        let mut in_range = None;
+        if values.prepared.nullspace.is_some() {
+            for column in in_range.insert(collect(b.iter().copied())?).chunks_mut(request.size()) {
+                values.prepared.project(call, column)?;
+            }
+        }
+        let group = Block { b: in_range.as_deref().unwrap_or(b), x, width };
+        let mut run = Run::new(request, group, first, &mut relay);
+        run.estimated = false;
+        run.constrain()?;
+        run.iterate()?;
+    }
+    Ok(())
+}
 
 /// Up to [`MAX_COLUMNS`](crate::MAX_COLUMNS) columns, which share each pass over A.
 pub(crate) struct Run<'a, 'r, 'o, T: Scalar> {
-    pub values: &'a Values<T>,
-    pub call: &'a Call<'a, T>,
+    pub request: Request<'a, T>,
     pub judge: Judge<'a, T>,
-    pub settings: Settings,
-    goal: Goal,
     /// Whether anyone reads the estimate of the error.
-    pub estimated: bool,
+    estimated: bool,
+    /// Whether the caller's start is not zero.
+    pub warm: bool,
+    /// The real numbers in one column.
     pub size: usize,
     pub b: &'a [T::Real],
     pub x: &'a mut [T::Real],
@@ -32,76 +60,103 @@ pub(crate) struct Run<'a, 'r, 'o, T: Scalar> {
     /// The number of the first column.
     pub first: usize,
     pub relay: &'a mut Relay<'r, 'o, T::Real>,
+    /// The time that has gone to further preconditioners.
     pub setup_seconds: f64,
 }
 
 impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
     pub fn new(
-        (values, call): (&'a Values<T>, &'a Call<'a, T>),
-        (settings, goal): (Settings, Goal),
-        (b, x, width): (&'a [T::Real], &'a mut [T::Real], usize),
+        request: Request<'a, T>,
+        group: Block<'a, T::Real>,
+        first: usize,
         relay: &'a mut Relay<'r, 'o, T::Real>,
     ) -> Self {
         Self {
-            values,
-            call,
-            judge: Judge::new(call, &values.prepared),
-            settings,
-            goal,
+            request,
+            judge: Judge::new(request.call, &request.values.prepared),
             estimated: true,
-            size: call.a.order() * T::PARTS,
-            b,
-            x,
-            records: (0..width).map(|_| Record::new()).collect(),
-            first: 0,
+            warm: false,
+            size: request.size(),
+            b: group.b,
+            x: group.x,
+            records: (0..group.width).map(|_| Record::new()).collect(),
+            first,
             relay,
             setup_seconds: 0.0,
         }
     }
 
+    /// Where column `c` lies in b and in x.
     pub fn own(&self, c: usize) -> std::ops::Range<usize> {
         c * self.size..(c + 1) * self.size
     }
 
-    /// Makes each start meet the constraints on x.
-    pub fn start(&mut self) -> Result<()> {
-        let (prepared, size) = (&self.values.prepared, self.size.max(1));
-        let mut columns = self.b.chunks(size).zip(self.x.chunks_mut(size));
-        columns.try_for_each(|(b, x)| prepared.constrain(self.call, Some(b), x))
+    /// Takes the caller's start. Returns a copy of it if the fallback may need one, and else nothing.
+    pub fn start(&mut self) -> Result<Vec<T::Real>> {
+        let Request { values, call, settings, .. } = self.request;
+        self.warm = call.ranks.any(!vector::is_zero(self.x))?;
+        let improvable = self.warm && self.request.is_automatic();
+        // The solution for b = 0 is known, and no iteration would reach it exactly.
+        if improvable && settings.atol == 0.0 {
+            let shape = (self.size, self.records.len());
+            let b_norms = self.judge.gauge.with_system(|system| norms(system, shape, self.b))?;
+            for (x, b_norm) in self.x.chunks_mut(self.size.max(1)).zip(*b_norms) {
+                if b_norm == 0.0 {
+                    x.fill(T::Real::ZERO);
+                }
+            }
+        }
+        self.constrain()?;
+        if improvable && values.plan.automatic {
+            collect(self.x.iter().copied())
+        } else {
+            Ok(Vec::new())
+        }
     }
 
-    /// Steps, and changes the preconditioner for as long as the policy has a better one.
-    pub fn finish(&mut self) -> Result<()> {
-        let (plan, mut open) = (&self.values.plan, Vec::from_iter(0..self.records.len()));
-        let free = plan.automatic && !matches!(plan.steps, Steps::Fixed(_));
-        while !open.is_empty() {
+    /// Makes each x meet the constraints that A puts on it.
+    pub fn constrain(&mut self) -> Result<()> {
+        let Request { values, call, .. } = self.request;
+        let size = self.size.max(1);
+        for (b, x) in self.b.chunks(size).zip(self.x.chunks_mut(size)) {
+            values.prepared.constrain(call, Some(b), x)?;
+        }
+        Ok(())
+    }
+
+    /// Iterates, and changes the preconditioner for as long as the plan has a better one.
+    pub fn iterate(&mut self) -> Result<()> {
+        let Request { values, call, goal, .. } = self.request;
+        let plan = &values.plan;
+        let may_switch = plan.automatic && !matches!(plan.steps, Steps::Fixed(_));
+        let mut unfinished = Vec::from_iter(0..self.records.len());
+        while !unfinished.is_empty() {
             let choice = plan.choice();
-            self.advance(&choice, &open)?;
+            self.advance(&choice, &unfinished)?;
             let mut reason = Reason::Slow;
-            for c in std::mem::take(&mut open) {
-                let (record, x) = (&self.records[c], &self.x[self.own(c)]);
+            for c in std::mem::take(&mut unfinished) {
+                let record = &self.records[c];
+                let (b, x) = (&self.b[self.own(c)], &self.x[self.own(c)]);
                 match record.ending {
                     Ending::Converged | Ending::MaxIterations | Ending::Stopped => {}
-                    Ending::TooSlow => open.push(c),
+                    Ending::TooSlow => unfinished.push(c),
                     _ => {
-                        let vectors = (&self.b[self.own(c)], x);
-                        self.judge.require_fit(record, &plan.steps, &choice.inverse, vectors)?;
-                        if free
-                            && self.judge.can_be_bettered(record, &self.goal, &choice.inverse, x)?
+                        self.judge.require_fit(record, &plan.steps, &choice.inverse, b, x)?;
+                        if may_switch
+                            && self.judge.can_be_bettered(record, &goal, &choice.inverse, x)?
                         {
-                            (reason, _) = (Reason::Stalled, open.push(c));
+                            reason = Reason::Stalled;
+                            unfinished.push(c);
                         }
                     }
                 }
             }
-            if !open.is_empty() {
+            if !unfinished.is_empty() {
                 let started = Instant::now();
-                if !plan.switch(
-                    self.values.context_for(self.call, self.goal.rtol)?,
-                    &choice,
-                    reason,
-                )? {
-                    open.retain(|&c| self.records[c].ending == Ending::TooSlow);
+                let switched =
+                    plan.switch(values.context_for(call, goal.rtol)?, &choice, reason)?;
+                if !switched {
+                    unfinished.retain(|&c| self.records[c].ending == Ending::TooSlow);
                 }
                 self.setup_seconds += started.elapsed().as_secs_f64();
             }
@@ -109,15 +164,32 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
         Ok(())
     }
 
+    /// Tells the plan how its preconditioner has done, and gives each column its status.
+    pub fn conclude(mut self) -> Result<Vec<Column>> {
+        let Request { values, goal, settings, .. } = self.request;
+        let inverse = values.inverse();
+        let records = std::mem::take(&mut self.records);
+        let iterations = records.iter().map(Record::with_last_preconditioner).sum();
+        let failed =
+            |record: &Record| record.ending.is_failure() && !record.quality.right_to_rounding;
+        values.plan.count(&inverse, records.len(), iterations, records.iter().any(failed));
+        let mut columns = Vec::new();
+        for (c, record) in records.into_iter().enumerate() {
+            let (b, x) = (&self.b[self.own(c)], &self.x[self.own(c)]);
+            columns.push(self.judge.pronounce(record, &settings, &goal, &inverse, b, x)?);
+        }
+        Ok(columns)
+    }
+
     /// How the error that an exact factor leaves is found. For one b it is measured, by one more solve.
     /// For many, that solve is spent once, on the condition number.
     fn exact_factor(&self, inverse: &Inverse<T>, accuracy: Accuracy) -> Result<ExactFactor> {
-        let prepared = &self.values.prepared;
-        if !(accuracy.includes_error() && self.values.plan.terms.serves_many()) {
+        let prepared = &self.request.values.prepared;
+        if !(accuracy.includes_error() && self.request.values.plan.terms.serves_many()) {
             return Ok(ExactFactor { solve_error: None });
         }
         if inverse.condition.get().is_none() {
-            let condition = inverse.with_operator((self.call, prepared), |factor| {
+            let condition = inverse.with_operator(self.request.call, prepared, |factor| {
                 factor.map_or(Ok(1.0), |factor| self.judge.gauge.condition(factor))
             })?;
             _ = inverse.condition.set(condition);
@@ -130,18 +202,18 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
 
     /// The rule for the `chosen` columns, with the preconditioner of this `choice`.
     fn criterion(&self, choice: &Choice<T>, chosen: &[usize]) -> Result<Criterion> {
-        let (prepared, plan, inverse) =
-            (&self.values.prepared, &self.values.plan, &*choice.inverse);
+        let Values { prepared, plan, .. } = self.request.values;
+        let inverse = &*choice.inverse;
         let taken = chosen.iter().map(|&c| self.records[c].steps()).max().unwrap_or(0);
-        let left = self.settings.max_iterations.saturating_sub(taken);
+        let left = self.request.settings.max_iterations.saturating_sub(taken);
         let scaled =
             matches!(plan.steps, Steps::Sweeps(_) | Steps::Directions(_)) || inverse.is_scaled();
         let settings = Settings {
             max_iterations: if self.relay.stopped { 0 } else { left },
             gain: if scaled { 1.0 / prepared.magnitude() } else { 1.0 },
-            ..self.settings
+            ..self.request.settings
         };
-        let accuracy = match self.judge.accuracy(&self.goal) {
+        let accuracy = match self.judge.accuracy(&self.request.goal) {
             accuracy if accuracy.includes_error() && !self.estimated => Accuracy::AsAsked,
             accuracy => accuracy,
         };
@@ -150,13 +222,13 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
             settings,
             accuracy,
             exact: inverse.is_exact().then(|| self.exact_factor(inverse, accuracy)).transpose()?,
-            least_eigenvalue: prepared.least_eigenvalue(self.call),
+            least_eigenvalue: prepared.least_eigenvalue(self.request.call),
             norm: if normwise { self.judge.gauge.norm_of_function()? } else { 0.0 },
             null_quotient: self.judge.null_quotient(),
             singular: accuracy.includes_error() && self.judge.is_singular(inverse)?,
             estimated: self.estimated,
             taking_over: !self.records[chosen[0]].column.legs.is_empty(),
-            keep_last: self.goal.keep_last,
+            keep_last: self.request.goal.keep_last,
             // The other half is for the last resort.
             stagnant_after: if choice.forlorn { left / 2 } else { usize::MAX },
         })
@@ -164,8 +236,9 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
 
     /// Iterates on the `chosen` columns with one preconditioner, until they end or the plan leaves it.
     fn advance(&mut self, choice: &Choice<T>, chosen: &[usize]) -> Result<()> {
-        let (call, values, inverse) = (self.call, self.values, &*choice.inverse);
-        let (prepared, plan) = (&values.prepared, &values.plan);
+        let Request { values, call, .. } = self.request;
+        let Values { prepared, plan, .. } = values;
+        let inverse = &*choice.inverse;
         let criterion = self.criterion(choice, chosen)?;
         let (fresh, stopped) = (self.records[chosen[0]].reference.is_nan(), self.relay.stopped);
         let mut references = PerColumn::default();
@@ -186,7 +259,7 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
             Steps::Fixed(_) => Budget::UNLIMITED,
             _ => Budget { iterations: choice.patience, expected: choice.expected },
         };
-        let rtol = self.goal.rtol;
+        let rtol = self.request.goal.rtol;
         let context = || values.context_for(call, rtol);
 
         let (size, whole) = (self.size, chosen.len() == self.records.len());
@@ -201,7 +274,7 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
         self.relay.columns = chosen.iter().map(|c| self.first + c).collect();
         let observer =
             self.relay.observer.is_some().then_some(&mut *self.relay as &mut dyn Observer<_>);
-        let outcomes = inverse.with_system((call, prepared), |system| {
+        let outcomes = inverse.with_system(call, prepared, |system| {
             let mut run =
                 method::Run::new(system, criterion, hints, Block { b, x, width: chosen.len() })?;
             plan.steps.with_method(call, prepared, |method| {
@@ -215,8 +288,10 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
         for (outcome, &c) in outcomes.into_iter().zip(chosen) {
             let record = &mut self.records[c];
             if fresh {
-                record.reference =
-                    self.settings.reference(outcome.b_norm, outcome.history.residual_norm[0]);
+                record.reference = self
+                    .request
+                    .settings
+                    .reference(outcome.b_norm, outcome.history.residual_norm[0]);
             }
             let inexact = inverse.detail.single || inverse.detail.shift < 0.0;
             let leg = Leg { start: 0, preconditioner: inverse.kind, refinement: false, inexact };

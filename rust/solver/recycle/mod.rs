@@ -2,3 +2,4 @@
 
 pub(super) mod preconditioner;
 pub(super) mod solutions;
+pub(super) mod starts;

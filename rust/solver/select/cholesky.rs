@@ -102,8 +102,9 @@ fn replaceable<'a, T: Scalar>(cx: &Context<'a, T>) -> Option<&'a Held> {
 fn lost_in_single<T: Scalar>(team: &Team, a: &Matrix<T>) -> Result<Option<usize>> {
     let m = a.order() / CORNER;
     let Some(corner) = sample::of(a, m, m)?.filter(|_| m > 0) else { return Ok(None) };
-    let given = (&corner.matrix(), &Analysis::whole(&corner.matrix())?);
-    Ok(Cholesky::outlasts_rounding(team, given, 0.0, f32::EPSILON.into())?.err())
+    let analysis = Analysis::whole(&corner.matrix())?;
+    Ok(Cholesky::outlasts_rounding(team, &corner.matrix(), &analysis, 0.0, f32::EPSILON.into())?
+        .err())
 }
 
 /// Whether the rows reach so little before the diagonal that the factor is probably a band.
@@ -241,14 +242,15 @@ impl<T: Scalar> Candidate<T> for Factor {
         if old.is_none() {
             require_memory(analysis.peak() as f64 * self.bytes(), "the Cholesky factor", ADVICE)?;
         }
-        let precision = (cx.prepared.terms.epsilon, self.single);
-        let factor =
-            factorise(cx.team, (a, &analysis), precision, old).map_err(|error| match error {
+        let epsilon = cx.prepared.terms.epsilon;
+        let factor = factorise(cx.team, a, &analysis, epsilon, self.single, old).map_err(
+            |error| match error {
                 Error::NotPositiveDefinite(_) if !self.single => {
                     blame(cx.team, a, &analysis, 0.0, cx.prepared.asymmetry(), error)
                 }
                 other => other,
-            })?;
+            },
+        )?;
         Ok(inverse(Arc::new(factor)))
     }
 }

@@ -24,14 +24,16 @@ pub(crate) const NEGATIVE_PIVOT: &str =
 /// precision has none. It takes the memory of an `old` one.
 pub(crate) fn factorise<T: Scalar>(
     team: &Team,
-    given: (&Matrix<T>, &Analysis),
-    (epsilon, single): (f64, bool),
+    a: &Matrix<T>,
+    analysis: &Analysis,
+    epsilon: f64,
+    single: bool,
     mut old: Option<Cholesky>,
 ) -> Result<Cholesky> {
     let mut row = 0;
     for &shift in &SHIFTS[..if single { 1 } else { 3 + usize::from(epsilon > 1e-10) }] {
         let recipe = Recipe { beta: 0.0, shift: -shift, single };
-        match Cholesky::attempt(team, given, recipe, old.take())? {
+        match Cholesky::attempt(team, a, analysis, recipe, old.take())? {
             Ok(factor) => return Ok(factor),
             Err(failed) => row = failed / T::PARTS,
         }
@@ -87,8 +89,8 @@ impl Held {
     pub fn get<T: Scalar>(&self, call: &Call<T>, prepared: &Prepared<T>) -> Result<Arc<Cholesky>> {
         self.factor.or(|| {
             let (forms, lent) = prepared.stored(call, "a factor")?;
-            let given = (&forms.grounded.matrix(lent), &self.analysis);
-            factorise(call.team, given, (prepared.terms.epsilon, self.single), None)
+            let a = forms.grounded.matrix(lent);
+            factorise(call.team, &a, &self.analysis, prepared.terms.epsilon, self.single, None)
         })
     }
 }

@@ -121,7 +121,8 @@ impl<T: Scalar> Inverse<T> {
     #[cfg_attr(not(feature = "cholesky"), expect(unused_variables))]
     pub(crate) fn with_operator<U>(
         &self,
-        (call, prepared): (&Call<T>, &Prepared<T>),
+        call: &Call<T>,
+        prepared: &Prepared<T>,
         work: impl FnOnce(Option<&dyn Operator<T::Real>>) -> Result<U>,
     ) -> Result<U> {
         let double: &(dyn Operator<f64> + Sync) = match &*self.form {
@@ -140,7 +141,8 @@ impl<T: Scalar> Inverse<T> {
     /// Lends `work` the system as a method sees it.
     pub(crate) fn with_system<U>(
         &self,
-        (call, prepared): (&Call<T>, &Prepared<T>),
+        call: &Call<T>,
+        prepared: &Prepared<T>,
         work: impl FnOnce(&System<T::Real>) -> Result<U>,
     ) -> Result<U> {
         let (blocks, products);
@@ -160,7 +162,7 @@ impl<T: Scalar> Inverse<T> {
         let deflated = Deflated { a: operator, order: self.order(), call, prepared };
         let rough = prepared.nullspace.as_ref().is_some_and(Nullspace::has_rough_vectors);
         let operator = if rough { &deflated } else { operator };
-        self.with_operator((call, prepared), |inverse| {
+        self.with_operator(call, prepared, |inverse| {
             let inverse = inverse.map(|inverse| Deferring(inverse, call.ranks));
             let preconditioner = inverse.as_ref().map(|inverse| inverse as _);
             let (team, reduction, order) = (call.team, call.ranks, self.order());

@@ -47,9 +47,6 @@ use crate::number::Scalar;
 use crate::runtime::memory::{Reentrant, lock};
 use inverse::{Form, Inverse};
 
-/// A call, and the first two stages as far as they come before the plan.
-type Stages<'a, 'c, T> = (&'c Call<'a, T>, &'a Prepared<T>, &'a Pattern);
-
 /// The steps, and the preconditioner that has been reached. Threads may share it.
 pub(crate) struct Plan<T: Scalar> {
     pub method: Method,
@@ -64,7 +61,9 @@ pub(crate) struct Plan<T: Scalar> {
 }
 
 fn context<'a, T: Scalar>(
-    (call, prepared, pattern): Stages<'a, '_, T>,
+    call: &Call<'a, T>,
+    prepared: &'a Prepared<T>,
+    pattern: &'a Pattern,
     terms: &'a Terms<T>,
 ) -> Result<Context<'a, T>> {
     let (team, (forms, lent)) = (call.team, prepared.readable(call)?);
@@ -91,7 +90,13 @@ fn context<'a, T: Scalar>(
 }
 
 impl<T: Scalar> Plan<T> {
-    pub fn new(stages: Stages<T>, options: &Options<T>, earlier: Option<&Self>) -> Result<Self> {
+    pub fn new(
+        call: &Call<T>,
+        prepared: &Prepared<T>,
+        pattern: &Pattern,
+        options: &Options<T>,
+        earlier: Option<&Self>,
+    ) -> Result<Self> {
         let (method, terms, before) =
             (options.method, Terms::new(options), earlier.map(Self::choice));
         let bare = method.is_splitting() || method == Method::ConjugateDirections;
@@ -105,9 +110,9 @@ impl<T: Scalar> Plan<T> {
             }
         };
         let earlier = before.as_ref().map(|choice| &*choice.inverse);
-        let cx = || context(stages, &terms).map(|cx| Context { earlier, ..cx });
-        let stored = || stages.1.stored(stages.0, "a sweep").and_then(|_| cx());
-        let (steps, mut plain) = Steps::new(stages.0, options, stored)?;
+        let cx = || context(call, prepared, pattern, &terms).map(|cx| Context { earlier, ..cx });
+        let stored = || prepared.stored(call, "a sweep").and_then(|_| cx());
+        let (steps, mut plain) = Steps::new(call, options, stored)?;
         let automatic = matches!(wanted, Preconditioner::Auto);
         let choice = match wanted {
             Preconditioner::Auto => policy::first(cx()?, before.as_ref())?,
@@ -118,7 +123,7 @@ impl<T: Scalar> Plan<T> {
                 Choice::settled(plain, Reason::Named)
             }
             Preconditioner::Custom(inverse) => {
-                let size = stages.0.a.order() * T::PARTS;
+                let size = call.a.order() * T::PARTS;
                 require!(inverse.size() == size, "the preconditioner must have the size of A");
                 let lent =
                     Inverse { kind: Some(Kind::Custom), form: Arc::new(Form::Lent), ..plain };
@@ -140,8 +145,13 @@ impl<T: Scalar> Plan<T> {
         lock(&self.choice).clone()
     }
 
-    pub fn context<'a>(&'a self, stages: Stages<'a, '_, T>) -> Result<Context<'a, T>> {
-        context(stages, &self.terms)
+    pub fn context<'a>(
+        &'a self,
+        call: &Call<'a, T>,
+        prepared: &'a Prepared<T>,
+        pattern: &'a Pattern,
+    ) -> Result<Context<'a, T>> {
+        context(call, prepared, pattern, &self.terms)
     }
 
     /// Before `columns` are solved at once: moves to a dearer set-up if they alone would pay for it, or

@@ -32,7 +32,8 @@ const CHEAP_ENTRIES: f64 = 2e7;
 
 pub(super) fn choose<T: Scalar>(
     team: &Team,
-    (a, colors): (&Matrix<T>, Option<&Ordering>),
+    a: &Matrix<T>,
+    colors: Option<&Ordering>,
     survey: &Survey,
     sweep: Sweep,
 ) -> Result<f64> {
@@ -55,7 +56,7 @@ pub(super) fn choose<T: Scalar>(
         let system = System { order: colors.map(|c| &c.order[..]), ..System::new(team, a) };
         let (b, criterion) =
             (zeros(size)?, Criterion { keep_last: true, ..Criterion::new(settings) });
-        let outcome = Sweeps::new(team, (a, colors), 2.0 / (1.0 + sigma), sweep)?
+        let outcome = Sweeps::new(team, a, colors, 2.0 / (1.0 + sigma), sweep)?
             .with_method(a, |method| drive(&system, method, criterion, Hints::NONE, &b, &mut x))?;
         let history = &outcome.history;
         let energies: Vec<f64> = history.objective.iter().map(|f| (sign * f).sqrt()).collect();
@@ -120,6 +121,6 @@ fn least_eigenvalue<T: Scalar>(
     };
     let operator = Callback { name: "A", size: scale.len(), function };
     let (found, _) =
-        lanczos::run(&System::new(team, &operator), 4 * a.order() + 100, (1e-3, 1e-3), 0)?;
+        lanczos::run(&System::new(team, &operator), 4 * a.order() + 100, 1e-3, 1e-3, 0)?;
     Ok(found.extremes(18).map(|ends| ends.0).filter(|&least| least > 8.0 * T::Real::EPSILON))
 }

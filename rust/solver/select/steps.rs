@@ -72,12 +72,13 @@ impl<T: Scalar> Steps<T> {
                     // There the colours also depend on which entries are zero.
                     _ => Arc::new(find()?),
                 };
-                let swept = (&a, Some(&numbering.ordering).filter(|c| !c.order.is_empty()));
-                let omega = omega.map_or_else(|| omega::choose(team, swept, survey, sweep), Ok)?;
-                let sweeps = Sweeps::new(team, swept, omega, sweep)?;
+                let colours = Some(&numbering.ordering).filter(|c| !c.order.is_empty());
+                let omega =
+                    omega.map_or_else(|| omega::choose(team, &a, colours, survey, sweep), Ok)?;
+                let sweeps = Sweeps::new(team, &a, colours, omega, sweep)?;
                 // The sweeps hold their own copy, and never multiply by the renumbered matrix.
                 let (inner, grounded, coloured) =
-                    (forms.given.clone(), forms.given.clone(), swept.1.is_some());
+                    (forms.given.clone(), forms.given.clone(), colours.is_some());
                 plain.renumbered =
                     coloured.then(|| Arc::new(Renumbered { numbering, inner, grounded }));
                 Self::Sweeps(sweeps)
@@ -102,7 +103,7 @@ impl<T: Scalar> Steps<T> {
             && system.matrix.size() > 0
         {
             let (found, _) =
-                lanczos::run(system, LANCZOS_STEPS, (LOW_TOLERANCE, HIGH_TOLERANCE), seed)?;
+                lanczos::run(system, LANCZOS_STEPS, LOW_TOLERANCE, HIGH_TOLERANCE, seed)?;
             let finite = found.rows.iter().all(|row| row.0.is_finite() && row.1.is_finite());
             require!(finite, "the eigenvalues of A overflow. Scale it nearer to 1");
             let cause = "A is not positive definite: no eigenvalue is positive";

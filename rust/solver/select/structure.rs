@@ -134,6 +134,6 @@ fn local_stiffness<T: Scalar>(
     let local = Owned::Sparse(local);
     // The patch is too small to need threads, and a fault in it is for the steps to name.
     let (alone, local) = (Team::new(1), local.matrix());
-    let found = lanczos::run(&System::<f64>::new(&alone, &local), PATCH_STEPS, (0.0, 0.0), 0);
+    let found = lanczos::run(&System::<f64>::new(&alone, &local), PATCH_STEPS, 0.0, 0.0, 0);
     Ok(found.ok().and_then(|found| found.0.extremes(4)).map_or(1.0, |ends| ends.0.max(1e-8)))
 }

@@ -31,7 +31,8 @@ fn backward(sweep: Sweep) -> &'static [bool] {
 impl<T: Scalar> Sweeps<T> {
     pub(super) fn new(
         team: &Team,
-        (a, colors): (&Matrix<T>, Option<&Ordering>),
+        a: &Matrix<T>,
+        colors: Option<&Ordering>,
         omega: f64,
         sweep: Sweep,
     ) -> Result<Self> {

@@ -81,7 +81,8 @@ impl<T: Scalar> Surveyed<T> {
     /// This block with its `couplings`, as a part of the matrix that the `ranks` share.
     pub(crate) fn joined(
         mut self,
-        (ranks, lent): (&dyn Ranks, Matrix<T>),
+        ranks: &dyn Ranks,
+        lent: Matrix<T>,
         couplings: Arc<Couplings<T>>,
         terms: Terms,
     ) -> Result<Self> {
@@ -97,13 +98,14 @@ impl<T: Scalar> Surveyed<T> {
 
     /// The matrix of `edit(i, j, a_ij)` on these `rows`, as [`Owned::edited`] makes it.
     pub(crate) fn edited(
-        (team, rows): (&Team, Rows<T>),
+        team: &Team,
+        rows: Rows<T>,
         terms: Terms,
         edit: impl Fn(usize, usize, T) -> T + Sync,
     ) -> Result<Arc<Self>> {
         let couplings = rows.couplings.edited(rows.block.order(), &edit)?;
         let block = Self::owned(team, Owned::edited(team, &rows.block, edit)?, terms)?;
-        block.joined((rows.ranks, rows.block), couplings.into(), terms).map(Arc::new)
+        block.joined(rows.ranks, rows.block, couplings.into(), terms).map(Arc::new)
     }
 
     pub fn rows<'a>(&'a self, ranks: &'a dyn Ranks, lent: Matrix<'a, T>) -> Rows<'a, T> {

@@ -134,8 +134,10 @@ impl<T: Scalar> Nullspace<T> {
     /// `largest` is the size of A's entries, or zero if that is not known.
     pub(crate) fn state(
         &mut self,
-        (team, ranks): (&Team, &dyn Ranks),
-        (a, largest): (&dyn Operator<T::Real>, f64),
+        team: &Team,
+        ranks: &dyn Ranks,
+        a: &dyn Operator<T::Real>,
+        largest: f64,
         vectors: &[T::Wide],
         epsilon: f64,
     ) -> Result<()> {
@@ -228,7 +230,8 @@ impl<T: Scalar> Nullspace<T> {
     pub(crate) fn require_in_range(
         &self,
         ranks: &dyn Ranks,
-        (b, column): (&[T::Real], Option<usize>),
+        b: &[T::Real],
+        column: Option<usize>,
         tolerance: impl Fn(f64) -> f64,
         epsilon: f64,
     ) -> Result<()> {

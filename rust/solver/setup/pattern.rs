@@ -78,8 +78,9 @@ pub(crate) struct Pattern {
 }
 
 impl Pattern {
-    /// That of an `earlier` matrix if it has the same `key`, or else a new one.
-    pub fn shared(key: (usize, u64), earlier: Option<&Arc<Self>>) -> Arc<Self> {
+    /// That of an `earlier` matrix if it has the same `order` and `hash` of its places, or else a new one.
+    pub fn shared(order: usize, hash: u64, earlier: Option<&Arc<Self>>) -> Arc<Self> {
+        let key = (order, hash);
         let same = earlier.filter(|earlier| earlier.key == key).cloned();
         same.unwrap_or_else(|| Arc::new(Self { key, ..Self::default() }))
     }
@@ -107,7 +108,7 @@ impl Pattern {
         if self.analysis.get().is_none() {
             let mut search = lock(&self.search).take();
             let nodes = |a: &Sparse<f64>| self.given.nodes(team, a);
-            let found = Analysis::within(team, (a, &nodes), most, &mut search)?;
+            let found = Analysis::within(team, a, &nodes, most, &mut search)?;
             search.as_ref().map(|search| self.least.set(search.least()));
             *lock(&self.search) = search;
             found.map(|found| self.analysis.set(found));

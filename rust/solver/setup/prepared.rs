@@ -32,7 +32,14 @@ impl<T: Scalar> Call<'_, T> {
     }
 }
 
-/// How freely A lets a vector move.
+/// Whether null vectors that are constant on a component are looked for.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Constants {
+    Seek,
+    AssumeNone,
+}
+
+/// The Rayleigh quotient of a vector v, on the scale of A's rounding.
 #[derive(Clone, Copy)]
 pub(crate) struct Motion {
     /// `vᵀAv` in units of rounding of `|v|ᵀ|A||v|`.
@@ -65,9 +72,12 @@ pub(crate) struct Prepared<T: Scalar> {
 }
 
 impl<T: Scalar> Prepared<T> {
-    /// If A is taken to be `anchored`, no floating components are sought.
-    pub(crate) fn new(call: &Call<T>, options: &Options<T>, anchored: bool) -> Result<Self> {
-        let (team, ranks, method) = (call.team, call.ranks, options.method);
+    /// Validates A, and repairs it where the method allows that.
+    pub(crate) fn new(call: &Call<T>, options: &Options<T>, constants: Constants) -> Result<Self> {
+        let Call { team, ranks, .. } = *call;
+        let method = options.method;
+        let conjugate = matches!(method, Method::Auto | Method::ConjugateGradient);
+        require!(conjugate || !options.recycle, "recycle needs the method 'auto' or 'cg'");
         let terms =
             Terms { epsilon: options.epsilon.max(T::Real::EPSILON), repack: options.repack };
         let definite = options.strict && !method.is_splitting();
@@ -82,37 +92,37 @@ impl<T: Scalar> Prepared<T> {
                 let (n, given) = (call.a.order(), options.diagonal.as_deref());
                 require!(given.is_none_or(|d| d.len() == n), "diagonal must have {n} entries");
                 require_positive(given.into_iter().flatten().map(|d| d.re()))?;
-                stated
-                    .map(|v| nullspace.state((team, ranks), (a, 0.0), v, accuracy))
-                    .transpose()?;
+                stated.map(|v| nullspace.state(team, ranks, a, 0.0, v, accuracy)).transpose()?;
                 None
             }
             Input::Stored(lent) => {
                 require!(options.diagonal.is_none(), "diagonal is for an A that is a function");
                 let block = Surveyed::lent(team, lent, terms, method.is_splitting())?;
                 let mut forms =
-                    Forms::new(block.joined((ranks, lent), options.couplings.clone(), terms)?);
+                    Forms::new(block.joined(ranks, lent, options.couplings.clone(), terms)?);
                 if repair {
-                    forms.straighten((team, ranks, lent), terms)?;
+                    forms.straighten(team, ranks, lent, terms)?;
                 }
                 if definite {
-                    forms.symmetrise((team, ranks, lent), terms, false)?;
+                    forms.symmetrise(team, ranks, lent, terms, false)?;
                 }
                 let (inner, survey) = (forms.inner.rows(ranks, lent), &forms.inner.survey);
-                if repair && !anchored {
-                    nullspace = forms.constants((team, ranks, lent), terms)?;
+                if repair && constants == Constants::Seek {
+                    nullspace = forms.constants(team, ranks, lent, terms)?;
                 }
                 if let Some(vectors) = stated {
                     let product = Product { rows: inner, block: &inner.block };
                     nullspace.state(
-                        (team, ranks),
-                        (&product, survey.highest_diagonal),
+                        team,
+                        ranks,
+                        &product,
+                        survey.highest_diagonal,
                         vectors,
                         accuracy,
                     )?;
                 }
                 if nullspace.facts().is_some() && definite {
-                    forms.ground((team, ranks, lent), &nullspace, terms)?;
+                    forms.ground(team, ranks, lent, &nullspace, terms)?;
                 }
                 if definite {
                     examine::require_positive_diagonal(&forms.grounded.survey)?;

@@ -14,9 +14,6 @@ use crate::runtime::memory::{collect, zeros};
 use crate::solver::distributed::ranks::Ranks;
 use crate::solver::distributed::rows::Rows;
 
-/// The threads, the ranks, and the caller's block.
-type Site<'a, T> = (&'a Team<'a>, &'a dyn Ranks, Matrix<'a, T>);
-
 /// The three forms of A that a solve uses. For a proper matrix they are one and the same.
 pub(crate) struct Forms<T: Scalar> {
     /// A as the caller gave it, but for `signs`. Residuals come from it.
@@ -54,7 +51,13 @@ impl<T: Scalar> Forms<T> {
 
     /// Eliminates identity rows whose columns were left in, and flips a negative sign. Any other
     /// matrix is left as it is.
-    pub(crate) fn straighten(&mut self, (team, ranks, lent): Site<T>, terms: Terms) -> Result<()> {
+    pub(crate) fn straighten(
+        &mut self,
+        team: &Team,
+        ranks: &dyn Ranks,
+        lent: Matrix<T>,
+        terms: Terms,
+    ) -> Result<()> {
         let (survey, a) = (&self.given.survey, self.given.rows(ranks, lent));
         let skewed = is_skewed(&a, survey)?;
         if !skewed && survey.lowest_diagonal.0 >= 0.0 {
@@ -82,12 +85,12 @@ impl<T: Scalar> Forms<T> {
             signs = collect(flips[..n].iter().map(|&flips| if flips { -1.0 } else { 1.0 }))?;
             let tidy = Owned::tidy(team, &a.block)?;
             let rows = Rows { block: tidy.matrix(), ..a };
-            given = Surveyed::edited((team, rows), terms, |i, _, v| if flips[i] { -v } else { v })?;
+            given = Surveyed::edited(team, rows, terms, |i, _, v| if flips[i] { -v } else { v })?;
         }
         let mut inner = given.clone();
         if fixed_rows > 0 {
             let keep = |i: usize, j: usize, v: T| if alone[j] && i != j { T::ZERO } else { v };
-            inner = Surveyed::edited((team, given.rows(ranks, lent)), terms, keep)?;
+            inner = Surveyed::edited(team, given.rows(ranks, lent), terms, keep)?;
             // One triangle of a symmetric matrix has such a row too. It leaves no symmetric rest,
             // or else one in which no two unknowns are coupled.
             let triangle = !survey.is_symmetric()
@@ -114,7 +117,9 @@ impl<T: Scalar> Forms<T> {
     /// nearly so. With `whole_pattern` it does that too if an entry has no stored partner.
     pub(crate) fn symmetrise(
         &mut self,
-        (team, ranks, lent): Site<T>,
+        team: &Team,
+        ranks: &dyn Ranks,
+        lent: Matrix<T>,
         terms: Terms,
         whole_pattern: bool,
     ) -> Result<()> {
@@ -143,7 +148,9 @@ impl<T: Scalar> Forms<T> {
     /// The null vectors that are constant on a component.
     pub(crate) fn constants(
         &self,
-        (team, ranks, lent): Site<T>,
+        team: &Team,
+        ranks: &dyn Ranks,
+        lent: Matrix<T>,
         terms: Terms,
     ) -> Result<Nullspace<T>> {
         let a = self.inner.rows(ranks, lent);
@@ -156,7 +163,9 @@ impl<T: Scalar> Forms<T> {
     /// Holds one unknown for each null vector by a spring, so that preconditioners exist.
     pub(crate) fn ground(
         &mut self,
-        (team, ranks, lent): Site<T>,
+        team: &Team,
+        ranks: &dyn Ranks,
+        lent: Matrix<T>,
         nullspace: &Nullspace<T>,
         terms: Terms,
     ) -> Result<()> {
@@ -175,7 +184,7 @@ impl<T: Scalar> Forms<T> {
         nullspace.pins(ranks, n)?.into_iter().for_each(|(i, _)| pinned[i] = true);
         let highest = self.inner.survey.highest_diagonal;
         let spring = T::of(if highest > 0.0 { highest } else { 1.0 });
-        self.grounded = Surveyed::edited((team, a), terms, |i, j, v| match i == j && pinned[i] {
+        self.grounded = Surveyed::edited(team, a, terms, |i, j, v| match i == j && pinned[i] {
             true if v == T::ZERO => spring,
             true => v + v,
             false => v,

@@ -28,7 +28,7 @@ pub(crate) fn symmetric_part<T: Scalar>(
 ) -> Result<Arc<Surveyed<T>>> {
     let block = Surveyed::owned(team, Owned::half_sum(team, &rows.block, 1.0)?, terms)?;
     let couplings = rows.couplings.symmetric_part()?;
-    block.joined((rows.ranks, rows.block), couplings.into(), terms).map(Arc::new)
+    block.joined(rows.ranks, rows.block, couplings.into(), terms).map(Arc::new)
 }
 
 /// An asymmetry that is more than the rounding of A's entries.

@@ -1,9 +1,11 @@
-//! The second stage: what follows from the values of A. It owns all of that, and borrows nothing.
+//! The set-up: the pattern of A, A as it was prepared, and the plan with its preconditioner.
+//! It owns all of that, and borrows nothing.
 
 use std::sync::{Arc, Mutex};
 
 use super::pattern::Pattern;
 use super::prepared::{Call, Prepared};
+use crate::Result;
 use crate::error::require;
 use crate::method::lanczos::{self, Tridiagonal};
 use crate::method::{
@@ -16,8 +18,7 @@ use crate::solver::iterate::diagnosis::Judge;
 use crate::solver::recycle::solutions::Solutions;
 use crate::solver::select::inverse::Inverse;
 use crate::solver::select::{Choice, Context, Plan, Steps};
-use crate::solver::{Goal, Method, Options, Reason};
-use crate::{Error, Result};
+use crate::solver::{Goal, Method, Reason, Report};
 
 pub(crate) struct Values<T: Scalar> {
     pub pattern: Arc<Pattern>,
@@ -29,68 +30,78 @@ pub(crate) struct Values<T: Scalar> {
     pub(crate) solutions: Option<Mutex<Solutions<T::Real>>>,
 }
 
+/// The pattern of A, and the `earlier` set-up if it has the same one on every rank.
+pub(crate) fn pattern_of<'e, T: Scalar>(
+    call: &Call<T>,
+    prepared: &Prepared<T>,
+    earlier: Option<&'e Values<T>>,
+) -> Result<(Arc<Pattern>, Option<&'e Values<T>>)> {
+    let hash = prepared.forms.as_ref().map_or(1, |forms| forms.grounded.survey.pattern);
+    let pattern = Pattern::shared(call.a.order(), hash, earlier.map(|old| &old.pattern));
+    let changed = earlier.is_none_or(|old| !Arc::ptr_eq(&old.pattern, &pattern));
+    #[cfg(feature = "cholesky")]
+    if let Some(old) = earlier.filter(|_| changed)
+        && let Ok((forms, lent)) = prepared.stored(call, "")
+    {
+        pattern.inherit(call.team, &forms.grounded.matrix(lent), &old.pattern)?;
+    }
+    let changed_anywhere = call.ranks.any(changed)?;
+    Ok((pattern, earlier.filter(|_| !changed_anywhere)))
+}
+
 impl<T: Scalar> Values<T> {
-    /// Examines A, repairs it, and builds a first preconditioner. If an `earlier` matrix had the same
-    /// pattern, what was found for that one is not sought again.
-    pub fn new(call: &Call<T>, options: &Options<T>, earlier: Option<&Self>) -> Result<Self> {
-        // If the last factor showed that no component floats, the next will probably show it too.
-        if earlier.is_some_and(|old| old.inverse().is_anchored(&old.prepared)) {
-            match Self::build(call, options, earlier, true) {
-                Ok(values) if !values.floats(call)? => return Ok(values),
-                Ok(_) | Err(Error::NotPositiveDefinite(_)) => {}
-                Err(error) => return Err(error),
-            }
-        }
-        Self::build(call, options, earlier, false)
+    /// Joins the parts, and takes over the work space and the solutions of an `earlier` set-up.
+    pub fn new(
+        call: &Call<T>,
+        prepared: Prepared<T>,
+        pattern: Arc<Pattern>,
+        plan: Plan<T>,
+        earlier: Option<&Self>,
+    ) -> Result<Self> {
+        let solutions = plan.terms.recycle.then(|| {
+            let learned = earlier.and_then(|old| old.solutions.as_ref()).map(lock);
+            Mutex::new(Solutions::after(learned.as_deref()))
+        });
+        let spare = plan.terms.is_kept().then(|| {
+            earlier.and_then(|old| old.spare.clone()).unwrap_or_else(|| Arc::new(Spares::new()))
+        });
+        let values = Self { pattern, prepared, plan, spare, solutions };
+        values.rehearse(call)?;
+        values.settle(call)?;
+        Ok(values)
     }
 
-    /// Whether a component floats. It is sought only if the preconditioner leaves that in doubt.
-    fn floats(&self, call: &Call<T>) -> Result<bool> {
+    /// Whether the pivots of its factor show that no constant is a null vector of A.
+    pub fn factor_rules_out_constants(&self) -> bool {
+        self.inverse().is_anchored(&self.prepared)
+    }
+
+    /// For a set-up that assumed there to be none. One is sought only if the factor leaves that in doubt.
+    pub fn has_constant_null_vector(&self, call: &Call<T>) -> Result<bool> {
         let prepared = &self.prepared;
         match prepared.stored(call, "") {
-            Ok((forms, lent)) if prepared.careful && !self.inverse().is_anchored(prepared) => {
-                let site = (call.team, call.ranks, lent);
-                Ok(forms.constants(site, prepared.terms)?.facts().is_some())
+            Ok((forms, lent)) if prepared.careful && !self.factor_rules_out_constants() => {
+                Ok(forms.constants(call.team, call.ranks, lent, prepared.terms)?.facts().is_some())
             }
             _ => Ok(false),
         }
     }
 
-    fn build(
-        call: &Call<T>,
-        options: &Options<T>,
-        earlier: Option<&Self>,
-        anchored: bool,
-    ) -> Result<Self> {
-        let conjugate = matches!(options.method, Method::Auto | Method::ConjugateGradient);
-        require!(conjugate || !options.recycle, "recycle needs the method 'auto' or 'cg'");
-        let prepared = Prepared::new(call, options, anchored)?;
-        let learned = earlier.and_then(|old| old.solutions.as_ref()).map(lock);
-        let solutions = options.recycle.then(|| Mutex::new(Solutions::after(learned.as_deref())));
-        drop(learned);
-        let spare =
-            earlier.and_then(|old| old.spare.clone()).unwrap_or_else(|| Arc::new(Spares::new()));
-        let hash = prepared.forms.as_ref().map_or(1, |forms| forms.grounded.survey.pattern);
-        let pattern = Pattern::shared((call.a.order(), hash), earlier.map(|old| &old.pattern));
-        #[cfg(feature = "cholesky")]
-        if let Some(old) = earlier.filter(|old| !Arc::ptr_eq(&old.pattern, &pattern))
-            && let Ok((forms, lent)) = prepared.stored(call, "")
-        {
-            pattern.inherit(call.team, &forms.grounded.matrix(lent), &old.pattern)?;
-        }
-        let new = call.ranks.any(earlier.is_none_or(|old| !Arc::ptr_eq(&old.pattern, &pattern)))?;
-        let earlier = earlier.filter(|_| !new);
-        let plan = Plan::new((call, &prepared, &pattern), options, earlier.map(|old| &old.plan))?;
-        let values = Self {
-            pattern,
-            prepared,
-            spare: plan.terms.is_kept().then_some(spare),
-            plan,
-            solutions,
+    /// Adds to a `report` what was used and why. With `fell_back`, no preconditioner did best.
+    pub fn described(&self, report: Report, fell_back: bool) -> Report {
+        let Choice { inverse, reason, previous, .. } = match fell_back {
+            true => Choice::settled(Inverse::none(), Reason::Fallback),
+            false => self.plan.choice(),
         };
-        values.rehearse(call)?;
-        values.settle(call)?;
-        Ok(values)
+        Report {
+            preconditioner: inverse.kind.filter(|_| self.plan.method != Method::Jacobi),
+            detail: inverse.detail,
+            reason,
+            previous,
+            parameter: self.plan.steps.parameter(),
+            repairs: self.prepared.repairs(),
+            ..report
+        }
     }
 
     /// The preconditioner in use.
@@ -99,7 +110,7 @@ impl<T: Scalar> Values<T> {
     }
 
     pub(crate) fn context<'a>(&'a self, call: &Call<'a, T>) -> Result<Context<'a, T>> {
-        self.plan.context((call, &self.prepared, &self.pattern))
+        self.plan.context(call, &self.prepared, &self.pattern)
     }
 
     /// The same for a solve with this `rtol`.
@@ -137,7 +148,7 @@ impl<T: Scalar> Values<T> {
         if !matches!(steps, Steps::Fixed(_)) {
             return Ok(());
         }
-        self.inverse().with_system((call, &self.prepared), |system| steps.settle(system, seed))
+        self.inverse().with_system(call, &self.prepared, |system| steps.settle(system, seed))
     }
 
     /// Tries a first choice that had no set-up on a random b, so that no later solve has to find out
@@ -163,7 +174,7 @@ impl<T: Scalar> Values<T> {
         let criterion = Criterion { keep_last: true, estimated: false, ..Criterion::new(settings) };
         let budget = Budget { iterations: *patience, expected: *expected };
         let block = Block { b: &b, x: &mut zeros(b.len())?, width: 1 };
-        let outcome = inverse.with_system((call, prepared), |system| {
+        let outcome = inverse.with_system(call, prepared, |system| {
             let mut run = method::Run::new(system, criterion, Hints::NONE, block)?;
             plan.supervise(&choice, budget, || Ok(cx), &mut run, &mut ConjugateGradient, None)?;
             Ok(run.finish())
@@ -178,7 +189,7 @@ impl<T: Scalar> Values<T> {
     pub fn precondition(&self, call: &Call<T>, r: &[T::Real], z: &mut [T::Real]) -> Result<()> {
         let (inverse, size) = (self.inverse(), (call.a.order() * T::PARTS).max(1));
         require!(r.len() == z.len() && r.len().is_multiple_of(size), "r must hold whole columns");
-        inverse.with_operator((call, &self.prepared), |operator| {
+        inverse.with_operator(call, &self.prepared, |operator| {
             let Some(operator) = operator else {
                 z.copy_from_slice(r);
                 return Ok(());
@@ -205,9 +216,12 @@ impl<T: Scalar> Values<T> {
         &self,
         call: &Call<T>,
         steps: usize,
-        ends: (f64, f64),
+        low_tolerance: f64,
+        high_tolerance: f64,
     ) -> Result<(Tridiagonal, bool)> {
-        self.inverse().with_system((call, &self.prepared), |a| lanczos::run(a, steps, ends, 0))
+        self.inverse().with_system(call, &self.prepared, |a| {
+            lanczos::run(a, steps, low_tolerance, high_tolerance, 0)
+        })
     }
 
     /// Tests the symmetry of a function, which a run does only once it has failed.
@@ -223,7 +237,7 @@ impl<T: Scalar> Values<T> {
         x: &mut [T::Real],
     ) -> Result<Outcome> {
         let criterion = Criterion::new(Settings::default().for_iterations(0));
-        Inverse::none().with_system((call, &self.prepared), |system| {
+        Inverse::none().with_system(call, &self.prepared, |system| {
             drive(system, &mut ConjugateGradient, criterion, Hints::NONE, b, x)
         })
     }
