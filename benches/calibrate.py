@@ -149,11 +149,11 @@ def _factors(system, base):
 
     whole, _, factor, solve, solver = timed(preconditioner=core.Kind.CHOLESKY)
     block = np.repeat(system.b, COLUMNS, axis=0)
-    abreast = seconds(lambda: system.solve(solver, b=block))[0] / COLUMNS
+    together = seconds(lambda: system.solve(solver, b=block))[0] / COLUMNS
     found += [
         (f"{shape}_FACTOR", one[f"{shape}_FACTOR"], factor),
         (f"{shape}_SOLVE", one[f"{shape}_SOLVE"], solve),
-        (f"{shape}_SOLVE", wide[f"{shape}_SOLVE"], abreast),
+        (f"{shape}_SOLVE", wide[f"{shape}_SOLVE"], together),
     ]
     if shape == "SPARSE":
         again = max(system.update_seconds(solver) - base, solve / 4)
@@ -199,8 +199,8 @@ def measure(system):
             best, winner = base + setup + solve, kind
         if not system.sparse:
             block = np.repeat(system.b, COLUMNS, axis=0)
-            abreast = seconds(lambda s=solver, b=block: system.solve(s, FEW, b))[0]
-            found.append((names[1], COLUMNS, abreast / COLUMNS / FEW))
+            together = seconds(lambda s=solver, b=block: system.solve(s, FEW, b))[0]
+            found.append((names[1], COLUMNS, together / COLUMNS / FEW))
     return found, residuals, winner
 
 

@@ -4,15 +4,15 @@
 #[path = "../rust/tests/common.rs"]
 mod common;
 
-use common::{Arrays, vector};
+use common::{TestMatrix, vector};
 use criterion::{Criterion, criterion_group, criterion_main};
 use kantorovich::operator::{self, Dense, Matrix, Operator};
 use kantorovich::solver::Method;
 use kantorovich::{Goal, Options, Scalar, Solver};
 
 fn iterations(criterion: &mut Criterion) {
-    let grid = Arrays::<f64>::grid(700);
-    let graph = Arrays::<f64>::scattered(400_000, 5000, 0);
+    let grid = TestMatrix::<f64>::grid(700);
+    let graph = TestMatrix::<f64>::scattered(400_000, 5000, 0);
     let dense =
         ndarray::Array2::from_shape_fn((3000, 3000), |(i, j)| 1.0 / (1.0 + i.abs_diff(j) as f64));
     let layouts = [
@@ -38,10 +38,10 @@ fn iterations(criterion: &mut Criterion) {
 
 fn whole_solves(criterion: &mut Criterion) {
     let systems = [
-        ("small grid", Arrays::<f64>::grid(10)),
-        ("large grid", Arrays::grid(700)),
-        ("graph", Arrays::scattered(400_000, 5000, 0)),
-        ("band", Arrays::banded(1_000_000, &[1, 2])),
+        ("small grid", TestMatrix::<f64>::grid(10)),
+        ("large grid", TestMatrix::grid(700)),
+        ("graph", TestMatrix::scattered(400_000, 5000, 0)),
+        ("band", TestMatrix::banded(1_000_000, &[1, 2])),
     ];
     for (name, a) in systems {
         let b = vector(a.matrix().size());

@@ -13,7 +13,7 @@ import kantorovich as kv
 from kantorovich._inputs import options
 
 RUST = Path(__file__).parents[1] / "rust"
-STAGES = [("setup", "pattern"), ("setup", "values"), ("iterate", "run")]
+STAGES = [("setup", "pattern"), ("setup", "state"), ("iterate", "group")]
 LAYERS = [
     "number",
     "runtime",

@@ -17,7 +17,7 @@ from ._results.stack import StackResult
 from ._results.watch import Callback
 from ._system import System
 
-#: Up to this order, systems are solved abreast. Beyond it the Python around each hardly counts.
+#: Up to this order, systems are solved side by side. Beyond it the Python around each hardly counts.
 _SMALL = 128
 #: The arguments of `System.solve` after b and x₀.
 Request = tuple[options.Goal, float, Callback | None, bool, bool, bool]
@@ -51,7 +51,7 @@ def _columns(A: Array, b: Array) -> tuple[Array, bool]:
     return (b[..., None] if flat else b), flat
 
 
-def _abreast(
+def _side_by_side(
     A: Array,
     b: Array,
     batch: tuple[int, ...],
@@ -113,7 +113,7 @@ def solve(
     exact = not (vectors.is_rounded(matrices) or vectors.is_rounded(given))
     if _is_open(choices, request) and exact and 0 < n <= _SMALL and k and math.prod(batch):
         numbers = vectors.numeric(matrices, "A"), vectors.numeric(sides, "b")
-        rows, facts = _abreast(*numbers, batch, dtype, goal, choices.threads)
+        rows, facts = _side_by_side(*numbers, batch, dtype, goal, choices.threads)
     else:
         rows, facts = np.zeros((*batch, k, n), dtype), np.full((*batch, k, 4), np.nan)
     x, (norms, sizes, steps, backward) = rows.swapaxes(-1, -2), np.moveaxis(facts, -1, 0)

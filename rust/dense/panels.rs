@@ -40,12 +40,12 @@ impl Float for f64 {}
 
 /// Who shares the work: a team, or no one.
 #[derive(Clone, Copy)]
-pub(crate) struct Hands<'a> {
+pub(crate) struct Threads<'a> {
     pub isa: Isa,
     pub team: Option<&'a Team<'a>>,
 }
 
-impl Hands<'_> {
+impl Threads<'_> {
     pub fn each<I: Send>(
         &self,
         mut items: impl Iterator<Item = I>,
@@ -279,11 +279,11 @@ pub(crate) fn factor_square<F: Float>(isa: Isa, mut a: MatMut<F>) -> Result<Opti
 
 /// Factorises the columns of a trapezoid in place. Returns as [`factor_square`] does.
 pub(crate) fn factor<F: Float>(
-    hands: Hands,
+    threads: Threads,
     shape: Trapezoid,
     mut values: &mut [F],
 ) -> Result<Option<usize>> {
-    let isa = hands.isa;
+    let isa = threads.isa;
     for columns in shape.spans() {
         let (height, width, panel) =
             (shape.height - columns.start, columns.len(), std::mem::take(&mut values));
@@ -294,11 +294,11 @@ pub(crate) fn factor<F: Float>(
             return Ok(Some(columns.start + failed));
         }
         let square = square.rb();
-        hands
+        threads
             .each(strips(below.rb_mut(), PANEL / 2), |(_, strip)| solve_rows(isa, square, strip))?;
         if columns.end < shape.width {
             let below = below.rb();
-            hands.each(shape.tiles(rest, columns.end), |(row, column, tile)| {
+            threads.each(shape.tiles(rest, columns.end), |(row, column, tile)| {
                 let left = below.subrows(row - columns.end, tile.nrows());
                 let right = below.subrows(column - columns.end, tile.ncols());
                 subtract(tile, left, right, row == column, false)
@@ -311,23 +311,26 @@ pub(crate) fn factor<F: Float>(
 
 /// Writes `−LLᵀ` for the rows of a factored trapezoid below its square, as a whole triangle.
 pub(crate) fn update<F: Float>(
-    hands: Hands,
+    threads: Threads,
     shape: Trapezoid,
     factor: &[F],
     out: &mut [F],
 ) -> Result<()> {
     let rest = shape.height - shape.width;
-    hands.each(Trapezoid { height: rest, width: rest }.tiles(out, 0), |(row, column, mut tile)| {
-        for columns in shape.spans() {
-            let (panel, height) = (shape.panel(factor, &columns), shape.height - columns.start);
-            let l = MatRef::from_column_major_slice(panel, height, columns.len())
-                .subrows(height - rest, rest);
-            let left = l.subrows(row, tile.nrows());
-            let right = l.subrows(column, tile.ncols());
-            subtract(tile.rb_mut(), left, right, row == column, columns.start == 0)?;
-        }
-        Ok(())
-    })
+    threads.each(
+        Trapezoid { height: rest, width: rest }.tiles(out, 0),
+        |(row, column, mut tile)| {
+            for columns in shape.spans() {
+                let (panel, height) = (shape.panel(factor, &columns), shape.height - columns.start);
+                let l = MatRef::from_column_major_slice(panel, height, columns.len())
+                    .subrows(height - rest, rest);
+                let left = l.subrows(row, tile.nrows());
+                let right = l.subrows(column, tile.ncols());
+                subtract(tile.rb_mut(), left, right, row == column, columns.start == 0)?;
+            }
+            Ok(())
+        },
+    )
 }
 
 /// `y ← Ax` for a symmetric A and several columns.
@@ -335,10 +338,10 @@ pub(crate) fn multiply<R: Real>(team: &Team, a: &[R], x: &[R], y: &mut [R]) -> R
     fn typed<F: Float>(team: &Team, a: &[F], x: &[F], y: &mut [F]) -> Result<()> {
         let n = a.len().isqrt();
         let (a, width) = (MatRef::from_row_major_slice(a, n, n), x.len() / n);
-        // With the columns abreast, a row of x fills whole registers and A is read as it lies.
-        let abreast =
+        // With the columns interleaved, a row of x fills whole registers and A is read as it lies.
+        let interleaved =
             crate::runtime::memory::collect((0..x.len()).map(|at| x[at % width * n + at / width]))?;
-        let x = MatRef::from_column_major_slice(&abreast, width, n);
+        let x = MatRef::from_column_major_slice(&interleaved, width, n);
         let parts = strips(MatMut::from_column_major_slice_mut(y, n, width), PANEL / 4);
         team.each(parts, |(first, mut y)| {
             require_packing_room()?;

@@ -8,7 +8,7 @@
 use std::array::from_fn;
 use std::ops::Range;
 
-use super::panels::{Float, Hands, Trapezoid};
+use super::panels::{Float, Threads, Trapezoid};
 use crate::Result;
 use crate::runtime::simd::{Fma, fused, prefetch};
 
@@ -324,26 +324,26 @@ pub(crate) fn is_tall(shape: Trapezoid) -> bool {
 }
 
 /// Takes the share of a panel's columns from the rows below its square, or theirs from the columns if
-/// it is not `forward`. `x` holds the rows of the whole front. The bits do not depend on the `hands`.
+/// it is not `forward`. `x` holds the rows of the whole front. The bits do not depend on the `threads`.
 pub(crate) fn shared<F: Float, const W: usize>(
-    hands: Hands,
+    threads: Threads,
     shape: Trapezoid,
     values: &[F],
     columns: &Range<usize>,
     x: &mut [[f64; W]],
     forward: bool,
 ) -> Result<()> {
-    let ((near, far), isa) = (x[columns.start..].split_at_mut(columns.len()), hands.isa);
+    let ((near, far), isa) = (x[columns.start..].split_at_mut(columns.len()), threads.isa);
     let panel = |fma| Panel::new(shape, values, columns, 0, &[], fma);
     if forward {
         let rows =
             far.len().div_ceil(far.len() / (2 * TALL) * 2 + 2).next_multiple_of(CHUNK).max(CHUNK);
-        hands.each(far.chunks_mut(rows).enumerate(), |(k, y)| {
+        threads.each(far.chunks_mut(rows).enumerate(), |(k, y)| {
             fused!(isa, |fma| panel(fma).push_far(near, columns.len() + k * rows, y));
             Ok(())
         })
     } else {
-        hands.each(near.chunks_mut(8 * GROUP).enumerate(), |(k, x)| {
+        threads.each(near.chunks_mut(8 * GROUP).enumerate(), |(k, x)| {
             fused!(isa, |fma| panel(fma).pull_far(far, k * 8 * GROUP, x));
             Ok(())
         })

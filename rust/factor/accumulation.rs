@@ -12,7 +12,7 @@
 use super::tree::front;
 use crate::Result;
 use crate::graph::NONE;
-use crate::graph::elimination::{Shape, Supernode};
+use crate::graph::elimination::{FactorShape, Supernode};
 use crate::runtime::memory::{collect, filled, push, reserve, zeros};
 
 /// Updates are summed once they are so many times the size of their parent's front.
@@ -38,11 +38,11 @@ fn children(supernodes: &[Supernode]) -> Result<Vec<Vec<u32>>> {
 }
 
 /// The same factor with both changes.
-pub(super) fn accumulating(shape: &Shape) -> Result<Shape> {
+pub(super) fn accumulating(shape: &FactorShape) -> Result<FactorShape> {
     with_adoptions(heaviest_first(shape)?)
 }
 
-fn heaviest_first(shape: &Shape) -> Result<Shape> {
+fn heaviest_first(shape: &FactorShape) -> Result<FactorShape> {
     let (old, count) = (&shape.supernodes, shape.supernodes.len());
     let (mut lists, mut peaks) = (children(old)?, zeros::<usize>(count)?);
     for s in 0..count {
@@ -83,10 +83,12 @@ fn heaviest_first(shape: &Shape) -> Result<Shape> {
             parent: new_supernode.get(old[s].parent as usize).map_or(NONE, |&parent| parent),
         }
     }))?;
-    Ok(Shape { order, supernodes, rows })
+    Ok(FactorShape { order, supernodes, rows })
 }
 
-fn with_adoptions(Shape { order, mut supernodes, mut rows }: Shape) -> Result<Shape> {
+fn with_adoptions(
+    FactorShape { order, mut supernodes, mut rows }: FactorShape,
+) -> Result<FactorShape> {
     let lists = children(&supernodes)?;
     for (parent, siblings) in lists[..supernodes.len()].iter().enumerate() {
         let limit = WAITING_FRONTS * triangle(front(&supernodes[parent]).height);
@@ -120,5 +122,5 @@ fn with_adoptions(Shape { order, mut supernodes, mut rows }: Shape) -> Result<Sh
         listed.extend_from_slice(&rows[supernode.rows.clone()]);
         supernode.rows = start..listed.len();
     }
-    Ok(Shape { order, supernodes, rows: listed })
+    Ok(FactorShape { order, supernodes, rows: listed })
 }

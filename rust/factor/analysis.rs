@@ -9,9 +9,9 @@ use super::band::Band;
 use super::search::Search;
 use super::tree::{Piece, Tree};
 use super::work::Schedule;
-use crate::graph::elimination::{Elimination, Shape, Supernode};
+use crate::graph::elimination::{Elimination, FactorShape, Supernode};
 use crate::graph::levels::Levels;
-use crate::graph::nodes::{Finder, Regular};
+use crate::graph::nodes::{NodeFinder, Regular};
 use crate::graph::weighted::Graph;
 use crate::graph::{Cost, NONE, nodes};
 use crate::number::Scalar;
@@ -36,17 +36,17 @@ const WORK_SPACE: usize = 3;
 const NEGLIGIBLE_NUMBERS: usize = 1 << 18;
 
 #[allow(clippy::large_enum_variant, reason = "there is one of these, behind a pointer")]
-pub(super) enum Layout {
+pub(super) enum FactorLayout {
     Band(Band),
     Tree(Tree),
 }
 
-impl Layout {
+impl FactorLayout {
     /// The tree of this shape, or a sequential one if the work space would dwarf the factor.
-    fn of(shape: Shape) -> Result<Self> {
+    fn of(shape: FactorShape) -> Result<Self> {
         let tree = Tree::new(shape, false)?;
         let stacks: usize = tree.pieces.iter().map(Piece::stacks).sum();
-        if Schedule::new(&tree, true).annex + stacks
+        if Schedule::new(&tree, true).extra_space + stacks
             <= WORK_SPACE * tree.entries + NEGLIGIBLE_NUMBERS
         {
             return Ok(Self::Tree(tree));
@@ -59,7 +59,7 @@ impl Layout {
 /// further thread adds the stacks of one piece. Negligible stacks are not counted.
 fn work_space(tree: &Tree, keep: bool) -> usize {
     let stacks = tree.pieces.iter().map(Piece::stacks).max().unwrap_or(0);
-    Schedule::new(tree, keep).annex + stacks.saturating_sub(NEGLIGIBLE_NUMBERS)
+    Schedule::new(tree, keep).extra_space + stacks.saturating_sub(NEGLIGIBLE_NUMBERS)
 }
 
 /// The work that an ordering gave for the matrix that it was made for, and the entries of that matrix.
@@ -87,7 +87,7 @@ pub struct Analysis {
     pub(super) ordered: Ordered,
     pub(super) size: usize,
     pub(super) sparse: bool,
-    pub(super) layout: Arc<Layout>,
+    pub(super) layout: Arc<FactorLayout>,
     /// Given if it is bound to one pattern, which is then trusted to be that of each matrix.
     pub(super) assembly: Option<Arc<Assembly>>,
 }
@@ -109,7 +109,7 @@ impl Analysis {
     pub(crate) fn within<T: Scalar>(
         team: &Team,
         a: &Matrix<T>,
-        nodes: Finder,
+        nodes: NodeFinder,
         most: &Cost,
         search: &mut Option<Search>,
     ) -> Result<Option<Self>> {
@@ -121,7 +121,7 @@ impl Analysis {
             None => {
                 let rows = a.real_form(team)?;
                 if let Some(band) = band(team, &rows, T::PARTS)? {
-                    return Ok(Some(Self::found(Layout::Band(band), a)));
+                    return Ok(Some(Self::found(FactorLayout::Band(band), a)));
                 }
                 Search::new(team, &rows, nodes, T::PARTS)?
             }
@@ -132,7 +132,7 @@ impl Analysis {
         };
         let effort = begun.least().effort;
         drop(begun);
-        Ok(Some(Self { effort, ..Self::found(Layout::of(shape)?, a) }))
+        Ok(Some(Self { effort, ..Self::found(FactorLayout::of(shape)?, a) }))
     }
 
     /// That of a dense matrix, which is one supernode.
@@ -140,23 +140,24 @@ impl Analysis {
         let columns = 0..a.size() as u32;
         let (order, whole) =
             (collect(columns.clone())?, Supernode { columns, rows: 0..0, parent: NONE });
-        let shape = Shape { order, supernodes: vec![whole], rows: Vec::new() };
-        Ok(Self::found(Layout::Tree(Tree::new(shape, false)?), a))
+        let shape = FactorShape { order, supernodes: vec![whole], rows: Vec::new() };
+        Ok(Self::found(FactorLayout::Tree(Tree::new(shape, false)?), a))
     }
 
-    fn found<T: Scalar>(layout: Layout, a: &Matrix<T>) -> Self {
+    fn found<T: Scalar>(layout: FactorLayout, a: &Matrix<T>) -> Self {
         let new = Self::of(layout, a.size(), a.is_sparse(), Ordered::default());
         Self { ordered: Ordered { work: new.work, entries: a.entries() }, ..new }
     }
 
-    pub(super) fn of(layout: Layout, size: usize, sparse: bool, ordered: Ordered) -> Self {
+    pub(super) fn of(layout: FactorLayout, size: usize, sparse: bool, ordered: Ordered) -> Self {
         let (entries, work, longest_row) = match &layout {
-            Layout::Band(band) => {
+            FactorLayout::Band(band) => {
                 (size * band.stride(), (size * (band.width + 1).pow(2)) as f64, band.width + 1)
             }
-            Layout::Tree(tree) => (tree.entries, tree.work, tree.longest_row),
+            FactorLayout::Tree(tree) => (tree.entries, tree.work, tree.longest_row),
         };
-        let work_space = if let Layout::Tree(tree) = &layout { work_space(tree, true) } else { 0 };
+        let work_space =
+            if let FactorLayout::Tree(tree) = &layout { work_space(tree, true) } else { 0 };
         let layout = Arc::new(layout);
         Self {
             entries,
@@ -182,9 +183,9 @@ impl Analysis {
         }
         let rows = a.real_form(team)?;
         let found = match &*self.layout {
-            Layout::Band(band) if !band.holds(&rows) => None,
-            Layout::Band(_) => Assembly::new(team, None, &rows)?,
-            Layout::Tree(tree) => Assembly::new(team, Some(tree), &rows)?,
+            FactorLayout::Band(band) if !band.holds(&rows) => None,
+            FactorLayout::Band(_) => Assembly::new(team, None, &rows)?,
+            FactorLayout::Tree(tree) => Assembly::new(team, Some(tree), &rows)?,
         };
         Ok(found.map(|found| Self { assembly: Some(Arc::new(found)), ..self.clone() }))
     }
@@ -197,7 +198,7 @@ impl Analysis {
             return Ok(None);
         }
         let (whole, layout) = (self.bound(team, a)?, &*self.layout);
-        let (None, Layout::Tree(tree)) = (&whole, layout) else { return Ok(whole) };
+        let (None, FactorLayout::Tree(tree)) = (&whole, layout) else { return Ok(whole) };
         let groups = Regular { size: T::PARTS, by_component: false }.groups(self.size)?;
         let order = collect(tree.order.chunks(T::PARTS).map(|own| own[0] / T::PARTS as u32))?;
         let graph = Graph::of(team, &a.real_form(team)?, &groups)?;
@@ -205,7 +206,7 @@ impl Analysis {
         if found.work > STILL_SUITS * self.ordered.work {
             return Ok(None);
         }
-        let layout = Layout::of(found.shape(team, &graph, |v| groups.members(v))?)?;
+        let layout = FactorLayout::of(found.shape(team, &graph, |v| groups.members(v))?)?;
         Self::of(layout, self.size, true, self.ordered).bound(team, a)
     }
 
@@ -245,20 +246,24 @@ impl Analysis {
 
     /// The numbers that are held at once if finished columns are dropped.
     pub fn passing_entries(&self) -> usize {
-        if let Layout::Tree(tree) = &*self.layout { work_space(tree, false) } else { self.entries }
+        if let FactorLayout::Tree(tree) = &*self.layout {
+            work_space(tree, false)
+        } else {
+            self.entries
+        }
     }
 
     /// How far the latest factorisation has come, from 0 to 1. Another thread may ask meanwhile.
     /// It counts whole fronts, so a dense matrix stays at 0 until the end, and a band always does.
     pub fn share_finished(&self) -> f64 {
-        let Layout::Tree(tree) = &*self.layout else { return 0.0 };
+        let FactorLayout::Tree(tree) = &*self.layout else { return 0.0 };
         let whole: u64 = tree.pieces.iter().map(|piece| piece.cost as u64).sum();
         (tree.finished.load(Relaxed) as f64 / whole.max(1) as f64).min(1.0)
     }
 
     /// Whether it is a band, which is always factorised in double precision.
     pub(crate) fn is_band(&self) -> bool {
-        matches!(*self.layout, Layout::Band(_))
+        matches!(*self.layout, FactorLayout::Band(_))
     }
 }
 

@@ -1,7 +1,7 @@
 //! The factor of a narrow band, column by column, with no indices.
 
-use super::scaled::{OTHER_PATTERN, Outcome, Rows, Scaled};
-use super::solve::Sweeps;
+use super::scaled::{Factorised, OTHER_PATTERN, RowSource, Scaled};
+use super::solve::Triangles;
 use crate::Result;
 use crate::error::require;
 use crate::graph::ordering::numbers;
@@ -132,8 +132,15 @@ impl Band {
     }
 
     /// It is written over an `old` one, unless that is empty.
-    pub fn factor(&self, team: &Team, matrix: &Scaled, old: Vec<f64>) -> Result<Outcome<Vec<f64>>> {
-        let Rows::Sparse(a) = &matrix.rows else { unreachable!("only a sparse matrix is a band") };
+    pub fn factor(
+        &self,
+        team: &Team,
+        matrix: &Scaled,
+        old: Vec<f64>,
+    ) -> Result<Factorised<Vec<f64>>> {
+        let RowSource::Sparse(a) = &matrix.rows else {
+            unreachable!("only a sparse matrix is a band")
+        };
         let (n, stride, grain) = (a.rows(), self.stride(), a.grain().max(a.rows() / 64));
         let used = !old.is_empty();
         let mut l = if used { old } else { zeros(n * stride)? };
@@ -196,7 +203,7 @@ impl Band {
         team: &Team,
         l: &[f64],
         scale: &[f64],
-        sweeps: Sweeps,
+        sweeps: Triangles,
         r: &[f64],
         z: &mut [f64],
     ) -> Result<()> {
@@ -210,8 +217,8 @@ impl Band {
         };
         let columns = r.chunks(n.max(1)).zip(z.chunks_mut(n.max(1)));
         team.each(columns, |(r, z)| match &self.order {
-            _ if sweeps != Sweeps::Both => {
-                self.half_solve(l, scale, sweeps == Sweeps::Forward, r, z);
+            _ if sweeps != Triangles::Both => {
+                self.half_solve(l, scale, sweeps == Triangles::Forward, r, z);
                 Ok(())
             }
             None => {

@@ -8,12 +8,12 @@ use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::assembly::Places;
-use super::scaled::{Outcome, Rows, Scaled};
+use super::scaled::{Factorised, RowSource, Scaled};
 use super::tally::Tally;
 use super::tree::{Piece, Tree, Update, front};
-use super::work::{Parts, Schedule, Work};
+use super::work::{FrontSpace, Parts, Schedule};
 use crate::Result;
-use crate::dense::panels::{self, Float, Hands, Trapezoid};
+use crate::dense::panels::{self, Float, Threads, Trapezoid};
 use crate::dense::small_front::Chunk;
 use crate::dense::substitution::CHUNK;
 use crate::runtime::memory::{aligned, push, zeros};
@@ -35,23 +35,24 @@ pub(super) fn factor<F: Float>(
     matrix: &Scaled,
     room: Option<Vec<F>>,
     mut tally: Option<&mut Tally>,
-) -> Result<Outcome<(Vec<F>, f64)>> {
+) -> Result<Factorised<(Vec<F>, f64)>> {
     let (keep, old) = (room.is_some(), room.filter(|old| !old.is_empty()));
     let used = old.is_some();
     let mut values = old.map_or_else(|| zeros(if keep { tree.entries + CHUNK } else { 0 }), Ok)?;
     // Factorisations that are written over an old factor hand their work space on.
     let old = used.then(|| tree.renewal.take()?.downcast().ok()).flatten();
-    let mut work = old.map_or_else(|| Work::new(Schedule::new(tree, keep)).map(Box::new), Ok)?;
-    let Work { squares, stacks, annex, schedule } = &mut *work;
+    let mut work =
+        old.map_or_else(|| FrontSpace::new(Schedule::new(tree, keep)).map(Box::new), Ok)?;
+    let FrontSpace { squares, stacks, extra_space, schedule } = &mut *work;
     let (mut least, counted) = (f64::INFINITY, tally.is_some());
     tree.finished.store(0, Relaxed);
     for (turn, wave) in schedule.waves.iter().enumerate() {
-        let items = schedule.parts(tree, wave, [&mut values, annex]).into_iter();
-        let task = |hands: Hands, p: usize, parts: Parts<F>| {
+        let items = schedule.parts(tree, wave, [&mut values, extra_space]).into_iter();
+        let task = |threads: Threads, p: usize, parts: Parts<F>| {
             let (piece, Parts { columns, left, inherited }) = (&tree.pieces[p], parts);
             let mut tally = counted.then(|| Tally::new(piece.vector.len())).transpose()?;
             let (inherited, used, [_, even, odd]) = (&inherited, used || turn > 0, piece.lengths());
-            let worker = Worker { hands, tree, places, piece, matrix, inherited, used };
+            let worker = Worker { threads, tree, places, piece, matrix, inherited, used };
             let outcome = squares.buffer(CHUNK * (tree.square + 1), |square| {
                 stacks.buffer(even + odd, |stacks| {
                     let (even, odd) = stacks.split_at_mut(even);
@@ -63,8 +64,8 @@ pub(super) fn factor<F: Float>(
             Ok((outcome, tally))
         };
         let mut done = if tree.sequential {
-            let hands = Hands { isa: team.isa(), team: Some(team) };
-            items.map(|(p, parts)| Ok((p, task(hands, p, parts)?))).collect::<Result<_>>()?
+            let threads = Threads { isa: team.isa(), team: Some(team) };
+            items.map(|(p, parts)| Ok((p, task(threads, p, parts)?))).collect::<Result<_>>()?
         } else {
             tree.run(team, tree.is_shared(), items, task)?
         };
@@ -150,7 +151,7 @@ impl<F: Float> Child<'_, F> {
 }
 
 struct Worker<'a, F> {
-    hands: Hands<'a>,
+    threads: Threads<'a>,
     tree: &'a Tree,
     /// `None` for a dense matrix.
     places: Option<&'a Places>,
@@ -171,10 +172,10 @@ impl<F: Float> Worker<'_, F> {
         square: &mut [Chunk<F>],
         [left, even, odd]: [&mut [Chunk<F>]; 3],
         tally: &mut Option<Tally>,
-    ) -> Result<Outcome<f64>> {
-        let (tree, isa, mut least) = (self.tree, self.hands.isa, f64::INFINITY);
+    ) -> Result<Factorised<f64>> {
+        let (tree, isa, mut least) = (self.tree, self.threads.isa, f64::INFINITY);
         for s in self.piece.supernodes.clone() {
-            self.hands.team.map(|team| team.checkpoint_at(s)).transpose()?;
+            self.threads.team.map(|team| team.checkpoint_at(s)).transpose()?;
             let (supernode, link) = (&tree.supernodes[s], &tree.links[s]);
             let shape = front(supernode);
             let columns = block.split_off_mut(..shape.len()).unwrap_or_default();
@@ -206,7 +207,7 @@ impl<F: Float> Worker<'_, F> {
                         columns.fill(F::ZERO);
                     }
                     self.assemble(s, columns, |j| shape.column(j).start);
-                    let failed = panels::factor(Hands { isa, team: None }, shape, columns)?;
+                    let failed = panels::factor(Threads { isa, team: None }, shape, columns)?;
                     let passed = out.as_flattened_mut().chunks_exact_mut(rows);
                     for (out, column) in passed.zip(columns.chunks_exact(shape.height)) {
                         out.copy_from_slice(&column[width..]);
@@ -233,7 +234,7 @@ impl<F: Float> Worker<'_, F> {
     fn assemble(&self, s: usize, front: &mut [F], diagonal: impl Fn(usize) -> usize) {
         let (Scaled { rows, scale, shift, beta }, columns) =
             (self.matrix, &self.tree.supernodes[s].columns);
-        let (Rows::Sparse(a), Some(places)) = (rows, self.places) else { return };
+        let (RowSource::Sparse(a), Some(places)) = (rows, self.places) else { return };
         let order = &self.tree.order[columns.start as usize..columns.end as usize];
         let (others, values, scale) = (&*a.columns, &*a.values, *scale);
         let coming = &places.values[places.starts[s] as usize..];
@@ -259,8 +260,8 @@ impl<F: Float> Worker<'_, F> {
         columns: &mut [F],
         out: &mut [F],
     ) -> Result<Option<usize>> {
-        let (hands, isa, matrix, shape) =
-            (self.hands, self.hands.isa, self.matrix, front(&self.tree.supernodes[s]));
+        let (threads, isa, matrix, shape) =
+            (self.threads, self.threads.isa, self.matrix, front(&self.tree.supernodes[s]));
         let mut all = Vec::new();
         for child in children {
             push(&mut all, (child.runs()?, child))?;
@@ -271,23 +272,23 @@ impl<F: Float> Worker<'_, F> {
                 child.add_to(columns.clone(), stride, ends, panel);
             })
         };
-        hands.each(shape.panels_mut(columns, 0).filter(|_| self.used), |(_, panel)| {
+        threads.each(shape.panels_mut(columns, 0).filter(|_| self.used), |(_, panel)| {
             panel.fill(F::ZERO);
             Ok(())
         })?;
         self.assemble(s, columns, |j| shape.column(j).start);
-        hands.each(shape.panels_mut(columns, 0), |(own, panel)| {
+        threads.each(shape.panels_mut(columns, 0), |(own, panel)| {
             let (first, stride) = (own.start, shape.height - own.start);
             read(matrix, own.clone(), panel, |j| (j - first) * (stride + 1))?;
             add_children(own, panel);
             Ok(())
         })?;
-        if let Some(failed) = panels::factor(hands, shape, columns)? {
+        if let Some(failed) = panels::factor(threads, shape, columns)? {
             return Ok(Some(failed));
         }
         let order = shape.height - shape.width;
-        panels::update(hands, shape, columns, out)?;
-        hands.each(
+        panels::update(threads, shape, columns, out)?;
+        threads.each(
             Trapezoid { height: order, width: order }.panels_mut(out, 0),
             |(own, panel)| {
                 add_children(shape.width + own.start..shape.width + own.end, panel);
@@ -305,7 +306,7 @@ fn read<F: Float>(
     front: &mut [F],
     diagonal: impl Fn(usize) -> usize,
 ) -> Result<()> {
-    let Scaled { rows: Rows::Dense(read), scale, .. } = matrix else { return Ok(()) };
+    let Scaled { rows: RowSource::Dense(read), scale, .. } = matrix else { return Ok(()) };
     let mut row = zeros(scale.len())?;
     for j in columns {
         read(j, &mut row[j..]);

@@ -11,7 +11,7 @@ use faer::{MatMut, MatRef};
 
 use super::tree::{Piece, Tree, front};
 use crate::Result;
-use crate::dense::panels::{Float, Hands, PANEL, Trapezoid, strips, subtract};
+use crate::dense::panels::{Float, PANEL, Threads, Trapezoid, strips, subtract};
 use crate::dense::substitution::CHUNK;
 use crate::runtime::memory::{Spares, push, zeros};
 use crate::runtime::{Team, fused};
@@ -51,14 +51,14 @@ pub(super) fn entries<F: Float>(
         batch.extend(inner.drain(inner.len().saturating_sub(team.threads())..));
         batch.sort_by(|a, b| tree.pieces[b.0].cost.total_cmp(&tree.pieces[a.0].cost));
         let items = batch.into_iter().map(|(p, above)| (p, (above, parts[p].take())));
-        let done = tree.run(team, tree.is_shared(), items, |hands, p, (above, out)| {
+        let done = tree.run(team, tree.is_shared(), items, |threads, p, (above, out)| {
             let (above, piece): (Option<Arc<Front>>, _) = (above, &tree.pieces[p]);
             let out = Wanted { out: out.unwrap_or_default(), whole };
             spares.with(
                 || Ok(Vec::new()),
                 |spare| {
                     descend(
-                        hands,
+                        threads,
                         tree,
                         piece,
                         &l[piece.values.clone()],
@@ -90,7 +90,7 @@ struct Wanted<'a> {
 
 /// Completes one piece, given the front `above` it. Returns those of its own that other pieces need.
 fn descend<F: Float>(
-    hands: Hands,
+    threads: Threads,
     tree: &Tree,
     piece: &Piece,
     mut l: &[F],
@@ -108,13 +108,13 @@ fn descend<F: Float>(
         let z = at_least(&mut own.values, stride * shape.height)?;
         let inside = piece.supernodes.contains(&(supernode.parent as usize));
         if let Some(parent) = if inside { waiting.last() } else { above } {
-            gather(hands, parent, &tree.above[supernode.rows.clone()], shape.width, z, stride)?;
+            gather(threads, parent, &tree.above[supernode.rows.clone()], shape.width, z, stride)?;
         }
         if inside && tree.is_first_child(s) {
             spare.extend(waiting.pop().map(|front| front.values));
         }
         let factor = l.split_off(l.len() - shape.len()..).unwrap_or_default();
-        complete(hands, shape, factor, z, stride, &mut scratch)?;
+        complete(threads, shape, factor, z, stride, &mut scratch)?;
 
         let length = if whole { shape.len() } else { shape.width };
         let kept = out.split_off_mut(out.len() - length..).unwrap_or_default();
@@ -144,7 +144,7 @@ fn at_least(buffer: &mut Vec<f64>, length: usize) -> Result<&mut [f64]> {
 
 /// Copies the rows and columns at these `places` of the parent to those of `z` from `first` on.
 fn gather(
-    hands: Hands,
+    threads: Threads,
     parent: &Front,
     places: &[u32],
     first: usize,
@@ -152,7 +152,7 @@ fn gather(
     stride: usize,
 ) -> Result<()> {
     let tasks = z[first * stride..].chunks_mut(BLOCK * stride).zip(places.chunks(BLOCK));
-    hands.each(tasks, |(columns, own)| {
+    threads.each(tasks, |(columns, own)| {
         for (to, &place) in columns.chunks_exact_mut(stride).zip(own) {
             let from = &parent.values[place as usize * parent.stride..][..parent.stride];
             to[first..].iter_mut().zip(places).for_each(|(to, &i)| *to = from[i as usize]);
@@ -163,7 +163,7 @@ fn gather(
 
 /// Fills the first rows and columns of `z`, given the rest.
 fn complete<F: Float>(
-    hands: Hands,
+    threads: Threads,
     shape: Trapezoid,
     l: &[F],
     z: &mut [f64],
@@ -171,7 +171,7 @@ fn complete<F: Float>(
     scratch: &mut Vec<f64>,
 ) -> Result<()> {
     if shape.width <= FEW_COLUMNS || shape.height <= FEW_ROWS {
-        one_by_one(hands, shape, l, z, stride);
+        one_by_one(threads, shape, l, z, stride);
         return Ok(());
     }
     for first in (0..shape.width).step_by(BLOCK).rev() {
@@ -180,14 +180,14 @@ fn complete<F: Float>(
             MatMut::from_column_major_slice_with_stride_mut(z, shape.height, shape.height, stride);
         let rest = shape.height - first;
         let room = at_least(scratch, columns.len() * (2 * rest + columns.len()))?;
-        block(hands, shape, l, columns, z.submatrix_mut(first, first, rest, rest), room)?;
+        block(threads, shape, l, columns, z.submatrix_mut(first, first, rest, rest), room)?;
     }
     Ok(())
 }
 
 /// Rows above the diagonal, and beyond the last, are worked on too, and never used.
-fn one_by_one<F: Float>(hands: Hands, shape: Trapezoid, l: &[F], z: &mut [f64], stride: usize) {
-    fused!(hands.isa, |fma| for j in (0..shape.width).rev() {
+fn one_by_one<F: Float>(threads: Threads, shape: Trapezoid, l: &[F], z: &mut [f64], stride: usize) {
+    fused!(threads.isa, |fma| for j in (0..shape.width).rev() {
         let (own, later) = z[j * stride..].split_at_mut(stride);
         let (l, scale) = (&l[shape.column(j)][1..], 1.0 / l[shape.column(j).start].re());
         for (c, own) in own.as_chunks_mut::<CHUNK>().0.iter_mut().enumerate().skip((j + 1) / CHUNK)
@@ -208,7 +208,7 @@ fn one_by_one<F: Float>(hands: Hands, shape: Trapezoid, l: &[F], z: &mut [f64], 
 
 /// Fills the rows and columns of `z` that are these `columns` of the front, which come first.
 fn block<F: Float>(
-    hands: Hands,
+    threads: Threads,
     shape: Trapezoid,
     l: &[F],
     columns: Range<usize>,
@@ -223,7 +223,7 @@ fn block<F: Float>(
     // N is −L₁₁⁻¹.
     let (n, u) = room.split_at_mut(width * width);
     n.fill(0.0);
-    fused!(hands.isa, |fma| for (j, x) in n.chunks_exact_mut(width).enumerate() {
+    fused!(threads.isa, |fma| for (j, x) in n.chunks_exact_mut(width).enumerate() {
         x[j] = -1.0;
         for k in j..width {
             let (l, solved) = (&own[k * height..][k..width], x[k] / own[k * height + k]);
@@ -235,7 +235,7 @@ fn block<F: Float>(
     let below = MatRef::from_column_major_slice(own, height, width).subrows(width, height - width);
     let u = &mut u[..width * (height - width)];
     let mut u = MatMut::from_column_major_slice_mut(u, height - width, width);
-    hands.each(strips(u.rb_mut(), PANEL), |(first, strip)| {
+    threads.each(strips(u.rb_mut(), PANEL), |(first, strip)| {
         let rows = below.subrows(first, strip.nrows());
         subtract(strip, rows, nt, false, true)
     })?;
@@ -243,7 +243,7 @@ fn block<F: Float>(
     let (mut z11, z12, mut z21, z22) = z.split_at_mut(width, width);
     let (ut, z22) = (u.rb().transpose(), z22.rb());
     let pairs = strips(z21.rb_mut(), PANEL / 2).zip(strips(z12.transpose_mut(), PANEL / 2));
-    hands.each(pairs, |((first, mut strip), (_, mut mirror))| {
+    threads.each(pairs, |((first, mut strip), (_, mut mirror))| {
         let rows = z22.subrows(first, strip.nrows());
         subtract(strip.rb_mut(), rows, ut, false, true)?;
         mirror.copy_from(strip.rb());
@@ -259,7 +259,7 @@ fn block<F: Float>(
 }
 
 /// Finds entries in the layout of a factor.
-pub(super) struct Finder<'a> {
+pub(super) struct EntryFinder<'a> {
     tree: &'a Tree,
     /// The supernode of each column.
     homes: Vec<u32>,
@@ -267,7 +267,7 @@ pub(super) struct Finder<'a> {
     starts: Vec<(usize, usize)>,
 }
 
-impl<'a> Finder<'a> {
+impl<'a> EntryFinder<'a> {
     pub fn new(tree: &'a Tree) -> Result<Self> {
         let (mut homes, mut starts) = (zeros(tree.order.len())?, Vec::new());
         for (p, piece) in tree.pieces.iter().enumerate() {

@@ -19,12 +19,12 @@ mod tree;
 mod work;
 
 pub use analysis::Analysis;
-use analysis::Layout;
+use analysis::FactorLayout;
 pub(crate) use analysis::is_narrow;
 pub use scaled::equilibration;
-use scaled::{OTHER_PATTERN, Outcome, Rows, Scaled, find_scale};
+use scaled::{Factorised, OTHER_PATTERN, RowSource, Scaled, find_scale};
 pub(crate) use search::Search;
-pub(crate) use solve::Sweeps;
+pub(crate) use solve::Triangles;
 use tally::Tally;
 
 use std::sync::Arc;
@@ -54,7 +54,7 @@ pub(crate) struct Recipe {
 pub struct Cholesky {
     scale: Vec<f64>,
     analysis: Analysis,
-    values: Values,
+    values: Entries,
     shift: f64,
     least_root: f64,
 }
@@ -70,7 +70,7 @@ pub struct Measures {
     pub factor: Option<Cholesky>,
 }
 
-enum Values {
+enum Entries {
     Double(Vec<f64>),
     Single(Vec<f32>),
 }
@@ -83,7 +83,7 @@ struct Room {
     singles: Vec<f32>,
 }
 
-impl Values {
+impl Entries {
     /// Those of a band.
     fn double(&self) -> &[f64] {
         if let Self::Double(l) = self { l } else { &[] }
@@ -99,11 +99,11 @@ impl Cholesky {
         analysis: &Analysis,
         recipe: Recipe,
         old: Option<Self>,
-    ) -> Result<Outcome<Self>> {
+    ) -> Result<Factorised<Self>> {
         let old = old.filter(|old| Arc::ptr_eq(&old.analysis.layout, &analysis.layout));
         let room = old.map_or_else(Room::default, |Self { scale, values, .. }| match values {
-            Values::Double(doubles) => Room { scale, doubles, ..Room::default() },
-            Values::Single(singles) => Room { scale, singles, ..Room::default() },
+            Entries::Double(doubles) => Room { scale, doubles, ..Room::default() },
+            Entries::Single(singles) => Room { scale, singles, ..Room::default() },
         });
         Self::compute(team, a, analysis, recipe, Some(room), None)
     }
@@ -116,7 +116,7 @@ impl Cholesky {
         analysis: &Analysis,
         beta: f64,
         epsilon: f64,
-    ) -> Result<Outcome<()>> {
+    ) -> Result<Factorised<()>> {
         Self::exists(team, a, analysis, Recipe { beta, shift: ROUNDING * epsilon, single: false })
     }
 
@@ -126,7 +126,7 @@ impl Cholesky {
         a: &Matrix<T>,
         analysis: &Analysis,
         recipe: Recipe,
-    ) -> Result<Outcome<()>> {
+    ) -> Result<Factorised<()>> {
         Ok(Self::compute(team, a, analysis, recipe, None, None)?.map(drop))
     }
 
@@ -139,7 +139,7 @@ impl Cholesky {
         shift: f64,
         keep: bool,
     ) -> Result<Option<Measures>> {
-        Self::tallied(team, a, analysis, shift, keep).map(Outcome::ok)
+        Self::tallied(team, a, analysis, shift, keep).map(Factorised::ok)
     }
 
     /// The same, with the row of such a pivot.
@@ -149,7 +149,7 @@ impl Cholesky {
         analysis: &Analysis,
         shift: f64,
         keep: bool,
-    ) -> Result<Outcome<Measures>> {
+    ) -> Result<Factorised<Measures>> {
         let mut tally = Tally::new(a.size())?;
         let recipe = Recipe { shift, ..Recipe::default() };
         let room = keep.then(Room::default);
@@ -191,7 +191,7 @@ impl Cholesky {
     }
 
     pub(crate) fn is_single(&self) -> bool {
-        matches!(self.values, Values::Single(_))
+        matches!(self.values, Entries::Single(_))
     }
 
     pub(crate) fn shift(&self) -> f64 {
@@ -211,7 +211,7 @@ impl Cholesky {
         Recipe { beta, shift, single }: Recipe,
         room: Option<Room>,
         tally: Option<&mut Tally>,
-    ) -> Result<Outcome<Self>> {
+    ) -> Result<Factorised<Self>> {
         require!(a.size() == analysis.size && a.is_sparse() == analysis.sparse, "{OTHER_PATTERN}");
         let (known, storage) = (analysis.assembly.as_deref(), a.storage);
         let dense = |p: usize, out: &mut [f64]| {
@@ -219,12 +219,15 @@ impl Cholesky {
                 (p..).zip(out).for_each(|(q, out)| *out = dense.real_entry(p, q));
             }
         };
-        let rows =
-            if a.is_sparse() { Rows::Sparse(a.real_form(team)?) } else { Rows::Dense(&dense) };
+        let rows = if a.is_sparse() {
+            RowSource::Sparse(a.real_form(team)?)
+        } else {
+            RowSource::Dense(&dense)
+        };
         let (keep, Room { scale, doubles, singles }) = (room.is_some(), room.unwrap_or_default());
         let mut scale = if scale.is_empty() { zeros(a.size())? } else { scale };
         match (&rows, known) {
-            (Rows::Sparse(rows), Some(known)) => find_scale(team, a, beta, &mut scale, |i| {
+            (RowSource::Sparse(rows), Some(known)) => find_scale(team, a, beta, &mut scale, |i| {
                 let at = known.diagonal[i] as usize;
                 if rows.columns.get(at) == Some(&(i as u32)) { rows.values[at] } else { 0.0 }
             })?,
@@ -232,7 +235,7 @@ impl Cholesky {
         }
         let (matrix, layout) = (Scaled { rows, scale: &scale, shift, beta }, &analysis.layout);
         let found = match (&**layout, &matrix.rows, known) {
-            (Layout::Tree(tree), Rows::Sparse(a), None) => {
+            (FactorLayout::Tree(tree), RowSource::Sparse(a), None) => {
                 let other = crate::Error::Invalid(OTHER_PATTERN.into());
                 Some(assembly::places(team, tree, a)?.ok_or(other)?)
             }
@@ -240,22 +243,22 @@ impl Cholesky {
         };
         let places = found.as_ref().or(known.and_then(|known| known.places.as_ref()));
         let values = match &**layout {
-            Layout::Band(band) => band.factor(team, &matrix, doubles)?.map(|l| {
+            FactorLayout::Band(band) => band.factor(team, &matrix, doubles)?.map(|l| {
                 if let Some(tally) = tally {
                     band.visit_columns(&l, |j, diagonal, below| {
                         tally.add_column(j, diagonal, below)
                     });
                 }
                 let least = band.least_root(&l);
-                (Values::Double(l), least)
+                (Entries::Double(l), least)
             }),
-            Layout::Tree(tree) if single => {
+            FactorLayout::Tree(tree) if single => {
                 fronts::factor(team, tree, places, &matrix, keep.then_some(singles), tally)?
-                    .map(|(l, least)| (Values::Single(l), least))
+                    .map(|(l, least)| (Entries::Single(l), least))
             }
-            Layout::Tree(tree) => {
+            FactorLayout::Tree(tree) => {
                 fronts::factor(team, tree, places, &matrix, keep.then_some(doubles), tally)?
-                    .map(|(l, least)| (Values::Double(l), least))
+                    .map(|(l, least)| (Entries::Double(l), least))
             }
         };
         Ok(values.map(|(values, least_root)| Self {
@@ -275,7 +278,7 @@ impl Operator<f64> for Cholesky {
 
     fn apply(&self, team: &Team, r: &[f64], z: &mut [f64]) -> Result<PerColumn> {
         let shape = (self.size(), width(self.size(), r, z)?);
-        self.substitute(team, Sweeps::Both, r, z)?;
+        self.substitute(team, Triangles::Both, r, z)?;
         Ok(vector::dot(team, shape, r, z))
     }
 }

@@ -1,9 +1,9 @@
 //! What can be read from a finished factor, in the caller's own scale.
 
-use super::analysis::Layout;
-use super::inverse::{self, Finder};
-use super::solve::Sweeps;
-use super::{Cholesky, Values, tree};
+use super::analysis::FactorLayout;
+use super::inverse::{self, EntryFinder};
+use super::solve::Triangles;
+use super::{Cholesky, Entries, tree};
 use crate::Result;
 use crate::dense::vector;
 use crate::number::Scalar;
@@ -14,8 +14,8 @@ use crate::runtime::memory::collect;
 macro_rules! with_values {
     ($values:expr, $l:ident => $body:expr) => {
         match $values {
-            Values::Double($l) => $body,
-            Values::Single($l) => $body,
+            Entries::Double($l) => $body,
+            Entries::Single($l) => $body,
         }
     };
 }
@@ -24,24 +24,26 @@ impl Cholesky {
     /// The caller's number of each unknown, in the order of elimination.
     pub(crate) fn order(&self) -> Result<Vec<usize>> {
         collect((0..self.scale.len()).map(|j| match &*self.analysis.layout {
-            Layout::Band(band) => band.old(j),
-            Layout::Tree(tree) => tree.order[j] as usize,
+            FactorLayout::Band(band) => band.old(j),
+            FactorLayout::Tree(tree) => tree.order[j] as usize,
         }))
     }
 
     /// Visits the diagonal of the scaled factor.
     pub(super) fn visit_diagonal(&self, mut visit: impl FnMut(f64)) {
         match (&*self.analysis.layout, &self.values) {
-            (Layout::Band(band), values) => {
+            (FactorLayout::Band(band), values) => {
                 band.visit_columns(values.double(), |_, diagonal, _| visit(diagonal))
             }
-            (Layout::Tree(tree), values) => with_values!(values, l => for piece in &tree.pieces {
-                let mut first = piece.values.start;
-                for shape in tree.supernodes[piece.supernodes.clone()].iter().map(tree::front) {
-                    (0..shape.width).for_each(|j| visit(l[first + shape.column(j).start].re()));
-                    first += shape.len();
-                }
-            }),
+            (FactorLayout::Tree(tree), values) => {
+                with_values!(values, l => for piece in &tree.pieces {
+                    let mut first = piece.values.start;
+                    for shape in tree.supernodes[piece.supernodes.clone()].iter().map(tree::front) {
+                        (0..shape.width).for_each(|j| visit(l[first + shape.column(j).start].re()));
+                        first += shape.len();
+                    }
+                })
+            }
         }
     }
 
@@ -59,8 +61,8 @@ impl Cholesky {
             }
         };
         let tree = match &*self.analysis.layout {
-            Layout::Tree(tree) => tree,
-            Layout::Band(band) => {
+            FactorLayout::Tree(tree) => tree,
+            FactorLayout::Band(band) => {
                 band.visit_columns(self.values.double(), |j, diagonal, below| {
                     entry(j, j, diagonal);
                     (j + 1..unscale.len()).zip(below).for_each(|(i, &l)| entry(i, j, l));
@@ -88,14 +90,14 @@ impl Cholesky {
     pub(crate) fn substitute(
         &self,
         team: &Team,
-        sweeps: Sweeps,
+        sweeps: Triangles,
         r: &[f64],
         z: &mut [f64],
     ) -> Result<()> {
         let scale = &self.scale[..];
         match &*self.analysis.layout {
-            Layout::Band(band) => band.solve(team, self.values.double(), scale, sweeps, r, z),
-            Layout::Tree(tree) => with_values!(&self.values, l => {
+            FactorLayout::Band(band) => band.solve(team, self.values.double(), scale, sweeps, r, z),
+            FactorLayout::Tree(tree) => with_values!(&self.values, l => {
                 super::solve::solve(team, tree, l, scale, sweeps, r, z)
             }),
         }
@@ -103,7 +105,7 @@ impl Cholesky {
 
     /// The diagonal of the inverse, in the caller's numbering.
     pub(crate) fn inverse_diagonal(&self, team: &Team) -> Result<Vec<f64>> {
-        let Layout::Tree(tree) = &*self.analysis.layout else {
+        let FactorLayout::Tree(tree) = &*self.analysis.layout else {
             let n = self.scale.len();
             return self.with_inverse(team, |z| team.tabulate(n, vector::GRAIN, |i| z(i, i)));
         };
@@ -122,13 +124,13 @@ impl Cholesky {
             place.map_or(f64::NAN, |at| z[at] * self.scale[i.min(j)] * self.scale[i.max(j)])
         };
         match &*self.analysis.layout {
-            Layout::Band(band) => {
+            FactorLayout::Band(band) => {
                 let z = band.inverse(team, self.values.double())?;
                 work(&|i, j| entry(&z, band.place(i, j), i, j))
             }
-            Layout::Tree(tree) => {
+            FactorLayout::Tree(tree) => {
                 let z = with_values!(&self.values, l => inverse::entries(team, tree, l, true))?;
-                let finder = Finder::new(tree)?;
+                let finder = EntryFinder::new(tree)?;
                 work(&|i, j| entry(&z, finder.place(i, j), i, j))
             }
         }

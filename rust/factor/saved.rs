@@ -2,15 +2,14 @@
 
 use bytemuck::{Pod, cast_slice};
 
-use super::analysis::Ordered;
-use super::analysis::{Analysis, Layout};
+use super::analysis::{Analysis, FactorLayout, Ordered};
 use super::band::Band;
 use super::tree::Tree;
-use super::{Cholesky, Values};
+use super::{Cholesky, Entries};
 use crate::Result;
 use crate::dense::substitution::CHUNK;
 use crate::error::require;
-use crate::graph::elimination::{Shape, Supernode};
+use crate::graph::elimination::{FactorShape, Supernode};
 use crate::runtime::memory::{collect, zeros};
 
 pub(crate) const DAMAGED: &str = "the saved factor is damaged, or is from another version";
@@ -24,9 +23,9 @@ pub(crate) fn numbers<T: Pod>(bytes: &[u8]) -> Result<Vec<T>> {
 }
 
 /// The number of pieces, on which the order of the values depends. Zero stands for a sequential tree.
-fn cut(layout: &Layout) -> f64 {
+fn cut(layout: &FactorLayout) -> f64 {
     match layout {
-        Layout::Tree(tree) if !tree.sequential => tree.pieces.len() as f64,
+        FactorLayout::Tree(tree) if !tree.sequential => tree.pieces.len() as f64,
         _ => 0.0,
     }
 }
@@ -36,11 +35,11 @@ impl Cholesky {
     pub(crate) fn save<U>(&self, work: impl FnOnce([&[u8]; 6]) -> U) -> Result<U> {
         let (mut supernodes, mut rows, mut width) = (Vec::new(), Vec::<u32>::new(), -1.0);
         let order = match &*self.analysis.layout {
-            Layout::Band(band) => {
+            FactorLayout::Band(band) => {
                 width = band.width as f64;
                 band.order()
             }
-            Layout::Tree(tree) => {
+            FactorLayout::Tree(tree) => {
                 let counts = |s: &Supernode| [s.columns.end, s.rows.len() as u32, s.parent];
                 supernodes = collect(tree.supernodes.iter().map(counts))?;
                 rows = tree.shape()?.rows;
@@ -48,8 +47,8 @@ impl Cholesky {
             }
         };
         let values = match &self.values {
-            Values::Double(l) => cast_slice(l),
-            Values::Single(l) => cast_slice(l),
+            Entries::Double(l) => cast_slice(l),
+            Entries::Single(l) => cast_slice(l),
         };
         let Analysis { sparse, ordered, .. } = self.analysis;
         let [single, sparse] = [self.is_single(), sparse].map(f64::from);
@@ -67,7 +66,10 @@ impl Cholesky {
         };
         let (scale, order) = (numbers::<f64>(scale)?, numbers::<u32>(order)?);
         let layout = if width >= 0.0 {
-            Layout::Band(Band::of(width as usize, Some(order).filter(|order| !order.is_empty()))?)
+            FactorLayout::Band(Band::of(
+                width as usize,
+                Some(order).filter(|order| !order.is_empty()),
+            )?)
         } else {
             let (mut column, mut row) = (0, 0);
             let supernode = |[end, count, parent]: [u32; 3]| {
@@ -76,8 +78,8 @@ impl Cholesky {
                 Supernode { columns, rows: row - count as usize..row, parent }
             };
             let supernodes = collect(numbers(counts)?.into_iter().map(supernode))?;
-            Layout::Tree(Tree::new(
-                Shape { order, supernodes, rows: numbers(rows)? },
+            FactorLayout::Tree(Tree::new(
+                FactorShape { order, supernodes, rows: numbers(rows)? },
                 pieces == 0.0,
             )?)
         };
@@ -87,8 +89,8 @@ impl Cholesky {
             * if single != 0.0 { 4 } else { 8 };
         require!(values.len() == bytes && cut(&analysis.layout) == pieces, "{DAMAGED}");
         let values = match single != 0.0 {
-            true => Values::Single(numbers(values)?),
-            false => Values::Double(numbers(values)?),
+            true => Entries::Single(numbers(values)?),
+            false => Entries::Double(numbers(values)?),
         };
         Ok(Self { scale, analysis, values, shift: 0.0, least_root })
     }

@@ -50,10 +50,10 @@ fn inverse_root(value: f64) -> f64 {
 }
 
 /// What came of a factorisation: a value, or the row of the real form whose pivot was not positive.
-pub(crate) type Outcome<V> = std::result::Result<V, usize>;
+pub(crate) type Factorised<V> = std::result::Result<V, usize>;
 
 /// The entries of the real form of A, row by row.
-pub(super) enum Rows<'a> {
+pub(super) enum RowSource<'a> {
     Sparse(Sparse<'a, f64>),
     /// Writes a row from its diagonal on.
     Dense(&'a (dyn Fn(usize, &mut [f64]) + Sync)),
@@ -61,7 +61,7 @@ pub(super) enum Rows<'a> {
 
 /// The matrix that is factorised.
 pub(super) struct Scaled<'a> {
-    pub rows: Rows<'a>,
+    pub rows: RowSource<'a>,
     pub scale: &'a [f64],
     pub shift: f64,
     pub beta: f64,

@@ -8,10 +8,10 @@ use std::sync::Arc;
 use crate::Result;
 use crate::graph::Cost;
 use crate::graph::dissection::Dissection;
-use crate::graph::elimination::{Elimination, Shape};
+use crate::graph::elimination::{Elimination, FactorShape};
 use crate::graph::levels::Levels;
 use crate::graph::minimum_degree::MinimumDegree;
-use crate::graph::nodes::{self, Finder, Groups, Regular};
+use crate::graph::nodes::{self, Groups, NodeFinder, Regular};
 use crate::graph::weighted::Graph;
 use crate::runtime::Team;
 use crate::sparse::Sparse;
@@ -50,7 +50,7 @@ pub(crate) struct Search {
 
 impl Search {
     /// The two `parts` of a complex unknown stay together, so that its factor is a complex one.
-    pub fn new(team: &Team, a: &Sparse<f64>, nodes: Finder, parts: usize) -> Result<Self> {
+    pub fn new(team: &Team, a: &Sparse<f64>, nodes: NodeFinder, parts: usize) -> Result<Self> {
         let alone = || Regular { size: parts, by_component: false }.groups(a.rows()).map(Arc::new);
         let whole =
             |g: &Arc<Groups>| parts == 1 || g.label.chunks(2).all(|pair| pair[0] == pair[1]);
@@ -89,7 +89,7 @@ impl Search {
     }
 
     /// Goes on until the shape is found, or else is seen to cost more than `most`.
-    pub fn advance(&mut self, team: &Team, most: &Cost) -> Result<Option<Shape>> {
+    pub fn advance(&mut self, team: &Team, most: &Cost) -> Result<Option<FactorShape>> {
         let edges = self.graph.adjacent.len() as f64;
         for (turn, dissect) in [self.mesh, !self.mesh].into_iter().enumerate() {
             let (best, least) = (self.best.as_ref(), self.least());

@@ -3,7 +3,7 @@
 //! Its pivots do not tell. The last is the rounding of the null vector over the square of one entry of
 //! that, and the entry may be tiny.
 
-use super::solve::Sweeps;
+use super::solve::Triangles;
 use super::{Cholesky, ROUNDING};
 use crate::Result;
 use crate::dense::vector;
@@ -24,14 +24,14 @@ impl Cholesky {
         let (shape, grain) = ((scale.len(), 1), vector::grain(scale.len()));
         let mut r = team.tabulate(scale.len(), grain, |i| noise(i) / scale[i])?;
         let mut z = zeros(scale.len())?;
-        self.substitute(team, Sweeps::Forward, &r, &mut z)?;
+        self.substitute(team, Triangles::Forward, &r, &mut z)?;
         if vector::dot(team, shape, &z, &z)[0] * least < LEAST_OVERLAP {
             return Ok(None);
         }
         // Each solve lengthens the scaled vector, in the end by the reciprocal of the least eigenvalue.
         let mut length = 1.0;
         for _ in 0..INVERSIONS {
-            self.substitute(team, Sweeps::Both, &r, &mut z)?;
+            self.substitute(team, Triangles::Both, &r, &mut z)?;
             let [squares] = vector::fuse(team, shape, [], [scale], [&mut z], |[], [s], [z]| {
                 *z /= s;
                 [*z * *z]

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::tree::{Piece, Tree, front};
 use crate::Result;
 use crate::dense::narrow::{Narrow, by_width};
-use crate::dense::panels::{Float, Hands, PANEL, Trapezoid};
+use crate::dense::panels::{Float, PANEL, Threads, Trapezoid};
 use crate::dense::substitution::{self, CHUNK, Panel};
 use crate::dense::vector;
 use crate::graph::elimination::Supernode;
@@ -17,7 +17,7 @@ const SHARED: usize = 200_000;
 
 /// `S(LLᵀ)⁻¹S`, or its right half `L⁻¹S`, or its left half `SL⁻ᵀ`.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Sweeps {
+pub(crate) enum Triangles {
     Both,
     Forward,
     Backward,
@@ -37,44 +37,44 @@ pub(super) fn solve<F: Float>(
     tree: &Tree,
     l: &[F],
     scale: &[f64],
-    sweeps: Sweeps,
+    sweeps: Triangles,
     r: &[f64],
     z: &mut [f64],
 ) -> Result<()> {
     let length = 1 + tree.pieces.iter().map(|piece| piece.vector.len()).sum::<usize>();
     let vectors = &tree.spare[0];
-    macro_rules! abreast {
+    macro_rules! interleaved {
         ($W:literal) => {
             vectors.buffer($W * length, |x| {
-                abreast::<F, $W>(team, TreeFactor { tree, l, scale }, aligned(x), sweeps, r, z)
+                interleaved::<F, $W>(team, TreeFactor { tree, l, scale }, aligned(x), sweeps, r, z)
             })
         };
     }
     match r.len() / tree.order.len().max(1) {
         0 => Ok(()),
-        1 => abreast!(1),
-        2..=4 => abreast!(4),
-        5..=8 => abreast!(8),
-        _ => abreast!(16),
+        1 => interleaved!(1),
+        2..=4 => interleaved!(4),
+        5..=8 => interleaved!(8),
+        _ => interleaved!(16),
     }
 }
 
 /// `x` holds the vectors of all pieces, wave after wave.
-fn abreast<F: Float, const W: usize>(
+fn interleaved<F: Float, const W: usize>(
     team: &Team,
     factor: TreeFactor<F>,
     x: &mut [[f64; W]],
-    sweeps: Sweeps,
+    sweeps: Triangles,
     r: &[f64],
     z: &mut [f64],
 ) -> Result<()> {
     let TreeFactor { tree, scale, .. } = factor;
     let rows = &tree.spare[1];
-    let (up, down) = (sweeps != Sweeps::Backward, sweeps != Sweeps::Forward);
+    let (up, down) = (sweeps != Triangles::Backward, sweeps != Triangles::Forward);
     let shared = W.min(4) * tree.entries >= SHARED;
-    let sweep = |hands: Hands, piece, x: &mut [[f64; W]], forward| {
+    let sweep = |threads: Threads, piece, x: &mut [[f64; W]], forward| {
         rows.buffer(tree.tallest + 2 * CHUNK, |spare| {
-            sweep(hands, factor, piece, x, aligned(spare), forward)
+            sweep(threads, factor, piece, x, aligned(spare), forward)
         })
     };
     let (n, pieces) = (scale.len(), &tree.pieces);
@@ -85,7 +85,7 @@ fn abreast<F: Float, const W: usize>(
         let items = wave
             .iter()
             .map(|&p| (p, rest.split_off_mut(..pieces[p].vector.len()).unwrap_or_default()));
-        tree.run(team, shared, items, |hands, p, x| {
+        tree.run(team, shared, items, |threads, p, x| {
             let piece = &pieces[p];
             for (x, &old) in x.iter_mut().zip(&tree.order[piece.columns.clone()]) {
                 let scale = if up { scale[old as usize] } else { 1.0 };
@@ -104,7 +104,7 @@ fn abreast<F: Float, const W: usize>(
                     (0..W).for_each(|w| x[place as usize][w] += passed[w]);
                 }
             }
-            sweep(hands, piece, x, true)
+            sweep(threads, piece, x, true)
         })?;
     }
     for wave in tree.waves.iter().rev().filter(|_| down) {
@@ -113,7 +113,7 @@ fn abreast<F: Float, const W: usize>(
         let items = wave
             .iter()
             .map(|&p| (p, rest.split_off_mut(..pieces[p].vector.len()).unwrap_or_default()));
-        tree.run(team, shared, items, |hands, p, x| {
+        tree.run(team, shared, items, |threads, p, x| {
             let piece = &pieces[p];
             if let Some((parent, places)) = &piece.parent {
                 let above = &done[pieces[*parent].vector.start - offset..];
@@ -122,7 +122,7 @@ fn abreast<F: Float, const W: usize>(
                     .zip(places)
                     .for_each(|(x, &place)| *x = above[place as usize]);
             }
-            sweep(hands, piece, x, false)
+            sweep(threads, piece, x, false)
         })?;
     }
     team.pass((n, z.len() / n), vector::grain(n) / W, [z], |rows, w, [z]| {
@@ -136,7 +136,7 @@ fn abreast<F: Float, const W: usize>(
 
 /// Substitutes with the supernodes of one piece, in its vector `x`.
 fn sweep<F: Float, const W: usize>(
-    hands: Hands,
+    threads: Threads,
     factor: TreeFactor<F>,
     piece: &Piece,
     x: &mut [[f64; W]],
@@ -147,7 +147,7 @@ fn sweep<F: Float, const W: usize>(
     let l = &factor.l[piece.values.start..];
     let shape = front(&supernodes[0]);
     let mut alone =
-        |x: &mut [[f64; W]], square| serial(hands, factor, piece, square, x, spare, forward);
+        |x: &mut [[f64; W]], square| serial(threads, factor, piece, square, x, spare, forward);
     if supernodes.len() > 1 || !substitution::is_tall(shape) {
         alone(x, None);
         return Ok(());
@@ -159,7 +159,7 @@ fn sweep<F: Float, const W: usize>(
         for square in [forward, !forward] {
             match square {
                 true => alone(x, Some(columns.clone())),
-                false => substitution::shared(hands, shape, l, &columns, x, forward)?,
+                false => substitution::shared(threads, shape, l, &columns, x, forward)?,
             }
         }
     }
@@ -168,7 +168,7 @@ fn sweep<F: Float, const W: usize>(
 
 /// On one thread. With a `square`, only with those rows and columns of the piece's one supernode.
 fn serial<F: Float, const W: usize>(
-    hands: Hands,
+    threads: Threads,
     factor: TreeFactor<F>,
     piece: &Piece,
     square: Option<Range<usize>>,
@@ -180,7 +180,7 @@ fn serial<F: Float, const W: usize>(
     let l = &factor.l[piece.values.start..];
     let supernodes = &tree.supernodes[piece.supernodes.clone()];
     // Gathers would be slower than the plain loads that they replace.
-    let isa = if W <= 4 { hands.isa.without_gathers() } else { hands.isa };
+    let isa = if W <= 4 { threads.isa.without_gathers() } else { threads.isa };
     let parts = |supernode: &Supernode| match &square {
         Some(square) => {
             (Trapezoid { width: square.end, ..front(supernode) }, square.start, &[][..])

@@ -9,11 +9,11 @@ use std::ops::Range;
 use std::sync::atomic::AtomicU64;
 
 use crate::Result;
-use crate::dense::panels::{Hands, Trapezoid};
+use crate::dense::panels::{Threads, Trapezoid};
 use crate::dense::small_front::SmallFront;
 use crate::dense::substitution::CHUNK;
 use crate::graph::NONE;
-use crate::graph::elimination::{Shape, Supernode, broken};
+use crate::graph::elimination::{FactorShape, Supernode, broken};
 use crate::graph::ordering::numbers;
 use crate::runtime::Team;
 use crate::runtime::memory::{Spares, collect, filled, reserve, zeros};
@@ -278,7 +278,10 @@ fn stack(supernodes: &[Supernode], links: &mut [Link], own: Range<usize>) -> [us
 
 impl Tree {
     /// A `sequential` tree is one piece, whose large fronts are shared among the threads.
-    pub fn new(Shape { order, supernodes, mut rows }: Shape, sequential: bool) -> Result<Self> {
+    pub fn new(
+        FactorShape { order, supernodes, mut rows }: FactorShape,
+        sequential: bool,
+    ) -> Result<Self> {
         let (n, mut entries, mut pieces) = (order.len(), 0, Vec::<Piece>::new());
         let mut lengths = zeros::<u32>(n)?;
         let (mut links, above) = link(&supernodes, &rows, n)?;
@@ -376,7 +379,7 @@ impl Tree {
     }
 
     /// The shape that it was made from.
-    pub fn shape(&self) -> Result<Shape> {
+    pub fn shape(&self) -> Result<FactorShape> {
         let mut rows = zeros(self.rows.len())?;
         for piece in &self.pieces {
             for at in self.supernodes[piece.supernodes.clone()].iter().flat_map(|s| s.rows.clone())
@@ -385,7 +388,7 @@ impl Tree {
             }
         }
         let order = collect(self.order.iter().copied())?;
-        Ok(Shape { order, supernodes: collect(self.supernodes.iter().cloned())?, rows })
+        Ok(FactorShape { order, supernodes: collect(self.supernodes.iter().cloned())?, rows })
     }
 
     /// Whether no child of its parent comes before it.
@@ -417,12 +420,12 @@ impl Tree {
         team: &Team,
         shared: bool,
         items: impl Iterator<Item = (usize, I)>,
-        task: impl Fn(Hands, usize, I) -> Result<U> + Sync,
+        task: impl Fn(Threads, usize, I) -> Result<U> + Sync,
     ) -> Result<Vec<(usize, U)>> {
         let (isa, mut out) = (team.isa(), Vec::new());
         if !shared {
             return items
-                .map(|(p, item)| Ok((p, task(Hands { isa, team: None }, p, item)?)))
+                .map(|(p, item)| Ok((p, task(Threads { isa, team: None }, p, item)?)))
                 .collect();
         }
         let mut items = Vec::from_iter(items);
@@ -435,10 +438,10 @@ impl Tree {
             large
         };
         for (p, item) in items.extract_if(.., large).collect::<Vec<_>>() {
-            out.push((p, task(Hands { isa, team: Some(team) }, p, item)?));
+            out.push((p, task(Threads { isa, team: Some(team) }, p, item)?));
         }
         out.extend(team.each_in_turn(items.into_iter(), |(p, item), _| {
-            Ok((p, task(Hands { isa, team: None }, p, item)?))
+            Ok((p, task(Threads { isa, team: None }, p, item)?))
         })?);
         Ok(out)
     }

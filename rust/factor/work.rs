@@ -1,7 +1,7 @@
 //! Where a factorisation keeps its numbers. Every place is fixed before it starts.
 //!
 //! What a piece leaves for its parent waits where the factor's later columns will be, if it fits there,
-//! and otherwise in a block of its own, the *annex*.
+//! and otherwise in a block of its own, the *extra_space*.
 
 use std::ops::Range;
 
@@ -11,18 +11,18 @@ use crate::dense::panels::Float;
 use crate::dense::substitution::CHUNK;
 use crate::runtime::memory::{Spares, zeros};
 
-pub(super) struct Work<F> {
+pub(super) struct FrontSpace<F> {
     /// For each thread, a small front of zeros, and the two stacks of updates within a piece.
     pub squares: Spares<Vec<F>>,
     pub stacks: Spares<Vec<F>>,
-    pub annex: Vec<F>,
+    pub extra_space: Vec<F>,
     pub schedule: Schedule,
 }
 
-impl<F: Float> Work<F> {
+impl<F: Float> FrontSpace<F> {
     pub fn new(schedule: Schedule) -> Result<Self> {
         let (squares, stacks) = (Spares::new(), Spares::new());
-        Ok(Self { squares, stacks, annex: zeros(schedule.annex)?, schedule })
+        Ok(Self { squares, stacks, extra_space: zeros(schedule.extra_space)?, schedule })
     }
 }
 
@@ -36,8 +36,8 @@ pub(super) struct Schedule {
     pub waves: Vec<Vec<usize>>,
     /// For each piece, its columns and what it leaves.
     places: Vec<[Place; 2]>,
-    /// The numbers in the annex.
-    pub annex: usize,
+    /// The numbers in the extra_space.
+    pub extra_space: usize,
 }
 
 /// What one piece works on.
@@ -49,7 +49,7 @@ pub(super) struct Parts<'a, F> {
 }
 
 impl Schedule {
-    /// Unless the factor is to be kept, columns lie in the annex too, and only for their own wave.
+    /// Unless the factor is to be kept, columns lie in the extra_space too, and only for their own wave.
     pub fn new(tree: &Tree, keep: bool) -> Self {
         let waves = if keep { tree.waves.clone() } else { tree.frugal_waves() };
         let mut places = vec![<[Place; 2]>::default(); tree.pieces.len()];
@@ -70,10 +70,10 @@ impl Schedule {
             let taken = wave.iter().flat_map(|&p| &places[p][usize::from(keep)..]);
             taken.for_each(|place| free.give_back(place));
         }
-        Self { waves, places, annex: free.most }
+        Self { waves, places, extra_space: free.most }
     }
 
-    /// Those of each piece of a `wave`, from the factor and the annex.
+    /// Those of each piece of a `wave`, from the factor and the extra_space.
     pub fn parts<'a, F>(
         &self,
         tree: &Tree,
@@ -101,18 +101,18 @@ impl Schedule {
     }
 }
 
-/// What is free in the factor, counted backwards from its `end`, and in the annex.
+/// What is free in the factor, counted backwards from its `end`, and in the extra_space.
 struct Free {
     factor: Gaps,
     end: usize,
-    annex: Gaps,
-    /// How far the annex has been needed.
+    extra_space: Gaps,
+    /// How far the extra_space has been needed.
     most: usize,
 }
 
 impl Free {
     fn new(end: usize) -> Self {
-        Self { factor: Gaps::new(), end, annex: Gaps::new(), most: 0 }
+        Self { factor: Gaps::new(), end, extra_space: Gaps::new(), most: 0 }
     }
 
     fn mirrored(&self, numbers: &Range<usize>) -> Range<usize> {
@@ -124,14 +124,14 @@ impl Free {
         if let Some(gap) = self.factor.take(length, self.end.saturating_sub(written)) {
             return Place { in_annex: false, numbers: self.mirrored(&gap) };
         }
-        let numbers = self.annex.take(length, usize::MAX).unwrap_or_default();
+        let numbers = self.extra_space.take(length, usize::MAX).unwrap_or_default();
         self.most = self.most.max(numbers.end);
         Place { in_annex: true, numbers }
     }
 
     fn give_back(&mut self, Place { in_annex, numbers }: &Place) {
         match in_annex {
-            true => self.annex.give_back(numbers.clone()),
+            true => self.extra_space.give_back(numbers.clone()),
             false => self.factor.give_back(self.mirrored(numbers)),
         }
     }
@@ -176,7 +176,7 @@ mod tests {
 
     #[test]
     fn nothing_is_written_where_an_update_waits() {
-        use crate::factor::{Analysis, Layout};
+        use crate::factor::{Analysis, FactorLayout};
         use crate::runtime::Team;
         use crate::sparse::Sparse;
 
@@ -188,14 +188,15 @@ mod tests {
             before.chain([i]).chain(after).for_each(|j| out.push(j, 1.0));
         });
         let analysis = Analysis::new(&team, &(&a.unwrap()).into()).unwrap();
-        let Layout::Tree(tree) = &*analysis.layout else { panic!("a cube is no band") };
+        let FactorLayout::Tree(tree) = &*analysis.layout else { panic!("a cube is no band") };
         for keep in [true, false] {
             // Each piece signs what it writes.
             let schedule = Schedule::new(tree, keep);
-            let [mut factor, mut annex] = [tree.entries, schedule.annex].map(|k| vec![0u16; k]);
+            let [mut factor, mut extra_space] =
+                [tree.entries, schedule.extra_space].map(|k| vec![0u16; k]);
             let signed = |numbers: &[u16], p: usize| numbers.iter().all(|&v| usize::from(v) == p);
             for wave in &schedule.waves {
-                for (p, own) in schedule.parts(tree, wave, [&mut factor, &mut annex]) {
+                for (p, own) in schedule.parts(tree, wave, [&mut factor, &mut extra_space]) {
                     own.columns.iter_mut().chain(own.left).for_each(|v| *v = p as u16);
                     let mut children = own.inherited.iter().zip(&tree.pieces[p].children);
                     assert!(children.all(|(left, &c)| !left.is_empty() && signed(left, c)));
@@ -204,7 +205,7 @@ mod tests {
             let mut pieces = tree.pieces.iter().enumerate();
             assert_eq!(pieces.all(|(p, piece)| signed(&factor[piece.values.clone()], p)), keep);
             let waiting: usize = tree.pieces.iter().map(|piece| piece.lengths()[0]).sum();
-            assert!(2 * schedule.annex < waiting);
+            assert!(2 * schedule.extra_space < waiting);
         }
     }
 

@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use super::nodes::{self, Finder, Groups, sample};
+use super::nodes::{self, Groups, NodeFinder, sample};
 use super::{NONE, matching};
 use crate::Result;
 use crate::runtime::Team;
@@ -31,7 +31,7 @@ impl Directions {
     }
 
     /// `None` for a scalar problem.
-    pub fn find(team: &Team, a: &Sparse<f64>, nodes: Finder) -> Result<Option<Self>> {
+    pub fn find(team: &Team, a: &Sparse<f64>, nodes: NodeFinder) -> Result<Option<Self>> {
         nodes(a)?.map_or(Ok(None), |nodes| Self::of(team, a, nodes, false))
     }
 

@@ -34,7 +34,7 @@ const VISITS: f64 = 2.5;
 /// The effort is not held against a generation of cuts that adds less than this share to it.
 const NEARLY_DONE: f64 = 0.25;
 
-struct Part {
+struct Subgraph {
     /// Its vertices in the whole graph, and the graph on them if it is to be cut.
     vertices: Vec<u32>,
     graph: Option<Graph>,
@@ -57,8 +57,8 @@ fn without_hubs(graph: &Graph) -> Result<(Vec<u32>, Vec<u32>)> {
 pub(crate) struct Dissection {
     order: Vec<u32>,
     /// The parts that are still to be cut, and the others.
-    uncut: Vec<Part>,
-    leaves: Vec<Part>,
+    uncut: Vec<Subgraph>,
+    leaves: Vec<Subgraph>,
     generation: usize,
     pub least: Cost,
 }
@@ -67,8 +67,9 @@ impl Dissection {
     pub fn new(team: &Team, graph: &Graph) -> Result<Self> {
         let ((vertices, order), poll) = (without_hubs(graph)?, || team.checkpoint());
         let graph = (vertices.len() > 1).then(|| graph.induced(&vertices, &poll)).transpose()?;
-        let (uncut, leaves) =
-            [Part { graph, vertices, first: 0 }].into_iter().partition(|part| part.graph.is_some());
+        let (uncut, leaves) = [Subgraph { graph, vertices, first: 0 }]
+            .into_iter()
+            .partition(|part| part.graph.is_some());
         Ok(Self { order, uncut, leaves, generation: 0, least: Cost::default() })
     }
 
@@ -157,7 +158,7 @@ impl Dissection {
         let parts =
             team.each_polling(halves.into_iter(), |(part, graph, members, first, again), poll| {
                 let vertices = collect(members.iter().map(|&v| part.vertices[v as usize]))?;
-                Ok(Part {
+                Ok(Subgraph {
                     vertices,
                     graph: again.then(|| graph.induced(&members, poll)).transpose()?,
                     first,

@@ -42,7 +42,7 @@ pub(crate) struct Supernode {
 }
 
 /// The shape of a factor, by unknowns. Children come before their parents.
-pub(crate) struct Shape {
+pub(crate) struct FactorShape {
     /// The caller's number of each unknown.
     pub order: Vec<u32>,
     pub supernodes: Vec<Supernode>,
@@ -202,7 +202,7 @@ impl Elimination {
         team: &Team,
         graph: &Graph,
         unknowns: impl Fn(usize) -> &'a [u32],
-    ) -> Result<Shape> {
+    ) -> Result<FactorShape> {
         let (n, top) = (self.order.len(), self.amalgamate(graph)?);
         // Supernodes in the order of their tops are in postorder too.
         let (mut label, mut count) = (zeros::<u32>(n)?, 0);
@@ -253,6 +253,6 @@ impl Elimination {
             supernode.columns = first..order.len() as u32;
         }
         let filled = paths.iter().zip(&supernodes).all(|(path, own)| path.2 == own.rows.end);
-        filled.then_some(Shape { order, supernodes, rows }).ok_or_else(broken)
+        filled.then_some(FactorShape { order, supernodes, rows }).ok_or_else(broken)
     }
 }

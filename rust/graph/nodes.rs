@@ -31,7 +31,7 @@ const PARTNERED: f64 = 0.4;
 const SHIFTED: f64 = 0.002;
 
 /// Gives the nodes of a matrix as [`find`] does, perhaps from memory.
-pub(crate) type Finder<'a> = &'a dyn Fn(&Sparse<f64>) -> Result<Option<Arc<Groups>>>;
+pub(crate) type NodeFinder<'a> = &'a dyn Fn(&Sparse<f64>) -> Result<Option<Arc<Groups>>>;
 
 /// A partition of the unknowns.
 pub(crate) struct Groups {
@@ -160,10 +160,10 @@ fn scattered(count: usize) -> impl ExactSizeIterator<Item = usize> + Clone {
 }
 
 /// A pattern in a few words, in which each difference from another flips one bit.
-type Sketch = [u64; 4];
+type NeighbourBits = [u64; 4];
 
 #[inline(always)]
-fn sketch(pattern: &[u32]) -> Sketch {
+fn sketch(pattern: &[u32]) -> NeighbourBits {
     let mut words = [0; 4];
     for &j in pattern {
         let bit = scramble(u64::from(j)) >> 56;
@@ -173,7 +173,12 @@ fn sketch(pattern: &[u32]) -> Sketch {
 }
 
 #[inline(always)]
-fn are_alike(one: &Sketch, one_length: usize, other: &Sketch, other_length: usize) -> bool {
+fn are_alike(
+    one: &NeighbourBits,
+    one_length: usize,
+    other: &NeighbourBits,
+    other_length: usize,
+) -> bool {
     let differences: u32 = one.iter().zip(other).map(|(a, b)| (a ^ b).count_ones()).sum();
     differences <= MAX_DIFFERENCES.min((UNLIKE * (one_length + other_length) as f64) as u32)
 }

@@ -9,7 +9,7 @@ use crate::number::{PerColumn, Real};
 use crate::runtime::memory::zeros;
 
 /// One column of x, with its recomputed residual.
-pub(super) struct Point<'a, R> {
+pub(super) struct Iterate<'a, R> {
     pub b: &'a [R],
     pub b_norm: f64,
     pub x: &'a [R],
@@ -22,7 +22,7 @@ pub(super) struct Point<'a, R> {
     pub a_norm: f64,
 }
 
-impl<R: Real> Point<'_, R> {
+impl<R: Real> Iterate<'_, R> {
     /// The residual loses its part in the known null space on the way.
     pub fn assess(
         &mut self,

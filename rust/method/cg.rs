@@ -1,6 +1,6 @@
 //! Conjugate gradient.
 
-use super::{Method, Progress, Step, System, Work};
+use super::{IterativeMethod, Progress, Step, System, Work};
 use crate::Result;
 use crate::dense::vector;
 use crate::number::{PerColumn, Real};
@@ -9,7 +9,7 @@ use crate::operator::Operator;
 /// Exact steps along `p ← z + βp`, where `z = M⁻¹r`.
 pub struct ConjugateGradient;
 
-impl<R: Real> Method<R> for ConjugateGradient {
+impl<R: Real> IterativeMethod<R> for ConjugateGradient {
     fn start(&mut self, system: &System<R>, work: &mut Work<R>) -> Result<()> {
         let (team, (shape, [_, r, p, _])) = (system.team, work.active());
         let one = PerColumn::all(1.0);

@@ -4,7 +4,7 @@
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use super::splitting::{Remainder, Splitting, scales};
+use super::splitting::{Splitting, SplittingRemainder, scales};
 use crate::Result;
 use crate::error::require;
 use crate::graph::ordering::{Ordering, numbers};
@@ -20,7 +20,7 @@ pub struct ColoredSplitting<T: Scalar> {
     /// In the order of the sweep: the rows of a colour, and their couplings to earlier colours.
     colors: Vec<(Range<usize>, Packed<T>)>,
     backward: bool,
-    rest: Remainder<T>,
+    rest: SplittingRemainder<T>,
 }
 
 impl<T: Scalar> ColoredSplitting<T> {
@@ -62,7 +62,7 @@ impl<T: Scalar> ColoredSplitting<T> {
         if backward {
             colors.reverse();
         }
-        let rest = Remainder::new(team, a, omega, backward, row)?;
+        let rest = SplittingRemainder::new(team, a, omega, backward, row)?;
         Ok(Self { scale, colors, backward, rest })
     }
 }

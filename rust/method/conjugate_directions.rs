@@ -1,6 +1,6 @@
 //! Gram–Schmidt in the inner product of A, and exact steps along the directions that it makes.
 
-use super::{Ending, Method, Progress, Step, System, Work};
+use super::{Ending, IterativeMethod, Progress, Step, System, Work};
 use crate::dense::vector;
 use crate::error::require;
 use crate::number::{PerColumn, Real};
@@ -19,12 +19,12 @@ struct Direction<R> {
 }
 
 /// Directions with `pᵢᵀApⱼ = δᵢⱼ`. A complex direction is kept as the real pair `p` and `ip`.
-pub struct Basis<R> {
+pub struct ConjugateBasis<R> {
     parts: usize,
     directions: Vec<Direction<R>>,
 }
 
-impl<R: Real> Basis<R> {
+impl<R: Real> ConjugateBasis<R> {
     /// An empty basis of real or complex vectors.
     pub fn new(complex: bool) -> Self {
         Self { parts: 1 + usize::from(complex), directions: Vec::new() }
@@ -95,14 +95,14 @@ impl<R: Real> Basis<R> {
 /// It stores each direction and its product with A, so unlike the other methods it allocates.
 pub struct ConjugateDirections<'a, R> {
     given: Option<&'a [R]>,
-    basis: Basis<R>,
+    basis: ConjugateBasis<R>,
     next: usize,
 }
 
 impl<'a, R: Real> ConjugateDirections<'a, R> {
     /// From the columns of the block `given`, or else from the coordinate axes.
     pub fn new(given: Option<&'a [R]>, complex: bool) -> Self {
-        Self { given, basis: Basis::new(complex), next: 0 }
+        Self { given, basis: ConjugateBasis::new(complex), next: 0 }
     }
 
     /// Makes the next direction. False if there is none left.
@@ -124,7 +124,7 @@ impl<'a, R: Real> ConjugateDirections<'a, R> {
     }
 }
 
-impl<R: Real> Method<R> for ConjugateDirections<'_, R> {
+impl<R: Real> IterativeMethod<R> for ConjugateDirections<'_, R> {
     fn start(&mut self, system: &System<R>, _: &mut Work<R>) -> Result<()> {
         require!(system.preconditioner.is_none(), "conjugate directions take no preconditioner");
         self.next = 0;

@@ -1,6 +1,6 @@
 //! The step of a direct solver.
 
-use super::{Method, Progress, Step, System, Work};
+use super::{IterativeMethod, Progress, Step, System, Work};
 use crate::Result;
 use crate::dense::vector;
 use crate::number::{PerColumn, Real};
@@ -12,7 +12,7 @@ pub(super) struct Direct {
     pub watched: bool,
 }
 
-impl<R: Real> Method<R> for Direct {
+impl<R: Real> IterativeMethod<R> for Direct {
     fn start(&mut self, _: &System<R>, _: &mut Work<R>) -> Result<()> {
         Ok(())
     }

@@ -1,6 +1,6 @@
 //! Steepest descent, with the optimal step or a fixed one.
 
-use super::{Method, Progress, Step, System, Work};
+use super::{IterativeMethod, Progress, Step, System, Work};
 use crate::Result;
 use crate::dense::vector;
 use crate::number::{PerColumn, Real};
@@ -14,7 +14,7 @@ pub enum Gradient {
     FixedStep(f64),
 }
 
-impl<R: Real> Method<R> for Gradient {
+impl<R: Real> IterativeMethod<R> for Gradient {
     fn start(&mut self, system: &System<R>, work: &mut Work<R>) -> Result<()> {
         let (team, (shape, [_, r, z, _])) = (system.team, work.active());
         let rz = match system.preconditioner {

@@ -8,7 +8,7 @@ use crate::runtime::memory::Spares;
 pub(crate) type WorkSpace<R> = Spares<[Vec<R>; 4]>;
 
 /// Removes the null space from one column, and returns the norm of what it removed.
-type Projection<'a, R> = &'a dyn Fn(&mut [R]) -> Result<f64>;
+type Projector<'a, R> = &'a dyn Fn(&mut [R]) -> Result<f64>;
 
 /// Makes one column of x meet the constraints that A and its b put on it.
 type Constraint<'a, R> = &'a dyn Fn(&[R], &mut [R]) -> Result<()>;
@@ -18,7 +18,7 @@ type ScaledNorm<'a, R> = &'a dyn Fn(&[R], Option<&[u32]>) -> Result<f64>;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Hints<'a, R> {
-    pub project: Option<Projection<'a, R>>,
+    pub project: Option<Projector<'a, R>>,
     pub constrain: Option<Constraint<'a, R>>,
     pub scaled_norm: Option<ScaledNorm<'a, R>>,
     /// What `rtol` multiplies in each column, if the solve began before this run.

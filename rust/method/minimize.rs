@@ -23,7 +23,7 @@ const DIVERGENT_GROWTH: f64 = 1e8;
 const SIGNIFICANT: f64 = 1e-7;
 
 /// A differentiable function.
-pub trait Function {
+pub trait Objective {
     /// `f(x)`.
     fn value(&mut self, x: &[f64]) -> Result<f64>;
     /// Writes `∇f(x)`.
@@ -36,7 +36,7 @@ pub trait Function {
 
 /// How to step.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Search {
+pub enum LineSearch {
     /// `x ← x − ρ∇f`.
     FixedStep(f64),
     /// The minimum along `−∇f`.
@@ -58,7 +58,7 @@ pub struct Minimum {
     pub curvature: (f64, f64),
 }
 
-struct Point {
+struct LinePoint {
     x: Vec<f64>,
     g: Vec<f64>,
 }
@@ -66,8 +66,8 @@ struct Point {
 /// Moves `x` until `‖∇f‖ ≤ max(atol, rtol ‖∇f(x₀)‖)`.
 pub fn minimize(
     team: &Team,
-    f: &mut dyn Function,
-    search: Search,
+    f: &mut dyn Objective,
+    search: LineSearch,
     x: &mut [f64],
     rtol: f64,
     atol: f64,
@@ -77,8 +77,8 @@ pub fn minimize(
     let norm =
         |v: &[f64]| vector::safe_norm(1, |f| Ok(vector::squares(team, (n, 1), f, v))).map(|v| v[0]);
     let dot = |u: &[f64], v: &[f64]| vector::dot(team, (n, 1), u, v)[0];
-    let mut here = Point { x: collect(x.iter().copied())?, g: zeros(n)? };
-    let (mut next, mut p) = (Point { x: zeros(n)?, g: zeros(n)? }, zeros(n)?);
+    let mut here = LinePoint { x: collect(x.iter().copied())?, g: zeros(n)? };
+    let (mut next, mut p) = (LinePoint { x: zeros(n)?, g: zeros(n)? }, zeros(n)?);
     f.gradient(&here.x, &mut here.g)?;
     let (first, value): (f64, f64) = (norm(&here.g)?, f.value(&here.x)?);
     require!(first.is_finite() && value.is_finite(), "fun or jac returned NaN or infinity at x0");
@@ -107,9 +107,11 @@ pub fn minimize(
             f.gradient(&next.x, &mut next.g).map(|()| dot(&next.g, &p))
         };
         t = match search {
-            Search::FixedStep(step) => slope_at(step * unit).map(|_| step * unit)?,
-            Search::SteepestDescent => line_search(slope_at, dot(&here.g, &p), t, EXACT_FLATNESS)?,
-            Search::ConjugateGradient => {
+            LineSearch::FixedStep(step) => slope_at(step * unit).map(|_| step * unit)?,
+            LineSearch::SteepestDescent => {
+                line_search(slope_at, dot(&here.g, &p), t, EXACT_FLATNESS)?
+            }
+            LineSearch::ConjugateGradient => {
                 line_search(slope_at, dot(&here.g, &p), t, LOOSE_FLATNESS)?
             }
         };
@@ -127,7 +129,7 @@ pub fn minimize(
             let (low, high) = out.curvature;
             out.curvature = (low.min(dot(change, &p) / (t * pp)), high.max(norm(change)? / length));
         }
-        if search == Search::ConjugateGradient {
+        if search == LineSearch::ConjugateGradient {
             let overlap: f64 =
                 change.iter().zip(&next.g).map(|(c, g)| (c / size) * (g / size)).sum();
             beta = overlap.max(0.0);

@@ -23,10 +23,10 @@ mod stopping;
 
 pub use cg::ConjugateGradient;
 pub(crate) use colored::ColoredSplitting;
-pub(crate) use conjugate_directions::{Basis, ConjugateDirections};
+pub(crate) use conjugate_directions::{ConjugateBasis, ConjugateDirections};
 pub(crate) use dense_splitting::DenseSplitting;
 pub use driver::solve;
-pub(crate) use driver::{Block, Budget, Run, drive};
+pub(crate) use driver::{Budget, Columns, Run, drive};
 pub use gradient::Gradient;
 pub(crate) use hints::{Hints, WorkSpace};
 pub use observer::Observer;
@@ -183,7 +183,7 @@ impl Progress {
 }
 
 /// A way to take steps.
-pub trait Method<R: Real> {
+pub trait IterativeMethod<R: Real> {
     /// Prepares a round, in which the correction is zero and the residual is set.
     fn start(&mut self, system: &System<R>, work: &mut Work<R>) -> Result<()>;
 

@@ -1,7 +1,7 @@
 //! Gauss–Seidel and SOR.
 
 use super::splitting::settle;
-use super::{Method, Progress, Splitting, Step, System, Work};
+use super::{IterativeMethod, Progress, Splitting, Step, System, Work};
 use crate::Result;
 use crate::dense::vector;
 use crate::error::require;
@@ -24,7 +24,7 @@ impl<'a, R: Real> Relaxation<'a, R> {
     }
 }
 
-impl<R: Real> Method<R> for Relaxation<'_, R> {
+impl<R: Real> IterativeMethod<R> for Relaxation<'_, R> {
     fn start(&mut self, system: &System<R>, work: &mut Work<R>) -> Result<()> {
         require!(system.preconditioner.is_none(), "a sweep takes no preconditioner");
         if self.second.is_some() {

@@ -47,9 +47,9 @@ pub(super) fn scales<T: Scalar>(team: &Team, a: &Sparse<T>, omega: f64) -> Resul
 }
 
 /// The sparse matrix N.
-pub(super) struct Remainder<T>(Packed<T>);
+pub(super) struct SplittingRemainder<T>(Packed<T>);
 
-impl<T: Scalar> Remainder<T> {
+impl<T: Scalar> SplittingRemainder<T> {
     /// From the rows of `a` in the numbering of the sweep.
     pub fn new<Row: ExactSizeIterator<Item = (usize, T)>>(
         team: &Team,
@@ -94,14 +94,14 @@ impl<T: Scalar> Remainder<T> {
 /// The splitting of a sparse matrix in natural order, with its own copies of the two triangles.
 pub struct SparseSplitting<T: Scalar> {
     inverse: Triangle<T>,
-    rest: Remainder<T>,
+    rest: SplittingRemainder<T>,
 }
 
 impl<T: Scalar> SparseSplitting<T> {
     /// For a sweep from the first row to the last, or `backward`.
     pub fn new(team: &Team, a: &Sparse<T>, omega: f64, backward: bool) -> Result<Self> {
         let inverse = Triangle::of(team, a, scales(team, a, omega)?, &[], backward)?;
-        Ok(Self { inverse, rest: Remainder::new(team, a, omega, backward, |i| a.row(i))? })
+        Ok(Self { inverse, rest: SplittingRemainder::new(team, a, omega, backward, |i| a.row(i))? })
     }
 }
 

@@ -14,9 +14,9 @@ use crate::runtime::{Team, vectorized};
 
 /// Sums that are taken side by side, in one register of AVX2: those of several columns, of several
 /// short rows, or of the parts of a long row.
-const ABREAST: usize = 4;
+const AT_ONCE: usize = 4;
 /// A row is long from this many entries, and then has a register to itself.
-const LONG_ROW: usize = 3 * ABREAST;
+const LONG_ROW: usize = 3 * AT_ONCE;
 
 impl<T: Scalar> Csr<'_, T> {
     /// `magnitudes` is a block like y, or else empty.
@@ -28,7 +28,7 @@ impl<T: Scalar> Csr<'_, T> {
         magnitudes: &mut [T],
     ) -> Result<()> {
         let n = self.order.max(1);
-        let at_once = if self.transposed { n } else { ABREAST * n };
+        let at_once = if self.transposed { n } else { AT_ONCE * n };
         let mut magnitudes = magnitudes.chunks_mut(at_once);
         for (x, y) in x.chunks(at_once).zip(y.chunks_mut(at_once)) {
             let magnitudes = magnitudes.next().unwrap_or_default();
@@ -40,7 +40,7 @@ impl<T: Scalar> Csr<'_, T> {
                 // A lane that has no column of its own is zero, and writes nothing.
                 let row = |i: usize| from_fn(|w| x.get(w * n + i).map_or(T::ZERO, |&x| x));
                 let rows = team.tabulate(n, vector::GRAIN, row)?;
-                self.by_rows::<ABREAST>(team, &rows, y, magnitudes)?;
+                self.by_rows::<AT_ONCE>(team, &rows, y, magnitudes)?;
             }
         }
         Ok(())
@@ -55,7 +55,7 @@ impl<T: Scalar> Csr<'_, T> {
         magnitudes: &mut [T],
     ) -> Result<()> {
         let (isa, damaged) = (team.isa().without_gathers(), AtomicBool::new(false));
-        let grain = self.grain().next_multiple_of(ABREAST);
+        let grain = self.grain().next_multiple_of(AT_ONCE);
         let mut parts = [y, magnitudes].map(|block| {
             let mut columns = block.chunks_mut(x.len());
             from_fn::<_, W, _>(|_| columns.next().unwrap_or_default().chunks_mut(grain))
@@ -66,18 +66,18 @@ impl<T: Scalar> Csr<'_, T> {
                 while let Some(ends) = starts[next..].first_chunk::<2>() {
                     let i = next;
                     if W == 1
-                        && i % ABREAST == 0
+                        && i % AT_ONCE == 0
                         && let Some(ends) = starts[i..].first_chunk()
                         && let Some(own) = y[0][i..].first_chunk_mut()
                         && let Some(sums) = several(ends, columns, self.values, x.as_flattened())
                     {
-                        let own: &mut [T; ABREAST] = own;
+                        let own: &mut [T; AT_ONCE] = own;
                         let wanted = magnitudes[0].get_mut(i..).unwrap_or_default();
                         if let Some(wanted) = wanted.first_chunk_mut() {
                             *wanted = sums.magnitude_of_each(*own);
                         }
                         *own = sums.taken_from_each(*own);
-                        next += ABREAST;
+                        next += AT_ONCE;
                         continue;
                     }
                     next += 1;
@@ -144,13 +144,13 @@ impl<T: Scalar> Csr<'_, T> {
 /// zero. `None` if that leaves the arrays, or a column is out of range.
 #[inline(always)]
 fn several<T: Scalar, I: Copy + Into<i64>>(
-    ends: &[I; ABREAST + 1],
+    ends: &[I; AT_ONCE + 1],
     columns: &[I],
     values: &[T],
     x: &[T],
-) -> Option<Sums<ABREAST>> {
-    let (mut lengths, mut longest) = ([0; ABREAST], 0);
-    for w in 0..ABREAST {
+) -> Option<Sums<AT_ONCE>> {
+    let (mut lengths, mut longest) = ([0; AT_ONCE], 0);
+    for w in 0..AT_ONCE {
         lengths[w] = ends[w + 1].into().wrapping_sub(ends[w].into());
         longest = longest.max(lengths[w] as usize);
     }
@@ -159,25 +159,25 @@ fn several<T: Scalar, I: Copy + Into<i64>>(
         Some((columns.get(start..)?.get(..length)?, values.get(start..)?.get(..length)?))
     };
     if longest >= LONG_ROW {
-        let mut parts = [Sums::ZERO; ABREAST];
-        for w in 0..ABREAST {
+        let mut parts = [Sums::ZERO; AT_ONCE];
+        for w in 0..AT_ONCE {
             let length = usize::try_from(lengths[w]).ok()?;
-            let (columns, values) = row(w, length.max(1).next_multiple_of(ABREAST))?;
+            let (columns, values) = row(w, length.max(1).next_multiple_of(AT_ONCE))?;
             parts[w] = long_row(columns, values, length, x)?;
         }
         return Some(Sums::joined::<T>(std::hint::black_box(&parts)));
     }
-    let mut rows = [(&columns[..0], &values[..0]); ABREAST];
-    for w in 0..ABREAST {
+    let mut rows = [(&columns[..0], &values[..0]); AT_ONCE];
+    for w in 0..AT_ONCE {
         rows[w] = row(w, longest)?;
     }
     let mut sums = Sums::ZERO;
     for k in 0..longest {
-        let (mut a, mut gathered) = ([T::ZERO; ABREAST], [T::ZERO; ABREAST]);
-        for w in 0..ABREAST {
+        let (mut a, mut gathered) = ([T::ZERO; AT_ONCE], [T::ZERO; AT_ONCE]);
+        for w in 0..AT_ONCE {
             (a[w], gathered[w]) = (rows[w].1[k], *x.get(rows[w].0[k].into() as usize)?);
         }
-        for w in 0..ABREAST {
+        for w in 0..AT_ONCE {
             let beyond = k as i64 - lengths[w];
             sums.add(w, masked(a[w], beyond), masked(gathered[w], beyond));
         }
@@ -192,24 +192,24 @@ fn long_row<T: Scalar, I: Copy + Into<i64>>(
     a: &[T],
     length: usize,
     x: &[T],
-) -> Option<Sums<ABREAST>> {
-    let (mut sums, mut gathered) = (Sums::ZERO, [T::ZERO; ABREAST]);
-    let a = a.as_chunks::<ABREAST>().0;
-    let (last, columns) = columns.as_chunks::<ABREAST>().0.split_last()?;
+) -> Option<Sums<AT_ONCE>> {
+    let (mut sums, mut gathered) = (Sums::ZERO, [T::ZERO; AT_ONCE]);
+    let a = a.as_chunks::<AT_ONCE>().0;
+    let (last, columns) = columns.as_chunks::<AT_ONCE>().0.split_last()?;
     for (columns, a) in columns.iter().zip(a) {
-        for k in 0..ABREAST {
+        for k in 0..AT_ONCE {
             gathered[k] = *x.get(columns[k].into() as usize)?;
         }
-        for k in 0..ABREAST {
+        for k in 0..AT_ONCE {
             sums.add(k, a[k], gathered[k]);
         }
     }
-    for k in 0..ABREAST {
+    for k in 0..AT_ONCE {
         gathered[k] = *x.get(last[k].into() as usize)?;
     }
     let a = a.last()?;
-    for k in 0..ABREAST {
-        let beyond = (ABREAST * columns.len() + k) as i64 - length as i64;
+    for k in 0..AT_ONCE {
+        let beyond = (AT_ONCE * columns.len() + k) as i64 - length as i64;
         sums.add(k, masked(a[k], beyond), masked(gathered[k], beyond));
     }
     Some(sums)

@@ -30,14 +30,14 @@ pub(super) trait Basis<H>: Send + Sync {
 }
 
 /// Makes an approximate inverse of A from one of Â.
-pub(super) struct Scaled<H> {
+pub(super) struct ScaledUnknowns<H> {
     basis: Box<dyn Basis<H>>,
     /// The numbers of work space that the inverse of Â needs for each column.
     work: usize,
     spare: Spares<Vec<H>>,
 }
 
-impl<H: Real> Scaled<H> {
+impl<H: Real> ScaledUnknowns<H> {
     pub fn new(basis: Box<dyn Basis<H>>, work: usize) -> Self {
         Self { basis, work, spare: Spares::new() }
     }

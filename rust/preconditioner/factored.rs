@@ -13,7 +13,7 @@ use crate::sparse::triangle::Triangle;
 /// A forward sweep, then a backward one.
 pub struct Factored(Box<dyn Operator<f64> + Send + Sync>);
 
-struct Triangles {
+struct TriangularPair {
     size: usize,
     forward: Triangle<f64>,
     backward: Triangle<f64>,
@@ -37,7 +37,7 @@ impl Factored {
             out.extend(a.row(i).map(|(j, value)| (j < i, j, value * scale[j])));
         })?;
         let inverse = || a.per_row(team, |i| 1.0 / (d[i] / omega * scale[i]));
-        Ok(Self::of(Triangles {
+        Ok(Self::of(TriangularPair {
             size: a.rows(),
             forward: Triangle::of(team, &strict, inverse()?, cuts, false)?,
             backward: Triangle::of(team, &strict.transpose(team)?, inverse()?, cuts, true)?,
@@ -55,7 +55,7 @@ impl Operator<f64> for Factored {
     }
 }
 
-impl Operator<f64> for Triangles {
+impl Operator<f64> for TriangularPair {
     fn size(&self) -> usize {
         self.size
     }

@@ -3,20 +3,20 @@
 
 use std::array::from_fn;
 
-use super::basis::Scaled;
+use super::basis::ScaledUnknowns;
 use super::blocked::{BlockBasis, Scaling, gather, order_for, slots};
 use super::{Factored, positive_diagonal};
 use crate::dense::block::{
     Block, add_product, for_order, product, roots, rounded, squares, transposed, uniform, unpadded,
 };
 use crate::graph::directions::Directions;
-use crate::graph::nodes::Finder;
+use crate::graph::nodes::NodeFinder;
 use crate::graph::ordering;
 use crate::number::{PerColumn, Real};
 use crate::operator::Operator;
 use crate::runtime::Team;
 use crate::runtime::memory::collect;
-use crate::sparse::sweeps::{Blocks, Colouring, Finished, Sweeps, eliminate};
+use crate::sparse::sweeps::{BlockSweeps, Blocks, Colouring, Finished, eliminate};
 use crate::sparse::{Accumulator, Sparse};
 use crate::{Error, Result};
 
@@ -36,7 +36,7 @@ const FILL: f64 = 0.02;
 
 /// The factor of `A + shift · D` that solves soonest, and that shift. For a large matrix that is one
 /// in an order of its own, in blocks, with some fill, and in single precision.
-pub(crate) fn fastest(team: &Team, a: &Sparse<f64>, nodes: Finder) -> Result<(Factored, f64)> {
+pub(crate) fn fastest(team: &Team, a: &Sparse<f64>, nodes: NodeFinder) -> Result<(Factored, f64)> {
     if a.entries() < 2 * LARGE {
         return factorise::<1, 1>(team, a, None, Some(&[]));
     }
@@ -106,13 +106,16 @@ fn finish<H: Real, const B: usize, const W: usize>(
     basis: BlockBasis<B, W>,
 ) -> Result<Factored> {
     let unit = factor.into_values(team, |i, _, block| rounded(&product(&pivots[i], &block)))?;
-    let sweeps = Sweeps::<H, B>::in_order(team, unit, cuts)?;
-    Ok(Factored::of(Incomplete::<H, B, W> { scaled: Scaled::new(Box::new(basis), 0), sweeps }))
+    let sweeps = BlockSweeps::<H, B>::in_order(team, unit, cuts)?;
+    Ok(Factored::of(Incomplete::<H, B, W> {
+        scaled: ScaledUnknowns::new(Box::new(basis), 0),
+        sweeps,
+    }))
 }
 
 struct Incomplete<H: Real, const B: usize, const W: usize> {
-    scaled: Scaled<H>,
-    sweeps: Sweeps<H, B>,
+    scaled: ScaledUnknowns<H>,
+    sweeps: BlockSweeps<H, B>,
 }
 
 impl<H: Real, const B: usize, const W: usize> Operator<f64> for Incomplete<H, B, W> {

@@ -11,10 +11,10 @@ use crate::runtime::memory::collect;
 /// `M = D`.
 pub struct Jacobi<T: Scalar> {
     size: usize,
-    inverse: Inverse<T>,
+    inverse: Reciprocals<T>,
 }
 
-enum Inverse<T: Scalar> {
+enum Reciprocals<T: Scalar> {
     Uniform(f64),
     /// One weight for each real part.
     Real(Vec<T::Real>),
@@ -28,12 +28,12 @@ impl<T: Scalar> Jacobi<T> {
         let (diagonal, size) = (a.diagonal(team)?, a.size());
         require_nonzero(diagonal.iter().map(|&d| d == T::ZERO))?;
         let inverse = if diagonal.iter().any(|d| d.im() != 0.0) {
-            Inverse::Complex(collect(diagonal.iter().map(|d| d.reciprocal()))?)
+            Reciprocals::Complex(collect(diagonal.iter().map(|d| d.reciprocal()))?)
         } else if diagonal.iter().all(|&d| d == diagonal[0]) {
-            Inverse::Uniform(diagonal.first().map_or(1.0, |d| 1.0 / d.re()))
+            Reciprocals::Uniform(diagonal.first().map_or(1.0, |d| 1.0 / d.re()))
         } else {
             let weight = |k: usize| T::Real::of(1.0 / diagonal[k / T::PARTS].re());
-            Inverse::Real(team.tabulate(size, vector::grain(size), weight)?)
+            Reciprocals::Real(team.tabulate(size, vector::grain(size), weight)?)
         };
         Ok(Self { size, inverse })
     }
@@ -51,15 +51,15 @@ impl<T: Scalar> Operator<T::Real> for Jacobi<T> {
             [r * *z]
         };
         Ok(match &self.inverse {
-            Inverse::Uniform(w) => {
+            Reciprocals::Uniform(w) => {
                 vector::fuse(team, shape, [&PerColumn::all(*w)], [r], [z], |[w], [r], z| {
                     weigh(w, r, z)
                 })[0]
             }
-            Inverse::Real(w) => {
+            Reciprocals::Real(w) => {
                 vector::fuse(team, shape, [], [w, r], [z], |[], [w, r], z| weigh(w, r, z))[0]
             }
-            Inverse::Complex(w) => {
+            Reciprocals::Complex(w) => {
                 let pairs = as_scalars::<T>(r).iter().zip(w.iter().cycle());
                 as_scalars_mut::<T>(z).iter_mut().zip(pairs).for_each(|(z, (&r, &w))| *z = w * r);
                 vector::dot(team, shape, r, z)
@@ -69,9 +69,9 @@ impl<T: Scalar> Operator<T::Real> for Jacobi<T> {
 
     fn weights(&self) -> Option<Weights<'_, T::Real>> {
         match &self.inverse {
-            Inverse::Uniform(w) => Some(Weights::Uniform(*w)),
-            Inverse::Real(w) => Some(Weights::PerRow(w)),
-            Inverse::Complex(_) => None,
+            Reciprocals::Uniform(w) => Some(Weights::Uniform(*w)),
+            Reciprocals::Real(w) => Some(Weights::PerRow(w)),
+            Reciprocals::Complex(_) => None,
         }
     }
 }

@@ -17,7 +17,7 @@ mod promoted;
 #[cfg(feature = "cholesky")]
 mod sketch;
 
-pub(crate) use amg::{Keep, Multigrid, Nodes};
+pub(crate) use amg::{Amg, Keep, Nodes};
 pub(crate) use factored::Factored;
 pub(crate) use fsai::Fsai;
 pub use jacobi::Jacobi;

@@ -9,7 +9,7 @@ use super::report::{Numbers, numbers};
 use super::{call, compute};
 use crate::Result;
 use crate::method::Ending;
-use crate::method::minimize::{self as rust, Function, Search};
+use crate::method::minimize::{self as rust, LineSearch, Objective};
 
 struct Functions {
     value: Py<PyAny>,
@@ -17,7 +17,7 @@ struct Functions {
     observer: Option<Py<PyAny>>,
 }
 
-impl Function for Functions {
+impl Objective for Functions {
     fn value(&mut self, x: &[f64]) -> Result<f64> {
         call(|py| self.value.bind(py).call1((copy(py, x)?,))?.extract())
     }
@@ -57,8 +57,9 @@ pub fn minimize(
     atol: f64,
     max_iterations: usize,
 ) -> PyResult<Minimum> {
-    let searched = if conjugate { Search::ConjugateGradient } else { Search::SteepestDescent };
-    let (py, search, x) = (x.py(), step.map_or(searched, Search::FixedStep), x.as_slice_mut()?);
+    let searched =
+        if conjugate { LineSearch::ConjugateGradient } else { LineSearch::SteepestDescent };
+    let (py, search, x) = (x.py(), step.map_or(searched, LineSearch::FixedStep), x.as_slice_mut()?);
     let mut functions = Functions { value, gradient, observer };
     let found = compute(py, None, |team| {
         rust::minimize(team, &mut functions, search, x, rtol, atol, max_iterations)

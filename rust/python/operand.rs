@@ -8,7 +8,7 @@ use pyo3::{PyTraverseError, PyVisit};
 use super::matrix::{Loan, Matrix, Type, block, vector, with_type};
 use super::report::{Numbers, numbers};
 use super::{call, compute};
-use crate::method::Basis;
+use crate::method::ConjugateBasis;
 use crate::number::{as_parts, as_scalars};
 use crate::operator::{self, Callback, Operator};
 use crate::runtime::memory::{collect, reserve};
@@ -157,7 +157,7 @@ pub fn orthogonalize(a: Operand, vectors: Bound<PyAny>) -> PyResult<Conjugated> 
         let (lent, vectors) = (a.lend::<T>(py)?, block::<T>(&vectors)?);
         let (a, vectors, mut directions) = (lent.view("A")?, vectors.as_slice()?, Vec::<T>::new());
         let coordinates = compute(py, None, |team| {
-            let (a, mut basis) = (a.operator(), Basis::new(T::PARTS == 2));
+            let (a, mut basis) = (a.operator(), ConjugateBasis::new(T::PARTS == 2));
             let columns = as_parts(vectors).chunks(a.size().max(1));
             let coordinates = columns.map(|v| basis.push(team, a, v)).collect::<Result<Vec<_>>>()?;
             reserve(&mut directions, vectors.len())?;

@@ -16,12 +16,12 @@ use super::ranks::Peers;
 use super::report::{Lanczos, NullSpace, Numbers, Report, numbers};
 use super::study::Study;
 use super::{call, compute};
-use crate::method::{Aim, Block, Observer};
+use crate::method::{Aim, Columns, Observer};
 use crate::number::as_parts;
 use crate::operator::Local;
 use crate::runtime::memory::{collect, zeros};
 use crate::solver::{
-    self, Call, Couplings, Goal, Multigrid, Options, Preconditioner, Ranks, Values,
+    self, Call, Couplings, Goal, Multigrid, Options, Preconditioner, Ranks, Setup,
 };
 use crate::{Error, Real, Result, Scalar};
 
@@ -33,8 +33,8 @@ type Array<'py> = Bound<'py, PyAny>;
 #[pyclass(frozen)]
 pub struct Solver {
     lender: Lender,
-    /// A `Values<T>`.
-    values: Box<dyn Any + Send + Sync>,
+    /// A `Setup<T>`.
+    setup: Box<dyn Any + Send + Sync>,
 }
 
 /// What each call borrows.
@@ -112,9 +112,9 @@ impl<R: Real + Element> Observer<R> for Watcher {
 }
 
 impl Solver {
-    fn values<T: Scalar>(&self) -> PyResult<&Values<T>> {
+    fn setup<T: Scalar>(&self) -> PyResult<&Setup<T>> {
         let other = || PyTypeError::new_err("the set-up has another number type");
-        self.values.downcast_ref().ok_or_else(other)
+        self.setup.downcast_ref().ok_or_else(other)
     }
 
     /// A new block, which `map` makes from `x`.
@@ -133,14 +133,14 @@ impl Solver {
 /// Evaluates `$body` with the values, whichever their number type `$T`. With a `$call`, the matrix
 /// is lent and the GIL released.
 macro_rules! on_values {
-    ($solver:expr, |$values:ident: $T:ident| $body:expr) => {
+    ($solver:expr, |$setup:ident: $T:ident| $body:expr) => {
         with_type!($solver.lender.a.number(), $T => {
-            let $values = $solver.values::<$T>()?;
+            let $setup = $solver.setup::<$T>()?;
             $body
         })
     };
-    ($solver:expr, $py:expr, |$values:ident, $call:ident| $body:expr) => {
-        on_values!($solver, |$values: T| $solver.lender.lend($py, |$call| $body))
+    ($solver:expr, $py:expr, |$setup:ident, $call:ident| $body:expr) => {
+        on_values!($solver, |$setup: T| $solver.lender.lend($py, |$call| $body))
     };
 }
 
@@ -188,12 +188,12 @@ impl Solver {
         rtol: Option<f64>,
     ) -> PyResult<Self> {
         let lender = Lender { a, inverse, peers: peers.map(Peers::new).transpose()?, threads };
-        let values = with_type!(lender.a.number(), T => {
+        let setup = with_type!(lender.a.number(), T => {
             let (directions, nullspace) = (owned(&directions)?, owned(&nullspace)?);
             let diagonal = owned(&diagonal)?;
             let couplings = lender.peers.as_ref().map(|peers| peers.couplings(py)).transpose()?;
             let multigrid = Multigrid { block_size, near_nullspace: owned(&near_nullspace)? };
-            let earlier = earlier.and_then(|earlier| earlier.values.downcast_ref::<Values<T>>());
+            let earlier = earlier.and_then(|earlier| earlier.setup.downcast_ref::<Setup<T>>());
             Box::new(lender.lend::<T, _>(py, |call| {
                 let defaults = Options::<T>::default();
                 let options = Options {
@@ -214,7 +214,7 @@ impl Solver {
                 solver::set_up(call, &options, earlier)
             })?) as Box<dyn Any + Send + Sync>
         });
-        Ok(Self { lender, values })
+        Ok(Self { lender, setup })
     }
 
     #[pyo3(signature = (
@@ -245,15 +245,15 @@ impl Solver {
         let goal = Goal { rule, rtol, atol, max_iterations, epsilon, rounded, aim, keep_last };
         let mut watcher =
             observer.map(|function| Watcher { function, every_step, called: Instant::now() });
-        let report = on_values!(self, |values: T| {
+        let report = on_values!(self, |setup: T| {
             let (b, mut x) = (block::<T>(&b)?, block_mut::<T>(&x)?);
             let &[width, _] = b.shape() else {
                 return Err(PyValueError::new_err("b must be a block"));
             };
             let x = bytemuck::cast_slice_mut(x.as_slice_mut()?);
-            let block = Block { b: as_parts(b.as_slice()?), x, width };
+            let block = Columns { b: as_parts(b.as_slice()?), x, width };
             self.lender.lend(py, |call| {
-                solver::solve(values, call, &goal, block, watcher.as_mut().map(|w| w as _))
+                solver::solve(setup, call, &goal, block, watcher.as_mut().map(|w| w as _))
             })?
         });
         Report::new(py, report)
@@ -270,12 +270,12 @@ impl Solver {
     ) -> PyResult<()> {
         let (py, aim) = (b.py(), by_solution.map_or(Aim::Residual, Aim::Solution));
         let goal = Goal { rtol: Some(rtol), max_iterations, aim, ..Goal::default() };
-        on_values!(self, |values: T| {
+        on_values!(self, |setup: T| {
             let (b, mut x) = (block::<T>(&b)?, block_mut::<T>(&x)?);
             let width = b.shape().first().copied().unwrap_or(0);
             let x = bytemuck::cast_slice_mut(x.as_slice_mut()?);
-            let block = Block { b: as_parts(b.as_slice()?), x, width };
-            self.lender.lend(py, |call| solver::approximate(values, call, &goal, block))
+            let block = Columns { b: as_parts(b.as_slice()?), x, width };
+            self.lender.lend(py, |call| solver::approximate(setup, call, &goal, block))
         })
     }
 
@@ -290,18 +290,18 @@ impl Solver {
     }
 
     fn precondition<'py>(&self, r: Array<'py>) -> PyResult<Array<'py>> {
-        on_values!(self, |values: T| self.mapped(r, |call, r, z| values.precondition(call, r, z)))
+        on_values!(self, |setup: T| self.mapped(r, |call, r, z| setup.precondition(call, r, z)))
     }
 
     /// Removes the null space from each vector of a block, in place.
     fn project(&self, block: Array) -> PyResult<()> {
-        on_values!(self, |values: T| {
+        on_values!(self, |setup: T| {
             let mut block = block_mut::<T>(&block)?;
             let n = block.shape().last().map_or(1, |&n| n.max(1));
             let (py, mut vectors) = (block.py(), block.as_slice_mut()?.chunks_mut(n));
             self.lender.lend(py, |call| {
                 vectors.try_for_each(|v| {
-                    values.prepared.project(call, bytemuck::cast_slice_mut(v)).map(drop)
+                    setup.prepared.project(call, bytemuck::cast_slice_mut(v)).map(drop)
                 })
             })
         })
@@ -315,7 +315,7 @@ impl Solver {
         low_tolerance: f64,
         high_tolerance: f64,
     ) -> PyResult<Lanczos> {
-        let (matrix, settled) = on_values!(self, py, |values, call| values.lanczos(
+        let (matrix, settled) = on_values!(self, py, |setup, call| setup.lanczos(
             call,
             steps,
             low_tolerance,
@@ -325,32 +325,32 @@ impl Solver {
     }
 
     fn require_symmetric(&self, py: Python) -> PyResult<()> {
-        on_values!(self, py, |values, call| values.require_symmetric(call))
+        on_values!(self, py, |setup, call| setup.require_symmetric(call))
     }
 
     /// Of the definite matrix from which preconditioners are built.
     fn affordable_analysis(&self, py: Python) -> PyResult<Affordable> {
-        on_values!(self, py, |values, call| Affordable::of(values.affordable_analysis(call)))
+        on_values!(self, py, |setup, call| Affordable::of(setup.affordable_analysis(call)))
     }
 
     fn survey_offers(&self, py: Python, bar: f64) -> PyResult<()> {
-        on_values!(self, py, |values, call| values.survey_offers(call, bar))
+        on_values!(self, py, |setup, call| setup.survey_offers(call, bar))
     }
 
     fn log_determinant(&self, py: Python, pseudo: bool) -> PyResult<f64> {
-        on_values!(self, py, |values, call| values.log_determinant(call, pseudo))
+        on_values!(self, py, |setup, call| setup.log_determinant(call, pseudo))
     }
 
     // The choice of a preconditioner is behind a lock, which is never awaited with the GIL held.
     #[getter]
     fn preconditioner(&self, py: Python) -> PyResult<Option<Kind>> {
-        on_values!(self, |values: T| Ok(py.detach(|| values.inverse()).kind.map(Kind::from)))
+        on_values!(self, |setup: T| Ok(py.detach(|| setup.inverse()).kind.map(Kind::from)))
     }
 
     #[getter]
     fn order<'py>(&self, py: Python<'py>) -> PyResult<Option<Bound<'py, PyArray1<u32>>>> {
-        on_values!(self, |values: T| py
-            .detach(|| values.inverse())
+        on_values!(self, |setup: T| py
+            .detach(|| setup.inverse())
             .order()
             .map(|v| copy(py, v))
             .transpose())
@@ -358,17 +358,17 @@ impl Solver {
 
     #[getter]
     fn packed_bytes(&self, py: Python) -> PyResult<Option<usize>> {
-        on_values!(self, |values: T| Ok(py.detach(|| values.packed_bytes())))
+        on_values!(self, |setup: T| Ok(py.detach(|| setup.packed_bytes())))
     }
 
     #[getter]
     fn magnitude(&self) -> PyResult<f64> {
-        on_values!(self, |values: T| Ok(values.prepared.magnitude()))
+        on_values!(self, |setup: T| Ok(setup.prepared.magnitude()))
     }
 
     #[getter]
     fn null_space(&self) -> PyResult<Option<NullSpace>> {
-        on_values!(self, |values: T| Ok(values.prepared.repairs().null_space.map(NullSpace::from)))
+        on_values!(self, |setup: T| Ok(setup.prepared.repairs().null_space.map(NullSpace::from)))
     }
 
     #[getter]
@@ -386,8 +386,8 @@ impl Solver {
     /// That of the caller's own arrays, if they are used as they are.
     #[getter]
     fn survey(&self) -> PyResult<Option<Survey>> {
-        on_values!(self, |values: T| {
-            let given = values.prepared.forms.as_ref().map(|forms| &forms.given);
+        on_values!(self, |setup: T| {
+            let given = setup.prepared.forms.as_ref().map(|forms| &forms.given);
             Ok(given.filter(|given| given.own.is_none()).map(|given| (&given.survey).into()))
         })
     }

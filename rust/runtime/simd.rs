@@ -12,10 +12,10 @@ pub(crate) const LANES: usize = 16;
 
 /// An instruction set that this processor has been seen to support.
 #[derive(Clone, Copy, Debug)]
-pub struct Isa(Level);
+pub struct Isa(InstructionSet);
 
 #[derive(Clone, Copy, Debug)]
-enum Level {
+enum InstructionSet {
     #[cfg(target_arch = "x86_64")]
     Avx512(pulp::x86::V4),
     #[cfg(target_arch = "x86_64")]
@@ -29,28 +29,28 @@ impl Isa {
     pub fn available() -> impl Iterator<Item = Self> {
         #[cfg(target_arch = "x86_64")]
         let wide = [
-            pulp::x86::V4::try_new().map(Level::Avx512),
-            pulp::x86::V3::try_new().map(Level::Avx2),
+            pulp::x86::V4::try_new().map(InstructionSet::Avx512),
+            pulp::x86::V3::try_new().map(InstructionSet::Avx2),
         ];
         #[cfg(not(target_arch = "x86_64"))]
-        let wide: [Option<Level>; 0] = [];
-        wide.into_iter().flatten().chain([Level::Baseline]).map(Self)
+        let wide: [Option<InstructionSet>; 0] = [];
+        wide.into_iter().flatten().chain([InstructionSet::Baseline]).map(Self)
     }
 
     /// The widest path that this processor can run.
     pub fn best() -> Self {
-        Self::available().next().unwrap_or(Self(Level::Baseline))
+        Self::available().next().unwrap_or(Self(InstructionSet::Baseline))
     }
 
     /// `"avx512"`, `"avx2"`, `"neon"` or `"portable"`.
     pub fn name(self) -> &'static str {
         match self.0 {
             #[cfg(target_arch = "x86_64")]
-            Level::Avx512(_) => "avx512",
+            InstructionSet::Avx512(_) => "avx512",
             #[cfg(target_arch = "x86_64")]
-            Level::Avx2(_) => "avx2",
-            Level::Baseline if cfg!(target_arch = "aarch64") => "neon",
-            Level::Baseline => "portable",
+            InstructionSet::Avx2(_) => "avx2",
+            InstructionSet::Baseline if cfg!(target_arch = "aarch64") => "neon",
+            InstructionSet::Baseline => "portable",
         }
     }
 
@@ -59,10 +59,10 @@ impl Isa {
     pub(crate) fn run<T>(self, body: impl FnOnce() -> T) -> T {
         match self.0 {
             #[cfg(target_arch = "x86_64")]
-            Level::Avx512(simd) => simd.vectorize(body),
+            InstructionSet::Avx512(simd) => simd.vectorize(body),
             #[cfg(target_arch = "x86_64")]
-            Level::Avx2(simd) => simd.vectorize(body),
-            Level::Baseline => body(),
+            InstructionSet::Avx2(simd) => simd.vectorize(body),
+            InstructionSet::Baseline => body(),
         }
     }
 
@@ -72,16 +72,18 @@ impl Isa {
     pub(crate) fn run_fused<T>(self, body: impl FnOnce(Fma) -> T) -> T {
         match self.0 {
             #[cfg(target_arch = "x86_64")]
-            Level::Avx512(simd) => simd.vectorize(
+            InstructionSet::Avx512(simd) => simd.vectorize(
                 #[inline(always)]
                 || body(Fma { fused: true, doubles: 32 * 8 }),
             ),
             #[cfg(target_arch = "x86_64")]
-            Level::Avx2(simd) => simd.vectorize(
+            InstructionSet::Avx2(simd) => simd.vectorize(
                 #[inline(always)]
                 || body(Fma { fused: true, doubles: 16 * 4 }),
             ),
-            Level::Baseline => body(Fma { fused: cfg!(target_arch = "aarch64"), doubles: 32 * 2 }),
+            InstructionSet::Baseline => {
+                body(Fma { fused: cfg!(target_arch = "aarch64"), doubles: 32 * 2 })
+            }
         }
     }
 
@@ -90,7 +92,7 @@ impl Isa {
     pub(crate) fn without_gathers(self) -> Self {
         match self.0 {
             #[cfg(target_arch = "x86_64")]
-            Level::Avx512(simd) => Self(Level::Avx2(*simd)),
+            InstructionSet::Avx512(simd) => Self(InstructionSet::Avx2(*simd)),
             _ => self,
         }
     }

@@ -12,7 +12,7 @@ use bytemuck::{Pod, Zeroable};
 
 use super::Isa;
 use super::memory::{Shared, Spares, lock, zeros};
-use super::pool::Crew;
+use super::pool::Workers;
 use crate::error::require;
 use crate::number::{MAX_COLUMNS, PerColumn};
 use crate::{Error, Result};
@@ -102,7 +102,7 @@ pub struct Team<'a> {
     threads: OnceCell<usize>,
     default: fn() -> usize,
     isa: Isa,
-    crew: OnceCell<Option<Crew>>,
+    workers: OnceCell<Option<Workers>>,
     poll: Option<&'a dyn Fn() -> Result<()>>,
     polled: Cell<Instant>,
     scratch: Spares<Vec<f64>>,
@@ -120,7 +120,7 @@ impl<'a> Team<'a> {
             threads: threads.map_or(OnceCell::new(), |given| given.clamp(1, MAX_TASKS).into()),
             default,
             isa: Isa::best(),
-            crew: OnceCell::new(),
+            workers: OnceCell::new(),
             poll: None,
             polled: Cell::new(Instant::now()),
             scratch: Spares::new(),
@@ -175,9 +175,9 @@ impl<'a> Team<'a> {
     fn dispatch(&self, tasks: usize, task: &(dyn Fn(usize) + Sync), between: &dyn Fn()) {
         if tasks > 1
             && self.threads() > 1
-            && let Some(crew) = self.crew.get_or_init(|| Crew::hire(self.threads()))
+            && let Some(workers) = self.workers.get_or_init(|| Workers::start(self.threads()))
         {
-            return crew.run(tasks, task, between);
+            return workers.run(tasks, task, between);
         }
         for index in 0..tasks {
             task(index);
@@ -424,6 +424,24 @@ mod tests {
             assert!(tasks.is_multiple_of(2), "{rows} rows");
         }
         assert!(grain(225, 225 * 5, 1 << 15) / MAX_COLUMNS >= 225);
+    }
+
+    #[test]
+    fn a_panic_on_a_worker_reaches_the_caller_with_its_text() {
+        let caller = thread::current().id();
+        let worker_has_come = AtomicBool::new(false);
+        let task = |_| {
+            if thread::current().id() != caller {
+                worker_has_come.store(true, Relaxed);
+                panic!("the worker's own words");
+            }
+            while !worker_has_come.load(Relaxed) {
+                thread::yield_now();
+            }
+        };
+        let pass = std::panic::AssertUnwindSafe(|| Team::new(2).run(2, &task));
+        let panic = std::panic::catch_unwind(pass).unwrap_err();
+        assert_eq!(panic.downcast_ref::<&str>(), Some(&"the worker's own words"));
     }
 
     #[test]

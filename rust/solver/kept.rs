@@ -1,11 +1,11 @@
 //! The public `Solver`, which keeps A and its set-up from call to call.
 
 use super::setup::prepared::Call;
-use super::setup::values::Values;
+use super::setup::state::Setup;
 use super::{Goal, Input, Options, Report, Solution, set_up, solve};
 use crate::Result;
 use crate::error::require;
-use crate::method::{Block, Observer};
+use crate::method::{Columns, Observer};
 use crate::number::{Scalar, as_parts};
 use crate::operator::Local;
 use crate::runtime::memory::zeros;
@@ -25,7 +25,7 @@ use crate::runtime::{Team, machine};
 pub struct Solver<'a, T: Scalar> {
     a: Input<'a, T>,
     options: Options<'a, T>,
-    values: Values<T>,
+    setup: Setup<T>,
 }
 
 /// Lends `work` what one call borrows.
@@ -38,7 +38,7 @@ impl<'a, T: Scalar> Solver<'a, T> {
     /// Examines A, repairs it where the method allows that, and builds a first preconditioner.
     pub fn new(a: impl Into<Input<'a, T>>, options: Options<'a, T>) -> Result<Self> {
         let a = a.into();
-        Ok(Self { values: lend(a, &options, |call| set_up(call, &options, None))?, a, options })
+        Ok(Self { setup: lend(a, &options, |call| set_up(call, &options, None))?, a, options })
     }
 
     /// Takes a new A of the same order. If it has the same pattern, nothing that follows from the
@@ -47,7 +47,7 @@ impl<'a, T: Scalar> Solver<'a, T> {
     pub fn update(&mut self, a: impl Into<Input<'a, T>>) -> Result<()> {
         let (a, options, order) = (a.into(), &self.options, self.a.order());
         require!(a.order() == order, "update needs a matrix of order {order}, not {}", a.order());
-        self.values = lend(a, options, |call| set_up(call, options, Some(&self.values)))?;
+        self.setup = lend(a, options, |call| set_up(call, options, Some(&self.setup)))?;
         self.a = a;
         Ok(())
     }
@@ -63,13 +63,13 @@ impl<'a, T: Scalar> Solver<'a, T> {
     /// used. Otherwise one is computed within [`Options::factor_budget`], and not kept.
     #[cfg(feature = "cholesky")]
     pub fn logdet(&self) -> Result<f64> {
-        lend(self.a, &self.options, |call| self.values.log_determinant(call, false))
+        lend(self.a, &self.options, |call| self.setup.log_determinant(call, false))
     }
 
     /// The sum of the logarithms of the eigenvalues that are not zero. The null space must be known.
     #[cfg(feature = "cholesky")]
     pub fn pseudo_logdet(&self) -> Result<f64> {
-        lend(self.a, &self.options, |call| self.values.log_determinant(call, true))
+        lend(self.a, &self.options, |call| self.setup.log_determinant(call, true))
     }
 
     /// Solves from `x`, and leaves the answer there.
@@ -81,8 +81,8 @@ impl<'a, T: Scalar> Solver<'a, T> {
         observer: Option<&mut dyn Observer<T::Real>>,
     ) -> Result<Report> {
         let width = b.len() / self.a.order().max(1);
-        let block = Block { b: as_parts(b), x: bytemuck::cast_slice_mut(x), width };
-        lend(self.a, &self.options, |call| solve(&self.values, call, goal, block, observer))
+        let block = Columns { b: as_parts(b), x: bytemuck::cast_slice_mut(x), width };
+        lend(self.a, &self.options, |call| solve(&self.setup, call, goal, block, observer))
     }
 }
 
@@ -103,10 +103,10 @@ mod tests {
             Options { preconditioner: Preconditioner::Named(Kind::Cholesky), ..Options::default() };
         let mut solver =
             Solver::new(matrix(&starts, &columns, &[2.0, 1.0, 1.0, 2.0, 1.0]), options).unwrap();
-        let first = solver.values.pattern.analysis.get().unwrap();
+        let first = solver.setup.pattern.analysis.get().unwrap();
         let mut keeps = |a| {
             solver.update(a).unwrap();
-            Arc::ptr_eq(&first, &solver.values.pattern.analysis.get().unwrap())
+            Arc::ptr_eq(&first, &solver.setup.pattern.analysis.get().unwrap())
         };
         assert!(keeps(matrix(&starts, &[1, 0, 0, 1, 2], &[0.0, 3.0, 0.0, 5.0, 7.0])));
         assert!(!keeps(matrix(&[0, 2, 3, 5], &[0, 2, 1, 0, 2], &[2.0, 1.0, 1.0, 1.0, 2.0])));

@@ -14,32 +14,40 @@ mod setup;
 
 #[cfg(feature = "cholesky")]
 pub use direct::factor::{Compressed, Equation, Factor};
+#[cfg(feature = "python")]
+pub(crate) use direct::skew::SkewPart;
+#[cfg(feature = "python")]
+pub(crate) use direct::stack::Stack;
+#[cfg(feature = "python")]
+pub(crate) use distributed::couplings::Couplings;
+#[cfg(feature = "python")]
+pub(crate) use distributed::ranks::Ranks;
+#[cfg(feature = "python")]
+pub(crate) use iterate::diagnosis::on_error;
+#[cfg(feature = "python")]
+pub(crate) use iterate::group::approximate;
 pub use kept::Solver;
 pub use options::{
     Goal, Input, Kind, Method, Multigrid, Options, Preconditioner, Sweep, SweepOrder,
 };
 pub use report::{Column, Detail, Leg, NullSpace, Reason, Repairs, Report, Solution, Verdict};
-pub(crate) use setup::prepared::Call;
-pub(crate) use setup::values::Values;
 #[cfg(feature = "python")]
-pub(crate) use {
-    direct::{skew::SkewPart, stack::Stack},
-    distributed::{couplings::Couplings, ranks::Ranks},
-    iterate::{diagnosis::on_error, run::approximate},
-    select::{REUSES, Study},
-    setup::symmetric::needs_symmetric_part,
-};
+pub(crate) use select::{REUSES, Study};
+pub(crate) use setup::prepared::Call;
+pub(crate) use setup::state::Setup;
+#[cfg(feature = "python")]
+pub(crate) use setup::symmetric::needs_symmetric_part;
 
 use std::time::Instant;
 
+use iterate::group::GroupSolve;
 use iterate::request::Request;
-use iterate::run::Run;
 use iterate::{fallback, record::Relay};
 use recycle::starts;
 use select::Plan;
 use setup::prepared::{Constants, Prepared};
 
-use crate::method::{Block, Observer};
+use crate::method::{Columns, Observer};
 use crate::number::Scalar;
 use crate::{Error, Result};
 
@@ -47,21 +55,21 @@ use crate::{Error, Result};
 pub(crate) fn set_up<T: Scalar>(
     call: &Call<T>,
     options: &Options<T>,
-    earlier: Option<&Values<T>>,
-) -> Result<Values<T>> {
+    earlier: Option<&Setup<T>>,
+) -> Result<Setup<T>> {
     let attempt = |constants| {
         // Validate A, eliminate its Dirichlet rows, take its symmetric part, and find its null vectors.
         let prepared = Prepared::new(call, options, constants)?;
         // Orderings and the symbolic factorisation are kept with the pattern.
-        let (pattern, same) = setup::values::pattern_of(call, &prepared, earlier)?;
+        let (pattern, same) = setup::state::pattern_of(call, &prepared, earlier)?;
         // Choose a preconditioner, and build it.
         let plan = Plan::new(call, &prepared, &pattern, options, same.map(|old| &old.plan))?;
-        Values::new(call, prepared, pattern, plan, earlier)
+        Setup::new(call, prepared, pattern, plan, earlier)
     };
     // If the last factor ruled out constant null vectors, the next will probably save the search too.
-    if earlier.is_some_and(Values::factor_rules_out_constants) {
+    if earlier.is_some_and(Setup::factor_rules_out_constants) {
         match attempt(Constants::AssumeNone) {
-            Ok(values) if !values.has_constant_null_vector(call)? => return Ok(values),
+            Ok(setup) if !setup.has_constant_null_vector(call)? => return Ok(setup),
             Ok(_) | Err(Error::NotPositiveDefinite(_)) => {}
             Err(error) => return Err(error),
         }
@@ -71,17 +79,17 @@ pub(crate) fn set_up<T: Scalar>(
 
 /// Solves for each column of b, starting from x and leaving the answer there.
 pub(crate) fn solve<T: Scalar>(
-    values: &Values<T>,
+    setup: &Setup<T>,
     call: &Call<T>,
     goal: &Goal,
-    block: Block<T::Real>,
+    block: Columns<T::Real>,
     observer: Option<&mut (dyn Observer<T::Real> + '_)>,
 ) -> Result<Report> {
-    let request = Request::new(values, call, goal)?;
+    let request = Request::new(setup, call, goal)?;
     // Give b the signs of the repaired rows, and refuse it if it is outside the range of A.
     let signed = request.checked_right_hand_sides(&block)?;
-    let Block { b, x, width } = block;
-    let block = Block { b: signed.as_deref().unwrap_or(b), x, width };
+    let Columns { b, x, width } = block;
+    let block = Columns { b: signed.as_deref().unwrap_or(b), x, width };
 
     // Many columns may pay for a dearer preconditioner.
     let started = Instant::now();
@@ -91,7 +99,7 @@ pub(crate) fn solve<T: Scalar>(
     let mut relay = Relay::new(observer);
     let mut fell_back = false;
     for (first, group) in block.into_groups() {
-        let mut run = Run::new(request, group, first, &mut relay);
+        let mut run = GroupSolve::new(request, group, first, &mut relay);
         // Start from x0, improved by earlier solutions, and within the constraints on x.
         let x0 = run.start()?;
         let recalled = starts::recall(&mut run)?;
@@ -104,5 +112,5 @@ pub(crate) fn solve<T: Scalar>(
         report.setup_seconds += run.setup_seconds;
         report.columns.extend(run.conclude()?);
     }
-    Ok(values.described(report, fell_back))
+    Ok(setup.described(report, fell_back))
 }

@@ -68,7 +68,7 @@ pub enum Method {
         /// The order of the unknowns.
         order: SweepOrder,
     },
-    /// Exact steps along [`Options::directions`], or the axes, made conjugate.
+    /// Exact iterations along [`Options::directions`], or the axes, made conjugate.
     ConjugateDirections,
 }
 

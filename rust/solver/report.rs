@@ -122,7 +122,7 @@ impl Column {
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Leg {
-    /// The steps before it.
+    /// The iterations before it.
     pub start: usize,
     /// Its preconditioner.
     pub preconditioner: Option<Kind>,
@@ -138,7 +138,7 @@ pub struct Leg {
 pub enum Verdict {
     /// The rule was met, by the residual that was recomputed from x.
     Converged,
-    /// The steps ran out.
+    /// The iterations ran out.
     MaxIterations,
     /// The conjugate directions ran out.
     Exhausted,
@@ -152,7 +152,7 @@ pub enum Verdict {
     Imprecise,
     /// Progress ended as it does on a singular matrix. That is a guess.
     LooksSingular,
-    /// The same, though every row has a positive sum, so that no unknown is left floating.
+    /// The same, though every row has a positive sum, so that no constant is a null vector.
     IllConditioned,
 }
 
@@ -174,7 +174,7 @@ pub enum Reason {
     Slow,
     /// The one before it stalled or broke down.
     Stalled,
-    /// Every preconditioner fell short, and plain steps from the start did better.
+    /// Every preconditioner fell short, and plain iterations from the start did better.
     Fallback,
 }
 

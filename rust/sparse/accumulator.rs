@@ -22,7 +22,7 @@ fn is_hashed(team: &Team, width: usize) -> bool {
 }
 
 /// Sums in the order of their first terms, found by hashing their columns.
-struct Hashed<T> {
+struct HashedSums<T> {
     /// A column, its place among the `entries`, and the row in which that holds.
     table: Vec<[u32; 3]>,
     entries: Vec<(u32, T)>,
@@ -30,7 +30,7 @@ struct Hashed<T> {
     row: u32,
 }
 
-impl<T: Copy> Hashed<T> {
+impl<T: Copy> HashedSums<T> {
     fn new() -> Self {
         Self { table: vec![[0; 3]; 1024], entries: Vec::new(), row: 1 }
     }
@@ -89,7 +89,7 @@ pub(crate) struct Accumulator {
     count: usize,
     row: u32,
     /// Stands in for the slots, and comes with room for a finished row.
-    hashed: Option<(Hashed<f64>, Vec<f64>)>,
+    hashed: Option<(HashedSums<f64>, Vec<f64>)>,
 }
 
 impl Accumulator {
@@ -98,7 +98,7 @@ impl Accumulator {
         let hashed = is_hashed(team, width);
         let size = if hashed { 0 } else { width };
         move || {
-            let hashed = hashed.then(|| (Hashed::new(), Vec::new()));
+            let hashed = hashed.then(|| (HashedSums::new(), Vec::new()));
             Ok(Self { slots: zeros(size)?, touched: zeros(size + 1)?, count: 0, row: 1, hashed })
         }
     }
@@ -151,7 +151,7 @@ pub(crate) struct BlockSums<const B: usize, const W: usize> {
     sums: Vec<Padded<B, W>>,
     count: usize,
     /// Stands in for the places.
-    hashed: Option<Hashed<Padded<B, W>>>,
+    hashed: Option<HashedSums<Padded<B, W>>>,
 }
 
 impl<const B: usize, const W: usize> BlockSums<B, W> {
@@ -161,7 +161,7 @@ impl<const B: usize, const W: usize> BlockSums<B, W> {
         move || {
             let places = filled(if hashed { 0 } else { width }, u32::MAX)?;
             let (columns, sums) = Default::default();
-            Ok(Self { places, columns, sums, count: 0, hashed: hashed.then(Hashed::new) })
+            Ok(Self { places, columns, sums, count: 0, hashed: hashed.then(HashedSums::new) })
         }
     }
 

@@ -103,18 +103,18 @@ impl<T: Entry> RowSink<T> {
 /// Joins pieces of rows into one matrix while they are in cache, in whatever order they come.
 ///
 /// Only their places are given out in turn. Each is then copied by whichever thread placed it.
-pub(crate) struct Assembly<T> {
+pub(crate) struct RowJoiner<T> {
     shape: (usize, usize),
-    queue: Mutex<Queue<T>>,
+    queue: Mutex<WaitingPieces<T>>,
     stock: Mutex<Stock<T>>,
     restocked: Condvar,
     starts: Vec<AtomicU32>,
     /// Readers write their own places. A writer makes more room.
-    entries: RwLock<(Room<u32>, Room<T>)>,
+    entries: RwLock<(SharedBuffer<u32>, SharedBuffer<T>)>,
 }
 
 /// The pieces that wait for an earlier one, and the counts of pieces, rows and entries placed.
-type Queue<T> = (BTreeMap<usize, RowSink<T>>, [usize; 3]);
+type WaitingPieces<T> = (BTreeMap<usize, RowSink<T>>, [usize; 3]);
 
 /// The pieces that are not in use.
 struct Stock<T> {
@@ -126,9 +126,9 @@ struct Stock<T> {
 }
 
 /// Wakes the threads that wait for a piece, if it is dropped by an error or a panic.
-struct Alarm<'a, T>(&'a Assembly<T>);
+struct WakeOnFailure<'a, T>(&'a RowJoiner<T>);
 
-impl<T> Drop for Alarm<'_, T> {
+impl<T> Drop for WakeOnFailure<'_, T> {
     fn drop(&mut self) {
         lock(&self.0.stock).broken = true;
         self.0.restocked.notify_all();
@@ -136,12 +136,12 @@ impl<T> Drop for Alarm<'_, T> {
 }
 
 /// Memory that threads fill in places of their own.
-struct Room<T>(Vec<UnsafeCell<MaybeUninit<T>>>);
+struct SharedBuffer<T>(Vec<UnsafeCell<MaybeUninit<T>>>);
 
 // SAFETY: `write` is the only access through a shared reference, and its callers rule out races.
-unsafe impl<T: Send> Sync for Room<T> {}
+unsafe impl<T: Send> Sync for SharedBuffer<T> {}
 
-impl<T: Copy> Room<T> {
+impl<T: Copy> SharedBuffer<T> {
     fn grow(&mut self, length: usize) -> Result<()> {
         let more = length.saturating_sub(self.0.len());
         reserve(&mut self.0, more)?;
@@ -168,12 +168,12 @@ impl<T: Copy> Room<T> {
     }
 }
 
-impl<T: Entry> Assembly<T> {
+impl<T: Entry> RowJoiner<T> {
     pub fn new(shape: (usize, usize), threads: usize) -> Result<Self> {
         let (queue, restocked) = Default::default();
         let spares = (0..threads + SPARE_PIECES).map(|_| RowSink::new()).collect();
         let stock = Mutex::new(Stock { spares, turn: 0, broken: false });
-        let entries = RwLock::new((Room(Vec::new()), Room(Vec::new())));
+        let entries = RwLock::new((SharedBuffer(Vec::new()), SharedBuffer(Vec::new())));
         Ok(Self { shape, queue, stock, restocked, starts: zeros(shape.0 + 1)?, entries })
     }
 
@@ -190,7 +190,7 @@ impl<T: Entry> Assembly<T> {
         stock.turn += 1;
         drop(stock);
 
-        let alarm = Alarm(self);
+        let alarm = WakeOnFailure(self);
         fill(index, &mut piece)?;
         self.hand_in(index, piece)?;
         std::mem::forget(alarm);
@@ -227,7 +227,7 @@ impl<T: Entry> Assembly<T> {
         }
     }
 
-    fn read(&self) -> RwLockReadGuard<'_, (Room<u32>, Room<T>)> {
+    fn read(&self) -> RwLockReadGuard<'_, (SharedBuffer<u32>, SharedBuffer<T>)> {
         self.entries.read().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -279,7 +279,7 @@ impl<T: Entry> Sparse<'static, T> {
         super::require_index(rows.max(width))?;
         // Pieces shrink as threads multiply, so that together they take the same memory.
         let grain = (grain / (team.threads() / 2).clamp(1, 16)).max(1);
-        let assembly = Assembly::new(shape, team.threads())?;
+        let assembly = RowJoiner::new(shape, team.threads())?;
         team.each(0..rows.div_ceil(grain), |_| {
             assembly.add(&|index, piece| fill(index * grain..rows.min((index + 1) * grain), piece))
         })?;
@@ -300,7 +300,7 @@ mod tests {
     /// Adds 200 pieces on 4 threads. The first is held up until the others have to wait, and then
     /// ends as `first` says. Returns the pieces that had been started by then.
     fn held_up(first: impl Fn() -> Result<()> + Sync) -> (usize, Result<Sparse<'static, f64>>) {
-        let assembly = Assembly::new((200, 200), 4).unwrap();
+        let assembly = RowJoiner::new((200, 200), 4).unwrap();
         let (started, meanwhile) = (AtomicUsize::new(0), AtomicUsize::new(0));
         let outcome = Team::new(4).each(0..200, |_| {
             assembly.add(&|index, piece| {

@@ -15,12 +15,12 @@ const HASH_BITS: u32 = 11;
 /// One number for each row of a window.
 #[derive(Clone, Copy)]
 #[repr(align(64))]
-pub(crate) struct Run<T>(pub [T; WINDOW]);
+pub(crate) struct Stretch<T>(pub [T; WINDOW]);
 
 pub(crate) struct Bands<T> {
     /// For each band, the column of its first number. It may lie outside the matrix.
     pub columns: Vec<isize>,
-    pub runs: Vec<Run<T>>,
+    pub runs: Vec<Stretch<T>>,
     /// The band in which an offset with this hash was last found.
     guesses: [u8; 1 << HASH_BITS],
 }
@@ -67,7 +67,7 @@ impl<T: Scalar> Bands<T> {
             return known;
         }
         self.columns.push(column);
-        self.runs.push(Run([T::ZERO; WINDOW]));
+        self.runs.push(Stretch([T::ZERO; WINDOW]));
         Some(count)
     }
 }

@@ -8,7 +8,7 @@ use std::mem::MaybeUninit;
 use std::ops::Range;
 
 use super::Sparse;
-use super::diagonals::{Bands, Run, WINDOW};
+use super::diagonals::{Bands, Stretch, WINDOW};
 use super::packed::Finish;
 use crate::Result;
 use crate::number::{PerColumn, Scalar, as_parts, as_scalars, as_scalars_mut};
@@ -17,7 +17,7 @@ use crate::runtime::simd::{LANES, fetch_ahead, vectorized};
 use crate::runtime::team::{FEW_TASKS, MAX_TASKS, cleared, tasks_for};
 use crate::runtime::{Isa, Team};
 
-/// Numbers that the bands may hold for each entry of the whole matrix. Beyond this the sliced
+/// Numbers that the bands may hold for each entry of the whole matrix. Beyond this the SELL
 /// layout reads fewer bytes. A part of the matrix may have twice as many.
 const MAX_FILL: f64 = 1.25;
 /// A smaller matrix stays in cache, where the stores of this layout cost more than it saves.
@@ -38,11 +38,11 @@ const ROWS_PER_OFFSET: usize = 24;
 /// How far ahead values are fetched, in bytes: about the latency of memory.
 const AHEAD: usize = 3072;
 
-struct Part<T> {
+struct MirroredRows<T> {
     /// The first band of each window, and the end.
     starts: Vec<usize>,
     offsets: Vec<usize>,
-    runs: Vec<Run<T>>,
+    runs: Vec<Stretch<T>>,
 }
 
 pub(crate) struct Mirrored<T> {
@@ -50,7 +50,7 @@ pub(crate) struct Mirrored<T> {
     /// The largest offset of a band, and the mean.
     reach: (usize, usize),
     part_rows: usize,
-    parts: Vec<Part<T>>,
+    parts: Vec<MirroredRows<T>>,
 }
 
 impl<T: Scalar> Mirrored<T> {
@@ -75,7 +75,7 @@ impl<T: Scalar> Mirrored<T> {
                 return Ok(None);
             }
             spare += room as isize - bands.runs.len() as isize;
-            for Run(run) in &bands.runs {
+            for Stretch(run) in &bands.runs {
                 let pairs = run.iter().zip(&run[LAG..]).filter(|pair| *pair.0 != T::ZERO);
                 numbers += pairs.clone().count();
                 repeats += pairs.filter(|pair| pair.0 == pair.1).count();
@@ -90,7 +90,7 @@ impl<T: Scalar> Mirrored<T> {
             .next_multiple_of(WINDOW);
         let parts = team.map(order, part_rows, |rows| {
             let (mut bands, most) = (Bands::new(), 2 * room(rows.clone()) + 8);
-            let mut part = Part { starts: vec![0], offsets: Vec::new(), runs: Vec::new() };
+            let mut part = MirroredRows { starts: vec![0], offsets: Vec::new(), runs: Vec::new() };
             // Pages that stay unused are never touched.
             reserve(&mut part.runs, most)?;
             reserve(&mut part.offsets, most)?;
@@ -153,7 +153,7 @@ impl<T: Scalar> Mirrored<T> {
                     // SAFETY: as above.
                     let y = unsafe { y.part(column * n + rows.start..column * n + rows.end) };
                     y[zeroed - rows.start..reached - rows.start].fill(T::ZERO);
-                    let mut product = Run([T::ZERO; WINDOW]);
+                    let mut product = Stretch([T::ZERO; WINDOW]);
                     self.add_window(isa, first, &x[column * n..][..n], &rows, y, &mut product.0);
                     if let Some(at) = first.checked_sub(rows.start) {
                         let y = &mut y[at..(at + WINDOW).min(rows.len())];
@@ -183,7 +183,8 @@ impl<T: Scalar> Mirrored<T> {
         let (part, window) = (&self.parts[first / self.part_rows], first % self.part_rows / WINDOW);
         let (bands, own) = (part.starts[window]..part.starts[window + 1], first >= rows.start);
         vectorized!(isa, || {
-            for (&offset, Run(run)) in part.offsets[bands.clone()].iter().zip(&part.runs[bands]) {
+            for (&offset, Stretch(run)) in part.offsets[bands.clone()].iter().zip(&part.runs[bands])
+            {
                 let column = first + offset;
                 if own && offset > 0 && column + WINDOW <= rows.end {
                     let there = &mut y[column - rows.start..];

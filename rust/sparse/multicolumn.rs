@@ -1,6 +1,6 @@
 //! A product with several columns that share each indexed read.
 //!
-//! A sliced window spends its time fetching one number of x for each entry. With the columns of x side by
+//! A SELL window spends its time fetching one number of x for each entry. With the columns of x side by
 //! side, one fetch serves them all. Each sum keeps its terms in their order, and so has the same bits.
 
 use super::diagonals::WINDOW;
@@ -16,7 +16,7 @@ const FEWEST_COLUMNS: usize = 4;
 const FEWEST_READS: usize = 2;
 const HALF: usize = MAX_COLUMNS / 2;
 
-pub(crate) struct Abreast<'a, T> {
+pub(crate) struct Interleaved<'a, T> {
     /// The rows of x, with `lanes` numbers in each.
     x: &'a [T],
     lanes: usize,
@@ -33,7 +33,7 @@ pub(crate) fn with<T: Scalar, U>(
     n: usize,
     reads: usize,
     x: &[T],
-    work: impl FnOnce(&Abreast<T>) -> U,
+    work: impl FnOnce(&Interleaved<T>) -> U,
 ) -> Option<U> {
     let (columns, mut outcome) = (x.len() / n.max(1), None);
     if T::PARTS == 2 || columns < FEWEST_COLUMNS || reads < FEWEST_READS * (rows + n) {
@@ -53,12 +53,12 @@ pub(crate) fn with<T: Scalar, U>(
             []
         });
         let products = Shared::new(products.as_chunks_mut().0);
-        outcome = Some(work(&Abreast { x: side_by_side, lanes, columns, products }));
+        outcome = Some(work(&Interleaved { x: side_by_side, lanes, columns, products }));
     });
     outcome
 }
 
-impl<T: Scalar> Abreast<'_, T> {
+impl<T: Scalar> Interleaved<'_, T> {
     /// The product of one column with a `window` of `part`, which starts at `row`. `None` if that window
     /// has no indices. Those of all columns are made when the first is asked for.
     ///
@@ -72,15 +72,20 @@ impl<T: Scalar> Abreast<'_, T> {
         row: usize,
         column: usize,
     ) -> Option<&[T; WINDOW]> {
-        part.is_sliced(window).then_some(())?;
+        part.is_sell(window).then_some(())?;
         let first = row / WINDOW * self.columns;
         // SAFETY: these belong to this window alone, which the caller has to itself.
         let products = unsafe { self.products.part(first..first + self.columns) };
         match (column, self.lanes) {
-            (0, HALF) => part.multiply_abreast::<HALF>(isa, window, self.x.as_chunks().0, products),
-            (0, _) => {
-                part.multiply_abreast::<MAX_COLUMNS>(isa, window, self.x.as_chunks().0, products)
+            (0, HALF) => {
+                part.multiply_interleaved::<HALF>(isa, window, self.x.as_chunks().0, products)
             }
+            (0, _) => part.multiply_interleaved::<MAX_COLUMNS>(
+                isa,
+                window,
+                self.x.as_chunks().0,
+                products,
+            ),
             _ => {}
         }
         Some(&products[column])

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::diagonals::{Run, WINDOW};
-use super::multicolumn::{self, Abreast};
+use super::diagonals::{Stretch, WINDOW};
+use super::multicolumn::{self, Interleaved};
 use super::window::{Packer, Windows};
 use super::{RowSink, Sparse, require_index};
 use crate::Result;
@@ -100,11 +100,11 @@ impl<T: Scalar> Packed<T> {
         let (shape, grain) =
             ((length, outputs[0].len() / length.max(1)), self.group_rows * T::PARTS);
         let mut outputs = Some(outputs);
-        let mut pass = |ready: Option<&Abreast<T>>| {
+        let mut pass = |ready: Option<&Interleaved<T>>| {
             let outputs = outputs.take()?;
             Some(team.pass(shape, grain, outputs, |range, column, mut outputs| {
                 let x = &x[column * self.width..][..self.width];
-                let (mut own, mut sums) = (Run([T::ZERO; WINDOW]), [0.0; SUMS]);
+                let (mut own, mut sums) = (Stretch([T::ZERO; WINDOW]), [0.0; SUMS]);
                 for start in range.clone().step_by(WINDOW * T::PARTS) {
                     let (row, count) =
                         (start / T::PARTS, (range.end - start).min(WINDOW * T::PARTS));

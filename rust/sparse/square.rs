@@ -7,9 +7,9 @@ use crate::Result;
 use crate::number::{PerColumn, Scalar};
 use crate::runtime::Team;
 
-pub(crate) struct Square<T>(Storage<T>);
+pub(crate) struct Square<T>(PackedStorage<T>);
 
-enum Storage<T> {
+enum PackedStorage<T> {
     Whole(Packed<T>),
     Upper(Mirrored<T>),
 }
@@ -23,23 +23,23 @@ impl<T: Scalar> Square<T> {
         value: impl Fn(usize, usize, S) -> T + Sync,
     ) -> Result<Self> {
         if hermitian && let Some(upper) = Mirrored::new(team, matrix, &value)? {
-            return Ok(Self(Storage::Upper(upper)));
+            return Ok(Self(PackedStorage::Upper(upper)));
         }
-        Packed::new(team, matrix, value).map(|whole| Self(Storage::Whole(whole)))
+        Packed::new(team, matrix, value).map(|whole| Self(PackedStorage::Whole(whole)))
     }
 
     pub fn rows(&self) -> usize {
         match &self.0 {
-            Storage::Whole(whole) => whole.rows(),
-            Storage::Upper(upper) => upper.rows(),
+            PackedStorage::Whole(whole) => whole.rows(),
+            PackedStorage::Upper(upper) => upper.rows(),
         }
     }
 
     /// The bytes that one product reads.
     pub fn bytes(&self) -> usize {
         match &self.0 {
-            Storage::Whole(whole) => whole.bytes(),
-            Storage::Upper(upper) => upper.bytes(),
+            PackedStorage::Whole(whole) => whole.bytes(),
+            PackedStorage::Upper(upper) => upper.bytes(),
         }
     }
 
@@ -52,8 +52,8 @@ impl<T: Scalar> Square<T> {
         finish: &Finish<T::Real>,
     ) -> PerColumn {
         match &self.0 {
-            Storage::Whole(whole) => whole.multiply(team, x, y, finish),
-            Storage::Upper(upper) => upper.multiply(team, x, y, finish),
+            PackedStorage::Whole(whole) => whole.multiply(team, x, y, finish),
+            PackedStorage::Upper(upper) => upper.multiply(team, x, y, finish),
         }
     }
 

@@ -75,14 +75,14 @@ impl Colouring {
 }
 
 /// A symmetric matrix `L + I + U`, where L holds the couplings of a row to those swept before it.
-pub(crate) struct Sweeps<H: Real, const B: usize> {
+pub(crate) struct BlockSweeps<H: Real, const B: usize> {
     lower: Blocks<H, B>,
     upper: Blocks<H, B>,
     /// No segment of a stage is coupled to another of that stage.
     stages: Vec<Vec<Range<usize>>>,
 }
 
-impl<H: Real, const B: usize> Sweeps<H, B> {
+impl<H: Real, const B: usize> BlockSweeps<H, B> {
     /// From the entries of `a` off its diagonal, swept colour by colour in `count` segments.
     /// Only the first `rows` are swept. The others have all their entries in U.
     pub fn coloured(team: &Team, a: &Blocks<f64, B>, rows: usize, count: usize) -> Result<Self> {
@@ -159,7 +159,8 @@ impl<H: Real, const B: usize> Sweeps<H, B> {
             let stage = &self.stages[if BACKWARD { self.stages.len() - 1 - turn } else { turn }];
             team.run(stage.len(), &|segment| {
                 let (rows, x) = (stage[segment].clone(), x.pointer());
-                let (b, halves) = (b.map_or(x.cast_const(), <[_]>::as_ptr), halves.map(Rows::of));
+                let (b, halves) =
+                    (b.map_or(x.cast_const(), <[_]>::as_ptr), halves.map(BlockRows::of));
                 vectorized!(isa, || {
                     for k in 0..rows.len() {
                         let i = if BACKWARD { rows.end - 1 - k } else { rows.start + k };
@@ -180,9 +181,9 @@ impl<H: Real, const B: usize> Sweeps<H, B> {
 
 /// The arrays of a matrix, where a loop can keep them in registers.
 #[derive(Clone, Copy)]
-struct Rows<'a, H, const B: usize>(&'a [u32], &'a [u32], &'a [Block<H, B>]);
+struct BlockRows<'a, H, const B: usize>(&'a [u32], &'a [u32], &'a [Block<H, B>]);
 
-impl<'a, H: Real, const B: usize> Rows<'a, H, B> {
+impl<'a, H: Real, const B: usize> BlockRows<'a, H, B> {
     fn of(a: &'a Blocks<H, B>) -> Self {
         Self(&a.starts, &a.columns, &a.values)
     }
@@ -194,12 +195,12 @@ impl<'a, H: Real, const B: usize> Rows<'a, H, B> {
 /// Each pointer must be valid for reading.
 #[inline(always)]
 unsafe fn row_sum<H: Real, const B: usize, const W: usize, const N: usize, const BACKWARD: bool>(
-    parts: &[Rows<H, B>; N],
+    parts: &[BlockRows<H, B>; N],
     i: usize,
     x: impl Fn(usize) -> *const [H; W],
 ) -> [H; W] {
     let mut sums = [[H::ZERO; W]; B];
-    for &Rows(starts, columns, blocks) in parts {
+    for &BlockRows(starts, columns, blocks) in parts {
         let span = starts[i] as usize..starts[i + 1] as usize;
         let (columns, blocks) = (&columns[span.clone()], &blocks[span]);
         for at in 0..columns.len() {
@@ -229,7 +230,7 @@ pub(crate) fn multiply<H: Real, const B: usize, const W: usize, const N: usize>(
     let (isa, entries) = (team.isa().without_gathers(), parts[0].entries() * N);
     let grain = (TASK_BLOCKS * y.len() / (entries + y.len() + 1)).max(1);
     team.pass((y.len(), 1), grain, [y], |rows, _, [y]| {
-        let parts = parts.map(Rows::of);
+        let parts = parts.map(BlockRows::of);
         vectorized!(isa, || {
             for (i, y) in rows.zip(y) {
                 // SAFETY: each pointer comes from a reference.

@@ -2,14 +2,14 @@
 //!
 //! - *Banded*: the entries lie on a few diagonals. There are no indices and no gathers, and
 //!   diagonals with equal values, as on a regular mesh, are stored once.
-//! - *Sliced*: rows are sorted by length and stored 16 abreast, one to a lane, with 16-bit columns
+//! - *SELL-C-σ*: rows are sorted by length and stored 16 side by side, one to a lane, with 16-bit columns
 //!   where they fit. A row far longer than the rest is spread across the lanes by itself.
 
 use std::collections::HashMap;
 use std::ops::Range;
 
 use super::Sparse;
-use super::diagonals::{Bands, Run, WINDOW};
+use super::diagonals::{Bands, Stretch, WINDOW};
 use crate::Result;
 use crate::error::require;
 use crate::number::Scalar;
@@ -25,10 +25,10 @@ const AHEAD: usize = 24;
 
 enum Window {
     Banded { bands: Range<usize> },
-    Sliced { base: usize, narrow: bool, slices: Range<usize>, values: usize, columns: usize },
+    Sell { base: usize, narrow: bool, slices: Range<usize>, values: usize, columns: usize },
 }
 
-struct Band {
+struct StoredDiagonal {
     first_column: usize,
     values: usize,
 }
@@ -44,7 +44,7 @@ struct Slice {
 pub(crate) struct Windows<T> {
     width: usize,
     windows: Vec<Window>,
-    bands: Vec<Band>,
+    bands: Vec<StoredDiagonal>,
     slices: Vec<Slice>,
     values: Vec<[T; LANES]>,
     narrow: Vec<[u16; LANES]>,
@@ -86,7 +86,7 @@ impl<T: Scalar> Packer<T> {
         {
             return self.out.push_banded(&self.bands, &mut self.seen);
         }
-        self.out.push_sliced(matrix, rows, value)
+        self.out.push_sell(matrix, rows, value)
     }
 
     pub fn finish(mut self) -> Windows<T> {
@@ -109,7 +109,7 @@ impl<T: Scalar> Windows<T> {
 
     fn push_banded(&mut self, bands: &Bands<T>, seen: &mut HashMap<u64, usize>) -> Result<()> {
         let start = self.bands.len();
-        for (&column, Run(run)) in bands.columns.iter().zip(&bands.runs) {
+        for (&column, Stretch(run)) in bands.columns.iter().zip(&bands.runs) {
             let lanes = run.as_chunks::<LANES>().0;
             let at = seen.entry(digest(bytemuck::cast_slice(run))).or_insert(self.values.len());
             if self.values.get(*at..*at + lanes.len()) != Some(lanes) {
@@ -117,13 +117,13 @@ impl<T: Scalar> Windows<T> {
                 reserve(&mut self.values, lanes.len())?;
                 self.values.extend_from_slice(lanes);
             }
-            self.bands.push(Band { first_column: column as usize, values: *at });
+            self.bands.push(StoredDiagonal { first_column: column as usize, values: *at });
         }
         self.windows.push(Window::Banded { bands: start..self.bands.len() });
         Ok(())
     }
 
-    fn push_sliced<S: Scalar>(
+    fn push_sell<S: Scalar>(
         &mut self,
         matrix: &Sparse<S>,
         rows: Range<usize>,
@@ -147,7 +147,7 @@ impl<T: Scalar> Windows<T> {
 
         let mut rest = &order[..];
         while let Some(&longest) = rest.first() {
-            // Alone, a row wastes part of one register. Abreast, it pads its neighbours.
+            // Alone, a row wastes part of one register. Beside others, it pads its neighbours.
             let middle = rest.get(LANES / 2).map_or(0, |&key| length(key));
             let alone = length(longest) > 2 * (LANES + middle);
             let members;
@@ -173,7 +173,7 @@ impl<T: Scalar> Windows<T> {
             self.slices.push(slice);
         }
         let slices = first_slice..self.slices.len();
-        self.windows.push(Window::Sliced { base, narrow, slices, values, columns });
+        self.windows.push(Window::Sell { base, narrow, slices, values, columns });
         Ok(())
     }
 
@@ -193,12 +193,12 @@ impl<T: Scalar> Windows<T> {
                     };
                 }
             }),
-            Window::Sliced { base, narrow, slices, values, columns } => {
+            Window::Sell { base, narrow, slices, values, columns } => {
                 let (slices, values) = (&self.slices[slices.clone()], &self.values[*values..]);
                 let x = &x[*base..];
                 isa.without_gathers().run(
                     #[inline(always)]
-                    // SAFETY: `push_sliced` saw that `base` plus each offset is below `width`.
+                    // SAFETY: `push_sell` saw that `base` plus each offset is below `width`.
                     || unsafe {
                         if *narrow {
                             add_slices(slices, values, &self.narrow[*columns..], x, out);
@@ -216,26 +216,26 @@ impl<T: Scalar> Windows<T> {
         LANES * (self.narrow.len() + self.wide.len())
     }
 
-    pub fn is_sliced(&self, window: usize) -> bool {
-        matches!(self.windows[window], Window::Sliced { .. })
+    pub fn is_sell(&self, window: usize) -> bool {
+        matches!(self.windows[window], Window::Sell { .. })
     }
 
-    /// Writes the product of a sliced window with each of the columns that lie side by side in `x`.
-    pub fn multiply_abreast<const W: usize>(
+    /// Writes the product of a SELL window with each of the columns that lie side by side in `x`.
+    pub fn multiply_interleaved<const W: usize>(
         &self,
         isa: Isa,
         window: usize,
         x: &[[T; W]],
         out: &mut [[T; WINDOW]],
     ) {
-        let Window::Sliced { base, narrow, slices, values, columns } = &self.windows[window] else {
+        let Window::Sell { base, narrow, slices, values, columns } = &self.windows[window] else {
             return;
         };
         let (slices, values, x) =
             (&self.slices[slices.clone()], &self.values[*values..], &x[*base..]);
         vectorized!(isa, || match narrow {
-            true => add_abreast(slices, values, &self.narrow[*columns..], x, out),
-            false => add_abreast(slices, values, &self.wide[*columns..], x, out),
+            true => add_interleaved(slices, values, &self.narrow[*columns..], x, out),
+            false => add_interleaved(slices, values, &self.wide[*columns..], x, out),
         })
     }
 
@@ -243,10 +243,10 @@ impl<T: Scalar> Windows<T> {
     #[inline(always)]
     fn add_bands<'b, const N: usize>(
         &self,
-        bands: &'b [Band],
+        bands: &'b [StoredDiagonal],
         x: &[T],
         out: &mut [T; WINDOW],
-    ) -> &'b [Band] {
+    ) -> &'b [StoredDiagonal] {
         let mut pairs: [(&[T], &[T]); N] = [(&[], &[]); N];
         for k in 0..N {
             let values = &self.values[bands[k].values..].as_flattened()[..WINDOW];
@@ -300,7 +300,7 @@ unsafe fn add_slices<T: Scalar, I: Copy + Into<u32>>(
 
 /// As [`add_slices`], where the columns of x fill the registers.
 #[inline(always)]
-fn add_abreast<T: Scalar, I: Copy + Into<u32>, const W: usize>(
+fn add_interleaved<T: Scalar, I: Copy + Into<u32>, const W: usize>(
     slices: &[Slice],
     values: &[[T; LANES]],
     columns: &[[I; LANES]],

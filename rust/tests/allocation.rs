@@ -6,14 +6,14 @@ use std::cell::Cell;
 use crate::Team;
 use crate::graph::ordering;
 use crate::method::{
-    ColoredSplitting, ConjugateGradient, Gradient, Method, Relaxation, Settings, SparseSplitting,
-    System, solve,
+    ColoredSplitting, ConjugateGradient, Gradient, IterativeMethod, Relaxation, Settings,
+    SparseSplitting, System, solve,
 };
 use crate::operator::{Dense, Layout, Matrix, Repacked};
 use crate::preconditioner::{Jacobi, Keep};
 use ndarray::Array2;
 
-use super::common::{Arrays, vector};
+use super::common::{TestMatrix, vector};
 use super::fuzzed::multigrid_in_blocks;
 
 thread_local!(static ALLOCATIONS: Cell<usize> = const { Cell::new(0) });
@@ -47,7 +47,7 @@ unsafe impl GlobalAlloc for Counting {
 
 #[test]
 fn steps_allocate_nothing() {
-    let (arrays, team) = (Arrays::<f64>::grid(130), Team::new(2));
+    let (arrays, team) = (TestMatrix::<f64>::grid(130), Team::new(2));
     let (a, b) = (arrays.matrix(), vector::<f64>(16_900));
     let sparse = a.real_form(&team).unwrap();
     let (jacobi, amg) =
@@ -57,11 +57,11 @@ fn steps_allocate_nothing() {
     let colors = ordering::colors(&team, &sparse).unwrap();
     let colored = ColoredSplitting::new(&team, &sparse, 1.0, true, &colors).unwrap();
     let (bands, layout) =
-        (Arrays::<f64>::banded(16_900, &[1, 2, 3, 130]), Layout::after(0).hermitian(true));
+        (TestMatrix::<f64>::banded(16_900, &[1, 2, 3, 130]), Layout::after(0).hermitian(true));
     let triangle = Repacked { matrix: bands.matrix(), layout: &layout };
     let full = Array2::from_shape_fn((600, 600), |(i, j)| 0.9f64.powi(i.abs_diff(j) as i32));
     let dense = Matrix::from(Dense::new(full.view()).unwrap());
-    let cases: [(&mut dyn Method<f64>, _); 7] = [
+    let cases: [(&mut dyn IterativeMethod<f64>, _); 7] = [
         (&mut ConjugateGradient, System::new(&team, &triangle)),
         (&mut ConjugateGradient, System::new(&team, &dense)),
         (&mut Relaxation::new(&colored, None), plain),
@@ -92,7 +92,7 @@ fn an_update_of_a_factor_allocates_nothing_that_grows_with_the_matrix() {
     let held = |n: usize, offsets: &[usize]| {
         let pairs = (0..n).flat_map(|i| offsets.iter().map(move |offset| (i, i + offset)));
         let scrambled = pairs.filter(|pair| pair.1 < n).map(|(i, j)| (i * 7 % n, j * 7 % n, -1.0));
-        let mut arrays = Arrays::<f64>::new(n, 0.0, scrambled);
+        let mut arrays = TestMatrix::<f64>::new(n, 0.0, scrambled);
         arrays.values[0] += 1.0;
         arrays
     };

@@ -7,13 +7,13 @@ use crate::Scalar;
 use crate::operator::{Csr, Indices, Matrix};
 
 /// Owned CSR arrays.
-pub struct Arrays<T> {
+pub struct TestMatrix<T> {
     pub starts: Vec<i32>,
     pub columns: Vec<i32>,
     pub values: Vec<T>,
 }
 
-impl<T: Scalar> Arrays<T> {
+impl<T: Scalar> TestMatrix<T> {
     /// A Hermitian matrix with these couplings, whose diagonal exceeds their moduli by `margin`.
     pub fn new(n: usize, margin: f64, couplings: impl Iterator<Item = (usize, usize, T)>) -> Self {
         let mut rows = vec![BTreeMap::new(); n];

@@ -6,7 +6,7 @@ use crate::Team;
 use crate::graph::directions::Directions;
 use crate::graph::ordering;
 use crate::operator::{Csr, Indices, Layout, Matrix, Operator, Repacked};
-use crate::preconditioner::{Keep, Multigrid, Nodes};
+use crate::preconditioner::{Amg, Keep, Nodes};
 use crate::sparse::Sparse;
 
 pub type SparseInput = (Vec<i8>, Vec<i8>, bool);
@@ -41,7 +41,7 @@ pub fn repack(input: RepackInput) {
         (0..usize::from(length % 900))
             .map(move |k| (at(i, down, k), at(j, across, k), f64::from(value)))
     });
-    let (arrays, team) = (common::Arrays::new(n, 1.0, couplings), Team::new(1));
+    let (arrays, team) = (common::TestMatrix::new(n, 1.0, couplings), Team::new(1));
     let x: Vec<f64> = (0..2 * n).map(|k| (k * k % 17) as f64).collect();
     let (matrix, mut plain, mut packed) = (arrays.matrix(), x.clone(), x.clone());
     matrix.apply(&team, &x, &mut plain).unwrap();
@@ -55,11 +55,11 @@ pub(super) fn multigrid_in_blocks(
     a: &Sparse<f64>,
     block_size: usize,
     keep: Keep,
-) -> Multigrid {
+) -> Amg {
     let directions =
         (block_size > 1).then(|| Directions::interleaved(a.rows(), block_size).unwrap());
     let nodes = directions.map(|directions| Nodes { directions, modes: None });
-    Multigrid::new(team, a, nodes, keep).unwrap()
+    Amg::new(team, a, nodes, keep).unwrap()
 }
 
 pub type MultigridInput = (u8, u8, bool, Vec<(u8, u8, u8, bool, i8)>);
@@ -74,7 +74,7 @@ pub fn multigrid(input: MultigridInput) {
             .map(move |k| (usize::from(i) + k, usize::from(j) + k * usize::from(!hub), value))
     });
     let (arrays, team) =
-        (common::Arrays::new(n, if input.2 { 1e-300 } else { 1e-3 }, couplings), Team::new(1));
+        (common::TestMatrix::new(n, if input.2 { 1e-300 } else { 1e-3 }, couplings), Team::new(1));
     let a = arrays.matrix().real_form(&team).unwrap();
     let amg = multigrid_in_blocks(&team, &a, block_size, Keep::Nothing);
     let form = amg.apply(&team, &common::vector(n), &mut vec![0.0; n]).unwrap()[0];

@@ -1,6 +1,6 @@
 //! Products, sweeps and preconditioners, on every instruction set that this machine has.
 
-use super::common::{Arrays, vector};
+use super::common::{TestMatrix, vector};
 use super::fuzzed::{self, multigrid_in_blocks};
 use crate::graph::ordering;
 use crate::method::{
@@ -8,7 +8,7 @@ use crate::method::{
     lanczos, solve,
 };
 use crate::operator::{Csr, Dense, Indices, Layout, Matrix, Operator, Repacked};
-use crate::preconditioner::{Factored, Fsai, Keep, Multigrid, incomplete};
+use crate::preconditioner::{Amg, Factored, Fsai, Keep, incomplete};
 use crate::runtime::Isa;
 use crate::{Real, Scalar, Team, proof};
 use ndarray::{Array2, ShapeBuilder};
@@ -17,7 +17,11 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 /// Every path gives the naive product, and the same bits as every other path.
-fn assert_product<T: Scalar>(arrays: &Arrays<T>, operator: &dyn Operator<T::Real>, width: usize) {
+fn assert_product<T: Scalar>(
+    arrays: &TestMatrix<T>,
+    operator: &dyn Operator<T::Real>,
+    width: usize,
+) {
     let (n, size) = (arrays.starts.len() - 1, operator.size());
     let x = vector::<T::Real>(size * width);
     let (mut naive, mut scale) = (vec![T::Wide::ZERO; n * width], 1.0f64);
@@ -47,7 +51,7 @@ fn assert_product<T: Scalar>(arrays: &Arrays<T>, operator: &dyn Operator<T::Real
     }
 }
 
-fn assert_every_layout<T: Scalar>(arrays: &Arrays<T>, width: usize) {
+fn assert_every_layout<T: Scalar>(arrays: &TestMatrix<T>, width: usize) {
     let (matrix, n) = (arrays.matrix(), arrays.starts.len() - 1);
     assert_product(arrays, &matrix, width);
     assert_product(arrays, &Repacked { matrix, layout: &Layout::after(0) }, width);
@@ -59,24 +63,25 @@ fn assert_every_layout<T: Scalar>(arrays: &Arrays<T>, width: usize) {
 }
 
 fn assert_every_type(n: usize, reach: usize, seed: usize, width: usize) {
-    assert_every_layout(&Arrays::<f32>::scattered(n, reach, seed), width);
-    assert_every_layout(&Arrays::<f64>::scattered(n, reach, seed), width);
-    assert_every_layout(&Arrays::<Complex32>::scattered(n, reach, seed), width);
-    assert_every_layout(&Arrays::<Complex64>::scattered(n, reach, seed), width);
+    assert_every_layout(&TestMatrix::<f32>::scattered(n, reach, seed), width);
+    assert_every_layout(&TestMatrix::<f64>::scattered(n, reach, seed), width);
+    assert_every_layout(&TestMatrix::<Complex32>::scattered(n, reach, seed), width);
+    assert_every_layout(&TestMatrix::<Complex64>::scattered(n, reach, seed), width);
 }
 
 #[test]
 fn bands_and_wide_columns_multiply_like_the_naive_loop() {
-    assert_every_layout(&Arrays::<f64>::grid(120), 2);
-    assert_every_layout(&Arrays::<f32>::scattered(2101, 2101, 0), 2);
-    assert_every_layout(&Arrays::<Complex32>::grid(40), 1);
-    assert_every_layout(&Arrays::<f64>::scattered(70_000, 70_000, 0), 1);
+    assert_every_layout(&TestMatrix::<f64>::grid(120), 2);
+    assert_every_layout(&TestMatrix::<f32>::scattered(2101, 2101, 0), 2);
+    assert_every_layout(&TestMatrix::<Complex32>::grid(40), 1);
+    assert_every_layout(&TestMatrix::<f64>::scattered(70_000, 70_000, 0), 1);
 }
 
 #[test]
 fn one_triangle_multiplies_like_the_whole() {
     fn check<T: Scalar>(n: usize, offsets: &[usize], width: usize) {
-        let (arrays, layout) = (Arrays::<T>::banded(n, offsets), &Layout::after(0).hermitian(true));
+        let (arrays, layout) =
+            (TestMatrix::<T>::banded(n, offsets), &Layout::after(0).hermitian(true));
         assert_product(&arrays, &Repacked { matrix: arrays.matrix(), layout }, width);
         assert!(3 * layout.bytes().unwrap() < 2 * size_of_val(&*arrays.values));
     }
@@ -88,7 +93,7 @@ fn one_triangle_multiplies_like_the_whole() {
 
 #[test]
 fn a_sweep_by_colours_is_the_natural_sweep_of_the_renumbered_matrix() {
-    let (arrays, team) = (Arrays::<Complex64>::scattered(3000, 200, 0), Team::new(3));
+    let (arrays, team) = (TestMatrix::<Complex64>::scattered(3000, 200, 0), Team::new(3));
     let (a, r) = (arrays.matrix().sparse(&team).unwrap(), vector::<f64>(12_000));
     let colors = ordering::colors(&team, &a).unwrap();
     let renumbered = ordering::permute(&team, &a, &colors.order).unwrap();
@@ -119,7 +124,7 @@ proptest! {
 
     #[test]
     fn damaged_indices_are_errors(at in 0..200usize, value in prop_oneof![-9..0, 5000..6000i32], in_starts: bool) {
-        let (mut arrays, team) = (Arrays::<f64>::grid(15), Team::new(1));
+        let (mut arrays, team) = (TestMatrix::<f64>::grid(15), Team::new(1));
         *(if in_starts { &mut arrays.starts[at] } else { &mut arrays.columns[at] }) = value;
         if let Ok(csr) = Csr::new(Indices::Narrow(&arrays.starts, &arrays.columns), &arrays.values) {
             let a = Matrix::from(csr);
@@ -159,13 +164,12 @@ proptest! {
 
 #[test]
 fn a_hierarchy_in_blocks_serves_again_when_it_is_refreshed() {
-    let (arrays, team) = (Arrays::<f64>::grid(42), Team::new(2));
+    let (arrays, team) = (TestMatrix::<f64>::grid(42), Team::new(2));
     let (a, b) = (arrays.matrix(), vector::<f64>(1764));
     let sparse = a.real_form(&team).unwrap();
     for block_size in [2, 3, 4, 6] {
         let first = multigrid_in_blocks(&team, &sparse, block_size, Keep::Choices);
-        let refreshed =
-            Multigrid::refreshed(&team, &sparse, first.choices.as_ref().unwrap()).unwrap();
+        let refreshed = Amg::refreshed(&team, &sparse, first.choices.as_ref().unwrap()).unwrap();
         assert_eq!(first.sizes, refreshed.sizes);
         for inverse in [refreshed, first] {
             let system = System::new(&team, &a).preconditioned(&inverse);
@@ -179,7 +183,7 @@ fn a_hierarchy_in_blocks_serves_again_when_it_is_refreshed() {
 
 #[test]
 fn every_preconditioner_solves_in_parallel() {
-    let (arrays, team) = (Arrays::<f64>::grid(70), Team::new(3));
+    let (arrays, team) = (TestMatrix::<f64>::grid(70), Team::new(3));
     let (a, b) = (arrays.matrix(), vector::<f64>(4900));
     let sparse = a.real_form(&team).unwrap();
     let colors = ordering::colors(&team, &sparse).unwrap();
@@ -220,7 +224,7 @@ fn every_preconditioner_solves_in_parallel() {
 #[cfg(feature = "cholesky")]
 fn a_factor_solves_in_one_step() {
     use crate::factor::{Analysis, Cholesky, Recipe};
-    let (arrays, team) = (Arrays::<f64>::grid(70), Team::new(3));
+    let (arrays, team) = (TestMatrix::<f64>::grid(70), Team::new(3));
     let (a, b, x) = (arrays.matrix(), vector::<f64>(4900), &mut vec![0.0; 4900]);
     let factor =
         Cholesky::attempt(&team, &a, &Analysis::new(&team, &a).unwrap(), Recipe::default(), None)
@@ -252,7 +256,7 @@ fn lanczos_finds_the_ends_of_a_known_spectrum() {
 
 #[test]
 fn wrong_sizes_are_errors() {
-    let (arrays, team) = (Arrays::<f64>::grid(3), Team::new(1));
+    let (arrays, team) = (TestMatrix::<f64>::grid(3), Team::new(1));
     let a = arrays.matrix();
     assert!(a.apply(&team, &[1.0; 8], &mut [0.0; 8]).is_err());
     assert!(

@@ -6,13 +6,13 @@ use crate::runtime::Isa;
 use crate::{Team, proof};
 use ndarray::Array2;
 
-use super::common::{Arrays, noise};
+use super::common::{TestMatrix, noise};
 
 #[test]
 fn a_residual_keeps_what_a_plain_sum_would_lose_in_rows_of_any_length() {
     let whole = |k: usize| (noise(k) * 2f64.powi(36)).round();
     for (n, longest) in [(1, 1), (9, 4), (50, 11), (50, 13), (63, 63), (64, 30), (9000, 40)] {
-        let mut a = Arrays { starts: vec![0], columns: Vec::new(), values: Vec::new() };
+        let mut a = TestMatrix { starts: vec![0], columns: Vec::new(), values: Vec::new() };
         for i in 0..n {
             let length = (i * i / 3 + n) % (longest + 1);
             a.columns.extend((0..length).map(|k| ((i + k) % n) as i32));

@@ -3,14 +3,14 @@
 use crate::solver::{Method, Verdict};
 use crate::{Goal, Options, Solver};
 
-use super::common::{Arrays, vector};
+use super::common::{TestMatrix, vector};
 
 /// The largest error of an entry, where the solution has entries of about 1.
 fn error(x: &[f64], solution: &[f64]) -> f64 {
     x.iter().zip(solution).map(|(x, s)| (x - s).abs()).fold(0.0, f64::max)
 }
 
-fn product(arrays: &Arrays<f64>, x: &[f64]) -> Vec<f64> {
+fn product(arrays: &TestMatrix<f64>, x: &[f64]) -> Vec<f64> {
     let mut b = vec![0.0; x.len()];
     arrays.entries().for_each(|(i, j, value)| b[i] += value * x[j]);
     b
@@ -18,7 +18,7 @@ fn product(arrays: &Arrays<f64>, x: &[f64]) -> Vec<f64> {
 
 #[test]
 fn a_penalty_hides_the_error_from_a_named_method_but_not_from_the_default() {
-    let (mut arrays, solution) = (Arrays::<f64>::grid(12), vector::<f64>(144));
+    let (mut arrays, solution) = (TestMatrix::<f64>::grid(12), vector::<f64>(144));
     let places = arrays.entries().map(|(i, j, _)| i == j && i < 12).collect::<Vec<_>>();
     arrays.values.iter_mut().zip(places).filter(|entry| entry.1).for_each(|(v, _)| *v += 1e20);
     let b = product(&arrays, &solution);
@@ -33,7 +33,7 @@ fn a_penalty_hides_the_error_from_a_named_method_but_not_from_the_default() {
 
 #[test]
 fn the_floor_of_rounding_is_a_success_only_at_the_default_tolerance() {
-    let arrays = Arrays::<f32>::new(300, 1e-4, (1..300).map(|i| (i, i - 1, -1.0)));
+    let arrays = TestMatrix::<f32>::new(300, 1e-4, (1..300).map(|i| (i, i - 1, -1.0)));
     let solver = Solver::new(arrays.matrix(), Options::default()).unwrap();
     let b = Vec::from_iter((0..300).map(|i| 1.0 + i as f32 / 300.0));
     for (rtol, verdict) in [(None, Verdict::Converged), (Some(1e-5), Verdict::AtRounding)] {
@@ -50,7 +50,7 @@ fn the_determinant_of_a_path_is_its_formula_and_a_free_path_has_none() {
     use crate::Error;
     use crate::solver::{Kind, Preconditioner};
 
-    let path = |margin| Arrays::<f64>::new(50, margin, (1..50).map(|i| (i, i - 1, -1.0)));
+    let path = |margin| TestMatrix::<f64>::new(50, margin, (1..50).map(|i| (i, i - 1, -1.0)));
     let eigenvalue = |k: i32| 2.5 - 2.0 * (f64::from(k) * std::f64::consts::PI / 50.0).cos();
     let expected: f64 = (0..50).map(|k| eigenvalue(k).ln()).sum();
     for method in [Method::Auto, Method::ConjugateGradient] {
@@ -68,11 +68,11 @@ fn the_determinant_of_a_path_is_its_formula_and_a_free_path_has_none() {
 fn update_takes_new_values_or_a_new_pattern_and_survives_a_refusal() {
     use crate::solver::{Kind, Preconditioner};
 
-    let (first, solution) = (Arrays::<f64>::grid(30), vector::<f64>(900));
-    let (mut stiffer, mut skewed) = (Arrays::<f64>::grid(30), Arrays::<f64>::grid(30));
+    let (first, solution) = (TestMatrix::<f64>::grid(30), vector::<f64>(900));
+    let (mut stiffer, mut skewed) = (TestMatrix::<f64>::grid(30), TestMatrix::<f64>::grid(30));
     stiffer.values.iter_mut().for_each(|value| *value *= if *value > 0.0 { 3.0 } else { 2.0 });
     skewed.values[1] *= 2.0;
-    let (other, smaller) = (Arrays::<f64>::scattered(900, 50, 1), Arrays::<f64>::grid(29));
+    let (other, smaller) = (TestMatrix::<f64>::scattered(900, 50, 1), TestMatrix::<f64>::grid(29));
     let mut kinds = vec![Kind::Jacobi, Kind::Ssor, Kind::Incomplete, Kind::Multigrid, Kind::Fsai];
     kinds.extend(cfg!(feature = "cholesky").then_some(Kind::Cholesky));
     for preconditioner in kinds.into_iter().map(Preconditioner::Named).chain([Preconditioner::Auto])
@@ -94,7 +94,7 @@ fn update_takes_new_values_or_a_new_pattern_and_survives_a_refusal() {
 #[cfg(feature = "cholesky")]
 #[test]
 fn the_determinant_follows_an_update() {
-    let (first, mut doubled) = (Arrays::<f64>::grid(40), Arrays::<f64>::grid(40));
+    let (first, mut doubled) = (TestMatrix::<f64>::grid(40), TestMatrix::<f64>::grid(40));
     doubled.values.iter_mut().for_each(|value| *value *= 2.0);
     let mut solver = Solver::new(first.matrix(), Options::default()).unwrap();
     let before = solver.logdet().unwrap();

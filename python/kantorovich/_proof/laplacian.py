@@ -1,10 +1,10 @@
 """The proof for a Laplacian that is singular.
 
-A *floating* component of A's graph is one whose rows all sum to zero, to within rounding. The claim
+A *singular* component of A's graph is one whose rows all sum to zero, to within rounding. The claim
 is about L, which is A with the diagonal of those rows changed so that they sum to zero exactly, and
-about b less its exact mean on each floating component. x* is the solution of least norm.
+about b less its exact mean on each singular component. x* is the solution of least norm.
 
-Let G be L with one unknown of each floating component held at zero. If G is definite, the constants
+Let G be L with one unknown of each singular component held at zero. If G is definite, the constants
 on those components span the null space of L. For any y, let s be its residual and P the removal of
 the means. Then ``x* − Py = PG⁻¹s``, since s has no mean, and the held rows follow from the others.
 P adds nothing to the 2-norm, at most doubles the largest entry, and leaves a product with a residual
@@ -59,16 +59,16 @@ class Laplacian:
         held = abs(negated) > _ROUNDINGS * accuracy * np.diff(pattern.indptr) * matrix.diagonal()
         # Sums that are all positive are a shift, however small, and not rounding.
         shifted = np.bincount(label, negated >= 0, count) == 0
-        floating = (np.bincount(label, held, count) == 0) & ~shifted
-        if floating.sum() != dimension:
+        singular = (np.bincount(label, held, count) == 0) & ~shifted
+        if singular.sum() != dimension:
             raise refusal
-        #: The floating unknowns, component by component, and where each component starts.
-        self._members = np.flatnonzero(floating[label])
+        #: The singular unknowns, component by component, and where each component starts.
+        self._members = np.flatnonzero(singular[label])
         self._members = self._members[np.argsort(label[self._members], kind="stable")]
-        self._sizes = np.bincount(label)[floating]
+        self._sizes = np.bincount(label)[singular]
         self._starts = np.cumsum(self._sizes) - self._sizes
         #: ``A − L``, which is diagonal, and its radius.
-        self._excess = -negated * floating[label], radius * floating[label]
+        self._excess = -negated * singular[label], radius * singular[label]
 
     def grounded(self) -> Stored:
         """G, with no diagonal entry above the exact one."""
@@ -84,7 +84,7 @@ class Laplacian:
         return held.with_diagonal(diagonal)
 
     def means(self, *terms: Array) -> tuple[Array, Array]:
-        """The mean of a sum of vectors on each floating component, at its unknowns, and a radius.
+        """The mean of a sum of vectors on each singular component, at its unknowns, and a radius.
 
         Both are of the real parts.
         """

@@ -7,8 +7,8 @@ use super::passes::{add_correction, bring_in, bring_out, norms, objective, renum
 use super::stopping::backward_error::of_updated;
 use super::stopping::{Next, Recomputed, Rules, StoppingTest, Updated, backward_tolerance};
 use super::{
-    Criterion, Ending, Forecast, Hints, Method, Observer, Outcome, Rule, Settings, Step, System,
-    Work,
+    Criterion, Ending, Forecast, Hints, IterativeMethod, Observer, Outcome, Rule, Settings, Step,
+    System, Work,
 };
 use crate::Result;
 use crate::dense::vector;
@@ -19,12 +19,12 @@ use crate::runtime::memory::{Spares, collect, zeros};
 /// Solves for the `width` columns of the block `b`, starting from `x` and leaving the answer there.
 pub fn solve<R: Real>(
     system: &System<R>,
-    method: &mut dyn Method<R>,
+    method: &mut dyn IterativeMethod<R>,
     settings: &Settings,
     (b, x, width): (&[R], &mut [R], usize),
     mut observer: Option<&mut dyn Observer<R>>,
 ) -> Result<Vec<Outcome>> {
-    let block = Block { b, x, width };
+    let block = Columns { b, x, width };
     let mut run = Run::new(system, Criterion::new(*settings), Hints::NONE, block)?;
     run.advance(method, Budget::UNLIMITED, observer.as_deref_mut())?;
     Ok(run.finish())
@@ -33,25 +33,25 @@ pub fn solve<R: Real>(
 /// Solves for one column, with no budget and no observer.
 pub(crate) fn drive<R: Real>(
     system: &System<R>,
-    method: &mut dyn Method<R>,
+    method: &mut dyn IterativeMethod<R>,
     criterion: Criterion,
     hints: Hints<R>,
     b: &[R],
     x: &mut [R],
 ) -> Result<Outcome> {
-    let mut run = Run::new(system, criterion, hints, Block { b, x, width: 1 })?;
+    let mut run = Run::new(system, criterion, hints, Columns { b, x, width: 1 })?;
     run.advance(method, Budget::UNLIMITED, None)?;
     Ok(run.finish().swap_remove(0))
 }
 
 /// Columns of b and of x, one after another.
-pub(crate) struct Block<'a, R> {
+pub(crate) struct Columns<'a, R> {
     pub b: &'a [R],
     pub x: &'a mut [R],
     pub width: usize,
 }
 
-impl<'a, R> Block<'a, R> {
+impl<'a, R> Columns<'a, R> {
     /// Groups of up to [`MAX_COLUMNS`] columns, each with the number of its first.
     pub fn into_groups(self) -> impl Iterator<Item = (usize, Self)> {
         let Self { mut b, mut x, width } = self;
@@ -79,7 +79,7 @@ impl Budget {
 }
 
 /// What the driver keeps for one column.
-struct Column<R> {
+struct ActiveColumn<R> {
     test: StoppingTest,
     b_norm: f64,
     /// The size that r and the correction are divided by in this round.
@@ -103,7 +103,7 @@ pub(crate) struct Run<'a, R> {
     /// `x` plus the correction, if anything needs it at each iteration.
     current: Vec<R>,
     work: Work<R>,
-    columns: Vec<Column<R>>,
+    columns: Vec<ActiveColumn<R>>,
     /// The column in each slot of the work blocks. Active columns are kept at the front.
     slots: [usize; MAX_COLUMNS],
     /// The columns of the round that is open, if one is.
@@ -116,9 +116,9 @@ impl<'a, R: Real> Run<'a, R> {
         system: &'a System<'a, R>,
         criterion: Criterion,
         hints: Hints<'a, R>,
-        block: Block<'a, R>,
+        block: Columns<'a, R>,
     ) -> Result<Self> {
-        let (size, Block { b, x, width }) = (system.matrix.size(), block);
+        let (size, Columns { b, x, width }) = (system.matrix.size(), block);
         require!(
             (1..=MAX_COLUMNS).contains(&width) && b.len() == size * width && x.len() == b.len(),
             "b and x must each hold {width} columns of {size} numbers, and at most {MAX_COLUMNS} columns"
@@ -162,7 +162,7 @@ impl<'a, R: Real> Run<'a, R> {
     /// The caller then advances again with a larger budget, or after [`Self::abandon`].
     pub fn advance(
         &mut self,
-        method: &mut dyn Method<R>,
+        method: &mut dyn IterativeMethod<R>,
         budget: Budget,
         mut observer: Option<&mut (dyn Observer<R> + '_)>,
     ) -> Result<Option<Forecast>> {
@@ -206,7 +206,7 @@ impl<'a, R: Real> Run<'a, R> {
         if let Some(spares) = self.hints.work_space {
             spares.give_back(self.work.blocks);
         }
-        let outcome = |Column { test, direction, failed_correction, .. }| Outcome {
+        let outcome = |ActiveColumn { test, direction, failed_correction, .. }| Outcome {
             direction,
             failed_correction,
             ..test.finish()
@@ -222,7 +222,7 @@ impl<'a, R: Real> Run<'a, R> {
     /// One iteration of every active column.
     fn iterate(
         &mut self,
-        method: &mut dyn Method<R>,
+        method: &mut dyn IterativeMethod<R>,
         recomputes: bool,
         observer: Option<&mut (dyn Observer<R> + '_)>,
     ) -> Result<()> {
@@ -236,7 +236,7 @@ impl<'a, R: Real> Run<'a, R> {
                 self.form_iterate(slot);
             }
             let recomputed = recomputes.then(|| self.recompute(slot)).transpose()?;
-            let Column { test, scale, scaled_norm, .. } = &mut self.columns[self.slots[slot]];
+            let ActiveColumn { test, scale, scaled_norm, .. } = &mut self.columns[self.slots[slot]];
             *scaled_norm = None;
             let mut next =
                 test.record(&progress, slot, *scale, recomputed, method.is_stationary())?;
@@ -262,7 +262,7 @@ impl<'a, R: Real> Run<'a, R> {
         let (system, size, c) = (self.system, self.work.size, self.slots[slot]);
         let (cancelled, own) = (self.cancelled(), c * size..(c + 1) * size);
         let [d, r, _, spare] = self.work.slot(slot);
-        let Column { test, scale, scaled_norm, magnitudes, .. } = &mut self.columns[c];
+        let ActiveColumn { test, scale, scaled_norm, magnitudes, .. } = &mut self.columns[c];
         if let Some(project) = self.hints.project {
             // Rounding takes the updated residual out of the range of A, and it could not fall below that.
             bring_out(system, r, 1.0, spare);
@@ -315,7 +315,7 @@ impl<'a, R: Real> Run<'a, R> {
     /// The norm of the iterate that has been formed, and its objective if that cannot be updated.
     fn recompute(&mut self, slot: usize) -> Result<Recomputed> {
         let (system, size, c) = (self.system, self.work.size, self.slots[slot]);
-        let (Column { test, scale, .. }, own) = (&self.columns[c], c * size..(c + 1) * size);
+        let (ActiveColumn { test, scale, .. }, own) = (&self.columns[c], c * size..(c + 1) * size);
         let (current, [_, r, _, spare]) = (&self.current[own.clone()], self.work.slot(slot));
         let mut found =
             Recomputed { x_norm: norms(system, (size, 1), current)?[0], objective: None };

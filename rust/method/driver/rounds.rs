@@ -3,15 +3,15 @@
 //! Between rounds the four blocks have other uses. The correction's holds the magnitudes `|A||x| + |b|`,
 //! the direction's the new x, and the product's its recomputed residual. The residual's is spare.
 
-use super::{Column, Run, drive};
+use super::{ActiveColumn, Run, drive};
 use crate::Result;
 use crate::dense::vector;
 use crate::error::require;
-use crate::method::assess::Point;
+use crate::method::assess::Iterate;
 use crate::method::passes::{add_correction, bring_in, norms, objective};
 use crate::method::stopping::backward_error::{leave_out_settled, with_vanishing_rows};
-use crate::method::stopping::{Assessment, Candidate, StoppingTest};
-use crate::method::{Criterion, Hints, Method};
+use crate::method::stopping::{Assessment, Proposal, StoppingTest};
+use crate::method::{Criterion, Hints, IterativeMethod};
 use crate::number::{MAX_COLUMNS, PerColumn, Real};
 use crate::runtime::memory::collect;
 
@@ -52,7 +52,7 @@ impl<R: Real> Run<'_, R> {
             let (b, x, r) = (&self.b[own.clone()], &self.x[own.clone()], &mut r[own.clone()]);
             let unit = vector::power_of_two(b_norms[c].max(r_norms[c]));
             let objective = if warm { objective(system, unit, x, b, r)? } else { 0.0 };
-            let mut start = Point {
+            let mut start = Iterate {
                 b,
                 b_norm: b_norms[c],
                 x,
@@ -70,7 +70,7 @@ impl<R: Real> Run<'_, R> {
                 test.note_null_dominated_start();
             }
             test.judge_start(|| self.hints.scaled(start.r, None))?;
-            self.columns.push(Column {
+            self.columns.push(ActiveColumn {
                 test,
                 b_norm: b_norms[c],
                 scale: 0.0,
@@ -113,7 +113,7 @@ impl<R: Real> Run<'_, R> {
     }
 
     /// Recomputes the residual of each corrected x, and keeps those that are to be kept.
-    pub(super) fn close_round(&mut self, method: &mut dyn Method<R>) -> Result<()> {
+    pub(super) fn close_round(&mut self, method: &mut dyn IterativeMethod<R>) -> Result<()> {
         self.work.width = self.in_round.take().unwrap_or(0);
         let (system, size, cancelled) = (self.system, self.work.size, self.cancelled());
         let one = PerColumn::all(1.0);
@@ -144,7 +144,7 @@ impl<R: Real> Run<'_, R> {
             let found = self.assess(slot, r_norms[slot], x_norms[slot])?;
             let correction = corrections[slot].unwrap_or(found.x_norm);
             let last =
-                Candidate { found, earlier: None, scaled_norm: scaled_norms[slot], correction };
+                Proposal { found, earlier: None, scaled_norm: scaled_norms[slot], correction };
             self.conclude(slot, last, method)?;
         }
         self.rounds += 1;
@@ -154,10 +154,11 @@ impl<R: Real> Run<'_, R> {
     /// Of the new x in a slot, whose residual has been recomputed.
     fn assess(&mut self, slot: usize, r_norm: f64, x_norm: f64) -> Result<Assessment> {
         let (system, size, c) = (self.system, self.work.size, self.slots[slot]);
-        let (Column { test, b_norm, .. }, b) = (&self.columns[c], &self.b[c * size..][..size]);
+        let (ActiveColumn { test, b_norm, .. }, b) =
+            (&self.columns[c], &self.b[c * size..][..size]);
         let [magnitudes, _, x, r] = self.work.slot(slot);
         let a_norm = test.norm_of_a();
-        let mut point = Point { b, b_norm: *b_norm, x, x_norm, r, r_norm, magnitudes, a_norm };
+        let mut point = Iterate { b, b_norm: *b_norm, x, x_norm, r, r_norm, magnitudes, a_norm };
         let mut found = point.assess(system, &self.rules, &self.hints)?;
         if let Some(parts) = system.matrix.entry_parts()
             && test.may_have_vanishing_rows(&found)
@@ -174,7 +175,12 @@ impl<R: Real> Run<'_, R> {
     }
 
     /// Keeps the `last` iterate of a slot's round, or an earlier one, or its start.
-    fn conclude(&mut self, slot: usize, last: Candidate, method: &mut dyn Method<R>) -> Result<()> {
+    fn conclude(
+        &mut self,
+        slot: usize,
+        last: Proposal,
+        method: &mut dyn IterativeMethod<R>,
+    ) -> Result<()> {
         let (system, size, c) = (self.system, self.work.size, self.slots[slot]);
         let own = c * size..(c + 1) * size;
         if self.columns[c].test.may_fail(&last.found) {
@@ -201,9 +207,9 @@ impl<R: Real> Run<'_, R> {
     fn replay(
         &mut self,
         slot: usize,
-        last: &Candidate,
-        method: &mut dyn Method<R>,
-    ) -> Result<Option<Candidate>> {
+        last: &Proposal,
+        method: &mut dyn IterativeMethod<R>,
+    ) -> Result<Option<Proposal>> {
         let (system, size, c) = (self.system, self.work.size, self.slots[slot]);
         let (b, start) = (&self.b[c * size..][..size], &self.x[c * size..][..size]);
         let [magnitudes, earlier, new, r] = self.work.slot(slot);
@@ -231,7 +237,7 @@ impl<R: Real> Run<'_, R> {
         let x_norm = norms(system, (size, 1), new)?[0];
         let scaled_norm = if last.scaled_norm == 0.0 { 0.0 } else { self.hints.scaled(r, None)? };
         let found = self.assess(slot, r_norm, x_norm)?;
-        Ok(Some(Candidate { found, earlier: Some(count), scaled_norm, correction: x_norm }))
+        Ok(Some(Proposal { found, earlier: Some(count), scaled_norm, correction: x_norm }))
     }
 
     /// `‖M⁻¹r‖` for the recomputed residual in a slot, which has the norm `r_norm`.

@@ -34,4 +34,4 @@ pub(super) use log::Recomputed;
 pub(crate) use outcome::Quality;
 pub(super) use outcome::{Assessment, BackwardError};
 pub use outcome::{Ending, History, Outcome};
-pub(super) use test::{Candidate, Next, Rules, StoppingTest, Updated};
+pub(super) use test::{Next, Proposal, Rules, StoppingTest, Updated};

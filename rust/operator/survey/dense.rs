@@ -38,7 +38,7 @@ pub fn dense<T: Scalar>(team: &Team, a: &Dense<T>, epsilon: f64) -> Result<Surve
             if row[..i].iter().rev().all(|&value| value == T::ZERO) {
                 let sum = row.iter().fold(T::Wide::ZERO, |sum, value| sum + value.to());
                 let moduli = row.iter().map(|value| value.modulus()).sum();
-                part.floating_rows +=
+                part.zero_sum_rows +=
                     usize::from(is_nearly_balanced(sum.modulus(), moduli, n, epsilon));
             }
         }

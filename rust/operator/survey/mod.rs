@@ -12,7 +12,7 @@ use crate::error::require;
 use crate::number::Scalar;
 use crate::runtime::{Team, grain};
 
-/// The most floating rows that are listed.
+/// The most rows of zero sum that are listed.
 const LISTED: usize = 4096;
 
 /// Facts about a matrix. Those marked *sparse* keep their defaults for a dense one.
@@ -28,9 +28,9 @@ pub struct Survey {
     pub highest_diagonal: f64,
     /// Rows that sum to zero and have no earlier neighbour. A component on which constants are in
     /// the null space starts with one.
-    pub floating_rows: usize,
+    pub zero_sum_rows: usize,
     /// *Sparse.* The first of those. Across ranks, none.
-    pub(crate) floating: Vec<usize>,
+    pub(crate) zero_sum_starts: Vec<usize>,
     /// *Sparse.* The largest ratio of a row's off-diagonal moduli to its diagonal.
     pub dominance: f64,
     /// *Sparse.* The sum of all entries, and of the diagonal.
@@ -64,8 +64,8 @@ impl Survey {
         asymmetry: (0.0, 0, 0),
         lowest_diagonal: (f64::INFINITY, 0),
         highest_diagonal: f64::NEG_INFINITY,
-        floating_rows: 0,
-        floating: Vec::new(),
+        zero_sum_rows: 0,
+        zero_sum_starts: Vec::new(),
         dominance: 0.0,
         sums: (0.0, 0.0),
         envelope_work: 0.0,
@@ -84,8 +84,9 @@ impl Survey {
             self.lowest_diagonal = later.lowest_diagonal;
         }
         self.highest_diagonal = self.highest_diagonal.max(later.highest_diagonal);
-        self.floating_rows += later.floating_rows;
-        self.floating.extend(later.floating.into_iter().take(LISTED - self.floating.len()));
+        self.zero_sum_rows += later.zero_sum_rows;
+        self.zero_sum_starts
+            .extend(later.zero_sum_starts.into_iter().take(LISTED - self.zero_sum_starts.len()));
         self.dominance = self.dominance.max(later.dominance);
         self.sums = (self.sums.0 + later.sums.0, self.sums.1 + later.sums.1);
         self.envelope_work += later.envelope_work;
@@ -141,7 +142,7 @@ impl Survey {
         earlier: bool,
         epsilon: f64,
     ) {
-        self.floating_rows +=
+        self.zero_sum_rows +=
             usize::from(!earlier && is_nearly_balanced(sum, moduli, entries, epsilon));
         if moduli > (self.dominance + 1.0) * diagonal {
             self.dominance = moduli / diagonal - 1.0;
@@ -152,7 +153,7 @@ impl Survey {
     pub(crate) fn as_numbers(&self) -> [f64; 11] {
         let ((gap, i, j), (lowest, row)) = (self.asymmetry, self.lowest_diagonal);
         let [i, j, row, floating, positive] =
-            [i, j, row, self.floating_rows, self.positive_couplings.into()].map(|k| k as f64);
+            [i, j, row, self.zero_sum_rows, self.positive_couplings.into()].map(|k| k as f64);
         let (highest, (sum, trace)) = (self.highest_diagonal, self.sums);
         [gap, i, j, lowest, row, highest, floating, self.dominance, sum, trace, positive]
     }
@@ -167,7 +168,7 @@ impl Survey {
                 asymmetry: (gap, i as usize, j as usize),
                 lowest_diagonal: (lowest, row as usize),
                 highest_diagonal: highest,
-                floating_rows: floating as usize,
+                zero_sum_rows: floating as usize,
                 dominance,
                 sums: (sum, trace),
                 positive_couplings: positive > 0.0,

@@ -153,8 +153,8 @@ impl Survey {
             self.mirror = self.mirror.wrapping_add(u64::from(diagonal.im() != 0.0));
             self.note_diagonal(i, diagonal.re());
             self.note_row(sum.modulus(), moduli, length, diagonal.modulus(), earlier, epsilon);
-            if self.floating.len() < self.floating_rows.min(LISTED) {
-                self.floating.push(i);
+            if self.zero_sum_starts.len() < self.zero_sum_rows.min(LISTED) {
+                self.zero_sum_starts.push(i);
             }
             self.sums = (self.sums.0 + sum.re(), self.sums.1 + diagonal.re());
             let [lowest, early, middle] =

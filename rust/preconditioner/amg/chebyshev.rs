@@ -79,9 +79,9 @@ impl<H: Real> Level<H> for Chebyshev<H> {
 }
 
 /// The diagonal of `C⁻¹`.
-pub(super) struct Diagonal(pub Vec<f64>);
+pub(super) struct DiagonalScaling(pub Vec<f64>);
 
-impl Diagonal {
+impl DiagonalScaling {
     /// `to ← factor · C⁻¹ · from`, and the sum of `weigh(with, to)` for each column.
     fn rescale<A: Real, B: Real>(
         &self,
@@ -121,7 +121,7 @@ impl Diagonal {
     }
 }
 
-impl<H: Real> Basis<H> for Diagonal {
+impl<H: Real> Basis<H> for DiagonalScaling {
     fn sizes(&self) -> [usize; 2] {
         [self.0.len(); 2]
     }

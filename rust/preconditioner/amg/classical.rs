@@ -5,7 +5,7 @@
 //! stencil can be coarsened until every point is two steps from a coarse one.
 
 use super::border::Border;
-use super::points::{Point, choose};
+use super::points::{PointKind, choose};
 use crate::Result;
 use crate::runtime::Team;
 use crate::sparse::{Accumulator, RowSink, Sparse};
@@ -25,7 +25,7 @@ pub(super) const MAX_WEIGHTS: usize = 3;
 pub(super) const FINEST_WEIGHTS: usize = 2;
 
 /// The choice of coarse points.
-pub(super) struct Splitting {
+pub(super) struct CoarseFineSplit {
     /// Row i depends on j if `a_ij ≤ bar[i]`. By symmetry, j depends on i if `a_ij ≤ bar[j]`.
     bar: Vec<f64>,
     /// The coarse number of each point, plus one. Zero for a fine point.
@@ -33,7 +33,7 @@ pub(super) struct Splitting {
     count: usize,
 }
 
-impl Splitting {
+impl CoarseFineSplit {
     pub fn new(
         team: &Team,
         a: &Sparse<f64>,
@@ -62,10 +62,11 @@ impl Splitting {
             let stranded = || {
                 let mut sources = a.row(i).filter(|e| e.1 <= bar[i]).map(|e| points.get(e.0));
                 bar[i].is_finite()
-                    && !sources.any(|point| matches!(point, Point::Near | Point::Coarse))
+                    && !sources.any(|point| matches!(point, PointKind::Near | PointKind::Coarse))
             };
             u32::from(
-                points.get(i) == Point::Coarse || (points.get(i) == Point::Undecided && stranded()),
+                points.get(i) == PointKind::Coarse
+                    || (points.get(i) == PointKind::Undecided && stranded()),
             )
         })?;
         let mut count = 0;

@@ -5,7 +5,7 @@ use super::coarsest::Coarsest;
 use crate::Result;
 use crate::number::{PerColumn, Real};
 use crate::operator::Operator;
-use crate::preconditioner::basis::{Basis, Scaled};
+use crate::preconditioner::basis::{Basis, ScaledUnknowns};
 use crate::runtime::Team;
 
 /// Solves below the last level, given the unit of each column.
@@ -32,7 +32,7 @@ pub(super) trait Level<H>: Send + Sync {
 pub(super) type Visited<H> = (Box<dyn Level<H>>, usize);
 
 pub(super) struct Cycle<H> {
-    scaled: Scaled<H>,
+    scaled: ScaledUnknowns<H>,
     levels: Vec<Visited<H>>,
     coarsest: Option<Coarsest>,
 }
@@ -40,10 +40,10 @@ pub(super) struct Cycle<H> {
 impl<H: Real> Cycle<H> {
     pub fn new(basis: Box<dyn Basis<H>>, levels: Vec<Visited<H>>, last: Option<Coarsest>) -> Self {
         let work = levels.iter().map(|level| level.0.sizes()).map(|[own, next]| own + 2 * next);
-        Self { scaled: Scaled::new(basis, work.sum()), levels, coarsest: last }
+        Self { scaled: ScaledUnknowns::new(basis, work.sum()), levels, coarsest: last }
     }
 
-    /// One cycle, in which `bottom` solves below the last level. The rest is as in [`Scaled::apply`].
+    /// One cycle, in which `bottom` solves below the last level. The rest is as in [`ScaledUnknowns::apply`].
     pub fn around(
         &self,
         team: &Team,

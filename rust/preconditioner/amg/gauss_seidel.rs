@@ -5,11 +5,11 @@ use std::array::from_fn;
 use super::cycle::Level;
 use crate::number::Real;
 use crate::runtime::Team;
-use crate::sparse::sweeps::{Blocks, Sweeps, multiply};
+use crate::sparse::sweeps::{BlockSweeps, Blocks, multiply};
 
 /// A block row of a vector takes `W` numbers, of which the first `B` are used.
 pub(super) struct GaussSeidel<H: Real, const B: usize, const W: usize> {
-    pub matrix: Sweeps<H, B>,
+    pub matrix: BlockSweeps<H, B>,
     /// Restriction and interpolation.
     pub transfer: Option<[Blocks<H, B>; 2]>,
 }

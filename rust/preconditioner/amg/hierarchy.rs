@@ -48,7 +48,7 @@ pub(super) struct Finest<'a> {
 
 /// What is kept of a set-up, level by level. It is `None` if it is not wanted.
 #[derive(Default)]
-pub(crate) struct Record {
+pub(crate) struct LevelChoices {
     /// What a refresh needs: classical interpolations, or else aggregates.
     pub(super) choices: Option<Vec<Sparse<'static, f64>>>,
 }
@@ -72,7 +72,7 @@ pub(super) trait Coarsening<H> {
     fn softness(&self) -> f64;
 
     /// Makes the level that is `depth` below the finest, and moves on to the next, if it has one.
-    fn coarsen(&mut self, depth: usize, record: &mut Record) -> Result<Box<dyn Level<H>>>;
+    fn coarsen(&mut self, depth: usize, record: &mut LevelChoices) -> Result<Box<dyn Level<H>>>;
 
     fn coarsest(&self) -> Result<Coarsest>;
 
@@ -100,7 +100,7 @@ impl<H: Real> Hierarchy<H> {
         coarsening: &mut dyn Coarsening<H>,
         basis: Box<dyn Basis<H>>,
         open: bool,
-        record: &mut Record,
+        record: &mut LevelChoices,
     ) -> Result<Self> {
         let (mut levels, mut sizes, mut coarsest, mut softness) = (vec![], vec![], None, 1.0f64);
         loop {

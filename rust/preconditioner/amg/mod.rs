@@ -18,7 +18,7 @@ mod scalar;
 mod smooth;
 mod transfer;
 
-pub(crate) use multigrid::{Keep, Multigrid};
+pub(crate) use multigrid::{Amg, Keep};
 pub(crate) use nodal::Nodes;
 pub(crate) use {
     hierarchy::Remainder,

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::border::Border;
-use super::hierarchy::{Coarsening, Finest, Hierarchy, Record};
+use super::hierarchy::{Coarsening, Finest, Hierarchy, LevelChoices};
 use super::nodal::{self, Nodes};
 use super::{scalar, smooth};
 use crate::Result;
@@ -29,11 +29,11 @@ pub(crate) struct Choices {
     pub(super) nodes: Option<Nodes>,
     /// As in [`Finest`].
     smooth: Option<Vec<f64>>,
-    pub record: Record,
+    pub record: LevelChoices,
 }
 
 /// A matrix, and what is known of it before any level is made.
-pub(super) struct Problem<'a> {
+pub(super) struct AmgInput<'a> {
     finest: Finest<'a>,
     nodes: Option<&'a Nodes>,
     diagonal: Vec<f64>,
@@ -41,7 +41,7 @@ pub(super) struct Problem<'a> {
     smooth: Option<Vec<f64>>,
 }
 
-impl<'a> Problem<'a> {
+impl<'a> AmgInput<'a> {
     /// `border` and `uncancelled` are as in [`Finest`].
     pub fn new(
         team: &'a Team<'a>,
@@ -69,7 +69,7 @@ impl<'a> Problem<'a> {
     /// The levels, and the coarsening where it has stopped.
     pub fn levels<H: Real>(
         &self,
-        record: &mut Record,
+        record: &mut LevelChoices,
     ) -> Result<(Hierarchy<H>, Box<dyn Coarsening<H> + '_>)> {
         let finest =
             Finest { smooth: self.finest.smooth.or(self.smooth.as_deref()), ..self.finest };
@@ -86,14 +86,14 @@ impl<'a> Problem<'a> {
 }
 
 /// One cycle, for a symmetric positive semi-definite matrix.
-pub(crate) struct Multigrid {
+pub(crate) struct Amg {
     cycle: Box<dyn Operator<f64> + Send + Sync>,
     pub choices: Option<Arc<Choices>>,
     /// The rows and entries of each level.
     pub sizes: Vec<(usize, usize)>,
 }
 
-impl Multigrid {
+impl Amg {
     pub fn new(team: &Team, a: &Sparse<f64>, nodes: Option<Nodes>, keep: Keep) -> Result<Self> {
         let (n, modes) = (a.rows(), nodes.as_ref().and_then(|nodes| nodes.modes.as_ref()));
         let fits = |modes: &Vec<f64>| n > 0 && !modes.is_empty() && modes.len().is_multiple_of(n);
@@ -116,7 +116,7 @@ impl Multigrid {
     /// In single precision, unless the hierarchy proves too soft for that.
     fn build(team: &Team, a: &Sparse<f64>, given: &Choices, keep: Keep) -> Result<(Self, Choices)> {
         let border = Border::default();
-        let problem = Problem::new(team, a, given, &border, None)?;
+        let problem = AmgInput::new(team, a, given, &border, None)?;
         let (built, record) = match Self::in_precision::<f32>(&problem, keep)? {
             Some(single) => single,
             None => Self::in_precision::<f64>(&problem, keep)?.expect("doubles always serve"),
@@ -124,8 +124,11 @@ impl Multigrid {
         Ok((built, Choices { nodes: None, smooth: problem.smooth, record }))
     }
 
-    fn in_precision<H: Real>(problem: &Problem, keep: Keep) -> Result<Option<(Self, Record)>> {
-        let mut record = Record { choices: (keep == Keep::Choices).then(Vec::new) };
+    fn in_precision<H: Real>(
+        problem: &AmgInput,
+        keep: Keep,
+    ) -> Result<Option<(Self, LevelChoices)>> {
+        let mut record = LevelChoices { choices: (keep == Keep::Choices).then(Vec::new) };
         let single = size_of::<H>() == 4;
         let Hierarchy { cycle, mut sizes, fits_single } = problem.levels::<H>(&mut record)?.0;
         sizes[0] = (problem.finest.a.rows(), problem.finest.a.entries());
@@ -134,7 +137,7 @@ impl Multigrid {
     }
 }
 
-impl Operator<f64> for Multigrid {
+impl Operator<f64> for Amg {
     fn size(&self) -> usize {
         self.cycle.size()
     }

@@ -10,7 +10,7 @@ use super::coarsest::Coarsest;
 use super::cycle::Level;
 use super::galerkin::{self, SAMPLE_STRIDE};
 use super::gauss_seidel::GaussSeidel;
-use super::hierarchy::{Coarsening, Finest, MAX_GROWTH, Record, Remainder, Start, shrinks};
+use super::hierarchy::{Coarsening, Finest, LevelChoices, MAX_GROWTH, Remainder, Start, shrinks};
 use super::transfer::{coarse_matrix, largest_eigenvalue, smooth};
 use crate::Result;
 use crate::dense::block::{product, rounded, transposed};
@@ -20,7 +20,7 @@ use crate::number::Real;
 use crate::preconditioner::blocked::{BlockBasis, Scaling, entries, gather, slots};
 use crate::runtime::memory::{collect, filled};
 use crate::sparse::Sparse;
-use crate::sparse::sweeps::{Blocks, Sweeps};
+use crate::sparse::sweeps::{BlockSweeps, Blocks};
 
 /// Blocks in a segment of a sweep.
 const SEGMENT_BLOCKS: usize = 1 << 13;
@@ -96,10 +96,10 @@ impl<H: Real, const B: usize, const W: usize> Coarsening<H> for Nodal<'_, B, W> 
         self.scaling.softness()
     }
 
-    fn coarsen(&mut self, depth: usize, record: &mut Record) -> Result<Box<dyn Level<H>>> {
+    fn coarsen(&mut self, depth: usize, record: &mut LevelChoices) -> Result<Box<dyn Level<H>>> {
         let (team, a) = (self.finest.team, &self.a);
         let (inner, segments) = (a.rows() - self.modes.border, a.entries() / SEGMENT_BLOCKS);
-        let matrix = Sweeps::coloured(team, a, inner, segments.min(MOST_SEGMENTS))?;
+        let matrix = BlockSweeps::coloured(team, a, inner, segments.min(MOST_SEGMENTS))?;
         let aggregates = match self.finest.earlier.get(depth) {
             Some(earlier) => Cow::Borrowed(earlier),
             None => Cow::Owned(self.modes.aggregates(team, a, depth == 0)?),

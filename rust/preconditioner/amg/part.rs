@@ -8,8 +8,8 @@ use std::sync::Arc;
 
 use super::border::Border;
 use super::cycle::Cycle;
-use super::hierarchy::{Record, Remainder};
-use super::multigrid::{Choices, Problem};
+use super::hierarchy::{LevelChoices, Remainder};
+use super::multigrid::{AmgInput, Choices};
 use super::nodal::Nodes;
 use crate::Result;
 use crate::graph::directions::Directions;
@@ -26,7 +26,7 @@ const OUT_OF_SCALE: f64 = 1e20;
 
 /// Solves the system that remains, for columns that lie one after another.
 type Below<'a> = &'a mut dyn FnMut(Vec<f64>) -> Result<Vec<f64>>;
-type Apply = dyn Fn(&Team, &[f64], &mut [f64], Below) -> Result<()> + Send + Sync;
+type PartCycle = dyn Fn(&Team, &[f64], &mut [f64], Below) -> Result<()> + Send + Sync;
 
 /// What is known of a block besides its entries.
 #[derive(Clone, Copy, Default)]
@@ -39,7 +39,7 @@ pub(crate) struct Known<'a> {
 }
 
 pub(crate) struct Part {
-    apply: Box<Apply>,
+    apply: Box<PartCycle>,
     /// Whether single precision is safe for these levels and for all above them.
     pub fits_single: bool,
 }
@@ -72,14 +72,14 @@ impl Part {
         let mut given = Choices::default();
         given.nodes = directions.map(|directions| Nodes { directions, modes: None });
         let (open, border) = (!border.is_empty(), Border::new(border, n)?);
-        let problem = Problem::new(team, block, &given, &border, uncancelled)?;
+        let problem = AmgInput::new(team, block, &given, &border, uncancelled)?;
         if double { Self::of::<f64>(&problem, open) } else { Self::of::<f32>(&problem, open) }
     }
 
-    fn of<H: Real>(problem: &Problem, open: bool) -> Result<(Self, Remainder)> {
-        let (levels, last) = problem.levels::<H>(&mut Record::default())?;
+    fn of<H: Real>(problem: &AmgInput, open: bool) -> Result<(Self, Remainder)> {
+        let (levels, last) = problem.levels::<H>(&mut LevelChoices::default())?;
         let (remainder, restriction) = open.then(|| last.remainder()).transpose()?.unzip();
-        let apply: Box<Apply> = Box::new(move |team, r, z, below| match &restriction {
+        let apply: Box<PartCycle> = Box::new(move |team, r, z, below| match &restriction {
             Some(restriction) => around(team, &levels.cycle, restriction, r, z, below),
             None => levels.cycle.apply(team, r, z).map(drop),
         });

@@ -14,7 +14,7 @@ const HUB: usize = 4;
 const SEGMENT: usize = 1 << 15;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Point {
+pub(super) enum PointKind {
     Undecided,
     /// Depends on a point that depends on a coarse one.
     Far,
@@ -28,17 +28,17 @@ pub(super) struct Points(Vec<AtomicU8>);
 
 impl Points {
     #[inline(always)]
-    pub fn get(&self, i: usize) -> Point {
+    pub fn get(&self, i: usize) -> PointKind {
         match self.0[i].load(Relaxed) {
-            0 => Point::Undecided,
-            1 => Point::Far,
-            2 => Point::Near,
-            _ => Point::Coarse,
+            0 => PointKind::Undecided,
+            1 => PointKind::Far,
+            2 => PointKind::Near,
+            _ => PointKind::Coarse,
         }
     }
 
     #[inline(always)]
-    fn raise(&self, i: usize, point: Point) {
+    fn raise(&self, i: usize, point: PointKind) {
         self.0[i].store(self.0[i].load(Relaxed).max(point as u8), Relaxed);
     }
 }
@@ -62,18 +62,19 @@ pub(super) fn choose(
         if dependants.peek().is_none() {
             return;
         }
-        points.raise(i, Point::Coarse);
+        points.raise(i, PointKind::Coarse);
         if aggressive {
             a.pattern(i).iter().for_each(|&j| a.prefetch_row(j as usize));
         }
-        for j in dependants.filter(|&j| points.get(j) < Point::Near) {
-            points.raise(j, Point::Near);
+        for j in dependants.filter(|&j| points.get(j) < PointKind::Near) {
+            points.raise(j, PointKind::Near);
             for (k, value) in a.row(j).take_while(|_| aggressive) {
-                points.raise(k, if value <= bar[k] { Point::Far } else { Point::Undecided });
+                points
+                    .raise(k, if value <= bar[k] { PointKind::Far } else { PointKind::Undecided });
             }
         }
     };
-    let open = |i: &usize| points.get(*i) == Point::Undecided;
+    let open = |i: &usize| points.get(*i) == PointKind::Undecided;
 
     let parts = team.map(n, a.grain(), |rows| {
         let reach = |i: usize| a.pattern(i).iter().map(move |&j| j.abs_diff(i as u32));
@@ -81,7 +82,7 @@ pub(super) fn choose(
         Ok((rows.flat_map(reach).max().unwrap_or(0) as usize, hubs))
     })?;
     // The points beside a border choose as if it were not there. To lean on it doubles the steps.
-    border.rows.iter().for_each(|&i| points.raise(i as usize, Point::Coarse));
+    border.rows.iter().for_each(|&i| points.raise(i as usize, PointKind::Coarse));
     parts.iter().flat_map(|part| part.1.iter().copied()).filter(open).for_each(offer);
 
     let length = parts.iter().fold(SEGMENT, |length, part| length.max(4 * part.0));

@@ -3,12 +3,12 @@
 use std::borrow::Cow;
 
 use super::border::Border;
-use super::chebyshev::{Chebyshev, Diagonal};
-use super::classical::{FINEST_WEIGHTS, MAX_WEIGHTS, Splitting};
+use super::chebyshev::{Chebyshev, DiagonalScaling};
+use super::classical::{CoarseFineSplit, FINEST_WEIGHTS, MAX_WEIGHTS};
 use super::coarsest::Coarsest;
 use super::cycle::Level;
 use super::galerkin;
-use super::hierarchy::{Coarsening, Finest, MAX_GROWTH, Record, Remainder, Start, shrinks};
+use super::hierarchy::{Coarsening, Finest, LevelChoices, MAX_GROWTH, Remainder, Start, shrinks};
 use crate::Result;
 use crate::graph::vertices;
 use crate::number::Real;
@@ -24,7 +24,7 @@ const LONG_BORDER: usize = 32;
 /// An interpolation, and its transpose.
 type Transfer<'a> = (Cow<'a, Sparse<'static, f64>>, Sparse<'static, f64>);
 
-struct Scalar<'a> {
+struct ScalarCoarsening<'a> {
     finest: Finest<'a>,
     /// Whether the first step drops the functions of higher degree, which the smoother can be left with.
     hierarchical: bool,
@@ -47,7 +47,7 @@ pub(super) fn start<'a, H: Real>(
     let scaled = finest.smooth.map(|v| a.map_values(team, |i, j, value| v[i] * value * v[j]));
     let [diagonal, uncancelled] = [diagonal, finest.uncancelled.unwrap_or(diagonal)]
         .map(|d| a.per_row(team, |i| unit(i) * d[i] * unit(i)));
-    let mut level = Scalar {
+    let mut level = ScalarCoarsening {
         finest,
         hierarchical,
         a: scaled.unwrap_or(Ok(a.view()))?,
@@ -58,11 +58,11 @@ pub(super) fn start<'a, H: Real>(
         softness: 1.0,
     };
     level.rescale()?;
-    let basis = Diagonal(a.per_row(team, |i| level.scale[i] * unit(i))?);
+    let basis = DiagonalScaling(a.per_row(team, |i| level.scale[i] * unit(i))?);
     Ok((Box::new(level), Box::new(basis)))
 }
 
-impl<'a> Scalar<'a> {
+impl<'a> ScalarCoarsening<'a> {
     /// Finds the scale of a new level, and returns that of the one before.
     fn rescale(&mut self) -> Result<Vec<f64>> {
         let (team, a, diagonal, border) = (self.finest.team, &self.a, &self.diagonal, &self.border);
@@ -91,7 +91,7 @@ impl<'a> Scalar<'a> {
         // Deeper levels are coarsened with more care, and a remainder is small enough for all of it.
         let long = LONG_BORDER * border.rows.len() > self.finest.a.rows();
         let depth = depth + if uncancelled.is_some() { 2 } else { usize::from(long) };
-        let splitting = Splitting::new(team, a, &self.diagonal, &self.border, depth)?;
+        let splitting = CoarseFineSplit::new(team, a, &self.diagonal, &self.border, depth)?;
         // From the widest interpolation to the narrowest, which cannot add entries.
         for weights in (1..=if depth == 0 { FINEST_WEIGHTS } else { MAX_WEIGHTS }).rev() {
             let p = splitting.interpolation(team, a, weights)?;
@@ -107,7 +107,7 @@ impl<'a> Scalar<'a> {
     }
 }
 
-impl<H: Real> Coarsening<H> for Scalar<'_> {
+impl<H: Real> Coarsening<H> for ScalarCoarsening<'_> {
     fn size(&self) -> (usize, usize) {
         (self.a.rows(), self.a.entries())
     }
@@ -116,7 +116,7 @@ impl<H: Real> Coarsening<H> for Scalar<'_> {
         self.softness
     }
 
-    fn coarsen(&mut self, depth: usize, record: &mut Record) -> Result<Box<dyn Level<H>>> {
+    fn coarsen(&mut self, depth: usize, record: &mut LevelChoices) -> Result<Box<dyn Level<H>>> {
         let (team, s, sizes) = (self.finest.team, &self.scale, &self.uncancelled);
         let matrix = Square::new(team, &self.a, true, |i, j, value| H::of(value * s[i] * s[j]))?;
         let Some((p, r)) = self.transfer(depth)? else {

@@ -9,7 +9,7 @@ use crate::method::{System, lanczos};
 use crate::number::{PerColumn, Real};
 use crate::operator::Operator;
 use crate::runtime::{Team, vectorized};
-use crate::sparse::sweeps::{Blocks, Sweeps, multiply};
+use crate::sparse::sweeps::{BlockSweeps, Blocks, multiply};
 use crate::sparse::{BlockSums, Sparse};
 
 /// A little above the textbook's 4/3, since few eigenvalues of a solid lie near the largest.
@@ -85,12 +85,12 @@ pub(super) fn coarse_matrix<const B: usize, const W: usize>(
 
 pub(super) fn largest_eigenvalue<H: Real, const B: usize, const W: usize>(
     team: &Team,
-    matrix: &Sweeps<H, B>,
+    matrix: &BlockSweeps<H, B>,
 ) -> Result<f64> {
     /// The lanes beyond B are rows of the identity.
-    struct Product<'a, H: Real, const B: usize, const W: usize>(&'a Sweeps<H, B>);
+    struct BlockProduct<'a, H: Real, const B: usize, const W: usize>(&'a BlockSweeps<H, B>);
 
-    impl<H: Real, const B: usize, const W: usize> Operator<H> for Product<'_, H, B, W> {
+    impl<H: Real, const B: usize, const W: usize> Operator<H> for BlockProduct<'_, H, B, W> {
         fn size(&self) -> usize {
             W * self.0.rows()
         }
@@ -105,7 +105,7 @@ pub(super) fn largest_eigenvalue<H: Real, const B: usize, const W: usize>(
         }
     }
 
-    let product = Product::<H, B, W>(matrix);
+    let product = BlockProduct::<H, B, W>(matrix);
     let (tridiagonal, _) = lanczos::run(&System::new(team, &product), LANCZOS_STEPS, 0.0, 0.0, 0)?;
     Ok(tridiagonal.extremes(6).map_or(1.0, |(_, top)| top.max(1.0)))
 }

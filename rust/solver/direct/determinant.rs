@@ -9,7 +9,7 @@ use crate::runtime::machine::fits;
 use crate::solver::select::inverse::Form;
 use crate::solver::setup::nullspace::Nullspace;
 use crate::solver::setup::prepared::Call;
-use crate::solver::setup::values::Values;
+use crate::solver::setup::state::Setup;
 use crate::{Error, Result};
 
 const SINGULAR: &str = "this is singular to within rounding";
@@ -18,7 +18,7 @@ fn refusal(cause: &str) -> String {
     format!("logdet needs a positive definite A, and {cause}")
 }
 
-impl<T: Scalar> Values<T> {
+impl<T: Scalar> Setup<T> {
     /// The shape of the factor, if there is room to compute it without keeping it.
     pub fn affordable_analysis(&self, call: &Call<T>) -> Result<Arc<Analysis>> {
         let cx = self.context(call)?;
@@ -33,7 +33,8 @@ impl<T: Scalar> Values<T> {
         let (forms, lent) = prepared.stored(call, "logdet")?;
         let (a, survey) = (forms.grounded.matrix(lent), &forms.given.survey);
         // Only the default method has looked for null vectors.
-        let unsought = !prepared.careful && survey.is_symmetric() && survey.floating_rows > 0;
+        let unsought =
+            !prepared.default_method && survey.is_symmetric() && survey.zero_sum_rows > 0;
         let (known, epsilon) = (prepared.nullspace.as_ref(), prepared.terms.epsilon);
         let sought = (unsought && known.is_none()).then(|| {
             Nullspace::of_constants(team, &forms.grounded.rows(call.ranks, lent), epsilon)

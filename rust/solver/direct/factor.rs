@@ -5,14 +5,14 @@ use std::sync::Arc;
 use super::skew::{SkewPart, blame};
 use crate::dense::vector;
 use crate::error::require;
-use crate::factor::{Analysis, Cholesky, Recipe, Sweeps};
+use crate::factor::{Analysis, Cholesky, Recipe, Triangles};
 use crate::graph::{Cost, nodes};
 use crate::number::{MAX_COLUMNS, PerColumn, Real, Scalar};
 use crate::operator::{Local, Matrix, Operator, Owned};
 use crate::runtime::Team;
 use crate::runtime::machine::{NEGLIGIBLE_BYTES, describe_bytes, require_memory, room_for};
 use crate::runtime::memory::{collect, reserve, zeros};
-use crate::solver::setup::examine::{Surveyed, Terms};
+use crate::solver::setup::examine::{Handling, Surveyed};
 use crate::solver::setup::repair::Forms;
 use crate::solver::setup::symmetric::needs_symmetric_part;
 use crate::sparse::Sparse;
@@ -200,8 +200,8 @@ impl Factor {
     pub fn solve(&self, team: &Team, b: &[f64], equation: Equation) -> Result<Vec<f64>> {
         let sweeps = match equation {
             Equation::Whole => return self.solve_whole(team, b),
-            Equation::Lower => Sweeps::Forward,
-            Equation::Upper => Sweeps::Backward,
+            Equation::Lower => Triangles::Forward,
+            Equation::Upper => Triangles::Backward,
         };
         let (order, size) = (self.cholesky.order()?, self.size().max(1));
         let mut moved = zeros(b.len())?;
@@ -217,7 +217,7 @@ impl Factor {
 
     /// `A⁻¹b`, as the fixed point of `x = H⁻¹(b − Kx)` if A has a skew part K.
     fn solve_whole(&self, team: &Team, b: &[f64]) -> Result<Vec<f64>> {
-        let mut x = self.substitute(team, Sweeps::Both, b)?;
+        let mut x = self.substitute(team, Triangles::Both, b)?;
         let Some(skew) = &self.skew else { return Ok(x) };
         let at_once = MAX_COLUMNS * self.size().max(1);
         for _ in 0..skew.refinements {
@@ -225,17 +225,17 @@ impl Factor {
             for (x, side) in x.chunks(at_once).zip(side.chunks_mut(at_once)) {
                 skew.subtract(team, x, side)?;
             }
-            x = self.substitute(team, Sweeps::Both, &side)?;
+            x = self.substitute(team, Triangles::Both, &side)?;
         }
         Ok(x)
     }
 
     /// Turns columns of independent standard normal `noise` into draws from `N(0, (A + βI)⁻¹)`.
     pub fn sample(&self, team: &Team, noise: &[f64]) -> Result<Vec<f64>> {
-        self.substitute(team, Sweeps::Backward, noise)
+        self.substitute(team, Triangles::Backward, noise)
     }
 
-    fn substitute(&self, team: &Team, sweeps: Sweeps, b: &[f64]) -> Result<Vec<f64>> {
+    fn substitute(&self, team: &Team, sweeps: Triangles, b: &[f64]) -> Result<Vec<f64>> {
         let (size, mut x) = (self.size(), zeros(b.len())?);
         require!(b.len().is_multiple_of(size), "b must hold whole columns of A's order");
         let at_once = MAX_COLUMNS * size.max(1);
@@ -303,7 +303,7 @@ const CLEARLY_DEFINITE: f64 = 0.9999;
 
 /// A by rows, and the symmetric matrix to factorise, whose pattern holds that of A.
 fn examined<T: Scalar>(team: &Team, lent: Matrix<T>) -> Result<Forms<T>> {
-    let terms = Terms { epsilon: T::Real::EPSILON, repack: false };
+    let terms = Handling { epsilon: T::Real::EPSILON, repack: false };
     let mut given = Surveyed::lent(team, lent, terms, false)?;
     let mirrored = given.survey.symmetric_pattern && !needs_symmetric_part::<T>(&given.survey);
     if given.own.is_none() && lent.is_by_columns() && !mirrored {
@@ -312,7 +312,7 @@ fn examined<T: Scalar>(team: &Team, lent: Matrix<T>) -> Result<Forms<T>> {
     let mut forms = Forms::new(given);
     if forms.given.survey.asymmetry.0 > 0.0 {
         let mut repaired = Forms::new(forms.given.clone());
-        repaired.straighten(team, &Local, lent, terms)?;
+        repaired.eliminate_dirichlet_rows(team, &Local, lent, terms)?;
         repaired.require_no_identity_rows("a factor")?;
     }
     forms.symmetrise(team, &Local, lent, terms, true)?;

@@ -1,7 +1,7 @@
-//! Many small dense systems at once, a few abreast in the lanes of each register.
+//! Many small dense systems at once, a few side by side in the lanes of each register.
 //!
 //! Each is factorised, solved, and refined. One that is not plainly symmetric and definite, or that
-//! the judge does not accept, is only marked, and left to a [`Solver`](crate::solver::Solver) to mend or explain.
+//! the diagnosis does not accept, is only marked, and left to a [`Solver`](crate::solver::Solver) to mend or explain.
 
 use crate::Result;
 use crate::error::require;
@@ -13,14 +13,14 @@ use crate::runtime::{Team, vectorized};
 use crate::solver::Goal;
 use crate::solver::iterate::diagnosis;
 
-const ABREAST: usize = 4;
+const AT_ONCE: usize = 4;
 /// The numbers of A in one task.
 const GRAIN: usize = 1 << 16;
 const MAX_STEPS: u8 = 3;
 /// Squared norms outside this range may have overflowed or underflowed.
 const RANGE: std::ops::Range<f64> = 1e-200..1e200;
 
-type Lanes = [f64; ABREAST];
+type Lanes = [f64; AT_ONCE];
 
 /// Matrices of one order and vectors, each stored one after another, and which go together.
 pub(crate) struct Stack<'a, R> {
@@ -40,7 +40,7 @@ fn lanes(f: impl FnMut(usize) -> f64) -> Lanes {
 /// `start − Σ u·v`, with two sums in turn.
 #[inline(always)]
 fn less(start: Lanes, u: &[Lanes], v: &[Lanes]) -> Lanes {
-    let (mut one, mut other) = (start, [0.0; ABREAST]);
+    let (mut one, mut other) = (start, [0.0; AT_ONCE]);
     for (u, v) in u.iter().zip(v) {
         (one, other) = (other, lanes(|l| one[l] - u[l] * v[l]));
     }
@@ -79,15 +79,15 @@ impl<R: Real> Stack<'_, R> {
                 && facts.len() == self.pairs.len(),
             "the parts of a stack do not fit each other"
         );
-        let count = (GRAIN / (n * n) + 1).next_multiple_of(ABREAST);
+        let count = (GRAIN / (n * n) + 1).next_multiple_of(AT_ONCE);
         let tasks =
             self.pairs.chunks(count).zip(x.chunks_mut(count * n).zip(facts.chunks_mut(count)));
         team.each(tasks, |(pairs, (x, facts))| {
             let mut work = zeros::<Lanes>(2 * n * n + 4 * n)?;
             vectorized!(isa, || {
-                let outputs = x.chunks_mut(ABREAST * n).zip(facts.chunks_mut(ABREAST));
-                for (pairs, (x, facts)) in pairs.chunks(ABREAST).zip(outputs) {
-                    self.abreast(pairs, &settings, &mut work, x, facts);
+                let outputs = x.chunks_mut(AT_ONCE * n).zip(facts.chunks_mut(AT_ONCE));
+                for (pairs, (x, facts)) in pairs.chunks(AT_ONCE).zip(outputs) {
+                    self.solve_side_by_side(pairs, &settings, &mut work, x, facts);
                 }
             });
             Ok(())
@@ -96,7 +96,7 @@ impl<R: Real> Stack<'_, R> {
     }
 
     #[inline(always)]
-    fn abreast(
+    fn solve_side_by_side(
         &self,
         pairs: &[[i64; 2]],
         settings: &Settings,
@@ -111,7 +111,7 @@ impl<R: Real> Stack<'_, R> {
         let (x, work) = work.split_at_mut(n);
         let (r, error) = work.split_at_mut(n);
         let load = |to: &mut [Lanes], from: &[R], side: usize| {
-            let own: [&[R]; ABREAST] = std::array::from_fn(|l| {
+            let own: [&[R]; AT_ONCE] = std::array::from_fn(|l| {
                 &from[pairs[l.min(pairs.len() - 1)][side] as usize * to.len()..][..to.len()]
             });
             to.iter_mut().enumerate().for_each(|(k, to)| *to = lanes(|l| own[l][k].re()));
@@ -120,11 +120,11 @@ impl<R: Real> Stack<'_, R> {
         load(b, self.vectors, 1);
 
         // The factor is stored by rows, with reciprocals on its diagonal.
-        let (mut skew, mut growth) = ([0.0f64; ABREAST], [1.0f64; ABREAST]);
+        let (mut skew, mut growth) = ([0.0f64; AT_ONCE], [1.0f64; AT_ONCE]);
         let (mut least, mut most) = (a[0], a[0]);
         for i in 0..n {
             let (done, row) = factor[..(i + 1) * n].split_at_mut(i * n);
-            let mut gap = [0.0f64; ABREAST];
+            let mut gap = [0.0f64; AT_ONCE];
             for j in 0..i {
                 let (entry, mirror, own) = (a[i * n + j], a[j * n + i], a[j * n + j]);
                 let rest = less(entry, &row[..j], &done[j * n..]);
@@ -139,7 +139,7 @@ impl<R: Real> Stack<'_, R> {
             growth = lanes(|l| growth[l] * own[l] * row[i][l] * row[i][l]);
             least = lanes(|l| if own[l] < least[l] { own[l] } else { least[l] });
             most = lanes(|l| if own[l] > most[l] { own[l] } else { most[l] });
-            if gap != [0.0; ABREAST] {
+            if gap != [0.0; AT_ONCE] {
                 skew = lanes(|l| skew[l].max(gap[l] / a[i * n + i][l].sqrt()));
             }
             // A pivot that is all rounding belongs to a matrix that may be singular.
@@ -152,16 +152,16 @@ impl<R: Real> Stack<'_, R> {
         // With a unit diagonal the least eigenvalue is at least the determinant over e. Most systems
         // are seen from that to be too well conditioned for their error to need a look.
         let loss = (3 * n * n) as f64 * f64::EPSILON;
-        let safe: [bool; ABREAST] =
+        let safe: [bool; AT_ONCE] =
             std::array::from_fn(|l| loss * growth[l] * most[l] <= settings.rtol * least[l]);
         // Half the tolerance is left for the rounding of a residual that is summed plainly.
         let backward_limit = match self.goal.rtol {
             None => backward_tolerance(R::EPSILON) / 2.0,
             Some(_) => f64::INFINITY,
         };
-        let squares = less([0.0; ABREAST], b, b);
-        let mut found = [[f64::NAN, 0.0, 0.0, 0.0]; ABREAST];
-        x.fill([0.0; ABREAST]);
+        let squares = less([0.0; AT_ONCE], b, b);
+        let mut found = [[f64::NAN, 0.0, 0.0, 0.0]; AT_ONCE];
+        x.fill([0.0; AT_ONCE]);
         r.copy_from_slice(b);
         for step in 1..=MAX_STEPS {
             substitute(factor, r);
@@ -172,7 +172,7 @@ impl<R: Real> Stack<'_, R> {
                         |l| if found[l][0].is_nan() { R::of(x[i][l] + d[l]).re() } else { x[i][l] },
                     );
             }
-            let (mut sizes, mut backward) = ([0.0; ABREAST], [0.0f64; ABREAST]);
+            let (mut sizes, mut backward) = ([0.0; AT_ONCE], [0.0f64; AT_ONCE]);
             for (i, row) in a.chunks_exact(n).enumerate() {
                 let (mut rest, mut size) = (b[i], lanes(|l| b[i][l].abs()));
                 for (a, x) in row.iter().zip(&*x) {
@@ -185,19 +185,19 @@ impl<R: Real> Stack<'_, R> {
                 let own = lanes(|l| rest[l].abs() / (size[l] + f64::MIN_POSITIVE));
                 backward = lanes(|l| if own[l] > backward[l] { own[l] } else { backward[l] });
             }
-            let mut errors = [0.0; ABREAST];
-            if safe != [true; ABREAST] {
+            let mut errors = [0.0; AT_ONCE];
+            if safe != [true; AT_ONCE] {
                 // The residual is mostly its own rounding, so noise of that size is added to it.
                 for (i, error) in error.iter_mut().enumerate() {
                     let rounding = f64::EPSILON * noise(i);
                     *error = lanes(|l| r[i][l] + rounding * error[l]);
                 }
                 substitute(factor, error);
-                let [squares, lengths] = [&*error, &*x].map(|v| less([0.0; ABREAST], v, v));
+                let [squares, lengths] = [&*error, &*x].map(|v| less([0.0; AT_ONCE], v, v));
                 errors = lanes(|l| (squares[l] / lengths[l]).sqrt());
             }
-            let left = less([0.0; ABREAST], r, r);
-            for l in 0..ABREAST {
+            let left = less([0.0; AT_ONCE], r, r);
+            for l in 0..AT_ONCE {
                 let (residual, size) = (left[l].abs().sqrt(), squares[l].abs().sqrt());
                 let rounding = (n + 2) as f64 * f64::EPSILON * sizes[l].sqrt();
                 let scaled = RANGE.contains(&-squares[l]) || b.iter().all(|b| b[l] == 0.0);

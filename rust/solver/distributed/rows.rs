@@ -142,12 +142,12 @@ impl<T: Scalar> Rows<'_, T> {
 }
 
 /// The rows as an operator. The `block` is multiplied while the ghosts travel.
-pub(crate) struct Product<'a, T: Scalar> {
+pub(crate) struct DistributedProduct<'a, T: Scalar> {
     pub rows: Rows<'a, T>,
     pub block: &'a dyn Operator<T::Real>,
 }
 
-impl<T: Scalar> Product<'_, T> {
+impl<T: Scalar> DistributedProduct<'_, T> {
     /// Does the `work` on the block. Returns its result, and the columns of x at each ghost in turn.
     fn around(
         &self,
@@ -169,7 +169,7 @@ impl<T: Scalar> Product<'_, T> {
     }
 }
 
-impl<T: Scalar> Operator<T::Real> for Product<'_, T> {
+impl<T: Scalar> Operator<T::Real> for DistributedProduct<'_, T> {
     fn size(&self) -> usize {
         self.block.size()
     }

@@ -1,9 +1,9 @@
 //! Says how a column ended, and blames the right thing.
 //!
-//! The verdict "converged" is given in this file and nowhere else: by [`Judge::pronounce`] to a run,
+//! The verdict "converged" is given in this file and nowhere else: by [`Diagnosis::conclude`] to a run,
 //! by [`accepts`] to a system of a stack, and by [`on_error`] to an x with a proved error.
 
-use super::measures::Gauge;
+use super::problem::Problem;
 use super::record::Record;
 use crate::dense::vector;
 use crate::error::digits;
@@ -14,9 +14,9 @@ use crate::method::{
 use crate::number::{Real, Scalar, noise};
 use crate::operator::Operator;
 use crate::runtime::memory::{collect, zeros};
-use crate::solver::select::Steps;
+use crate::solver::select::PreparedMethod;
 use crate::solver::select::inverse::Inverse;
-use crate::solver::setup::prepared::{Call, Motion, Prepared};
+use crate::solver::setup::prepared::{Call, Prepared, RayleighQuotient};
 use crate::solver::{Column, Goal, Input, Verdict};
 use crate::{Error, Result};
 
@@ -68,17 +68,17 @@ pub(crate) fn on_error(bound: f64, tolerance: f64, obstacle: Verdict) -> Verdict
     }
 }
 
-pub(crate) struct Judge<'a, T: Scalar> {
-    pub gauge: Gauge<'a, T>,
+pub(crate) struct Diagnosis<'a, T: Scalar> {
+    pub problem: Problem<'a, T>,
 }
 
-impl<'a, T: Scalar> Judge<'a, T> {
+impl<'a, T: Scalar> Diagnosis<'a, T> {
     pub fn new(call: &'a Call<'a, T>, prepared: &'a Prepared<T>) -> Self {
-        Self { gauge: Gauge { call, prepared } }
+        Self { problem: Problem { call, prepared } }
     }
 
     /// Gives a column its verdict, and says whether its x is to be trusted.
-    pub fn pronounce(
+    pub fn conclude(
         &self,
         mut record: Record,
         settings: &Settings,
@@ -90,21 +90,29 @@ impl<'a, T: Scalar> Judge<'a, T> {
         let verdict = self.verdict(&record, settings, b, x, goal.rounded)?;
         let (converged, quality) = (verdict == Verdict::Converged, record.quality);
         let singular = converged
-            && self.gauge.prepared.careful
+            && self.problem.prepared.default_method
             && (self.is_singular(inverse)? || self.is_nearly_null(quality, x)?);
         let failed = matches!(verdict, Verdict::LooksSingular | Verdict::IllConditioned);
         if failed || singular || (converged && quality.inaccurate) {
             if let Some(asymmetry) =
-                self.gauge.prepared.asymmetry().filter(|_| self.gauge.prepared.careful)
+                self.problem.prepared.asymmetry().filter(|_| self.problem.prepared.default_method)
             {
                 return Err(asymmetry.refusal());
             }
-            let gauge = &self.gauge;
-            let seen = [gauge.motion(&record.failed_correction)?, gauge.motion(&record.direction)?];
-            let mut motions =
-                self.softest(inverse)?.into_iter().chain(seen).chain([gauge.motion(x)?]);
-            let free = motions.find(|motion| motion.energy.abs() < self.within_rounding(SOFT));
-            record.column.free_unknown = free.map(|motion| motion.unknown);
+            let problem = &self.problem;
+            let seen = [
+                problem.rayleigh_quotient(&record.failed_correction)?,
+                problem.rayleigh_quotient(&record.direction)?,
+            ];
+            let mut quotients = self
+                .lowest_quotient(inverse)?
+                .into_iter()
+                .chain(seen)
+                .chain([problem.rayleigh_quotient(x)?]);
+            let free = quotients.find(|rayleigh_quotient| {
+                rayleigh_quotient.energy.abs() < self.within_rounding(SOFT)
+            });
+            record.column.free_unknown = free.map(|rayleigh_quotient| rayleigh_quotient.unknown);
         }
         let mut column = record.column;
         column.verdict = verdict;
@@ -130,7 +138,7 @@ impl<'a, T: Scalar> Judge<'a, T> {
             Aim::Solution([per_length, per_energy]) => {
                 Accuracy::Correction { per_length, per_energy }
             }
-            _ if !self.gauge.prepared.careful => Accuracy::AsAsked,
+            _ if !self.problem.prepared.default_method => Accuracy::AsAsked,
             Aim::Error => Accuracy::ForProof,
             _ if goal.rtol.is_some() || (goal.atol > 0.0 && !on_residual) => Accuracy::SmallError,
             Aim::Residual => Accuracy::BackwardStable,
@@ -141,8 +149,8 @@ impl<'a, T: Scalar> Judge<'a, T> {
     /// assembled to stand for. Rows with positive sums leave nothing free.
     fn is_nearly_null(&self, quality: Quality, x: &[T::Real]) -> Result<bool> {
         Ok(!(quality.meets_rule || quality.small_residual)
-            && self.gauge.motion(x)?.energy < self.within_rounding(SOFT)
-            && !self.gauge.has_positive_rows()?)
+            && self.problem.rayleigh_quotient(x)?.energy < self.within_rounding(SOFT)
+            && !self.problem.has_positive_rows()?)
     }
 
     /// A vector v is a null vector if `vᵀAv` is under so many units of rounding of `|v|ᵀ|A||v|`.
@@ -153,40 +161,40 @@ impl<'a, T: Scalar> Judge<'a, T> {
     /// The energy that rounding can give a null vector, if it leaves so many `units` where its errors
     /// cancel. Where the row sums rule out a null vector, only the arithmetic here can be in doubt.
     fn within_rounding(&self, units: f64) -> f64 {
-        let unit = if self.gauge.prepared.leaks { f64::EPSILON / T::Real::EPSILON } else { 1.0 };
+        let unit = if self.problem.prepared.leaks { f64::EPSILON / T::Real::EPSILON } else { 1.0 };
         unit * (units + self.uncancelled())
     }
 
     /// The relative accuracy to which A is known.
     fn precision(&self) -> f64 {
-        self.gauge.prepared.precision().max(self.gauge.coarseness())
+        self.problem.prepared.precision().max(self.problem.coarseness())
     }
 
     fn uncancelled(&self) -> f64 {
-        let stored = self.gauge.prepared.forms.as_ref().map(|forms| forms.given.entries);
-        UNCANCELLED / (stored.unwrap_or(self.gauge.call.a.order()) as f64).sqrt()
+        let stored = self.problem.prepared.forms.as_ref().map(|forms| forms.given.entries);
+        UNCANCELLED / (stored.unwrap_or(self.problem.call.a.order()) as f64).sqrt()
     }
 
     /// What inverse iteration finds with a factor that has a tiny pivot. It is done once.
-    fn softest(&self, inverse: &Inverse<T>) -> Result<Option<Motion>> {
-        if inverse.suspect && self.gauge.prepared.softest.get().is_none() {
+    fn lowest_quotient(&self, inverse: &Inverse<T>) -> Result<Option<RayleighQuotient>> {
+        if inverse.suspect && self.problem.prepared.lowest_quotient.get().is_none() {
             let found =
-                inverse.with_operator(
-                    self.gauge.call,
-                    self.gauge.prepared,
-                    |factor| match factor {
-                        Some(factor) => self.gauge.softest_motion(factor).map(Some),
+                inverse.with_operator(self.problem.call, self.problem.prepared, |factor| {
+                    match factor {
+                        Some(factor) => self.problem.lowest_eigenvector_quotient(factor).map(Some),
                         None => Ok(None),
-                    },
-                )?;
-            found.map(|found| self.gauge.prepared.softest.set(found));
+                    }
+                })?;
+            found.map(|found| self.problem.prepared.lowest_quotient.set(found));
         }
-        Ok(self.gauge.prepared.softest.get().copied())
+        Ok(self.problem.prepared.lowest_quotient.get().copied())
     }
 
     /// Whether a factor has shown A to be singular, to within rounding.
     pub fn is_singular(&self, inverse: &Inverse<T>) -> Result<bool> {
-        Ok(self.softest(inverse)?.is_some_and(|motion| motion.energy.abs() < self.null_quotient()))
+        Ok(self
+            .lowest_quotient(inverse)?
+            .is_some_and(|rayleigh_quotient| rayleigh_quotient.energy.abs() < self.null_quotient()))
     }
 
     /// "Converged" needs the rule to have been met. Where A, b or the products are in doubt, the recomputed
@@ -199,7 +207,7 @@ impl<'a, T: Scalar> Judge<'a, T> {
         x: &[T::Real],
         rounded: bool,
     ) -> Result<Verdict> {
-        let (column, coarseness) = (&record.column, self.gauge.coarseness());
+        let (column, coarseness) = (&record.column, self.problem.coarseness());
         let ending =
             if record.quality.suffices(record.ending) { Ending::Converged } else { record.ending };
         Ok(match ending {
@@ -210,7 +218,7 @@ impl<'a, T: Scalar> Judge<'a, T> {
                 let mut doubt = if vector::is_zero(x) { 0.0 } else { coarseness * column.b_norm };
                 if rounded {
                     doubt += T::Real::EPSILON / 2.0
-                        * (column.b_norm + self.gauge.norm(&self.gauge.moduli(x)?)?);
+                        * (column.b_norm + self.problem.norm(&self.problem.moduli(x)?)?);
                 }
                 let met = meets(settings, column.residual_norm, doubt, record.reference);
                 if met { Verdict::Converged } else { Verdict::Imprecise }
@@ -230,30 +238,30 @@ impl<'a, T: Scalar> Judge<'a, T> {
             return Ok(Verdict::AtRounding);
         }
         let residual = record.column.residual_norm;
-        let (share, hollow) = self.rounding(b, x, residual)?;
+        let (share, null_dominated) = self.rounding(b, x, residual)?;
         let epsilon = self.precision();
-        Ok(if !hollow && (share <= AT_ROUNDING * T::Real::EPSILON || share.is_nan()) {
+        Ok(if !null_dominated && (share <= AT_ROUNDING * T::Real::EPSILON || share.is_nan()) {
             if record.quality.inaccurate { Verdict::IllConditioned } else { Verdict::AtRounding }
-        } else if !hollow && share <= AT_ROUNDING * epsilon {
+        } else if !null_dominated && share <= AT_ROUNDING * epsilon {
             Verdict::Imprecise
-        } else if self.gauge.has_positive_rows()? {
+        } else if self.problem.has_positive_rows()? {
             Verdict::IllConditioned
         } else {
             Verdict::LooksSingular
         })
     }
 
-    /// The `residual` of x as a share of `|A||x|`, and whether x is *hollow*: whether it has no more
+    /// The `residual` of x as a share of `|A||x|`, and whether x is *null_dominated*: whether it has no more
     /// energy than the rounding of A could give it, so that it is mostly a null vector.
     fn rounding(&self, b: &[T::Real], x: &[T::Real], residual: f64) -> Result<(f64, bool)> {
-        let (gauge, b_norm) = (&self.gauge, self.gauge.norm(b)?);
+        let (problem, b_norm) = (&self.problem, self.problem.norm(b)?);
         let least = if residual > UNSOLVED * b_norm { SOFT } else { NULL };
-        let Motion { energy, moduli, .. } = gauge.motion(x)?;
+        let RayleighQuotient { energy, moduli, .. } = problem.rayleigh_quotient(x)?;
         Ok((residual / moduli.max(b_norm), energy < self.within_rounding(least)))
     }
 
     /// Whether a stronger preconditioner could lower the residual, the backward error or the error.
-    pub fn can_be_bettered(
+    pub fn can_be_improved(
         &self,
         record: &Record,
         goal: &Goal,
@@ -262,54 +270,56 @@ impl<'a, T: Scalar> Judge<'a, T> {
     ) -> Result<bool> {
         let Quality { meets_rule, excused, inaccurate, right_to_rounding, .. } = record.quality;
         // The backward error of a function stalls at the rounding in its products, whatever M is.
-        let by_rows =
-            self.accuracy(goal) == Accuracy::BackwardStable && self.gauge.prepared.forms.is_some();
+        let by_rows = self.accuracy(goal) == Accuracy::BackwardStable
+            && self.problem.prepared.forms.is_some();
         if (inaccurate || (by_rows && !excused)) && !inverse.is_strongest() {
             return Ok(true);
         }
         if meets_rule || excused || right_to_rounding {
             return Ok(false);
         }
-        let rounding = T::Real::EPSILON * self.gauge.norm(&self.gauge.moduli(x)?)?;
+        let rounding = T::Real::EPSILON * self.problem.norm(&self.problem.moduli(x)?)?;
         Ok(record.column.residual_norm > AT_ROUNDING * rounding)
     }
 
     /// Raises an error if a column that fell short has shown A or the preconditioner to be unfit.
-    pub fn require_fit(
+    pub fn require_definite(
         &self,
         record: &Record,
-        method: &Steps<T>,
+        method: &PreparedMethod<T>,
         inverse: &Inverse<T>,
         b: &[T::Real],
         x: &[T::Real],
     ) -> Result<()> {
-        if !self.gauge.prepared.definite {
+        if !self.problem.prepared.definite {
             return Ok(());
         }
         self.require_symmetric()?;
-        let (steps, mut probe) = (record.column.history.step.len(), None);
-        if record.ending == Ending::Diverged && matches!(method, Steps::Steepest) {
-            // Its steps can all curve upwards while they zig-zag down a direction that does not.
-            let settings = Settings::default().for_iterations(steps);
+        let (iterations, mut probe) = (record.column.history.step.len(), None);
+        if record.ending == Ending::Diverged && matches!(method, PreparedMethod::Steepest) {
+            // Its iterations can all curve upwards while they zig-zag down a direction that does not.
+            let settings = Settings::default().for_iterations(iterations);
             let criterion = Criterion { keep_last: true, ..Criterion::new(settings) };
             let x = &mut collect(x.iter().copied())?;
-            probe = Some(inverse.with_system(self.gauge.call, self.gauge.prepared, |system| {
-                drive(system, &mut ConjugateGradient, criterion, Hints::NONE, b, x)
-            })?);
+            probe =
+                Some(inverse.with_system(self.problem.call, self.problem.prepared, |system| {
+                    drive(system, &mut ConjugateGradient, criterion, Hints::NONE, b, x)
+                })?);
         }
         let direction = probe.as_ref().map_or(&record.direction, |probe| &probe.direction);
         if !direction.is_empty() {
             self.require_flat(direction)?;
         }
-        if record.ending == Ending::IndefinitePreconditioner && self.gauge.call.inverse.is_some() {
-            let r = self.gauge.residual(b, x)?;
+        if record.ending == Ending::IndefinitePreconditioner && self.problem.call.inverse.is_some()
+        {
+            let r = self.problem.residual(b, x)?;
             // A residual that has underflowed says nothing of the preconditioner.
-            if self.gauge.norm(&r)? > T::Real::EPSILON * record.column.history.residual_norm[0] {
+            if self.problem.norm(&r)? > T::Real::EPSILON * record.column.history.residual_norm[0] {
                 let also =
                     if self.has_unsymmetric_preconditioner()? { ", nor symmetric" } else { "" };
                 return Err(Error::NotPositiveDefinite(format!(
                     "the preconditioner is not positive definite{also}: r'M⁻¹r <= 0 at step {}",
-                    steps + 1
+                    iterations + 1
                 )));
             }
         }
@@ -318,7 +328,7 @@ impl<'a, T: Scalar> Judge<'a, T> {
 
     /// Tests a function with two products. Its entries cannot be read.
     pub fn require_symmetric(&self) -> Result<()> {
-        let Input::Function(a) = self.gauge.call.a else { return Ok(()) };
+        let Input::Function(a) = self.problem.call.a else { return Ok(()) };
         match self.unequal_forms(a, UNSYMMETRIC)? {
             None => Ok(()),
             Some([one, other]) => Err(Error::NotSymmetric(format!(
@@ -331,18 +341,18 @@ impl<'a, T: Scalar> Judge<'a, T> {
 
     /// Whether the caller's own preconditioner fails the same test.
     fn has_unsymmetric_preconditioner(&self) -> Result<bool> {
-        let Some(inverse) = self.gauge.call.inverse else { return Ok(false) };
+        let Some(inverse) = self.problem.call.inverse else { return Ok(false) };
         Ok(self.unequal_forms(inverse, T::Real::EPSILON.sqrt().min(UNSYMMETRIC))?.is_some())
     }
 
     /// `uᵀAv` and `vᵀAu` for two random vectors, if they differ by more than this `share` of `‖Au‖`.
     fn unequal_forms(&self, a: &dyn Operator<T::Real>, share: f64) -> Result<Option<[f64; 2]>> {
-        let (team, size) = (self.gauge.call.team, a.size());
+        let (team, size) = (self.problem.call.team, a.size());
         let vectors = collect((0..2 * size).map(|k| T::Real::of(noise(k))))?;
         let mut products = zeros(2 * size)?;
         a.apply(team, &vectors, &mut products)?;
         let ((u, v), (au, av)) = (vectors.split_at(size), products.split_at(size));
-        let scale = self.gauge.norm(au)?.max(self.gauge.norm(av)?);
+        let scale = self.problem.norm(au)?.max(self.problem.norm(av)?);
         let form = |u: &[T::Real], v: &[T::Real]| -> f64 {
             u.iter().zip(v).map(|(u, v)| u.re() * (v.re() / scale)).sum()
         };
@@ -353,16 +363,16 @@ impl<'a, T: Scalar> Judge<'a, T> {
 
     /// Raises an error if the curvature along `direction` is negative beyond rounding.
     fn require_flat(&self, direction: &[f64]) -> Result<()> {
-        let length = self.gauge.norm(direction)?.max(f64::MIN_POSITIVE);
+        let length = self.problem.norm(direction)?.max(f64::MIN_POSITIVE);
         let p = collect(direction.iter().map(|p| T::Real::of(p / length)))?;
-        let (curvature, most) = self.gauge.curvature(&p, &self.gauge.moduli(&p)?)?;
+        let (curvature, most) = self.problem.curvature(&p, &self.problem.moduli(&p)?)?;
         if curvature < NEGATIVE * self.precision() * most {
-            if let Some(asymmetry) = self.gauge.prepared.asymmetry()
+            if let Some(asymmetry) = self.problem.prepared.asymmetry()
                 && curvature >= NEGATIVE * asymmetry.size * most
             {
                 return Err(asymmetry.refusal());
             }
-            let row = self.gauge.peak(&p)?;
+            let row = self.problem.peak(&p)?;
             let direction = collect(p.iter().map(|p| p.re()))?;
             return Err(Error::NegativeCurvature { curvature, row, direction });
         }

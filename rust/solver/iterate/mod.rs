@@ -3,7 +3,7 @@
 
 pub(super) mod diagnosis;
 pub(super) mod fallback;
-pub(super) mod measures;
+pub(super) mod group;
+pub(super) mod problem;
 pub(super) mod record;
 pub(super) mod request;
-pub(super) mod run;

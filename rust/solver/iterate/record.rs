@@ -30,18 +30,18 @@ impl Record {
         }
     }
 
-    pub fn steps(&self) -> usize {
+    pub fn iterations(&self) -> usize {
         self.column.history.step.len()
     }
 
     /// The iterations since the preconditioner was last changed.
     pub fn with_last_preconditioner(&self) -> usize {
-        self.steps() - self.column.legs.last().map_or(0, |leg| leg.start)
+        self.iterations() - self.column.legs.last().map_or(0, |leg| leg.start)
     }
 
     /// Adds a stretch of the run.
     pub fn extend(&mut self, outcome: Outcome, leg: Leg) -> Result<()> {
-        let (start, column) = (self.steps(), &mut self.column);
+        let (start, column) = (self.iterations(), &mut self.column);
         if outcome.moved || column.legs.is_empty() {
             column.error_estimate = outcome.error_estimate;
             column.backward_error = outcome.backward_error;

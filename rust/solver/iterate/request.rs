@@ -2,19 +2,19 @@
 
 use crate::Result;
 use crate::error::require;
-use crate::method::{Block, Rule, Settings};
+use crate::method::{Columns, Rule, Settings};
 use crate::number::{MAX_COLUMNS, Scalar};
 use crate::runtime::machine::require_memory;
 use crate::solver::Goal;
 use crate::solver::setup::prepared::Call;
-use crate::solver::setup::values::Values;
+use crate::solver::setup::state::Setup;
 
 /// The vectors that conjugate gradient needs for each column, x included.
 const VECTORS: f64 = 5.0;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Request<'a, T: Scalar> {
-    pub values: &'a Values<T>,
+    pub setup: &'a Setup<T>,
     pub call: &'a Call<'a, T>,
     pub goal: Goal,
     /// The tolerances and the limit on iterations that follow from the goal.
@@ -22,8 +22,8 @@ pub(crate) struct Request<'a, T: Scalar> {
 }
 
 impl<'a, T: Scalar> Request<'a, T> {
-    pub fn new(values: &'a Values<T>, call: &'a Call<'a, T>, goal: &Goal) -> Result<Self> {
-        Ok(Self { values, call, goal: *goal, settings: values.settings(call, goal)? })
+    pub fn new(setup: &'a Setup<T>, call: &'a Call<'a, T>, goal: &Goal) -> Result<Self> {
+        Ok(Self { setup, call, goal: *goal, settings: setup.settings(call, goal)? })
     }
 
     /// The real numbers in one column.
@@ -33,14 +33,17 @@ impl<'a, T: Scalar> Request<'a, T> {
 
     /// Whether this is the default method under the default stopping rule.
     pub fn is_automatic(&self) -> bool {
-        self.values.prepared.careful && self.settings.rule == Rule::Residual
+        self.setup.prepared.default_method && self.settings.rule == Rule::Residual
     }
 
     /// Refuses a b that has the wrong shape, is too large, or lies outside the range of A. Returns a copy with
     /// the signs of the repaired rows, if any row has changed its sign.
-    pub fn checked_right_hand_sides(&self, block: &Block<T::Real>) -> Result<Option<Vec<T::Real>>> {
+    pub fn checked_right_hand_sides(
+        &self,
+        block: &Columns<T::Real>,
+    ) -> Result<Option<Vec<T::Real>>> {
         let size = self.size();
-        let prepared = &self.values.prepared;
+        let prepared = &self.setup.prepared;
         require!(
             block.b.len() == block.width * size && block.x.len() == block.b.len(),
             "b and x must hold whole columns of A's order"
@@ -65,9 +68,9 @@ impl<'a, T: Scalar> Request<'a, T> {
 
     /// Moves to a dearer preconditioner if so many columns, or the solves so far, pay for it.
     pub fn reconsider_preconditioner(&self, width: usize) -> Result<()> {
-        let plan = &self.values.plan;
+        let plan = &self.setup.plan;
         if plan.automatic && (width > 1 || plan.terms.recycle) && self.settings.max_iterations > 0 {
-            plan.reconsider(self.values.context_for(self.call, self.goal.rtol)?, width)?;
+            plan.reconsider(self.setup.context_for(self.call, self.goal.rtol)?, width)?;
         }
         Ok(())
     }

@@ -11,7 +11,7 @@ use crate::dense::vector;
 use crate::number::{Real, Scalar};
 use crate::runtime::memory::{collect, zeros};
 use crate::runtime::{Team, vectorized};
-use crate::solver::iterate::measures::Gauge;
+use crate::solver::iterate::problem::Problem;
 
 /// The most directions. Each costs four passes over a vector in every solve.
 const DIRECTIONS: usize = 20;
@@ -21,16 +21,16 @@ const RETAINED: usize = 12;
 const CARRIED: usize = 4;
 /// A direction that loses more than this share of its energy to the others is mostly rounding.
 const CANCELLED: f64 = 0.99;
-/// The work on the directions is counted in steps of Jacobi's method. To add one takes two products, and
+/// The work on the directions is counted in iterations of Jacobi's method. To add one takes two products, and
 /// a quarter of a step for each of the others.
 const fn upkeep(others: usize) -> f64 {
     2.0 + others as f64 / 4.0
 }
 /// The work of making them anew after a change of A.
 pub(crate) const RENEWAL: f64 = CARRIED as f64 * upkeep(CARRIED / 2);
-/// They may cost so many steps more than they save, and beyond that this share of the steps taken.
+/// They may cost so many iterations more than they save, and beyond that this share of the iterations taken.
 const ADVANCE: f64 = 50.0;
-const STAKE: f64 = 0.05;
+const TOLERATED_SHARE: f64 = 0.05;
 
 type Vector<R> = Arc<Vec<R>>;
 
@@ -42,7 +42,7 @@ pub(crate) struct Solutions<R> {
     coordinates: VecDeque<Vec<f64>>,
     /// The latest solutions themselves, the newest last.
     latest: VecDeque<Vector<R>>,
-    /// The steps that the directions have cost and not yet saved.
+    /// The iterations that the directions have cost and not yet saved.
     debt: f64,
 }
 
@@ -60,33 +60,37 @@ impl<R: Real> Solutions<R> {
         Self { directions: Vec::new(), coordinates: VecDeque::new(), latest, debt }
     }
 
-    /// Whether the directions have cost more than they save a run of Jacobi's steps.
+    /// Whether the directions have cost more than they save a run of Jacobi's iterations.
     pub fn is_in_debt(&self) -> bool {
         self.debt > ADVANCE
     }
 
     /// Counts a run with this b and these `residuals`. At its own pace, it would have taken some more
-    /// steps to come from zero to its start.
+    /// iterations to come from zero to its start.
     pub fn repay(&mut self, b_norm: f64, residuals: &[f64]) {
         let [first, .., last] = *residuals else { return };
         let saved = ((b_norm / first).ln() / (first / last).ln()).max(0.0);
-        self.debt = (self.debt - (saved + STAKE) * (residuals.len() - 1) as f64).max(0.0);
+        self.debt = (self.debt - (saved + TOLERATED_SHARE) * (residuals.len() - 1) as f64).max(0.0);
     }
 
     /// Makes directions of the latest solutions, if there are none yet. False if there still are none.
-    pub fn prepare<T: Scalar<Real = R>>(&mut self, gauge: &Gauge<T>) -> Result<bool> {
+    pub fn prepare<T: Scalar<Real = R>>(&mut self, problem: &Problem<T>) -> Result<bool> {
         for x in if self.directions.is_empty() { self.latest.clone() } else { VecDeque::new() } {
             // They solved with another A, which may have had other null vectors and identity rows.
             let mut x = collect(x.iter().copied())?;
-            gauge.prepared.constrain(gauge.call, None, &mut x)?;
-            self.append(gauge, &x, None)?;
+            problem.prepared.constrain(problem.call, None, &mut x)?;
+            self.append(problem, &x, None)?;
         }
         Ok(!self.directions.is_empty())
     }
 
-    pub fn project<T: Scalar<Real = R>>(&self, gauge: &Gauge<T>, v: &[R]) -> Result<Projection<R>> {
-        let (coordinates, mut point) = (self.dots(gauge, v)?, zeros(v.len())?);
-        self.add(gauge.call.team, &coordinates, &mut point)
+    pub fn project<T: Scalar<Real = R>>(
+        &self,
+        problem: &Problem<T>,
+        v: &[R],
+    ) -> Result<Projection<R>> {
+        let (coordinates, mut point) = (self.dots(problem, v)?, zeros(v.len())?);
+        self.add(problem.call.team, &coordinates, &mut point)
             .map(|()| Projection { coordinates, point })
     }
 
@@ -100,19 +104,19 @@ impl<R: Real> Solutions<R> {
     /// Adds the part of `x` that is conjugate to the directions. `start` is that of Ax, if it is known.
     pub fn append<T: Scalar<Real = R>>(
         &mut self,
-        gauge: &Gauge<T>,
+        problem: &Problem<T>,
         x: &[R],
         start: Option<Projection<R>>,
     ) -> Result<()> {
-        let (team, shape) = (gauge.call.team, (x.len(), 1));
+        let (team, shape) = (problem.call.team, (x.len(), 1));
         self.debt = (self.debt + upkeep(self.directions.len())).min(2.0 * ADVANCE);
         let product = |v: &[R]| {
             let mut product = zeros(v.len())?;
             let energy =
-                gauge.with_system(|system| system.operator.apply(team, v, &mut product))?;
-            Ok::<_, crate::Error>((product, gauge.sum([energy[0]])?[0]))
+                problem.with_system(|system| system.operator.apply(team, v, &mut product))?;
+            Ok::<_, crate::Error>((product, problem.sum([energy[0]])?[0]))
         };
-        let start = start.map_or_else(|| self.project(gauge, &product(x)?.0), Ok)?;
+        let start = start.map_or_else(|| self.project(problem, &product(x)?.0), Ok)?;
         let Projection { mut coordinates, point: mut d } = start;
         vector::fuse(team, shape, [], [x], [&mut d], |[], [x], [d]| {
             *d = x - *d;
@@ -120,7 +124,7 @@ impl<R: Real> Solutions<R> {
         });
         // The residual of x has left a little of each direction in d.
         let (image, whole) = product(&d)?;
-        let left = self.dots(gauge, &image)?;
+        let left = self.dots(problem, &image)?;
         let lost: f64 = left.iter().map(|c| c * c).sum();
         coordinates.iter_mut().zip(&left).for_each(|(c, left)| *c += left);
         let known: f64 = coordinates.iter().map(|c| c * c).sum();
@@ -179,15 +183,15 @@ impl<R: Real> Solutions<R> {
     }
 
     /// `Xᵀv`.
-    fn dots<T: Scalar<Real = R>>(&self, gauge: &Gauge<T>, v: &[R]) -> Result<Vec<f64>> {
-        let (team, isa) = (gauge.call.team, gauge.call.team.isa());
+    fn dots<T: Scalar<Real = R>>(&self, problem: &Problem<T>, v: &[R]) -> Result<Vec<f64>> {
+        let (team, isa) = (problem.call.team, problem.call.team.isa());
         let parts = team.map(v.len(), vector::GRAIN, |rows| {
             let dot = |p: &Vector<R>| vector::serial_dot(isa, &p[rows.clone()], &v[rows.clone()]);
             Ok(Vec::from_iter(self.directions.iter().map(dot)))
         })?;
         let mut dots =
             collect((0..self.directions.len()).map(|k| parts.iter().map(|part| part[k]).sum()))?;
-        gauge.call.ranks.add(&mut dots).map(|()| dots)
+        problem.call.ranks.add(&mut dots).map(|()| dots)
     }
 
     /// `v ← v + Xc`.

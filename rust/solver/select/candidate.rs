@@ -6,7 +6,7 @@ use super::costs;
 use super::inverse::{Inverse, Renumbered};
 use super::model::{Count, Guess, Study, Time};
 use super::profile::Profile;
-use super::structure::{Basis, Structure};
+use super::structure::{ElementBasis, Structure};
 use crate::Result;
 use crate::graph::ordering;
 use crate::method::backward_tolerance;
@@ -150,7 +150,7 @@ pub(crate) struct Trial {
 }
 
 /// The options that candidates read, and what they have found out about these values.
-pub(crate) struct Terms<T: Scalar> {
+pub(crate) struct Workload<T: Scalar> {
     pub(crate) multigrid: Multigrid<T::Wide>,
     pub budget: f64,
     /// The solves that the first set-up is to serve, and the columns in each call.
@@ -179,7 +179,7 @@ pub(crate) struct Terms<T: Scalar> {
     study: Option<Arc<Study>>,
 }
 
-impl<T: Scalar> Terms<T> {
+impl<T: Scalar> Workload<T> {
     pub(crate) fn new(options: &crate::Options<T>) -> Self {
         Self {
             multigrid: options.multigrid.clone(),
@@ -236,7 +236,7 @@ pub(crate) struct Context<'a, T: Scalar> {
     /// The definite matrix to build from.
     pub matrix: Matrix<'a, T>,
     pub survey: &'a Survey,
-    pub terms: &'a Terms<T>,
+    pub terms: &'a Workload<T>,
     pub pattern: &'a Pattern,
     pub prepared: &'a Prepared<T>,
     pub forms: &'a Forms<T>,
@@ -363,11 +363,11 @@ impl<T: Scalar> Context<'_, T> {
     pub(crate) fn by_structure(
         &self,
         models: [&Count<13>; 2],
-        costs: impl Fn(Basis) -> [f64; 2],
+        costs: impl Fn(ElementBasis) -> [f64; 2],
     ) -> Offer {
         let reliable = self.terms.structure.get().is_some();
         let (basis, steps) =
-            self.structure().map_or((Basis::Nodes, 1.0), |(profile, structure)| {
+            self.structure().map_or((ElementBasis::Nodes, 1.0), |(profile, structure)| {
                 let guess = self.steps(profile.model(models), structure.features(&profile));
                 (structure.basis, if reliable { guess.mean() } else { guess.range()[0] })
             });

@@ -31,7 +31,7 @@ const CORNER: usize = 8;
 
 const ADVICE: &str = "Try preconditioner='auto'";
 
-pub(super) struct Factor {
+pub(super) struct CholeskyCandidate {
     pub single: bool,
 }
 
@@ -69,7 +69,7 @@ fn inverse<T: Scalar>(factor: Arc<Cholesky>) -> Inverse<T> {
     let ((shift, suspect), single) = (pivoting(&factor), factor.is_single());
     let plain =
         Inverse::of(Form::Factor(Held::new(factor)), Detail { shift, single, ..Detail::default() });
-    Inverse { brief: true, complete: true, suspect, ..plain }
+    Inverse { few_iterations: true, complete: true, suspect, ..plain }
 }
 
 /// The analysis, bound to the pattern. A factor that is asked for by name has no budget but the memory.
@@ -146,7 +146,7 @@ fn ordering<T: Scalar>(cx: &Context<T>, effort: f64) -> f64 {
     cx.time(&costs::ORDERING, [effort, cx.entries(), cx.size(), 1.0])
 }
 
-impl Factor {
+impl CholeskyCandidate {
     /// The times to make a factor of this size, and to solve with it.
     fn times<T: Scalar>(&self, cx: &Context<T>, size: &Cost, band: bool) -> [f64; 2] {
         let (factor, solve) = match cx.matrix.is_sparse() {
@@ -173,7 +173,7 @@ impl Factor {
     }
 }
 
-impl<T: Scalar> Candidate<T> for Factor {
+impl<T: Scalar> Candidate<T> for CholeskyCandidate {
     fn kind(&self) -> Kind {
         Kind::Cholesky
     }

@@ -48,10 +48,10 @@ pub(crate) fn pivoting(factor: &Cholesky) -> (f64, bool) {
     (shift, shift > 0.0 || (shift == 0.0 && factor.has_tiny_pivot()))
 }
 
-/// A floating component leaves a pivot of what its rows fail to cancel, and of the factorisation's rounding.
+/// A constant null vector leaves a pivot of what its rows fail to cancel, and of the factorisation's rounding.
 /// That is less than so many units of rounding for each entry of the factor, or the random sum of what
 /// printing has left in each row.
-const FLOATING_PIVOT: f64 = 32.0;
+const SINGULAR_PIVOT: f64 = 32.0;
 
 pub(crate) struct Held {
     factor: Found<Cholesky>,
@@ -70,14 +70,14 @@ impl Held {
         Self { factor: self.factor.get().into(), analysis: self.analysis.clone(), single: false }
     }
 
-    /// Whether each pivot is too large for any component of A to float.
-    pub fn is_anchored<T: Scalar>(&self, prepared: &Prepared<T>) -> bool {
+    /// Whether each pivot is too large for A to have a constant null vector.
+    pub fn rules_out_constants<T: Scalar>(&self, prepared: &Prepared<T>) -> bool {
         self.factor.get().zip(prepared.forms.as_ref()).is_some_and(|(factor, forms)| {
             let survey = &forms.grounded.survey;
             let rounding = prepared.terms.epsilon * self.analysis.entries as f64;
             let printed = PRINTED * (forms.grounded.order as f64).sqrt();
             let spread = survey.highest_diagonal / survey.lowest_diagonal.0;
-            factor.least_pivot() > spread * (FLOATING_PIVOT * rounding).max(printed)
+            factor.least_pivot() > spread * (SINGULAR_PIVOT * rounding).max(printed)
         })
     }
 

@@ -10,9 +10,9 @@ use crate::preconditioner::incomplete;
 use crate::solver::setup::pattern::Numbering;
 use crate::solver::{Detail, Kind};
 
-pub(super) struct Incomplete;
+pub(super) struct IncompleteCandidate;
 
-impl<T: Scalar> Candidate<T> for Incomplete {
+impl<T: Scalar> Candidate<T> for IncompleteCandidate {
     fn kind(&self) -> Kind {
         Kind::Incomplete
     }

@@ -6,8 +6,8 @@ use crate::Result;
 use crate::method::System;
 use crate::number::Scalar;
 use crate::operator::Operator;
-use crate::preconditioner::{Jacobi, Multigrid, Promoted};
-use crate::solver::distributed::rows::{Deferring, Product};
+use crate::preconditioner::{Amg, Jacobi, Promoted};
+use crate::solver::distributed::rows::{Deferring, DistributedProduct};
 use crate::solver::distributed::{Apply, Joint};
 use crate::solver::setup::deflated::Deflated;
 use crate::solver::setup::examine::Surveyed;
@@ -35,7 +35,7 @@ pub(crate) enum Form<T: Scalar> {
     /// One that the ranks apply together.
     Joint(Apply),
     /// With some values of A as they were when its coarsening was chosen.
-    Multigrid(Multigrid, Arc<[f64]>),
+    Multigrid(Amg, Arc<[f64]>),
 }
 
 pub(crate) struct Inverse<T: Scalar> {
@@ -45,7 +45,7 @@ pub(crate) struct Inverse<T: Scalar> {
     pub(crate) renumbered: Option<Arc<Renumbered<T>>>,
     pub detail: Detail,
     /// Whether it will take too few steps to repay a repacking of A.
-    pub(crate) brief: bool,
+    pub(crate) few_iterations: bool,
     /// Whether it is a complete factor of A.
     pub(crate) complete: bool,
     /// The condition number of A with a unit diagonal, once such a factor has estimated it.
@@ -65,7 +65,7 @@ impl<T: Scalar> Inverse<T> {
             form: Arc::new(form),
             renumbered: None,
             detail,
-            brief: false,
+            few_iterations: false,
             complete: false,
             condition: OnceLock::new(),
             suspect: false,
@@ -79,7 +79,13 @@ impl<T: Scalar> Inverse<T> {
             Form::Factor(held) => Arc::new(Form::Factor(held.recycled())),
             _ => self.form.clone(),
         };
-        Self { kind: self.kind, form, detail: self.detail, brief: self.brief, ..Self::none() }
+        Self {
+            kind: self.kind,
+            form,
+            detail: self.detail,
+            few_iterations: self.few_iterations,
+            ..Self::none()
+        }
     }
 
     /// The caller's number of each unknown, if it has a numbering of its own.
@@ -97,12 +103,14 @@ impl<T: Scalar> Inverse<T> {
         self.is_strongest() && self.detail.shift == 0.0
     }
 
-    /// Whether it shows that no component of A floats.
+    /// Whether it shows that A has no constant null vector.
     #[cfg_attr(not(feature = "cholesky"), expect(unused_variables))]
-    pub(crate) fn is_anchored(&self, prepared: &Prepared<T>) -> bool {
+    pub(crate) fn rules_out_constants(&self, prepared: &Prepared<T>) -> bool {
         #[cfg(feature = "cholesky")]
         if let Form::Factor(held) = &*self.form {
-            return self.is_exact() && prepared.nullspace.is_none() && held.is_anchored(prepared);
+            return self.is_exact()
+                && prepared.nullspace.is_none()
+                && held.rules_out_constants(prepared);
         }
         false
     }
@@ -152,9 +160,9 @@ impl<T: Scalar> Inverse<T> {
                 let given = &*prepared.stored(call, "a product")?.0.given;
                 let forms = [given, self.inner(prepared).unwrap_or(given)];
                 blocks = forms.map(|a| (a.rows(call.ranks, *lent), a.product(*lent)));
-                products = blocks.each_ref().map(|(rows, a)| Product {
+                products = blocks.each_ref().map(|(rows, a)| DistributedProduct {
                     rows: *rows,
-                    block: if self.brief { &a.matrix } else { a },
+                    block: if self.few_iterations { &a.matrix } else { a },
                 });
                 products.each_ref().map(|a| a as _)
             }

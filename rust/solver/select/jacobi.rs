@@ -12,9 +12,9 @@ use crate::preconditioner::Jacobi;
 use crate::solver::setup::pattern::Numbering;
 use crate::solver::{Detail, Kind};
 
-pub(super) struct Diagonal;
+pub(super) struct JacobiCandidate;
 
-impl<T: Scalar> Candidate<T> for Diagonal {
+impl<T: Scalar> Candidate<T> for JacobiCandidate {
     fn kind(&self) -> Kind {
         Kind::Jacobi
     }

@@ -1,4 +1,4 @@
-//! Chooses the steps and the preconditioner, and sets them up.
+//! Chooses the method and the preconditioner, and sets them up.
 //!
 //! `policy` chooses among the candidates, each of which has a file of its own.
 
@@ -18,12 +18,12 @@ pub(super) mod multigrid;
 mod nystrom;
 mod omega;
 mod policy;
+mod prepared_method;
 mod profile;
 mod sample;
 #[cfg(feature = "cholesky")]
 mod sketched;
 mod ssor;
-mod steps;
 mod structure;
 mod sweeps;
 mod unaided;
@@ -32,10 +32,10 @@ use std::sync::{Arc, Mutex};
 
 #[cfg(feature = "python")]
 pub(crate) use candidate::REUSES;
-pub(super) use candidate::{Context, Terms};
+pub(super) use candidate::{Context, Workload};
 pub(crate) use model::Study;
 pub(super) use policy::Choice;
-pub(super) use steps::Steps;
+pub(super) use prepared_method::PreparedMethod;
 
 use super::setup::pattern::Pattern;
 use super::setup::prepared::{Call, Prepared};
@@ -47,13 +47,13 @@ use crate::number::Scalar;
 use crate::runtime::memory::{Reentrant, lock};
 use inverse::{Form, Inverse};
 
-/// The steps, and the preconditioner that has been reached. Threads may share it.
+/// The method, and the preconditioner that has been reached. Threads may share it.
 pub(crate) struct Plan<T: Scalar> {
     pub method: Method,
-    pub steps: Steps<T>,
+    pub prepared_method: PreparedMethod<T>,
     /// Whether the policy may still change the preconditioner.
     pub automatic: bool,
-    pub terms: Terms<T>,
+    pub terms: Workload<T>,
     /// It is locked only to be read or replaced. A preconditioner is built under `revising`, since that
     /// polls the caller, who may be waiting to read this.
     choice: Mutex<Choice<T>>,
@@ -64,11 +64,12 @@ fn context<'a, T: Scalar>(
     call: &Call<'a, T>,
     prepared: &'a Prepared<T>,
     pattern: &'a Pattern,
-    terms: &'a Terms<T>,
+    terms: &'a Workload<T>,
 ) -> Result<Context<'a, T>> {
     let (team, (forms, lent)) = (call.team, prepared.readable(call)?);
     let (matrix, survey) = (forms.grounded.matrix(lent), &forms.grounded.survey);
-    let ((trials, earlier, recycled), &Terms { solves, columns, .. }) = (Default::default(), terms);
+    let ((trials, earlier, recycled), &Workload { solves, columns, .. }) =
+        (Default::default(), terms);
     Ok(Context {
         team,
         ranks: call.ranks,
@@ -98,7 +99,7 @@ impl<T: Scalar> Plan<T> {
         earlier: Option<&Self>,
     ) -> Result<Self> {
         let (method, terms, before) =
-            (options.method, Terms::new(options), earlier.map(Self::choice));
+            (options.method, Workload::new(options), earlier.map(Self::choice));
         let bare = method.is_splitting() || method == Method::ConjugateDirections;
         let wanted = match (options.preconditioner, method) {
             (Preconditioner::Default, Method::Auto) => Preconditioner::Auto,
@@ -112,7 +113,7 @@ impl<T: Scalar> Plan<T> {
         let earlier = before.as_ref().map(|choice| &*choice.inverse);
         let cx = || context(call, prepared, pattern, &terms).map(|cx| Context { earlier, ..cx });
         let stored = || prepared.stored(call, "a sweep").and_then(|_| cx());
-        let (steps, mut plain) = Steps::new(call, options, stored)?;
+        let (prepared_method, mut plain) = PreparedMethod::new(call, options, stored)?;
         let automatic = matches!(wanted, Preconditioner::Auto);
         let choice = match wanted {
             Preconditioner::Auto => policy::first(cx()?, before.as_ref())?,
@@ -133,7 +134,7 @@ impl<T: Scalar> Plan<T> {
         };
         Ok(Self {
             method,
-            steps,
+            prepared_method,
             automatic,
             terms,
             choice: Mutex::new(choice),
@@ -166,7 +167,7 @@ impl<T: Scalar> Plan<T> {
         policy::survey(&cx, bar)
     }
 
-    /// Counts the `steps` that so many `solves` took with this preconditioner, and whether any `failed`.
+    /// Counts the `prepared_method` that so many `solves` took with this preconditioner, and whether any `failed`.
     pub fn count(&self, inverse: &Arc<Inverse<T>>, solves: usize, steps: usize, failed: bool) {
         let mut current = lock(&self.choice);
         if Arc::ptr_eq(&current.inverse, inverse) {
@@ -184,7 +185,7 @@ impl<T: Scalar> Plan<T> {
         mut budget: Budget,
         context: impl Fn() -> Result<Context<'a, T>>,
         run: &mut Run<T::Real>,
-        method: &mut dyn crate::method::Method<T::Real>,
+        method: &mut dyn crate::method::IterativeMethod<T::Real>,
         mut observer: Option<&mut (dyn Observer<T::Real> + '_)>,
     ) -> Result<()> {
         while let Some(forecast) = run.advance(method, budget, observer.as_deref_mut())? {
@@ -196,7 +197,7 @@ impl<T: Scalar> Plan<T> {
         Ok(())
     }
 
-    /// The patience with `choice`, now that it is known to need so many steps. `None` if it is to be left.
+    /// The iteration_budget with `choice`, now that it is known to need so many steps. `None` if it is to be left.
     fn review(
         &self,
         cx: Context<T>,

@@ -5,14 +5,14 @@ use std::sync::Arc;
 use super::candidate::{Candidate, Context, Offer};
 use super::costs;
 use super::inverse::{Form, Inverse};
-use super::structure::Basis;
+use super::structure::ElementBasis;
 use crate::Result;
 use crate::error::require;
 use crate::graph::directions::Directions;
 use crate::graph::nodes::block_size;
 use crate::number::Scalar;
 use crate::operator::Matrix;
-use crate::preconditioner::{Keep, Multigrid, Nodes};
+use crate::preconditioner::{Amg, Keep, Nodes};
 use crate::runtime::memory::collect;
 use crate::solver::setup::pattern::Numbering;
 use crate::solver::{Detail, Kind};
@@ -23,9 +23,9 @@ const SAMPLES: usize = 20_000;
 /// An old coarsening serves if no value has grown this many times more than another.
 const UNEVEN: f64 = 4.0;
 
-pub(super) struct Hierarchy;
+pub(super) struct MultigridCandidate;
 
-impl<T: Scalar> Candidate<T> for Hierarchy {
+impl<T: Scalar> Candidate<T> for MultigridCandidate {
     fn kind(&self) -> Kind {
         Kind::Multigrid
     }
@@ -47,7 +47,8 @@ impl<T: Scalar> Candidate<T> for Hierarchy {
             |basis| {
                 let nodal = [&costs::NODAL_SETUP, &costs::NODAL_CYCLE];
                 let scalar = [&costs::SCALAR_SETUP, &costs::SCALAR_CYCLE];
-                if basis == Basis::Nodes { nodal } else { scalar }.map(|model| cx.pass(model))
+                if basis == ElementBasis::Nodes { nodal } else { scalar }
+                    .map(|model| cx.pass(model))
             },
         );
         Ok(Some(Offer { steps: offer.steps.max(seen.unwrap_or(0.0)), ..offer }))
@@ -63,15 +64,15 @@ impl<T: Scalar> Candidate<T> for Hierarchy {
             values.iter().step_by((values.len() / SAMPLES) | 1).map(|value| value.re()).collect();
         let earlier = cx.earlier.filter(|old| old.order().is_none() == numbering.order().is_none());
         let multigrid = match earlier.map(|old| &*old.form) {
-            Some(Form::Multigrid(Multigrid { choices: Some(choices), .. }, then))
+            Some(Form::Multigrid(Amg { choices: Some(choices), .. }, then))
                 if changed_evenly(then, &sample) =>
             {
                 sample = then.clone();
-                Multigrid::refreshed(cx.team, &rows, choices)?
+                Amg::refreshed(cx.team, &rows, choices)?
             }
             _ => {
                 let keep = if cx.terms.is_kept() { Keep::Choices } else { Keep::Nothing };
-                Multigrid::new(cx.team, &rows, nodes(cx, &rows, numbering)?, keep)?
+                Amg::new(cx.team, &rows, nodes(cx, &rows, numbering)?, keep)?
             }
         };
         let (sizes, levels) = (&multigrid.sizes, multigrid.sizes.len());

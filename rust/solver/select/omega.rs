@@ -7,7 +7,7 @@
 
 use std::cell::RefCell;
 
-use super::sweeps::Sweeps;
+use super::sweeps::Relaxations;
 use crate::Result;
 use crate::graph::ordering::Ordering;
 use crate::method::{Criterion, Hints, Settings, System, drive, lanczos};
@@ -56,7 +56,7 @@ pub(super) fn choose<T: Scalar>(
         let system = System { order: colors.map(|c| &c.order[..]), ..System::new(team, a) };
         let (b, criterion) =
             (zeros(size)?, Criterion { keep_last: true, ..Criterion::new(settings) });
-        let outcome = Sweeps::new(team, a, colors, 2.0 / (1.0 + sigma), sweep)?
+        let outcome = Relaxations::new(team, a, colors, 2.0 / (1.0 + sigma), sweep)?
             .with_method(a, |method| drive(&system, method, criterion, Hints::NONE, &b, &mut x))?;
         let history = &outcome.history;
         let energies: Vec<f64> = history.objective.iter().map(|f| (sign * f).sqrt()).collect();

@@ -1,6 +1,6 @@
 //! What `"auto"` does with the candidates' offers.
 //!
-//! It takes the cheapest offer, and runs it with a *patience*: the cost of the next cheapest, in
+//! It takes the cheapest offer, and runs it with a *iteration_budget*: the cost of the next cheapest, in
 //! steps of this one. When more steps than that are forecast to remain, or all its steps would be twice as
 //! many, or it stalls, the next takes over from the x reached. A guess that is cheap to test is tested first.
 
@@ -26,17 +26,17 @@ const GROWN: f64 = 2.0;
 /// Every preconditioner. A name selects the first of its kind.
 fn table<T: Scalar>() -> &'static [&'static dyn Candidate<T>] {
     &[
-        &super::jacobi::Diagonal,
-        &super::ssor::Sweeps,
-        &super::incomplete::Incomplete,
-        &super::multigrid::Hierarchy,
+        &super::jacobi::JacobiCandidate,
+        &super::ssor::SsorCandidate,
+        &super::incomplete::IncompleteCandidate,
+        &super::multigrid::MultigridCandidate,
         &super::fsai::InverseFactor,
         #[cfg(feature = "cholesky")]
         &super::nystrom::LowRank,
         #[cfg(feature = "cholesky")]
-        &super::cholesky::Factor { single: false },
+        &super::cholesky::CholeskyCandidate { single: false },
         #[cfg(feature = "cholesky")]
-        &super::cholesky::Factor { single: true },
+        &super::cholesky::CholeskyCandidate { single: true },
         #[cfg(feature = "cholesky")]
         &super::cholesky::OfProof,
         &crate::solver::recycle::preconditioner::Earlier,
@@ -95,14 +95,14 @@ impl Usage {
 #[derive(Clone)]
 pub(crate) struct Choice<T: Scalar> {
     pub inverse: Arc<Inverse<T>>,
-    pub patience: f64,
+    pub iteration_budget: f64,
     pub reason: Reason,
     pub previous: Option<Kind>,
     /// The steps that a slow start is believed to foretell.
     pub expected: f64,
     pub usage: Usage,
     /// Whether the strongest preconditioner has been given up before it, so that A is probably singular.
-    pub forlorn: bool,
+    pub suspected_singular: bool,
     /// The cost of its set-up for each solve, and of its step.
     setup: f64,
     step: f64,
@@ -144,12 +144,12 @@ impl<T: Scalar> Choice<T> {
     pub fn settled(inverse: Inverse<T>, reason: Reason) -> Self {
         Self {
             inverse: Arc::new(inverse),
-            patience: f64::INFINITY,
+            iteration_budget: f64::INFINITY,
             reason,
             previous: None,
             expected: 0.0,
             usage: Usage::default(),
-            forlorn: false,
+            suspected_singular: false,
             setup: 0.0,
             step: 1.0,
             rounds: 1.0,
@@ -176,7 +176,7 @@ struct Comparison {
     /// The least cost of a solve.
     cost: f64,
     /// Another comparison is due once a solve is seen to cost more than this.
-    horizon: f64,
+    break_even_cost: f64,
 }
 
 /// Investigates until the cheapest offer is reliable, or else costs more than `bar`.
@@ -196,7 +196,7 @@ fn compare<T: Scalar>(cx: &Context<T>, bar: f64) -> Result<Comparison> {
             let best = offers.iter().copied().min_by(|a, b| by(&a.1).total_cmp(&by(&b.1)));
             (best, best.map_or(f64::INFINITY, |best| by(&best.1)))
         };
-        let ((best, lowest), (doubted, horizon)) = (least(&cost), least(&inquiry));
+        let ((best, lowest), (doubted, break_even_cost)) = (least(&cost), least(&inquiry));
         let sure = least(&|offer| if offer.reliable { cost(offer) } else { bar }).1.min(bar);
         // Steps that may be far fewer than offered are the cheapest way to find out.
         let first = cx.trials.is_empty() && cx.earlier.is_none();
@@ -207,11 +207,15 @@ fn compare<T: Scalar>(cx: &Context<T>, bar: f64) -> Result<Comparison> {
         });
         let (index, allowance) = match (trial.or(best), doubted) {
             (Some((index, offer)), _) if !offer.reliable && lowest < bar => (index, sure / 2.0),
-            (Some((_, offer)), Some((index, _))) if horizon < sure && !hopeful(&offer) => {
+            (Some((_, offer)), Some((index, _))) if break_even_cost < sure && !hopeful(&offer) => {
                 (index, LOSERS * sure)
             }
             (next, _) => {
-                return Ok(Comparison { next, cost: lowest, horizon: horizon.min(lowest) });
+                return Ok(Comparison {
+                    next,
+                    cost: lowest,
+                    break_even_cost: break_even_cost.min(lowest),
+                });
             }
         };
         table()[index].investigate(cx, sure, allowance * cx.solves)?;
@@ -262,7 +266,8 @@ fn next<T: Scalar>(cx: Context<T>, trials: &[Trial]) -> Result<Option<Choice<T>>
         let rivals = compare(&Context { trials: &trials, ..cx }, 0.0)?;
         // The more that has been lost, the sooner a slow pace is believed.
         let lost = trials.iter().map(|trial| trial.spent).sum::<f64>() / offer.step;
-        let (patience, expected) = (rivals.horizon / offer.step, offer.most.max(FORESIGHT * lost));
+        let (iteration_budget, expected) =
+            (rivals.break_even_cost / offer.step, offer.most.max(FORESIGHT * lost));
         let reusable = cx.terms.recycle && !choice.is_light() && !choice.inverse.suspect;
         let origin = reusable.then(|| recycled::diagonal(&cx)).transpose()?;
         let origin =
@@ -271,7 +276,15 @@ fn next<T: Scalar>(cx: Context<T>, trials: &[Trial]) -> Result<Option<Choice<T>>
         let (planned, compared) = (cx.solves, if cx.terms.recycle { 1.0 } else { cx.solves });
         let usage = Usage { offered, planned, compared, origin, ..Usage::default() };
         let (setup, step) = (offer.setup / cx.solves, offer.step);
-        return Ok(Some(Choice { patience, expected, usage, setup, step, trials, ..choice }));
+        return Ok(Some(Choice {
+            iteration_budget,
+            expected,
+            usage,
+            setup,
+            step,
+            trials,
+            ..choice
+        }));
     }
     Ok(None)
 }
@@ -328,7 +341,7 @@ pub(super) fn reconsider<T: Scalar>(cx: Context<T>, choice: &mut Choice<T>) -> R
     Ok(())
 }
 
-/// Sets the patience afresh, from offers that are reliable wherever that matters. `None` if it has run out.
+/// Sets the iteration_budget afresh, from offers that are reliable wherever that matters. `None` if it has run out.
 pub(super) fn review<T: Scalar>(
     cx: Context<T>,
     choice: &mut Choice<T>,
@@ -347,17 +360,17 @@ pub(super) fn review<T: Scalar>(
         trial.steps = seen.taken + remaining;
         trial.spent = choice.setup + choice.step * seen.taken;
     }
-    let stake = Forecast { remaining, ..seen }.charge();
+    let remaining_cost = Forecast { remaining, ..seen }.charge();
     // Small entries of x cost any other iteration as many rounds.
     choice.rounds = 1.0 + seen.later_rounds;
     let cx = Context { trials: &choice.trials, demand: cx.demand * choice.rounds, ..cx };
-    let rivals = compare(&cx, stake * choice.step)?;
-    choice.patience = rivals.horizon / choice.step;
-    if stake >= choice.patience {
+    let rivals = compare(&cx, remaining_cost * choice.step)?;
+    choice.iteration_budget = rivals.break_even_cost / choice.step;
+    if remaining_cost >= choice.iteration_budget {
         return Ok(None);
     }
     choice.rounds = 1.0;
-    Ok(Some(choice.patience))
+    Ok(Some(choice.iteration_budget))
 }
 
 /// Replaces the choice by the next. If there is none, one that was only slow goes on for good.
@@ -369,12 +382,12 @@ pub(super) fn switch<T: Scalar>(
     let rounds = std::mem::replace(&mut choice.rounds, 1.0);
     let cx = Context { demand: cx.demand * rounds, ..cx };
     let Some(next) = next(cx, &choice.trials)? else {
-        choice.patience = f64::INFINITY;
+        choice.iteration_budget = f64::INFINITY;
         return Ok(reason == Reason::Slow);
     };
     let (usual, old) = (choice.usage.usual, choice.origin());
-    let forlorn = choice.forlorn || choice.inverse.is_strongest();
-    *choice = Choice { reason, previous: choice.inverse.kind, forlorn, ..next };
+    let suspected_singular = choice.suspected_singular || choice.inverse.is_strongest();
+    *choice = Choice { reason, previous: choice.inverse.kind, suspected_singular, ..next };
     choice.usage.usual = usual;
     if let (Some(new), Some(old)) = (&mut choice.usage.origin, old) {
         new.excess = old.excess;

@@ -13,9 +13,9 @@ use crate::runtime::memory::collect;
 use crate::solver::setup::pattern::Numbering;
 use crate::solver::{Detail, Kind};
 
-pub(super) struct Sweeps;
+pub(super) struct SsorCandidate;
 
-impl<T: Scalar> Candidate<T> for Sweeps {
+impl<T: Scalar> Candidate<T> for SsorCandidate {
     fn kind(&self) -> Kind {
         Kind::Ssor
     }

@@ -25,7 +25,7 @@ const SOFT: f64 = 0.05;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Structure {
-    pub basis: Basis,
+    pub basis: ElementBasis,
     /// The least eigenvalue of the unknowns around a typical point, scaled to a unit diagonal. It is
     /// far below [`SOFT`] for plates, edge elements and rubber. It is 1 where it was not worth finding.
     stiffness: f64,
@@ -33,7 +33,7 @@ pub(crate) struct Structure {
 
 /// What the unknowns stand for.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Basis {
+pub(crate) enum ElementBasis {
     /// Values at points, for all that is known.
     Scalar,
     /// Several directions at each node.
@@ -45,22 +45,28 @@ pub(crate) enum Basis {
 impl Structure {
     /// What is assumed until it has been found.
     pub fn hoped(profile: &Profile) -> Self {
-        let basis = if profile.mixed() > MANY_POSITIVE { Basis::Nodes } else { Basis::Scalar };
+        let basis = if profile.mixed() > MANY_POSITIVE {
+            ElementBasis::Nodes
+        } else {
+            ElementBasis::Scalar
+        };
         Self { basis, stiffness: 1.0 }
     }
 
     pub fn new<T: Scalar>(team: &Team, a: &Matrix<T>, profile: &Profile) -> Result<Self> {
-        let (mut basis, mut stiffness, mixed) = (Basis::Scalar, 1.0, profile.mixed());
+        let (mut basis, mut stiffness, mixed) = (ElementBasis::Scalar, 1.0, profile.mixed());
         if mixed > MIXED && T::PARTS == 1 {
             let a = a.sparse(team)?;
             if vertices::is_hierarchical(&a) {
-                basis = Basis::Hierarchical;
+                basis = ElementBasis::Hierarchical;
             } else if mixed > MANY_POSITIVE && nodes::seem_present(&a) {
-                basis = Basis::Nodes;
+                basis = ElementBasis::Nodes;
             }
             // A plate's basis can look hierarchical. It grows soft much faster as the patch widens.
-            let radius = PATCH_RADIUS * if basis == Basis::Hierarchical { 2 } else { 1 };
-            if (mixed > MANY_POSITIVE || basis == Basis::Hierarchical) && a.entries() > PATCHED {
+            let radius = PATCH_RADIUS * if basis == ElementBasis::Hierarchical { 2 } else { 1 };
+            if (mixed > MANY_POSITIVE || basis == ElementBasis::Hierarchical)
+                && a.entries() > PATCHED
+            {
                 stiffness = typical(a.rows(), 1.0, |root| local_stiffness(team, &a, root, radius))?;
             }
         }
@@ -79,7 +85,7 @@ impl Structure {
 
     pub fn features(&self, profile: &Profile) -> [f64; 13] {
         let [once, reach, mixed, deviation, order, contrast, flat] = profile.features();
-        let (nodes, softness) = (f64::from(self.basis == Basis::Nodes), self.softness());
+        let (nodes, softness) = (f64::from(self.basis == ElementBasis::Nodes), self.softness());
         // In the plane, rows that reach beyond the nearest neighbours are a sign of some other equation.
         let beyond = (profile.row / 9.0).ln().max(0.0);
         let wide = f64::from(profile.is_planar()) * (1.0 - nodes) * beyond * reach;
@@ -87,7 +93,7 @@ impl Structure {
         let mut all = [0.0; 13];
         match self.basis {
             // Most of its rows say nothing of the linear functions, on which the steps depend.
-            Basis::Hierarchical => {
+            ElementBasis::Hierarchical => {
                 [all[0], all[4], all[11], all[12]] = [once, order, 1.0, softness]
             }
             _ => all[..11].copy_from_slice(&[

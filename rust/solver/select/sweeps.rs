@@ -3,7 +3,7 @@
 use crate::Result;
 use crate::graph::ordering::{self, Ordering};
 use crate::method::{
-    ColoredSplitting, DenseSplitting, Method, Relaxation, SparseSplitting, Splitting,
+    ColoredSplitting, DenseSplitting, IterativeMethod, Relaxation, SparseSplitting, Splitting,
 };
 use crate::number::Scalar;
 use crate::operator::{Matrix, Storage};
@@ -13,7 +13,7 @@ use crate::sparse::Sparse;
 
 type Splittings<'a, R> = Vec<Box<dyn Splitting<R> + Send + Sync + 'a>>;
 
-pub(crate) struct Sweeps<T: Scalar> {
+pub(crate) struct Relaxations<T: Scalar> {
     pub(super) omega: f64,
     sweep: Sweep,
     /// Empty for a dense matrix in natural order. Those borrow it, so each call makes its own.
@@ -28,7 +28,7 @@ fn backward(sweep: Sweep) -> &'static [bool] {
     }
 }
 
-impl<T: Scalar> Sweeps<T> {
+impl<T: Scalar> Relaxations<T> {
     pub(super) fn new(
         team: &Team,
         a: &Matrix<T>,
@@ -54,7 +54,7 @@ impl<T: Scalar> Sweeps<T> {
     pub(super) fn with_method<U>(
         &self,
         a: &Matrix<T>,
-        work: impl FnOnce(&mut dyn Method<T::Real>) -> Result<U>,
+        work: impl FnOnce(&mut dyn IterativeMethod<T::Real>) -> Result<U>,
     ) -> Result<U> {
         let mut dense = Splittings::new();
         if let (Storage::Dense(a), true) = (a.storage, self.splittings.is_empty()) {

@@ -1,6 +1,6 @@
 //! A with its stated null vectors projected out on both sides.
 //!
-//! Where A annihilates them only roughly, as after it was printed, the steps would otherwise run off along
+//! Where A annihilates them only roughly, as after it was printed, the iterations would otherwise run off along
 //! them. `PAP` annihilates them to rounding.
 
 use super::prepared::{Call, Prepared};

@@ -19,7 +19,7 @@ const REPACK_COST: usize = 8;
 /// With asymmetry of no more units of rounding than this, a repacked copy may hold one triangle.
 const MIRRORED: f64 = 4.0;
 /// Rows whose other entries sum to less than this share of the diagonal bring any method home in a
-/// few steps.
+/// few iterations.
 const DOMINANT: f64 = 0.25;
 
 /// A surveyed matrix: the caller's, or one made from it. Its entries are finite and in order.
@@ -35,7 +35,7 @@ pub(crate) struct Surveyed<T: Scalar> {
 
 /// How matrices are surveyed and laid out.
 #[derive(Clone, Copy)]
-pub(crate) struct Terms {
+pub(crate) struct Handling {
     /// The machine epsilon of A's entries.
     pub epsilon: f64,
     pub repack: bool,
@@ -44,30 +44,31 @@ pub(crate) struct Terms {
 impl<T: Scalar> Surveyed<T> {
     /// The caller's matrix. It is copied if its entries are out of order, or if it is stored by
     /// columns that are too far from its rows, which `by_rows` makes any difference at all.
-    pub(crate) fn lent(team: &Team, a: Matrix<T>, terms: Terms, by_rows: bool) -> Result<Self> {
+    pub(crate) fn lent(team: &Team, a: Matrix<T>, terms: Handling, by_rows: bool) -> Result<Self> {
         let survey = a.survey_to(team, terms.epsilon)?;
         let found = Self::of(&a, survey, terms);
         let (rows, survey) = (Rows { block: a, ..found.rows(&Local, a) }, &found.survey);
-        let skewed =
-            || Ok::<_, Error>(is_skewed(&rows, survey)? || (by_rows && survey.asymmetry.0 > 0.0));
-        if !survey.canonical || (a.is_by_columns() && skewed()?) {
+        let unsymmetric = || {
+            Ok::<_, Error>(is_unsymmetric(&rows, survey)? || (by_rows && survey.asymmetry.0 > 0.0))
+        };
+        if !survey.canonical || (a.is_by_columns() && unsymmetric()?) {
             return Self::owned(team, Owned::tidy(team, &a)?, terms);
         }
         Ok(found)
     }
 
-    fn of(a: &Matrix<T>, survey: Survey, terms: Terms) -> Self {
+    fn of(a: &Matrix<T>, survey: Survey, terms: Handling) -> Self {
         let (order, entries, layout) = (a.order(), a.entries(), layout(a, &survey, terms));
         Self { own: None, couplings: Couplings::none().into(), survey, order, entries, layout }
     }
 
-    pub(crate) fn owned(team: &Team, own: Owned<T>, terms: Terms) -> Result<Self> {
+    pub(crate) fn owned(team: &Team, own: Owned<T>, terms: Handling) -> Result<Self> {
         let found = Self::of(&own.matrix(), own.matrix().survey_to(team, terms.epsilon)?, terms);
         Ok(Self { own: Some(own), ..found })
     }
 
     /// Another block, for which this survey will do.
-    pub(crate) fn with_block(&self, own: Owned<T>, terms: Terms) -> Self {
+    pub(crate) fn with_block(&self, own: Owned<T>, terms: Handling) -> Self {
         let (couplings, survey) = (self.couplings.clone(), self.survey.clone());
         Self {
             layout: layout(&own.matrix(), &survey, terms),
@@ -84,7 +85,7 @@ impl<T: Scalar> Surveyed<T> {
         ranks: &dyn Ranks,
         lent: Matrix<T>,
         couplings: Arc<Couplings<T>>,
-        terms: Terms,
+        terms: Handling,
     ) -> Result<Self> {
         if !ranks.is_alone() {
             let block = self.own.as_ref().map_or(lent, Owned::matrix);
@@ -100,7 +101,7 @@ impl<T: Scalar> Surveyed<T> {
     pub(crate) fn edited(
         team: &Team,
         rows: Rows<T>,
-        terms: Terms,
+        terms: Handling,
         edit: impl Fn(usize, usize, T) -> T + Sync,
     ) -> Result<Arc<Self>> {
         let couplings = rows.couplings.edited(rows.block.order(), &edit)?;
@@ -131,7 +132,7 @@ impl<T: Scalar> Surveyed<T> {
 
 /// Whether A is further from symmetric than rounding explains. An identity row is, however small its
 /// column. Compressed columns can only show that one is possible.
-pub(crate) fn is_skewed<T: Scalar>(a: &Rows<T>, survey: &Survey) -> Result<bool> {
+pub(crate) fn is_unsymmetric<T: Scalar>(a: &Rows<T>, survey: &Survey) -> Result<bool> {
     let (size, i, j) = survey.asymmetry;
     if size == 0.0 || !survey.is_symmetric() {
         return Ok(size > 0.0);
@@ -148,7 +149,7 @@ pub(crate) fn is_dominant(survey: &Survey) -> bool {
     survey.dominance < DOMINANT
 }
 
-fn layout<T: Scalar>(a: &Matrix<T>, survey: &Survey, terms: Terms) -> Layout<T> {
+fn layout<T: Scalar>(a: &Matrix<T>, survey: &Survey, terms: Handling) -> Layout<T> {
     let worthwhile = terms.repack && a.is_sparse() && REPACKED.contains(&a.entries());
     let delay = if is_dominant(survey) { REPACK_COST } else { 0 };
     Layout::after(if worthwhile { delay } else { usize::MAX })

@@ -4,7 +4,7 @@
 
 use std::ops::Range;
 
-use super::row_sums::{Evidence, Floating, Row};
+use super::row_sums::{Evidence, Row, SingularComponent};
 use crate::error::{digits, require};
 use crate::graph::forest::Components;
 use crate::number::{Real, Scalar, as_parts, as_scalars, noise};
@@ -21,20 +21,20 @@ use crate::{Error, Result};
 const STATED_SLACK: f64 = 1e4;
 /// b may lie this many units of its rounding outside the range, however small the tolerance.
 const ROUNDING_OF_B: f64 = 100.0;
-/// The label of a component that does not float.
+/// The label of a component that has no constant null vector.
 const HELD: usize = usize::MAX;
 
 /// An orthonormal basis. The constants are kept as labels, so that components may be many.
 pub(crate) struct Nullspace<T: Scalar> {
-    /// Consecutive unknowns of one floating component, and its label: its place in the next list.
+    /// Consecutive unknowns of one singular component, and its label: its place in the next list.
     runs: Vec<(Range<usize>, usize)>,
     /// The number of the first unknown of each, and its size.
     components: Vec<(usize, f64)>,
     /// So many of them, at the front, lie on the border of a rank. Every rank lists those.
     shared: usize,
-    /// The floating components of all ranks.
+    /// The singular components of all ranks.
     constants: usize,
-    /// The sum of each floating row, if they cancel less well than `T` allows.
+    /// The sum of each row of a singular component, if they cancel less well than `T` allows.
     leftovers: Option<Vec<f64>>,
     stated: Vec<Vec<T::Wide>>,
     /// How nearly A annihilates them, relative to its entries, if that is worse than its number type.
@@ -122,9 +122,11 @@ impl<T: Scalar> Nullspace<T> {
         Ok(Self { runs, ..space })
     }
 
-    /// Lists a component if it floats, and returns its label.
+    /// Lists a component if it is singular, and returns its label.
     fn admit(&mut self, evidence: Evidence) -> Result<usize> {
-        let Some(Floating { first, size, exact }) = evidence.floating() else { return Ok(HELD) };
+        let Some(SingularComponent { first, size, exact }) = evidence.singular_component() else {
+            return Ok(HELD);
+        };
         push(&mut self.components, (first, size))?;
         self.exact &= exact;
         Ok(self.components.len() - 1)
@@ -244,7 +246,7 @@ impl<T: Scalar> Nullspace<T> {
         let part = |i: usize| (b[i].to::<T::Wide>() - inside[i]).modulus();
         let free = ranks.peak(b.len(), part)?.0;
         // A projection helps only if it takes all of the null space. Beside a constant, a body has
-        // its other motions, which are not found.
+        // its other quotients, which are not found.
         let (amount, advice) = match self.complete || !self.stated.is_empty() {
             true => (
                 "a part",

@@ -54,7 +54,7 @@ impl Numbering {
 
 #[derive(Default)]
 pub(crate) struct Pattern {
-    /// The order, and a hash of the places. A chance match would cost an error or steps, and never a
+    /// The order, and a hash of the places. A chance match would cost an error or iterations, and never a
     /// false answer: the verdict and the proofs trust none of this.
     key: (usize, u64),
     pub given: Arc<Numbering>,

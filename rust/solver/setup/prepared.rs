@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use super::examine::{self, Surveyed, Terms};
+use super::examine::{self, Handling, Surveyed};
 use super::nullspace::Nullspace;
 use super::repair::Forms;
 use super::symmetric::Asymmetry;
@@ -11,7 +11,7 @@ use crate::number::{Real, Scalar, as_scalars_mut};
 use crate::operator::{Matrix, Operator, Owned};
 use crate::runtime::Team;
 use crate::solver::distributed::ranks::Ranks;
-use crate::solver::distributed::rows::Product;
+use crate::solver::distributed::rows::DistributedProduct;
 use crate::solver::{Input, Method, Options, Preconditioner, Repairs};
 use crate::sparse::Sparse;
 use crate::{Error, Result};
@@ -41,7 +41,7 @@ pub(crate) enum Constants {
 
 /// The Rayleigh quotient of a vector v, on the scale of A's rounding.
 #[derive(Clone, Copy)]
-pub(crate) struct Motion {
+pub(crate) struct RayleighQuotient {
     /// `vᵀAv` in units of rounding of `|v|ᵀ|A||v|`.
     pub energy: f64,
     /// The norm of `|A||v|`.
@@ -60,15 +60,15 @@ pub(crate) struct Prepared<T: Scalar> {
     pub nullspace: Option<Nullspace<T>>,
     /// Whether A is a Laplacian with a leak or a shift in every component, however small.
     pub(crate) leaks: bool,
-    pub(crate) terms: Terms,
+    pub(crate) terms: Handling,
     /// Whether a direction without positive curvature ends a run.
     pub(crate) definite: bool,
     /// Whether the method is the default one, which answers for the error too.
-    pub(crate) careful: bool,
+    pub(crate) default_method: bool,
     /// The size of each row, once that method has asked for it.
     pub(crate) row_sizes: OnceLock<Vec<T::Real>>,
     /// What inverse iteration found, once a factor has had a tiny pivot.
-    pub(crate) softest: OnceLock<Motion>,
+    pub(crate) lowest_quotient: OnceLock<RayleighQuotient>,
 }
 
 impl<T: Scalar> Prepared<T> {
@@ -79,7 +79,7 @@ impl<T: Scalar> Prepared<T> {
         let conjugate = matches!(method, Method::Auto | Method::ConjugateGradient);
         require!(conjugate || !options.recycle, "recycle needs the method 'auto' or 'cg'");
         let terms =
-            Terms { epsilon: options.epsilon.max(T::Real::EPSILON), repack: options.repack };
+            Handling { epsilon: options.epsilon.max(T::Real::EPSILON), repack: options.repack };
         let definite = options.strict && !method.is_splitting();
         let repair =
             method == Method::Auto && !matches!(options.preconditioner, Preconditioner::Custom(_));
@@ -101,7 +101,7 @@ impl<T: Scalar> Prepared<T> {
                 let mut forms =
                     Forms::new(block.joined(ranks, lent, options.couplings.clone(), terms)?);
                 if repair {
-                    forms.straighten(team, ranks, lent, terms)?;
+                    forms.eliminate_dirichlet_rows(team, ranks, lent, terms)?;
                 }
                 if definite {
                     forms.symmetrise(team, ranks, lent, terms, false)?;
@@ -111,7 +111,7 @@ impl<T: Scalar> Prepared<T> {
                     nullspace = forms.constants(team, ranks, lent, terms)?;
                 }
                 if let Some(vectors) = stated {
-                    let product = Product { rows: inner, block: &inner.block };
+                    let product = DistributedProduct { rows: inner, block: &inner.block };
                     nullspace.state(
                         team,
                         ranks,
@@ -132,8 +132,8 @@ impl<T: Scalar> Prepared<T> {
         };
         let leaks = nullspace.is_known_empty();
         let nullspace = nullspace.facts().map(|_| nullspace);
-        let careful = method == Method::Auto;
-        let (row_sizes, softest, stand_in) = Default::default();
+        let default_method = method == Method::Auto;
+        let (row_sizes, lowest_quotient, stand_in) = Default::default();
         let diagonal = options.diagonal.clone();
         Ok(Self {
             forms,
@@ -143,9 +143,9 @@ impl<T: Scalar> Prepared<T> {
             leaks,
             terms,
             definite,
-            careful,
+            default_method,
             row_sizes,
-            softest,
+            lowest_quotient,
         })
     }
 

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use super::examine::{Surveyed, Terms, is_skewed, require_symmetric, sides};
+use super::examine::{Handling, Surveyed, is_unsymmetric, require_symmetric, sides};
 use super::nullspace::Nullspace;
-use super::row_sums::may_float;
+use super::row_sums::may_have_constants;
 use super::symmetric::{Asymmetry, needs_symmetric_part, symmetric_part};
 use crate::Result;
 use crate::number::{Scalar, as_scalars, as_scalars_mut};
@@ -18,7 +18,7 @@ use crate::solver::distributed::rows::Rows;
 pub(crate) struct Forms<T: Scalar> {
     /// A as the caller gave it, but for `signs`. Residuals come from it.
     pub given: Arc<Surveyed<T>>,
-    /// The symmetric matrix that the steps multiply by.
+    /// The symmetric matrix that the iterations multiply by.
     pub inner: Arc<Surveyed<T>>,
     /// The definite matrix from which preconditioners are built.
     pub grounded: Arc<Surveyed<T>>,
@@ -51,21 +51,21 @@ impl<T: Scalar> Forms<T> {
 
     /// Eliminates identity rows whose columns were left in, and flips a negative sign. Any other
     /// matrix is left as it is.
-    pub(crate) fn straighten(
+    pub(crate) fn eliminate_dirichlet_rows(
         &mut self,
         team: &Team,
         ranks: &dyn Ranks,
         lent: Matrix<T>,
-        terms: Terms,
+        terms: Handling,
     ) -> Result<()> {
         let (survey, a) = (&self.given.survey, self.given.rows(ranks, lent));
-        let skewed = is_skewed(&a, survey)?;
-        if !skewed && survey.lowest_diagonal.0 >= 0.0 {
+        let unsymmetric = is_unsymmetric(&a, survey)?;
+        if !unsymmetric && survey.lowest_diagonal.0 >= 0.0 {
             return Ok(());
         }
         let (n, diagonal) = (a.block.order(), a.block.diagonal(team)?);
         let (own, mut alone) = (ranks.own(n), zeros::<bool>(n)?);
-        for i in own.clone().filter(|_| skewed) {
+        for i in own.clone().filter(|_| unsymmetric) {
             alone[i] = diagonal[i].re() != 0.0 && diagonal[i].im() == 0.0 && a.is_uncoupled(i)?;
         }
         let free = || own.clone().filter(|&i| !alone[i]).map(|i| diagonal[i].re());
@@ -120,7 +120,7 @@ impl<T: Scalar> Forms<T> {
         team: &Team,
         ranks: &dyn Ranks,
         lent: Matrix<T>,
-        terms: Terms,
+        terms: Handling,
         whole_pattern: bool,
     ) -> Result<()> {
         let (rows, survey) = (self.inner.rows(ranks, lent), &self.inner.survey);
@@ -151,10 +151,10 @@ impl<T: Scalar> Forms<T> {
         team: &Team,
         ranks: &dyn Ranks,
         lent: Matrix<T>,
-        terms: Terms,
+        terms: Handling,
     ) -> Result<Nullspace<T>> {
         let a = self.inner.rows(ranks, lent);
-        match may_float(&a, &self.inner.survey, terms.epsilon)? {
+        match may_have_constants(&a, &self.inner.survey, terms.epsilon)? {
             true => Nullspace::of_constants(team, &a, terms.epsilon),
             false => Ok(Nullspace::empty()),
         }
@@ -167,9 +167,9 @@ impl<T: Scalar> Forms<T> {
         ranks: &dyn Ranks,
         lent: Matrix<T>,
         nullspace: &Nullspace<T>,
-        terms: Terms,
+        terms: Handling,
     ) -> Result<()> {
-        // Rows that cancel only to a coarser precision would let the steps run off along a constant.
+        // Rows that cancel only to a coarser precision would let the iterations run off along a constant.
         if let Some(sums) = nullspace.leftovers() {
             let balance = |i: usize, j: usize, v: T| if i == j { v - T::of(sums[i]) } else { v };
             let balanced = Owned::edited(team, &self.inner.matrix(lent), balance)?;

@@ -1,4 +1,4 @@
-//! Whether rows sum to zero. A component on which all do *floats*: constants on it are null vectors.
+//! Whether rows sum to zero. On a component where all do, the constants are null vectors.
 
 use bytemuck::{Pod, Zeroable};
 
@@ -17,16 +17,20 @@ const SEARCHED: usize = 4;
 /// Random terms add up to less than so many times their root sum of squares.
 const RANDOM_SUM: f64 = 4.0;
 
-/// Whether a component may float. False if a short search leads from each row that could start one to a
+/// Whether any component may have a constant null vector. False if a short search leads from each row that could start one to a
 /// row that is far from summing to zero, as it does on a mesh or a network that is held anywhere near.
-pub(crate) fn may_float<T: Scalar>(a: &Rows<T>, survey: &Survey, epsilon: f64) -> Result<bool> {
-    if survey.floating_rows == 0 || survey.floating.len() < survey.floating_rows {
-        return Ok(survey.floating_rows > 0);
+pub(crate) fn may_have_constants<T: Scalar>(
+    a: &Rows<T>,
+    survey: &Survey,
+    epsilon: f64,
+) -> Result<bool> {
+    if survey.zero_sum_rows == 0 || survey.zero_sum_starts.len() < survey.zero_sum_rows {
+        return Ok(survey.zero_sum_rows > 0);
     }
     // For each row, one more than the row whose search reached it. Every earlier search ended held.
     let mut origins = zeros::<usize>(a.block.order())?;
     let (mut left, mut waiting) = (origins.len() / SEARCHED, Vec::new());
-    for &root in &survey.floating {
+    for &root in &survey.zero_sum_starts {
         let mut held = origins[root] != 0;
         waiting.clear();
         push(&mut waiting, root)?;
@@ -157,8 +161,8 @@ pub(crate) struct Evidence {
     mixed: f64,
 }
 
-/// A component that floats.
-pub(crate) struct Floating {
+/// A component with a constant null vector.
+pub(crate) struct SingularComponent {
     pub first: usize,
     pub size: f64,
     /// Whether its rows sum to zero exactly.
@@ -200,10 +204,10 @@ impl Evidence {
     }
 
     /// The component, if its rows sum to zero but for rounding.
-    pub fn floating(self) -> Option<Floating> {
-        let floats = self.held == 0.0
+    pub fn singular_component(self) -> Option<SingularComponent> {
+        let singular = self.held == 0.0
             && if self.unbalanced > 0.0 { self.is_coarse_rounding() } else { !self.is_raised() };
-        floats.then_some(Floating {
+        singular.then_some(SingularComponent {
             first: self.first as usize,
             size: self.rows,
             exact: self.inexact == 0.0,

@@ -7,7 +7,7 @@
 
 use std::sync::Arc;
 
-use super::examine::{Surveyed, Terms, describe_asymmetry};
+use super::examine::{Handling, Surveyed, describe_asymmetry};
 use crate::method::backward_tolerance;
 use crate::number::{Real, Scalar};
 use crate::operator::{Owned, Survey};
@@ -24,7 +24,7 @@ pub(crate) fn needs_symmetric_part<T: Scalar>(survey: &Survey) -> bool {
 pub(crate) fn symmetric_part<T: Scalar>(
     team: &Team,
     rows: Rows<T>,
-    terms: Terms,
+    terms: Handling,
 ) -> Result<Arc<Surveyed<T>>> {
     let block = Surveyed::owned(team, Owned::half_sum(team, &rows.block, 1.0)?, terms)?;
     let couplings = rows.couplings.symmetric_part()?;
@@ -40,7 +40,7 @@ pub(crate) struct Asymmetry {
 }
 
 impl Asymmetry {
-    pub fn of<T: Scalar>(rows: &Rows<T>, survey: &Survey, terms: Terms) -> Result<Option<Self>> {
+    pub fn of<T: Scalar>(rows: &Rows<T>, survey: &Survey, terms: Handling) -> Result<Option<Self>> {
         let size = survey.asymmetry.0;
         let found = || Ok(Self { size, description: describe_asymmetry(rows, survey)? });
         (size > backward_tolerance(terms.epsilon)).then(found).transpose()

@@ -26,7 +26,7 @@ const UNRESOLVED: f64 = 1e-4;
 
 /// An x that a round has produced.
 #[derive(Clone, Copy)]
-pub(in crate::method) struct Candidate {
+pub(in crate::method) struct Proposal {
     pub found: Assessment,
     /// Given if it is not the last iterate, but the one after so many iterations of the round.
     pub earlier: Option<usize>,
@@ -37,7 +37,7 @@ pub(in crate::method) struct Candidate {
 }
 
 impl StoppingTest {
-    /// Whether [`Candidate::scaled_norm`] is wanted.
+    /// Whether [`Proposal::scaled_norm`] is wanted.
     pub fn wants_final_scaled_norm(&self) -> bool {
         let criterion = &self.rules.criterion;
         criterion.estimated && criterion.exact.is_none() && self.log.is_conjugate()
@@ -132,7 +132,7 @@ impl StoppingTest {
     }
 
     /// Takes the candidate as the answer if it is to be kept, and says whether it is.
-    pub fn accept(&mut self, candidate: &Candidate) -> bool {
+    pub fn accept(&mut self, candidate: &Proposal) -> bool {
         let (new, old) = (candidate.found, self.answer);
         // Descent lowers the error in the A-norm even where the residual rises, so a first round that
         // was cut short keeps its last iterate.

@@ -4,7 +4,7 @@ mod after;
 mod during;
 mod targets;
 
-pub(in crate::method) use after::Candidate;
+pub(in crate::method) use after::Proposal;
 pub(in crate::method) use during::{Next, Updated};
 use targets::Targets;
 

@@ -5,15 +5,17 @@ use std::sync::{Arc, Mutex};
 use super::candidate::Context;
 use super::inverse::{Inverse, Renumbered};
 use super::omega;
-use super::sweeps::{Sweeps, colors};
+use super::sweeps::{Relaxations, colors};
 use crate::error::{require, require_nonzero};
-use crate::method::{ConjugateDirections, ConjugateGradient, Gradient, Method, System, lanczos};
+use crate::method::{
+    ConjugateDirections, ConjugateGradient, Gradient, IterativeMethod, System, lanczos,
+};
 use crate::number::{Scalar, as_parts};
 use crate::runtime::machine::require_memory;
 use crate::runtime::memory::lock;
 use crate::solver::setup::pattern::Numbering;
 use crate::solver::setup::prepared::{Call, Prepared};
-use crate::solver::{Method as Named, Options, SweepOrder};
+use crate::solver::{Method, Options, SweepOrder};
 use crate::{Error, Result};
 
 /// The most steps of Lanczos in the choice of a fixed step.
@@ -26,16 +28,16 @@ const HIGH_TOLERANCE: f64 = 1e-4;
 /// times what is left of the error once it has settled.
 const MARGIN: f64 = 1.02;
 
-pub(crate) enum Steps<T: Scalar> {
+pub(crate) enum PreparedMethod<T: Scalar> {
     Conjugate,
     Steepest,
     /// A step that is not given is chosen once the preconditioner is settled.
     Fixed(Mutex<Option<f64>>),
-    Sweeps(Sweeps<T>),
+    Sweeps(Relaxations<T>),
     Directions(Option<Vec<T>>),
 }
 
-impl<T: Scalar> Steps<T> {
+impl<T: Scalar> PreparedMethod<T> {
     /// The steps, and the numbering that they work in.
     pub(super) fn new<'a>(
         call: &Call<T>,
@@ -44,22 +46,22 @@ impl<T: Scalar> Steps<T> {
     ) -> Result<(Self, Inverse<T>)> {
         let (team, n, mut plain) = (call.team, call.a.order(), Inverse::none());
         let steps = match options.method {
-            Named::Auto | Named::ConjugateGradient => Self::Conjugate,
-            Named::SteepestDescent => Self::Steepest,
-            Named::Jacobi => Self::Fixed(Mutex::new(Some(1.0))),
-            Named::FixedStep(step) => {
+            Method::Auto | Method::ConjugateGradient => Self::Conjugate,
+            Method::SteepestDescent => Self::Steepest,
+            Method::Jacobi => Self::Fixed(Mutex::new(Some(1.0))),
+            Method::FixedStep(step) => {
                 let sound = step.is_none_or(|step| step > 0.0 && step.is_finite());
                 require!(sound, "the step must be finite and positive");
                 Self::Fixed(Mutex::new(step))
             }
-            Named::ConjugateDirections => {
+            Method::ConjugateDirections => {
                 let count = options.directions.as_ref().map_or(n, |given| given.len() / n.max(1));
                 let bytes = 2.0 * count as f64 * (n * T::PARTS * size_of::<T>()) as f64;
                 let what = format!("keeping {count} conjugate directions");
                 require_memory(bytes, &what, "Use method='cg'")?;
                 Self::Directions(options.directions.clone())
             }
-            Named::Sor { omega, sweep, order } => {
+            Method::Sor { omega, sweep, order } => {
                 let Context { forms, lent, pattern, .. } = cx()?;
                 let (a, survey) = (forms.given.matrix(lent), &forms.given.survey);
                 if survey.lowest_diagonal.0 <= 0.0 {
@@ -75,7 +77,7 @@ impl<T: Scalar> Steps<T> {
                 let colours = Some(&numbering.ordering).filter(|c| !c.order.is_empty());
                 let omega =
                     omega.map_or_else(|| omega::choose(team, &a, colours, survey, sweep), Ok)?;
-                let sweeps = Sweeps::new(team, &a, colours, omega, sweep)?;
+                let sweeps = Relaxations::new(team, &a, colours, omega, sweep)?;
                 // The sweeps hold their own copy, and never multiply by the renumbered matrix.
                 let (inner, grounded, coloured) =
                     (forms.given.clone(), forms.given.clone(), colours.is_some());
@@ -97,7 +99,7 @@ impl<T: Scalar> Steps<T> {
     }
 
     /// Chooses a fixed step that is still open, a little under the best, `2 / (λ₁ + λₙ)`.
-    pub fn settle(&self, system: &System<T::Real>, seed: usize) -> Result<()> {
+    pub fn choose_fixed_step(&self, system: &System<T::Real>, seed: usize) -> Result<()> {
         if let Self::Fixed(step) = self
             && lock(step).is_none()
             && system.matrix.size() > 0
@@ -117,7 +119,7 @@ impl<T: Scalar> Steps<T> {
         &self,
         call: &Call<T>,
         prepared: &Prepared<T>,
-        work: impl FnOnce(&mut dyn Method<T::Real>) -> Result<U>,
+        work: impl FnOnce(&mut dyn IterativeMethod<T::Real>) -> Result<U>,
     ) -> Result<U> {
         match self {
             Self::Conjugate => work(&mut ConjugateGradient),

@@ -8,19 +8,19 @@ use crate::operator::Operator;
 use crate::runtime::memory::{collect, zeros};
 use crate::solver::Input;
 use crate::solver::select::inverse::Inverse;
-use crate::solver::setup::prepared::{Call, Motion, Prepared};
+use crate::solver::setup::prepared::{Call, Prepared, RayleighQuotient};
 
 /// Steps of inverse iteration that draw a null vector out of noise.
 const INVERSIONS: usize = 3;
 
 /// A with all that was found out about it, as one call sees it.
 #[derive(Clone, Copy)]
-pub(crate) struct Gauge<'a, T: Scalar> {
+pub(crate) struct Problem<'a, T: Scalar> {
     pub call: &'a Call<'a, T>,
     pub prepared: &'a Prepared<T>,
 }
 
-impl<T: Scalar> Gauge<'_, T> {
+impl<T: Scalar> Problem<'_, T> {
     pub fn with_system<U>(&self, work: impl FnOnce(&System<T::Real>) -> Result<U>) -> Result<U> {
         Inverse::none().with_system(self.call, self.prepared, work)
     }
@@ -32,7 +32,7 @@ impl<T: Scalar> Gauge<'_, T> {
     }
 
     /// `‖D⁻¹r‖` for the diagonal D. `order` is the numbering of r.
-    pub fn weigh(&self, r: &[T::Real], order: Option<&[u32]>) -> Result<f64> {
+    pub fn scaled_norm(&self, r: &[T::Real], order: Option<&[u32]>) -> Result<f64> {
         let (team, kept) = (self.call.team, &self.prepared.row_sizes);
         let stored = self.prepared.stored(self.call, "").ok();
         let a = stored.map(|(forms, lent)| forms.grounded.matrix(lent));
@@ -43,7 +43,7 @@ impl<T: Scalar> Gauge<'_, T> {
             return Ok(self.norm(r)? / survey.highest_diagonal.abs());
         }
         // Other methods ask once, and are not to need another vector for it.
-        if self.prepared.careful && kept.get().is_none() {
+        if self.prepared.default_method && kept.get().is_none() {
             _ = kept.set(match a {
                 Some(a) => team.tabulate(a.order(), vector::grain(a.order()), diagonal)?,
                 None => self.guess_row_sizes()?,
@@ -123,20 +123,20 @@ impl<T: Scalar> Gauge<'_, T> {
     }
 
     /// That of `v` without its part in the known null space. The energy is NaN if nothing is left.
-    pub fn motion<R: Real>(&self, v: &[R]) -> Result<Motion> {
+    pub fn rayleigh_quotient<R: Real>(&self, v: &[R]) -> Result<RayleighQuotient> {
         let length = self.norm(v)?;
         if !length.is_normal() {
-            return Ok(Motion { energy: f64::NAN, moduli: length, unknown: 0 });
+            return Ok(RayleighQuotient { energy: f64::NAN, moduli: length, unknown: 0 });
         }
         let mut v = collect(v.iter().map(|v| T::Real::of(v.re() / length)))?;
         self.prepared.project(self.call, &mut v)?;
         let moduli = self.moduli(&v)?;
         let (curvature, most) = self.curvature(&v, &moduli)?;
         let (energy, moduli) = (curvature / most / T::Real::EPSILON, length * self.norm(&moduli)?);
-        Ok(Motion { energy, moduli, unknown: self.peak(&v)? })
+        Ok(RayleighQuotient { energy, moduli, unknown: self.peak(&v)? })
     }
 
-    /// `vᵀAv` for the symmetric matrix that the steps multiply by, and `|v|ᵀ|A||v|` from its `moduli`.
+    /// `vᵀAv` for the symmetric matrix that the iterations multiply by, and `|v|ᵀ|A||v|` from its `moduli`.
     pub fn curvature(&self, v: &[T::Real], moduli: &[f64]) -> Result<(f64, f64)> {
         let mut negated = zeros(v.len())?;
         self.with_system(|system| system.operator.subtract(system.team, v, &mut negated))?;
@@ -147,8 +147,11 @@ impl<T: Scalar> Gauge<'_, T> {
     }
 
     /// That of the vector which a complete `factor` amplifies most.
-    pub fn softest_motion(&self, factor: &dyn Operator<T::Real>) -> Result<Motion> {
-        self.motion(&self.inverse_iteration(factor, INVERSIONS)?.0)
+    pub fn lowest_eigenvector_quotient(
+        &self,
+        factor: &dyn Operator<T::Real>,
+    ) -> Result<RayleighQuotient> {
+        self.rayleigh_quotient(&self.inverse_iteration(factor, INVERSIONS)?.0)
     }
 
     /// About `‖A⁻¹‖` for A with a unit diagonal, from one solve with its `factor`.

@@ -9,18 +9,18 @@ use crate::Result;
 use crate::error::require;
 use crate::method::lanczos::{self, Tridiagonal};
 use crate::method::{
-    self, Block, Budget, ConjugateGradient, Criterion, Ending, Hints, Outcome, Settings, WorkSpace,
-    drive,
+    self, Budget, Columns, ConjugateGradient, Criterion, Ending, Hints, Outcome, Settings,
+    WorkSpace, drive,
 };
 use crate::number::{MAX_COLUMNS, Scalar, noise};
 use crate::runtime::memory::{Spares, collect, lock, zeros};
-use crate::solver::iterate::diagnosis::Judge;
+use crate::solver::iterate::diagnosis::Diagnosis;
 use crate::solver::recycle::solutions::Solutions;
 use crate::solver::select::inverse::Inverse;
-use crate::solver::select::{Choice, Context, Plan, Steps};
+use crate::solver::select::{Choice, Context, Plan, PreparedMethod};
 use crate::solver::{Goal, Method, Reason, Report};
 
-pub(crate) struct Values<T: Scalar> {
+pub(crate) struct Setup<T: Scalar> {
     pub pattern: Arc<Pattern>,
     pub prepared: Prepared<T>,
     pub(crate) plan: Plan<T>,
@@ -34,8 +34,8 @@ pub(crate) struct Values<T: Scalar> {
 pub(crate) fn pattern_of<'e, T: Scalar>(
     call: &Call<T>,
     prepared: &Prepared<T>,
-    earlier: Option<&'e Values<T>>,
-) -> Result<(Arc<Pattern>, Option<&'e Values<T>>)> {
+    earlier: Option<&'e Setup<T>>,
+) -> Result<(Arc<Pattern>, Option<&'e Setup<T>>)> {
     let hash = prepared.forms.as_ref().map_or(1, |forms| forms.grounded.survey.pattern);
     let pattern = Pattern::shared(call.a.order(), hash, earlier.map(|old| &old.pattern));
     let changed = earlier.is_none_or(|old| !Arc::ptr_eq(&old.pattern, &pattern));
@@ -49,7 +49,7 @@ pub(crate) fn pattern_of<'e, T: Scalar>(
     Ok((pattern, earlier.filter(|_| !changed_anywhere)))
 }
 
-impl<T: Scalar> Values<T> {
+impl<T: Scalar> Setup<T> {
     /// Joins the parts, and takes over the work space and the solutions of an `earlier` set-up.
     pub fn new(
         call: &Call<T>,
@@ -65,22 +65,22 @@ impl<T: Scalar> Values<T> {
         let spare = plan.terms.is_kept().then(|| {
             earlier.and_then(|old| old.spare.clone()).unwrap_or_else(|| Arc::new(Spares::new()))
         });
-        let values = Self { pattern, prepared, plan, spare, solutions };
-        values.rehearse(call)?;
-        values.settle(call)?;
-        Ok(values)
+        let setup = Self { pattern, prepared, plan, spare, solutions };
+        setup.try_on_random_b(call)?;
+        setup.choose_fixed_step(call)?;
+        Ok(setup)
     }
 
     /// Whether the pivots of its factor show that no constant is a null vector of A.
     pub fn factor_rules_out_constants(&self) -> bool {
-        self.inverse().is_anchored(&self.prepared)
+        self.inverse().rules_out_constants(&self.prepared)
     }
 
     /// For a set-up that assumed there to be none. One is sought only if the factor leaves that in doubt.
     pub fn has_constant_null_vector(&self, call: &Call<T>) -> Result<bool> {
         let prepared = &self.prepared;
         match prepared.stored(call, "") {
-            Ok((forms, lent)) if prepared.careful && !self.factor_rules_out_constants() => {
+            Ok((forms, lent)) if prepared.default_method && !self.factor_rules_out_constants() => {
                 Ok(forms.constants(call.team, call.ranks, lent, prepared.terms)?.facts().is_some())
             }
             _ => Ok(false),
@@ -98,7 +98,7 @@ impl<T: Scalar> Values<T> {
             detail: inverse.detail,
             reason,
             previous,
-            parameter: self.plan.steps.parameter(),
+            parameter: self.plan.prepared_method.parameter(),
             repairs: self.prepared.repairs(),
             ..report
         }
@@ -143,23 +143,24 @@ impl<T: Scalar> Values<T> {
     }
 
     /// Chooses a fixed step if one is still open.
-    fn settle(&self, call: &Call<T>) -> Result<()> {
-        let (steps, seed) = (&self.plan.steps, call.seed());
-        if !matches!(steps, Steps::Fixed(_)) {
+    fn choose_fixed_step(&self, call: &Call<T>) -> Result<()> {
+        let (iterations, seed) = (&self.plan.prepared_method, call.seed());
+        if !matches!(iterations, PreparedMethod::Fixed(_)) {
             return Ok(());
         }
-        self.inverse().with_system(call, &self.prepared, |system| steps.settle(system, seed))
+        self.inverse()
+            .with_system(call, &self.prepared, |system| iterations.choose_fixed_step(system, seed))
     }
 
     /// Tries a first choice that had no set-up on a random b, so that no later solve has to find out
     /// that it is too slow. Only a method whose pace says little needs this, or values that are kept
     /// and whose answers may not depend on the order of the calls.
-    fn rehearse(&self, call: &Call<T>) -> Result<()> {
+    fn try_on_random_b(&self, call: &Call<T>) -> Result<()> {
         let (choice, plan, prepared) = (self.plan.choice(), &self.plan, &self.prepared);
-        let Choice { inverse, patience, expected, .. } = &choice;
+        let Choice { inverse, iteration_budget, expected, .. } = &choice;
         let repeatable = plan.terms.is_kept() && !plan.terms.recycle;
-        let needed = repeatable || !matches!(plan.steps, Steps::Conjugate);
-        if patience.is_infinite() || !choice.is_light() || !needed {
+        let needed = repeatable || !matches!(plan.prepared_method, PreparedMethod::Conjugate);
+        if iteration_budget.is_infinite() || !choice.is_light() || !needed {
             return Ok(());
         }
         let cx = self.context(call)?;
@@ -169,11 +170,12 @@ impl<T: Scalar> Values<T> {
         let mut b = collect((0..diagonal.len() * T::PARTS).map(entry))?;
         prepared.constrain(call, None, &mut b)?;
         let rtol = Some(plan.terms.expected_fall());
-        let goal = Goal { rtol, max_iterations: Some(*patience as usize + 1), ..Goal::default() };
+        let goal =
+            Goal { rtol, max_iterations: Some(*iteration_budget as usize + 1), ..Goal::default() };
         let settings = Settings { gain: 1.0 / prepared.magnitude(), ..self.settings(call, &goal)? };
         let criterion = Criterion { keep_last: true, estimated: false, ..Criterion::new(settings) };
-        let budget = Budget { iterations: *patience, expected: *expected };
-        let block = Block { b: &b, x: &mut zeros(b.len())?, width: 1 };
+        let budget = Budget { iterations: *iteration_budget, expected: *expected };
+        let block = Columns { b: &b, x: &mut zeros(b.len())?, width: 1 };
         let outcome = inverse.with_system(call, prepared, |system| {
             let mut run = method::Run::new(system, criterion, Hints::NONE, block)?;
             plan.supervise(&choice, budget, || Ok(cx), &mut run, &mut ConjugateGradient, None)?;
@@ -215,21 +217,21 @@ impl<T: Scalar> Values<T> {
     pub fn lanczos(
         &self,
         call: &Call<T>,
-        steps: usize,
+        iterations: usize,
         low_tolerance: f64,
         high_tolerance: f64,
     ) -> Result<(Tridiagonal, bool)> {
         self.inverse().with_system(call, &self.prepared, |a| {
-            lanczos::run(a, steps, low_tolerance, high_tolerance, 0)
+            lanczos::run(a, iterations, low_tolerance, high_tolerance, 0)
         })
     }
 
     /// Tests the symmetry of a function, which a run does only once it has failed.
     pub fn require_symmetric(&self, call: &Call<T>) -> Result<()> {
-        Judge::new(call, &self.prepared).require_symmetric()
+        Diagnosis::new(call, &self.prepared).require_symmetric()
     }
 
-    /// The residual and the objective of one column's x, as a run of no steps.
+    /// The residual and the objective of one column's x, as a run of no iterations.
     pub(crate) fn measure(
         &self,
         call: &Call<T>,

@@ -2,41 +2,42 @@
 
 use std::time::Instant;
 
-use super::diagnosis::Judge;
+use super::diagnosis::Diagnosis;
 use super::record::{Record, Relay};
 use super::request::Request;
 use crate::Result;
 use crate::dense::vector;
 use crate::method::{
-    self, Accuracy, Block, Budget, Criterion, Ending, ExactFactor, Hints, Observer, Settings, norms,
+    self, Accuracy, Budget, Columns, Criterion, Ending, ExactFactor, Hints, Observer, Settings,
+    norms,
 };
 use crate::number::{PerColumn, Scalar};
 use crate::runtime::memory::collect;
 use crate::solver::select::inverse::Inverse;
-use crate::solver::select::{Choice, Steps};
+use crate::solver::select::{Choice, PreparedMethod};
 use crate::solver::setup::prepared::Call;
-use crate::solver::setup::values::Values;
+use crate::solver::setup::state::Setup;
 use crate::solver::{Column, Goal, Leg, Reason};
 
 /// A solution for the library's own use, of which nothing is claimed. Whatever part of b is outside the range
 /// is left out.
 pub(crate) fn approximate<T: Scalar>(
-    values: &Values<T>,
+    setup: &Setup<T>,
     call: &Call<T>,
     goal: &Goal,
-    block: Block<T::Real>,
+    block: Columns<T::Real>,
 ) -> Result<()> {
-    let request = Request::new(values, call, goal)?;
+    let request = Request::new(setup, call, goal)?;
     let mut relay = Relay::new(None);
-    for (first, Block { b, x, width }) in block.into_groups() {
+    for (first, Columns { b, x, width }) in block.into_groups() {
         let mut in_range = None;
-        if values.prepared.nullspace.is_some() {
+        if setup.prepared.nullspace.is_some() {
             for column in in_range.insert(collect(b.iter().copied())?).chunks_mut(request.size()) {
-                values.prepared.project(call, column)?;
+                setup.prepared.project(call, column)?;
             }
         }
-        let group = Block { b: in_range.as_deref().unwrap_or(b), x, width };
-        let mut run = Run::new(request, group, first, &mut relay);
+        let group = Columns { b: in_range.as_deref().unwrap_or(b), x, width };
+        let mut run = GroupSolve::new(request, group, first, &mut relay);
         run.estimated = false;
         run.constrain()?;
         run.iterate()?;
@@ -45,9 +46,9 @@ pub(crate) fn approximate<T: Scalar>(
 }
 
 /// Up to [`MAX_COLUMNS`](crate::MAX_COLUMNS) columns, which share each pass over A.
-pub(crate) struct Run<'a, 'r, 'o, T: Scalar> {
+pub(crate) struct GroupSolve<'a, 'r, 'o, T: Scalar> {
     pub request: Request<'a, T>,
-    pub judge: Judge<'a, T>,
+    pub diagnosis: Diagnosis<'a, T>,
     /// Whether anyone reads the estimate of the error.
     estimated: bool,
     /// Whether the caller's start is not zero.
@@ -64,16 +65,16 @@ pub(crate) struct Run<'a, 'r, 'o, T: Scalar> {
     pub setup_seconds: f64,
 }
 
-impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
+impl<'a, 'r, 'o, T: Scalar> GroupSolve<'a, 'r, 'o, T> {
     pub fn new(
         request: Request<'a, T>,
-        group: Block<'a, T::Real>,
+        group: Columns<'a, T::Real>,
         first: usize,
         relay: &'a mut Relay<'r, 'o, T::Real>,
     ) -> Self {
         Self {
             request,
-            judge: Judge::new(request.call, &request.values.prepared),
+            diagnosis: Diagnosis::new(request.call, &request.setup.prepared),
             estimated: true,
             warm: false,
             size: request.size(),
@@ -93,13 +94,14 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
 
     /// Takes the caller's start. Returns a copy of it if the fallback may need one, and else nothing.
     pub fn start(&mut self) -> Result<Vec<T::Real>> {
-        let Request { values, call, settings, .. } = self.request;
+        let Request { setup, call, settings, .. } = self.request;
         self.warm = call.ranks.any(!vector::is_zero(self.x))?;
         let improvable = self.warm && self.request.is_automatic();
         // The solution for b = 0 is known, and no iteration would reach it exactly.
         if improvable && settings.atol == 0.0 {
             let shape = (self.size, self.records.len());
-            let b_norms = self.judge.gauge.with_system(|system| norms(system, shape, self.b))?;
+            let b_norms =
+                self.diagnosis.problem.with_system(|system| norms(system, shape, self.b))?;
             for (x, b_norm) in self.x.chunks_mut(self.size.max(1)).zip(*b_norms) {
                 if b_norm == 0.0 {
                     x.fill(T::Real::ZERO);
@@ -107,7 +109,7 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
             }
         }
         self.constrain()?;
-        if improvable && values.plan.automatic {
+        if improvable && setup.plan.automatic {
             collect(self.x.iter().copied())
         } else {
             Ok(Vec::new())
@@ -116,19 +118,20 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
 
     /// Makes each x meet the constraints that A puts on it.
     pub fn constrain(&mut self) -> Result<()> {
-        let Request { values, call, .. } = self.request;
+        let Request { setup, call, .. } = self.request;
         let size = self.size.max(1);
         for (b, x) in self.b.chunks(size).zip(self.x.chunks_mut(size)) {
-            values.prepared.constrain(call, Some(b), x)?;
+            setup.prepared.constrain(call, Some(b), x)?;
         }
         Ok(())
     }
 
     /// Iterates, and changes the preconditioner for as long as the plan has a better one.
     pub fn iterate(&mut self) -> Result<()> {
-        let Request { values, call, goal, .. } = self.request;
-        let plan = &values.plan;
-        let may_switch = plan.automatic && !matches!(plan.steps, Steps::Fixed(_));
+        let Request { setup, call, goal, .. } = self.request;
+        let plan = &setup.plan;
+        let may_switch =
+            plan.automatic && !matches!(plan.prepared_method, PreparedMethod::Fixed(_));
         let mut unfinished = Vec::from_iter(0..self.records.len());
         while !unfinished.is_empty() {
             let choice = plan.choice();
@@ -141,9 +144,15 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
                     Ending::Converged | Ending::MaxIterations | Ending::Stopped => {}
                     Ending::TooSlow => unfinished.push(c),
                     _ => {
-                        self.judge.require_fit(record, &plan.steps, &choice.inverse, b, x)?;
+                        self.diagnosis.require_definite(
+                            record,
+                            &plan.prepared_method,
+                            &choice.inverse,
+                            b,
+                            x,
+                        )?;
                         if may_switch
-                            && self.judge.can_be_bettered(record, &goal, &choice.inverse, x)?
+                            && self.diagnosis.can_be_improved(record, &goal, &choice.inverse, x)?
                         {
                             reason = Reason::Stalled;
                             unfinished.push(c);
@@ -153,8 +162,7 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
             }
             if !unfinished.is_empty() {
                 let started = Instant::now();
-                let switched =
-                    plan.switch(values.context_for(call, goal.rtol)?, &choice, reason)?;
+                let switched = plan.switch(setup.context_for(call, goal.rtol)?, &choice, reason)?;
                 if !switched {
                     unfinished.retain(|&c| self.records[c].ending == Ending::TooSlow);
                 }
@@ -166,17 +174,17 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
 
     /// Tells the plan how its preconditioner has done, and gives each column its status.
     pub fn conclude(mut self) -> Result<Vec<Column>> {
-        let Request { values, goal, settings, .. } = self.request;
-        let inverse = values.inverse();
+        let Request { setup, goal, settings, .. } = self.request;
+        let inverse = setup.inverse();
         let records = std::mem::take(&mut self.records);
         let iterations = records.iter().map(Record::with_last_preconditioner).sum();
         let failed =
             |record: &Record| record.ending.is_failure() && !record.quality.right_to_rounding;
-        values.plan.count(&inverse, records.len(), iterations, records.iter().any(failed));
+        setup.plan.count(&inverse, records.len(), iterations, records.iter().any(failed));
         let mut columns = Vec::new();
         for (c, record) in records.into_iter().enumerate() {
             let (b, x) = (&self.b[self.own(c)], &self.x[self.own(c)]);
-            columns.push(self.judge.pronounce(record, &settings, &goal, &inverse, b, x)?);
+            columns.push(self.diagnosis.conclude(record, &settings, &goal, &inverse, b, x)?);
         }
         Ok(columns)
     }
@@ -184,13 +192,13 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
     /// How the error that an exact factor leaves is found. For one b it is measured, by one more solve.
     /// For many, that solve is spent once, on the condition number.
     fn exact_factor(&self, inverse: &Inverse<T>, accuracy: Accuracy) -> Result<ExactFactor> {
-        let prepared = &self.request.values.prepared;
-        if !(accuracy.includes_error() && self.request.values.plan.terms.serves_many()) {
+        let prepared = &self.request.setup.prepared;
+        if !(accuracy.includes_error() && self.request.setup.plan.terms.serves_many()) {
             return Ok(ExactFactor { solve_error: None });
         }
         if inverse.condition.get().is_none() {
             let condition = inverse.with_operator(self.request.call, prepared, |factor| {
-                factor.map_or(Ok(1.0), |factor| self.judge.gauge.condition(factor))
+                factor.map_or(Ok(1.0), |factor| self.diagnosis.problem.condition(factor))
             })?;
             _ = inverse.condition.set(condition);
         }
@@ -202,18 +210,20 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
 
     /// The rule for the `chosen` columns, with the preconditioner of this `choice`.
     fn criterion(&self, choice: &Choice<T>, chosen: &[usize]) -> Result<Criterion> {
-        let Values { prepared, plan, .. } = self.request.values;
+        let Setup { prepared, plan, .. } = self.request.setup;
         let inverse = &*choice.inverse;
-        let taken = chosen.iter().map(|&c| self.records[c].steps()).max().unwrap_or(0);
+        let taken = chosen.iter().map(|&c| self.records[c].iterations()).max().unwrap_or(0);
         let left = self.request.settings.max_iterations.saturating_sub(taken);
-        let scaled =
-            matches!(plan.steps, Steps::Sweeps(_) | Steps::Directions(_)) || inverse.is_scaled();
+        let scaled = matches!(
+            plan.prepared_method,
+            PreparedMethod::Sweeps(_) | PreparedMethod::Directions(_)
+        ) || inverse.is_scaled();
         let settings = Settings {
             max_iterations: if self.relay.stopped { 0 } else { left },
             gain: if scaled { 1.0 / prepared.magnitude() } else { 1.0 },
             ..self.request.settings
         };
-        let accuracy = match self.judge.accuracy(&self.request.goal) {
+        let accuracy = match self.diagnosis.accuracy(&self.request.goal) {
             accuracy if accuracy.includes_error() && !self.estimated => Accuracy::AsAsked,
             accuracy => accuracy,
         };
@@ -223,21 +233,21 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
             accuracy,
             exact: inverse.is_exact().then(|| self.exact_factor(inverse, accuracy)).transpose()?,
             least_eigenvalue: prepared.least_eigenvalue(self.request.call),
-            norm: if normwise { self.judge.gauge.norm_of_function()? } else { 0.0 },
-            null_quotient: self.judge.null_quotient(),
-            singular: accuracy.includes_error() && self.judge.is_singular(inverse)?,
+            norm: if normwise { self.diagnosis.problem.norm_of_function()? } else { 0.0 },
+            null_quotient: self.diagnosis.null_quotient(),
+            singular: accuracy.includes_error() && self.diagnosis.is_singular(inverse)?,
             estimated: self.estimated,
             taking_over: !self.records[chosen[0]].column.legs.is_empty(),
             keep_last: self.request.goal.keep_last,
             // The other half is for the last resort.
-            stagnant_after: if choice.forlorn { left / 2 } else { usize::MAX },
+            stagnant_after: if choice.suspected_singular { left / 2 } else { usize::MAX },
         })
     }
 
     /// Iterates on the `chosen` columns with one preconditioner, until they end or the plan leaves it.
     fn advance(&mut self, choice: &Choice<T>, chosen: &[usize]) -> Result<()> {
-        let Request { values, call, .. } = self.request;
-        let Values { prepared, plan, .. } = values;
+        let Request { setup, call, .. } = self.request;
+        let Setup { prepared, plan, .. } = setup;
         let inverse = &*choice.inverse;
         let criterion = self.criterion(choice, chosen)?;
         let (fresh, stopped) = (self.records[chosen[0]].reference.is_nan(), self.relay.stopped);
@@ -247,20 +257,25 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
         }
         let project = |v: &mut [T::Real]| prepared.project(call, v);
         let constrain = |b: &[T::Real], x: &mut [T::Real]| prepared.constrain(call, Some(b), x);
-        let scaled_norm = |r: &[T::Real], order: Option<&[u32]>| self.judge.gauge.weigh(r, order);
+        let scaled_norm =
+            |r: &[T::Real], order: Option<&[u32]>| self.diagnosis.problem.scaled_norm(r, order);
         let hints = Hints {
             project: prepared.nullspace.is_some().then_some(&project),
             constrain: Some(&constrain),
-            scaled_norm: (prepared.forms.is_some() || prepared.careful).then_some(&scaled_norm),
+            scaled_norm: (prepared.forms.is_some() || prepared.default_method)
+                .then_some(&scaled_norm),
             references: (!fresh).then_some(references),
-            work_space: values.spare.as_deref().filter(|_| matches!(plan.steps, Steps::Conjugate)),
+            work_space: setup
+                .spare
+                .as_deref()
+                .filter(|_| matches!(plan.prepared_method, PreparedMethod::Conjugate)),
         };
-        let budget = match plan.steps {
-            Steps::Fixed(_) => Budget::UNLIMITED,
-            _ => Budget { iterations: choice.patience, expected: choice.expected },
+        let budget = match plan.prepared_method {
+            PreparedMethod::Fixed(_) => Budget::UNLIMITED,
+            _ => Budget { iterations: choice.iteration_budget, expected: choice.expected },
         };
         let rtol = self.request.goal.rtol;
-        let context = || values.context_for(call, rtol);
+        let context = || setup.context_for(call, rtol);
 
         let (size, whole) = (self.size, chosen.len() == self.records.len());
         let gather = |block: &[T::Real]| match whole {
@@ -276,8 +291,8 @@ impl<'a, 'r, 'o, T: Scalar> Run<'a, 'r, 'o, T> {
             self.relay.observer.is_some().then_some(&mut *self.relay as &mut dyn Observer<_>);
         let outcomes = inverse.with_system(call, prepared, |system| {
             let mut run =
-                method::Run::new(system, criterion, hints, Block { b, x, width: chosen.len() })?;
-            plan.steps.with_method(call, prepared, |method| {
+                method::Run::new(system, criterion, hints, Columns { b, x, width: chosen.len() })?;
+            plan.prepared_method.with_method(call, prepared, |method| {
                 plan.supervise(choice, budget, context, &mut run, method, observer)
             })?;
             Ok(run.finish())
