@@ -26,6 +26,7 @@ import models  # noqa: E402
 import others  # noqa: E402
 import systems  # noqa: E402
 from kantorovich import _kantorovich as core  # noqa: E402
+from kantorovich._inputs.core_options import SetupOptions  # noqa: E402
 from kantorovich._inputs.operators import Stored  # noqa: E402
 from models import Observation  # noqa: E402
 
@@ -80,7 +81,7 @@ class System:
         self.sparse, self.order = sp.issparse(A), len(b)
 
     def solver(self, **options):
-        return core.Solver(self.native, rtol=RTOL, **options)
+        return core.Solver(self.native, SetupOptions(rtol=RTOL, **options))
 
     def solve(self, solver, steps=None, b=None):
         b = self.b if b is None else b

@@ -12,6 +12,7 @@ import models
 import others
 import workloads
 from kantorovich import _kantorovich as core
+from kantorovich._inputs.core_options import SetupOptions
 from kantorovich._inputs.operators import Stored
 from reference import DTYPES, graph_laplacian, hermitian, noise, norm, quiet, residual
 
@@ -176,7 +177,7 @@ def test_a_run_that_is_always_about_to_finish_gets_twice_the_price_of_its_rival_
         "DENSE_JACOBI_STEPS": [0] * 3,
         "JACOBI_REMAINING_STEPS": [0] * 5,
     }
-    solver = core.Solver(Stored.made(A, A.dtype).native, study=core.Study(rates))
+    solver = core.Solver(Stored.made(A, A.dtype).native, SetupOptions(study=core.Study(rates)))
     (run,) = solver.solve(b[None], np.zeros((1, 300))).columns
     assert run.verdict == core.Verdict.CONVERGED and run.legs[0].preconditioner == core.Kind.JACOBI
     if 2 * rival > needed:

@@ -238,38 +238,7 @@ class Solver:
     signs: _Array | None
     fixed_rows: list[int]
     survey: Survey | None
-    def __new__(
-        cls,
-        a: Matrix | Function,
-        *,
-        method: Method = ...,
-        parameter: float | None = None,
-        sweep: Sweep = ...,
-        order: SweepOrder = ...,
-        directions: _Array | None = None,
-        automatic: bool = False,
-        preconditioner: Kind | None = None,
-        inverse: Matrix | Function | None = None,
-        block_size: int | None = None,
-        near_nullspace: _Array | None = None,
-        nullspace: _Array | None = None,
-        nullspace_epsilon: float = 0.0,
-        epsilon: float = 0.0,
-        threads: int | None = None,
-        repack: bool = True,
-        factor_budget: float | None = None,
-        solves: int = 1,
-        columns: int = 1,
-        recycle: bool = False,
-        strict: bool = True,
-        peers: object = None,
-        earlier: Solver | None = None,
-        factor: Factor | None = None,
-        in_place: bool = True,
-        study: Study | None = None,
-        diagonal: _Array | None = None,
-        rtol: float | None = None,
-    ) -> Solver: ...
+    def __new__(cls, a: Matrix | Function, options: object = None) -> Solver: ...
     def solve(
         self,
         b: _Array,

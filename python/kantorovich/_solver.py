@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from . import _kantorovich as core
 from ._inputs import vectors
+from ._inputs.core_options import SetupOptions
 from ._inputs.options import (
     AUTO,
     FACTOR_BUDGET,
@@ -48,7 +49,8 @@ def _set_up(A: MatrixLike, options: dict[str, Any], earlier: System | None = Non
     if matrix.n is not None:
         key = matrix.type_with(), matrix.n
         if earlier and (old := earlier.setups.get(key)):
-            setup = system.setup(*key, earlier=old.solver, in_place=not earlier.is_lent)
+            given = SetupOptions(earlier=old.solver, in_place=not earlier.is_lent)
+            setup = system.setup(*key, given=given)
         else:
             setup = system.setup(*key)
         # The core uses only sorted arrays as they are, and SciPy has no cause to touch those.
@@ -102,11 +104,22 @@ class Solver:
         rng: Any = None,
         diagonal: VectorLike = None,
     ) -> None:
-        # A seed would give each later A the same probes.
-        rng = generator(rng)
-        self.__setstate__(
-            (A, {name: v for name, v in locals().items() if name not in ("self", "A")})
-        )
+        options = {
+            "method": method,
+            "preconditioner": preconditioner,
+            "nullspace": nullspace,
+            "smallest_eigenvalue": smallest_eigenvalue,
+            "threads": threads,
+            "repack": repack,
+            "factor_budget": factor_budget,
+            "triangle": triangle,
+            "recycle": recycle,
+            "risk": risk,
+            # A seed would give each later A the same probes.
+            "rng": generator(rng),
+            "diagonal": diagonal,
+        }
+        self.__setstate__((A, options))
 
     def __getstate__(self) -> tuple[MatrixLike, dict[str, Any]]:
         return self._system.matrix.given, self._options

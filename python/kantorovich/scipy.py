@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from . import _kantorovich as core
 from ._inputs import options, sparse, vectors
+from ._inputs.core_options import SetupOptions
 from ._inputs.matrices import Borrowed
 from ._inputs.operators import Operator
 from ._inputs.setup import Choices, Setup, as_inverse
@@ -99,7 +100,11 @@ def cg(
     ]
     dtype = vectors.working_type(dtype, np.dtype(np.complex64)) if "c" in kinds else dtype
 
-    setup = Setup(Operator.of(source, dtype, n), Choices("cg", None, preconditioner), strict=False)
+    setup = Setup(
+        Operator.of(source, dtype, n),
+        Choices("cg", None, preconditioner),
+        SetupOptions(strict=False),
+    )
     rows = vectors.block(rhs, dtype, "b")
     x = np.zeros_like(rows) if start is None else vectors.block(start, dtype, "x0", copy=True)
     if not rows.any():

@@ -5,6 +5,7 @@
 
 use std::array::from_fn;
 
+use super::bordering::next_row;
 use crate::number::Real;
 
 /// By columns.
@@ -92,17 +93,16 @@ pub(crate) fn roots<const B: usize>(
     a: &Block<f64, B>,
     mut pivot: impl FnMut(usize, f64) -> f64,
 ) -> [Block<f64, B>; 2] {
-    let (mut root, mut inverse) = ([[0.0; B]; B], [[0.0; B]; B]);
+    let mut rows = [[0.0; B]; B];
+    let mut inverse = [[0.0; B]; B];
     for r in 0..B {
-        for c in 0..=r {
-            let rest = (0..c).fold(a[c][r], |rest, k| rest - root[k][r] * root[k][c]);
-            root[c][r] = if c < r { rest * inverse[c][c] } else { pivot(r, rest).sqrt() };
-        }
-        inverse[r][r] = 1.0 / root[r][r];
+        let rest = next_row(rows.as_flattened_mut(), B, r, |c| a[c][r]);
+        rows[r][r] = pivot(r, rest).sqrt();
+        inverse[r][r] = 1.0 / rows[r][r];
         for c in 0..r {
-            let sum: f64 = (c..r).map(|k| root[k][r] * inverse[c][k]).sum();
+            let sum: f64 = (c..r).map(|k| rows[r][k] * inverse[c][k]).sum();
             inverse[c][r] = -sum * inverse[r][r];
         }
     }
-    [root, inverse]
+    [transposed(&rows), inverse]
 }

@@ -2,6 +2,7 @@
 #![allow(unsafe_code)]
 
 pub(crate) mod block;
+pub(crate) mod bordering;
 #[cfg(feature = "cholesky")]
 pub(crate) mod narrow;
 #[cfg(feature = "cholesky")]

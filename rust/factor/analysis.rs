@@ -9,8 +9,8 @@ use super::band::Band;
 use super::search::Search;
 use super::tree::{Piece, Tree};
 use super::work::Schedule;
+use crate::graph::breadth_first;
 use crate::graph::elimination::{Elimination, FactorShape, Supernode};
-use crate::graph::levels::Levels;
 use crate::graph::nodes::{NodeFinder, Regular};
 use crate::graph::weighted::Graph;
 use crate::graph::{Cost, NONE, nodes};
@@ -279,8 +279,12 @@ fn band(team: &Team, a: &Sparse<f64>, parts: usize) -> Result<Option<Band>> {
         return Ok(own);
     }
     // Only a much narrower band repays the scattered reads of another order.
-    let search = |root: usize| Levels::new(team, n, |i| a.pattern(i), root, widest / 2);
+    let search = |root: usize| {
+        breadth_first::search(n, |i| a.pattern(i), (root..n).chain(0..root), widest / 2, &|| {
+            team.checkpoint()
+        })
+    };
     let Some(first) = search(0)? else { return Ok(None) };
-    let again = search(first.order[n - 1] as usize)?;
-    Band::new(team, a, Some(again.unwrap_or(first).order), widest / 2)
+    let again = search(first[n - 1] as usize)?;
+    Band::new(team, a, Some(again.unwrap_or(first)), widest / 2)
 }

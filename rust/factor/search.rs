@@ -7,9 +7,9 @@ use std::sync::Arc;
 
 use crate::Result;
 use crate::graph::Cost;
+use crate::graph::breadth_first;
 use crate::graph::dissection::Dissection;
 use crate::graph::elimination::{Elimination, FactorShape};
-use crate::graph::levels::Levels;
 use crate::graph::minimum_degree::MinimumDegree;
 use crate::graph::nodes::{self, Groups, NodeFinder, Regular};
 use crate::graph::weighted::Graph;
@@ -60,10 +60,11 @@ impl Search {
         let reach = |v: usize| graph.around(v).first().map_or(0, |&u| v.abs_diff(u as usize));
         let mut renumbered = None;
         if nodes::sample(n).map(reach).sum::<usize>() > SCATTERED * nodes::sample(n).len()
-            && let Some(levels) = Levels::new(team, n, |v| graph.around(v), 0, n)?
+            && let Some(levels) =
+                breadth_first::search(n, |v| graph.around(v), 0..n, n, &|| team.checkpoint())?
         {
-            graph = graph.induced(&levels.order, &|| team.checkpoint())?;
-            renumbered = Some(levels.order);
+            graph = graph.induced(&levels, &|| team.checkpoint())?;
+            renumbered = Some(levels);
         }
         let (edges, highest) =
             (graph.adjacent.len() as f64, (0..n).map(|v| graph.span(v).len()).max().unwrap_or(0));

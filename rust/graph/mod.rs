@@ -1,11 +1,11 @@
 //! What looks at a matrix as a graph.
 #![cfg_attr(not(feature = "cholesky"), allow(dead_code))]
 
+pub(crate) mod breadth_first;
 pub(crate) mod directions;
 pub(crate) mod dissection;
 pub(crate) mod elimination;
 pub(crate) mod forest;
-pub(crate) mod levels;
 mod matching;
 pub(crate) mod minimum_degree;
 pub(crate) mod nodes;

@@ -1,10 +1,12 @@
 //! New numberings of the unknowns, for the cache and for parallel sweeps.
 
+use super::breadth_first::search;
 use crate::Result;
 use crate::error::require;
 use crate::number::Scalar;
 use crate::runtime::Team;
 use crate::runtime::memory::{collect, reserve, zeros};
+
 use crate::runtime::simd::prefetch;
 use crate::sparse::Sparse;
 
@@ -19,33 +21,9 @@ pub struct Ordering {
 
 /// Breadth first, as in Cuthill–McKee, so that neighbours get nearby numbers.
 pub fn breadth_first<T: Scalar>(team: &Team, a: &Sparse<T>) -> Result<Ordering> {
-    /// How far down the queue rows are fetched: about the loads that can be in flight.
-    const AHEAD: usize = 12;
     let n = a.rows();
-    let (mut order, mut seen) = (zeros::<u32>(n + 1)?, zeros::<bool>(n)?);
-    let (mut head, mut tail) = (0, 0);
-    for root in 0..n {
-        if !std::mem::replace(&mut seen[root], true) {
-            order[tail] = root as u32;
-            tail += 1;
-        }
-        while head < tail {
-            team.checkpoint_at(head)?;
-            if head + 2 * AHEAD < tail {
-                prefetch(&a.starts[order[head + 2 * AHEAD] as usize]);
-                let soon = a.pattern(order[head + AHEAD] as usize).as_ptr_range();
-                prefetch(soon.start);
-                prefetch(soon.end);
-            }
-            for &j in a.pattern(order[head] as usize) {
-                order[tail] = j;
-                tail += usize::from(!std::mem::replace(&mut seen[j as usize], true));
-            }
-            head += 1;
-        }
-    }
-    order.truncate(n);
-    Ok(Ordering { order, cuts: Vec::new() })
+    let order = search(n, |i| a.pattern(i), 0..n, n, &|| team.checkpoint())?;
+    Ok(Ordering { order: order.unwrap_or_default(), cuts: Vec::new() })
 }
 
 /// Colour by colour, with no two neighbours of one colour. `a` must have a symmetric pattern.

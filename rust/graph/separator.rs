@@ -6,6 +6,7 @@
 
 use std::collections::BinaryHeap;
 
+use super::breadth_first::search;
 use super::weighted::Graph;
 use super::{NONE, scramble};
 use crate::runtime::memory::{collect, filled, push, reserve, zeros};
@@ -255,18 +256,9 @@ pub(super) fn find(graph: &Graph, seed: u64, poll: Poll) -> Result<(Cut, bool)> 
 
 /// The last vertex that a breadth-first search reaches.
 fn farthest(graph: &Graph, root: usize, poll: Poll) -> Result<usize> {
-    let (mut seen, mut queue) = (zeros::<bool>(graph.len())?, zeros::<u32>(graph.len() + 1)?);
-    (seen[root], queue[0]) = (true, root as u32);
-    let (mut head, mut tail) = (0, 1);
-    while head < tail {
-        poll_at(poll, head)?;
-        for &u in graph.around(queue[head] as usize) {
-            queue[tail] = u;
-            tail += usize::from(!std::mem::replace(&mut seen[u as usize], true));
-        }
-        head += 1;
-    }
-    Ok(queue[tail - 1] as usize)
+    let n = graph.len();
+    let reached = search(n, |v| graph.around(v), root..root + 1, n, poll)?;
+    Ok(reached.and_then(|order| order.last().copied()).map_or(root, |last| last as usize))
 }
 
 fn by_coarsening(graph: &Graph, seed: u64, poll: Poll) -> Result<Cut> {

@@ -203,7 +203,7 @@ fn factor_row<const B: usize, const W: usize>(
     for at in 0..own.len() {
         let ((columns, blocks, inverse), mut known) = (finished.row(at), [[0.0; W]; B]);
         overlap(
-            &finished.own[..at],
+            &finished.own()[..at],
             columns,
             #[inline(always)]
             |mine, theirs| add_product(&mut known, &own[mine], &transposed(&blocks[theirs])),

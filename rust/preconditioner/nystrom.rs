@@ -8,6 +8,7 @@ use faer::{MatMut, MatRef};
 
 use super::require_positive;
 use crate::Result;
+use crate::dense::bordering::next_row;
 use crate::dense::panels::{factor_square, solve_rows, strips, subtract};
 use crate::dense::vector;
 use crate::number::{PerColumn, Scalar, noise};
@@ -191,11 +192,8 @@ pub(super) fn normalise(
     let (mut l, mut kept) = ([[0.0; BLOCK]; BLOCK], Vec::<usize>::new());
     for c in 0..count {
         let k = kept.len();
-        for j in 0..k {
-            let known: f64 = (0..j).map(|i| l[k][i] * l[j][i]).sum();
-            l[k][j] = (read(&new[j * n..][..n], c) - known) / l[j][j];
-        }
-        let pivot = read(&new[c * n..][..n], c) - l[k][..k].iter().map(|l| l * l).sum::<f64>();
+        let entry = |j: usize| read(&new[if j < k { j } else { c } * n..][..n], c);
+        let pivot = next_row(l.as_flattened_mut(), BLOCK, k, entry);
         if pivot > least(c) {
             l[k][k] = pivot.sqrt();
             new.copy_within(c * n..(c + 1) * n, k * n);

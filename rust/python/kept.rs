@@ -11,8 +11,11 @@ use super::compute;
 use super::matrix::{Matrix, on_matrix, vector};
 use super::report::{Numbers, numbers};
 use crate::factor::{Cholesky, saved};
+use crate::operator::{Csr, Indices};
+use crate::runtime::Team;
 use crate::runtime::memory::collect;
 use crate::solver::{Compressed, Equation, Factor, SkewPart};
+use crate::sparse::Sparse;
 
 #[pyclass(frozen)]
 pub struct KeptFactor {
@@ -101,7 +104,8 @@ impl KeptFactor {
         let mut all = Vec::from_iter(cholesky.save(|arrays| arrays.map(bytes))?);
         all.extend(places.map(bytes));
         let all = all.into_iter().collect::<PyResult<Vec<_>>>()?;
-        let skew = skew.as_deref().map(|SkewPart { starts, columns, values, refinements }| {
+        let skew = skew.as_deref().map(|SkewPart { rows, refinements }| {
+            let Sparse { starts, columns, values, .. } = rows;
             let arrays = [
                 bytes(cast_slice(starts))?,
                 bytes(cast_slice(columns))?,
@@ -123,12 +127,12 @@ impl KeptFactor {
     ) -> PyResult<Self> {
         let arrays = Vec::from_iter(arrays.iter().map(|array| array.as_bytes()));
         let skew = skew.map(|([starts, columns, values], refinements)| {
-            Ok::<_, crate::Error>(Arc::new(SkewPart {
-                starts: saved::numbers(starts.as_bytes())?,
-                columns: saved::numbers(columns.as_bytes())?,
-                values: saved::numbers(values.as_bytes())?,
-                refinements,
-            }))
+            let starts = saved::numbers::<i32>(starts.as_bytes())?;
+            let columns = saved::numbers::<i32>(columns.as_bytes())?;
+            let values = saved::numbers::<f64>(values.as_bytes())?;
+            let rows = Csr::new(Indices::Narrow(&starts, &columns), &values)?;
+            let rows = crate::operator::Matrix::from(rows).sparse(&Team::new(1))?.into_owned();
+            Ok::<_, crate::Error>(Arc::new(SkewPart { rows, refinements }))
         });
         let skew = skew.transpose()?;
         let factor = compute(py, threads, |_| {

@@ -7,6 +7,7 @@ mod machine;
 mod matrix;
 mod minimize;
 mod operand;
+mod options;
 mod ranks;
 mod report;
 mod solver;

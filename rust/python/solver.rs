@@ -1,4 +1,4 @@
-//! The values of a matrix, which Python keeps between calls. Vectors cross as C-ordered blocks, one in each row.
+//! The set-up of a matrix, which Python keeps between calls. Vectors cross as C-ordered blocks, one in each row.
 
 use std::any::Any;
 use std::time::{Duration, Instant};
@@ -8,21 +8,20 @@ use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::{PyTraverseError, PyVisit};
 
-use super::enums::{Kind, Method, Rule, Sweep, SweepOrder};
-use super::factor::{Affordable, Factor};
+use super::enums::{Kind, Rule};
+use super::factor::Affordable;
 use super::matrix::{Survey, block, block_mut, with_type};
 use super::operand::{Number, Operand, copy};
+use super::options::SetupOptions;
 use super::ranks::Peers;
 use super::report::{Lanczos, NullSpace, Numbers, Report, numbers};
-use super::study::Study;
+
 use super::{call, compute};
 use crate::method::{Aim, Columns, Observer};
 use crate::number::as_parts;
 use crate::operator::Local;
-use crate::runtime::memory::{collect, zeros};
-use crate::solver::{
-    self, Call, Couplings, Goal, Multigrid, Options, Preconditioner, Ranks, Setup,
-};
+use crate::runtime::memory::zeros;
+use crate::solver::{self, Call, Goal, Options, Preconditioner, Ranks, Setup};
 use crate::{Error, Real, Result, Scalar};
 
 /// How often an observer that only draws progress is called.
@@ -71,11 +70,6 @@ impl Lender {
             Err(error)
         })
     }
-}
-
-fn owned<T: Element + Copy>(array: &Option<Array>) -> PyResult<Option<Vec<T>>> {
-    let copy = |array| Ok::<_, PyErr>(collect(block::<T>(array)?.as_slice()?.iter().copied())?);
-    array.as_ref().map(copy).transpose()
 }
 
 struct Watcher {
@@ -130,9 +124,9 @@ impl Solver {
     }
 }
 
-/// Evaluates `$body` with the values, whichever their number type `$T`. With a `$call`, the matrix
+/// Evaluates `$body` with the set-up, whichever their number type `$T`. With a `$call`, the matrix
 /// is lent and the GIL released.
-macro_rules! on_values {
+macro_rules! on_setup {
     ($solver:expr, |$setup:ident: $T:ident| $body:expr) => {
         with_type!($solver.lender.a.number(), $T => {
             let $setup = $solver.setup::<$T>()?;
@@ -140,79 +134,38 @@ macro_rules! on_values {
         })
     };
     ($solver:expr, $py:expr, |$setup:ident, $call:ident| $body:expr) => {
-        on_values!($solver, |$setup: T| $solver.lender.lend($py, |$call| $body))
+        on_setup!($solver, |$setup: T| $solver.lender.lend($py, |$call| $body))
     };
 }
 
 #[pymethods]
 impl Solver {
     #[new]
-    #[pyo3(signature = (
-        a, *, method = Method::Auto, parameter = None, sweep = Sweep::Forward,
-        order = SweepOrder::Natural, directions = None, automatic = false, preconditioner = None,
-        inverse = None, block_size = None, near_nullspace = None, nullspace = None,
-        nullspace_epsilon = 0.0, epsilon = 0.0, threads = None, repack = true, factor_budget = None,
-        solves = 1, columns = 1, recycle = false, strict = true, peers = None, earlier = None, factor = None,
-        in_place = true, study = None, diagonal = None, rtol = None,
-    ))]
-    #[allow(clippy::too_many_arguments, reason = "they are keywords in Python")]
-    fn new(
-        py: Python,
-        a: Operand,
-        method: Method,
-        parameter: Option<f64>,
-        sweep: Sweep,
-        order: SweepOrder,
-        directions: Option<Array>,
-        automatic: bool,
-        preconditioner: Option<Kind>,
-        inverse: Option<Operand>,
-        block_size: Option<usize>,
-        near_nullspace: Option<Array>,
-        nullspace: Option<Array>,
-        nullspace_epsilon: f64,
-        epsilon: f64,
-        threads: Option<usize>,
-        repack: bool,
-        factor_budget: Option<f64>,
-        solves: usize,
-        columns: usize,
-        recycle: bool,
-        strict: bool,
-        peers: Option<Bound<PyAny>>,
-        earlier: Option<&Solver>,
-        factor: Option<&Factor>,
-        in_place: bool,
-        study: Option<&Study>,
-        diagonal: Option<Array>,
-        rtol: Option<f64>,
-    ) -> PyResult<Self> {
+    #[pyo3(signature = (a, options = None))]
+    fn new(py: Python, a: Operand, options: Option<SetupOptions>) -> PyResult<Self> {
+        let mut given = options;
+        let (inverse, peers, threads) = match &mut given {
+            Some(given) => (given.inverse.take(), given.peers.take(), given.threads),
+            None => (None, None, None),
+        };
         let lender = Lender { a, inverse, peers: peers.map(Peers::new).transpose()?, threads };
+        let earlier = given.as_ref().and_then(|given| given.earlier.as_ref());
+        let earlier = earlier.map(|earlier| earlier.cast::<Self>()).transpose()?;
         let setup = with_type!(lender.a.number(), T => {
-            let (directions, nullspace) = (owned(&directions)?, owned(&nullspace)?);
-            let diagonal = owned(&diagonal)?;
+            let earlier = earlier.and_then(|earlier| earlier.get().setup.downcast_ref::<Setup<T>>());
+            let make_options = given.as_ref().map(|given| given.read::<T>()).transpose()?;
             let couplings = lender.peers.as_ref().map(|peers| peers.couplings(py)).transpose()?;
-            let multigrid = Multigrid { block_size, near_nullspace: owned(&near_nullspace)? };
-            let earlier = earlier.and_then(|earlier| earlier.setup.downcast_ref::<Setup<T>>());
-            Box::new(lender.lend::<T, _>(py, |call| {
-                let defaults = Options::<T>::default();
-                let options = Options {
-                    method: method.with(parameter, sweep, order),
-                    preconditioner: match (call.inverse, preconditioner) {
-                        (Some(inverse), _) => Preconditioner::Custom(inverse),
-                        (_, Some(kind)) => Preconditioner::Named(kind.into()),
-                        _ if automatic => Preconditioner::Auto,
-                        _ => Preconditioner::Default,
-                    },
-                    factor_budget: factor_budget.unwrap_or(defaults.factor_budget),
-                    couplings: couplings.unwrap_or_else(Couplings::none).into(),
-                    factor: factor.and_then(|factor| factor.kept.clone()),
-                    study: study.map(|study| study.0.clone()),
-                    multigrid, directions, nullspace, nullspace_epsilon, epsilon, threads, repack, solves,
-                    columns, recycle, strict, in_place, diagonal, rtol,
-                };
+            let setup = lender.lend::<T, _>(py, |call| {
+                let mut options = make_options.map_or_else(Options::default, |make| make());
+                if let Some(inverse) = call.inverse {
+                    options.preconditioner = Preconditioner::Custom(inverse);
+                }
+                if let Some(couplings) = couplings {
+                    options.couplings = couplings.into();
+                }
                 solver::set_up(call, &options, earlier)
-            })?) as Box<dyn Any + Send + Sync>
+            })?;
+            Box::new(setup) as Box<dyn Any + Send + Sync>
         });
         Ok(Self { lender, setup })
     }
@@ -245,7 +198,7 @@ impl Solver {
         let goal = Goal { rule, rtol, atol, max_iterations, epsilon, rounded, aim, keep_last };
         let mut watcher =
             observer.map(|function| Watcher { function, every_step, called: Instant::now() });
-        let report = on_values!(self, |setup: T| {
+        let report = on_setup!(self, |setup: T| {
             let (b, mut x) = (block::<T>(&b)?, block_mut::<T>(&x)?);
             let &[width, _] = b.shape() else {
                 return Err(PyValueError::new_err("b must be a block"));
@@ -270,7 +223,7 @@ impl Solver {
     ) -> PyResult<()> {
         let (py, aim) = (b.py(), by_solution.map_or(Aim::Residual, Aim::Solution));
         let goal = Goal { rtol: Some(rtol), max_iterations, aim, ..Goal::default() };
-        on_values!(self, |setup: T| {
+        on_setup!(self, |setup: T| {
             let (b, mut x) = (block::<T>(&b)?, block_mut::<T>(&x)?);
             let width = b.shape().first().copied().unwrap_or(0);
             let x = bytemuck::cast_slice_mut(x.as_slice_mut()?);
@@ -290,12 +243,12 @@ impl Solver {
     }
 
     fn precondition<'py>(&self, r: Array<'py>) -> PyResult<Array<'py>> {
-        on_values!(self, |setup: T| self.mapped(r, |call, r, z| setup.precondition(call, r, z)))
+        on_setup!(self, |setup: T| self.mapped(r, |call, r, z| setup.precondition(call, r, z)))
     }
 
     /// Removes the null space from each vector of a block, in place.
     fn project(&self, block: Array) -> PyResult<()> {
-        on_values!(self, |setup: T| {
+        on_setup!(self, |setup: T| {
             let mut block = block_mut::<T>(&block)?;
             let n = block.shape().last().map_or(1, |&n| n.max(1));
             let (py, mut vectors) = (block.py(), block.as_slice_mut()?.chunks_mut(n));
@@ -315,7 +268,7 @@ impl Solver {
         low_tolerance: f64,
         high_tolerance: f64,
     ) -> PyResult<Lanczos> {
-        let (matrix, settled) = on_values!(self, py, |setup, call| setup.lanczos(
+        let (matrix, settled) = on_setup!(self, py, |setup, call| setup.lanczos(
             call,
             steps,
             low_tolerance,
@@ -325,31 +278,31 @@ impl Solver {
     }
 
     fn require_symmetric(&self, py: Python) -> PyResult<()> {
-        on_values!(self, py, |setup, call| setup.require_symmetric(call))
+        on_setup!(self, py, |setup, call| setup.require_symmetric(call))
     }
 
     /// Of the definite matrix from which preconditioners are built.
     fn affordable_analysis(&self, py: Python) -> PyResult<Affordable> {
-        on_values!(self, py, |setup, call| Affordable::of(setup.affordable_analysis(call)))
+        on_setup!(self, py, |setup, call| Affordable::of(setup.affordable_analysis(call)))
     }
 
     fn survey_offers(&self, py: Python, bar: f64) -> PyResult<()> {
-        on_values!(self, py, |setup, call| setup.survey_offers(call, bar))
+        on_setup!(self, py, |setup, call| setup.survey_offers(call, bar))
     }
 
     fn log_determinant(&self, py: Python, pseudo: bool) -> PyResult<f64> {
-        on_values!(self, py, |setup, call| setup.log_determinant(call, pseudo))
+        on_setup!(self, py, |setup, call| setup.log_determinant(call, pseudo))
     }
 
     // The choice of a preconditioner is behind a lock, which is never awaited with the GIL held.
     #[getter]
     fn preconditioner(&self, py: Python) -> PyResult<Option<Kind>> {
-        on_values!(self, |setup: T| Ok(py.detach(|| setup.inverse()).kind.map(Kind::from)))
+        on_setup!(self, |setup: T| Ok(py.detach(|| setup.inverse()).kind.map(Kind::from)))
     }
 
     #[getter]
     fn order<'py>(&self, py: Python<'py>) -> PyResult<Option<Bound<'py, PyArray1<u32>>>> {
-        on_values!(self, |setup: T| py
+        on_setup!(self, |setup: T| py
             .detach(|| setup.inverse())
             .order()
             .map(|v| copy(py, v))
@@ -358,35 +311,35 @@ impl Solver {
 
     #[getter]
     fn packed_bytes(&self, py: Python) -> PyResult<Option<usize>> {
-        on_values!(self, |setup: T| Ok(py.detach(|| setup.packed_bytes())))
+        on_setup!(self, |setup: T| Ok(py.detach(|| setup.packed_bytes())))
     }
 
     #[getter]
     fn magnitude(&self) -> PyResult<f64> {
-        on_values!(self, |setup: T| Ok(setup.prepared.magnitude()))
+        on_setup!(self, |setup: T| Ok(setup.prepared.magnitude()))
     }
 
     #[getter]
     fn null_space(&self) -> PyResult<Option<NullSpace>> {
-        on_values!(self, |setup: T| Ok(setup.prepared.repairs().null_space.map(NullSpace::from)))
+        on_setup!(self, |setup: T| Ok(setup.prepared.repairs().null_space.map(NullSpace::from)))
     }
 
     #[getter]
     fn signs(&self, py: Python) -> PyResult<Option<Numbers>> {
-        let signs = on_values!(self, |v: T| v.prepared.forms.as_ref().map(|f| f.signs.clone()));
+        let signs = on_setup!(self, |v: T| v.prepared.forms.as_ref().map(|f| f.signs.clone()));
         Ok(signs.filter(|signs| !signs.is_empty()).map(|signs| numbers(py, signs)))
     }
 
     #[getter]
     fn fixed_rows(&self) -> PyResult<Vec<usize>> {
-        let fixed = on_values!(self, |v: T| v.prepared.forms.as_ref().map(|forms| &forms.fixed));
+        let fixed = on_setup!(self, |v: T| v.prepared.forms.as_ref().map(|forms| &forms.fixed));
         Ok(fixed.into_iter().flatten().map(|row| row.0).collect())
     }
 
     /// That of the caller's own arrays, if they are used as they are.
     #[getter]
     fn survey(&self) -> PyResult<Option<Survey>> {
-        on_values!(self, |setup: T| {
+        on_setup!(self, |setup: T| {
             let given = setup.prepared.forms.as_ref().map(|forms| &forms.given);
             Ok(given.filter(|given| given.own.is_none()).map(|given| (&given.survey).into()))
         })

@@ -184,6 +184,12 @@ impl<T: Entry> Sparse<'_, T> {
 }
 
 impl<T: Entry> Sparse<'_, T> {
+    /// The same matrix, with a copy of whatever it has borrowed.
+    pub fn into_owned(self) -> Sparse<'static, T> {
+        let Self { width, starts, columns, values } = self;
+        Sparse::owned(width, starts.into_owned(), columns.into_owned(), values.into_owned())
+    }
+
     /// The width, and the arrays that SciPy calls `indptr`, `indices` and `data`.
     pub fn into_arrays(self) -> (usize, Vec<i32>, Vec<i32>, Vec<T>) {
         let signed = |indices: Cow<[u32]>| bytemuck::cast_vec(indices.into_owned());

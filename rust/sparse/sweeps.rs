@@ -97,12 +97,18 @@ impl<H: Real, const B: usize> BlockSweeps<H, B> {
             })
         };
         let (lower, upper) = (half(true)?, half(false)?);
+        // A `Sparse` vouches for nothing, and the sweeps do not check their columns.
+        for half in [&lower, &upper] {
+            assert!(half.columns.iter().fold(0, |last, &j| last.max(j as usize + 1)) <= a.rows());
+        }
         Ok(Self { lower, upper, stages: colouring.stages() })
     }
 
     /// From L, swept in the order of its rows. Segments lie between `cuts`.
     pub fn in_order(team: &Team, lower: Blocks<H, B>, cuts: &[usize]) -> Result<Self> {
-        let (stages, mut upper) = (stages(team, &lower, cuts, false)?, lower.transpose(team)?);
+        assert!(lower.width == lower.rows());
+        let stages = stages(team, &lower, cuts, false)?;
+        let mut upper = lower.transpose(team)?;
         upper
             .update_rows(team, |_, _, blocks| blocks.iter_mut().for_each(|b| *b = transposed(b)))?;
         Ok(Self { lower, upper, stages })
@@ -284,7 +290,7 @@ pub(crate) fn eliminate<const B: usize>(
 /// The rows that the one being eliminated is coupled to.
 pub(crate) struct Finished<'a, const B: usize> {
     /// The columns of the row being eliminated.
-    pub own: &'a [u32],
+    own: &'a [u32],
     starts: &'a [u32],
     columns: &'a [u32],
     blocks: &'a Shared<'a, Block<f64, B>>,
@@ -292,6 +298,12 @@ pub(crate) struct Finished<'a, const B: usize> {
 }
 
 impl<const B: usize> Finished<'_, B> {
+    /// The columns of the row being eliminated.
+    #[inline(always)]
+    pub fn own(&self) -> &[u32] {
+        self.own
+    }
+
     /// The columns, the blocks and the diagonal block of row `own[at]`.
     #[inline(always)]
     pub fn row(&self, at: usize) -> (&[u32], &[Block<f64, B>], &Block<f64, B>) {

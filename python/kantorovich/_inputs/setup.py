@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import _kantorovich as core
 from . import options, vectors
+from .core_options import SetupOptions
 from .matrices import Borrowed
 from .operators import Operator, Stored
 from .options import AMG, FACTOR_BUDGET, SOR, ConjugateDirections, FixedStep, MethodOptions
@@ -104,53 +105,55 @@ def _diagonal(value: VectorLike, operator: Operator) -> Array:
     return vectors.block(array.real, np.finfo(operator.dtype).dtype, "diagonal")
 
 
-def _keywords(operator: Operator, choices: Choices) -> dict[str, Any]:
-    """The choices as the core takes them."""
+def _translate(operator: Operator, choices: Choices, found: SetupOptions) -> None:
+    """Writes the choices into the core's options."""
     chosen, preconditioner = choices.options, choices.preconditioner
-    found: dict[str, Any] = {"method": options.METHODS[choices.method], "repack": choices.repack}
-    found["factor_budget"], found["threads"] = choices.budget, operator.threads
+    found.method, found.repack = options.METHODS[choices.method], choices.repack
+    found.factor_budget, found.threads = choices.budget, operator.threads
     if isinstance(chosen, FixedStep):
-        found["parameter"] = chosen.step
+        found.parameter = chosen.step
     elif isinstance(chosen, SOR):
-        found["parameter"], found["sweep"] = chosen.omega, getattr(core.Sweep, chosen.sweep.upper())
-        found["order"] = getattr(core.SweepOrder, chosen.ordering.upper())
+        found.parameter, found.sweep = chosen.omega, getattr(core.Sweep, chosen.sweep.upper())
+        found.order = getattr(core.SweepOrder, chosen.ordering.upper())
     elif isinstance(chosen, ConjugateDirections) and chosen.directions is not None:
-        found["directions"] = _columns(chosen.directions, "directions", operator, wide=False)
+        found.directions = _columns(chosen.directions, "directions", operator, wide=False)
 
     if isinstance(preconditioner, str):
-        found["automatic"] = preconditioner == "auto"
-        found["preconditioner"] = options.PRECONDITIONERS[preconditioner]
+        found.automatic = preconditioner == "auto"
+        found.preconditioner = options.PRECONDITIONERS[preconditioner]
     elif isinstance(preconditioner, AMG):
-        found["preconditioner"], size = core.Kind.MULTIGRID, preconditioner.block_size
-        found["block_size"] = size and options.count("block_size", size)
+        found.preconditioner, size = core.Kind.MULTIGRID, preconditioner.block_size
+        found.block_size = size and options.count("block_size", size)
         if preconditioner.near_nullspace is not None:
-            found["near_nullspace"] = _columns(
+            found.near_nullspace = _columns(
                 preconditioner.near_nullspace, "near_nullspace", operator
             )
     elif preconditioner is not None:
         inverse = Operator.of(preconditioner, operator.dtype, operator.n, operator.threads)
         try:
-            found["inverse"] = inverse.general() if isinstance(inverse, Stored) else inverse.native
+            found.inverse = inverse.general() if isinstance(inverse, Stored) else inverse.native
         except ValueError as error:
             raise ValueError(f"in {preconditioner.name}: {error}") from None
 
     if choices.diagonal is not None:
-        found["diagonal"] = _diagonal(choices.diagonal, operator)
+        found.diagonal = _diagonal(choices.diagonal, operator)
     if choices.nullspace is not None:
         array = vectors.read(choices.nullspace, "nullspace", operator.n)
-        found["nullspace"] = _columns(array, "nullspace", operator)
-        found["nullspace_epsilon"] = vectors.epsilon(vectors.working_type(array.dtype))
-    return found
+        found.nullspace = _columns(array, "nullspace", operator)
+        found.nullspace_epsilon = vectors.epsilon(vectors.working_type(array.dtype))
 
 
 class Setup:
-    """An operator, and the core's solver for it. `more` are further keywords of the latter."""
+    """An operator, and the core's solver for it. The `choices` are added to any other options `given`."""
 
-    def __init__(self, operator: Operator, choices: Choices, **more: Any) -> None:
+    def __init__(
+        self, operator: Operator, choices: Choices, given: SetupOptions | None = None
+    ) -> None:
         self.operator, self.choices = operator, choices
         if choices is not USUAL:
-            more = _keywords(operator, choices) | more
-        self.solver = core.Solver(operator.native, **more)
+            given = given or SetupOptions()
+            _translate(operator, choices, given)
+        self.solver = core.Solver(operator.native, given)
 
     @cached_property
     def inverse(self) -> "Setup":
@@ -209,9 +212,15 @@ def helper(
 ) -> Setup:
     """Conjugate gradient with a chosen preconditioner, for the library's own solves."""
     return Setup(
-        operator, Choices("auto" if repair else "cg", None, "auto", budget=budget), solves=solves
+        operator,
+        Choices("auto" if repair else "cg", None, "auto", budget=budget),
+        SetupOptions(solves=solves),
     )
 
 
 def largest_eigenvalue(operator: Operator, steps: int, tolerance: float) -> float:
-    return Setup(operator, Choices("cg"), strict=False).extremes(steps, np.inf, tolerance).largest
+    return (
+        Setup(operator, Choices("cg"), SetupOptions(strict=False))
+        .extremes(steps, np.inf, tolerance)
+        .largest
+    )

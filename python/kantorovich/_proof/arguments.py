@@ -180,6 +180,7 @@ class Arguments:
             return from_statement(self.stated, None)
         if not len(self.fixed):
             return self._prove_definite(matrix, self.setup, self.stated)
+        # The core's own eliminated matrix will not do, since it may have been rounded to be symmetric.
         free = np.ones(matrix.n)
         free[self.fixed] = 0
         inner = matrix.like(matrix.explicit() @ sp.diags_array(free)).with_diagonal(

@@ -18,6 +18,7 @@ except (ImportError, RuntimeError) as error:
 
 from .. import _kantorovich as core
 from .._inputs import options, vectors
+from .._inputs.core_options import SetupOptions
 from .._inputs.matrices import fingerprint
 from .._inputs.options import FACTOR_BUDGET, Method, Stop, Triangle, read_goal
 from .._inputs.setup import read_choices
@@ -150,7 +151,9 @@ class Solver:
             system = SharedSystem(rows, choices._replace(triangle=None, nullspace=stated))
             system.solves, system.recycle = self._solves, self._recycle
             old = earlier and earlier.setups.get((rows.dtype, rows.block.n))
-            system.setup(rows.dtype, rows.block.n, earlier=old and old.solver)
+            system.setup(
+                rows.dtype, rows.block.n, given=SetupOptions(earlier=old.solver if old else None)
+            )
             given = A_rows, fingerprint(A_rows, [], choices.threads), vectors.is_rounded(A_rows)
         self._system, self._given = system, given
 

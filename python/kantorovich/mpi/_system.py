@@ -6,14 +6,14 @@ entries of x. All else is as in one process, with sums that join the ranks' boun
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from .. import _kantorovich as core
 from .._inputs import vectors
-from .._inputs.operators import Stored
+from .._inputs.core_options import SetupOptions
+from .._inputs.operators import Operator, Stored
 from .._inputs.setup import Choices, Enough, Setup
 from .._inputs.types import Array, DType
 from .._proof import Arguments, comparison, enclosure, rounding
@@ -30,9 +30,18 @@ class SharedSystem(System):
         super().__init__(rows.inner, choices)
         self.rows, self.ranks = rows, rows.group.size
 
-    def _set_up(self, dtype: DType, n: int, choices: Choices, more: dict[str, Any]) -> Setup:
+    def _set_up(
+        self,
+        dtype: DType,
+        n: int,
+        choices: Choices,
+        given: SetupOptions | None = None,
+        operator: Operator | None = None,
+    ) -> Setup:
+        given = given or SetupOptions()
+        given.peers = self.rows
         with self.rows.group.together():
-            return super()._set_up(dtype, n, choices, more | {"peers": self.rows})
+            return super()._set_up(dtype, n, choices, given, operator)
 
     def _prove_first(self, dtype: DType, n: int) -> None:
         """No proof across ranks has a factor."""

@@ -1,6 +1,7 @@
 //! The exact solve on the last level, which tolerates a singular matrix.
 
 use crate::Result;
+use crate::dense::bordering::next_row;
 use crate::number::Real;
 use crate::preconditioner::blocked::NOISE;
 use crate::runtime::memory::zeros;
@@ -29,27 +30,27 @@ impl Coarsest {
         [b, w]: [usize; 2],
     ) -> Result<Self> {
         let n = a.rows();
-        let (mut l, mut softness) = (zeros::<f64>(n * n)?, 1.0f64);
+        let mut l = zeros::<f64>(n * n)?;
+        let mut row = zeros::<f64>(n)?;
+        let mut softness = 1.0f64;
         for i in 0..n {
-            a.row(i).for_each(|(j, value)| l[i * n + j] += value * scale[i] * scale[j]);
-            for j in 0..=i {
-                let rest = l[i * n + j] - (0..j).map(|k| l[i * n + k] * l[j * n + k]).sum::<f64>();
-                let share = rest / scale[i] / scale[i] / uncancelled[i];
-                l[i * n + j] = if j < i {
-                    rest * l[j * n + j]
-                } else if share > NOISE * n as f64 {
-                    softness = softness.min(share);
-                    1.0 / rest.sqrt()
-                } else {
-                    // A pivot far below zero would make the later rows overflow. Without this row's
-                    // couplings they stay bounded, and the iteration finds the negative curvature.
-                    if rest < -1.0 {
-                        l[i * n..][..i].fill(0.0);
-                    }
-                    1.0
-                };
+            row.fill(0.0);
+            a.row(i).for_each(|(j, value)| row[j] += value * scale[i] * scale[j]);
+            let pivot = next_row(&mut l, n, i, |j| row[j]);
+            let share = pivot / scale[i] / scale[i] / uncancelled[i];
+            l[i * n + i] = if share > NOISE * n as f64 {
+                softness = softness.min(share);
+                pivot.sqrt()
+            } else {
+                1.0
+            };
+            // A pivot far below zero would make the later rows overflow. Without this row's couplings they
+            // stay bounded, and the iteration finds the negative curvature.
+            if pivot < -1.0 {
+                l[i * n..][..i].fill(0.0);
             }
         }
+        (0..n).for_each(|i| l[i * n + i] = 1.0 / l[i * n + i]);
         let places = (0..n).map(|i| i / b * w + i % b).collect();
         Ok(Self { places, length: (n / b * w).max(1), factor: l, softness })
     }

@@ -3,10 +3,11 @@
 use crate::dense::vector;
 use crate::factor::{Analysis, Cholesky, Recipe};
 use crate::number::{Scalar, noise};
-use crate::operator::{Csr, Indices, Matrix, Operator, Owned};
+use crate::operator::{Matrix, Operator, Owned};
 use crate::runtime::Team;
 use crate::runtime::memory::zeros;
 use crate::solver::setup::symmetric::Asymmetry;
+use crate::sparse::Sparse;
 use crate::{Error, Result};
 
 /// The largest spectral radius of `H⁻¹K` with which the factor of H stands for A. The determinant and the
@@ -15,11 +16,9 @@ const LARGEST_RADIUS: f64 = 0.01;
 /// Steps of the power method that estimate it.
 const POWER_STEPS: usize = 4;
 
-/// Its real form, as compressed rows.
 pub(crate) struct SkewPart {
-    pub starts: Vec<i32>,
-    pub columns: Vec<i32>,
-    pub values: Vec<f64>,
+    /// Its real form.
+    pub rows: Sparse<'static, f64>,
     /// The steps of refinement that bring a solve with H to one with A.
     pub refinements: usize,
 }
@@ -33,8 +32,7 @@ impl SkewPart {
         asymmetry: &Asymmetry,
     ) -> Result<Self> {
         let skew = Owned::half_sum(team, a, -1.0)?;
-        let (_, starts, columns, values) = skew.matrix().real_form(team)?.into_arrays();
-        let found = Self { starts, columns, values, refinements: 0 };
+        let found = Self { rows: skew.matrix().real_form(team)?.into_owned(), refinements: 0 };
         let radius = found.radius(team, factor)?;
         if radius.is_nan() || radius > LARGEST_RADIUS {
             return Err(asymmetry.refusal());
@@ -45,8 +43,7 @@ impl SkewPart {
 
     /// `y ← y − Kx`.
     pub fn subtract(&self, team: &Team, x: &[f64], y: &mut [f64]) -> Result<()> {
-        let rows = Csr::new(Indices::Narrow(&self.starts, &self.columns), &self.values)?;
-        Matrix::from(rows).subtract(team, x, y)
+        Matrix::from(&self.rows).subtract(team, x, y)
     }
 
     /// The norm of `H⁻¹K` in the inner product of H, by the power method.
