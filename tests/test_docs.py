@@ -72,7 +72,7 @@ def test_the_code_of_a_page_runs_and_its_links_lead_somewhere(page):
 
 def test_the_readme_shows_the_crates_own_example():
     (shown,) = re.findall(r"```rust\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)
-    tested = (ROOT / "rust" / "solver" / "mod.rs").read_text("utf-8")
+    tested = (ROOT / "rust" / "solver" / "kept.rs").read_text("utf-8")
     assert all(f"/// {line}".strip() in tested for line in shown.splitlines())
 
 
