@@ -116,7 +116,7 @@ def solve(
         rows, facts = _side_by_side(*numbers, batch, dtype, goal, choices.threads)
     else:
         rows, facts = np.zeros((*batch, k, n), dtype), np.full((*batch, k, 4), np.nan)
-    x, (norms, sizes, steps, backward) = rows.swapaxes(-1, -2), np.moveaxis(facts, -1, 0)
+    x, (norms, sizes, iterations, backward) = rows.swapaxes(-1, -2), np.moveaxis(facts, -1, 0)
     relative = (norms / np.where(sizes > 0, sizes, 1.0)).max(axis=-1, initial=0.0)
     solved, results, failures = ~np.isnan(relative), {}, {}
     norms, relative = np.nan_to_num(norms, nan=np.inf), np.nan_to_num(relative, nan=np.inf)
@@ -129,11 +129,11 @@ def solve(
                 rest: Any = goal, perf_counter(), *watching
                 one = System(every[0][index], choices).solve(every[1][own], start, *rest)
         except (ValueError, np.linalg.LinAlgError) as error:
-            x[index], failures[index], steps[index] = np.nan, str(error), 0
+            x[index], failures[index], iterations[index] = np.nan, str(error), 0
             backward[index] = np.inf
             continue
         x[own], solved[index], relative[index] = one.x, one.converged, one.relative_residual
-        results[index], norms[index], steps[index] = one, one.residual_norm, one.iterations
+        results[index], norms[index], iterations[index] = one, one.residual_norm, one.iterations
         backward[index] = one.backward_error
         if not one.converged:
             failures[index] = one.message
@@ -152,7 +152,7 @@ def solve(
         warn(message, AccuracyWarning)
     last, nothing = next(reversed(results.values()), None), np.zeros(0)
     return StackResult(
-        x[..., 0] if flat else x, not failures, status, message, int(steps.max(initial=0)),
+        x[..., 0] if flat else x, not failures, status, message, int(iterations.max(initial=0)),
         float(norms.max(initial=0.0)), float(relative.max(initial=0.0)),
         last.method if last else "cg", last.preconditioner if last else "cholesky",
         History(nothing, nothing, nothing), None, None, math.inf, None, 0.0, perf_counter() - started,
@@ -162,7 +162,7 @@ def solve(
 
 
 def _is_open(choices: Choices, request: Request) -> bool:
-    """Whether no option asks for steps or for a proof."""
+    """Whether no option asks for iterations or for a proof."""
     goal, _, callback, keep_iterates, _, _ = request
     told = (
         choices.preconditioner,

@@ -63,7 +63,8 @@ impl<'a, F: Float, const N: usize> Narrow<'a, F, N> {
     /// Solves for its columns, and takes their share from its other rows.
     #[inline(always)]
     pub fn forward<const W: usize>(&self, x: &mut [[f64; W]]) {
-        let (l, together) = (self.below, self.together::<W>());
+        let l = self.below;
+        let together = self.together::<W>();
         let mut solved = *group::<N, W>(x, self.first);
         triangle(self.fma, self.square, &mut solved, true);
         *group(x, self.first) = solved;
@@ -97,7 +98,8 @@ impl<'a, F: Float, const N: usize> Narrow<'a, F, N> {
     /// Solves with the transpose for its columns, given its other rows.
     #[inline(always)]
     pub fn backward<const W: usize>(&self, x: &mut [[f64; W]]) {
-        let (l, together) = (self.below, self.together::<W>());
+        let l = self.below;
+        let together = self.together::<W>();
         let mut solved = *group::<N, W>(x, self.first);
         if !together.is_empty() {
             let mut sums = [[0.0; ROWS]; N];

@@ -132,13 +132,12 @@ pub(crate) fn strips<F>(
     whole: MatMut<'_, F>,
     rows: usize,
 ) -> impl Iterator<Item = (usize, MatMut<'_, F>)> {
-    let (height, mut rest) = (whole.nrows(), Some(whole));
+    let height = whole.nrows();
+    let mut rest = Some(whole);
     std::iter::from_fn(move || {
         let left = rest.take().filter(|left| left.nrows() > 0)?;
-        let (at, count) = (
-            height - left.nrows(),
-            if left.nrows() < rows + rows / 2 { left.nrows() } else { rows },
-        );
+        let at = height - left.nrows();
+        let count = if left.nrows() < rows + rows / 2 { left.nrows() } else { rows };
         let (strip, below) = left.split_at_row_mut(count);
         rest = Some(below);
         Some((at, strip))
@@ -167,12 +166,14 @@ pub(crate) fn subtract<F: Float>(
     lower: bool,
     fresh: bool,
 ) -> Result<()> {
-    let (accumulate, minus) = (if fresh { Accum::Replace } else { Accum::Add }, F::of(-1.0));
+    let accumulate = if fresh { Accum::Replace } else { Accum::Add };
+    let minus = F::of(-1.0);
     if c.nrows() * c.ncols() * a.ncols() > UNPACKED {
         require_packing_room()?;
     }
     let square = if lower && c.ncols() > SMALL_SQUARE { c.ncols() } else { 0 };
-    let ((top, rest), (a_top, a_rest)) = (c.split_at_row_mut(square), a.split_at_row(square));
+    let (top, rest) = c.split_at_row_mut(square);
+    let (a_top, a_rest) = a.split_at_row(square);
     let bt = b.transpose();
     if square > 0 {
         require_packing_room()?;
@@ -191,8 +192,8 @@ fn half(width: usize) -> usize {
 pub(crate) fn solve_rows<F: Float>(isa: Isa, l: MatRef<F>, x: MatMut<F>) -> Result<()> {
     let width = l.ncols();
     if width > NARROW {
-        let ((l11, _, l21, l22), (mut left, mut right)) =
-            (l.split_at(half(width), half(width)), x.split_at_col_mut(half(width)));
+        let (l11, _, l21, l22) = l.split_at(half(width), half(width));
+        let (mut left, mut right) = x.split_at_col_mut(half(width));
         solve_rows(isa, l11, left.rb_mut())?;
         subtract(right.rb_mut(), left.rb(), l21, false, false)?;
         return solve_rows(isa, l22, right);
@@ -285,8 +286,9 @@ pub(crate) fn factor<F: Float>(
 ) -> Result<Option<usize>> {
     let isa = threads.isa;
     for columns in shape.spans() {
-        let (height, width, panel) =
-            (shape.height - columns.start, columns.len(), std::mem::take(&mut values));
+        let height = shape.height - columns.start;
+        let width = columns.len();
+        let panel = std::mem::take(&mut values);
         let (panel, rest) = panel.split_at_mut(height * width);
         let (mut square, mut below) =
             MatMut::from_column_major_slice_mut(panel, height, width).split_at_row_mut(width);
@@ -321,7 +323,8 @@ pub(crate) fn update<F: Float>(
         Trapezoid { height: rest, width: rest }.tiles(out, 0),
         |(row, column, mut tile)| {
             for columns in shape.spans() {
-                let (panel, height) = (shape.panel(factor, &columns), shape.height - columns.start);
+                let panel = shape.panel(factor, &columns);
+                let height = shape.height - columns.start;
                 let l = MatRef::from_column_major_slice(panel, height, columns.len())
                     .subrows(height - rest, rest);
                 let left = l.subrows(row, tile.nrows());
@@ -337,7 +340,8 @@ pub(crate) fn update<F: Float>(
 pub(crate) fn multiply<R: Real>(team: &Team, a: &[R], x: &[R], y: &mut [R]) -> Result<()> {
     fn typed<F: Float>(team: &Team, a: &[F], x: &[F], y: &mut [F]) -> Result<()> {
         let n = a.len().isqrt();
-        let (a, width) = (MatRef::from_row_major_slice(a, n, n), x.len() / n);
+        let a = MatRef::from_row_major_slice(a, n, n);
+        let width = x.len() / n;
         // With the columns interleaved, a row of x fills whole registers and A is read as it lies.
         let interleaved =
             crate::runtime::memory::collect((0..x.len()).map(|at| x[at % width * n + at / width]))?;

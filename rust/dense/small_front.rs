@@ -82,10 +82,13 @@ impl SmallFront {
         factor: &mut [F],
         update: &mut [Chunk<F>],
     ) -> Option<usize> {
-        let (Trapezoid { height, width }, step, end) = (self.shape, self.chunks + 1, self.chunks);
+        let Trapezoid { height, width } = self.shape;
+        let step = self.chunks + 1;
+        let end = self.chunks;
         for j in (0..width).step_by(GROUP) {
             let (done, rest) = front.split_at_mut(j * step);
-            let (own, count) = (&mut rest[..GROUP * step], GROUP.min(width - j));
+            let own = &mut rest[..GROUP * step];
+            let count = GROUP.min(width - j);
             for c in (j / CHUNK..if j > 0 { end } else { 0 }).step_by(H) {
                 let sums = self.reduced::<F, H>(fma, done, own, j, c);
                 for k in (0..GROUP).filter(|&k| k < count) {
@@ -101,7 +104,8 @@ impl SmallFront {
             }
         }
         let (done, rest) = front.split_at_mut(width * step);
-        let (top, passed) = (width / CHUNK, self.passed());
+        let top = width / CHUNK;
+        let passed = self.passed();
         for (g, j) in (width..height).step_by(GROUP).enumerate() {
             let own = &mut rest[g * GROUP * step..][..GROUP * step];
             let out = &mut update[g * GROUP * passed..][..GROUP * passed];
@@ -134,13 +138,15 @@ impl SmallFront {
         j: usize,
         c: usize,
     ) -> [[Chunk<F>; H]; GROUP] {
-        let (step, mut sums) = (self.chunks + 1, [[[F::ZERO; CHUNK]; H]; GROUP]);
+        let step = self.chunks + 1;
+        let mut sums = [[[F::ZERO; CHUNK]; H]; GROUP];
         for k in 0..GROUP {
             sums[k].copy_from_slice(&own[k * step + c..][..H]);
         }
         let mut rest = done;
         while let Some(column) = rest.split_off(..step) {
-            let (l, factors) = (&column[c..c + H], &column.as_flattened()[j..j + GROUP]);
+            let l = &column[c..c + H];
+            let factors = &column.as_flattened()[j..j + GROUP];
             for k in 0..GROUP {
                 for h in 0..H {
                     sums[k][h] = fma.less_each(sums[k][h], l[h], [factors[k]; CHUNK]);
@@ -159,8 +165,9 @@ impl SmallFront {
         column: &mut [Chunk<F>],
         j: usize,
     ) -> bool {
-        let (step, mut factors, mut pivot) =
-            (column.len(), [F::ZERO; GROUP], column.as_flattened()[j]);
+        let step = column.len();
+        let mut factors = [F::ZERO; GROUP];
+        let mut pivot = column.as_flattened()[j];
         let count = j % GROUP;
         for k in 0..count {
             factors[k] = before.as_flattened()[k * step * CHUNK + j];
@@ -177,7 +184,8 @@ impl SmallFront {
                 let value = sums[i] * scale;
                 let tiny = size_of::<F>() == 4
                     && (value < F::of(NEGLIGIBLE)) & (value > F::of(-NEGLIGIBLE));
-                let (row, place) = ((CHUNK * c + i) as u32, j as u32);
+                let row = (CHUNK * c + i) as u32;
+                let place = j as u32;
                 sums[i] = if row == place {
                     root
                 } else if (row < place) | tiny {

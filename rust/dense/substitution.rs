@@ -63,8 +63,8 @@ impl<'a, F: Float> Panel<'a, F> {
         later: &'a [u32],
         fma: Fma,
     ) -> Self {
-        let (values, stride) =
-            (&values[shape.offset(columns.start)..], shape.height - columns.start);
+        let values = &values[shape.offset(columns.start)..];
+        let stride = shape.height - columns.start;
         let own = first + columns.start..first + shape.width;
         Self { values, stride, width: columns.len(), own, later, fma }
     }
@@ -96,7 +96,8 @@ impl<'a, F: Float> Panel<'a, F> {
         y: &mut [[f64; W]],
         places: impl ExactSizeIterator<Item = usize>,
     ) {
-        let (l, x) = (self.block::<N>(j, row, places.len()), *x);
+        let l = self.block::<N>(j, row, places.len());
+        let x = *x;
         for (i, place) in (0..l[0].len()).zip(places) {
             let mut sums = y[place];
             for k in 0..N {
@@ -136,7 +137,8 @@ impl<'a, F: Float> Panel<'a, F> {
         y: &[[f64; W]],
         places: impl ExactSizeIterator<Item = usize>,
     ) {
-        let (l, mut sums) = (self.block::<N>(j, row, places.len()), *x);
+        let l = self.block::<N>(j, row, places.len());
+        let mut sums = *x;
         for (i, place) in (0..l[0].len()).zip(places) {
             let y = y[place];
             for k in 0..N {
@@ -157,7 +159,8 @@ impl<'a, F: Float> Panel<'a, F> {
         y: &mut [[f64; CHUNK]],
         fresh: bool,
     ) {
-        let (l, x) = (self.block::<N>(j, row, CHUNK * y.len()), *x);
+        let l = self.block::<N>(j, row, CHUNK * y.len());
+        let x = *x;
         for (c, y) in y.iter_mut().enumerate() {
             let mut sums = if fresh { [0.0; CHUNK] } else { *y };
             for k in 0..N {
@@ -179,7 +182,8 @@ impl<'a, F: Float> Panel<'a, F> {
         x: &mut [[f64; 1]; N],
         y: &[[f64; CHUNK]],
     ) {
-        let (l, mut sums) = (self.block::<N>(j, row, CHUNK * y.len()), [[0.0; CHUNK]; N]);
+        let l = self.block::<N>(j, row, CHUNK * y.len());
+        let mut sums = [[0.0; CHUNK]; N];
         // The first chunk was solved last, so the others need not wait for it.
         for (c, y) in y.iter().enumerate().rev() {
             for k in 0..N {
@@ -197,7 +201,9 @@ impl<'a, F: Float> Panel<'a, F> {
     /// each row.
     #[inline(always)]
     pub fn forward<const W: usize>(&self, x: &mut [[f64; W]], spare: &mut [[f64; CHUNK]]) {
-        let (first, own, later) = (self.own.start, self.own.len(), self.later);
+        let first = self.own.start;
+        let own = self.own.len();
+        let later = self.later;
         let taken = &mut spare[..(own + later.len()).div_ceil(CHUNK)];
         for j in (0..self.width).step_by(GROUP) {
             by_count!(self.width - j, N => {
@@ -208,7 +214,8 @@ impl<'a, F: Float> Panel<'a, F> {
                 triangle(self.fma, self.block(j, j, N), &mut solved, true);
                 *group(x, first + j) = solved;
                 if W == 1 {
-                    let (c, solved) = ((j + N) / CHUNK, from_fn(|k| [solved[k][0]]));
+                    let c = (j + N) / CHUNK;
+                    let solved = from_fn(|k| [solved[k][0]]);
                     self.push_chunks::<N>(j, CHUNK * c, &solved, &mut taken[c..], j == 0);
                 } else {
                     self.push(j, j + N, &solved, x, first + j + N..self.own.end);
@@ -226,7 +233,9 @@ impl<'a, F: Float> Panel<'a, F> {
     /// Solves with the transpose for its columns, given its other rows.
     #[inline(always)]
     pub fn backward<const W: usize>(&self, x: &mut [[f64; W]], spare: &mut [[f64; CHUNK]]) {
-        let (first, own, later) = (self.own.start, self.own.len(), self.later);
+        let first = self.own.start;
+        let own = self.own.len();
+        let later = self.later;
         let known = &mut spare[..(own + later.len()).div_ceil(CHUNK)];
         if W == 1 {
             for c in [self.width / CHUNK, usize::MAX] {
@@ -240,7 +249,8 @@ impl<'a, F: Float> Panel<'a, F> {
             by_count!(self.width - j, N => {
                 let mut solved: [[f64; W]; N] = *group(x, first + j);
                 if W == 1 {
-                    let (c, mut one) = ((j + N) / CHUNK, from_fn(|k| [solved[k][0]]));
+                    let c = (j + N) / CHUNK;
+                    let mut one = from_fn(|k| [solved[k][0]]);
                     self.pull_chunks::<N>(j, CHUNK * c, &mut one, &known[c..]);
                     (0..N).for_each(|k| solved[k][0] = one[k][0]);
                 } else {
@@ -266,7 +276,8 @@ impl<'a, F: Float> Panel<'a, F> {
         let whole = if W == 1 { y.len() / CHUNK * CHUNK } else { 0 };
         for j in (0..self.width).step_by(GROUP) {
             by_count!(self.width - j, N => {
-                let (x, rest) = (from_fn::<_, N, _>(|k| solved[j + k]), whole..y.len());
+                let x = from_fn::<_, N, _>(|k| solved[j + k]);
+                let rest = whole..y.len();
                 let chunks = y[..whole].as_flattened_mut().as_chunks_mut().0;
                 self.push_chunks::<N>(j, row, &from_fn(|k| [x[k][0]]), chunks, false);
                 self.push(j, row + whole, &x, y, rest);
@@ -280,7 +291,8 @@ impl<'a, F: Float> Panel<'a, F> {
         let whole = if W == 1 { y.len() / CHUNK * CHUNK } else { 0 };
         for j in (0..x.len()).step_by(GROUP).rev() {
             by_count!(x.len() - j, N => {
-                let (x, mut one) = (group::<N, W>(x, j), [[0.0]; N]);
+                let x = group::<N, W>(x, j);
+                let mut one = [[0.0]; N];
                 self.pull_chunks(first + j, self.width, &mut one, y[..whole].as_flattened().as_chunks().0);
                 (0..N).for_each(|k| x[k][0] += one[k][0]);
                 self.pull(first + j, self.width + whole, x, y, whole..y.len());
@@ -333,7 +345,8 @@ pub(crate) fn shared<F: Float, const W: usize>(
     x: &mut [[f64; W]],
     forward: bool,
 ) -> Result<()> {
-    let ((near, far), isa) = (x[columns.start..].split_at_mut(columns.len()), threads.isa);
+    let (near, far) = x[columns.start..].split_at_mut(columns.len());
+    let isa = threads.isa;
     let panel = |fma| Panel::new(shape, values, columns, 0, &[], fma);
     if forward {
         let rows =

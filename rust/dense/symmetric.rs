@@ -38,7 +38,8 @@ pub(crate) fn multiply<T: Scalar>(
     if x.is_empty() {
         return Ok(());
     }
-    let (isa, size) = (team.isa(), x.len());
+    let isa = team.isa();
+    let size = x.len();
     let panels = (n / PANEL_ROWS).next_power_of_two().min(MOST_PANELS);
     let edge = |p: usize| n.min((n * n / panels * p).isqrt().next_multiple_of(ROWS));
     let rows = |p: usize| edge(p)..if p + 1 == panels { n } else { edge(p + 1) };
@@ -123,7 +124,8 @@ fn both_ways<T: Scalar>(
     y: &mut [T],
     read: impl Fn(T) -> T,
 ) -> [T; ROWS] {
-    let (x, y) = (x.as_chunks::<SUMS>().0, y.as_chunks_mut::<SUMS>().0);
+    let x = x.as_chunks::<SUMS>().0;
+    let y = y.as_chunks_mut::<SUMS>().0;
     let band = band.map(|row| &row.as_chunks::<SUMS>().0[..x.len()]);
     let mut sums = [[T::ZERO; SUMS]; ROWS];
     for (at, (&x, y)) in x.iter().zip(y).enumerate() {

@@ -99,7 +99,8 @@ pub(crate) fn fuse<
     outputs: [&mut [R]; OUT],
     f: impl Fn([f64; C], [f64; IN], &mut [f64; OUT]) -> [f64; SUMS] + Sync,
 ) -> [PerColumn; SUMS] {
-    let (isa, n) = (team.isa(), shape.0);
+    let isa = team.isa();
+    let n = shape.0;
     team.pass(shape, grain(n), outputs, |rows, column, outputs| {
         let scalars = scalars.map(|s| s[column]);
         let inputs = inputs.map(|s| &s[if s.len() == n { 0 } else { column * n }..][rows.clone()]);

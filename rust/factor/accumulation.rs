@@ -43,8 +43,10 @@ pub(super) fn accumulating(shape: &FactorShape) -> Result<FactorShape> {
 }
 
 fn heaviest_first(shape: &FactorShape) -> Result<FactorShape> {
-    let (old, count) = (&shape.supernodes, shape.supernodes.len());
-    let (mut lists, mut peaks) = (children(old)?, zeros::<usize>(count)?);
+    let old = &shape.supernodes;
+    let count = shape.supernodes.len();
+    let mut lists = children(old)?;
+    let mut peaks = zeros::<usize>(count)?;
     for s in 0..count {
         lists[s].sort_by_key(|&child| std::cmp::Reverse(peaks[child as usize]));
         let own = triangle(front(&old[s]).height);
@@ -53,7 +55,8 @@ fn heaviest_first(shape: &FactorShape) -> Result<FactorShape> {
     }
 
     // The reverse of a search that takes the last child first puts each subtree before its root.
-    let (mut sequence, mut stack) = (Vec::new(), std::mem::take(&mut lists[count]));
+    let mut sequence = Vec::new();
+    let mut stack = std::mem::take(&mut lists[count]);
     reserve(&mut sequence, count)?;
     while let Some(s) = stack.pop() {
         sequence.push(s as usize);
@@ -62,8 +65,8 @@ fn heaviest_first(shape: &FactorShape) -> Result<FactorShape> {
     }
     sequence.reverse();
 
-    let (mut new_supernode, mut new_column) =
-        (zeros::<u32>(count)?, zeros::<u32>(shape.order.len())?);
+    let mut new_supernode = zeros::<u32>(count)?;
+    let mut new_column = zeros::<u32>(shape.order.len())?;
     let mut order = Vec::new();
     reserve(&mut order, shape.order.len())?;
     for (&s, number) in sequence.iter().zip(0..) {

@@ -9,11 +9,10 @@ use super::band::Band;
 use super::search::Search;
 use super::tree::{Piece, Tree};
 use super::work::Schedule;
-use crate::graph::breadth_first;
 use crate::graph::elimination::{Elimination, FactorShape, Supernode};
 use crate::graph::nodes::{NodeFinder, Regular};
 use crate::graph::weighted::Graph;
-use crate::graph::{Cost, NONE, nodes};
+use crate::graph::{Cost, NONE, breadth_first, nodes};
 use crate::number::Scalar;
 use crate::operator::{Matrix, Operator};
 use crate::runtime::Team;
@@ -138,8 +137,8 @@ impl Analysis {
     /// That of a dense matrix, which is one supernode.
     pub(crate) fn whole<T: Scalar>(a: &Matrix<T>) -> Result<Self> {
         let columns = 0..a.size() as u32;
-        let (order, whole) =
-            (collect(columns.clone())?, Supernode { columns, rows: 0..0, parent: NONE });
+        let order = collect(columns.clone())?;
+        let whole = Supernode { columns, rows: 0..0, parent: NONE };
         let shape = FactorShape { order, supernodes: vec![whole], rows: Vec::new() };
         Ok(Self::found(FactorLayout::Tree(Tree::new(shape, false)?), a))
     }
@@ -197,7 +196,8 @@ impl Analysis {
         if !alike || STILL_SUITS * (a.entries() as f64) < self.ordered.entries as f64 {
             return Ok(None);
         }
-        let (whole, layout) = (self.bound(team, a)?, &*self.layout);
+        let whole = self.bound(team, a)?;
+        let layout = &*self.layout;
         let (None, FactorLayout::Tree(tree)) = (&whole, layout) else { return Ok(whole) };
         let groups = Regular { size: T::PARTS, by_component: false }.groups(self.size)?;
         let order = collect(tree.order.chunks(T::PARTS).map(|own| own[0] / T::PARTS as u32))?;
@@ -206,7 +206,7 @@ impl Analysis {
         if found.work > STILL_SUITS * self.ordered.work {
             return Ok(None);
         }
-        let layout = FactorLayout::of(found.shape(team, &graph, |v| groups.members(v))?)?;
+        let layout = FactorLayout::of(found.shape(team, &graph, &|v| groups.members(v))?)?;
         Self::of(layout, self.size, true, self.ordered).bound(team, a)
     }
 
@@ -270,7 +270,8 @@ impl Analysis {
 /// The matrix as a narrow band, in its own order or in breadth-first order from one end. That would
 /// tear the two `parts` of a complex unknown apart.
 fn band(team: &Team, a: &Sparse<f64>, parts: usize) -> Result<Option<Band>> {
-    let (n, row) = (a.rows(), a.entries() as f64 / a.rows().max(1) as f64);
+    let n = a.rows();
+    let row = a.entries() as f64 / a.rows().max(1) as f64;
     let Some(widest) = (0..).take_while(|&width| is_narrow(width, row)).last() else {
         return Ok(None);
     };

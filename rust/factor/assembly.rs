@@ -38,18 +38,22 @@ impl Assembly {
 
 /// `None` if an entry has no place in the factor.
 pub(super) fn places(team: &Team, tree: &Tree, a: &Sparse<f64>) -> Result<Option<Places>> {
-    let (count, fits) = (tree.supernodes.len(), AtomicBool::new(true));
+    let count = tree.supernodes.len();
+    let fits = AtomicBool::new(true);
     // For each unknown, one more than the latest supernode that had it as a row, and which row.
     let scratch = || zeros::<[u32; 2]>(a.rows());
     let grain = (a.grain() * count / a.rows().max(1)).max(1);
     let found = Sparse::build(team, (count, a.rows()), grain, scratch, |latest, s, out| {
-        let (supernode, stamp) = (&tree.supernodes[s], s as u32 + 1);
+        let supernode = &tree.supernodes[s];
+        let stamp = s as u32 + 1;
         let piece = &tree.pieces[tree.pieces.partition_point(|piece| piece.supernodes.end <= s)];
         let later = tree.rows[supernode.rows.clone()].iter().map(|&place| piece.row(place));
         for (row, k) in supernode.columns.clone().chain(later).zip(0..) {
             latest[row as usize] = [stamp, k];
         }
-        let (columns, number, latest) = (&*a.columns, &*tree.number, &**latest);
+        let columns = &*a.columns;
+        let number = &*tree.number;
+        let latest = &**latest;
         let mut inside = true;
         for (j, column) in supernode.columns.clone().zip(0..) {
             if let Some(&soon) = tree.order.get(j as usize + AHEAD) {

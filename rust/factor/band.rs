@@ -63,11 +63,13 @@ impl Band {
         }
         let widths = team.map(a.rows(), a.grain(), |rows| {
             // Seeing that a row lies within the width so far is quicker than measuring it.
-            let (starts, columns) = (&a.starts[rows.start..=rows.end], &*a.columns);
+            let starts = &a.starts[rows.start..=rows.end];
+            let columns = &*a.columns;
             let mut most = 0;
             for (i, ends) in rows.zip(starts.windows(2)) {
                 let row = &columns[ends[0] as usize..ends[1] as usize];
-                let (low, width) = ((i as u32).wrapping_sub(most as u32), 2 * most as u32);
+                let low = (i as u32).wrapping_sub(most as u32);
+                let width = 2 * most as u32;
                 if order.is_some() || row.iter().any(|j| j.wrapping_sub(low) > width) {
                     most = most.max(reach(i));
                 }
@@ -141,7 +143,9 @@ impl Band {
         let RowSource::Sparse(a) = &matrix.rows else {
             unreachable!("only a sparse matrix is a band")
         };
-        let (n, stride, grain) = (a.rows(), self.stride(), a.grain().max(a.rows() / 64));
+        let n = a.rows();
+        let stride = self.stride();
+        let grain = a.grain().max(a.rows() / 64);
         let used = !old.is_empty();
         let mut l = if used { old } else { zeros(n * stride)? };
         team.each(l.chunks_mut(grain * stride).enumerate(), |(task, columns)| {
@@ -182,9 +186,13 @@ impl Band {
         old: impl Fn(usize) -> usize,
         new: impl Fn(usize) -> usize,
     ) -> bool {
-        let (starts, indices, values, width) = (&*a.starts, &*a.columns, &*a.values, self.width);
+        let starts = &*a.starts;
+        let indices = &*a.columns;
+        let values = &*a.values;
+        let width = self.width;
         for (j, column) in columns {
-            let (own, span) = (scale[old(j)], starts[old(j)] as usize..starts[old(j) + 1] as usize);
+            let own = scale[old(j)];
+            let span = starts[old(j)] as usize..starts[old(j) + 1] as usize;
             for (&k, &value) in indices[span.clone()].iter().zip(&values[span]) {
                 match new(k as usize).checked_sub(j) {
                     Some(below) if below > width => return false,
@@ -207,7 +215,8 @@ impl Band {
         r: &[f64],
         z: &mut [f64],
     ) -> Result<()> {
-        let (n, isa) = (scale.len(), team.isa());
+        let n = scale.len();
+        let isa = team.isa();
         let substitute = |r: Given, x: &mut [f64]| {
             fused!(isa, |fma| by_stride!(
                 self.stride(),
@@ -249,7 +258,8 @@ impl Band {
         if forward {
             z.iter_mut().zip(r).zip(scale).for_each(|((z, r), s)| *z = r * s);
             for (j, column) in columns {
-                let ((root, unit), own) = (self.scales(column), z[self.old(j)]);
+                let (root, unit) = self.scales(column);
+                let own = z[self.old(j)];
                 later(j).zip(&column[1..]).for_each(|(i, l)| z[i] -= l * (unit * own));
                 z[self.old(j)] = own * root;
             }
@@ -265,14 +275,16 @@ impl Band {
 
     /// The band of the inverse, by Takahashi's recurrence, with both halves of each column.
     pub fn inverse(&self, team: &Team, l: &[f64]) -> Result<Vec<f64>> {
-        let (width, n, both) = (self.width, l.len() / self.stride(), 2 * self.width + 1);
+        let width = self.width;
+        let n = l.len() / self.stride();
+        let both = 2 * self.width + 1;
         let mut z = zeros::<f64>(n * both)?;
         for first in (0..n).step_by(AT_ONCE).rev() {
             team.checkpoint()?;
             fused!(team.isa(), |fma| for j in (first..n.min(first + AT_ONCE)).rev() {
                 let column = &l[j * self.stride()..][..=width];
-                let ((root, unit), (own, later)) =
-                    (self.scales(column), z[j * both..].split_at_mut(both));
+                let (root, unit) = self.scales(column);
+                let (own, later) = z[j * both..].split_at_mut(both);
                 let (diagonal, below) = own[width..].split_at_mut(1);
                 for (k, (other, l)) in later.chunks_exact(both).zip(&column[1..]).enumerate() {
                     let rows = below.iter_mut().zip(&other[width - k..]);
@@ -299,7 +311,8 @@ impl Band {
 /// Scales a column whose sums are complete. False if its pivot is not positive.
 #[inline(always)]
 fn finish(column: &mut [f64]) -> bool {
-    let (pivot, scale) = (column[0], 1.0 / column[0].sqrt());
+    let pivot = column[0];
+    let scale = 1.0 / column[0].sqrt();
     column[1..].iter_mut().for_each(|l| *l *= scale);
     column[0] = scale;
     pivot > 0.0 && pivot.is_finite()
@@ -314,7 +327,8 @@ fn narrow_factor<const S: usize>(
     let at = |l: &[[f64; S]], j: usize| l.get(j).copied().unwrap_or([0.0; S]);
     let mut window: [[f64; S]; S] = std::array::from_fn(|k| at(l, columns.start + k));
     for j in columns.clone() {
-        let (column, inverse) = (window[0], 1.0 / window[0][0]);
+        let column = window[0];
+        let inverse = 1.0 / window[0][0];
         if !(inverse > 0.0 && inverse.is_finite()) {
             return Some(j);
         }
@@ -346,7 +360,8 @@ fn wide_factor(
             rest[..stride].as_chunks_mut::<CHUNK>().0.iter_mut().zip((0..=width).step_by(CHUNK))
         {
             // Two sums in turn halve the chain of additions.
-            let (mut sums, mut other) = (*chunk, [0.0; CHUNK]);
+            let mut sums = *chunk;
+            let mut other = [0.0; CHUNK];
             for k in (1..=j.min(width - at)).rev() {
                 let earlier = &done[(j - k) * stride + k..][..at + CHUNK];
                 other = fma.less_each(other, earlier[at..].as_chunks().0[0], [earlier[0]; CHUNK]);
@@ -411,8 +426,8 @@ fn wide_solve(fma: Fma, l: &[f64], width: usize, given: Given, x: &mut [f64]) {
     for (j, column) in columns().rev() {
         let count = width.min(x.len() - j - 1);
         // The row just solved comes last, since it is the one that has to be waited for.
-        let (l, later) =
-            (column[1..=count].as_rchunks::<CHUNK>(), x[j + 1..][..count].as_rchunks::<CHUNK>());
+        let l = column[1..=count].as_rchunks::<CHUNK>();
+        let later = x[j + 1..][..count].as_rchunks::<CHUNK>();
         let mut sums = [0.0; CHUNK];
         for (l, x) in l.1.iter().zip(later.1).rev() {
             sums = fma.less_each(sums, *l, *x);

@@ -36,7 +36,8 @@ pub(super) fn factor<F: Float>(
     room: Option<Vec<F>>,
     mut tally: Option<&mut Tally>,
 ) -> Result<Factorised<(Vec<F>, f64)>> {
-    let (keep, old) = (room.is_some(), room.filter(|old| !old.is_empty()));
+    let keep = room.is_some();
+    let old = room.filter(|old| !old.is_empty());
     let used = old.is_some();
     let mut values = old.map_or_else(|| zeros(if keep { tree.entries + CHUNK } else { 0 }), Ok)?;
     // Factorisations that are written over an old factor hand their work space on.
@@ -44,14 +45,18 @@ pub(super) fn factor<F: Float>(
     let mut work =
         old.map_or_else(|| FrontSpace::new(Schedule::new(tree, keep)).map(Box::new), Ok)?;
     let FrontSpace { squares, stacks, extra_space, schedule } = &mut *work;
-    let (mut least, counted) = (f64::INFINITY, tally.is_some());
+    let mut least = f64::INFINITY;
+    let counted = tally.is_some();
     tree.finished.store(0, Relaxed);
     for (turn, wave) in schedule.waves.iter().enumerate() {
         let items = schedule.parts(tree, wave, [&mut values, extra_space]).into_iter();
         let task = |threads: Threads, p: usize, parts: Parts<F>| {
-            let (piece, Parts { columns, left, inherited }) = (&tree.pieces[p], parts);
+            let piece = &tree.pieces[p];
+            let Parts { columns, left, inherited } = parts;
             let mut tally = counted.then(|| Tally::new(piece.vector.len())).transpose()?;
-            let (inherited, used, [_, even, odd]) = (&inherited, used || turn > 0, piece.lengths());
+            let inherited = &inherited;
+            let used = used || turn > 0;
+            let [_, even, odd] = piece.lengths();
             let worker = Worker { threads, tree, places, piece, matrix, inherited, used };
             let outcome = squares.buffer(CHUNK * (tree.square + 1), |square| {
                 stacks.buffer(even + odd, |stacks| {
@@ -97,13 +102,14 @@ struct Child<'a, F> {
 impl<F: Float> Child<'_, F> {
     /// For each row, the end of its run of consecutive places. Empty if the runs are short.
     fn runs(&self) -> Result<Vec<u32>> {
-        let (order, places) = (self.places.len(), self.places);
+        let order = self.places.len();
+        let places = self.places;
         if let Update::Thin { .. } = self.layout {
             return Ok(Vec::new());
         }
         let count = 1 + places.windows(2).filter(|pair| pair[0] + 1 != pair[1]).count();
-        let (mut ends, mut end) =
-            (zeros(if order >= LONG_RUN * count { order } else { 0 })?, order);
+        let mut ends = zeros(if order >= LONG_RUN * count { order } else { 0 })?;
+        let mut end = order;
         for i in (0..ends.len()).rev() {
             end = if i + 1 < order && places[i] + 1 != places[i + 1] { i + 1 } else { end };
             ends[i] = end as u32;
@@ -114,7 +120,8 @@ impl<F: Float> Child<'_, F> {
     /// Adds to a panel that holds `columns` of the front, each from row `columns.start` down.
     #[inline(always)]
     fn add_to(&self, columns: Range<usize>, stride: usize, ends: &[u32], panel: &mut [F]) {
-        let (order, top) = (self.places.len(), columns.start);
+        let order = self.places.len();
+        let top = columns.start;
         let first = if top == 0 { 0 } else { self.places.partition_point(|&p| (p as usize) < top) };
         for j in (first..order).take_while(|&j| (self.places[j] as usize) < columns.end) {
             let to = &mut panel[(self.places[j] as usize - top) * stride..][..stride];
@@ -122,7 +129,8 @@ impl<F: Float> Child<'_, F> {
                 for (places, i) in self.places[j..].chunks(CHUNK).zip((j..).step_by(CHUNK)) {
                     let mut sums = [F::ZERO; CHUNK];
                     for l in (0..width).map(|k| &self.values[k * rows..]) {
-                        let (own, factor) = (&l[i..i + CHUNK], l[j]);
+                        let own = &l[i..i + CHUNK];
+                        let factor = l[j];
                         (0..CHUNK).for_each(|lane| sums[lane] += own[lane] * factor);
                     }
                     places
@@ -173,7 +181,9 @@ impl<F: Float> Worker<'_, F> {
         [left, even, odd]: [&mut [Chunk<F>]; 3],
         tally: &mut Option<Tally>,
     ) -> Result<Factorised<f64>> {
-        let (tree, isa, mut least) = (self.tree, self.threads.isa, f64::INFINITY);
+        let tree = self.tree;
+        let isa = self.threads.isa;
+        let mut least = f64::INFINITY;
         for s in self.piece.supernodes.clone() {
             self.threads.team.map(|team| team.checkpoint_at(s)).transpose()?;
             let (supernode, link) = (&tree.supernodes[s], &tree.links[s]);
@@ -190,12 +200,14 @@ impl<F: Float> Worker<'_, F> {
                     0 => self.inherited[link.piece as usize],
                     _ => below.as_flattened(),
                 };
-                let (values, layout) = (&room[CHUNK * link.at..], Update::of(child, link));
+                let values = &room[CHUNK * link.at..];
+                let layout = Update::of(child, link);
                 Child { values, layout, places: &tree.above[child.rows.clone()] }
             });
             let failed = match Update::of(supernode, link) {
                 Update::Small(small) => {
-                    let (stride, flat) = (small.stride(), square.as_flattened_mut());
+                    let stride = small.stride();
+                    let flat = square.as_flattened_mut();
                     self.assemble(s, flat, |j| j * stride + j);
                     read(self.matrix, 0..shape.width, flat, |j| j * stride + j)?;
                     children.for_each(|child| child.add_to(0..shape.height, stride, &[], flat));
@@ -232,11 +244,13 @@ impl<F: Float> Worker<'_, F> {
     /// Puts the entries of a sparse A into a front of zeros. Each column starts at its `diagonal`.
     #[inline(always)]
     fn assemble(&self, s: usize, front: &mut [F], diagonal: impl Fn(usize) -> usize) {
-        let (Scaled { rows, scale, shift, beta }, columns) =
-            (self.matrix, &self.tree.supernodes[s].columns);
+        let Scaled { rows, scale, shift, beta } = self.matrix;
+        let columns = &self.tree.supernodes[s].columns;
         let (RowSource::Sparse(a), Some(places)) = (rows, self.places) else { return };
         let order = &self.tree.order[columns.start as usize..columns.end as usize];
-        let (others, values, scale) = (&*a.columns, &*a.values, *scale);
+        let others = &*a.columns;
+        let values = &*a.values;
+        let scale = *scale;
         let coming = &places.values[places.starts[s] as usize..];
         for (k, (row, [at, j])) in places.row(s).enumerate() {
             if let Some(&[soon, _]) = coming.get(k + AHEAD) {
@@ -260,8 +274,10 @@ impl<F: Float> Worker<'_, F> {
         columns: &mut [F],
         out: &mut [F],
     ) -> Result<Option<usize>> {
-        let (threads, isa, matrix, shape) =
-            (self.threads, self.threads.isa, self.matrix, front(&self.tree.supernodes[s]));
+        let threads = self.threads;
+        let isa = self.threads.isa;
+        let matrix = self.matrix;
+        let shape = front(&self.tree.supernodes[s]);
         let mut all = Vec::new();
         for child in children {
             push(&mut all, (child.runs()?, child))?;
@@ -278,7 +294,8 @@ impl<F: Float> Worker<'_, F> {
         })?;
         self.assemble(s, columns, |j| shape.column(j).start);
         threads.each(shape.panels_mut(columns, 0), |(own, panel)| {
-            let (first, stride) = (own.start, shape.height - own.start);
+            let first = own.start;
+            let stride = shape.height - own.start;
             read(matrix, own.clone(), panel, |j| (j - first) * (stride + 1))?;
             add_children(own, panel);
             Ok(())
@@ -310,7 +327,8 @@ fn read<F: Float>(
     let mut row = zeros(scale.len())?;
     for j in columns {
         read(j, &mut row[j..]);
-        let (column, entries) = (&mut front[diagonal(j)..], row[j..].iter().zip(&scale[j..]));
+        let column = &mut front[diagonal(j)..];
+        let entries = row[j..].iter().zip(&scale[j..]);
         column.iter_mut().zip(entries).for_each(|(l, (a, s))| *l = F::of(a * scale[j] * s));
         column[0] -= F::of(matrix.less(j));
     }

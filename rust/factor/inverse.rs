@@ -40,10 +40,12 @@ pub(super) fn entries<F: Float>(
     let mut order = Vec::from_iter(0..tree.pieces.len());
     order.sort_by_key(|&p| own(p).start);
     let mut out = zeros(order.last().map_or(0, |&p| own(p).end))?;
-    let (mut rest, mut parts) = (&mut out[..], Vec::from_iter(order.iter().map(|_| None)));
+    let mut rest = &mut out[..];
+    let mut parts = Vec::from_iter(order.iter().map(|_| None));
     order.into_iter().for_each(|p| parts[p] = rest.split_off_mut(..own(p).len()));
     let roots = (0..tree.pieces.len()).filter(|&p| tree.pieces[p].parent.is_none());
-    let (mut ready, spares) = (Vec::from_iter(roots.map(|p| (p, None))), Spares::new());
+    let mut ready = Vec::from_iter(roots.map(|p| (p, None)));
+    let spares = Spares::new();
     while !ready.is_empty() {
         // A front is held until its children are done, so few that have any are begun at once.
         let (mut batch, mut inner): (Vec<_>, Vec<_>) =
@@ -100,9 +102,11 @@ fn descend<F: Float>(
 ) -> Result<Vec<Front>> {
     let Wanted { mut out, whole } = wanted;
     // The fronts whose children are not all done, each above the next.
-    let (mut waiting, mut scratch) = (Vec::<Front>::new(), spare.pop().unwrap_or_default());
+    let mut waiting = Vec::<Front>::new();
+    let mut scratch = spare.pop().unwrap_or_default();
     for s in piece.supernodes.clone().rev() {
-        let (supernode, shape) = (&tree.supernodes[s], front(&tree.supernodes[s]));
+        let supernode = &tree.supernodes[s];
+        let shape = front(&tree.supernodes[s]);
         let stride = shape.height.max(1).next_multiple_of(CHUNK);
         let mut own = Front { supernode: s, values: spare.pop().unwrap_or_default(), stride };
         let z = at_least(&mut own.values, stride * shape.height)?;
@@ -215,7 +219,8 @@ fn block<F: Float>(
     z: MatMut<f64>,
     room: &mut [f64],
 ) -> Result<()> {
-    let (width, height) = (columns.len(), z.nrows());
+    let width = columns.len();
+    let height = z.nrows();
     let (own, room) = room.split_at_mut(width * height);
     for (k, (to, j)) in own.chunks_exact_mut(height).zip(columns).enumerate() {
         to[k..].iter_mut().zip(&l[shape.column(j)]).for_each(|(to, l)| *to = l.re());
@@ -226,7 +231,8 @@ fn block<F: Float>(
     fused!(threads.isa, |fma| for (j, x) in n.chunks_exact_mut(width).enumerate() {
         x[j] = -1.0;
         for k in j..width {
-            let (l, solved) = (&own[k * height..][k..width], x[k] / own[k * height + k]);
+            let l = &own[k * height..][k..width];
+            let solved = x[k] / own[k * height + k];
             x[k..].iter_mut().zip(l).for_each(|(x, &l)| *x = fma.less(*x, l, solved));
             x[k] = solved;
         }
@@ -241,7 +247,8 @@ fn block<F: Float>(
     })?;
 
     let (mut z11, z12, mut z21, z22) = z.split_at_mut(width, width);
-    let (ut, z22) = (u.rb().transpose(), z22.rb());
+    let ut = u.rb().transpose();
+    let z22 = z22.rb();
     let pairs = strips(z21.rb_mut(), PANEL / 2).zip(strips(z12.transpose_mut(), PANEL / 2));
     threads.each(pairs, |((first, mut strip), (_, mut mirror))| {
         let rows = z22.subrows(first, strip.nrows());
@@ -269,7 +276,8 @@ pub(super) struct EntryFinder<'a> {
 
 impl<'a> EntryFinder<'a> {
     pub fn new(tree: &'a Tree) -> Result<Self> {
-        let (mut homes, mut starts) = (zeros(tree.order.len())?, Vec::new());
+        let mut homes = zeros(tree.order.len())?;
+        let mut starts = Vec::new();
         for (p, piece) in tree.pieces.iter().enumerate() {
             let mut start = piece.values.start;
             for s in piece.supernodes.clone() {
@@ -285,8 +293,10 @@ impl<'a> EntryFinder<'a> {
     /// The place of the caller's entry `(i, j)` or of its partner, if the factor has one.
     #[inline]
     pub fn place(&self, i: usize, j: usize) -> Option<usize> {
-        let (tree, [i, j]) = (self.tree, [i, j].map(|old| self.tree.number[old]));
-        let (row, column) = (i.max(j), i.min(j));
+        let tree = self.tree;
+        let [i, j] = [i, j].map(|old| self.tree.number[old]);
+        let row = i.max(j);
+        let column = i.min(j);
         let s = self.homes[column as usize] as usize;
         let (supernode, (p, start)) = (&tree.supernodes[s], self.starts[s]);
         let (first, end) = (supernode.columns.start, supernode.columns.end);

@@ -213,7 +213,8 @@ impl Cholesky {
         tally: Option<&mut Tally>,
     ) -> Result<Factorised<Self>> {
         require!(a.size() == analysis.size && a.is_sparse() == analysis.sparse, "{OTHER_PATTERN}");
-        let (known, storage) = (analysis.assembly.as_deref(), a.storage);
+        let known = analysis.assembly.as_deref();
+        let storage = a.storage;
         let dense = |p: usize, out: &mut [f64]| {
             if let Storage::Dense(dense) = storage {
                 (p..).zip(out).for_each(|(q, out)| *out = dense.real_entry(p, q));
@@ -224,7 +225,8 @@ impl Cholesky {
         } else {
             RowSource::Dense(&dense)
         };
-        let (keep, Room { scale, doubles, singles }) = (room.is_some(), room.unwrap_or_default());
+        let keep = room.is_some();
+        let Room { scale, doubles, singles } = room.unwrap_or_default();
         let mut scale = if scale.is_empty() { zeros(a.size())? } else { scale };
         match (&rows, known) {
             (RowSource::Sparse(rows), Some(known)) => find_scale(team, a, beta, &mut scale, |i| {
@@ -233,7 +235,8 @@ impl Cholesky {
             })?,
             _ => find_scale(team, a, beta, &mut scale, |k| a.on_diagonal(k / T::PARTS).re())?,
         }
-        let (matrix, layout) = (Scaled { rows, scale: &scale, shift, beta }, &analysis.layout);
+        let matrix = Scaled { rows, scale: &scale, shift, beta };
+        let layout = &analysis.layout;
         let found = match (&**layout, &matrix.rows, known) {
             (FactorLayout::Tree(tree), RowSource::Sparse(a), None) => {
                 let other = crate::Error::Invalid(OTHER_PATTERN.into());

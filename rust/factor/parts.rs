@@ -74,7 +74,8 @@ impl Cholesky {
             team.checkpoint()?;
             let mut l = &l[piece.values.clone()];
             for supernode in &tree.supernodes[piece.supernodes.clone()] {
-                let (shape, later) = (tree::front(supernode), &tree.rows[supernode.rows.clone()]);
+                let shape = tree::front(supernode);
+                let later = &tree.rows[supernode.rows.clone()];
                 for (k, j) in supernode.columns.clone().enumerate() {
                     let rows = (j..supernode.columns.end).chain(later.iter().map(|&at| piece.row(at)));
                     let column = rows.zip(&l[shape.column(k)]);

@@ -33,7 +33,9 @@ fn cut(layout: &FactorLayout) -> f64 {
 impl Cholesky {
     /// Lends `work` the arrays that [`Self::load`] takes.
     pub(crate) fn save<U>(&self, work: impl FnOnce([&[u8]; 6]) -> U) -> Result<U> {
-        let (mut supernodes, mut rows, mut width) = (Vec::new(), Vec::<u32>::new(), -1.0);
+        let mut supernodes = Vec::new();
+        let mut rows = Vec::<u32>::new();
+        let mut width = -1.0;
         let order = match &*self.analysis.layout {
             FactorLayout::Band(band) => {
                 width = band.width as f64;
@@ -52,10 +54,12 @@ impl Cholesky {
         };
         let Analysis { sparse, ordered, .. } = self.analysis;
         let [single, sparse] = [self.is_single(), sparse].map(f64::from);
-        let (root, cut) = (self.least_root, cut(&self.analysis.layout));
+        let root = self.least_root;
+        let cut = cut(&self.analysis.layout);
         let facts = [width, single, sparse, root, ordered.work, ordered.entries as f64, cut];
-        let (facts, scale, order) =
-            (cast_slice(&facts), cast_slice(&self.scale), cast_slice(order));
+        let facts = cast_slice(&facts);
+        let scale = cast_slice(&self.scale);
+        let order = cast_slice(order);
         Ok(work([facts, scale, order, cast_slice(&supernodes), cast_slice(&rows), values]))
     }
 

@@ -6,13 +6,12 @@
 use std::sync::Arc;
 
 use crate::Result;
-use crate::graph::Cost;
-use crate::graph::breadth_first;
 use crate::graph::dissection::Dissection;
 use crate::graph::elimination::{Elimination, FactorShape};
 use crate::graph::minimum_degree::MinimumDegree;
 use crate::graph::nodes::{self, Groups, NodeFinder, Regular};
 use crate::graph::weighted::Graph;
+use crate::graph::{Cost, breadth_first};
 use crate::runtime::Team;
 use crate::sparse::Sparse;
 
@@ -66,8 +65,8 @@ impl Search {
             graph = graph.induced(&levels, &|| team.checkpoint())?;
             renumbered = Some(levels);
         }
-        let (edges, highest) =
-            (graph.adjacent.len() as f64, (0..n).map(|v| graph.span(v).len()).max().unwrap_or(0));
+        let edges = graph.adjacent.len() as f64;
+        let highest = (0..n).map(|v| graph.span(v).len()).max().unwrap_or(0);
         let mesh = n >= MESH_VERTICES
             && edges >= MESH_DEGREE * n as f64
             && (highest * n) as f64 <= MESH_SPREAD * edges;
@@ -77,7 +76,8 @@ impl Search {
 
     /// About the least that the factor will cost, and the effort so far.
     pub fn least(&self) -> Cost {
-        let (one, other) = (self.by_degree.seen(|s| s.least), self.by_dissection.seen(|s| s.least));
+        let one = self.by_degree.seen(|s| s.least);
+        let other = self.by_dissection.seen(|s| s.least);
         let best = self.best.as_ref().map(|best| Cost {
             entries: best.entries,
             work: best.work,
@@ -93,7 +93,8 @@ impl Search {
     pub fn advance(&mut self, team: &Team, most: &Cost) -> Result<Option<FactorShape>> {
         let edges = self.graph.adjacent.len() as f64;
         for (turn, dissect) in [self.mesh, !self.mesh].into_iter().enumerate() {
-            let (best, least) = (self.best.as_ref(), self.least());
+            let best = self.best.as_ref();
+            let least = self.least();
             let shown = best
                 .map_or(self.by_degree.seen(|s| s.least).0.map(|seen| seen.work), |best| {
                     Some(best.work)
@@ -115,12 +116,13 @@ impl Search {
         };
         let within = |best: &&Elimination| best.entries <= most.entries && best.work <= most.work;
         let best = self.best.as_ref().filter(within);
-        best.map(|best| best.shape(team, &self.graph, unknowns)).transpose()
+        best.map(|best| best.shape(team, &self.graph, &unknowns)).transpose()
     }
 
     /// Advances one of the orderings. It gives its tree once.
     fn order(&mut self, team: &Team, dissect: bool, most: Cost) -> Result<Option<Elimination>> {
-        let (graph, spent) = (&self.graph, self.least().effort);
+        let graph = &self.graph;
+        let spent = self.least().effort;
         let share = |own: &Cost| Cost { effort: most.effort - spent + own.effort, ..most };
         if dissect {
             let Some(mut own) = self.by_dissection.take(|| Dissection::new(team, graph))? else {

@@ -20,8 +20,10 @@ impl Cholesky {
     /// Where a null vector is largest, if the scaled matrix has an eigenvalue that is no more than the
     /// rounding of entries with this machine `epsilon`. Mostly that costs one forward substitution.
     pub(crate) fn free_unknown(&self, team: &Team, epsilon: f64) -> Result<Option<usize>> {
-        let (scale, least) = (&self.scale[..], ROUNDING * epsilon);
-        let (shape, grain) = ((scale.len(), 1), vector::grain(scale.len()));
+        let scale = &self.scale[..];
+        let least = ROUNDING * epsilon;
+        let shape = (scale.len(), 1);
+        let grain = vector::grain(scale.len());
         let mut r = team.tabulate(scale.len(), grain, |i| noise(i) / scale[i])?;
         let mut z = zeros(scale.len())?;
         self.substitute(team, Triangles::Forward, &r, &mut z)?;

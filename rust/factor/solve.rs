@@ -77,7 +77,8 @@ fn interleaved<F: Float, const W: usize>(
             sweep(threads, factor, piece, x, aligned(spare), forward)
         })
     };
-    let (n, pieces) = (scale.len(), &tree.pieces);
+    let n = scale.len();
+    let pieces = &tree.pieces;
     let span =
         |wave: &[usize]| pieces[wave[0]].vector.start..pieces[wave[wave.len() - 1]].vector.end;
     for wave in &tree.waves {
@@ -109,7 +110,8 @@ fn interleaved<F: Float, const W: usize>(
     }
     for wave in tree.waves.iter().rev().filter(|_| down) {
         let (below, done) = x.split_at_mut(span(wave).end);
-        let (mut rest, offset) = (&mut below[span(wave).start..], span(wave).end);
+        let mut rest = &mut below[span(wave).start..];
+        let offset = span(wave).end;
         let items = wave
             .iter()
             .map(|&p| (p, rest.split_off_mut(..pieces[p].vector.len()).unwrap_or_default()));
@@ -179,8 +181,7 @@ fn serial<F: Float, const W: usize>(
     let tree = factor.tree;
     let l = &factor.l[piece.values.start..];
     let supernodes = &tree.supernodes[piece.supernodes.clone()];
-    // Gathers would be slower than the plain loads that they replace.
-    let isa = if W <= 4 { threads.isa.without_gathers() } else { threads.isa };
+
     let parts = |supernode: &Supernode| match &square {
         Some(square) => {
             (Trapezoid { width: square.end, ..front(supernode) }, square.start, &[][..])
@@ -190,7 +191,7 @@ fn serial<F: Float, const W: usize>(
     // The columns of a square are longer than its rows say.
     let whole = |shape: Trapezoid| if square.is_none() { shape.width } else { 0 };
     if forward {
-        fused!(isa, |fma| {
+        fused!(threads.isa, gathering if W <= 4, |fma| {
             let mut l = l;
             for supernode in supernodes {
                 let (shape, from, later) = parts(supernode);
@@ -206,7 +207,7 @@ fn serial<F: Float, const W: usize>(
             }
         })
     } else {
-        fused!(isa, |fma| {
+        fused!(threads.isa, gathering if W <= 4, |fma| {
             let mut end = piece.values.len();
             for supernode in supernodes.iter().rev() {
                 let (shape, from, later) = parts(supernode);

@@ -180,8 +180,10 @@ mod tests {
         use crate::runtime::Team;
         use crate::sparse::Sparse;
 
-        let (team, side) = (Team::new(1), 24);
-        let (n, offsets) = (side * side * side, [side * side, side, 1]);
+        let team = Team::new(1);
+        let side = 24;
+        let n = side * side * side;
+        let offsets = [side * side, side, 1];
         let a = Sparse::<f64>::of_rows(&team, (n, n), n, |i, out| {
             let before = offsets.iter().filter_map(|&offset| i.checked_sub(offset));
             let after = offsets.iter().rev().map(|offset| i + offset).filter(|&j| j < n);

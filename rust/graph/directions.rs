@@ -93,7 +93,8 @@ impl Directions {
         let mut open = collect(0..self.nodes.len() as u32)?;
         open.retain(|&node| !self.nodes.members(node as usize).is_empty() && is_open(self, node));
         let guessed = open.clone();
-        let (mut queued, mut layer) = (zeros::<bool>(self.nodes.len())?, open.clone());
+        let mut queued = zeros::<bool>(self.nodes.len())?;
+        let mut layer = open.clone();
         layer
             .retain(|&n| a.pattern(first(self, n)).iter().any(|&j| self.label[j as usize] != NONE));
         layer.iter().for_each(|&node| queued[node as usize] = true);
@@ -149,8 +150,8 @@ impl Directions {
             pulls.extend((0..self.count).map(|c| (sums[c] * weight[i as usize], k, c)));
         }
         pulls.sort_by(|one, other| one.0.total_cmp(&other.0));
-        let (mut labels, mut room) =
-            (vec![NONE; members.len()], [members.len().div_ceil(self.count); MOST]);
+        let mut labels = vec![NONE; members.len()];
+        let mut room = [members.len().div_ceil(self.count); MOST];
         for (_, k, c) in pulls {
             if labels[k] == NONE && room[c] > 0 {
                 (labels[k], room[c]) = (c as u32, room[c] - 1);

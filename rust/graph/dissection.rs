@@ -45,7 +45,8 @@ struct Subgraph {
 /// The vertices of modest degree, and an order that has the others at its end.
 fn without_hubs(graph: &Graph) -> Result<(Vec<u32>, Vec<u32>)> {
     let bar = (DENSE * (graph.len() as f64).sqrt()) as usize;
-    let (mut order, mut modest) = (collect(0..graph.len() as u32)?, Vec::new());
+    let mut order = collect(0..graph.len() as u32)?;
+    let mut modest = Vec::new();
     reserve(&mut modest, graph.len())?;
     modest.extend(order.iter().filter(|&&v| graph.span(v as usize).len() <= bar));
     let hubs = (0..graph.len() as u32).filter(|&v| graph.span(v as usize).len() > bar);
@@ -65,7 +66,8 @@ pub(crate) struct Dissection {
 
 impl Dissection {
     pub fn new(team: &Team, graph: &Graph) -> Result<Self> {
-        let ((vertices, order), poll) = (without_hubs(graph)?, || team.checkpoint());
+        let (vertices, order) = without_hubs(graph)?;
+        let poll = || team.checkpoint();
         let graph = (vertices.len() > 1).then(|| graph.induced(&vertices, &poll)).transpose()?;
         let (uncut, leaves) = [Subgraph { graph, vertices, first: 0 }]
             .into_iter()
@@ -119,8 +121,9 @@ impl Dissection {
 
     /// Cuts one generation of parts.
     fn cut(&mut self, team: &Team) -> Result<()> {
-        let (uncut, generation, least) =
-            (std::mem::take(&mut self.uncut), self.generation, &mut self.least);
+        let uncut = std::mem::take(&mut self.uncut);
+        let generation = self.generation;
+        let least = &mut self.least;
         // The first cut matters most, and would leave a second thread idle.
         let tries = if generation == 0 { 2 } else { 1 };
         let graphs = || uncut.iter().filter_map(|part| part.graph.as_ref());
@@ -145,7 +148,8 @@ impl Dissection {
                 .iter_mut()
                 .zip(&between)
                 .for_each(|(place, &v)| *place = part.vertices[v as usize]);
-            let (gained, offset) = (10 * one.len().min(other.len()) > graph.len(), one.len());
+            let gained = 10 * one.len().min(other.len()) > graph.len();
+            let offset = one.len();
             for (members, first) in [(one, part.first), (other, part.first + offset)] {
                 let edges = (graph.adjacent.len() * members.len() / graph.len()) as f64;
                 let shared = members.len() > SHARED_PART && generation + 1 < SHARED_GENERATIONS;
@@ -174,9 +178,12 @@ impl Dissection {
 
 /// The graph on `vertices`, followed by their other neighbours. `number` is all zeros, and left so.
 fn with_halo(graph: &Graph, vertices: &[u32], number: &mut [u32]) -> Result<Graph> {
-    let (interior, mut all) = (vertices.len(), collect(vertices.iter().copied())?);
+    let interior = vertices.len();
+    let mut all = collect(vertices.iter().copied())?;
     vertices.iter().zip(1..).for_each(|(&v, new)| number[v as usize] = new);
-    let (mut starts, mut adjacent, mut back) = (vec![0], Vec::new(), Vec::new());
+    let mut starts = vec![0];
+    let mut adjacent = Vec::new();
+    let mut back = Vec::new();
     reserve(&mut starts, interior)?;
     reserve(
         &mut adjacent,

@@ -83,7 +83,8 @@ fn postorder(parent: &[u32]) -> Result<(Vec<u32>, Vec<u32>)> {
 
 impl Elimination {
     pub fn new(team: &Team, graph: &Graph, order: &[u32]) -> Result<Self> {
-        let (n, mut number) = (graph.len(), inverse(order)?);
+        let n = graph.len();
+        let mut number = inverse(order)?;
         let (mut tree, mut ancestor) = (filled(n, NONE)?, filled(n, NONE)?);
         for (k, &v) in (0u32..).zip(order) {
             team.checkpoint_at(k as usize)?;
@@ -104,16 +105,17 @@ impl Elimination {
 
         // Row i of the factor is a subtree. Its weight is added at each of its entries in A, and taken
         // away where two paths meet, so that a sum over any subtree counts it once (Gilbert, Ng, Peyton).
-        let (mut sums, mut latest, mut set) =
-            (zeros::<i64>(n)?, filled(n, NONE)?, collect(0..n as u32)?);
+        let mut sums = zeros::<i64>(n)?;
+        let mut latest = filled(n, NONE)?;
+        let mut set = collect(0..n as u32)?;
         let mut below = zeros(n)?;
         for (k, &v) in order.iter().enumerate() {
             team.checkpoint_at(k)?;
             let own = i64::from(graph.weights[v as usize]);
             sums[k] -= if latest[k] == NONE { 0 } else { own };
             for &u in graph.around(v as usize) {
-                let (i, weight) =
-                    (number[u as usize] as usize, i64::from(graph.weights[u as usize]));
+                let i = number[u as usize] as usize;
+                let weight = i64::from(graph.weights[u as usize]);
                 if i > k {
                     sums[k] += weight;
                     let mut meeting = std::mem::replace(&mut latest[i], k as u32) as usize;
@@ -164,7 +166,8 @@ impl Elimination {
     fn amalgamate(&self, graph: &Graph) -> Result<Vec<u32>> {
         let n = self.order.len();
         let mut pivots = collect(self.order.iter().map(|&v| f64::from(graph.weights[v as usize])))?;
-        let (mut stored_zeros, mut top) = (zeros::<f64>(n)?, collect(0..n as u32)?);
+        let mut stored_zeros = zeros::<f64>(n)?;
+        let mut top = collect(0..n as u32)?;
         let mut pending: Vec<u32> = Vec::new();
         for p in 0..n {
             let first = pending
@@ -174,10 +177,11 @@ impl Elimination {
             pending[first..]
                 .sort_unstable_by_key(|&c| (std::cmp::Reverse(self.below[c as usize]), c));
             for c in pending.drain(first..).map(|c| c as usize) {
-                let (passed, height) =
-                    (f64::from(self.below[c]), pivots[p] + f64::from(self.below[p]));
+                let passed = f64::from(self.below[c]);
+                let height = pivots[p] + f64::from(self.below[p]);
                 let new = pivots[c] * (height - passed);
-                let (all, width) = (new + stored_zeros[c] + stored_zeros[p], pivots[c] + pivots[p]);
+                let all = new + stored_zeros[c] + stored_zeros[p];
+                let width = pivots[c] + pivots[p];
                 let cheap = all * (ZERO_COST + ZERO_ROW_COST * height)
                     <= FRONT_COST + PASSING_COST * passed * passed / 2.0;
                 if new == 0.0
@@ -201,11 +205,13 @@ impl Elimination {
         &self,
         team: &Team,
         graph: &Graph,
-        unknowns: impl Fn(usize) -> &'a [u32],
+        unknowns: &dyn Fn(usize) -> &'a [u32],
     ) -> Result<FactorShape> {
-        let (n, top) = (self.order.len(), self.amalgamate(graph)?);
+        let n = self.order.len();
+        let top = self.amalgamate(graph)?;
         // Supernodes in the order of their tops are in postorder too.
-        let (mut label, mut count) = (zeros::<u32>(n)?, 0);
+        let mut label = zeros::<u32>(n)?;
+        let mut count = 0;
         for v in (0..n).filter(|&v| top[v] as usize == v) {
             (label[v], count) = (count, count + 1);
         }
@@ -213,7 +219,9 @@ impl Elimination {
         let members = Groups::from_labels(label, count as usize)?;
 
         // For each supernode: the last vertex that reached it, its parent, and its next free row.
-        let (mut paths, mut supernodes, mut length) = (Vec::new(), Vec::new(), 0);
+        let mut paths = Vec::new();
+        let mut supernodes = Vec::new();
+        let mut length = 0;
         reserve(&mut paths, members.len())
             .and_then(|()| reserve(&mut supernodes, members.len()))?;
         let mut home = zeros::<u32>(n)?;
@@ -227,13 +235,15 @@ impl Elimination {
         }
 
         // A row belongs to each supernode on the paths from its entries up to its own.
-        let (mut order, mut rows) = (Vec::new(), zeros::<u32>(length)?);
+        let mut order = Vec::new();
+        let mut rows = zeros::<u32>(length)?;
         reserve(&mut order, graph.weights.iter().map(|&w| w as usize).sum())?;
         for (s, supernode) in supernodes.iter_mut().enumerate() {
             team.checkpoint_at(s)?;
             let first = order.len() as u32;
             for v in members.members(s).iter().map(|&k| self.order[k as usize]) {
-                let (row, weight) = (order.len() as u32, graph.weights[v as usize] as usize);
+                let row = order.len() as u32;
+                let weight = graph.weights[v as usize] as usize;
                 order.extend(unknowns(v as usize));
                 paths[s].0 = v;
                 for &u in graph.around(v as usize) {

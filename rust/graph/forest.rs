@@ -34,7 +34,8 @@ impl Components {
     pub fn join(&self, mut u: usize, mut v: usize) -> usize {
         loop {
             (u, v) = (self.first(u), self.first(v));
-            let (low, high) = (u.min(v), u.max(v));
+            let low = u.min(v);
+            let high = u.max(v);
             if low == high || self.0[high].compare_exchange(high, low, Relaxed, Relaxed).is_ok() {
                 return low;
             }

@@ -34,13 +34,17 @@ pub(super) fn label_whole_nodes(
     for &node in whole {
         (0..).zip(nodes.members(node as usize)).for_each(|(k, &i)| place[i as usize] = k);
     }
-    let (mut votes, mut leads) = (zeros::<[f32; 6]>(nodes.len())?, zeros::<f32>(nodes.len())?);
-    let (mut sums, mut waiting) = (BlockSums::<3, 4>::maker(team, nodes.len())()?, Vec::new());
+    let mut votes = zeros::<[f32; 6]>(nodes.len())?;
+    let mut leads = zeros::<f32>(nodes.len())?;
+    let mut sums = BlockSums::<3, 4>::maker(team, nodes.len())()?;
+    let mut waiting = Vec::new();
     reserve(&mut waiting, whole.len())?;
     waiting.extend(whole.iter().map(|&node| (0u32, node)));
-    let (mut waiting, mut labelled) = (BinaryHeap::from(waiting), 0);
+    let mut waiting = BinaryHeap::from(waiting);
+    let mut labelled = 0;
     while let Some((_, node)) = waiting.pop() {
-        let (members, own) = (nodes.members(node as usize), &votes[node as usize]);
+        let members = nodes.members(node as usize);
+        let own = &votes[node as usize];
         if label[members[0] as usize] != NONE {
             continue;
         }
@@ -62,7 +66,8 @@ pub(super) fn label_whole_nodes(
             let scale = |node: &[u32]| node.iter().map(|&i| weight[i as usize]).sum::<f64>();
             let scale = scale(members) * scale(nodes.members(other));
             block.as_flattened_mut().iter_mut().for_each(|value| *value *= scale);
-            let (size, votes) = (squares(&block).sqrt().max(f64::MIN_POSITIVE), &mut votes[other]);
+            let size = squares(&block).sqrt().max(f64::MIN_POSITIVE);
+            let votes = &mut votes[other];
             let (mut first, mut second) = (f32::MIN, f32::MIN);
             for (vote, order) in votes.iter_mut().zip(orders) {
                 let m = order.map(|k| block[k]);

@@ -101,7 +101,8 @@ pub(crate) struct MinimumDegree {
 impl MinimumDegree {
     /// For the first `interior` vertices. The others are the halo.
     pub fn new(graph: &Graph, interior: usize) -> Result<Self> {
-        let (n, left) = (graph.len(), graph.weights.iter().sum::<u32>());
+        let n = graph.len();
+        let left = graph.weights.iter().sum::<u32>();
         let around = |v: usize| match left as usize == n {
             true => graph.span(v).len() as u32,
             false => graph.around(v).iter().map(|&u| graph.weights[u as usize]).sum(),
@@ -153,11 +154,13 @@ impl MinimumDegree {
             self.pivots.push([pivot, self.order.len() as u32]);
             self.eliminate(pivot as usize)?;
             let later = f64::from(self.vertices[pivot as usize].degree);
-            let (own, (entries, work)) = (f64::from(before - self.left), &mut self.done);
+            let own = f64::from(before - self.left);
+            let (entries, work) = &mut self.done;
             let middle = later + own / 2.0;
             (*entries, *work) = (*entries + own * middle, *work + own * middle * middle);
             // The new element is a clique, which is still to be factorised.
-            let (least, front) = (&mut self.least, later * later / 2.0);
+            let least = &mut self.least;
+            let front = later * later / 2.0;
             least.entries = least.entries.max(*entries + front);
             least.work = least.work.max(*work + front * later / 1.5);
             least.front = least.front.max(front);
@@ -171,7 +174,9 @@ impl MinimumDegree {
     /// The tree of a complete order with no halo: an element is a child of the one that absorbed it.
     pub fn into_tree(self, graph: &Graph) -> Result<Elimination> {
         let n = self.order.len();
-        let (mut first, mut parent, mut below) = (zeros(n)?, collect(1..n as u32 + 1)?, zeros(n)?);
+        let mut first = zeros(n)?;
+        let mut parent = collect(1..n as u32 + 1)?;
+        let mut below = zeros(n)?;
         let mut end = n;
         for &[pivot, start] in self.pivots.iter().rev() {
             first[pivot as usize] = start;
@@ -212,7 +217,8 @@ impl MinimumDegree {
         let (members, mut size) = self.form_element(pivot)?;
 
         // The members whose lists stay stale go last. `saved` is the length of those lists.
-        let (mut fresh, mut saved) = (members.clone(), 0);
+        let mut fresh = members.clone();
+        let mut saved = 0;
         for at in members.clone().rev() {
             let v = self.pool[at] as usize;
             let vertex = &mut self.vertices[v];
@@ -230,14 +236,16 @@ impl MinimumDegree {
         }
 
         // What each older element holds outside the new one.
-        let (stamp, mut visits) = (self.stamp, members.len());
+        let stamp = self.stamp;
+        let mut visits = members.len();
         for at in fresh.clone() {
             let Vertex { start, elements, weight, length, .. } =
                 self.vertices[self.pool[at] as usize];
             visits += length as usize;
             for &e in &self.pool[start as usize..][..elements as usize] {
                 let Vertex { mut outside, degree, length, .. } = self.vertices[e as usize];
-                let (live, first) = (outside != 0, outside < stamp);
+                let live = outside != 0;
+                let first = outside < stamp;
                 outside = if first { stamp + u64::from(degree) } else { outside };
                 // Stale members are sought in the element, while that costs less than was saved.
                 if length < saved && live && first {
@@ -273,7 +281,8 @@ impl MinimumDegree {
             }
         }
         self.pool.truncate(end);
-        let (start, length) = (members.start as u32, (end - members.start) as u32);
+        let start = members.start as u32;
+        let length = (end - members.start) as u32;
         let link = pivot as u32;
         self.vertices[pivot] =
             Vertex { start, length, elements: 0, weight: 0, degree: size, outside: 1, link };
@@ -322,7 +331,9 @@ impl MinimumDegree {
     /// Lists the pivot's neighbours at the end of the pool, and absorbs its elements. Returns the
     /// list and its weight.
     fn form_element(&mut self, pivot: usize) -> Result<(std::ops::Range<usize>, u32)> {
-        let (own, first, mut size) = (self.list(pivot), self.pool.len(), 0);
+        let own = self.list(pivot);
+        let first = self.pool.len();
+        let mut size = 0;
         let variables = own.start + self.vertices[pivot].elements as usize;
         for source in own.start..=variables {
             let list = if source == variables {
@@ -356,8 +367,11 @@ impl MinimumDegree {
     /// If nothing else is left, `v` is eliminated too, and its weight is returned.
     #[inline(always)]
     fn prune(&mut self, v: usize, pivot: usize) -> u32 {
-        let (list, elements) = (self.list(v), self.vertices[v].elements as usize);
-        let (mut end, mut degree, mut hash) = (list.start, 0u64, 0u32);
+        let list = self.list(v);
+        let elements = self.vertices[v].elements as usize;
+        let mut end = list.start;
+        let mut degree = 0u64;
+        let mut hash = 0u32;
         for at in list.start..list.start + elements {
             let e = self.pool[at];
             let outside = self.vertices[e as usize].outside;
@@ -405,7 +419,8 @@ impl MinimumDegree {
         }
         let mut one = std::mem::replace(&mut self.buckets[self.queue.links[v][0] as usize], NONE);
         while one != NONE && self.queue.links[one as usize][1] != NONE {
-            let (i, stamp) = (one as usize, self.stamp);
+            let i = one as usize;
+            let stamp = self.stamp;
             self.stamp += 1;
             for at in self.list(i) {
                 self.vertices[self.pool[at] as usize].outside = stamp;

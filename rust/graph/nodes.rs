@@ -43,7 +43,8 @@ pub(crate) struct Groups {
 
 impl Groups {
     pub fn from_labels(label: Vec<u32>, count: usize) -> Result<Self> {
-        let (mut starts, mut members) = (zeros::<u32>(count + 2)?, zeros(label.len())?);
+        let mut starts = zeros::<u32>(count + 2)?;
+        let mut members = zeros(label.len())?;
         label.iter().for_each(|&g| starts[g as usize + 2] += 1);
         (0..count).for_each(|g| starts[g + 2] += starts[g + 1]);
         for (i, &g) in (0..).zip(&label) {
@@ -107,9 +108,12 @@ impl Regular {
         if !a.rows().is_multiple_of(self.size) || (self.by_component && !self.couples_all(a)) {
             return 0.0;
         }
-        let (count, mut own, mut joint) = (a.rows() / self.size, 0, 0);
+        let count = a.rows() / self.size;
+        let mut own = 0;
+        let mut joint = 0;
         // For each slot, the last node that fell in it, and the last row that had that node.
-        let (mut slots, mut row) = ([[NONE, 0]; SLOTS], 0);
+        let mut slots = [[NONE, 0]; SLOTS];
+        let mut row = 0;
         for (turn, node) in scattered(count).enumerate() {
             // A wrong guess shows within a few nodes.
             let wrong = turn == SAMPLES / 16 && (own as f64) < 0.8 * SHARED * joint as f64;
@@ -124,8 +128,8 @@ impl Regular {
                     let other = self.node(j, count as u32);
                     let slot = &mut slots[(other.wrapping_mul(0x9e37_79b9) >> 16) as usize % SLOTS];
                     let [held, last] = std::mem::replace(slot, [other, row]);
-                    let (last, counts) =
-                        (if held == other { last } else { 0 }, other as usize != node);
+                    let last = if held == other { last } else { 0 };
+                    let counts = other as usize != node;
                     own += usize::from(counts & (last != row));
                     joint += self.size * usize::from(counts & (last <= before));
                 }
@@ -185,7 +189,8 @@ fn are_alike(
 
 /// Whether many rows have a neighbour whose pattern is like their own.
 fn has_partners<T: Scalar>(a: &Sparse<T>) -> bool {
-    let (n, length) = (a.rows(), |i: usize| a.pattern(i).len());
+    let n = a.rows();
+    let length = |i: usize| a.pattern(i).len();
     let partnered = sample(n).step_by(4).filter(|&i| {
         let own = sketch(a.pattern(i));
         let near = |j: &usize| *j != i && length(*j) <= 2 * length(i);
@@ -203,12 +208,14 @@ pub(crate) fn seem_present<T: Scalar>(a: &Sparse<T>) -> bool {
 
 /// Groups each row with the later neighbours whose patterns are like its own, if many have some.
 pub(crate) fn alike<T: Scalar>(team: &Team, a: &Sparse<T>) -> Result<Option<Groups>> {
-    let (n, length) = (a.rows(), |i: usize| a.pattern(i).len());
+    let n = a.rows();
+    let length = |i: usize| a.pattern(i).len();
     if !has_partners(a) {
         return Ok(None);
     }
     let sketches = a.per_row(team, |i| sketch(a.pattern(i)))?;
-    let (mut label, mut count) = (filled(n, NONE)?, 0);
+    let mut label = filled(n, NONE)?;
+    let mut count = 0;
     vectorized!(team.isa(), || {
         for i in 0..n {
             team.checkpoint_at(i)?;

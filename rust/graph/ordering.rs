@@ -29,7 +29,8 @@ pub fn breadth_first<T: Scalar>(team: &Team, a: &Sparse<T>) -> Result<Ordering> 
 /// Colour by colour, with no two neighbours of one colour. `a` must have a symmetric pattern.
 pub fn colors<T: Scalar>(team: &Team, a: &Sparse<T>) -> Result<Ordering> {
     let n = a.rows();
-    let (mut color, mut taken_for) = (zeros::<u32>(n)?, vec![usize::MAX]);
+    let mut color = zeros::<u32>(n)?;
+    let mut taken_for = vec![usize::MAX];
     for i in 0..n {
         team.checkpoint_at(i)?;
         for &j in a.pattern(i).iter().filter(|&&j| (j as usize) < i) {
@@ -67,7 +68,8 @@ fn by_class(class: &[u32], classes: usize) -> Result<Ordering> {
     let mut cuts = zeros::<usize>(classes + 1)?;
     class.iter().for_each(|&c| cuts[c as usize + 1] += 1);
     (0..classes).for_each(|c| cuts[c + 1] += cuts[c]);
-    let (mut next, mut order) = (collect(cuts.iter().copied())?, zeros(class.len())?);
+    let mut next = collect(cuts.iter().copied())?;
+    let mut order = zeros(class.len())?;
     for (i, &c) in class.iter().enumerate() {
         order[next[c as usize]] = i as u32;
         next[c as usize] += 1;
@@ -113,7 +115,8 @@ pub fn permute<T: Scalar>(team: &Team, a: &Sparse<T>, order: &[u32]) -> Result<S
             return out.extend(row.iter().map(|&(j, value)| (true, j as usize, value)));
         }
         // Counting the smaller columns sorts a short row without a mispredicted branch.
-        let (mut keys, mut sorted) = ([i32::MAX; 32], [0u8; 32]);
+        let mut keys = [i32::MAX; 32];
+        let mut sorted = [0u8; 32];
         keys.iter_mut().zip(&*row).for_each(|(key, entry)| *key = entry.0 as i32);
         let keys = &keys[..row.len().next_multiple_of(8)];
         for k in 0..row.len() {

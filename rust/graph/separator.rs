@@ -50,15 +50,16 @@ fn coarsen(
     poll: Poll,
 ) -> Result<Coarser> {
     let n = graph.len();
-    let (mut home, mut pairs) = (filled(n, NONE)?, Vec::new());
+    let mut home = filled(n, NONE)?;
+    let mut pairs = Vec::new();
     reserve(&mut pairs, n)?;
     for v in 0..n {
         poll_at(poll, v)?;
         if home[v] != NONE {
             continue;
         }
-        let (room, salt) =
-            (heaviest.saturating_sub(graph.weights[v]), scramble(seed + v as u64) as u32 | 1);
+        let room = heaviest.saturating_sub(graph.weights[v]);
+        let salt = scramble(seed + v as u64) as u32 | 1;
         let mut best = (0, v as u32);
         for at in graph.span(v) {
             let u = graph.adjacent[at];
@@ -72,11 +73,14 @@ fn coarsen(
         pairs.push([v as u32, best.1]);
     }
 
-    let (count, most) = (pairs.len(), graph.adjacent.len() + 2);
+    let count = pairs.len();
+    let most = graph.adjacent.len() + 2;
     let mut coarse =
         Graph { starts: zeros(count + 1)?, adjacent: zeros(most)?, weights: zeros(count)? };
     // Where each coarse vertex stands in the list under construction. Loops go to the last place.
-    let (mut sums, mut place, mut length) = (zeros::<u32>(most)?, zeros::<u32>(count)?, 0);
+    let mut sums = zeros::<u32>(most)?;
+    let mut place = zeros::<u32>(count)?;
+    let mut length = 0;
     for (c, pair) in pairs.iter().enumerate() {
         poll_at(poll, c)?;
         let first = length;
@@ -123,9 +127,11 @@ impl Cut {
 
     /// One part grows breadth first from `root` to half the weight. Its frontier separates.
     fn grown(graph: &Graph, root: usize) -> Result<Self> {
-        let (n, half) = (graph.len(), graph.weights.iter().map(|&w| u64::from(w)).sum::<u64>() / 2);
-        let (mut side, mut queue, mut roots) =
-            (filled(n, 1u8)?, Vec::new(), (root..n).chain(0..root));
+        let n = graph.len();
+        let half = graph.weights.iter().map(|&w| u64::from(w)).sum::<u64>() / 2;
+        let mut side = filled(n, 1u8)?;
+        let mut queue = Vec::new();
+        let mut roots = (root..n).chain(0..root);
         let (mut head, mut reached) = (0, 0);
         while reached < half {
             if head == queue.len() {
@@ -148,7 +154,8 @@ impl Cut {
     /// Passes that each move vertices to one part only, in turn, until two have gained nothing.
     fn improve(&mut self, graph: &Graph, poll: Poll) -> Result<()> {
         let mut between = members(&self.side, BETWEEN)?;
-        let (mut gains, mut idle) = (zeros::<i32>(graph.len())?, 0);
+        let mut gains = zeros::<i32>(graph.len())?;
+        let mut idle = 0;
         let first = u8::from(self.weights[1] < self.weights[0]);
         for pass in 0..MAX_PASSES {
             let before = self.cost();
@@ -170,7 +177,8 @@ impl Cut {
         gains: &mut [i32],
         poll: Poll,
     ) -> Result<()> {
-        let (from, weight) = (1 - to, |v: u32| graph.weights[v as usize] as i32);
+        let from = 1 - to;
+        let weight = |v: u32| graph.weights[v as usize] as i32;
         let mut heap = BinaryHeap::new();
         let make_room = |heap: &mut BinaryHeap<_>, more: usize| {
             heap.try_reserve(more).map_err(|_| Error::OutOfMemory(24 * (heap.len() + more)))
@@ -184,7 +192,9 @@ impl Cut {
             gains[v as usize] = weight(v) - drawn.map(|&u| weight(u)).sum::<i32>();
             heap.push((gains[v as usize], 0, v));
         }
-        let (mut log, mut best, mut uphill) = (Vec::new(), (self.cost(), 0, self.weights), 0);
+        let mut log = Vec::new();
+        let mut best = (self.cost(), 0, self.weights);
+        let mut uphill = 0;
         let limit = UPHILL.min(2 * between.len());
         while let Some((gain, _, v)) = heap.pop() {
             if self.side[v as usize] != BETWEEN || gain != gains[v as usize] {

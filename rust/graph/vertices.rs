@@ -21,7 +21,8 @@ const LONGEST: usize = 2000;
 pub(crate) fn is_vertex<T: Scalar>(a: &Sparse<T>, i: usize) -> bool {
     let own = a.pattern(i);
     let covers = |other: &[u32]| {
-        let (mut rest, mut strays) = (other.iter().peekable(), 0);
+        let mut rest = other.iter().peekable();
+        let mut strays = 0;
         own.iter().all(|j| {
             while rest.next_if(|&k| k < j).is_some() {}
             strays += usize::from(rest.peek() != Some(&j));

@@ -54,14 +54,19 @@ impl Graph {
     }
 
     fn merged<T: Scalar>(team: &Team, sides: &[&Sparse<T>], groups: &Groups) -> Result<Self> {
-        let (n, marks) = (groups.len(), Spares::new());
+        let n = groups.len();
+        let marks = Spares::new();
         let parts = team.map(n, sides[0].grain() * n / sides[0].rows().max(1), |vertices| {
             let unmarked = || zeros::<u32>(n);
             marks.with(unmarked, |seen| {
-                let (label, seen) = (&groups.label[..], &mut seen[..]);
-                let (mut ends, mut adjacent, mut length) = (zeros(vertices.len())?, Vec::new(), 0);
+                let label = &groups.label[..];
+                let seen = &mut seen[..];
+                let mut ends = zeros(vertices.len())?;
+                let mut adjacent = Vec::new();
+                let mut length = 0;
                 for (v, end) in vertices.zip(&mut ends) {
-                    let (stamp, mut before) = (v as u32 + 1, &[][..]);
+                    let stamp = v as u32 + 1;
+                    let mut before = &[][..];
                     seen[v] = stamp;
                     for side in sides {
                         for pattern in groups.members(v).iter().map(|&i| side.pattern(i as usize)) {
@@ -73,7 +78,9 @@ impl Graph {
                                 adjacent.resize(adjacent.len() + pattern.len().max(STOCK), 0);
                             }
                             // A group's unknowns mostly come in a run, which then costs one mark.
-                            let (new, mut count, mut last) = (&mut adjacent[length..], 0, NONE);
+                            let new = &mut adjacent[length..];
+                            let mut count = 0;
+                            let mut last = NONE;
                             for u in pattern.iter().map(|&j| label[j as usize]) {
                                 new[count] = u;
                                 count += usize::from(std::mem::replace(&mut last, u) != u);
@@ -112,8 +119,9 @@ impl Graph {
         let mut number = filled(self.len(), NONE)?;
         vertices.iter().zip(0..).for_each(|(&v, new)| number[v as usize] = new);
         let most: usize = vertices.iter().map(|&v| self.span(v as usize).len()).sum();
-        let (mut starts, mut adjacent, mut length) =
-            (zeros(vertices.len() + 1)?, zeros(most + 1)?, 0);
+        let mut starts = zeros(vertices.len() + 1)?;
+        let mut adjacent = zeros(most + 1)?;
+        let mut length = 0;
         for (k, (&v, end)) in vertices.iter().zip(&mut starts[1..]).enumerate() {
             poll_at(poll, k)?;
             for &u in self.around(v as usize) {

@@ -69,7 +69,9 @@ impl<R: Real> Iterate<'_, R> {
 
     /// Whether `xᵀAx` is no more than the rounding of A could make of a null vector.
     pub fn is_null_dominated(&self, system: &System<R>, rules: &Rules) -> Result<bool> {
-        let (team, shape, criterion) = (system.team, (self.x.len(), 1), &rules.criterion);
+        let team = system.team;
+        let shape = (self.x.len(), 1);
+        let criterion = &rules.criterion;
         let per_length = PerColumn::all(1.0 / self.x_norm);
         let is_rounding =
             |energy: f64, most: f64| energy < criterion.null_quotient * R::EPSILON * most;

@@ -11,7 +11,8 @@ pub struct ConjugateGradient;
 
 impl<R: Real> IterativeMethod<R> for ConjugateGradient {
     fn start(&mut self, system: &System<R>, work: &mut Work<R>) -> Result<()> {
-        let (team, (shape, [_, r, p, _])) = (system.team, work.active());
+        let team = system.team;
+        let (shape, [_, r, p, _]) = work.active();
         let one = PerColumn::all(1.0);
         let rz = match system.preconditioner {
             Some(inverse) => inverse.apply(team, r, p)?,

@@ -32,7 +32,9 @@ impl<T: Scalar> ColoredSplitting<T> {
         backward: bool,
         coloring: &Ordering,
     ) -> Result<Self> {
-        let (n, order, cuts) = (a.rows(), &coloring.order, &coloring.cuts);
+        let n = a.rows();
+        let order = &coloring.order;
+        let cuts = &coloring.cuts;
         let number = numbers(order, n)?;
         let whole = cuts.first() == Some(&0) && cuts.last() == Some(&n) && cuts.is_sorted();
         require!(whole, "the colours must cover the rows");
@@ -40,12 +42,14 @@ impl<T: Scalar> ColoredSplitting<T> {
         let scale = scales(team, a, omega)?;
         let scale = a.per_row(team, |i| scale[order[i] as usize])?;
 
-        let (mut colors, clash) = (Vec::new(), AtomicBool::new(false));
+        let mut colors = Vec::new();
+        let clash = AtomicBool::new(false);
         for rows in cuts.windows(2).map(|cut| cut[0]..cut[1]) {
             let solved = if backward { rows.end..n } else { 0..rows.start };
             let expected = a.entries() * rows.len() / n.max(1) * solved.len() / n.max(1);
             let couplings = Packed::of_rows(team, rows.len(), solved.len(), expected, |k, out| {
-                let (i, mut coupled) = (rows.start + k, false);
+                let i = rows.start + k;
+                let mut coupled = false;
                 out.extend(row(i).map(|(j, value)| {
                     coupled |=
                         (j.wrapping_sub(rows.start) < rows.len()) & (j != i) & (value != T::ZERO);
@@ -69,7 +73,8 @@ impl<T: Scalar> ColoredSplitting<T> {
 
 impl<T: Scalar> Splitting<T::Real> for ColoredSplitting<T> {
     fn solve(&self, team: &Team, r: &[T::Real], p: &mut [T::Real]) -> Result<()> {
-        let (isa, size) = (team.isa(), self.scale.len() * T::PARTS);
+        let isa = team.isa();
+        let size = self.scale.len() * T::PARTS;
         width(size, r, p)?;
         for (r, p) in
             as_scalars::<T>(r).chunks(self.scale.len().max(1)).zip(p.chunks_mut(size.max(1)))

@@ -38,7 +38,9 @@ impl<R: Real> ConjugateBasis<R> {
     /// Adds the part of `v` that is conjugate to the basis. Returns the coordinates of `v` in the
     /// new basis, as interleaved parts if they are complex.
     pub fn push(&mut self, team: &Team, a: &dyn Operator<R>, v: &[R]) -> Result<Vec<f64>> {
-        let (number, shape, one) = (self.vectors().len(), (v.len(), 1), PerColumn::all(1.0));
+        let number = self.vectors().len();
+        let shape = (v.len(), 1);
+        let one = PerColumn::all(1.0);
         let fits = v.len().is_multiple_of(self.parts) && self.vectors().all(|p| p.len() == v.len());
         require!(fits, "direction {number} has the wrong length");
         let norm =
@@ -47,7 +49,8 @@ impl<R: Real> ConjugateBasis<R> {
         let mut p = collect(v.iter().map(|v| R::of(v.re() / unit)))?;
         let mut product = zeros(v.len())?;
         let mut coordinates = zeros(self.directions.len() + self.parts)?;
-        let (mut cancelled, mut energy) = (norm(&p)?[0], 0.0);
+        let mut cancelled = norm(&p)?[0];
+        let mut energy = 0.0;
         // Twice is enough, and the second time is needed only if the first removed most of v.
         for _ in 0..2 {
             let mut removed = 0.0;
@@ -107,7 +110,8 @@ impl<'a, R: Real> ConjugateDirections<'a, R> {
 
     /// Makes the next direction. False if there is none left.
     fn extend(&mut self, system: &System<R>) -> Result<bool> {
-        let (n, parts) = (system.operator.size(), self.basis.parts);
+        let n = system.operator.size();
+        let parts = self.basis.parts;
         // After n steps only rounding is left, and going through them again refines that.
         self.next %= (n / parts).max(1);
         let k = self.next;
@@ -135,7 +139,8 @@ impl<R: Real> IterativeMethod<R> for ConjugateDirections<'_, R> {
         if !self.extend(system)? {
             return Ok(Step::Failed(0, Ending::Exhausted));
         }
-        let (team, (shape, [x, r, _, _])) = (system.team, work.active());
+        let team = system.team;
+        let (shape, [x, r, _, _]) = work.active();
         let [mut rr, mut squares, mut pp, mut alpha] = [PerColumn::default(); 4];
         for direction in
             self.basis.directions.chunks(self.basis.parts).nth(self.next).into_iter().flatten()

@@ -33,7 +33,8 @@ impl<'a, T: Scalar> DenseSplitting<'a, T> {
 
     /// Pieces of `whole`, in the order of the sweep.
     fn pieces(&self, whole: Range<usize>, size: usize) -> impl Iterator<Item = Range<usize>> {
-        let (count, backward) = (whole.len().div_ceil(size), self.backward);
+        let count = whole.len().div_ceil(size);
+        let backward = self.backward;
         (0..count).map(move |k| {
             let start = whole.start + size * if backward { count - 1 - k } else { k };
             start..whole.end.min(start + size)
@@ -65,7 +66,8 @@ impl<T: Scalar> Splitting<T::Real> for DenseSplitting<'_, T> {
                     self.eliminate(team, block.clone(), before, p);
                 }
                 for row in self.pieces(block.clone(), 1) {
-                    let (i, [solved, _]) = (row.start, self.around(block.clone(), row));
+                    let i = row.start;
+                    let [solved, _] = self.around(block.clone(), row);
                     let scale = self.a.entry(i, i).reciprocal() * T::of(self.omega);
                     p[i] = (p[i] - self.row_sum(i, solved, p)) * scale;
                 }
@@ -78,7 +80,8 @@ impl<T: Scalar> Splitting<T::Real> for DenseSplitting<'_, T> {
     }
 
     fn remainder(&self, team: &Team, p: &[T::Real], r: &mut [T::Real]) -> Result<()> {
-        let (n, own) = (self.a.order(), T::of(1.0 / self.omega - 1.0));
+        let n = self.a.order();
+        let own = T::of(1.0 / self.omega - 1.0);
         width(n * T::PARTS, p, r)?;
         let steps = as_scalars::<T>(p).chunks(n.max(1));
         for (p, r) in steps.zip(as_scalars_mut::<T>(r).chunks_mut(n.max(1))) {

@@ -18,7 +18,8 @@ impl<R: Real> IterativeMethod<R> for Direct {
     }
 
     fn step(&mut self, system: &System<R>, work: &mut Work<R>) -> Result<Step> {
-        let (team, (shape, [x, r, _, _])) = (system.team, work.active());
+        let team = system.team;
+        let (shape, [x, r, _, _]) = work.active();
         let [zero, one] = [0.0, 1.0].map(PerColumn::all);
         let rz = system.preconditioner.map_or(Ok(zero), |factor| factor.apply(team, r, x))?;
         let [rz] = system.sum([rz])?;

@@ -16,7 +16,8 @@ pub enum Gradient {
 
 impl<R: Real> IterativeMethod<R> for Gradient {
     fn start(&mut self, system: &System<R>, work: &mut Work<R>) -> Result<()> {
-        let (team, (shape, [_, r, z, _])) = (system.team, work.active());
+        let team = system.team;
+        let (shape, [_, r, z, _]) = work.active();
         let rz = match system.preconditioner {
             Some(inverse) => inverse.apply(team, r, z)?,
             None => vector::dot(team, shape, r, r),

@@ -65,7 +65,9 @@ impl Tridiagonal {
     /// Sturm's count of the eigenvalues of `scale · T` below each shift.
     #[inline(always)]
     fn count_below(&self, scale: f64, shifts: [f64; 2 * SHIFTS]) -> [f64; 2 * SHIFTS] {
-        let (mut pivots, mut counts, mut coupling) = ([1.0; 2 * SHIFTS], [0.0; 2 * SHIFTS], 0.0);
+        let mut pivots = [1.0; 2 * SHIFTS];
+        let mut counts = [0.0; 2 * SHIFTS];
+        let mut coupling = 0.0;
         for &(diagonal, beside) in &self.rows {
             for k in 0..2 * SHIFTS {
                 pivots[k] = diagonal * scale - shifts[k] - coupling / pivots[k];
@@ -87,11 +89,15 @@ pub fn run<R: Real>(
     high_tolerance: f64,
     seed: usize,
 ) -> Result<(Tridiagonal, bool)> {
-    let (team, n) = (system.team, system.operator.size());
-    let (shape, all) = ((n, 1), PerColumn::all);
+    let team = system.team;
+    let n = system.operator.size();
+    let shape = (n, 1);
+    let all = PerColumn::all;
     let mut u = team.tabulate(n, vector::GRAIN, |i| R::of(noise(seed.wrapping_add(i))))?;
     let (mut previous, mut v, mut w) = (zeros(n)?, zeros(n)?, zeros(n)?);
-    let (mut t, mut seen, mut review) = (Tridiagonal::default(), (0.0, 0.0), 8);
+    let mut t = Tridiagonal::default();
+    let mut seen = (0.0, 0.0);
+    let mut review = 8;
     let mut top: f64 = 0.0;
     loop {
         team.checkpoint()?;
@@ -111,7 +117,8 @@ pub fn run<R: Real>(
             let message = format!("the preconditioner is not positive definite: r'z = {form:.3e}");
             return Err(Error::NotPositiveDefinite(message));
         }
-        let (beta, steps) = (length * form.sqrt(), t.rows.len());
+        let beta = length * form.sqrt();
+        let steps = t.rows.len();
         t.rows.last_mut().into_iter().for_each(|row| row.1 = beta);
         if beta <= 16.0 * R::EPSILON * top || steps >= max_steps {
             return Ok((t, steps < max_steps));
@@ -124,7 +131,8 @@ pub fn run<R: Real>(
             (seen, review) = (now, steps + (steps / 4).max(4));
         }
 
-        let (root, z) = (form.sqrt(), if system.preconditioner.is_some() { &w } else { &u });
+        let root = form.sqrt();
+        let z = if system.preconditioner.is_some() { &w } else { &u };
         vector::assign(team, shape, &all(1.0 / root), z, &mut v);
         let alpha = system.sum([system.operator.apply(team, &v, &mut w)?])?[0][0];
         let back = if steps == 0 { 0.0 } else { beta };

@@ -73,12 +73,14 @@ pub fn minimize(
     atol: f64,
     max_iterations: usize,
 ) -> Result<Minimum> {
-    let (n, all) = (x.len(), PerColumn::all);
+    let n = x.len();
+    let all = PerColumn::all;
     let norm =
         |v: &[f64]| vector::safe_norm(1, |f| Ok(vector::squares(team, (n, 1), f, v))).map(|v| v[0]);
     let dot = |u: &[f64], v: &[f64]| vector::dot(team, (n, 1), u, v)[0];
     let mut here = LinePoint { x: collect(x.iter().copied())?, g: zeros(n)? };
-    let (mut next, mut p) = (LinePoint { x: zeros(n)?, g: zeros(n)? }, zeros(n)?);
+    let mut next = LinePoint { x: zeros(n)?, g: zeros(n)? };
+    let mut p = zeros(n)?;
     f.gradient(&here.x, &mut here.g)?;
     let (first, value): (f64, f64) = (norm(&here.g)?, f.value(&here.x)?);
     require!(first.is_finite() && value.is_finite(), "fun or jac returned NaN or infinity at x0");
@@ -87,7 +89,11 @@ pub fn minimize(
         Minimum { ending: Ending::Converged, history, best: 0, curvature: (f64::INFINITY, 0.0) };
     // Directions are in units of the first gradient, so that no slope overflows.
     let unit = vector::power_of_two(first);
-    let (mut size, mut beta, mut t, mut lowest, mut idle) = (first, 0.0, 1.0, (first, value), 0);
+    let mut size = first;
+    let mut beta = 0.0;
+    let mut t = 1.0;
+    let mut lowest = (first, value);
+    let mut idle = 0;
 
     while size > atol.max(rtol * first) {
         let k = out.history.step.len();
@@ -116,7 +122,9 @@ pub fn minimize(
             }
         };
 
-        let (new_size, value, length) = (norm(&next.g)?, f.value(&next.x)?, t * pp.sqrt());
+        let new_size = norm(&next.g)?;
+        let value = f.value(&next.x)?;
+        let length = t * pp.sqrt();
         let finite = new_size.is_finite() && value.is_finite();
         if new_size > DIVERGENT_GROWTH * first || (!finite && size > first) {
             out.ending = Ending::Diverged;
@@ -164,7 +172,10 @@ fn line_search(
     guess: f64,
     flatness: f64,
 ) -> Result<f64> {
-    let (mut low, mut high, mut last, mut t) = ((0.0, start), f64::INFINITY, (0.0, start), guess);
+    let mut low = (0.0, start);
+    let mut high = f64::INFINITY;
+    let mut last = (0.0, start);
+    let mut t = guess;
     for trial in 1..MAX_TRIALS {
         let s = slope(t)?;
         // On a parabola the first secant is exact, so the first guess is never accepted loosely.

@@ -34,7 +34,8 @@ impl<R: Real> IterativeMethod<R> for Relaxation<'_, R> {
     }
 
     fn step(&mut self, system: &System<R>, work: &mut Work<R>) -> Result<Step> {
-        let (team, one) = (system.team, PerColumn::all(1.0));
+        let team = system.team;
+        let one = PerColumn::all(1.0);
         let (shape, [x, r, p, next]) = work.active();
 
         self.first.solve(team, r, p)?;

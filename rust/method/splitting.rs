@@ -58,7 +58,8 @@ impl<T: Scalar> SplittingRemainder<T> {
         backward: bool,
         row: impl Fn(usize) -> Row + Sync,
     ) -> Result<Self> {
-        let (n, own) = (a.rows(), T::of(1.0 / omega - 1.0));
+        let n = a.rows();
+        let own = T::of(1.0 / omega - 1.0);
         let packed = Packed::of_rows(team, n, n, a.entries() / 2, |i, out| {
             let later = if backward { 0..i } else { i + 1..n };
             out.extend(
@@ -82,7 +83,8 @@ impl<T: Scalar> SplittingRemainder<T> {
         p: &[T::Real],
         xr: [&mut [T::Real]; 2],
     ) -> Option<[PerColumn; 3]> {
-        let (isa, size) = (team.isa(), self.0.rows() * T::PARTS);
+        let isa = team.isa();
+        let size = self.0.rows() * T::PARTS;
         xr.iter().all(|block| width(size, p, block).is_ok()).then(|| {
             self.0.fused(team, p, xr, |range, next, xr| {
                 vectorized!(isa, || vector::zip([&p[range], next], xr, settle))

@@ -39,7 +39,8 @@ impl<const N: usize> Sums<N> {
     #[inline(always)]
     fn add_part(&mut self, part: usize, k: usize, a: f64, x: f64, exact: bool) {
         // As `two_sum`, whose last difference takes in the rounding of the product.
-        let (before, product) = (self.high[part][k], a * x);
+        let before = self.high[part][k];
+        let product = a * x;
         let sum = before + product;
         let added = sum - before;
         let left = if exact { product - added } else { a.mul_add(x, -added) };

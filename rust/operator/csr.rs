@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use crate::dense::vector;
 use crate::error::require;
 use crate::number::{PerColumn, Scalar, as_parts, as_scalars, as_scalars_mut};
-use crate::runtime::{Team, grain, vectorized};
+use crate::runtime::{Team, gathering, grain};
 use crate::sparse::{Sparse, require_index};
 use crate::{Error, Result};
 
@@ -106,10 +106,12 @@ impl<'a, T: Scalar> Csr<'a, T> {
 
     /// Names the first damage in these rows.
     pub(super) fn validate(&self, rows: Range<usize>) -> Result<()> {
-        let (n, line) = (self.order, if self.transposed { "column" } else { "row" });
+        let n = self.order;
+        let line = if self.transposed { "column" } else { "row" };
         with_indices!(self.indices, |starts, columns| {
             for i in rows {
-                let (start, end) = (starts[i], starts[i + 1]);
+                let start = starts[i];
+                let end = starts[i + 1];
                 require!(start <= end, "indptr falls from {start} to {end} at {line} {i}");
                 require!(
                     start >= 0 && end as usize <= self.values.len(),
@@ -134,14 +136,20 @@ impl<'a, T: Scalar> Csr<'a, T> {
 
     /// `y ← Ax` and `xᵀy`. Compressed columns are taken to be Hermitian.
     pub(super) fn apply(&self, team: &Team, x: &[T::Real], y: &mut [T::Real]) -> Result<PerColumn> {
-        let (n, isa, damaged) = (self.order, team.isa(), AtomicBool::new(false));
-        let (shape, plain) = ((n, super::width(n * T::PARTS, x, y)?), isa.without_gathers());
-        let (x, y, conjugate) = (as_scalars::<T>(x), as_scalars_mut::<T>(y), self.transposed);
+        let n = self.order;
+        let isa = team.isa();
+        let damaged = AtomicBool::new(false);
+        let shape = (n, super::width(n * T::PARTS, x, y)?);
+
+        let x = as_scalars::<T>(x);
+        let y = as_scalars_mut::<T>(y);
+        let conjugate = self.transposed;
         let [dots] = team.pass(shape, self.grain(), [y], |rows, column, [y]| {
             let x = &x[column * n..][..n];
-            let whole = with_indices!(self.indices, |starts, columns| vectorized!(plain, || {
+            let whole = with_indices!(self.indices, |starts, columns| gathering!(isa, || {
                 for (y, ends) in y.iter_mut().zip(starts[rows.start..=rows.end].windows(2)) {
-                    let (span, mut sum) = (ends[0] as usize..ends[1] as usize, T::ZERO);
+                    let span = ends[0] as usize..ends[1] as usize;
+                    let mut sum = T::ZERO;
                     for (&j, &a) in columns.get(span.clone())?.iter().zip(self.values.get(span)?) {
                         sum += (if conjugate { a.conj() } else { a }) * *x.get(j as usize)?;
                     }
@@ -158,7 +166,8 @@ impl<'a, T: Scalar> Csr<'a, T> {
     /// The matrix with checked 32-bit indices, borrowing what it can. Compressed columns are taken
     /// to be Hermitian.
     pub(super) fn sparse(&self, team: &Team) -> Result<Sparse<'a, T>> {
-        let (n, entries) = (self.order, self.values.len());
+        let n = self.order;
+        let entries = self.values.len();
         require_index(n.max(entries))?;
         team.map(n, 4 * self.grain(), |rows| {
             let sound = with_indices!(self.indices, |starts, columns| {

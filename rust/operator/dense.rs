@@ -97,7 +97,8 @@ impl<'a, T: Scalar> Dense<'a, T> {
     ) -> Result<()> {
         /// Sums of a row that are kept side by side: two registers of AVX2.
         const SUMS: usize = 8;
-        let (isa, n) = (team.isa(), self.order);
+        let isa = team.isa();
+        let n = self.order;
         let grain = if self.transposed { STRIP / 2 } else { GROUP_ENTRIES / n.max(1) + 1 };
         let mut unread = if magnitudes.is_empty() { zeros(y.len())? } else { Vec::new() };
         let magnitudes = if magnitudes.is_empty() { &mut unread[..] } else { magnitudes };
@@ -120,7 +121,8 @@ impl<'a, T: Scalar> Dense<'a, T> {
                 }
                 for (i, (y, size)) in rows.zip(y.iter_mut().zip(sizes)) {
                     let (row, row_tail) = self.values[i * n..][..n].as_chunks::<SUMS>();
-                    let ((x, x_tail), mut sums) = (x.as_chunks::<SUMS>(), Sums::<SUMS>::ZERO);
+                    let (x, x_tail) = x.as_chunks::<SUMS>();
+                    let mut sums = Sums::<SUMS>::ZERO;
                     for (a, x) in row.iter().zip(x) {
                         fetch_ahead(a, 32);
                         for lane in 0..SUMS {
@@ -153,10 +155,13 @@ impl<'a, T: Scalar> Dense<'a, T> {
         if rows.is_empty() || columns.is_empty() {
             return;
         }
-        let (isa, n, length) = (team.isa(), self.order, columns.len());
+        let isa = team.isa();
+        let n = self.order;
+        let length = columns.len();
         let grain = if self.transposed { STRIP } else { GROUP_ENTRIES / length + 1 };
         team.pass((rows.len(), y.len() / rows.len()), grain, [y], |part, column, [y]| {
-            let (first, x) = (rows.start + part.start, &x[column * length..][..length]);
+            let first = rows.start + part.start;
+            let x = &x[column * length..][..length];
             vectorized!(isa, || {
                 let less = |y: &mut T, sum: T::Wide| *y = (y.to::<T::Wide>() - sum).to();
                 if self.transposed {

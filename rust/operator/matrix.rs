@@ -41,7 +41,7 @@ impl<'a, T> From<Csr<'a, T>> for Matrix<'a, T> {
 
 impl<'a, T: Scalar> Matrix<'a, T> {
     /// The same matrix, with products that assume no symmetry.
-    pub(crate) fn general(self) -> Self {
+    pub fn general(self) -> Self {
         Self { general: true, ..self }
     }
 
@@ -173,7 +173,8 @@ impl<'a, T: Scalar> Matrix<'a, T> {
     /// Whether the unknowns have levels that rise by one along every coupling to a later unknown, as on
     /// a five-point grid. Young's theory of SOR holds for such a matrix.
     pub(crate) fn is_consistently_ordered(&self, team: &Team) -> Result<bool> {
-        let (mut levels, mut consistent) = (Forest::new(self.order())?, true);
+        let mut levels = Forest::new(self.order())?;
+        let mut consistent = true;
         for i in 0..self.order() {
             team.checkpoint_at(i)?;
             self.visit_line(i, |j, value| {
@@ -282,7 +283,9 @@ impl<T: Scalar> Operator<T::Real> for Matrix<'_, T> {
     ) -> Result<()> {
         super::width(self.size(), x, y)?;
         require!(magnitudes.is_empty() || magnitudes.len() == y.len(), "magnitudes must fit y");
-        let (x, y, magnitudes) = (as_scalars(x), as_scalars_mut(y), as_scalars_mut(magnitudes));
+        let x = as_scalars(x);
+        let y = as_scalars_mut(y);
+        let magnitudes = as_scalars_mut(magnitudes);
         match &self.storage {
             Storage::Csr(csr) => csr.residual(team, x, y, magnitudes),
             Storage::Dense(dense) => dense.residual(team, x, y, magnitudes),

@@ -27,7 +27,8 @@ impl<T: Scalar> Owned<T> {
         let Storage::Csr(csr) = a.storage else { return Self::edited(team, a, |_, _, v| v) };
         let lines = Csr { transposed: false, ..csr }.sparse(team)?;
         let rows = if csr.transposed { lines.transpose(team)? } else { lines };
-        let (n, scratch) = (rows.rows(), || Ok(Vec::new()));
+        let n = rows.rows();
+        let scratch = || Ok(Vec::new());
         let tidy = Sparse::build(team, (n, n), rows.grain(), scratch, |row, i, out| {
             row.clear();
             row.extend(rows.row(i));
@@ -51,7 +52,8 @@ impl<T: Scalar> Owned<T> {
         if let Storage::Dense(dense) = a.storage {
             return Self::edited(team, a, |i, j, own| half_sum(own, dense.entry(j, i)));
         }
-        let (n, rows) = (a.order(), a.sparse(team)?);
+        let n = a.order();
+        let rows = a.sparse(team)?;
         let columns = rows.transpose(team)?;
         let merged = Sparse::of_rows(team, (n, n), rows.grain(), |i, out| {
             let mut across = columns.row(i).peekable();
@@ -105,7 +107,8 @@ impl<T: Scalar> Owned<T> {
 impl<'a, T: Scalar> From<&'a Sparse<'_, T>> for Matrix<'a, T> {
     fn from(sparse: &'a Sparse<'_, T>) -> Self {
         let [starts, columns] = [&sparse.starts, &sparse.columns].map(|v| bytemuck::cast_slice(v));
-        let (indices, order) = (Indices::Narrow(starts, columns), sparse.rows());
+        let indices = Indices::Narrow(starts, columns);
+        let order = sparse.rows();
         Csr { indices, values: &sparse.values, order, transposed: false }.into()
     }
 }

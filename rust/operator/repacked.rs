@@ -58,7 +58,8 @@ impl<T: Scalar> Operator<T::Real> for Repacked<'_, T> {
     }
 
     fn apply(&self, team: &Team, x: &[T::Real], y: &mut [T::Real]) -> Result<PerColumn> {
-        let (layout, width) = (self.layout, width(self.size(), x, y)?);
+        let layout = self.layout;
+        let width = width(self.size(), x, y)?;
         if layout.packed.get().is_none()
             && layout.products.fetch_add(width, Relaxed) >= layout.delay
         {

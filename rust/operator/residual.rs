@@ -10,7 +10,7 @@ use crate::dense::vector;
 use crate::number::Scalar;
 use crate::number::doubled::Sums;
 use crate::runtime::memory::collect;
-use crate::runtime::{Team, vectorized};
+use crate::runtime::{Team, gathering, vectorized};
 
 /// Sums that are taken side by side, in one register of AVX2: those of several columns, of several
 /// short rows, or of the parts of a long row.
@@ -54,15 +54,17 @@ impl<T: Scalar> Csr<'_, T> {
         y: &mut [T],
         magnitudes: &mut [T],
     ) -> Result<()> {
-        let (isa, damaged) = (team.isa().without_gathers(), AtomicBool::new(false));
+        let isa = team.isa();
+        let damaged = AtomicBool::new(false);
         let grain = self.grain().next_multiple_of(AT_ONCE);
         let mut parts = [y, magnitudes].map(|block| {
             let mut columns = block.chunks_mut(x.len());
             from_fn::<_, W, _>(|_| columns.next().unwrap_or_default().chunks_mut(grain))
         });
         let task = |(first, [mut y, mut magnitudes]): (usize, [[&mut [T]; W]; 2])| {
-            let whole = with_indices!(self.indices, |starts, columns| vectorized!(isa, || {
-                let (starts, mut next) = (&starts[first..=first + y[0].len()], 0);
+            let whole = with_indices!(self.indices, |starts, columns| gathering!(isa, || {
+                let starts = &starts[first..=first + y[0].len()];
+                let mut next = 0;
                 while let Some(ends) = starts[next..].first_chunk::<2>() {
                     let i = next;
                     if W == 1
@@ -82,8 +84,10 @@ impl<T: Scalar> Csr<'_, T> {
                     }
                     next += 1;
                     let span = ends[0] as usize..ends[1] as usize;
-                    let (columns, a) = (columns.get(span.clone())?, self.values.get(span)?);
-                    let (mut sums, mut own) = (Sums::<W>::ZERO, [T::ZERO; W]);
+                    let columns = columns.get(span.clone())?;
+                    let a = self.values.get(span)?;
+                    let mut sums = Sums::<W>::ZERO;
+                    let mut own = [T::ZERO; W];
                     for (&j, &a) in columns.iter().zip(a) {
                         let x = x.get(j as usize)?;
                         for w in 0..W {
@@ -149,7 +153,8 @@ fn several<T: Scalar, I: Copy + Into<i64>>(
     values: &[T],
     x: &[T],
 ) -> Option<Sums<AT_ONCE>> {
-    let (mut lengths, mut longest) = ([0; AT_ONCE], 0);
+    let mut lengths = [0; AT_ONCE];
+    let mut longest = 0;
     for w in 0..AT_ONCE {
         lengths[w] = ends[w + 1].into().wrapping_sub(ends[w].into());
         longest = longest.max(lengths[w] as usize);
@@ -193,7 +198,8 @@ fn long_row<T: Scalar, I: Copy + Into<i64>>(
     length: usize,
     x: &[T],
 ) -> Option<Sums<AT_ONCE>> {
-    let (mut sums, mut gathered) = (Sums::ZERO, [T::ZERO; AT_ONCE]);
+    let mut sums = Sums::ZERO;
+    let mut gathered = [T::ZERO; AT_ONCE];
     let a = a.as_chunks::<AT_ONCE>().0;
     let (last, columns) = columns.as_chunks::<AT_ONCE>().0.split_last()?;
     for (columns, a) in columns.iter().zip(a) {

@@ -56,12 +56,14 @@ impl<H: Real> ScaledUnknowns<H> {
         least: &PerColumn,
         solve: impl FnOnce(&PerColumn, &[H], &mut [H], &mut [H]),
     ) -> Result<PerColumn> {
-        let (width, length) = (width(self.size(), r, z)?, self.basis.sizes()[1]);
+        let width = width(self.size(), r, z)?;
+        let length = self.basis.sizes()[1];
         self.spare.buffer((2 * length + self.work) * width, |spare| {
             let (b, spare) = spare.split_at_mut(length * width);
             let (x, spare) = spare.split_at_mut(length * width);
             let ones = PerColumn::all(1.0);
-            let (mut unit, sizes) = (ones, self.basis.enter(team, &ones, r, b));
+            let mut unit = ones;
+            let sizes = self.basis.enter(team, &ones, r, b);
             for column in 0..width {
                 let size = sizes[column].max(least[column]);
                 if !(1.0 / RANGE..RANGE).contains(&size) {

@@ -50,7 +50,9 @@ pub(super) fn slots<const B: usize>(
         false => ordering::breadth_first(team, a)?.order,
     };
     let Some(directions) = directions else { return collect(order.iter().map(|&i| [i; B])) };
-    let (span, mut slots, mut seen) = (directions.count.div_ceil(B), Vec::new(), zeros(nodes)?);
+    let span = directions.count.div_ceil(B);
+    let mut slots = Vec::new();
+    let mut seen = zeros(nodes)?;
     for node in order.into_iter().map(|i| node(i) as usize) {
         if std::mem::replace(&mut seen[node], true) {
             continue;
@@ -59,7 +61,8 @@ pub(super) fn slots<const B: usize>(
         let first = slots.len();
         for &i in directions.nodes.members(node) {
             let direction = directions.label[i as usize] as usize;
-            let (mut row, lane) = (first + direction / B, direction % B);
+            let mut row = first + direction / B;
+            let lane = direction % B;
             while slots.get(row).is_some_and(|slot: &[u32; B]| slot[lane] != NONE) {
                 row += span;
             }
@@ -88,7 +91,8 @@ pub(super) fn gather<const B: usize, const W: usize>(
     a: &Sparse<f64>,
     slots: &[[u32; B]],
 ) -> Result<Blocks<f64, B>> {
-    let (n, places) = (slots.len(), places::<B, W>(slots, a.rows())?);
+    let n = slots.len();
+    let places = places::<B, W>(slots, a.rows())?;
     let scratch = BlockSums::<B, W>::maker(team, n);
     Sparse::build(team, (n, n), a.grain() / B / 2, scratch, |sums, row, out| {
         sums.add(std::iter::once((row, ())), |_, ()| ());
@@ -135,7 +139,8 @@ impl<const B: usize> Scaling<B> {
             roots(own(i), |k, pivot| if pivot > NOISE * ordinary[k] { pivot } else { ordinary[k] })
         })?;
         let uncancelled = a.per_row(team, |i| {
-            let (inverse, sizes) = (&roots[i][1], sizes(i));
+            let inverse = &roots[i][1];
+            let sizes = sizes(i);
             from_fn(|r| (0..B).map(|k| inverse[k][r] * sizes[k] * inverse[k][r]).sum())
         })?;
         let isa = team.isa();
@@ -177,9 +182,12 @@ impl<H: Real, const B: usize, const W: usize> Basis<H> for BlockBasis<B, W> {
     }
 
     fn enter(&self, team: &Team, factor: &PerColumn, r: &[f64], b: &mut [H]) -> PerColumn {
-        let (n, b) = (self.places.len(), b.as_chunks_mut::<W>().0);
+        let n = self.places.len();
+        let b = b.as_chunks_mut::<W>().0;
         team.pass((self.slots.len(), r.len() / n.max(1)), vector::GRAIN / B, [b], |rows, c, [b]| {
-            let (r, factor, mut size) = (&r[c * n..][..n], factor[c], 0.0);
+            let r = &r[c * n..][..n];
+            let factor = factor[c];
+            let mut size = 0.0;
             for ((b, slot), scale) in
                 b.iter_mut().zip(&self.slots[rows.clone()]).zip(&self.scale[rows])
             {
@@ -203,11 +211,14 @@ impl<H: Real, const B: usize, const W: usize> Basis<H> for BlockBasis<B, W> {
         r: &[f64],
         z: &mut [f64],
     ) -> PerColumn {
-        let (isa, n) = (team.isa(), self.places.len());
+        let isa = team.isa();
+        let n = self.places.len();
         team.pass((n, r.len() / n.max(1)), vector::GRAIN, [z], |rows, c, [z]| {
-            let (factor, x) = (factor[c], &x.as_chunks::<W>().0[c * self.slots.len()..]);
+            let factor = factor[c];
+            let x = &x.as_chunks::<W>().0[c * self.slots.len()..];
             for (z, &place) in z.iter_mut().zip(&self.places[rows.clone()]) {
-                let (scale, x) = (&self.scale[place / W][place % W], &x[place / W]);
+                let scale = &self.scale[place / W][place % W];
+                let x = &x[place / W];
                 *z =
                     (1..B).fold(scale[0] * x[0].re(), |sum, k| sum + scale[k] * x[k].re()) * factor;
             }

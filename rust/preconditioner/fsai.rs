@@ -54,7 +54,8 @@ impl Operator<f64> for Fsai {
 }
 
 fn dense_factor<T: Scalar>(team: &Team, a: &Dense<T>) -> Result<Sparse<'static, f64>> {
-    let (n, isa) = (a.order() * T::PARTS, team.isa());
+    let n = a.order() * T::PARTS;
+    let isa = team.isa();
     let d = team.tabulate(n, vector::GRAIN, |p| a.real_entry(p, p))?;
     require_positive(d.iter().copied())?;
     let scale = team.tabulate(n, vector::GRAIN, |p| 1.0 / d[p].sqrt())?;
@@ -75,7 +76,9 @@ fn dense_factor<T: Scalar>(team: &Team, a: &Dense<T>) -> Result<Sparse<'static, 
 }
 
 fn sparse_factor(team: &Team, a: &Sparse<f64>) -> Result<Sparse<'static, f64>> {
-    let (n, isa, d) = (a.rows(), team.isa(), positive_diagonal(team, a)?);
+    let n = a.rows();
+    let isa = team.isa();
+    let d = positive_diagonal(team, a)?;
     let scale = a.per_row(team, |i| 1.0 / d[i].sqrt())?;
     let sums = Accumulator::maker(team, n);
     let scratch = || Ok((Regression::new(), sums()?));
@@ -143,7 +146,8 @@ impl Regression {
         entry: impl Fn(usize, usize) -> f64,
         out: &mut RowSink<f64>,
     ) {
-        let (m, l) = (self.chosen.len(), &mut self.factor);
+        let m = self.chosen.len();
+        let l = &mut self.factor;
         for (k, &(_, row)) in self.chosen.iter().enumerate() {
             for (j, &(_, column)) in self.chosen[..=k].iter().enumerate() {
                 l[j][k] = entry(row, column) * scale[row] * scale[column];

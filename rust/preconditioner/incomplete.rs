@@ -52,7 +52,8 @@ pub(crate) fn factorise<const B: usize, const W: usize>(
     cuts: Option<&[usize]>,
 ) -> Result<(Factored, f64)> {
     positive_diagonal(team, a)?;
-    let (n, textbook) = (a.rows(), cuts.is_some());
+    let n = a.rows();
+    let textbook = cuts.is_some();
     let slots = slots::<B>(team, a, directions, textbook)?;
     let mut blocks = gather::<B, W>(team, a, &slots)?;
     let scaling = Scaling::apply(team, &mut blocks, None)?;
@@ -125,7 +126,9 @@ impl<H: Real, const B: usize, const W: usize> Operator<f64> for Incomplete<H, B,
 
     fn apply(&self, team: &Team, r: &[f64], z: &mut [f64]) -> Result<PerColumn> {
         self.scaled.apply(team, r, z, &PerColumn::all(0.0), |_, b, x, _| {
-            let (b, x, rows) = (b.as_chunks().0, x.as_chunks_mut().0, self.sweeps.rows().max(1));
+            let b = b.as_chunks().0;
+            let x = x.as_chunks_mut().0;
+            let rows = self.sweeps.rows().max(1);
             for (b, x) in b.chunks(rows).zip(x.chunks_mut(rows)) {
                 self.sweeps.solve::<false, W>(team, Some(b), x);
                 self.sweeps.solve::<true, W>(team, None, x);
@@ -154,7 +157,8 @@ fn lower_triangle<const B: usize>(
     a: &Blocks<f64, B>,
     order: &[u32],
 ) -> Result<Blocks<f64, B>> {
-    let (n, number) = (a.rows(), ordering::numbers(order, a.rows())?);
+    let n = a.rows();
+    let number = ordering::numbers(order, a.rows())?;
     let scratch = || Ok(Vec::new());
     Sparse::build(team, (n, n), a.grain() / B, scratch, |row, i, out| {
         let span = a.span(order[i] as usize..order[i] as usize + 1);
@@ -168,9 +172,11 @@ fn lower_triangle<const B: usize>(
 
 /// Adds a zero block wherever one step of elimination would leave a large one. Hubs spread none.
 fn with_fill<const B: usize>(team: &Team, lower: &Blocks<f64, B>) -> Result<Blocks<f64, B>> {
-    let (n, longest) = (lower.rows(), lower.longest_usual_row());
+    let n = lower.rows();
+    let longest = lower.longest_usual_row();
     let sizes = lower.map_values(team, |_, _, block| (squares(&block) / B as f64).sqrt())?;
-    let (below, sums) = (sizes.transpose(team)?, Accumulator::maker(team, n));
+    let below = sizes.transpose(team)?;
+    let sums = Accumulator::maker(team, n);
     let scratch = || Ok((sums()?, Vec::new()));
     Sparse::build(team, (n, n), lower.grain() / B, scratch, |(sums, row), i, out| {
         for (k, size) in sizes.row(i).filter(|&(k, _)| below.pattern(k).len() <= longest) {
@@ -201,7 +207,8 @@ fn factor_row<const B: usize, const W: usize>(
     };
     let mut square = [[0.0; W]; B];
     for at in 0..own.len() {
-        let ((columns, blocks, inverse), mut known) = (finished.row(at), [[0.0; W]; B]);
+        let (columns, blocks, inverse) = finished.row(at);
+        let mut known = [[0.0; W]; B];
         overlap(
             &finished.own()[..at],
             columns,

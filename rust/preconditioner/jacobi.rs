@@ -25,7 +25,8 @@ enum Reciprocals<T: Scalar> {
 impl<T: Scalar> Jacobi<T> {
     /// Inverts the diagonal, which must hold no zero.
     pub fn new(team: &Team, a: &Matrix<T>) -> Result<Self> {
-        let (diagonal, size) = (a.diagonal(team)?, a.size());
+        let diagonal = a.diagonal(team)?;
+        let size = a.size();
         require_nonzero(diagonal.iter().map(|&d| d == T::ZERO))?;
         let inverse = if diagonal.iter().any(|d| d.im() != 0.0) {
             Reciprocals::Complex(collect(diagonal.iter().map(|d| d.reciprocal()))?)

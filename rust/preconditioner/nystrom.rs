@@ -54,7 +54,8 @@ impl Nystrom {
 
     /// Grows the rank until it pays no more.
     pub fn new<T: Scalar>(team: &Team, a: &Matrix<T>) -> Result<Self> {
-        let (n, most) = (a.size(), Self::highest_rank(a.size()));
+        let n = a.size();
+        let most = Self::highest_rank(a.size());
         require_memory(8.0 * (n * most) as f64, "the Nyström factor", "")?;
         let own = a.diagonal(team)?;
         let diagonal = collect((0..n).map(|p| own[p / T::PARTS].re()))?;
@@ -74,8 +75,10 @@ impl Nystrom {
         };
 
         // The factor of A scaled to a unit diagonal, and what it leaves of that diagonal.
-        let (mut factor, mut left) = (zeros::<f64>(n * most)?, collect((0..n).map(|_| 1.0))?);
-        let (mut rank, mut traces) = (0, vec![n as f64]);
+        let mut factor = zeros::<f64>(n * most)?;
+        let mut left = collect((0..n).map(|_| 1.0))?;
+        let mut rank = 0;
+        let mut traces = vec![n as f64];
         while rank < most {
             let pivots = draw(&left, BLOCK.min(most - rank), traces.len());
             let added = extend(team, &mut factor, rank, &mut left, &pivots, &row)?;
@@ -87,7 +90,8 @@ impl Nystrom {
         }
         factor.truncate(n * rank);
 
-        let (rest, left) = (remainder(&left, &diagonal)?, traces[traces.len() - 1]);
+        let rest = remainder(&left, &diagonal)?;
+        let left = traces[traces.len() - 1];
         Self::of(team, factor, &scale, &rest, left / n.max(1) as f64)
     }
 
@@ -99,17 +103,19 @@ impl Nystrom {
         rest: &[f64],
         left: f64,
     ) -> Result<Self> {
-        let (n, rank) = (scale.len(), factor.len() / scale.len().max(1));
+        let n = scale.len();
+        let rank = factor.len() / scale.len().max(1);
         let weight = collect((0..n).map(|p| scale[p] / rest[p].sqrt()))?;
         team.each(factor.chunks_mut(n.max(1)), |column| {
             column.iter_mut().zip(rest).for_each(|(f, rest)| *f /= rest.sqrt());
             Ok(())
         })?;
-        let (mut core, g) =
-            (zeros(rank * rank)?, MatRef::from_column_major_slice(&factor, n, rank));
+        let mut core = zeros(rank * rank)?;
+        let g = MatRef::from_column_major_slice(&factor, n, rank);
         let blocks = strips(MatMut::from_column_major_slice_mut(&mut core, rank, rank), BLOCK);
         team.each_in_turn(blocks, |(first, block), _| {
-            let (count, end) = (block.nrows(), first + block.nrows());
+            let count = block.nrows();
+            let end = first + block.nrows();
             let left = g.subcols(first, count).transpose();
             let right = g.subcols(0, end).transpose();
             subtract(block.subcols_mut(0, end), left, right, false, true)
@@ -126,7 +132,9 @@ impl Nystrom {
 
 /// Up to `count` rows, each drawn in proportion to its weight.
 fn draw(weights: &[f64], count: usize, turn: usize) -> Vec<usize> {
-    let (total, mut sum, mut rows) = (weights.iter().sum::<f64>(), 0.0, Vec::new());
+    let total = weights.iter().sum::<f64>();
+    let mut sum = 0.0;
+    let mut rows = Vec::new();
     // One from each of `count` equal parts of the total.
     let mark = |k: usize| {
         (k as f64 + 0.5 + 0.49 * noise(turn * BLOCK + k).clamp(-1.0, 1.0)) * total / count as f64
@@ -188,8 +196,10 @@ pub(super) fn normalise(
     read: impl Fn(&[f64], usize) -> f64,
     least: impl Fn(usize) -> f64,
 ) -> Result<Vec<usize>> {
-    let (n, isa) = (new.len() / count.max(1), team.isa());
-    let (mut l, mut kept) = ([[0.0; BLOCK]; BLOCK], Vec::<usize>::new());
+    let n = new.len() / count.max(1);
+    let isa = team.isa();
+    let mut l = [[0.0; BLOCK]; BLOCK];
+    let mut kept = Vec::<usize>::new();
     for c in 0..count {
         let k = kept.len();
         let entry = |j: usize| read(&new[if j < k { j } else { c } * n..][..n], c);
@@ -229,7 +239,9 @@ impl Operator<f64> for Nystrom {
     }
 
     fn apply(&self, team: &Team, r: &[f64], z: &mut [f64]) -> Result<PerColumn> {
-        let (n, rank, isa) = (self.size(), self.rank(), team.isa());
+        let n = self.size();
+        let rank = self.rank();
+        let isa = team.isa();
         let width = width(n, r, z)?;
         for (r, z) in r.chunks(n.max(1)).zip(z.chunks_mut(n.max(1))) {
             z.iter_mut().zip(r).zip(&self.weight).for_each(|((z, r), w)| *z = r * w);

@@ -67,8 +67,11 @@ impl Sketch {
     }
 
     fn extend<R: Real>(&mut self, team: &Team, a: &dyn Operator<R>) -> Result<()> {
-        let (n, rank, isa) = (self.scale.len(), self.rank(), team.isa());
-        let (count, first) = (MAX_COLUMNS.min(n), self.drawn * n);
+        let n = self.scale.len();
+        let rank = self.rank();
+        let isa = team.isa();
+        let count = MAX_COLUMNS.min(n);
+        let first = self.drawn * n;
         let x = collect((0..count * n).map(|k| R::of(noise(first + k) * self.scale[k % n])))?;
         let mut product = zeros(x.len())?;
         let whole = a.apply(team, &x, &mut product)?;

@@ -26,7 +26,8 @@ pub(crate) fn enclose<T: Scalar>(
     terms: &[&[f64]],
     sharp: bool,
 ) -> Result<Enclosure> {
-    let (isa, size) = (team.isa(), a.order() * T::PARTS);
+    let isa = team.isa();
+    let size = a.order() * T::PARTS;
     require!(b.len() == size && terms.iter().all(|x| x.len() == size), "b and x must fit A");
     let (mut mid, mut radius) = (zeros(size)?, zeros(size)?);
     let grain = a.grain();

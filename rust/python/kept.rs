@@ -30,7 +30,8 @@ fn integers(py: Python, values: &[usize]) -> PyResult<Integers<isize>> {
 }
 
 fn arrays(py: Python, found: Compressed) -> PyResult<(Numbers, Integers<u32>, Integers<isize>)> {
-    let (starts, indices) = (integers(py, &found.starts)?, found.indices.into_pyarray(py).unbind());
+    let starts = integers(py, &found.starts)?;
+    let indices = found.indices.into_pyarray(py).unbind();
     Ok((numbers(py, found.values), indices, starts))
 }
 
@@ -49,7 +50,8 @@ impl KeptFactor {
     }
 
     fn renewed(&self, py: Python, a: &Matrix, beta: f64) -> PyResult<Self> {
-        let (mut factor, threads) = (self.factor.clone(), self.threads);
+        let mut factor = self.factor.clone();
+        let threads = self.threads;
         on_matrix!(a, py, threads, |team, a| factor.factorize(team, a, beta))?;
         Ok(Self { factor, threads })
     }
@@ -58,13 +60,15 @@ impl KeptFactor {
     fn solve(&self, b: Bound<PyAny>, lower: Option<bool>) -> PyResult<Numbers> {
         let equation =
             lower.map_or(Equation::Whole, |l| if l { Equation::Lower } else { Equation::Upper });
-        let (py, b) = (b.py(), vector::<f64>(&b)?);
+        let py = b.py();
+        let b = vector::<f64>(&b)?;
         let b = b.as_slice()?;
         Ok(numbers(py, compute(py, self.threads, |team| self.factor.solve(team, b, equation))?))
     }
 
     fn sample(&self, noise: Bound<PyAny>) -> PyResult<Numbers> {
-        let (py, noise) = (noise.py(), vector::<f64>(&noise)?);
+        let py = noise.py();
+        let noise = vector::<f64>(&noise)?;
         let noise = noise.as_slice()?;
         Ok(numbers(py, compute(py, self.threads, |team| self.factor.sample(team, noise))?))
     }
@@ -91,8 +95,8 @@ impl KeptFactor {
 
     /// The arguments of `load`.
     fn saved<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
-        let (Factor { cholesky, pattern, skew, parts, budget }, threads) =
-            (&self.factor, self.threads);
+        let Factor { cholesky, pattern, skew, parts, budget } = &self.factor;
+        let threads = self.threads;
         let places =
             pattern.iter().flat_map(|pattern| pattern.iter().map(|array| cast_slice(array)));
         let bytes = |from: &[u8]| {

@@ -165,7 +165,8 @@ impl Matrix {
         by_columns: bool,
         general: bool,
     ) -> PyResult<Self> {
-        let (number, indices) = (Type::of(&values)?, indptr.zip(indices));
+        let number = Type::of(&values)?;
+        let indices = indptr.zip(indices);
         Ok(Self { values: values.unbind(), indices, by_columns, general, number })
     }
 
@@ -180,9 +181,12 @@ impl Matrix {
     ) -> PyResult<Bound<'py, PyAny>> {
         let py = x.py();
         with_type!(self.number, T => {
-            let (loan, x) = (self.lend::<T>(py)?, block::<T>(&x)?);
-            let (a, x) = (loan.view()?, x.as_slice()?);
-            let (mut y, part) = (zeros::<T>(x.len())?, (a.order() * MAX_COLUMNS).max(1));
+            let loan = self.lend::<T>(py)?;
+            let x = block::<T>(&x)?;
+            let a = loan.view()?;
+            let x = x.as_slice()?;
+            let mut y = zeros::<T>(x.len())?;
+            let part = (a.order() * MAX_COLUMNS).max(1);
             compute(py, threads, |team| {
                 x.chunks(part).zip(y.chunks_mut(part)).try_for_each(|(x, y)| {
                     a.apply(team, as_parts(x), bytemuck::cast_slice_mut(y))?;
@@ -239,7 +243,8 @@ impl Matrix {
         sharp: bool,
         threads: Option<usize>,
     ) -> PyResult<Enclosure> {
-        let (py, b) = (b.py(), b.as_slice()?);
+        let py = b.py();
+        let b = b.as_slice()?;
         let terms = terms.iter().map(|x| x.as_slice()).collect::<Result<Vec<_>, _>>()?;
         let found = if self.number == Type::Double {
             let loan = self.lend::<f64>(py)?;
@@ -338,7 +343,8 @@ pub fn fingerprint(
         .collect::<PyResult<Vec<_>>>()?;
     let mut words = Vec::with_capacity(5 * arrays.len());
     for array in &arrays {
-        let (dtype, rows) = (array.dtype(), array.shape().first().map_or(0, |&rows| rows));
+        let dtype = array.dtype();
+        let rows = array.shape().first().map_or(0, |&rows| rows);
         let order = usize::from(array.is_c_contiguous()) + 2 * array.ndim();
         words.extend([dtype.kind().into(), dtype.itemsize(), order, rows].map(|word| word as u64));
     }

@@ -59,7 +59,9 @@ pub fn minimize(
 ) -> PyResult<Minimum> {
     let searched =
         if conjugate { LineSearch::ConjugateGradient } else { LineSearch::SteepestDescent };
-    let (py, search, x) = (x.py(), step.map_or(searched, LineSearch::FixedStep), x.as_slice_mut()?);
+    let py = x.py();
+    let search = step.map_or(searched, LineSearch::FixedStep);
+    let x = x.as_slice_mut()?;
     let mut functions = Functions { value, gradient, observer };
     let found = compute(py, None, |team| {
         rust::minimize(team, &mut functions, search, x, rtol, atol, max_iterations)

@@ -36,8 +36,8 @@ impl From<Error> for PyErr {
             Error::NotSymmetric(_) => NotSymmetricError::new_err(message),
             Error::NotPositiveDefinite(_) | Error::NegativeCurvature { .. } => {
                 Python::attach(|py| {
-                    let (raised, index) =
-                        (NotPositiveDefiniteError::new_err(message), error.index());
+                    let raised = NotPositiveDefiniteError::new_err(message);
+                    let index = error.index();
                     let mut outcome = raised.value(py).setattr("index", index);
                     if let Error::NegativeCurvature { direction, .. } = error {
                         outcome = raised.value(py).setattr("direction", direction.into_pyarray(py));

@@ -154,10 +154,14 @@ pub struct Conjugated {
 pub fn orthogonalize(a: Operand, vectors: Bound<PyAny>) -> PyResult<Conjugated> {
     let py = vectors.py();
     with_type!(a.number(), T => {
-        let (lent, vectors) = (a.lend::<T>(py)?, block::<T>(&vectors)?);
-        let (a, vectors, mut directions) = (lent.view("A")?, vectors.as_slice()?, Vec::<T>::new());
+        let lent = a.lend::<T>(py)?;
+        let vectors = block::<T>(&vectors)?;
+        let a = lent.view("A")?;
+        let vectors = vectors.as_slice()?;
+        let mut directions = Vec::<T>::new();
         let coordinates = compute(py, None, |team| {
-            let (a, mut basis) = (a.operator(), ConjugateBasis::new(T::PARTS == 2));
+            let a = a.operator();
+            let mut basis = ConjugateBasis::new(T::PARTS == 2);
             let columns = as_parts(vectors).chunks(a.size().max(1));
             let coordinates = columns.map(|v| basis.push(team, a, v)).collect::<Result<Vec<_>>>()?;
             reserve(&mut directions, vectors.len())?;

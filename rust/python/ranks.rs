@@ -27,8 +27,10 @@ fn list<T: Element + Copy>(array: PyResult<Bound<PyAny>>) -> PyResult<Vec<T>> {
 
 impl Peers {
     pub fn new(rows: Bound<PyAny>) -> PyResult<Self> {
-        let (group, sent) = (rows.getattr("group")?, list(rows.getattr("sent"))?);
-        let (rank, first) = (group.getattr("rank")?.extract()?, rows.getattr("first")?.extract()?);
+        let group = rows.getattr("group")?;
+        let sent = list(rows.getattr("sent"))?;
+        let rank = group.getattr("rank")?.extract()?;
+        let first = rows.getattr("first")?.extract()?;
         let idle = !rows.getattr("n")?.is_truthy()?;
         Ok(Self { rows: rows.unbind(), group: group.unbind(), rank, first, idle, sent })
     }
@@ -37,7 +39,9 @@ impl Peers {
         let found = self.rows.bind(py).call_method1("couplings", (numpy::dtype::<T>(py),))?;
         let [border, starts, numbers] = [0, 1, 2].map(|k| list(found.get_item(k)));
         let [values, partners] = [4, 5].map(|k| list(found.get_item(k)));
-        let (ghosts, values, partners) = (list(found.get_item(3))?, values?, partners?);
+        let ghosts = list(found.get_item(3))?;
+        let values = values?;
+        let partners = partners?;
         Ok(Couplings {
             border: border?,
             starts: starts?,

@@ -51,10 +51,10 @@ impl Lender {
         py: Python,
         work: impl FnOnce(&Call<T>) -> Result<U> + Send,
     ) -> PyResult<U> {
-        let (a, inverse) =
-            (self.a.lend::<T>(py)?, self.inverse.as_ref().map(|m| m.lend::<T>(py)).transpose()?);
-        let (a, inverse) =
-            (a.view("A")?, inverse.as_ref().map(|m| m.view("the preconditioner")).transpose()?);
+        let a = self.a.lend::<T>(py)?;
+        let inverse = self.inverse.as_ref().map(|m| m.lend::<T>(py)).transpose()?;
+        let a = a.view("A")?;
+        let inverse = inverse.as_ref().map(|m| m.view("the preconditioner")).transpose()?;
         let outcome = compute(py, self.threads, |team| {
             let inverse = inverse.as_ref().map(|m| m.operator());
             let ranks = self.peers.as_ref().map_or(&Local as &dyn Ranks, |peers| peers);
@@ -117,8 +117,10 @@ impl Solver {
         x: Array<'py>,
         map: impl FnOnce(&Call<T>, &[T::Real], &mut [T::Real]) -> Result<()> + Send,
     ) -> PyResult<Array<'py>> {
-        let (py, x) = (x.py(), block::<T>(&x)?);
-        let (mut y, parts) = (zeros::<T>(x.len())?, as_parts(x.as_slice()?));
+        let py = x.py();
+        let x = block::<T>(&x)?;
+        let mut y = zeros::<T>(x.len())?;
+        let parts = as_parts(x.as_slice()?);
         self.lender.lend(py, |call| map(call, parts, bytemuck::cast_slice_mut(&mut y)))?;
         Ok(y.into_pyarray(py).reshape(x.shape())?.into_any())
     }
@@ -192,14 +194,16 @@ impl Solver {
         observer: Option<Py<PyAny>>,
         every_step: bool,
     ) -> PyResult<Report> {
-        let (py, rule) = (b.py(), rule.into());
+        let py = b.py();
+        let rule = rule.into();
         let aim =
             if by_error { Aim::Error } else { by_solution.map_or(Aim::Residual, Aim::Solution) };
         let goal = Goal { rule, rtol, atol, max_iterations, epsilon, rounded, aim, keep_last };
         let mut watcher =
             observer.map(|function| Watcher { function, every_step, called: Instant::now() });
         let report = on_setup!(self, |setup: T| {
-            let (b, mut x) = (block::<T>(&b)?, block_mut::<T>(&x)?);
+            let b = block::<T>(&b)?;
+            let mut x = block_mut::<T>(&x)?;
             let &[width, _] = b.shape() else {
                 return Err(PyValueError::new_err("b must be a block"));
             };
@@ -221,10 +225,12 @@ impl Solver {
         max_iterations: Option<usize>,
         by_solution: Option<[f64; 2]>,
     ) -> PyResult<()> {
-        let (py, aim) = (b.py(), by_solution.map_or(Aim::Residual, Aim::Solution));
+        let py = b.py();
+        let aim = by_solution.map_or(Aim::Residual, Aim::Solution);
         let goal = Goal { rtol: Some(rtol), max_iterations, aim, ..Goal::default() };
         on_setup!(self, |setup: T| {
-            let (b, mut x) = (block::<T>(&b)?, block_mut::<T>(&x)?);
+            let b = block::<T>(&b)?;
+            let mut x = block_mut::<T>(&x)?;
             let width = b.shape().first().copied().unwrap_or(0);
             let x = bytemuck::cast_slice_mut(x.as_slice_mut()?);
             let block = Columns { b: as_parts(b.as_slice()?), x, width };
@@ -251,7 +257,8 @@ impl Solver {
         on_setup!(self, |setup: T| {
             let mut block = block_mut::<T>(&block)?;
             let n = block.shape().last().map_or(1, |&n| n.max(1));
-            let (py, mut vectors) = (block.py(), block.as_slice_mut()?.chunks_mut(n));
+            let py = block.py();
+            let mut vectors = block.as_slice_mut()?.chunks_mut(n);
             self.lender.lend(py, |call| {
                 vectors.try_for_each(|v| {
                     setup.prepared.project(call, bytemuck::cast_slice_mut(v)).map(drop)

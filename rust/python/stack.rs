@@ -21,7 +21,8 @@ pub fn solve_stack(
     atol: f64,
     threads: Option<usize>,
 ) -> PyResult<()> {
-    let (pairs, facts) = (pairs.as_slice()?.as_chunks().0, facts.as_slice_mut()?.as_chunks_mut().0);
+    let pairs = pairs.as_slice()?.as_chunks().0;
+    let facts = facts.as_slice_mut()?.as_chunks_mut().0;
     let solve = if x.is_instance_of::<PyArrayDyn<f32>>() { typed::<f32> } else { typed::<f64> };
     solve([matrices, vectors, x], pairs, facts, Goal { rtol, atol, ..Goal::default() }, threads)
 }
@@ -37,7 +38,9 @@ fn typed<R: Real + Element>(
     let matrices = matrices.cast_into::<PyArrayDyn<R>>()?.try_readonly()?;
     let vectors = vectors.cast_into::<PyArrayDyn<R>>()?.try_readonly()?;
     let mut x = x.cast_into::<PyArrayDyn<R>>()?.try_readwrite()?;
-    let (matrices, vectors, x) = (matrices.as_slice()?, vectors.as_slice()?, x.as_slice_mut()?);
+    let matrices = matrices.as_slice()?;
+    let vectors = vectors.as_slice()?;
+    let x = x.as_slice_mut()?;
     let stack = Stack { order: x.len() / pairs.len().max(1), matrices, vectors, pairs, goal };
     compute(py, threads, |team| stack.solve(team, x, facts))
 }

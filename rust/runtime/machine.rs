@@ -14,7 +14,8 @@ pub(crate) const NEGLIGIBLE_BYTES: f64 = (1 << 26) as f64;
 pub(crate) fn cores() -> usize {
     /// The affinity when the quota was last read, which takes several files, and the result.
     static KNOWN: AtomicUsize = AtomicUsize::new(0);
-    let (allowed, mut known) = (affinity().min(0xffff), KNOWN.load(Relaxed));
+    let allowed = affinity().min(0xffff);
+    let mut known = KNOWN.load(Relaxed);
     if known == 0 || known >> 16 != allowed {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         known = allowed << 16 | cores.min(0xffff);
@@ -126,7 +127,8 @@ pub(crate) fn require_memory(bytes: f64, what: &str, advice: &str) -> Result<()>
     if fits(bytes) {
         return Ok(());
     }
-    let (needed, left) = (describe_bytes(bytes), describe_bytes(available_memory()));
+    let needed = describe_bytes(bytes);
+    let left = describe_bytes(available_memory());
     let message = format!("{what} needs {needed}, and {left} is available. {advice}");
     Err(Error::TooLarge(message.trim_end().into()))
 }
@@ -154,13 +156,15 @@ fn swap_arithmetic(new: Option<u64>) -> u64 {
     // this thread had before.
     #[cfg(target_arch = "x86_64")]
     unsafe {
-        let (old, new) = (&raw mut old, &new.unwrap_or(0x1f80));
+        let old = &raw mut old;
+        let new = &new.unwrap_or(0x1f80);
         std::arch::asm!("stmxcsr [{}]", "ldmxcsr [{}]", in(reg) old, in(reg) new, options(nostack));
     }
     // SAFETY: as above.
     #[cfg(target_arch = "aarch64")]
     unsafe {
-        let (old, new) = (&raw mut old, new.unwrap_or(0));
+        let old = &raw mut old;
+        let new = new.unwrap_or(0);
         std::arch::asm!("mrs {}, fpcr", "msr fpcr, {}", out(reg) *old, in(reg) new, options(nostack));
     }
     old
@@ -174,7 +178,8 @@ pub(crate) fn reset_arithmetic() {
 /// Gives another library's thread the default arithmetic for as long as `work` takes.
 #[cfg(feature = "python")]
 pub(crate) fn in_default_arithmetic<U>(work: impl FnOnce() -> U) -> U {
-    let (old, outcome) = (swap_arithmetic(None), work());
+    let old = swap_arithmetic(None);
+    let outcome = work();
     swap_arithmetic(Some(old));
     outcome
 }

@@ -9,10 +9,12 @@ pub(crate) mod pool;
 #[cfg(all(feature = "mimalloc", target_os = "linux"))]
 mod reserve;
 pub(crate) mod simd;
+pub(crate) mod tasks;
 pub(crate) mod team;
 
 #[cfg(feature = "cholesky")]
 pub(crate) use simd::fused;
-pub(crate) use simd::{Isa, vectorized};
+pub(crate) use simd::{Isa, gathering, vectorized};
+pub(crate) use tasks::grain;
 pub use team::Team;
-pub(crate) use team::{Poll, grain, poll_at};
+pub(crate) use team::{Poll, poll_at};

@@ -22,8 +22,8 @@ pub(crate) fn hold() -> bool {
 /// It wants twice its size, so that it cannot snatch back the room which it has just made.
 #[cold]
 fn take() -> bool {
-    let (access, kind) =
-        (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
+    let access = libc::PROT_READ | libc::PROT_WRITE;
+    let kind = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
     // SAFETY: the mapping is new, and nothing points into the parts that are unmapped.
     unsafe {
         let block = libc::mmap(null_mut(), 2 * BYTES, access, kind, -1, 0);

@@ -79,24 +79,59 @@ impl Isa {
             #[cfg(target_arch = "x86_64")]
             InstructionSet::Avx2(simd) => simd.vectorize(
                 #[inline(always)]
-                || body(Fma { fused: true, doubles: 16 * 4 }),
+                || body(Fma::AVX2),
             ),
-            InstructionSet::Baseline => {
-                body(Fma { fused: cfg!(target_arch = "aarch64"), doubles: 32 * 2 })
-            }
+            InstructionSet::Baseline => body(Fma::BASELINE),
         }
     }
 
-    /// The widest path on which the compiler turns indexed reads into plain loads. Gather
-    /// instructions are at best a little faster, and twice as slow where microcode guards them.
-    pub(crate) fn without_gathers(self) -> Self {
+    /// What [`gathering`] calls.
+    #[inline(always)]
+    pub(crate) fn run_without_gathers<T>(self, body: impl FnOnce() -> T) -> T {
+        #[cfg(target_arch = "x86_64")]
+        if let Some(simd) = self.avx2() {
+            return simd.vectorize(body);
+        }
+        body()
+    }
+
+    /// [`Self::run_fused`] on the same paths.
+    #[cfg(feature = "cholesky")]
+    #[inline(always)]
+    pub(crate) fn run_fused_without_gathers<T>(self, body: impl FnOnce(Fma) -> T) -> T {
+        #[cfg(target_arch = "x86_64")]
+        if let Some(simd) = self.avx2() {
+            return simd.vectorize(
+                #[inline(always)]
+                || body(Fma::AVX2),
+            );
+        }
+        body(Fma::BASELINE)
+    }
+
+    #[cfg(target_arch = "x86_64")]
+    #[inline(always)]
+    fn avx2(self) -> Option<pulp::x86::V3> {
         match self.0 {
-            #[cfg(target_arch = "x86_64")]
-            InstructionSet::Avx512(simd) => Self(InstructionSet::Avx2(*simd)),
-            _ => self,
+            InstructionSet::Avx512(simd) => Some(*simd),
+            InstructionSet::Avx2(simd) => Some(simd),
+            InstructionSet::Baseline => None,
         }
     }
 }
+
+/// As [`vectorized`], for a closure that reads by index. It takes the widest path on which the compiler makes
+/// plain loads of that. Gather instructions are at best a little faster, and twice as slow where microcode
+/// guards them.
+macro_rules! gathering {
+    ($isa:expr, || $body:expr $(,)?) => {
+        $isa.run_without_gathers(
+            #[inline(always)]
+            || $body,
+        )
+    };
+}
+pub(crate) use gathering;
 
 /// Runs a closure compiled for an instruction set.
 macro_rules! vectorized {
@@ -118,6 +153,16 @@ macro_rules! fused {
             |$fma| $body,
         )
     };
+    ($isa:expr, gathering if $narrow:expr, |$fma:ident| $body:expr) => {
+        if const { $narrow } {
+            $isa.run_fused_without_gathers(
+                #[inline(always)]
+                |$fma| $body,
+            )
+        } else {
+            fused!($isa, |$fma| $body)
+        }
+    };
 }
 #[cfg(feature = "cholesky")]
 pub(crate) use fused;
@@ -133,6 +178,10 @@ pub(crate) struct Fma {
 
 #[cfg(feature = "cholesky")]
 impl Fma {
+    #[cfg(target_arch = "x86_64")]
+    const AVX2: Self = Self { fused: true, doubles: 16 * 4 };
+    const BASELINE: Self = Self { fused: cfg!(target_arch = "aarch64"), doubles: 32 * 2 };
+
     /// Whether so many sums stay in registers, with as much room again for their terms.
     #[inline(always)]
     pub fn holds<R>(self, sums: usize) -> bool {

@@ -45,7 +45,9 @@ impl<'a, T: Scalar> Solver<'a, T> {
     /// pattern is found again, and a new factor is written over the old one. If it is refused, the
     /// solver keeps the old A.
     pub fn update(&mut self, a: impl Into<Input<'a, T>>) -> Result<()> {
-        let (a, options, order) = (a.into(), &self.options, self.a.order());
+        let a = a.into();
+        let options = &self.options;
+        let order = self.a.order();
         require!(a.order() == order, "update needs a matrix of order {order}, not {}", a.order());
         self.setup = lend(a, options, |call| set_up(call, options, Some(&self.setup)))?;
         self.a = a;
@@ -96,7 +98,8 @@ mod tests {
 
     #[test]
     fn only_a_matrix_with_the_same_pattern_shares_its_analysis() {
-        let (starts, columns) = ([0, 2, 4, 5], [0, 1, 0, 1, 2]);
+        let starts = [0, 2, 4, 5];
+        let columns = [0, 1, 0, 1, 2];
         let matrix =
             |starts, columns, values| Csr::new(Indices::Narrow(starts, columns), values).unwrap();
         let options =

@@ -14,29 +14,21 @@ mod setup;
 
 #[cfg(feature = "cholesky")]
 pub use direct::factor::{Compressed, Equation, Factor};
-#[cfg(feature = "python")]
-pub(crate) use direct::skew::SkewPart;
-#[cfg(feature = "python")]
-pub(crate) use direct::stack::Stack;
-#[cfg(feature = "python")]
-pub(crate) use distributed::couplings::Couplings;
-#[cfg(feature = "python")]
-pub(crate) use distributed::ranks::Ranks;
-#[cfg(feature = "python")]
-pub(crate) use iterate::diagnosis::on_error;
-#[cfg(feature = "python")]
-pub(crate) use iterate::group::approximate;
 pub use kept::Solver;
 pub use options::{
     Goal, Input, Kind, Method, Multigrid, Options, Preconditioner, Sweep, SweepOrder,
 };
 pub use report::{Column, Detail, Leg, NullSpace, Reason, Repairs, Report, Solution, Verdict};
-#[cfg(feature = "python")]
-pub(crate) use select::{REUSES, Study};
 pub(crate) use setup::prepared::Call;
 pub(crate) use setup::state::Setup;
 #[cfg(feature = "python")]
-pub(crate) use setup::symmetric::needs_symmetric_part;
+pub(crate) use {
+    direct::{skew::SkewPart, stack::Stack},
+    distributed::{couplings::Couplings, ranks::Ranks},
+    iterate::{diagnosis::on_error, group::approximate},
+    select::{REUSES, Study},
+    setup::symmetric::needs_symmetric_part,
+};
 
 use std::time::Instant;
 

@@ -204,7 +204,8 @@ impl<T: Entry> RowJoiner<T> {
             let mut queue = lock(&self.queue);
             let [pieces, row, at] = queue.1;
             let Some(piece) = queue.0.remove(&pieces) else { return Ok(()) };
-            let (rows, end) = (row + piece.starts.len() - 1, at + piece.length);
+            let rows = row + piece.starts.len() - 1;
+            let end = at + piece.length;
             super::require_index(end)?;
             if self.read().1.0.len() < end {
                 // Twice what the rows so far suggest. Pages that stay unused are never touched.
@@ -216,7 +217,8 @@ impl<T: Entry> RowJoiner<T> {
             queue.1 = [pieces + 1, rows, end];
             drop(queue);
 
-            let (new, room) = (piece.view(0), self.read());
+            let new = piece.view(0);
+            let room = self.read();
             // SAFETY: the places from `at` to `end` were given to this piece alone.
             unsafe { (room.0.write(at, &new.columns), room.1.write(at, &new.values)) };
             let ends = self.starts[row + 1..].iter().zip(&new.starts[1..]);

@@ -214,7 +214,9 @@ impl<T: Entry> Sparse<'static, T> {
         team: &Team,
         row: impl Fn(usize, &[u32], &mut [T]) + Sync,
     ) -> Result<()> {
-        let (grain, starts, columns) = (self.grain(), &self.starts, &self.columns);
+        let grain = self.grain();
+        let starts = &self.starts;
+        let columns = &self.columns;
         team.each(in_tasks(starts, grain, self.values.to_mut()), |(rows, mut values)| {
             for i in rows {
                 let own = &columns[starts[i] as usize..starts[i + 1] as usize];

@@ -62,7 +62,8 @@ impl<T: Scalar> Bands<T> {
 
     #[cold]
     fn find(&mut self, column: isize, most: usize) -> Option<usize> {
-        let (known, count) = (self.columns.iter().position(|&c| c == column), self.columns.len());
+        let known = self.columns.iter().position(|&c| c == column);
+        let count = self.columns.len();
         if known.is_some() || count >= most.min(MAX_BANDS) {
             return known;
         }

@@ -14,7 +14,8 @@ use crate::Result;
 use crate::number::{PerColumn, Scalar, as_parts, as_scalars, as_scalars_mut};
 use crate::runtime::memory::{Shared, reserve};
 use crate::runtime::simd::{LANES, fetch_ahead, vectorized};
-use crate::runtime::team::{FEW_TASKS, MAX_TASKS, cleared, tasks_for};
+use crate::runtime::tasks::{FEW_TASKS, MAX_TASKS, tasks_for};
+use crate::runtime::team::cleared;
 use crate::runtime::{Isa, Team};
 
 /// Numbers that the bands may hold for each entry of the whole matrix. Beyond this the SELL
@@ -68,7 +69,10 @@ impl<T: Scalar> Mirrored<T> {
         if matrix.entries() < MIN_ENTRIES || order < SAMPLES * WINDOW {
             return Ok(None);
         }
-        let (mut bands, mut spare, mut numbers, mut repeats) = (Bands::new(), 0, 0, 0);
+        let mut bands = Bands::new();
+        let mut spare = 0;
+        let mut numbers = 0;
+        let mut repeats = 0;
         for first in (1..=SAMPLES).map(|k| k * (order - WINDOW) / (SAMPLES + 1)) {
             let room = room(first..first + WINDOW);
             if !spread(&mut bands, first, 2 * room) {
@@ -89,7 +93,8 @@ impl<T: Scalar> Mirrored<T> {
             .div_ceil(FEWEST_TASKS.max(matrix.entries() / TASK_ENTRIES))
             .next_multiple_of(WINDOW);
         let parts = team.map(order, part_rows, |rows| {
-            let (mut bands, most) = (Bands::new(), 2 * room(rows.clone()) + 8);
+            let mut bands = Bands::new();
+            let most = 2 * room(rows.clone()) + 8;
             let mut part = MirroredRows { starts: vec![0], offsets: Vec::new(), runs: Vec::new() };
             // Pages that stay unused are never touched.
             reserve(&mut part.runs, most)?;
@@ -128,7 +133,9 @@ impl<T: Scalar> Mirrored<T> {
         y: &mut [T::Real],
         finish: &Finish<T::Real>,
     ) -> PerColumn {
-        let (n, isa, threads) = (self.order, team.isa(), team.threads());
+        let n = self.order;
+        let isa = team.isa();
+        let threads = team.threads();
         let (x, y, width) =
             (as_scalars::<T>(x), Shared::new(as_scalars_mut::<T>(y)), x.len() / T::PARTS / n);
         // Sums are taken over fixed groups of rows. A task is a run of whole groups.
@@ -145,7 +152,8 @@ impl<T: Scalar> Mirrored<T> {
             let own = task * groups / tasks..(task + 1) * groups / tasks;
             let rows = own.start * group..n.min(own.end * group);
             // SAFETY: the tasks' groups, and so their rows, do not overlap.
-            let (sums, mut zeroed) = (unsafe { slots.part(own) }, rows.start);
+            let sums = unsafe { slots.part(own) };
+            let mut zeroed = rows.start;
             let earliest = rows.start.saturating_sub(self.reach.0) / WINDOW * WINDOW;
             for first in (earliest..rows.end).step_by(WINDOW) {
                 let reached = rows.end.min(first + WINDOW + self.reach.0);
@@ -158,8 +166,8 @@ impl<T: Scalar> Mirrored<T> {
                     if let Some(at) = first.checked_sub(rows.start) {
                         let y = &mut y[at..(at + WINDOW).min(rows.len())];
                         let start = (column * n + first) * T::PARTS;
-                        let (product, y) =
-                            (as_parts(&product.0[..y.len()]), bytemuck::cast_slice_mut(y));
+                        let product = as_parts(&product.0[..y.len()]);
+                        let y = bytemuck::cast_slice_mut(y);
                         sums[at / group][column] += finish(start..start + y.len(), product, y);
                     }
                 }
@@ -180,8 +188,10 @@ impl<T: Scalar> Mirrored<T> {
         y: &mut [T],
         product: &mut [T; WINDOW],
     ) {
-        let (part, window) = (&self.parts[first / self.part_rows], first % self.part_rows / WINDOW);
-        let (bands, own) = (part.starts[window]..part.starts[window + 1], first >= rows.start);
+        let part = &self.parts[first / self.part_rows];
+        let window = first % self.part_rows / WINDOW;
+        let bands = part.starts[window]..part.starts[window + 1];
+        let own = first >= rows.start;
         vectorized!(isa, || {
             for (&offset, Stretch(run)) in part.offsets[bands.clone()].iter().zip(&part.runs[bands])
             {
@@ -213,15 +223,18 @@ impl<T: Scalar> Mirrored<T> {
 /// `here += run ∘ x_there` and `there += conj(run) ∘ x_here`.
 #[inline(always)]
 fn both_ways<T: Scalar>(run: &[T; WINDOW], x: [&[T]; 2], here: &mut [T; WINDOW], there: &mut [T]) {
-    let (x_here, x_there) =
-        (x[0][..WINDOW].as_chunks::<LANES>().0, x[1][..WINDOW].as_chunks::<LANES>().0);
-    let (here, there) =
-        (here.as_chunks_mut::<LANES>().0, there[..WINDOW].as_chunks_mut::<LANES>().0);
+    let x_here = x[0][..WINDOW].as_chunks::<LANES>().0;
+    let x_there = x[1][..WINDOW].as_chunks::<LANES>().0;
+    let here = here.as_chunks_mut::<LANES>().0;
+    let there = there[..WINDOW].as_chunks_mut::<LANES>().0;
     for (k, a) in run.as_chunks::<LANES>().0.iter().enumerate() {
         fetch_ahead(a, AHEAD / size_of_val(a));
         // Copies in registers tell the compiler that the slices do not overlap.
-        let (a, x_here, x_there, mut near, mut far) =
-            (*a, x_here[k], x_there[k], here[k], there[k]);
+        let a = *a;
+        let x_here = x_here[k];
+        let x_there = x_there[k];
+        let mut near = here[k];
+        let mut far = there[k];
         for lane in 0..LANES {
             near[lane] += a[lane] * x_there[lane];
             far[lane] += a[lane].conj() * x_here[lane];

@@ -9,6 +9,7 @@ mod mirrored;
 mod multicolumn;
 pub(crate) mod packed;
 pub(crate) mod square;
+mod stages;
 pub(crate) mod sweeps;
 pub(crate) mod triangle;
 mod window;

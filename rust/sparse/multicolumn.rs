@@ -35,7 +35,8 @@ pub(crate) fn with<T: Scalar, U>(
     x: &[T],
     work: impl FnOnce(&Interleaved<T>) -> U,
 ) -> Option<U> {
-    let (columns, mut outcome) = (x.len() / n.max(1), None);
+    let columns = x.len() / n.max(1);
+    let mut outcome = None;
     if T::PARTS == 2 || columns < FEWEST_COLUMNS || reads < FEWEST_READS * (rows + n) {
         return None;
     }

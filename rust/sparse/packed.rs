@@ -96,20 +96,23 @@ impl<T: Scalar> Packed<T> {
         outputs: [&mut [T::Real]; OUT],
         finish: impl Fn(Range<usize>, &[T::Real], [&mut [T::Real]; OUT]) -> [f64; SUMS] + Sync,
     ) -> [PerColumn; SUMS] {
-        let (isa, x, length) = (team.isa(), as_scalars::<T>(x), self.rows * T::PARTS);
-        let (shape, grain) =
-            ((length, outputs[0].len() / length.max(1)), self.group_rows * T::PARTS);
+        let isa = team.isa();
+        let x = as_scalars::<T>(x);
+        let length = self.rows * T::PARTS;
+        let shape = (length, outputs[0].len() / length.max(1));
+        let grain = self.group_rows * T::PARTS;
         let mut outputs = Some(outputs);
         let mut pass = |ready: Option<&Interleaved<T>>| {
             let outputs = outputs.take()?;
             Some(team.pass(shape, grain, outputs, |range, column, mut outputs| {
                 let x = &x[column * self.width..][..self.width];
-                let (mut own, mut sums) = (Stretch([T::ZERO; WINDOW]), [0.0; SUMS]);
+                let mut own = Stretch([T::ZERO; WINDOW]);
+                let mut sums = [0.0; SUMS];
                 for start in range.clone().step_by(WINDOW * T::PARTS) {
-                    let (row, count) =
-                        (start / T::PARTS, (range.end - start).min(WINDOW * T::PARTS));
-                    let (part, window) =
-                        (&self.parts[row / self.part_rows], row % self.part_rows / WINDOW);
+                    let row = start / T::PARTS;
+                    let count = (range.end - start).min(WINDOW * T::PARTS);
+                    let part = &self.parts[row / self.part_rows];
+                    let window = row % self.part_rows / WINDOW;
                     // SAFETY: a pass gives each window to one task, which takes its columns in turn.
                     let shared = ready
                         .and_then(|all| unsafe { all.product(isa, part, window, row, column) });

@@ -4,13 +4,13 @@ use std::array::from_fn;
 use std::ops::Range;
 
 use super::Sparse;
-use super::triangle::stages;
+use super::stages::{stages, sweep};
 use crate::Result;
 use crate::dense::block::{Block, add_column, rounded, transposed};
 use crate::number::Real;
 use crate::runtime::Team;
 use crate::runtime::memory::Shared;
-use crate::runtime::simd::{prefetch, vectorized};
+use crate::runtime::simd::{gathering, prefetch, vectorized};
 
 pub(crate) type Blocks<H, const B: usize> = Sparse<'static, Block<H, B>>;
 
@@ -37,7 +37,8 @@ impl Colouring {
         let length = rows.div_ceil(count.max(1)).max(1);
         let coupled = team.map(rows, length, |own| {
             let mut coupled = vec![false; rows.div_ceil(length)];
-            let (columns, size) = (&a.columns[a.span(own)], length as u32);
+            let columns = &a.columns[a.span(own)];
+            let size = length as u32;
             columns
                 .iter()
                 .filter(|&&j| (j as usize) < rows)
@@ -159,29 +160,25 @@ impl<H: Real, const B: usize> BlockSweeps<H, B> {
         b: Option<&[[H; W]]>,
         x: &mut [[H; W]],
     ) {
-        assert!(x.len() == self.rows() && b.is_none_or(|b| b.len() == x.len()));
-        let (isa, x) = (team.isa().without_gathers(), Shared::new(x));
-        for turn in 0..self.stages.len() {
-            let stage = &self.stages[if BACKWARD { self.stages.len() - 1 - turn } else { turn }];
-            team.run(stage.len(), &|segment| {
-                let (rows, x) = (stage[segment].clone(), x.pointer());
-                let (b, halves) =
-                    (b.map_or(x.cast_const(), <[_]>::as_ptr), halves.map(BlockRows::of));
-                vectorized!(isa, || {
-                    for k in 0..rows.len() {
-                        let i = if BACKWARD { rows.end - 1 - k } else { rows.start + k };
-                        // SAFETY: the halves are square, so each column is a row of x.
-                        // No other task of this stage reads or writes row i, or writes a row
-                        // that it is coupled to.
-                        unsafe {
-                            let sum = row_sum::<_, B, W, N, BACKWARD>(&halves, i, |j| x.add(j));
-                            let own = *b.add(i);
-                            *x.add(i) = from_fn(|lane| own[lane] - sum[lane]);
-                        }
+        let isa = team.isa();
+        let last = self.stages.len().saturating_sub(1);
+        let in_turn = (0..self.stages.len())
+            .map(|turn| &self.stages[if BACKWARD { last - turn } else { turn }]);
+        sweep(team, in_turn, self.rows(), b, x, |rows, b, x| {
+            let halves = halves.map(BlockRows::of);
+            gathering!(isa, || {
+                for k in 0..rows.len() {
+                    let i = if BACKWARD { rows.end - 1 - k } else { rows.start + k };
+                    // SAFETY: the halves are square, so each column is a row of x. No other task of this
+                    // stage reads or writes row i, or writes a row that it is coupled to.
+                    unsafe {
+                        let sum = row_sum::<_, B, W, N, BACKWARD>(&halves, i, |j| x.add(j));
+                        let own = *b.add(i);
+                        *x.add(i) = from_fn(|lane| own[lane] - sum[lane]);
                     }
-                })
-            });
-        }
+                }
+            })
+        });
     }
 }
 
@@ -208,10 +205,12 @@ unsafe fn row_sum<H: Real, const B: usize, const W: usize, const N: usize, const
     let mut sums = [[H::ZERO; W]; B];
     for &BlockRows(starts, columns, blocks) in parts {
         let span = starts[i] as usize..starts[i + 1] as usize;
-        let (columns, blocks) = (&columns[span.clone()], &blocks[span]);
+        let columns = &columns[span.clone()];
+        let blocks = &blocks[span];
         for at in 0..columns.len() {
             let at = if BACKWARD { columns.len() - 1 - at } else { at };
-            let (block, x) = (&blocks[at], x(columns[at] as usize).cast::<H>());
+            let block = &blocks[at];
+            let x = x(columns[at] as usize).cast::<H>();
             if B > 1 {
                 let ahead = if BACKWARD { -(AHEAD as isize) } else { AHEAD as isize };
                 prefetch(std::ptr::from_ref(block).wrapping_byte_offset(ahead));
@@ -233,11 +232,12 @@ pub(crate) fn multiply<H: Real, const B: usize, const W: usize, const N: usize>(
     y: &mut [[H; W]],
     finish: impl Fn(usize, [H; W], &mut [H; W]) + Sync,
 ) {
-    let (isa, entries) = (team.isa().without_gathers(), parts[0].entries() * N);
+    let isa = team.isa();
+    let entries = parts[0].entries() * N;
     let grain = (TASK_BLOCKS * y.len() / (entries + y.len() + 1)).max(1);
     team.pass((y.len(), 1), grain, [y], |rows, _, [y]| {
         let parts = parts.map(BlockRows::of);
-        vectorized!(isa, || {
+        gathering!(isa, || {
             for (i, y) in rows.zip(y) {
                 // SAFETY: each pointer comes from a reference.
                 finish(i, unsafe { row_sum::<_, B, W, N, false>(&parts, i, |j| &x[j]) }, y);
@@ -258,10 +258,13 @@ pub(crate) fn eliminate<const B: usize>(
 ) -> Result<Option<Vec<Block<f64, B>>>> {
     /// Rows between two looks at Ctrl-C, for each segment of a stage.
     const ROWS_AT_ONCE: usize = 1 << 12;
-    let (stages, mut diagonal) =
-        (stages(team, l, cuts, false)?, crate::runtime::memory::zeros(l.rows())?);
-    let (blocks, shared) = (Shared::new(l.values.to_mut()), Shared::new(&mut diagonal[..]));
-    let (isa, starts, columns) = (team.isa(), &*l.starts, &*l.columns);
+    let stages = stages(team, l, cuts, false)?;
+    let mut diagonal = crate::runtime::memory::zeros(l.rows())?;
+    let blocks = Shared::new(l.values.to_mut());
+    let shared = Shared::new(&mut diagonal[..]);
+    let isa = team.isa();
+    let starts = &*l.starts;
+    let columns = &*l.columns;
     for stage in &stages {
         for done in (0..stage.iter().map(Range::len).max().unwrap_or(0)).step_by(ROWS_AT_ONCE) {
             let sound = team.each(stage.iter(), |rows| {

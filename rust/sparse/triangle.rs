@@ -2,51 +2,12 @@
 
 use std::ops::Range;
 
-use super::{Entry, Sparse};
+use super::Sparse;
+use super::stages::{stages, sweep};
 use crate::Result;
 use crate::error::require;
 use crate::number::Scalar;
 use crate::runtime::Team;
-use crate::runtime::memory::Shared;
-
-/// Groups segments of rows into stages, so that a segment reads only itself and earlier stages.
-/// Segments lie between `cuts`, and `matrix` is strictly lower triangular, or upper if `backward`.
-pub(crate) fn stages<T: Entry>(
-    team: &Team,
-    matrix: &Sparse<T>,
-    cuts: &[usize],
-    backward: bool,
-) -> Result<Vec<Vec<Range<usize>>>> {
-    let n = matrix.rows();
-    let mut edges: Vec<usize> = cuts.iter().copied().filter(|&cut| cut < n).chain([0, n]).collect();
-    edges.sort_unstable();
-    edges.dedup();
-    let reads = team.each(edges.windows(2), |edge| {
-        let (mut others, mut last) = (vec![false; edges.len()], edge[0]..edge[1]);
-        for i in edge[0]..edge[1] {
-            for j in matrix.pattern(i).iter().map(|&j| j as usize) {
-                require!(
-                    j < n && j != i && (j > i) == backward,
-                    "({i}, {j}) is not in the triangle"
-                );
-                if !last.contains(&j) && !(edge[0]..edge[1]).contains(&j) {
-                    let other = edges.partition_point(|&start| start <= j) - 1;
-                    (others[other], last) = (true, edges[other]..edges[other + 1]);
-                }
-            }
-        }
-        Ok(others)
-    })?;
-    let (mut level, mut stages) = (vec![0; reads.len()], Vec::new());
-    for turn in 0..reads.len() {
-        let s = if backward { reads.len() - 1 - turn } else { turn };
-        let earlier = level.iter().zip(&reads[s]).filter(|(_, read)| **read);
-        level[s] = earlier.map(|(level, _)| level + 1).max().unwrap_or(0);
-        stages.resize(stages.len().max(level[s] + 1), Vec::new());
-        stages[level[s]].push(edges[s]..edges[s + 1]);
-    }
-    Ok(stages)
-}
 
 /// The system `x_i = scale_i · b_i − Σ_j t_ij x_j`, for a strictly triangular `t`.
 pub(crate) struct Triangle<T: Scalar> {
@@ -78,35 +39,26 @@ impl<T: Scalar> Triangle<T> {
 
     /// Solves for each column of `x`, whose right-hand side is `b`, or else `x` itself.
     pub fn solve(&self, team: &Team, b: Option<&[T]>, x: &mut [T]) {
-        let (n, length) = (self.scale.len(), x.len());
-        assert!(b.is_none_or(|b| b.len() == length));
-        let x = Shared::new(x);
-        for stage in &self.stages {
-            team.run(stage.len(), &|segment| {
-                for column in 0..length / n.max(1) {
-                    let x = x.pointer().wrapping_add(column * n);
-                    let b = b.map_or(x.cast_const(), |b| b[column * n..].as_ptr());
-                    let rows = stage[segment].clone();
-                    // SAFETY: both columns hold n numbers. `stages` saw that these rows read only
-                    // each other and finished stages, and no other task writes them.
-                    unsafe {
-                        if self.backward {
-                            self.sweep(rows.rev(), b, x)
-                        } else {
-                            self.sweep(rows, b, x)
-                        }
-                    }
+        sweep(team, self.stages.iter(), self.scale.len(), b, x, |rows, b, x| {
+            // SAFETY: both columns hold n numbers. `stages` saw that these rows read only each other and
+            // finished stages, and no other task writes them.
+            unsafe {
+                if self.backward {
+                    self.solve_rows(rows.rev(), b, x)
+                } else {
+                    self.solve_rows(rows, b, x)
                 }
-            });
-        }
+            }
+        });
     }
 
     /// # Safety
     /// `b` and `x` hold a column each, and no other thread writes what these rows read or write.
     #[inline(always)]
-    unsafe fn sweep(&self, rows: impl Iterator<Item = usize>, b: *const T, x: *mut T) {
+    unsafe fn solve_rows(&self, rows: impl Iterator<Item = usize>, b: *const T, x: *mut T) {
         let (starts, columns) = (&*self.strict.starts, &*self.strict.columns);
-        let (values, scale) = (&*self.strict.values, &*self.scale);
+        let values = &*self.strict.values;
+        let scale = &*self.scale;
         // The row just solved is usually the nearest neighbour. Taking it last, from a register,
         // shortens the chain of dependent operations that sets the pace.
         let mut previous = (usize::MAX, T::ZERO);

@@ -131,7 +131,8 @@ impl<T: Scalar> Windows<T> {
     ) -> Result<()> {
         let used = matrix.columns[matrix.span(rows.clone())].iter();
         let (low, high) = used.fold((u32::MAX, 0), |(low, high), &j| (low.min(j), high.max(j)));
-        let (base, reach) = (low.min(high) as usize, high.saturating_sub(low) as usize);
+        let base = low.min(high) as usize;
+        let reach = high.saturating_sub(low) as usize;
         require!(low > high || base + reach < self.width, "column {high} is out of range");
         let narrow = reach <= usize::from(u16::MAX);
         let (first_slice, values) = (self.slices.len(), self.values.len());
@@ -194,9 +195,10 @@ impl<T: Scalar> Windows<T> {
                 }
             }),
             Window::Sell { base, narrow, slices, values, columns } => {
-                let (slices, values) = (&self.slices[slices.clone()], &self.values[*values..]);
+                let slices = &self.slices[slices.clone()];
+                let values = &self.values[*values..];
                 let x = &x[*base..];
-                isa.without_gathers().run(
+                isa.run_without_gathers(
                     #[inline(always)]
                     // SAFETY: `push_sell` saw that `base` plus each offset is below `width`.
                     || unsafe {
@@ -231,8 +233,9 @@ impl<T: Scalar> Windows<T> {
         let Window::Sell { base, narrow, slices, values, columns } = &self.windows[window] else {
             return;
         };
-        let (slices, values, x) =
-            (&self.slices[slices.clone()], &self.values[*values..], &x[*base..]);
+        let slices = &self.slices[slices.clone()];
+        let values = &self.values[*values..];
+        let x = &x[*base..];
         vectorized!(isa, || match narrow {
             true => add_interleaved(slices, values, &self.narrow[*columns..], x, out),
             false => add_interleaved(slices, values, &self.wide[*columns..], x, out),
@@ -309,7 +312,8 @@ fn add_interleaved<T: Scalar, I: Copy + Into<u32>, const W: usize>(
 ) {
     /// Rows whose sums are in flight together.
     const ROWS: usize = 4;
-    let (mut at, mut sums) = (0, [[[T::ZERO; W]; ROWS]; LANES / ROWS]);
+    let mut at = 0;
+    let mut sums = [[[T::ZERO; W]; ROWS]; LANES / ROWS];
     for slice in slices {
         let span = at..at + slice.depth as usize;
         at = span.end;
@@ -318,7 +322,8 @@ fn add_interleaved<T: Scalar, I: Copy + Into<u32>, const W: usize>(
             for (values, columns) in values[span.clone()].iter().zip(&columns[span.clone()]) {
                 for k in 0..ROWS {
                     let lane = ROWS * group + k;
-                    let (value, x) = (values[lane], x[columns[lane].into() as usize]);
+                    let value = values[lane];
+                    let x = x[columns[lane].into() as usize];
                     for w in 0..W {
                         own[k][w] += value * x[w];
                     }

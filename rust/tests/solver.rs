@@ -1,4 +1,8 @@
 //! The whole job, through `Solver`.
+#![allow(
+    clippy::field_reassign_with_default,
+    reason = "other crates can set options in no other way"
+)]
 
 use crate::solver::{Method, Verdict};
 use crate::{Goal, Options, Solver};

@@ -35,7 +35,7 @@ class ConvergenceWarning(UserWarning):
 
 
 class AccuracyWarning(UserWarning):
-    """The residual is small, but the error is estimated to be large, and steps cannot mend it."""
+    """The residual is small, but the error is estimated to be large, and iterations cannot mend it."""
 
 
 def require_finite(derived: Array, name: str) -> None:

@@ -100,7 +100,7 @@ def _ending(
     account: Account,
 ) -> str:
     count, verdict = column.iterations, column.verdict
-    steps = f"{count} iteration{'s' * (count != 1)}"
+    iterations = f"{count} iteration{'s' * (count != 1)}"
     reached = f"a relative residual of {relative:.2g}"
     if certificate is not None and certificate.error.upper < math.inf:
         reached = f"an absolute error of at most {outward(certificate.error.upper, 2, up=True)}"
@@ -108,7 +108,7 @@ def _ending(
             reached += f" (at a risk of {certificate.risk:g} that this bound is false)"
     if verdict == Verdict.CONVERGED:
         rule = f" by the {account.stop} rule" * (account.stop in ("step", "objective"))
-        text = f"Converged{rule} in {steps}, to {reached}"
+        text = f"Converged{rule} in {iterations}, to {reached}"
         if column.at_floor:
             text += f". That is the floor of rounding: the backward error is {column.backward_error:.2g}"
         elif column.stopped_short:
@@ -127,10 +127,10 @@ def _ending(
     if column.inaccurate:
         reached += f" but an estimated relative error of {column.error_estimate:.2g}"
     if verdict == Verdict.STOPPED:
-        return f"Stopped by the callback after {steps}, at {reached}"
+        return f"Stopped by the callback after {iterations}, at {reached}"
     if column.unsymmetric_preconditioner and account.method == "cg":
         return (
-            f"Not converged after {steps}, at {reached}: the preconditioner is not symmetric, and "
+            f"Not converged after {iterations}, at {reached}: the preconditioner is not symmetric, and "
             "conjugate gradient needs one that is. An incomplete LU factor or a single sweep is not. "
             "Use preconditioner='ic' or 'ssor', or leave the choice to the library"
         )
@@ -138,21 +138,22 @@ def _ending(
         f, r = column.objectives[-2:], column.residual_norms[-2:]
         if f[-1] > f[0] and r[-1] > r[0] * _GROWTH:
             return (
-                f"Not converged: maxiter was reached after {steps}, at {reached}. The last step went "
+                f"Not converged: maxiter was reached after {iterations}, at {reached}. The last step went "
                 f"uphill, so the method seems to diverge. {_why_diverged(account.method)}"
             )
     if verdict == Verdict.MAX_ITERATIONS:
         weak = report.reason == Reason.NAMED and report.preconditioner in (None, core.Kind.JACOBI)
         advice = ", or use method='auto' with no preconditioner named if A is positive definite"
-        return f"Not converged: maxiter was reached after {steps}, at {reached}. Raise maxiter{advice * weak}"
+        remedy = f"Raise maxiter{advice * weak}"
+        return f"Not converged: maxiter was reached after {iterations}, at {reached}. {remedy}"
     if verdict == Verdict.EXHAUSTED:
-        return f"Not converged: the directions ran out after {steps}, at {reached}. Give n of them"
+        return f"Not converged: the directions ran out after {iterations}, at {reached}. Give n of them"
     if verdict == Verdict.DIVERGED:
-        return f"Diverged after {steps}. The best x has {reached}. {_why_diverged(account.method)}"
+        return f"Diverged after {iterations}. The best x has {reached}. {_why_diverged(account.method)}"
     if certificate is not None and certificate.error.upper == math.inf:
         estimate = f"The relative error is estimated at {column.error_estimate:.2g}"
         return f"Not proved: {certificate.proof}. {estimate}"
-    return f"Stagnated after {steps}. {_why_stagnated(column, reached, account.single)}"
+    return f"Stagnated after {iterations}. {_why_stagnated(column, reached, account.single)}"
 
 
 def _why_chosen(report: core.Report) -> str | None:
@@ -167,7 +168,7 @@ def _why_chosen(report: core.Report) -> str | None:
         Reason.RECYCLED: "that of an earlier A still costs less than a new one",
         Reason.SLOW: f"{previous} was too slow",
         Reason.STALLED: f"{previous} stalled",
-        Reason.FALLBACK: "every preconditioner fell short of plain steps",
+        Reason.FALLBACK: "every preconditioner fell short of plain iterations",
     }.get(report.reason)
 
 

@@ -22,11 +22,11 @@ pub fn solve<R: Real>(
     method: &mut dyn IterativeMethod<R>,
     settings: &Settings,
     (b, x, width): (&[R], &mut [R], usize),
-    mut observer: Option<&mut dyn Observer<R>>,
+    observer: Option<&mut dyn Observer<R>>,
 ) -> Result<Vec<Outcome>> {
     let block = Columns { b, x, width };
     let mut run = Run::new(system, Criterion::new(*settings), Hints::NONE, block)?;
-    run.advance(method, Budget::UNLIMITED, observer.as_deref_mut())?;
+    run.advance(method, Budget::UNLIMITED, observer)?;
     Ok(run.finish())
 }
 
@@ -118,7 +118,8 @@ impl<'a, R: Real> Run<'a, R> {
         hints: Hints<'a, R>,
         block: Columns<'a, R>,
     ) -> Result<Self> {
-        let (size, Columns { b, x, width }) = (system.matrix.size(), block);
+        let size = system.matrix.size();
+        let Columns { b, x, width } = block;
         require!(
             (1..=MAX_COLUMNS).contains(&width) && b.len() == size * width && x.len() == b.len(),
             "b and x must each hold {width} columns of {size} numbers, and at most {MAX_COLUMNS} columns"
@@ -166,8 +167,8 @@ impl<'a, R: Real> Run<'a, R> {
         budget: Budget,
         mut observer: Option<&mut (dyn Observer<R> + '_)>,
     ) -> Result<Option<Forecast>> {
-        let (settings, is_direct) =
-            (self.rules.criterion.settings, self.rules.criterion.is_direct());
+        let settings = self.rules.criterion.settings;
+        let is_direct = self.rules.criterion.is_direct();
         let recomputes = settings.rule == Rule::Step || !settings.symmetric;
         let shown = observer.as_ref().is_some_and(|observer| observer.wants_x());
         if (recomputes || shown) && self.current.is_empty() {
@@ -230,7 +231,8 @@ impl<'a, R: Real> Run<'a, R> {
             Step::Taken(progress) => progress,
             Step::Failed(slot, ending) => return self.fail(slot, ending),
         };
-        let (width, mut leaving) = (self.work.width, [false; MAX_COLUMNS]);
+        let width = self.work.width;
+        let mut leaving = [false; MAX_COLUMNS];
         for slot in 0..width {
             if !self.current.is_empty() {
                 self.form_iterate(slot);
@@ -259,8 +261,11 @@ impl<'a, R: Real> Run<'a, R> {
 
     /// Lets the stopping test look at the iterate of one slot.
     fn check(&mut self, slot: usize) -> Result<Next> {
-        let (system, size, c) = (self.system, self.work.size, self.slots[slot]);
-        let (cancelled, own) = (self.cancelled(), c * size..(c + 1) * size);
+        let system = self.system;
+        let size = self.work.size;
+        let c = self.slots[slot];
+        let cancelled = self.cancelled();
+        let own = c * size..(c + 1) * size;
         let [d, r, _, spare] = self.work.slot(slot);
         let ActiveColumn { test, scale, scaled_norm, magnitudes, .. } = &mut self.columns[c];
         if let Some(project) = self.hints.project {
@@ -292,7 +297,8 @@ impl<'a, R: Real> Run<'a, R> {
     }
 
     fn fail(&mut self, slot: usize, ending: Ending) -> Result<()> {
-        let (size, column) = (self.work.size, &mut self.columns[self.slots[slot]]);
+        let size = self.work.size;
+        let column = &mut self.columns[self.slots[slot]];
         column.test.cut_short(ending);
         if ending == Ending::IndefiniteMatrix {
             let [_, _, p, _] = self.work.slot(slot);
@@ -306,17 +312,25 @@ impl<'a, R: Real> Run<'a, R> {
     }
 
     fn form_iterate(&mut self, slot: usize) {
-        let (size, c, cancelled) = (self.work.size, self.slots[slot], self.cancelled());
-        let (own, [d, ..]) = (c * size..(c + 1) * size, self.work.slot(slot));
-        let (x, current) = (&self.x[own.clone()], &mut self.current[own]);
+        let size = self.work.size;
+        let c = self.slots[slot];
+        let cancelled = self.cancelled();
+        let own = c * size..(c + 1) * size;
+        let [d, ..] = self.work.slot(slot);
+        let x = &self.x[own.clone()];
+        let current = &mut self.current[own];
         add_correction(self.system, x, self.columns[c].scale, d, cancelled, current);
     }
 
     /// The norm of the iterate that has been formed, and its objective if that cannot be updated.
     fn recompute(&mut self, slot: usize) -> Result<Recomputed> {
-        let (system, size, c) = (self.system, self.work.size, self.slots[slot]);
-        let (ActiveColumn { test, scale, .. }, own) = (&self.columns[c], c * size..(c + 1) * size);
-        let (current, [_, r, _, spare]) = (&self.current[own.clone()], self.work.slot(slot));
+        let system = self.system;
+        let size = self.work.size;
+        let c = self.slots[slot];
+        let ActiveColumn { test, scale, .. } = &self.columns[c];
+        let own = c * size..(c + 1) * size;
+        let current = &self.current[own.clone()];
+        let [_, r, _, spare] = self.work.slot(slot);
         let mut found =
             Recomputed { x_norm: norms(system, (size, 1), current)?[0], objective: None };
         if !self.rules.criterion.settings.symmetric {

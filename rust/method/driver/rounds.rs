@@ -29,7 +29,8 @@ impl<R: Real> Run<'_, R> {
 
     /// Finds the residual of each start, and gives each column its stopping test.
     pub(super) fn assess_start(&mut self) -> Result<()> {
-        let (system, (shape, [magnitudes, _, _, r])) = (self.system, self.work.active());
+        let system = self.system;
+        let (shape, [magnitudes, _, _, r]) = self.work.active();
         let (size, width) = shape;
         let b_norms = norms(system, shape, self.b)?;
         let x_norms = norms(system, shape, self.x)?;
@@ -49,7 +50,9 @@ impl<R: Real> Run<'_, R> {
         for c in 0..width {
             require!(r_norms[c].is_finite(), "the residual of x0 overflows");
             let own = c * size..(c + 1) * size;
-            let (b, x, r) = (&self.b[own.clone()], &self.x[own.clone()], &mut r[own.clone()]);
+            let b = &self.b[own.clone()];
+            let x = &self.x[own.clone()];
+            let r = &mut r[own.clone()];
             let unit = vector::power_of_two(b_norms[c].max(r_norms[c]));
             let objective = if warm { objective(system, unit, x, b, r)? } else { 0.0 };
             let mut start = Iterate {
@@ -91,7 +94,8 @@ impl<R: Real> Run<'_, R> {
                 self.park(slot);
             }
         }
-        let (system, headroom) = (self.system, self.headroom());
+        let system = self.system;
+        let headroom = self.headroom();
         for slot in 0..self.work.width {
             let column = &mut self.columns[self.slots[slot]];
             let [magnitudes, r, _, residual] = self.work.slot(slot);
@@ -115,12 +119,17 @@ impl<R: Real> Run<'_, R> {
     /// Recomputes the residual of each corrected x, and keeps those that are to be kept.
     pub(super) fn close_round(&mut self, method: &mut dyn IterativeMethod<R>) -> Result<()> {
         self.work.width = self.in_round.take().unwrap_or(0);
-        let (system, size, cancelled) = (self.system, self.work.size, self.cancelled());
+        let system = self.system;
+        let size = self.work.size;
+        let cancelled = self.cancelled();
         let one = PerColumn::all(1.0);
-        let (mut scaled_norms, mut corrections) = (PerColumn::default(), [None; MAX_COLUMNS]);
+        let mut scaled_norms = PerColumn::default();
+        let mut corrections = [None; MAX_COLUMNS];
         for slot in 0..self.work.width {
-            let (c, [d, r, candidate, residual]) = (self.slots[slot], self.work.slot(slot));
-            let (column, own) = (&self.columns[c], c * size..(c + 1) * size);
+            let c = self.slots[slot];
+            let [d, r, candidate, residual] = self.work.slot(slot);
+            let column = &self.columns[c];
+            let own = c * size..(c + 1) * size;
             scaled_norms[slot] = match column.scaled_norm {
                 _ if !column.test.wants_final_scaled_norm() => 0.0,
                 Some(checked) => checked,
@@ -138,8 +147,8 @@ impl<R: Real> Run<'_, R> {
         }
         let (shape, [magnitudes, _, candidates, residuals]) = self.work.active();
         system.matrix.residual(system.team, candidates, residuals, magnitudes)?;
-        let (r_norms, x_norms) =
-            (norms(system, shape, residuals)?, norms(system, shape, candidates)?);
+        let r_norms = norms(system, shape, residuals)?;
+        let x_norms = norms(system, shape, candidates)?;
         for slot in 0..shape.1 {
             let found = self.assess(slot, r_norms[slot], x_norms[slot])?;
             let correction = corrections[slot].unwrap_or(found.x_norm);
@@ -153,9 +162,11 @@ impl<R: Real> Run<'_, R> {
 
     /// Of the new x in a slot, whose residual has been recomputed.
     fn assess(&mut self, slot: usize, r_norm: f64, x_norm: f64) -> Result<Assessment> {
-        let (system, size, c) = (self.system, self.work.size, self.slots[slot]);
-        let (ActiveColumn { test, b_norm, .. }, b) =
-            (&self.columns[c], &self.b[c * size..][..size]);
+        let system = self.system;
+        let size = self.work.size;
+        let c = self.slots[slot];
+        let ActiveColumn { test, b_norm, .. } = &self.columns[c];
+        let b = &self.b[c * size..][..size];
         let [magnitudes, _, x, r] = self.work.slot(slot);
         let a_norm = test.norm_of_a();
         let mut point = Iterate { b, b_norm: *b_norm, x, x_norm, r, r_norm, magnitudes, a_norm };
@@ -181,7 +192,9 @@ impl<R: Real> Run<'_, R> {
         last: Proposal,
         method: &mut dyn IterativeMethod<R>,
     ) -> Result<()> {
-        let (system, size, c) = (self.system, self.work.size, self.slots[slot]);
+        let system = self.system;
+        let size = self.work.size;
+        let c = self.slots[slot];
         let own = c * size..(c + 1) * size;
         if self.columns[c].test.may_fail(&last.found) {
             let [_, _, new, _] = self.work.slot(slot);
@@ -210,7 +223,9 @@ impl<R: Real> Run<'_, R> {
         last: &Proposal,
         method: &mut dyn IterativeMethod<R>,
     ) -> Result<Option<Proposal>> {
-        let (system, size, c) = (self.system, self.work.size, self.slots[slot]);
+        let system = self.system;
+        let size = self.work.size;
+        let c = self.slots[slot];
         let (b, start) = (&self.b[c * size..][..size], &self.x[c * size..][..size]);
         let [magnitudes, earlier, new, r] = self.work.slot(slot);
         let mut probe = None;
@@ -242,7 +257,8 @@ impl<R: Real> Run<'_, R> {
 
     /// `‖M⁻¹r‖` for the recomputed residual in a slot, which has the norm `r_norm`.
     fn preconditioned_norm(&mut self, slot: usize, r_norm: f64) -> Result<f64> {
-        let (system, unit) = (self.system, r_norm / self.headroom());
+        let system = self.system;
+        let unit = r_norm / self.headroom();
         let Some(inverse) = system.preconditioner else { return Ok(r_norm) };
         let [_, scaled, z, r] = self.work.slot(slot);
         bring_in(system, r, unit, scaled);

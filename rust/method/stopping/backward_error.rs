@@ -78,7 +78,8 @@ fn ratios<R: Real>(
     parts: usize,
 ) -> Result<(f64, f64)> {
     // Numbers that are not negative rise with their bits, and a maximum does not depend on the order.
-    let (isa, largest) = (system.team.isa(), AtomicU64::new(0));
+    let isa = system.team.isa();
+    let largest = AtomicU64::new(0);
     let grain = vector::grain(r.len());
     let sums = system.team.pass::<R, 0, 1>((r.len(), 1), grain, [], |rows, _, []| {
         let (r, r_tail) = r[rows.clone()].as_chunks::<LANES>();

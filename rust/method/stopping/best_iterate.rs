@@ -9,7 +9,8 @@ pub(super) fn best_iterate(round: &Round, at: usize, recomputed: f64) -> (usize,
     let distance: f64 = round.iterations[..at].iter().map(|iteration| iteration.step).sum();
     let gap = (recomputed - round.residual_after(at)).max(0.0) / distance;
     let gap = if gap.is_finite() { gap } else { 0.0 };
-    let (mut gone, mut best) = (0.0, (0, round.start));
+    let mut gone = 0.0;
+    let mut best = (0, round.start);
     for (k, iteration) in round.iterations.iter().enumerate() {
         gone += iteration.step;
         let guess = iteration.residual + gap * gone;

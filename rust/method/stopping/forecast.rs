@@ -33,7 +33,8 @@ impl Forecast {
         };
         // The residual of a smooth b first rises, often a hundredfold, so the start is left out.
         let (then, now) = (lowest_before(half), lowest_before(length));
-        let (before, since) = ((round.start / then).ln(), (then / now).ln().max(0.0));
+        let before = (round.start / then).ln();
+        let since = (then / now).ln().max(0.0);
         let taken = (round.first + round.iterations.len()) as f64;
         // A rate that has slowed early in a run slows further, as the rough part of the error is used up.
         let slowing = if 2.0 * taken < expected && before > since { since / before } else { 1.0 };

@@ -11,7 +11,9 @@ use crate::runtime::{Team, vectorized};
 const TILE: usize = 32;
 
 pub fn dense<T: Scalar>(team: &Team, a: &Dense<T>, epsilon: f64) -> Result<Survey> {
-    let (n, isa, stored) = (a.order, team.isa(), a.values);
+    let n = a.order;
+    let isa = team.isa();
+    let stored = a.values;
     let roots = team.tabulate(n, n, |i| stored[i * n + i].modulus().sqrt())?;
     let parts = team.map(n, if n < 256 { n } else { 4 * TILE }, |band| {
         let mut part = Survey::EMPTY;

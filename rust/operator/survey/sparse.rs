@@ -52,7 +52,8 @@ pub fn sparse<T: Scalar>(team: &Team, a: &Csr<T>, epsilon: f64, exact: bool) -> 
         team.tabulate(a.order, a.grain(), |i| find(i, i).map_or(0.0, |d| d.modulus().sqrt()))?;
     let parts = team.map(a.order, a.grain(), |rows| {
         // Partners from above are enough if each entry below the diagonal was one of them.
-        let (mut part, mut unmatched) = (Survey::EMPTY, 0isize);
+        let mut part = Survey::EMPTY;
+        let mut unmatched = 0isize;
         for i in rows {
             a.visit(i, |j, value| {
                 let partner = if j >= i { find(j, i) } else { None };
@@ -92,7 +93,8 @@ struct Slab<'a, T, I> {
 }
 
 fn of_rows<T: Scalar>(isa: Isa, a: &Csr<T>, rows: Range<usize>, epsilon: f64) -> Result<Survey> {
-    let (mut part, mut finite) = (Survey::EMPTY, true);
+    let mut part = Survey::EMPTY;
+    let mut finite = true;
     let whole = with_indices!(a.indices, |starts, columns| {
         let starts = &starts[rows.start..=rows.end];
         let span = starts[0] as usize..starts[rows.len()] as usize;
@@ -134,8 +136,11 @@ impl Survey {
         for (i, ends) in (first..).zip(starts.windows(2)) {
             let length = ends[1].into().wrapping_sub(ends[0].into()) as usize;
             let (columns, values) = (columns.split_off(..length)?, values.split_off(..length)?);
-            let (mut sum, mut moduli) = (T::Wide::ZERO, 0.0);
-            let (mut last, mut sorted, mut before) = (-1, true, 0);
+            let mut sum = T::Wide::ZERO;
+            let mut moduli = 0.0;
+            let mut last = -1;
+            let mut sorted = true;
+            let mut before = 0;
             for ((&j, value), owner) in
                 columns.iter().zip(values).zip(owners.split_off_mut(..length)?)
             {
@@ -175,7 +180,9 @@ impl Survey {
         columns: &[I],
         values: &[T],
     ) {
-        let (mut pattern, mut mirror, mut positive) = (0u64, self.mirror, 0);
+        let mut pattern = 0u64;
+        let mut mirror = self.mirror;
+        let mut positive = 0;
         for ((&i, &j), value) in owners.iter().zip(columns).zip(values) {
             let j = j.into();
             let [below, above] = [j < i, j > i].map(|side| u64::from(side).wrapping_neg());

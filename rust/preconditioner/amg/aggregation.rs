@@ -51,13 +51,15 @@ impl<const B: usize> Modes<B> {
         a: &Blocks<f64, B>,
         finest: bool,
     ) -> Result<Sparse<'static, f64>> {
-        let (nodes, span) = ((a.rows() - self.border) / self.span, self.span as u32);
+        let nodes = (a.rows() - self.border) / self.span;
+        let span = self.span as u32;
         let sums = Accumulator::maker(team, a.rows() / self.span);
         let scratch = || Ok((sums()?, Vec::new()));
         let strength =
             if finest && self.count <= B * self.span { FINEST_STRENGTH } else { STRENGTH };
         // The strong couplings between nodes, weighed by the squared norms of their blocks.
-        let (shape, grain) = ((nodes, nodes), a.grain() / 4);
+        let shape = (nodes, nodes);
+        let grain = a.grain() / 4;
         let graph = Sparse::build(team, shape, grain, scratch, |(sums, couplings), node, out| {
             for i in self.rows(node) {
                 sums.add(a.row(i).map(|(j, b)| ((j as u32 / span) as usize, squares(&b))), 1.0);
@@ -91,14 +93,16 @@ impl<const B: usize> Modes<B> {
             };
             part.map(factor).collect::<Result<Vec<_>>>()
         })?;
-        let (factors, span) = (Vec::from_iter(factors.into_iter().flatten()), count.div_ceil(B));
+        let factors = Vec::from_iter(factors.into_iter().flatten());
+        let span = count.div_ceil(B);
         let mut values: Vec<[f64; B]> = zeros(factors.len() * span * count)?;
         for (values, (_, r)) in values.chunks_mut(span * count).zip(&factors) {
             for (at, &value) in r.iter().enumerate() {
                 values[at / count / B * count + at % count][at / count % B] = value;
             }
         }
-        let (aggregated, inner) = (factors.len() * span, rows - self.border);
+        let aggregated = factors.len() * span;
+        let inner = rows - self.border;
         reserve(&mut values, self.border * count)?;
         values.extend(&self.values[inner * count..]);
         let shape = (aggregated + self.border, rows);
@@ -118,7 +122,8 @@ impl<const B: usize> Modes<B> {
 
 /// Seeds aggregates with whole neighbourhoods, and joins the rest to them. A lone node is in none.
 fn group(team: &Team, graph: &Sparse<f64>) -> Result<Sparse<'static, f64>> {
-    let (mut seeded, mut count) = (collect((0..graph.rows()).map(|_| NONE))?, 0);
+    let mut seeded = collect((0..graph.rows()).map(|_| NONE))?;
+    let mut count = 0;
     for node in 0..graph.rows() {
         team.checkpoint_at(node)?;
         let around = graph.pattern(node);
@@ -151,7 +156,8 @@ fn orthonormalize(
     entry: impl Fn(usize, usize) -> f64,
 ) -> Result<(Vec<Vec<f64>>, Vec<f64>)> {
     let dot = |u: &[f64], v: &[f64]| u.iter().zip(v).map(|(u, v)| u * v).sum::<f64>();
-    let (mut q, mut r) = (Vec::<Vec<f64>>::new(), Vec::new());
+    let mut q = Vec::<Vec<f64>>::new();
+    let mut r = Vec::new();
     for mode in 0..count {
         let mut v = collect((0..rows).map(|k| entry(k, mode)))?;
         let size = v.iter().fold(f64::MIN_POSITIVE, |size, v| v.abs().max(size));

@@ -36,7 +36,10 @@ pub(super) struct Chebyshev<H> {
 impl<H: Real> Chebyshev<H> {
     /// `out ← au + bv + c(Ax)`.
     fn combine(&self, team: &Team, out: &mut [H], [(a, u), (b, v), (c, x)]: [(f64, &[H]); 3]) {
-        let (isa, a, b, c) = (team.isa(), H::of(a), H::of(b), H::of(c));
+        let isa = team.isa();
+        let a = H::of(a);
+        let b = H::of(b);
+        let c = H::of(c);
         self.matrix.multiply(team, x, out, &|range, product, out| {
             let terms = u[range.clone()].iter().zip(&v[range]).zip(product);
             vectorized!(isa, || {
@@ -92,13 +95,17 @@ impl DiagonalScaling {
         weigh: impl Fn(f64, f64) -> f64 + Sync,
         with: &[f64],
     ) -> PerColumn {
-        let (isa, n) = (team.isa(), self.0.len());
+        let isa = team.isa();
+        let n = self.0.len();
         let shape = (n, to.len() / n.max(1));
         team.pass(shape, vector::grain(shape.0), [to], |rows, column, [to]| {
-            let (factor, scale) = (factor[column], &self.0[rows.clone()]);
-            let (from, with) = (&from[column * n..][rows.clone()], &with[column * n..][rows]);
+            let factor = factor[column];
+            let scale = &self.0[rows.clone()];
+            let from = &from[column * n..][rows.clone()];
+            let with = &with[column * n..][rows];
             vectorized!(isa, || {
-                let (mut sums, mut tail) = ([0.0; LANES], 0.0);
+                let mut sums = [0.0; LANES];
+                let mut tail = 0.0;
                 let (whole, rest) = to.as_chunks_mut::<LANES>();
                 let done = whole.len() * LANES;
                 let inputs = scale.as_chunks::<LANES>().0.iter().zip(from.as_chunks::<LANES>().0);

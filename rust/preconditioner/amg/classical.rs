@@ -84,7 +84,8 @@ impl CoarseFineSplit {
         a: &Sparse<f64>,
         weights: usize,
     ) -> Result<Sparse<'static, f64>> {
-        let (shape, number) = ((a.rows(), self.count), &self.number);
+        let shape = (a.rows(), self.count);
+        let number = &self.number;
         // Each point's strong couplings to coarse points. The cap keeps a hub from making this quadratic.
         let direct = Sparse::of_rows(team, shape, a.grain(), |k, out| {
             let mut largest = Largest::<{ 2 * MAX_WEIGHTS }>::new(2 * MAX_WEIGHTS);
@@ -104,7 +105,8 @@ impl CoarseFineSplit {
             }
             // A strong fine neighbour is the mean of its coarse neighbours and of this point. Any
             // other neighbour is taken to equal this point.
-            let (mut own, mut passed) = (0.0, reach[i]);
+            let mut own = 0.0;
+            let mut passed = reach[i];
             sums.add(direct.row(i), 1.0);
             for (k, value) in a.row(i) {
                 if value > self.bar[i] {

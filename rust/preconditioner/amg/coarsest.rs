@@ -56,7 +56,8 @@ impl Coarsest {
     }
 
     pub fn solve<H: Real>(&self, b: &[H], x: &mut [H]) {
-        let (n, mut y) = (self.places.len(), [0.0; MAX_ROWS]);
+        let n = self.places.len();
+        let mut y = [0.0; MAX_ROWS];
         for (b, x) in b.chunks(self.length).zip(x.chunks_mut(self.length)) {
             for (i, row) in self.factor.chunks(n).enumerate() {
                 let known: f64 = row[..i].iter().zip(&y).map(|(l, y)| l * y).sum();

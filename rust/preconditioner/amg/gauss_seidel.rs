@@ -20,10 +20,13 @@ impl<H: Real, const B: usize, const W: usize> Level<H> for GaussSeidel<H, B, W> 
     }
 
     fn down(&self, team: &Team, b: &[H], x: &mut [H], fresh: bool, r: &mut [H], coarse: &mut [H]) {
-        let (a, inner, [size, next]) = (&self.matrix, self.matrix.swept(), self.sizes());
+        let a = &self.matrix;
+        let inner = self.matrix.swept();
+        let [size, next] = self.sizes();
         let r = r[..size].as_chunks_mut::<W>().0;
         for (c, (b, x)) in b.chunks(size).zip(x.chunks_mut(size)).enumerate() {
-            let (b, x) = (b.as_chunks::<W>().0, x.as_chunks_mut::<W>().0);
+            let b = b.as_chunks::<W>().0;
+            let x = x.as_chunks_mut::<W>().0;
             if fresh {
                 x[inner..].fill([H::ZERO; W]);
                 a.solve::<false, W>(team, Some(b), x);
@@ -49,7 +52,8 @@ impl<H: Real, const B: usize, const W: usize> Level<H> for GaussSeidel<H, B, W> 
     fn up(&self, team: &Team, b: &[H], x: &mut [H], _: &mut [H], coarse: &[H]) {
         let [size, next] = self.sizes();
         for (c, (b, x)) in b.chunks(size).zip(x.chunks_mut(size)).enumerate() {
-            let (x, coarse) = (x.as_chunks_mut::<W>().0, coarse[c * next..][..next].as_chunks().0);
+            let x = x.as_chunks_mut::<W>().0;
+            let coarse = coarse[c * next..][..next].as_chunks().0;
             if let Some([_, interpolation]) = &self.transfer {
                 let add = |_, sum: [H; W], x: &mut [H; W]| *x = from_fn(|k| x[k] + sum[k]);
                 multiply(team, [interpolation], coarse, x, add);

@@ -102,7 +102,10 @@ impl<H: Real> Hierarchy<H> {
         open: bool,
         record: &mut LevelChoices,
     ) -> Result<Self> {
-        let (mut levels, mut sizes, mut coarsest, mut softness) = (vec![], vec![], None, 1.0f64);
+        let mut levels = vec![];
+        let mut sizes = vec![];
+        let mut coarsest = None;
+        let mut softness = 1.0f64;
         loop {
             sizes.push(coarsening.size());
             softness = softness.min(coarsening.softness());

@@ -50,7 +50,8 @@ impl<'a> AmgInput<'a> {
         border: &'a Border,
         uncancelled: Option<&'a [f64]>,
     ) -> Result<Self> {
-        let (diagonal, nodes) = (positive_diagonal(team, a)?, nodes.as_ref());
+        let diagonal = positive_diagonal(team, a)?;
+        let nodes = nodes.as_ref();
         let earlier = record.choices.as_deref().unwrap_or_default();
         // Interpolations hold for the smooth vector that they were made for. Aggregates hold for any.
         let bound = nodes.is_none() && !earlier.is_empty();
@@ -95,7 +96,8 @@ pub(crate) struct Amg {
 
 impl Amg {
     pub fn new(team: &Team, a: &Sparse<f64>, nodes: Option<Nodes>, keep: Keep) -> Result<Self> {
-        let (n, modes) = (a.rows(), nodes.as_ref().and_then(|nodes| nodes.modes.as_ref()));
+        let n = a.rows();
+        let modes = nodes.as_ref().and_then(|nodes| nodes.modes.as_ref());
         let fits = |modes: &Vec<f64>| n > 0 && !modes.is_empty() && modes.len().is_multiple_of(n);
         require!(modes.is_none_or(fits), "near_nullspace must have {n} rows");
         let given = Choices { nodes, ..Choices::default() };

@@ -49,9 +49,10 @@ pub(super) fn start<'a, H: Real, const B: usize, const W: usize>(
     finest: Finest<'a>,
     Nodes { directions, modes: given }: &'a Nodes,
 ) -> Result<Start<'a, H>> {
-    let (Finest { team, a, smooth, .. }, n) = (finest, finest.a.rows());
-    let (span, found) =
-        (directions.count.div_ceil(B), slots::<B>(team, a, Some(directions), false)?);
+    let Finest { team, a, smooth, .. } = finest;
+    let n = finest.a.rows();
+    let span = directions.count.div_ceil(B);
+    let found = slots::<B>(team, a, Some(directions), false)?;
     let coupled =
         |node: &&[[u32; B]]| node.as_flattened().iter().any(|&i| finest.border.has(i as usize));
     let inside = found.chunks(span).filter(|node| !coupled(node));
@@ -74,8 +75,8 @@ pub(super) fn start<'a, H: Real, const B: usize, const W: usize>(
         slots[at / count]
             .map(|i| if i == NONE { 0.0 } else { mode(i as usize, at % count, inside) })
     })?;
-    let (mut a, mut modes) =
-        (gather::<B, W>(team, a, &slots)?, Modes { values, count, span, border });
+    let mut a = gather::<B, W>(team, a, &slots)?;
+    let mut modes = Modes { values, count, span, border };
     let in_slots = |sizes: &[f64]| {
         collect(slots.iter().map(|slot| slot.map(|i| sizes.get(i as usize).map_or(0.0, |&m| m))))
     };
@@ -97,8 +98,10 @@ impl<H: Real, const B: usize, const W: usize> Coarsening<H> for Nodal<'_, B, W> 
     }
 
     fn coarsen(&mut self, depth: usize, record: &mut LevelChoices) -> Result<Box<dyn Level<H>>> {
-        let (team, a) = (self.finest.team, &self.a);
-        let (inner, segments) = (a.rows() - self.modes.border, a.entries() / SEGMENT_BLOCKS);
+        let team = self.finest.team;
+        let a = &self.a;
+        let inner = a.rows() - self.modes.border;
+        let segments = a.entries() / SEGMENT_BLOCKS;
         let matrix = BlockSweeps::coloured(team, a, inner, segments.min(MOST_SEGMENTS))?;
         let aggregates = match self.finest.earlier.get(depth) {
             Some(earlier) => Cow::Borrowed(earlier),
@@ -153,8 +156,9 @@ impl<H: Real, const B: usize, const W: usize> Coarsening<H> for Nodal<'_, B, W> 
 
     /// Its unknowns are the multiples of each mode at each node.
     fn remainder(&self) -> Result<(Remainder, Sparse<'static, f64>)> {
-        let (team, last, &Modes { count, span, border, .. }) =
-            (self.finest.team, &self.a, &self.modes);
+        let team = self.finest.team;
+        let last = &self.a;
+        let &Modes { count, span, border, .. } = &self.modes;
         let mut values = collect(self.modes.values.iter().copied())?;
         // If no level smooths an identity row, which no mode moves, it must remain as an unknown.
         for (row, slot) in self.slots.iter().enumerate().filter(|_| last.rows() == self.slots.len())
@@ -175,7 +179,8 @@ impl<H: Real, const B: usize, const W: usize> Coarsening<H> for Nodal<'_, B, W> 
                 }
             })
         };
-        let (r, sizes) = (from_rows_of(B)?, self.scaling.uncancelled.as_flattened());
+        let r = from_rows_of(B)?;
+        let sizes = self.scaling.uncancelled.as_flattened();
         let matrix =
             galerkin::triple_product(team, [&r, &entries(team, last)?, &r.transpose(team)?])?;
         let uncancelled = r.per_row(team, |c| r.row(c).map(|(i, w)| w * sizes[i] * w).sum())?;

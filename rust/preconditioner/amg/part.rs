@@ -71,7 +71,8 @@ impl Part {
         };
         let mut given = Choices::default();
         given.nodes = directions.map(|directions| Nodes { directions, modes: None });
-        let (open, border) = (!border.is_empty(), Border::new(border, n)?);
+        let open = !border.is_empty();
+        let border = Border::new(border, n)?;
         let problem = AmgInput::new(team, block, &given, &border, uncancelled)?;
         if double { Self::of::<f64>(&problem, open) } else { Self::of::<f32>(&problem, open) }
     }
@@ -101,19 +102,22 @@ fn around<H: Real>(
     z: &mut [f64],
     below: Below,
 ) -> Result<()> {
-    let (n, last) = (restriction.rows(), restriction.width);
+    let n = restriction.rows();
+    let last = restriction.width;
     let mut correct = |unit: &PerColumn, b: &[H]| -> Result<Vec<f64>> {
         let restricted = |k: usize| {
             let terms = restriction.row(k % n).map(|(i, w)| w * b[k / n * last + i].re());
             terms.sum::<f64>() * unit[k / n]
         };
-        let (asked, mut x) = (collect((0..b.len() / last * n).map(restricted))?, zeros(b.len())?);
+        let asked = collect((0..b.len() / last * n).map(restricted))?;
+        let mut x = zeros(b.len())?;
         for (k, found) in below(asked)?.into_iter().enumerate() {
             restriction.row(k % n).for_each(|(i, w)| x[k / n * last + i] += w * found);
         }
         Ok(x)
     };
-    let (mut answer, mut least) = (None, PerColumn::all(0.0));
+    let mut answer = None;
+    let mut least = PerColumn::all(0.0);
     for _ in 0..2 {
         let before = least;
         cycle.around(team, r, z, &before, &mut |unit, b, x| {

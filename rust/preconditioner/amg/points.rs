@@ -55,7 +55,8 @@ pub(super) fn choose(
     border: &Border,
     aggressive: bool,
 ) -> Result<Points> {
-    let (n, hub) = (a.rows(), HUB * (a.entries() / a.rows() + 1));
+    let n = a.rows();
+    let hub = HUB * (a.entries() / a.rows() + 1);
     let points = Points(zeros(n)?);
     let offer = |i: usize| {
         let mut dependants = a.row(i).filter(|&(j, value)| value <= bar[j]).map(|e| e.0).peekable();

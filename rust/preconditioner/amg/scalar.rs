@@ -43,7 +43,9 @@ pub(super) fn start<'a, H: Real>(
     diagonal: &[f64],
     hierarchical: bool,
 ) -> Result<Start<'a, H>> {
-    let (team, a, unit) = (finest.team, finest.a, |i: usize| finest.smooth.map_or(1.0, |v| v[i]));
+    let team = finest.team;
+    let a = finest.a;
+    let unit = |i: usize| finest.smooth.map_or(1.0, |v| v[i]);
     let scaled = finest.smooth.map(|v| a.map_values(team, |i, j, value| v[i] * value * v[j]));
     let [diagonal, uncancelled] = [diagonal, finest.uncancelled.unwrap_or(diagonal)]
         .map(|d| a.per_row(team, |i| unit(i) * d[i] * unit(i)));
@@ -65,7 +67,10 @@ pub(super) fn start<'a, H: Real>(
 impl<'a> ScalarCoarsening<'a> {
     /// Finds the scale of a new level, and returns that of the one before.
     fn rescale(&mut self) -> Result<Vec<f64>> {
-        let (team, a, diagonal, border) = (self.finest.team, &self.a, &self.diagonal, &self.border);
+        let team = self.finest.team;
+        let a = &self.a;
+        let diagonal = &self.diagonal;
+        let border = &self.border;
         let weight = a.per_row(team, |i| 1.0 / diagonal[i].sqrt())?;
         let scale = a.per_row(team, |i| {
             let sum = a.row(i).map(|(j, value)| value.abs() * weight[j]).sum::<f64>();
@@ -98,7 +103,8 @@ impl<'a> ScalarCoarsening<'a> {
             if !shrinks(&p) {
                 break;
             }
-            let (r, limit) = (p.transpose(team)?, MAX_GROWTH * a.entries() as f64);
+            let r = p.transpose(team)?;
+            let limit = MAX_GROWTH * a.entries() as f64;
             if weights == 1 || galerkin::foreseen_entries(team, [&r, a, &p])? as f64 <= limit {
                 return Ok(Some((Cow::Owned(p), r)));
             }
@@ -117,7 +123,9 @@ impl<H: Real> Coarsening<H> for ScalarCoarsening<'_> {
     }
 
     fn coarsen(&mut self, depth: usize, record: &mut LevelChoices) -> Result<Box<dyn Level<H>>> {
-        let (team, s, sizes) = (self.finest.team, &self.scale, &self.uncancelled);
+        let team = self.finest.team;
+        let s = &self.scale;
+        let sizes = &self.uncancelled;
         let matrix = Square::new(team, &self.a, true, |i, j, value| H::of(value * s[i] * s[j]))?;
         let Some((p, r)) = self.transfer(depth)? else {
             return Ok(Box::new(Chebyshev { matrix, transfer: None }));
@@ -130,7 +138,8 @@ impl<H: Real> Coarsening<H> for ScalarCoarsening<'_> {
             *d = if *d > NOISE * size { *d } else { size.max(f64::MIN_POSITIVE) };
             self.softness = self.softness.min(*d / size);
         }
-        let (fine, coarse) = (self.rescale()?, &self.scale);
+        let fine = self.rescale()?;
+        let coarse = &self.scale;
         let scaled = |i: usize, c: usize, weight: f64| H::of(weight * coarse[c] / fine[i]);
         let restriction = Packed::new(team, &r, |c, i, weight| scaled(i, c, weight))?;
         drop(r);
@@ -151,7 +160,8 @@ impl<H: Real> Coarsening<H> for ScalarCoarsening<'_> {
 
     /// The border has the caller's units again, and a smooth vector is 1 inside.
     fn remainder(&self) -> Result<(Remainder, Sparse<'static, f64>)> {
-        let (Self { finest, a, diagonal, scale, .. }, n) = (self, self.a.rows());
+        let Self { finest, a, diagonal, scale, .. } = self;
+        let n = self.a.rows();
         let mut d = filled(n, 1.0)?;
         for (&i, &first) in self.border.rows.iter().zip(&finest.border.rows) {
             d[i as usize] = 1.0 / finest.smooth.map_or(1.0, |v| v[first as usize]);

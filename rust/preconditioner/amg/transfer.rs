@@ -26,8 +26,10 @@ pub(super) fn smooth<const B: usize, const W: usize>(
     largest: f64,
     tentative: &Blocks<f64, B>,
 ) -> Result<Blocks<f64, B>> {
-    let (isa, longest) = (team.isa(), a.longest_usual_row());
-    let (shape, weight) = ((a.rows(), tentative.width), -DAMPING / largest);
+    let isa = team.isa();
+    let longest = a.longest_usual_row();
+    let shape = (a.rows(), tentative.width);
+    let weight = -DAMPING / largest;
     let scratch = BlockSums::<B, W>::maker(team, shape.1);
     Sparse::build(team, shape, a.grain() / 4, scratch, |sums, i, out| {
         vectorized!(isa, || {
@@ -65,7 +67,8 @@ pub(super) fn coarse_matrix<const B: usize, const W: usize>(
     [columns, a, p]: [&Blocks<f64, B>; 3],
     stride: usize,
 ) -> Result<Blocks<f64, B>> {
-    let (isa, shape) = (team.isa(), (p.width.div_ceil(stride), p.width));
+    let isa = team.isa();
+    let shape = (p.width.div_ceil(stride), p.width);
     let [fine, coarse] = [a, p].map(|matrix| BlockSums::<B, W>::maker(team, matrix.width));
     let scratch = || Ok((fine()?, coarse()?));
     let grain = columns.grain() / (a.entries() / a.rows() + 4);
@@ -96,7 +99,8 @@ pub(super) fn largest_eigenvalue<H: Real, const B: usize, const W: usize>(
         }
 
         fn apply(&self, team: &Team, x: &[H], y: &mut [H]) -> Result<PerColumn> {
-            let (halves, lanes) = ([self.0.lower(), self.0.upper()], x.as_chunks::<W>().0);
+            let halves = [self.0.lower(), self.0.upper()];
+            let lanes = x.as_chunks::<W>().0;
             let used: [H; W] = from_fn(|k| H::of(f64::from(k < B)));
             multiply(team, halves, lanes, y.as_chunks_mut().0, |i, sum, y| {
                 *y = from_fn(|k| lanes[i][k] + used[k] * sum[k])

@@ -83,7 +83,9 @@ impl Passes {
         if self.has_panicked.load(SeqCst) {
             self.has_panicked.store(false, SeqCst);
             let panic = self.panic.lock().unwrap_or_else(PoisonError::into_inner).take();
-            panic.into_iter().for_each(|panic| resume_unwind(panic));
+            if let Some(panic) = panic {
+                resume_unwind(panic);
+            }
         }
     }
 

@@ -22,7 +22,8 @@ impl<T: Scalar> Setup<T> {
     /// The shape of the factor, if there is room to compute it without keeping it.
     pub fn affordable_analysis(&self, call: &Call<T>) -> Result<Arc<Analysis>> {
         let cx = self.context(call)?;
-        let (a, budget) = (&cx.matrix, cx.terms.budget);
+        let a = &cx.matrix;
+        let budget = cx.workload.budget;
         Analysis::affordable(a, budget, |most| self.pattern.analyse(cx.team, a, most))
     }
 
@@ -31,18 +32,21 @@ impl<T: Scalar> Setup<T> {
     pub fn log_determinant(&self, call: &Call<T>, pseudo: bool) -> Result<f64> {
         let (team, prepared) = (call.team, &self.prepared);
         let (forms, lent) = prepared.stored(call, "logdet")?;
-        let (a, survey) = (forms.grounded.matrix(lent), &forms.given.survey);
+        let a = forms.grounded.matrix(lent);
+        let survey = &forms.given.survey;
         // Only the default method has looked for null vectors.
         let unsought =
             !prepared.default_method && survey.is_symmetric() && survey.zero_sum_rows > 0;
-        let (known, epsilon) = (prepared.nullspace.as_ref(), prepared.terms.epsilon);
+        let known = prepared.nullspace.as_ref();
+        let epsilon = prepared.handling.epsilon;
         let sought = (unsought && known.is_none()).then(|| {
             Nullspace::of_constants(team, &forms.grounded.rows(call.ranks, lent), epsilon)
         });
         let sought = sought.transpose()?;
         let pins = known.or(sought.as_ref()).map(|space| space.pins(call.ranks, lent.order()));
         let pins = pins.transpose()?.unwrap_or_default();
-        let (mut springs, inner) = (0.0, forms.inner.matrix(lent));
+        let mut springs = 0.0;
+        let inner = forms.inner.matrix(lent);
         for (pin, weight) in pins {
             // With a spring d at each pin and the null vectors N there, det grows from the product of
             // the other eigenvalues by |det N|² ∏ d.
@@ -70,9 +74,12 @@ impl<T: Scalar> Setup<T> {
 
     /// That of the matrix from which preconditioners are built.
     fn definite_log_determinant(&self, call: &Call<T>) -> Result<f64> {
-        let (team, prepared, inverse) = (call.team, &self.prepared, self.inverse());
+        let team = call.team;
+        let prepared = &self.prepared;
+        let inverse = self.inverse();
         let (forms, lent) = prepared.stored(call, "logdet")?;
-        let (a, asymmetry) = (forms.grounded.matrix(lent), prepared.asymmetry());
+        let a = forms.grounded.matrix(lent);
+        let asymmetry = prepared.asymmetry();
         let analysis = || {
             self.affordable_analysis(call).map_err(|error| match error {
                 Error::TooLarge(cause) => {
@@ -90,7 +97,7 @@ impl<T: Scalar> Setup<T> {
             _ => {
                 let analysis = analysis()?;
                 let bytes = 8.0 * analysis.peak() as f64;
-                let keep = bytes <= self.plan.terms.budget && fits(bytes);
+                let keep = bytes <= self.plan.workload.budget && fits(bytes);
                 let found = Cholesky::tallied(team, &a, &analysis, 0.0, keep)?.map_err(|row| {
                     refused(&analysis, "it has a pivot that is not positive", row)
                 })?;

@@ -89,7 +89,8 @@ impl Factor {
         a: impl Into<Matrix<'a, T>>,
         beta: f64,
     ) -> Result<()> {
-        let (a, order) = (a.into(), self.order());
+        let a = a.into();
+        let order = self.order();
         require!(
             a.order() == order,
             "factorize needs a matrix of order {order}, not {}",
@@ -137,8 +138,8 @@ impl Factor {
         }
         require_memory(needed, "the Cholesky factor", "")?;
 
-        let (recipe, name) =
-            (Recipe { beta, single, shift: 0.0 }, if beta == 0.0 { "A" } else { "A + beta I" });
+        let recipe = Recipe { beta, single, shift: 0.0 };
+        let name = if beta == 0.0 { "A" } else { "A + beta I" };
         let refusal = |cause: &str, row: usize| {
             let refusal = Error::indefinite(
                 &format!("{name} is not positive definite: {cause}"),
@@ -176,7 +177,8 @@ impl Factor {
 
     /// The columns of L, without zeros.
     pub fn lower(&self, team: &Team) -> Result<Compressed> {
-        let (parts, most) = (self.parts, self.cholesky.analysis().entries / self.parts);
+        let parts = self.parts;
+        let most = self.cholesky.analysis().entries / self.parts;
         require_memory(12.0 * most as f64, "a copy of the factor", "")?;
         let mut out = Compressed { starts: zeros(self.order() + 1)?, ..Compressed::default() };
         reserve(&mut out.indices, most)
@@ -203,7 +205,8 @@ impl Factor {
             Equation::Lower => Triangles::Forward,
             Equation::Upper => Triangles::Backward,
         };
-        let (order, size) = (self.cholesky.order()?, self.size().max(1));
+        let order = self.cholesky.order()?;
+        let size = self.size().max(1);
         let mut moved = zeros(b.len())?;
         for (to, b) in moved.chunks_exact_mut(size).zip(b.chunks(size)) {
             order.iter().zip(b).for_each(|(&old, &b)| to[old] = b);
@@ -236,7 +239,8 @@ impl Factor {
     }
 
     fn substitute(&self, team: &Team, sweeps: Triangles, b: &[f64]) -> Result<Vec<f64>> {
-        let (size, mut x) = (self.size(), zeros(b.len())?);
+        let size = self.size();
+        let mut x = zeros(b.len())?;
         require!(b.len().is_multiple_of(size), "b must hold whole columns of A's order");
         let at_once = MAX_COLUMNS * size.max(1);
         for (b, x) in b.chunks(at_once).zip(x.chunks_mut(at_once)) {
@@ -260,7 +264,8 @@ impl Factor {
 
     /// The rows of the inverse on the pattern of A. That of a dense A is every entry.
     pub fn inv_selected(&self, team: &Team) -> Result<Compressed> {
-        let (n, parts) = (self.order(), self.parts);
+        let n = self.order();
+        let parts = self.parts;
         self.require_room(if self.pattern.is_some() { 2.0 } else { 5.0 })?;
         let (starts, indices) = match self.places() {
             Some([starts, columns]) => {
@@ -280,7 +285,8 @@ impl Factor {
                     i += starts[i + 1..].iter().take_while(|&&end| end <= at).count();
                     let j = indices[at] as usize;
                     // The lower triangle stands for both, so that the result is exactly Hermitian.
-                    let (row, column) = (parts * i.max(j), parts * i.min(j));
+                    let row = parts * i.max(j);
+                    let column = parts * i.min(j);
                     out[0] = z(row, column);
                     if parts == 2 && i != j {
                         out[1] = z(row + 1, column) * if i > j { 1.0 } else { -1.0 };
@@ -303,19 +309,19 @@ const CLEARLY_DEFINITE: f64 = 0.9999;
 
 /// A by rows, and the symmetric matrix to factorise, whose pattern holds that of A.
 fn examined<T: Scalar>(team: &Team, lent: Matrix<T>) -> Result<Forms<T>> {
-    let terms = Handling { epsilon: T::Real::EPSILON, repack: false };
-    let mut given = Surveyed::lent(team, lent, terms, false)?;
+    let handling = Handling { epsilon: T::Real::EPSILON, repack: false };
+    let mut given = Surveyed::lent(team, lent, handling, false)?;
     let mirrored = given.survey.symmetric_pattern && !needs_symmetric_part::<T>(&given.survey);
     if given.own.is_none() && lent.is_by_columns() && !mirrored {
-        given = Surveyed::owned(team, Owned::tidy(team, &lent)?, terms)?;
+        given = Surveyed::owned(team, Owned::tidy(team, &lent)?, handling)?;
     }
     let mut forms = Forms::new(given);
     if forms.given.survey.asymmetry.0 > 0.0 {
         let mut repaired = Forms::new(forms.given.clone());
-        repaired.eliminate_dirichlet_rows(team, &Local, lent, terms)?;
+        repaired.eliminate_dirichlet_rows(team, &Local, lent, handling)?;
         repaired.require_no_identity_rows("a factor")?;
     }
-    forms.symmetrise(team, &Local, lent, terms, true)?;
+    forms.symmetrise(team, &Local, lent, handling, true)?;
     Ok(forms)
 }
 
@@ -335,7 +341,8 @@ fn too_large(needed: &str, room: f64) -> Error {
 
 /// An analysis that is bound to `a`, for a factor with so many `bytes` in a number.
 fn analyse<T: Scalar>(team: &Team, a: &Matrix<T>, budget: f64, bytes: f64) -> Result<Analysis> {
-    let (nodes, mut search) = (|a: &Sparse<f64>| nodes::find(team, a), None);
+    let nodes = |a: &Sparse<f64>| nodes::find(team, a);
+    let mut search = None;
     let mut within = |room: f64| {
         Analysis::within(team, a, &nodes, &Cost { entries: room / bytes, ..Cost::ANY }, &mut search)
     };

@@ -48,9 +48,11 @@ impl SkewPart {
 
     /// The norm of `H⁻¹K` in the inner product of H, by the power method.
     fn radius(&self, team: &Team, factor: &Cholesky) -> Result<f64> {
-        let (size, grain) = (factor.size(), vector::grain(factor.size()));
+        let size = factor.size();
+        let grain = vector::grain(factor.size());
         let mut r = team.tabulate(size, grain, |i| noise(i) / factor.scale()[i])?;
-        let (mut v, mut length) = (zeros(size)?, 1.0);
+        let mut v = zeros(size)?;
+        let mut length = 1.0;
         for _ in 0..=POWER_STEPS {
             length = factor.apply(team, &r, &mut v)?[0].sqrt();
             if length == 0.0 {

@@ -40,7 +40,8 @@ fn lanes(f: impl FnMut(usize) -> f64) -> Lanes {
 /// `start − Σ u·v`, with two sums in turn.
 #[inline(always)]
 fn less(start: Lanes, u: &[Lanes], v: &[Lanes]) -> Lanes {
-    let (mut one, mut other) = (start, [0.0; AT_ONCE]);
+    let mut one = start;
+    let mut other = [0.0; AT_ONCE];
     for (u, v) in u.iter().zip(v) {
         (one, other) = (other, lanes(|l| one[l] - u[l] * v[l]));
     }
@@ -68,7 +69,9 @@ impl<R: Real> Stack<'_, R> {
     /// Writes each x, and for each system `‖b − Ax‖`, `‖b‖`, its iterations and its backward error. The
     /// first is NaN unless the rule was met, rounding included.
     pub fn solve(&self, team: &Team, x: &mut [R], facts: &mut [[f64; 4]]) -> Result<()> {
-        let (n, isa, settings) = (self.order, team.isa(), self.goal.settings::<R>()?);
+        let n = self.order;
+        let isa = team.isa();
+        let settings = self.goal.settings::<R>()?;
         let inside = |&[a, b]: &[i64; 2]| {
             (a as usize) < self.matrices.len() / (n * n) && (b as usize) < self.vectors.len() / n
         };
@@ -174,7 +177,8 @@ impl<R: Real> Stack<'_, R> {
             }
             let (mut sizes, mut backward) = ([0.0; AT_ONCE], [0.0f64; AT_ONCE]);
             for (i, row) in a.chunks_exact(n).enumerate() {
-                let (mut rest, mut size) = (b[i], lanes(|l| b[i][l].abs()));
+                let mut rest = b[i];
+                let mut size = lanes(|l| b[i][l].abs());
                 for (a, x) in row.iter().zip(&*x) {
                     let term = lanes(|l| a[l] * x[l]);
                     (rest, size) =

@@ -40,11 +40,12 @@ impl<T: Scalar> Candidate<T> for Together {
         let features = [1.0, cx.size().ln(), (cx.entries() / cx.size()).ln()];
         let feared = cx.guess(&costs::UNSEEN_FACTOR, features).range()[1];
         let setup = if cx.entries() <= UNSHARED { 0.0 } else { feared * cx.solves };
-        Ok((GATHERING * cx.entries() <= cx.terms.budget).then(|| Offer::new(setup, cycle, 1.0)))
+        Ok((GATHERING * cx.entries() <= cx.workload.budget).then(|| Offer::new(setup, cycle, 1.0)))
     }
 
     fn build(&self, cx: &Context<T>, _: &Numbering, _: &Matrix<T>) -> Result<Inverse<T>> {
-        let (rows, mut built) = (cx.forms.grounded.rows(cx.ranks, cx.lent), Inverse::none());
+        let rows = cx.forms.grounded.rows(cx.ranks, cx.lent);
+        let mut built = Inverse::none();
         let outcome = Spread::of(cx.team, &rows).and_then(|a| {
             #[cfg(feature = "cholesky")]
             if self.0 == Kind::Cholesky {
@@ -66,13 +67,14 @@ fn factor<T: Scalar>(cx: &Context<T>, a: &Spread) -> Result<Inverse<T>> {
     use crate::solver::select::held;
     use crate::solver::setup::pattern::Pattern;
 
-    let (entries, mut pivoting) = (cx.terms.budget.min(available_memory()) / 8.0, (0.0, false));
+    let entries = cx.workload.budget.min(available_memory()) / 8.0;
+    let mut pivoting = (0.0, false);
     let apply = super::gathered(cx.team, cx.ranks, a, |whole| {
         let whole = &Matrix::from(whole);
         let found = Pattern::default().analyse(cx.team, whole, &Cost { entries, ..Cost::ANY })?;
         let found = found.filter(|found| found.peak() as f64 <= entries);
         let found = found.ok_or(Error::TooLarge("the factor exceeds factor_budget".into()))?;
-        held::factorise(cx.team, whole, &found, cx.prepared.terms.epsilon, false, None)
+        held::factorise(cx.team, whole, &found, cx.prepared.handling.epsilon, false, None)
             .inspect(|factor| pivoting = held::pivoting(factor))
     })?;
     let [shift, suspect] = cx.ranks.total([pivoting.0, pivoting.1.into()])?;

@@ -14,11 +14,12 @@ pub(super) fn moved(
     team: &Team,
     ranks: &dyn Ranks,
     a: &Spread,
-    place: impl Fn(usize) -> (usize, f64),
+    place: &dyn Fn(usize) -> (usize, f64),
 ) -> Result<([End; 2], Spread<'static>)> {
     let here = End::new(a.block.rows(), a.firsts.len() - 1, |i| place(i).0)?;
     let there = arrivals(ranks.send(here.parcels(|i| place(i).1)?)?)?;
-    let (n, first) = (there.0, ranks.firsts(there.0)?[ranks.rank()]);
+    let n = there.0;
+    let first = ranks.firsts(there.0)?[ranks.rank()];
     let number = a.extended(ranks, there.hand_over(ranks, &here, |i| (first + i) as f64)?)?;
 
     // A row travels as its length, and then a column and a value for each entry.
@@ -31,7 +32,8 @@ pub(super) fn moved(
     }
     let mut parcels = ranks.send(parcels.into_iter().map(Vec::into_flattened).collect())?;
     let local = |j: f64| (j as usize).wrapping_sub(first);
-    let (mut rows, mut far) = (filled::<&[[f64; 2]]>(n, &[])?, Vec::new());
+    let mut rows = filled::<&[[f64; 2]]>(n, &[])?;
+    let mut far = Vec::new();
     for (parcel, own) in parcels.iter_mut().zip(&there.1) {
         let mut rest = parcel.as_chunks_mut::<2>().0;
         for i in own.iter().map(|&i| i as usize) {
@@ -78,7 +80,7 @@ pub(crate) fn gathered<M: crate::operator::Operator<f64> + Send + Sync + 'static
     a: &Spread,
     make: impl FnOnce(&Sparse<f64>) -> Result<M>,
 ) -> Result<super::route::Apply> {
-    let (route, Spread { block, .. }) = moved(team, ranks, a, |_| (0, 0.0))?;
+    let (route, Spread { block, .. }) = moved(team, ranks, a, &|_| (0, 0.0))?;
     let made = (block.rows() > 0).then(|| make(&block)).transpose()?;
     let apply: super::route::Apply = Box::new(move |team, ranks, r, _| {
         let mut z = zeros(r.len())?;

@@ -30,11 +30,13 @@ pub(super) fn partition(
     a: &Spread,
     parts: usize,
 ) -> Result<Vec<(usize, f64)>> {
-    let (n, order) = (a.block.rows(), a.firsts[a.firsts.len() - 1]);
+    let n = a.block.rows();
+    let order = a.firsts[a.firsts.len() - 1];
     let count = (CELLS * parts).max(MOST_CELLS.min(order / CELL_ROWS)).min(order);
     let grown = grow(ranks, a, count)?;
     let cell = a.extended(ranks, collect(grown.iter().map(|own| own.0 as f64))?)?;
-    let (mut sizes, mut edges) = (zeros(count + 1)?, BTreeMap::new());
+    let mut sizes = zeros(count + 1)?;
+    let mut edges = BTreeMap::new();
     for (i, &(own, _)) in grown.iter().enumerate().filter(|own| own.1.0 < count) {
         sizes[own] += 1.0;
         for other in a.row(i).map(|(j, _)| cell(j) as usize).filter(|&c| c != own && c < count) {
@@ -47,7 +49,8 @@ pub(super) fn partition(
     let mut edges =
         collect(edges.as_chunks().0.iter().map(|&[i, j, w]| (i as usize, j as usize, w)))?;
     edges.sort_by_key(|edge| edge.0);
-    let (graph, mut homes) = (of_entries(team, (count, count), &edges)?, filled(count, (0, 0))?);
+    let graph = of_entries(team, (count, count), &edges)?;
+    let mut homes = filled(count, (0, 0))?;
     bisect(&graph, &sizes, &mut collect(0..count)?, 0..parts, &mut homes)?;
     // Components without a seed are small. They stay where they are if they can, after all cells.
     push(&mut homes, (ranks.rank() % parts, count))?;
@@ -60,10 +63,12 @@ pub(super) fn partition(
 
 /// The cell of each unknown, and the round in which it was reached. One that never is has cell `count`.
 fn grow(ranks: &dyn Ranks, a: &Spread, count: usize) -> Result<Vec<(usize, u64)>> {
-    let (n, size) = (a.block.rows(), a.firsts.len() - 1);
+    let n = a.block.rows();
+    let size = a.firsts.len() - 1;
     let seed = |c: usize| (c as f64 + noise(c).abs()) / count as f64 * a.firsts[size] as f64;
     let seeds = (0..count).map(|c| ((seed(c) as usize).wrapping_sub(a.firsts[ranks.rank()]), c));
-    let (mut grown, mut front) = (filled(n, (count, 0))?, collect(seeds)?);
+    let mut grown = filled(n, (count, 0))?;
+    let mut front = collect(seeds)?;
     front.retain(|seed| seed.0 < n);
     let mut round = 0;
     while ranks.any(!front.is_empty())? {
@@ -104,13 +109,15 @@ fn bisect(
     if parts.len() == 1 {
         return Ok(());
     }
-    let (half, whole) = (parts.len() / 2, cells.iter().map(|&c| sizes[c]).sum::<f64>());
+    let half = parts.len() / 2;
+    let whole = cells.iter().map(|&c| sizes[c]).sum::<f64>();
     let mut left = whole * half as f64 / parts.len() as f64;
     let fitting = cells.iter().take_while(|&&c| {
         left -= sizes[c];
         left + sizes[c] / 2.0 > 0.0
     });
-    let ((one, other), middle) = (cells.split_at_mut(fitting.count()), parts.start + half);
+    let (one, other) = cells.split_at_mut(fitting.count());
+    let middle = parts.start + half;
     other.iter().for_each(|&c| homes[c].0 = middle);
     bisect(graph, sizes, one, parts.start..middle, homes)?;
     bisect(graph, sizes, other, middle..parts.end, homes)
@@ -125,7 +132,9 @@ fn line_up<I: Iterator<Item = (usize, f64)>>(
     // Each search starts where the one before has ended. The last two give a vertex its place.
     let (mut roots, mut place) = (zeros::<usize>(n)?, zeros::<f64>(n)?);
     for sign in [0.0, -1.0, 1.0] {
-        let (mut seen, mut reached, mut head) = (zeros::<bool>(n)?, Vec::new(), 0);
+        let mut seen = zeros::<bool>(n)?;
+        let mut reached = Vec::new();
+        let mut head = 0;
         for &root in vertices.iter().rev() {
             if !std::mem::replace(&mut seen[root], true) {
                 push(&mut reached, (root, 0.0))?;
@@ -157,7 +166,8 @@ mod tests {
 
     /// The homes of the cells of some strips, which are `long` and three wide, numbered in no order.
     fn homes(strips: usize, long: usize, parts: usize) -> Vec<(usize, usize)> {
-        let (n, mut edges) = (3 * long * strips, Vec::new());
+        let n = 3 * long * strips;
+        let mut edges = Vec::new();
         let number = |v: usize| (7 * v + 3) % n;
         for (v, step) in (0..n).flat_map(|v| [(v, 1), (v, 3)]) {
             if if step == 1 { v % 3 < 2 } else { v / 3 % long + 1 < long } {
@@ -167,8 +177,8 @@ mod tests {
             }
         }
         edges.sort_by_key(|edge| edge.0);
-        let (graph, mut homes) =
-            (of_entries(&Team::new(1), (n, n), &edges).unwrap(), vec![(0, 0); n]);
+        let graph = of_entries(&Team::new(1), (n, n), &edges).unwrap();
+        let mut homes = vec![(0, 0); n];
         bisect(&graph, &vec![1.0; n], &mut Vec::from_iter(0..n), 0..parts, &mut homes).unwrap();
         (0..n).map(|v| homes[number(v)]).collect()
     }

@@ -40,7 +40,8 @@ impl End {
         other: &Self,
         value: impl Fn(usize) -> f64,
     ) -> Result<Vec<f64>> {
-        let (came, mut arrived) = (ranks.send(self.parcels(value)?)?, zeros(other.0)?);
+        let came = ranks.send(self.parcels(value)?)?;
+        let mut arrived = zeros(other.0)?;
         other.places(1).zip(came.iter().flatten()).for_each(|(at, &value)| arrived[at] = value);
         Ok(arrived)
     }
@@ -55,7 +56,8 @@ impl End {
     ) -> Result<Vec<f64>> {
         let counts =
             [self, other].map(|end| Vec::from_iter(end.1.iter().map(|own| width * own.len())));
-        let (mut table, mut arrived) = (Vec::new(), zeros(width * other.0)?);
+        let mut table = Vec::new();
+        let mut arrived = zeros(width * other.0)?;
         reserve(&mut table, counts[0].iter().sum())?;
         table.extend(self.places(width).map(|at| block[at]));
         let table = ranks.shuffle(table, counts)?;
@@ -81,7 +83,8 @@ impl Operator<f64> for Joint<'_> {
     }
 
     fn apply(&self, team: &Team, r: &[f64], z: &mut [f64]) -> Result<PerColumn> {
-        let (&Self(apply, ranks, size), width) = (self, width(self.2, r, z)?);
+        let &Self(apply, ranks, size) = self;
+        let width = width(self.2, r, z)?;
         let found = apply(team, ranks, r, width)?;
         // NaN comes from a rank that has failed. The next sum tells all, and that rank has the cause.
         match !ranks.is_idle() && found.iter().all(|value| value.is_finite()) {

@@ -28,7 +28,8 @@ impl<T: Scalar> Rows<'_, T> {
     #[inline(always)]
     #[expect(clippy::redundant_closure, reason = "a call through a reference is not inlined")]
     pub(crate) fn visit(&self, i: usize, mut visit: impl FnMut(usize, T)) -> Result<()> {
-        let (n, couplings) = (self.block.order(), self.couplings);
+        let n = self.block.order();
+        let couplings = self.couplings;
         self.block.visit_line(
             i,
             #[inline(always)]
@@ -48,7 +49,8 @@ impl<T: Scalar> Rows<'_, T> {
 
     /// The entry of the whole matrix with these numbers.
     pub(crate) fn entry(&self, row: usize, column: usize) -> Result<T> {
-        let (n, mut found) = (self.block.order(), T::ZERO);
+        let n = self.block.order();
+        let mut found = T::ZERO;
         if let Some(i) = self.ranks.row(row, n) {
             self.visit(i, |j, value| found = if self.number(j) == column { value } else { found })?;
         }
@@ -63,7 +65,8 @@ impl<T: Scalar> Rows<'_, T> {
 
     /// Whether any rank has an entry below the diagonal that is not zero.
     pub(crate) fn has_lower_coupling(&self) -> Result<bool> {
-        let (mut rows, mut found) = (self.ranks.own(self.block.order()), false);
+        let mut rows = self.ranks.own(self.block.order());
+        let mut found = false;
         while !found && let Some(i) = rows.next() {
             self.visit(i, |j, value| found |= value != T::ZERO && self.number(j) < self.number(i))?;
         }
@@ -79,16 +82,21 @@ impl<T: Scalar> Rows<'_, T> {
         survey.asymmetry = (size, ranks.number(i), ranks.number(j));
         survey.lowest_diagonal.1 = ranks.number(survey.lowest_diagonal.1);
         for (k, &i) in couplings.border.iter().enumerate() {
-            let (mut sum, mut moduli, mut entries, mut earlier) = (T::Wide::ZERO, 0.0, 0, false);
+            let mut sum = T::Wide::ZERO;
+            let mut moduli = 0.0;
+            let mut entries = 0;
+            let mut earlier = false;
             self.visit(i, |j, value| {
                 (sum, moduli, entries) = (sum + value.to(), moduli + value.modulus(), entries + 1);
                 earlier |= value != T::ZERO && self.number(j) < ranks.number(i);
             })?;
-            let (diagonal, own) = (self.block.on_diagonal(i).modulus(), root(i));
+            let diagonal = self.block.on_diagonal(i).modulus();
+            let own = root(i);
             survey.note_row(sum.modulus(), moduli, entries, diagonal, earlier, epsilon);
             for (at, ghost) in couplings.places(k) {
                 let value = couplings.values[at];
-                let (row, column) = (ranks.number(i), couplings.numbers[ghost]);
+                let row = ranks.number(i);
+                let column = couplings.numbers[ghost];
                 survey.compare(row, column, value, couplings.partners[at], own, far[ghost]);
                 survey.sums.0 += value.re();
                 survey.positive_couplings |= value.re() > 0.0 || value.im() != 0.0;
@@ -106,7 +114,9 @@ impl<T: Scalar> Rows<'_, T> {
         components: &Components,
         marked: impl Fn(usize) -> bool,
     ) -> Result<Vec<(f64, usize)>> {
-        let (n, ranks, couplings) = (self.block.order(), self.ranks, self.couplings);
+        let n = self.block.order();
+        let ranks = self.ranks;
+        let couplings = self.couplings;
         for (i, at, ghost) in couplings.all() {
             if couplings.values[at] != T::ZERO || couplings.partners[at] != T::ZERO {
                 components.join(i, n + ghost);
@@ -155,8 +165,10 @@ impl<T: Scalar> DistributedProduct<'_, T> {
         y: &mut [T::Real],
         work: impl FnOnce(&mut [T::Real]) -> Result<PerColumn>,
     ) -> Result<(PerColumn, Vec<f64>)> {
-        let (ranks, size) = (self.rows.ranks, self.size());
-        let (sent, each) = (ranks.sent(), width(size, x, y)? * T::PARTS);
+        let ranks = self.rows.ranks;
+        let size = self.size();
+        let sent = ranks.sent();
+        let each = width(size, x, y)? * T::PARTS;
         let mut table = Vec::new();
         reserve(&mut table, sent.len() * each)?;
         for &i in sent {
@@ -176,8 +188,11 @@ impl<T: Scalar> Operator<T::Real> for DistributedProduct<'_, T> {
 
     fn apply(&self, team: &Team, x: &[T::Real], y: &mut [T::Real]) -> Result<PerColumn> {
         let (mut dots, far) = self.around(x, y, |y| self.block.apply(team, x, y))?;
-        let (n, couplings) = (self.rows.block.order(), self.rows.couplings);
-        let (x, y, far) = (as_scalars::<T>(x), as_scalars_mut::<T>(y), as_scalars::<T::Wide>(&far));
+        let n = self.rows.block.order();
+        let couplings = self.rows.couplings;
+        let x = as_scalars::<T>(x);
+        let y = as_scalars_mut::<T>(y);
+        let far = as_scalars::<T::Wide>(&far);
         let width = x.len() / n.max(1);
         for c in 0..width {
             for (k, i) in couplings.border.iter().map(|i| c * n + i).enumerate() {
@@ -199,7 +214,8 @@ impl<T: Scalar> Operator<T::Real> for DistributedProduct<'_, T> {
         y: &mut [T::Real],
         magnitudes: &mut [T::Real],
     ) -> Result<()> {
-        let (n, border) = (self.rows.block.order(), &self.rows.couplings.border);
+        let n = self.rows.block.order();
+        let border = &self.rows.couplings.border;
         let width = width(self.size(), x, y)?;
         let place = |k: usize| (k / border.len(), border[k % border.len()]);
         let places = (0..width * border.len()).map(place);
@@ -209,7 +225,9 @@ impl<T: Scalar> Operator<T::Real> for DistributedProduct<'_, T> {
             |y: &mut _| self.block.residual(team, x, y, magnitudes).map(|()| PerColumn::default());
         let far = self.around(x, y, work)?.1;
         let magnitudes = as_scalars_mut::<T>(magnitudes);
-        let (x, y, far) = (as_scalars::<T>(x), as_scalars_mut::<T>(y), as_scalars::<T::Wide>(&far));
+        let x = as_scalars::<T>(x);
+        let y = as_scalars_mut::<T>(y);
+        let far = as_scalars::<T::Wide>(&far);
         vectorized!(team.isa(), || {
             for ((c, i), before) in places.zip(before) {
                 let mut sum = Sums::<1>::ZERO;

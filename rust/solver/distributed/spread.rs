@@ -37,7 +37,9 @@ pub(crate) struct Spread<'a> {
 impl<'a> Spread<'a> {
     /// The real form of these `rows`.
     pub fn of<T: Scalar>(team: &Team, rows: &Rows<'a, T>) -> Result<Self> {
-        let (Rows { block, couplings, ranks }, parts, mut far) = (rows, T::PARTS, Vec::new());
+        let Rows { block, couplings, ranks } = rows;
+        let parts = T::PARTS;
+        let mut far = Vec::new();
         for (i, at, ghost) in couplings.all().filter(|entry| couplings.values[entry.1] != T::ZERO) {
             for (p, q) in (0..parts * parts).map(|k| (k / parts, k % parts)) {
                 let value = real_form(couplings.values[at], p, q);
@@ -55,13 +57,15 @@ impl<'a> Spread<'a> {
         block: Sparse<'a, f64>,
         mut far: Vec<(usize, usize, f64)>,
     ) -> Result<Self> {
-        let (n, mut ghosts) = (block.rows(), collect(far.iter().map(|entry| entry.1))?);
+        let n = block.rows();
+        let mut ghosts = collect(far.iter().map(|entry| entry.1))?;
         ghosts.sort_unstable();
         ghosts.dedup();
         ghosts.shrink_to_fit();
         far.iter_mut().for_each(|entry| entry.1 = ghosts.partition_point(|&j| j < entry.1));
         far.sort_unstable_by_key(|entry| (entry.0, entry.1));
-        let (couplings, firsts) = (of_entries(team, (n, ghosts.len()), &far)?, ranks.firsts(n)?);
+        let couplings = of_entries(team, (n, ghosts.len()), &far)?;
+        let firsts = ranks.firsts(n)?;
         let wanted = End::new(ghosts.len(), firsts.len() - 1, |g| owner(&firsts, ghosts[g]))?;
         let place = |g: usize| (ghosts[g] - firsts[owner(&firsts, ghosts[g])]) as f64;
         let asked = ranks.send(wanted.parcels(place)?)?;
@@ -110,7 +114,8 @@ impl<'a> Spread<'a> {
         [r, z]: [&[f64]; 2],
         width: usize,
     ) -> Result<Vec<f64>> {
-        let (n, far) = (self.block.rows(), self.halo[0].carry(ranks, &self.halo[1], z, width)?);
+        let n = self.block.rows();
+        let far = self.halo[0].carry(ranks, &self.halo[1], z, width)?;
         let mut left = zeros(r.len())?;
         if n > 0 {
             Matrix::from(&self.block).apply(team, z, &mut left)?;

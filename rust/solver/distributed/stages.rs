@@ -32,7 +32,7 @@ pub(crate) fn multigrid(team: &Team, ranks: &dyn Ranks, a: Spread, pairs: bool) 
     let [border] = ranks.total([a.border()?.len() as f64])?;
     if border > SCATTERED * a.firsts[size] as f64 && a.firsts[size] > FEW * size {
         let places = partition(team, ranks, &a, size)?;
-        let (route, there) = moved(team, ranks, &a, |i| places[i])?;
+        let (route, there) = moved(team, ranks, &a, &|i| places[i])?;
         drop((a, places));
         return Ok(around(route, Stages::all(team, ranks, &there, pairs)?));
     }
@@ -51,7 +51,8 @@ struct Stages<'a> {
 
 impl<'a> Stages<'a> {
     fn all(team: &'a Team<'a>, ranks: &'a dyn Ranks, a: &Spread, pairs: bool) -> Result<Apply> {
-        let ([entries], size) = (ranks.total([a.block.entries() as f64])?, a.firsts.len() - 1);
+        let [entries] = ranks.total([a.block.entries() as f64])?;
+        let size = a.firsts.len() - 1;
         let room = (GATHERED_SHARE * entries / size as f64).max(GATHERED_ENTRIES);
         let mut stages = Self { team, ranks, room, double: false, soft: false };
         let known = Known { pairs, ..Known::default() };
@@ -82,7 +83,8 @@ impl<'a> Stages<'a> {
 
     /// Moves what is `left` of `a` to at most half as many ranks, which follow these in the ring.
     fn next(&mut self, a: &Spread, left: Remainder, ring: Range<usize>) -> Result<Apply> {
-        let (&Self { team, ranks, room, .. }, size) = (&*self, a.firsts.len() - 1);
+        let &Self { team, ranks, room, .. } = &*self;
+        let size = a.firsts.len() - 1;
         let Remainder { matrix, uncancelled, border, nodes } = left;
         let first = ranks.firsts(matrix.rows())?[ranks.rank()];
         let nodal = !ranks.any(nodes.len() < matrix.rows())?;
@@ -92,7 +94,7 @@ impl<'a> Stages<'a> {
         let places = if parts > 1 { partition(team, ranks, &rest, parts)? } else { Vec::new() };
         let place = |i: usize| places.get(i).copied().unwrap_or_default();
         let place = |i: usize| ((ring.end + place(i).0) % size, place(i).1);
-        let (route, there) = moved(team, ranks, &rest, place)?;
+        let (route, there) = moved(team, ranks, &rest, &place)?;
         drop(rest);
 
         let node = |i: usize| nodes.get(i).map_or(0.0, |&node| (first + node as usize) as f64);
@@ -117,9 +119,11 @@ fn couplings(
     border: &[u32],
     first: usize,
 ) -> Result<Vec<(usize, usize, f64)>> {
-    let (n, old) = (a.block.rows(), a.border()?);
+    let n = a.block.rows();
+    let old = a.border()?;
     let pairs = || old.iter().zip(border).map(|(&i, &new)| (i as usize, new as usize));
-    let (mut numbers, mut far) = (zeros(n)?, Vec::new());
+    let mut numbers = zeros(n)?;
+    let mut far = Vec::new();
     pairs().for_each(|(i, new)| numbers[i] = (first + new) as f64);
     let number = a.extended(ranks, numbers)?;
     for (i, new) in pairs() {

@@ -1,6 +1,6 @@
-//! Says how a column ended, and blames the right thing.
+//! Gives a column its status, and names the cause of a failure.
 //!
-//! The verdict "converged" is given in this file and nowhere else: by [`Diagnosis::conclude`] to a run,
+//! The verdict "converged" is given in this file and nowhere else: by [`Problem::conclude`] to a run,
 //! by [`accepts`] to a system of a stack, and by [`on_error`] to an x with a proved error.
 
 use super::problem::Problem;
@@ -16,18 +16,18 @@ use crate::operator::Operator;
 use crate::runtime::memory::{collect, zeros};
 use crate::solver::select::PreparedMethod;
 use crate::solver::select::inverse::Inverse;
-use crate::solver::setup::prepared::{Call, Prepared, RayleighQuotient};
+use crate::solver::setup::prepared::RayleighQuotient;
 use crate::solver::{Column, Goal, Input, Verdict};
 use crate::{Error, Result};
 
 /// A residual within this many units of rounding of `|A||x|` is all that rounding x leaves.
 const AT_ROUNDING: f64 = 2.0;
 /// Assembly can leave a null vector with this many units of rounding as its energy.
-const SOFT: f64 = 8.0;
+const ASSEMBLY_ROUNDING: f64 = 8.0;
 /// An x with no more than that has run off along it, if it leaves this share of b as its residual.
 const UNSOLVED: f64 = 0.01;
 /// Rounding each entry of a singular A once can leave this many. It takes no more to doubt any x.
-const NULL: f64 = 0.5;
+const ENTRY_ROUNDING: f64 = 0.5;
 /// The errors in the entries cancel less the fewer they are. This, over the root of their number, is
 /// added to both.
 const UNCANCELLED: f64 = 16.0;
@@ -68,15 +68,7 @@ pub(crate) fn on_error(bound: f64, tolerance: f64, obstacle: Verdict) -> Verdict
     }
 }
 
-pub(crate) struct Diagnosis<'a, T: Scalar> {
-    pub problem: Problem<'a, T>,
-}
-
-impl<'a, T: Scalar> Diagnosis<'a, T> {
-    pub fn new(call: &'a Call<'a, T>, prepared: &'a Prepared<T>) -> Self {
-        Self { problem: Problem { call, prepared } }
-    }
-
+impl<T: Scalar> Problem<'_, T> {
     /// Gives a column its verdict, and says whether its x is to be trusted.
     pub fn conclude(
         &self,
@@ -88,31 +80,19 @@ impl<'a, T: Scalar> Diagnosis<'a, T> {
         x: &[T::Real],
     ) -> Result<Column> {
         let verdict = self.verdict(&record, settings, b, x, goal.rounded)?;
-        let (converged, quality) = (verdict == Verdict::Converged, record.quality);
+        let converged = verdict == Verdict::Converged;
+        let quality = record.quality;
         let singular = converged
-            && self.problem.prepared.default_method
+            && self.prepared.default_method
             && (self.is_singular(inverse)? || self.is_nearly_null(quality, x)?);
         let failed = matches!(verdict, Verdict::LooksSingular | Verdict::IllConditioned);
         if failed || singular || (converged && quality.inaccurate) {
-            if let Some(asymmetry) =
-                self.problem.prepared.asymmetry().filter(|_| self.problem.prepared.default_method)
+            if let Some(asymmetry) = self.prepared.asymmetry()
+                && self.prepared.default_method
             {
                 return Err(asymmetry.refusal());
             }
-            let problem = &self.problem;
-            let seen = [
-                problem.rayleigh_quotient(&record.failed_correction)?,
-                problem.rayleigh_quotient(&record.direction)?,
-            ];
-            let mut quotients = self
-                .lowest_quotient(inverse)?
-                .into_iter()
-                .chain(seen)
-                .chain([problem.rayleigh_quotient(x)?]);
-            let free = quotients.find(|rayleigh_quotient| {
-                rayleigh_quotient.energy.abs() < self.within_rounding(SOFT)
-            });
-            record.column.free_unknown = free.map(|rayleigh_quotient| rayleigh_quotient.unknown);
+            record.column.free_unknown = self.free_unknown(&record, inverse, x)?;
         }
         let mut column = record.column;
         column.verdict = verdict;
@@ -131,6 +111,24 @@ impl<'a, T: Scalar> Diagnosis<'a, T> {
         Ok(column)
     }
 
+    /// Where a null vector is largest, if the factor has found one or the run has met one.
+    fn free_unknown(
+        &self,
+        record: &Record,
+        inverse: &Inverse<T>,
+        x: &[T::Real],
+    ) -> Result<Option<usize>> {
+        let of_the_run = [
+            self.rayleigh_quotient(&record.failed_correction)?,
+            self.rayleigh_quotient(&record.direction)?,
+            self.rayleigh_quotient(x)?,
+        ];
+        let mut quotients = self.lowest_quotient(inverse)?.into_iter().chain(of_the_run);
+        let null = quotients
+            .find(|quotient| quotient.energy.abs() < self.within_rounding(ASSEMBLY_ROUNDING));
+        Ok(null.map(|quotient| quotient.unknown))
+    }
+
     /// Which rule holds for this goal.
     pub fn accuracy(&self, goal: &Goal) -> Accuracy {
         let on_residual = matches!(goal.rule, Rule::Residual | Rule::InitialResidual);
@@ -138,7 +136,7 @@ impl<'a, T: Scalar> Diagnosis<'a, T> {
             Aim::Solution([per_length, per_energy]) => {
                 Accuracy::Correction { per_length, per_energy }
             }
-            _ if !self.problem.prepared.default_method => Accuracy::AsAsked,
+            _ if !self.prepared.default_method => Accuracy::AsAsked,
             Aim::Error => Accuracy::ForProof,
             _ if goal.rtol.is_some() || (goal.atol > 0.0 && !on_residual) => Accuracy::SmallError,
             Aim::Residual => Accuracy::BackwardStable,
@@ -149,45 +147,42 @@ impl<'a, T: Scalar> Diagnosis<'a, T> {
     /// assembled to stand for. Rows with positive sums leave nothing free.
     fn is_nearly_null(&self, quality: Quality, x: &[T::Real]) -> Result<bool> {
         Ok(!(quality.meets_rule || quality.small_residual)
-            && self.problem.rayleigh_quotient(x)?.energy < self.within_rounding(SOFT)
-            && !self.problem.has_positive_rows()?)
+            && self.rayleigh_quotient(x)?.energy < self.within_rounding(ASSEMBLY_ROUNDING)
+            && !self.has_positive_rows()?)
     }
 
     /// A vector v is a null vector if `vᵀAv` is under so many units of rounding of `|v|ᵀ|A||v|`.
     pub fn null_quotient(&self) -> f64 {
-        self.within_rounding(NULL)
+        self.within_rounding(ENTRY_ROUNDING)
     }
 
     /// The energy that rounding can give a null vector, if it leaves so many `units` where its errors
     /// cancel. Where the row sums rule out a null vector, only the arithmetic here can be in doubt.
     fn within_rounding(&self, units: f64) -> f64 {
-        let unit = if self.problem.prepared.leaks { f64::EPSILON / T::Real::EPSILON } else { 1.0 };
+        let unit = if self.prepared.leaks { f64::EPSILON / T::Real::EPSILON } else { 1.0 };
         unit * (units + self.uncancelled())
     }
 
     /// The relative accuracy to which A is known.
     fn precision(&self) -> f64 {
-        self.problem.prepared.precision().max(self.problem.coarseness())
+        self.prepared.precision().max(self.coarseness())
     }
 
     fn uncancelled(&self) -> f64 {
-        let stored = self.problem.prepared.forms.as_ref().map(|forms| forms.given.entries);
-        UNCANCELLED / (stored.unwrap_or(self.problem.call.a.order()) as f64).sqrt()
+        let stored = self.prepared.forms.as_ref().map(|forms| forms.given.entries);
+        UNCANCELLED / (stored.unwrap_or(self.call.a.order()) as f64).sqrt()
     }
 
     /// What inverse iteration finds with a factor that has a tiny pivot. It is done once.
     fn lowest_quotient(&self, inverse: &Inverse<T>) -> Result<Option<RayleighQuotient>> {
-        if inverse.suspect && self.problem.prepared.lowest_quotient.get().is_none() {
-            let found =
-                inverse.with_operator(self.problem.call, self.problem.prepared, |factor| {
-                    match factor {
-                        Some(factor) => self.problem.lowest_eigenvector_quotient(factor).map(Some),
-                        None => Ok(None),
-                    }
-                })?;
-            found.map(|found| self.problem.prepared.lowest_quotient.set(found));
+        if inverse.suspect && self.prepared.lowest_quotient.get().is_none() {
+            let found = inverse.with_operator(self.call, self.prepared, |factor| match factor {
+                Some(factor) => self.lowest_eigenvector_quotient(factor).map(Some),
+                None => Ok(None),
+            })?;
+            found.map(|found| self.prepared.lowest_quotient.set(found));
         }
-        Ok(self.problem.prepared.lowest_quotient.get().copied())
+        Ok(self.prepared.lowest_quotient.get().copied())
     }
 
     /// Whether a factor has shown A to be singular, to within rounding.
@@ -207,7 +202,8 @@ impl<'a, T: Scalar> Diagnosis<'a, T> {
         x: &[T::Real],
         rounded: bool,
     ) -> Result<Verdict> {
-        let (column, coarseness) = (&record.column, self.problem.coarseness());
+        let column = &record.column;
+        let coarseness = self.coarseness();
         let ending =
             if record.quality.suffices(record.ending) { Ending::Converged } else { record.ending };
         Ok(match ending {
@@ -217,8 +213,8 @@ impl<'a, T: Scalar> Diagnosis<'a, T> {
             Ending::Converged => {
                 let mut doubt = if vector::is_zero(x) { 0.0 } else { coarseness * column.b_norm };
                 if rounded {
-                    doubt += T::Real::EPSILON / 2.0
-                        * (column.b_norm + self.problem.norm(&self.problem.moduli(x)?)?);
+                    doubt +=
+                        T::Real::EPSILON / 2.0 * (column.b_norm + self.norm(&self.moduli(x)?)?);
                 }
                 let met = meets(settings, column.residual_norm, doubt, record.reference);
                 if met { Verdict::Converged } else { Verdict::Imprecise }
@@ -244,7 +240,7 @@ impl<'a, T: Scalar> Diagnosis<'a, T> {
             if record.quality.inaccurate { Verdict::IllConditioned } else { Verdict::AtRounding }
         } else if !null_dominated && share <= AT_ROUNDING * epsilon {
             Verdict::Imprecise
-        } else if self.problem.has_positive_rows()? {
+        } else if self.has_positive_rows()? {
             Verdict::IllConditioned
         } else {
             Verdict::LooksSingular
@@ -254,9 +250,9 @@ impl<'a, T: Scalar> Diagnosis<'a, T> {
     /// The `residual` of x as a share of `|A||x|`, and whether x is *null_dominated*: whether it has no more
     /// energy than the rounding of A could give it, so that it is mostly a null vector.
     fn rounding(&self, b: &[T::Real], x: &[T::Real], residual: f64) -> Result<(f64, bool)> {
-        let (problem, b_norm) = (&self.problem, self.problem.norm(b)?);
-        let least = if residual > UNSOLVED * b_norm { SOFT } else { NULL };
-        let RayleighQuotient { energy, moduli, .. } = problem.rayleigh_quotient(x)?;
+        let b_norm = self.norm(b)?;
+        let least = if residual > UNSOLVED * b_norm { ASSEMBLY_ROUNDING } else { ENTRY_ROUNDING };
+        let RayleighQuotient { energy, moduli, .. } = self.rayleigh_quotient(x)?;
         Ok((residual / moduli.max(b_norm), energy < self.within_rounding(least)))
     }
 
@@ -270,15 +266,15 @@ impl<'a, T: Scalar> Diagnosis<'a, T> {
     ) -> Result<bool> {
         let Quality { meets_rule, excused, inaccurate, right_to_rounding, .. } = record.quality;
         // The backward error of a function stalls at the rounding in its products, whatever M is.
-        let by_rows = self.accuracy(goal) == Accuracy::BackwardStable
-            && self.problem.prepared.forms.is_some();
+        let by_rows =
+            self.accuracy(goal) == Accuracy::BackwardStable && self.prepared.forms.is_some();
         if (inaccurate || (by_rows && !excused)) && !inverse.is_strongest() {
             return Ok(true);
         }
         if meets_rule || excused || right_to_rounding {
             return Ok(false);
         }
-        let rounding = T::Real::EPSILON * self.problem.norm(&self.problem.moduli(x)?)?;
+        let rounding = T::Real::EPSILON * self.norm(&self.moduli(x)?)?;
         Ok(record.column.residual_norm > AT_ROUNDING * rounding)
     }
 
@@ -291,30 +287,29 @@ impl<'a, T: Scalar> Diagnosis<'a, T> {
         b: &[T::Real],
         x: &[T::Real],
     ) -> Result<()> {
-        if !self.problem.prepared.definite {
+        if !self.prepared.definite {
             return Ok(());
         }
         self.require_symmetric()?;
-        let (iterations, mut probe) = (record.column.history.step.len(), None);
+        let iterations = record.column.history.step.len();
+        let mut probe = None;
         if record.ending == Ending::Diverged && matches!(method, PreparedMethod::Steepest) {
             // Its iterations can all curve upwards while they zig-zag down a direction that does not.
             let settings = Settings::default().for_iterations(iterations);
             let criterion = Criterion { keep_last: true, ..Criterion::new(settings) };
             let x = &mut collect(x.iter().copied())?;
-            probe =
-                Some(inverse.with_system(self.problem.call, self.problem.prepared, |system| {
-                    drive(system, &mut ConjugateGradient, criterion, Hints::NONE, b, x)
-                })?);
+            probe = Some(inverse.with_system(self.call, self.prepared, |system| {
+                drive(system, &mut ConjugateGradient, criterion, Hints::NONE, b, x)
+            })?);
         }
         let direction = probe.as_ref().map_or(&record.direction, |probe| &probe.direction);
         if !direction.is_empty() {
-            self.require_flat(direction)?;
+            self.require_no_negative_curvature(direction)?;
         }
-        if record.ending == Ending::IndefinitePreconditioner && self.problem.call.inverse.is_some()
-        {
-            let r = self.problem.residual(b, x)?;
+        if record.ending == Ending::IndefinitePreconditioner && self.call.inverse.is_some() {
+            let r = self.residual(b, x)?;
             // A residual that has underflowed says nothing of the preconditioner.
-            if self.problem.norm(&r)? > T::Real::EPSILON * record.column.history.residual_norm[0] {
+            if self.norm(&r)? > T::Real::EPSILON * record.column.history.residual_norm[0] {
                 let also =
                     if self.has_unsymmetric_preconditioner()? { ", nor symmetric" } else { "" };
                 return Err(Error::NotPositiveDefinite(format!(
@@ -328,7 +323,7 @@ impl<'a, T: Scalar> Diagnosis<'a, T> {
 
     /// Tests a function with two products. Its entries cannot be read.
     pub fn require_symmetric(&self) -> Result<()> {
-        let Input::Function(a) = self.problem.call.a else { return Ok(()) };
+        let Input::Function(a) = self.call.a else { return Ok(()) };
         match self.unequal_forms(a, UNSYMMETRIC)? {
             None => Ok(()),
             Some([one, other]) => Err(Error::NotSymmetric(format!(
@@ -341,18 +336,19 @@ impl<'a, T: Scalar> Diagnosis<'a, T> {
 
     /// Whether the caller's own preconditioner fails the same test.
     fn has_unsymmetric_preconditioner(&self) -> Result<bool> {
-        let Some(inverse) = self.problem.call.inverse else { return Ok(false) };
+        let Some(inverse) = self.call.inverse else { return Ok(false) };
         Ok(self.unequal_forms(inverse, T::Real::EPSILON.sqrt().min(UNSYMMETRIC))?.is_some())
     }
 
     /// `uᵀAv` and `vᵀAu` for two random vectors, if they differ by more than this `share` of `‖Au‖`.
     fn unequal_forms(&self, a: &dyn Operator<T::Real>, share: f64) -> Result<Option<[f64; 2]>> {
-        let (team, size) = (self.problem.call.team, a.size());
+        let team = self.call.team;
+        let size = a.size();
         let vectors = collect((0..2 * size).map(|k| T::Real::of(noise(k))))?;
         let mut products = zeros(2 * size)?;
         a.apply(team, &vectors, &mut products)?;
         let ((u, v), (au, av)) = (vectors.split_at(size), products.split_at(size));
-        let scale = self.problem.norm(au)?.max(self.problem.norm(av)?);
+        let scale = self.norm(au)?.max(self.norm(av)?);
         let form = |u: &[T::Real], v: &[T::Real]| -> f64 {
             u.iter().zip(v).map(|(u, v)| u.re() * (v.re() / scale)).sum()
         };
@@ -362,17 +358,17 @@ impl<'a, T: Scalar> Diagnosis<'a, T> {
     }
 
     /// Raises an error if the curvature along `direction` is negative beyond rounding.
-    fn require_flat(&self, direction: &[f64]) -> Result<()> {
-        let length = self.problem.norm(direction)?.max(f64::MIN_POSITIVE);
+    fn require_no_negative_curvature(&self, direction: &[f64]) -> Result<()> {
+        let length = self.norm(direction)?.max(f64::MIN_POSITIVE);
         let p = collect(direction.iter().map(|p| T::Real::of(p / length)))?;
-        let (curvature, most) = self.problem.curvature(&p, &self.problem.moduli(&p)?)?;
+        let (curvature, most) = self.curvature(&p, &self.moduli(&p)?)?;
         if curvature < NEGATIVE * self.precision() * most {
-            if let Some(asymmetry) = self.problem.prepared.asymmetry()
+            if let Some(asymmetry) = self.prepared.asymmetry()
                 && curvature >= NEGATIVE * asymmetry.size * most
             {
                 return Err(asymmetry.refusal());
             }
-            let row = self.problem.peak(&p)?;
+            let row = self.peak(&p)?;
             let direction = collect(p.iter().map(|p| p.re()))?;
             return Err(Error::NegativeCurvature { curvature, row, direction });
         }

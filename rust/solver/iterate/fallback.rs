@@ -35,7 +35,7 @@ pub(crate) fn try_unpreconditioned<T: Scalar>(
     let mut better = false;
     if run.request.is_automatic() && setup.plan.automatic && setup.inverse().kind.is_some() {
         for c in 0..run.records.len() {
-            better |= fall_back(run, c, x0.get(run.own(c)))?;
+            better |= try_column(run, c, x0.get(run.own(c)))?;
         }
     }
     Ok(better)
@@ -43,7 +43,11 @@ pub(crate) fn try_unpreconditioned<T: Scalar>(
 
 /// On a matrix that is singular to working precision, a strong preconditioner fills x with
 /// rounding along the null vectors. Plain iterations from `x0` never enter them. True if they did better.
-fn fall_back<T: Scalar>(run: &mut GroupSolve<T>, c: usize, x0: Option<&[T::Real]>) -> Result<bool> {
+fn try_column<T: Scalar>(
+    run: &mut GroupSolve<T>,
+    c: usize,
+    x0: Option<&[T::Real]>,
+) -> Result<bool> {
     let Request { setup, call, settings, .. } = run.request;
     let prepared = &setup.prepared;
     let record = &run.records[c];
@@ -63,7 +67,7 @@ fn fall_back<T: Scalar>(run: &mut GroupSolve<T>, c: usize, x0: Option<&[T::Real]
     let Choice { inverse, suspected_singular, .. } = setup.plan.choice();
     let suspect = suspected_singular
         || (inverse.complete && inverse.detail.shift > 0.0)
-        || run.diagnosis.why_stalled(record, b, &run.x[run.own(c)])? != Verdict::AtRounding;
+        || run.problem.why_stalled(record, b, &run.x[run.own(c)])? != Verdict::AtRounding;
     let (iterations, work) = if suspect {
         (SUSPECT_ITERATIONS, SUSPECT_WORK)
     } else {
@@ -89,9 +93,8 @@ fn fall_back<T: Scalar>(run: &mut GroupSolve<T>, c: usize, x0: Option<&[T::Real]
         }
         Ok(plain.finish())
     })?;
-    let scaled_residual = |x: &[T::Real]| {
-        run.diagnosis.problem.scaled_norm(&run.diagnosis.problem.residual(b, x)?, None)
-    };
+    let scaled_residual =
+        |x: &[T::Real]| run.problem.scaled_norm(&run.problem.residual(b, x)?, None);
     let better = plain[0].ending == Ending::Converged
         || (plain[0].residual_norm < record.column.residual_norm
             && scaled_residual(&run.x[run.own(c)])? >= DECISIVE * scaled_residual(&x)?);
@@ -108,7 +111,8 @@ fn jump<T: Scalar>(
     x: &mut [T::Real],
     plain: &Outcome,
 ) -> Result<()> {
-    let (own, record) = (run.own(c), &mut run.records[c]);
+    let own = run.own(c);
+    let record = &mut run.records[c];
     let mut outcome = run.request.setup.measure(run.request.call, &run.b[own.clone()], x)?;
     let change = collect(x.iter().zip(&run.x[own.clone()]).map(|(new, old)| new.re() - old.re()))?;
     let history = &mut outcome.history;

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use super::diagnosis::Diagnosis;
+use super::problem::Problem;
 use super::record::{Record, Relay};
 use super::request::Request;
 use crate::Result;
@@ -48,7 +48,7 @@ pub(crate) fn approximate<T: Scalar>(
 /// Up to [`MAX_COLUMNS`](crate::MAX_COLUMNS) columns, which share each pass over A.
 pub(crate) struct GroupSolve<'a, 'r, 'o, T: Scalar> {
     pub request: Request<'a, T>,
-    pub diagnosis: Diagnosis<'a, T>,
+    pub problem: Problem<'a, T>,
     /// Whether anyone reads the estimate of the error.
     estimated: bool,
     /// Whether the caller's start is not zero.
@@ -74,7 +74,7 @@ impl<'a, 'r, 'o, T: Scalar> GroupSolve<'a, 'r, 'o, T> {
     ) -> Self {
         Self {
             request,
-            diagnosis: Diagnosis::new(request.call, &request.setup.prepared),
+            problem: Problem { call: request.call, prepared: &request.setup.prepared },
             estimated: true,
             warm: false,
             size: request.size(),
@@ -100,8 +100,7 @@ impl<'a, 'r, 'o, T: Scalar> GroupSolve<'a, 'r, 'o, T> {
         // The solution for b = 0 is known, and no iteration would reach it exactly.
         if improvable && settings.atol == 0.0 {
             let shape = (self.size, self.records.len());
-            let b_norms =
-                self.diagnosis.problem.with_system(|system| norms(system, shape, self.b))?;
+            let b_norms = self.problem.with_system(|system| norms(system, shape, self.b))?;
             for (x, b_norm) in self.x.chunks_mut(self.size.max(1)).zip(*b_norms) {
                 if b_norm == 0.0 {
                     x.fill(T::Real::ZERO);
@@ -144,7 +143,7 @@ impl<'a, 'r, 'o, T: Scalar> GroupSolve<'a, 'r, 'o, T> {
                     Ending::Converged | Ending::MaxIterations | Ending::Stopped => {}
                     Ending::TooSlow => unfinished.push(c),
                     _ => {
-                        self.diagnosis.require_definite(
+                        self.problem.require_definite(
                             record,
                             &plan.prepared_method,
                             &choice.inverse,
@@ -152,7 +151,7 @@ impl<'a, 'r, 'o, T: Scalar> GroupSolve<'a, 'r, 'o, T> {
                             x,
                         )?;
                         if may_switch
-                            && self.diagnosis.can_be_improved(record, &goal, &choice.inverse, x)?
+                            && self.problem.can_be_improved(record, &goal, &choice.inverse, x)?
                         {
                             reason = Reason::Stalled;
                             unfinished.push(c);
@@ -184,7 +183,7 @@ impl<'a, 'r, 'o, T: Scalar> GroupSolve<'a, 'r, 'o, T> {
         let mut columns = Vec::new();
         for (c, record) in records.into_iter().enumerate() {
             let (b, x) = (&self.b[self.own(c)], &self.x[self.own(c)]);
-            columns.push(self.diagnosis.conclude(record, &settings, &goal, &inverse, b, x)?);
+            columns.push(self.problem.conclude(record, &settings, &goal, &inverse, b, x)?);
         }
         Ok(columns)
     }
@@ -193,12 +192,12 @@ impl<'a, 'r, 'o, T: Scalar> GroupSolve<'a, 'r, 'o, T> {
     /// For many, that solve is spent once, on the condition number.
     fn exact_factor(&self, inverse: &Inverse<T>, accuracy: Accuracy) -> Result<ExactFactor> {
         let prepared = &self.request.setup.prepared;
-        if !(accuracy.includes_error() && self.request.setup.plan.terms.serves_many()) {
+        if !(accuracy.includes_error() && self.request.setup.plan.workload.serves_many()) {
             return Ok(ExactFactor { solve_error: None });
         }
         if inverse.condition.get().is_none() {
             let condition = inverse.with_operator(self.request.call, prepared, |factor| {
-                factor.map_or(Ok(1.0), |factor| self.diagnosis.problem.condition(factor))
+                factor.map_or(Ok(1.0), |factor| self.problem.condition(factor))
             })?;
             _ = inverse.condition.set(condition);
         }
@@ -223,7 +222,7 @@ impl<'a, 'r, 'o, T: Scalar> GroupSolve<'a, 'r, 'o, T> {
             gain: if scaled { 1.0 / prepared.magnitude() } else { 1.0 },
             ..self.request.settings
         };
-        let accuracy = match self.diagnosis.accuracy(&self.request.goal) {
+        let accuracy = match self.problem.accuracy(&self.request.goal) {
             accuracy if accuracy.includes_error() && !self.estimated => Accuracy::AsAsked,
             accuracy => accuracy,
         };
@@ -233,9 +232,9 @@ impl<'a, 'r, 'o, T: Scalar> GroupSolve<'a, 'r, 'o, T> {
             accuracy,
             exact: inverse.is_exact().then(|| self.exact_factor(inverse, accuracy)).transpose()?,
             least_eigenvalue: prepared.least_eigenvalue(self.request.call),
-            norm: if normwise { self.diagnosis.problem.norm_of_function()? } else { 0.0 },
-            null_quotient: self.diagnosis.null_quotient(),
-            singular: accuracy.includes_error() && self.diagnosis.is_singular(inverse)?,
+            norm: if normwise { self.problem.norm_of_function()? } else { 0.0 },
+            null_quotient: self.problem.null_quotient(),
+            singular: accuracy.includes_error() && self.problem.is_singular(inverse)?,
             estimated: self.estimated,
             taking_over: !self.records[chosen[0]].column.legs.is_empty(),
             keep_last: self.request.goal.keep_last,
@@ -250,15 +249,15 @@ impl<'a, 'r, 'o, T: Scalar> GroupSolve<'a, 'r, 'o, T> {
         let Setup { prepared, plan, .. } = setup;
         let inverse = &*choice.inverse;
         let criterion = self.criterion(choice, chosen)?;
-        let (fresh, stopped) = (self.records[chosen[0]].reference.is_nan(), self.relay.stopped);
+        let fresh = self.records[chosen[0]].reference.is_nan();
+        let stopped = self.relay.stopped;
         let mut references = PerColumn::default();
         for (slot, &c) in chosen.iter().enumerate() {
             references[slot] = self.records[c].reference;
         }
         let project = |v: &mut [T::Real]| prepared.project(call, v);
         let constrain = |b: &[T::Real], x: &mut [T::Real]| prepared.constrain(call, Some(b), x);
-        let scaled_norm =
-            |r: &[T::Real], order: Option<&[u32]>| self.diagnosis.problem.scaled_norm(r, order);
+        let scaled_norm = |r: &[T::Real], order: Option<&[u32]>| self.problem.scaled_norm(r, order);
         let hints = Hints {
             project: prepared.nullspace.is_some().then_some(&project),
             constrain: Some(&constrain),
@@ -277,7 +276,8 @@ impl<'a, 'r, 'o, T: Scalar> GroupSolve<'a, 'r, 'o, T> {
         let rtol = self.request.goal.rtol;
         let context = || setup.context_for(call, rtol);
 
-        let (size, whole) = (self.size, chosen.len() == self.records.len());
+        let size = self.size;
+        let whole = chosen.len() == self.records.len();
         let gather = |block: &[T::Real]| match whole {
             true => Ok(Vec::new()),
             false => {

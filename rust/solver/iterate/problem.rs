@@ -1,4 +1,4 @@
-//! The measures that are taken of one column: its residual, its size, and its energy.
+//! One call's view of A, and what it measures of a vector: its residual, its norms, its Rayleigh quotient.
 
 use crate::Result;
 use crate::dense::vector;
@@ -112,7 +112,8 @@ impl<T: Scalar> Problem<'_, T> {
                 self.norm(&self.residual(&zeros(x.len())?, &signs)?)? / (x.len() as f64).sqrt();
             return collect(x.iter().map(|x| 2.0 * typical * x.modulus()));
         };
-        let (a, x) = (forms.given.rows(self.call.ranks, lent), as_scalars::<T>(x));
+        let a = forms.given.rows(self.call.ranks, lent);
+        let x = as_scalars::<T>(x);
         let far = a.ranks.of_ghosts(|i| x[i].modulus())?;
         let size = |j: usize| x.get(j).map_or_else(|| far[j - x.len()], |x| x.modulus());
         self.call.team.tabulate(x.len() * T::PARTS, a.block.grain(), |k| {
@@ -132,7 +133,8 @@ impl<T: Scalar> Problem<'_, T> {
         self.prepared.project(self.call, &mut v)?;
         let moduli = self.moduli(&v)?;
         let (curvature, most) = self.curvature(&v, &moduli)?;
-        let (energy, moduli) = (curvature / most / T::Real::EPSILON, length * self.norm(&moduli)?);
+        let energy = curvature / most / T::Real::EPSILON;
+        let moduli = length * self.norm(&moduli)?;
         Ok(RayleighQuotient { energy, moduli, unknown: self.peak(&v)? })
     }
 
@@ -168,12 +170,17 @@ impl<T: Scalar> Problem<'_, T> {
         solves: usize,
     ) -> Result<(Vec<T::Real>, f64)> {
         let (forms, lent) = self.prepared.stored(self.call, "a factor")?;
-        let (team, size, seed) = (self.call.team, factor.size(), self.call.seed());
-        let (a, shape, grain) = (forms.grounded.matrix(lent), (size, 1), vector::grain(size));
+        let team = self.call.team;
+        let size = factor.size();
+        let seed = self.call.seed();
+        let a = forms.grounded.matrix(lent);
+        let shape = (size, 1);
+        let grain = vector::grain(size);
         let root = |k: usize| T::Real::of(a.on_sorted_diagonal(k / T::PARTS).re().sqrt());
         let roots = team.tabulate(size, grain, root)?;
         let mut scaled = team.tabulate(size, grain, |k| T::Real::of(0.5 + noise(seed + k)))?;
-        let (mut v, mut length) = (zeros(size)?, self.norm(&scaled)?);
+        let mut v = zeros(size)?;
+        let mut length = self.norm(&scaled)?;
         for _ in 0..solves {
             vector::fuse(team, shape, [], [&roots], [&mut scaled], |[], [root], [scaled]| {
                 *scaled *= root / length;

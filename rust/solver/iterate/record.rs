@@ -41,7 +41,8 @@ impl Record {
 
     /// Adds a stretch of the run.
     pub fn extend(&mut self, outcome: Outcome, leg: Leg) -> Result<()> {
-        let (start, column) = (self.iterations(), &mut self.column);
+        let start = self.iterations();
+        let column = &mut self.column;
         if outcome.moved || column.legs.is_empty() {
             column.error_estimate = outcome.error_estimate;
             column.backward_error = outcome.backward_error;
@@ -57,7 +58,8 @@ impl Record {
         reserve(&mut column.alpha, outcome.alphas.len())?;
         column.alpha.extend(outcome.alphas);
         self.failed_correction = outcome.failed_correction;
-        let (old, new) = (&mut column.history, outcome.history);
+        let old = &mut column.history;
+        let new = outcome.history;
         if old.residual_norm.is_empty() {
             *old = new;
         } else {

@@ -69,7 +69,10 @@ impl<'a, T: Scalar> Request<'a, T> {
     /// Moves to a dearer preconditioner if so many columns, or the solves so far, pay for it.
     pub fn reconsider_preconditioner(&self, width: usize) -> Result<()> {
         let plan = &self.setup.plan;
-        if plan.automatic && (width > 1 || plan.terms.recycle) && self.settings.max_iterations > 0 {
+        if plan.automatic
+            && (width > 1 || plan.workload.recycle)
+            && self.settings.max_iterations > 0
+        {
             plan.reconsider(self.setup.context_for(self.call, self.goal.rtol)?, width)?;
         }
         Ok(())

@@ -89,7 +89,8 @@ impl<R: Real> Solutions<R> {
         problem: &Problem<T>,
         v: &[R],
     ) -> Result<Projection<R>> {
-        let (coordinates, mut point) = (self.dots(problem, v)?, zeros(v.len())?);
+        let coordinates = self.dots(problem, v)?;
+        let mut point = zeros(v.len())?;
         self.add(problem.call.team, &coordinates, &mut point)
             .map(|()| Projection { coordinates, point })
     }
@@ -108,7 +109,8 @@ impl<R: Real> Solutions<R> {
         x: &[R],
         start: Option<Projection<R>>,
     ) -> Result<()> {
-        let (team, shape) = (problem.call.team, (x.len(), 1));
+        let team = problem.call.team;
+        let shape = (x.len(), 1);
         self.debt = (self.debt + upkeep(self.directions.len())).min(2.0 * ADVANCE);
         let product = |v: &[R]| {
             let mut product = zeros(v.len())?;
@@ -184,7 +186,8 @@ impl<R: Real> Solutions<R> {
 
     /// `Xᵀv`.
     fn dots<T: Scalar<Real = R>>(&self, problem: &Problem<T>, v: &[R]) -> Result<Vec<f64>> {
-        let (team, isa) = (problem.call.team, problem.call.team.isa());
+        let team = problem.call.team;
+        let isa = problem.call.team.isa();
         let parts = team.map(v.len(), vector::GRAIN, |rows| {
             let dot = |p: &Vector<R>| vector::serial_dot(isa, &p[rows.clone()], &v[rows.clone()]);
             Ok(Vec::from_iter(self.directions.iter().map(dot)))

@@ -28,10 +28,11 @@ pub(crate) fn recall<T: Scalar>(run: &mut GroupSolve<T>) -> Result<Option<Recall
     let usable = settings.is_on_residual() && settings.max_iterations > 0 && !run.relay.wants_x();
     let Some(kept) = setup.solutions.as_ref().filter(|_| usable) else { return Ok(None) };
     let mut known = lock(kept).clone();
-    let problem = run.diagnosis.problem;
+    let problem = run.problem;
     let choice = setup.plan.choice();
     // A factor of A itself has too few iterations to save.
-    let wanted = !choice.inverse.complete && !(choice.is_light() && known.is_in_debt());
+    let is_loss = choice.is_light() && known.is_in_debt();
+    let wanted = !choice.inverse.complete && !is_loss;
     let mut first = None;
     if wanted && known.prepare(&problem)? {
         let one = PerColumn::all(1.0);
@@ -71,7 +72,7 @@ pub(crate) fn learn<T: Scalar>(
             let x = known.remember(x);
             known.repay(record.column.b_norm, &record.column.history.residual_norm);
             if wanted && record.iterations() > 0 {
-                known.append(&run.diagnosis.problem, &x, start)?;
+                known.append(&run.problem, &x, start)?;
             }
         }
     }

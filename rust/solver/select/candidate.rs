@@ -236,7 +236,7 @@ pub(crate) struct Context<'a, T: Scalar> {
     /// The definite matrix to build from.
     pub matrix: Matrix<'a, T>,
     pub survey: &'a Survey,
-    pub terms: &'a Workload<T>,
+    pub workload: &'a Workload<T>,
     pub pattern: &'a Pattern,
     pub prepared: &'a Prepared<T>,
     pub forms: &'a Forms<T>,
@@ -294,13 +294,14 @@ impl<T: Scalar> Context<'_, T> {
     }
 
     pub(crate) fn time<const N: usize>(&self, model: &Time<N>, counts: [f64; N]) -> f64 {
-        model.of(counts, self.terms.study.as_deref())
+        model.of(counts, self.workload.study.as_deref())
     }
 
     /// The time of something that goes by the entries and the unknowns of A.
     pub(crate) fn pass(&self, model: &Time<6>) -> f64 {
-        let (entries, n) = (self.entries(), self.size());
-        let irregular = self.terms.profile.get().map_or(0.0, |profile| 1.0 - profile.regular);
+        let entries = self.entries();
+        let n = self.size();
+        let irregular = self.workload.profile.get().map_or(0.0, |profile| 1.0 - profile.regular);
         self.time(
             model,
             [entries, irregular * entries, entries.min(UNSHARED), uncached(entries), n, 1.0],
@@ -308,7 +309,7 @@ impl<T: Scalar> Context<'_, T> {
     }
 
     pub(crate) fn guess<const N: usize>(&self, model: &Count<N>, features: [f64; N]) -> Guess {
-        model.of(features, self.terms.study.as_deref())
+        model.of(features, self.workload.study.as_deref())
     }
 
     /// A guess at steps, raised by as much as the candidates so far have been slower than they offered.
@@ -331,20 +332,21 @@ impl<T: Scalar> Context<'_, T> {
 
     /// That of a step on a dense A, with a preconditioner that holds so many `numbers` for each unknown.
     pub(crate) fn dense_step(&self, model: &Time<4>, numbers: f64) -> f64 {
-        let (entries, columns) = (self.entries(), self.columns.min(MAX_COLUMNS) as f64);
+        let entries = self.entries();
+        let columns = self.columns.min(MAX_COLUMNS) as f64;
         self.time(model, [entries, uncached(entries) / columns, numbers * self.size(), 1.0])
     }
 
     pub(crate) fn profile(&self) -> Result<Arc<Profile>> {
-        self.terms.profile.or(|| Profile::new(&self.matrix, self.survey, self.pattern))
+        self.workload.profile.or(|| Profile::new(&self.matrix, self.survey, self.pattern))
     }
 
     /// Finds the profile, or if that is known, the structure.
     pub(crate) fn look_closer(&self) -> Result<()> {
-        match self.terms.profile.get() {
+        match self.workload.profile.get() {
             None => self.profile().map(drop),
             Some(profile) => self
-                .terms
+                .workload
                 .structure
                 .or(|| Structure::new(self.team, &self.matrix, &profile))
                 .map(drop),
@@ -353,7 +355,8 @@ impl<T: Scalar> Context<'_, T> {
 
     /// The structure as far as it is known, once the profile is.
     pub(crate) fn structure(&self) -> Option<(Arc<Profile>, Structure)> {
-        let (profile, found) = (self.terms.profile.get()?, self.terms.structure.get());
+        let profile = self.workload.profile.get()?;
+        let found = self.workload.structure.get();
         let structure = found.map_or(Structure::hoped(&profile), |found| *found);
         Some((profile, structure))
     }
@@ -365,7 +368,7 @@ impl<T: Scalar> Context<'_, T> {
         models: [&Count<13>; 2],
         costs: impl Fn(ElementBasis) -> [f64; 2],
     ) -> Offer {
-        let reliable = self.terms.structure.get().is_some();
+        let reliable = self.workload.structure.get().is_some();
         let (basis, steps) =
             self.structure().map_or((ElementBasis::Nodes, 1.0), |(profile, structure)| {
                 let guess = self.steps(profile.model(models), structure.features(&profile));
@@ -391,7 +394,7 @@ impl<T: Scalar> Context<'_, T> {
 
     /// A numbering for the cache, if the caller's is arbitrary and that matters. Or else the caller's.
     pub fn local(&self) -> Result<Arc<Numbering>> {
-        let worthwhile = self.prepared.terms.repack
+        let worthwhile = self.prepared.handling.repack
             && self.ranks.is_alone()
             && self.is_indexable()
             && self.survey.is_symmetric()
@@ -411,7 +414,7 @@ impl<T: Scalar> Context<'_, T> {
             let rows = form.matrix(self.lent).sparse(self.team)?;
             let rows =
                 Owned::Sparse(ordering::permute(self.team, &rows, &numbering.ordering.order)?);
-            Ok(Arc::new(form.with_block(rows, self.prepared.terms)))
+            Ok(Arc::new(form.with_block(rows, self.prepared.handling)))
         };
         let make = || {
             let grounded = permute(&self.forms.grounded)?;
@@ -421,7 +424,7 @@ impl<T: Scalar> Context<'_, T> {
         };
         match self.pattern.local.get() {
             _ if numbering.order().is_none() => Ok(None),
-            Some(local) if Arc::ptr_eq(&local, numbering) => self.terms.local.or(make).map(Some),
+            Some(local) if Arc::ptr_eq(&local, numbering) => self.workload.local.or(make).map(Some),
             _ => make().map(|made| Some(Arc::new(made))),
         }
     }

@@ -48,11 +48,11 @@ impl<T: Scalar> Candidate<T> for OfProof {
     }
 
     fn offer(&self, cx: &Context<T>) -> Result<Option<Offer>> {
-        Ok(cx.terms.factor.is_some().then(|| Offer::new(0.0, cx.step(), 0.0)))
+        Ok(cx.workload.factor.is_some().then(|| Offer::new(0.0, cx.step(), 0.0)))
     }
 
     fn arrange(&self, cx: &Context<T>) -> Result<Arc<Numbering>> {
-        cx.terms
+        cx.workload
             .factor
             .iter()
             .for_each(|factor| _ = cx.pattern.analysis.set(factor.analysis().clone()));
@@ -60,13 +60,14 @@ impl<T: Scalar> Candidate<T> for OfProof {
     }
 
     fn build(&self, cx: &Context<T>, _: &Numbering, a: &Matrix<T>) -> Result<Inverse<T>> {
-        let factor = cx.terms.factor.clone().filter(|factor| factor.size() == a.size());
+        let factor = cx.workload.factor.clone().filter(|factor| factor.size() == a.size());
         Ok(inverse(factor.ok_or(Error::Invalid("the factor does not fit A".into()))?))
     }
 }
 
 fn inverse<T: Scalar>(factor: Arc<Cholesky>) -> Inverse<T> {
-    let ((shift, suspect), single) = (pivoting(&factor), factor.is_single());
+    let (shift, suspect) = pivoting(&factor);
+    let single = factor.is_single();
     let plain =
         Inverse::of(Form::Factor(Held::new(factor)), Detail { shift, single, ..Detail::default() });
     Inverse { few_iterations: true, complete: true, suspect, ..plain }
@@ -93,7 +94,7 @@ fn analysis<T: Scalar>(cx: &Context<T>) -> Result<Arc<Analysis>> {
 
 /// The factor of an earlier matrix, if the new one may be written over it.
 fn replaceable<'a, T: Scalar>(cx: &Context<'a, T>) -> Option<&'a Held> {
-    let old = cx.earlier.filter(|_| cx.terms.in_place)?;
+    let old = cx.earlier.filter(|_| cx.workload.in_place)?;
     if let Form::Factor(held) = &*old.form { Some(held) } else { None }
 }
 
@@ -116,8 +117,11 @@ fn seems_banded<T: Scalar>(cx: &Context<T>) -> Option<f64> {
 
 /// The factor's cost as far as it is known, with the effort of ordering that is still to come.
 fn foreseen<T: Scalar>(cx: &Context<T>, band: Option<f64>) -> Cost {
-    let (n, stored, shown) = (cx.size(), cx.entries(), cx.pattern.least.get());
-    let (entries, work, effort) = match (cx.pattern.analysis.get(), band, cx.terms.profile.get()) {
+    let n = cx.size();
+    let stored = cx.entries();
+    let shown = cx.pattern.least.get();
+    let (entries, work, effort) = match (cx.pattern.analysis.get(), band, cx.workload.profile.get())
+    {
         _ if !cx.matrix.is_sparse() => (n * n / 2.0, n * n * n / 3.0, 0.0),
         (Some(found), ..) => (found.entries as f64, found.work, 0.0),
         (None, Some(width), _) if shown.is_none() => (n * width, n * width * width, 0.0),
@@ -157,8 +161,9 @@ impl CholeskyCandidate {
             true => (&costs::SPARSE_FACTOR, &costs::SPARSE_SOLVE),
             false => (&costs::DENSE_FACTOR, &costs::DENSE_SOLVE),
         };
-        let (n, stored, shared) =
-            (cx.size(), cx.entries(), size.entries / cx.columns.min(MAX_COLUMNS) as f64);
+        let n = cx.size();
+        let stored = cx.entries();
+        let shared = size.entries / cx.columns.min(MAX_COLUMNS) as f64;
         let features = [1.0, (size.entries / n).max(1.0).ln()];
         let share = |model| if self.single { cx.guess(model, features).median } else { 1.0 };
         [
@@ -183,17 +188,19 @@ impl<T: Scalar> Candidate<T> for CholeskyCandidate {
     }
 
     fn offer(&self, cx: &Context<T>) -> Result<Option<Offer>> {
-        let (sparse, known, shown) =
-            (cx.matrix.is_sparse(), cx.pattern.analysis.get(), cx.pattern.least.get());
+        let sparse = cx.matrix.is_sparse();
+        let known = cx.pattern.analysis.get();
+        let shown = cx.pattern.least.get();
         let width = seems_banded(cx).filter(|_| sparse && shown.is_none());
-        let (size, reliable) = (foreseen(cx, width), known.is_some() || !sparse);
+        let size = foreseen(cx, width);
+        let reliable = known.is_some() || !sparse;
         let work_space = known.as_ref().map_or(0.0, |known| known.work_space as f64);
         let band = sparse && known.map_or(width.is_some(), |known| known.is_band());
         let least = if reliable { size.entries } else { shown.map_or(0.0, |shown| shown.entries) };
         let bytes = (least.max(cx.entries() / 2.0) + work_space) * self.bytes();
         if (sparse && !cx.is_indexable())
             || (self.single && band)
-            || bytes > cx.terms.budget
+            || bytes > cx.workload.budget
             || (reliable && replaceable(cx).is_none() && !fits(bytes))
         {
             return Ok(None);
@@ -213,7 +220,7 @@ impl<T: Scalar> Candidate<T> for CholeskyCandidate {
     }
 
     fn investigate(&self, cx: &Context<T>, bar: f64, allowance: f64) -> Result<()> {
-        if cx.terms.profile.get().is_none() && seems_banded(cx).is_none() {
+        if cx.workload.profile.get().is_none() && seems_banded(cx).is_none() {
             return cx.look_closer();
         }
         let shown = cx.pattern.least.get().map_or(Cost::default(), |shown| *shown);
@@ -222,7 +229,7 @@ impl<T: Scalar> Candidate<T> for CholeskyCandidate {
         let effort = (allowance / (ordering(cx, 1.0) - ordering(cx, 0.0)))
             .max((1.0 + FURTHER) * shown.effort)
             .max(cx.size());
-        let entries = cx.terms.budget / self.bytes();
+        let entries = cx.workload.budget / self.bytes();
         let most = Cost { entries, work: work.max(cx.entries()), effort, ..Cost::ANY };
         cx.pattern.analyse(cx.team, &cx.matrix, &most).map(drop)
     }
@@ -242,7 +249,7 @@ impl<T: Scalar> Candidate<T> for CholeskyCandidate {
         if old.is_none() {
             require_memory(analysis.peak() as f64 * self.bytes(), "the Cholesky factor", ADVICE)?;
         }
-        let epsilon = cx.prepared.terms.epsilon;
+        let epsilon = cx.prepared.handling.epsilon;
         let factor = factorise(cx.team, a, &analysis, epsilon, self.single, old).map_err(
             |error| match error {
                 Error::NotPositiveDefinite(_) if !self.single => {

@@ -18,7 +18,7 @@ impl<T: Scalar> Candidate<T> for InverseFactor {
     }
 
     fn offer(&self, cx: &Context<T>) -> Result<Option<Offer>> {
-        let seen = cx.terms.fsai_steps.get().map(|steps| *steps);
+        let seen = cx.workload.fsai_steps.get().map(|steps| *steps);
         Ok((!cx.matrix.is_sparse()).then(|| {
             let steps = cx.steps(&costs::FSAI_STEPS, sample::features(cx, seen)).median;
             let step = cx.dense_step(&costs::FSAI_STEP, 1.0);
@@ -27,7 +27,7 @@ impl<T: Scalar> Candidate<T> for InverseFactor {
     }
 
     fn investigate(&self, cx: &Context<T>, _: f64, _: f64) -> Result<()> {
-        cx.terms.fsai_steps.or(|| sample::steps(cx, |a| Fsai::new(cx.team, a))).map(drop)
+        cx.workload.fsai_steps.or(|| sample::steps(cx, |a| Fsai::new(cx.team, a))).map(drop)
     }
 
     fn build(&self, cx: &Context<T>, _: &Numbering, a: &Matrix<T>) -> Result<Inverse<T>> {

@@ -61,7 +61,8 @@ pub(crate) struct Held {
 
 impl Held {
     pub fn new(factor: Arc<Cholesky>) -> Self {
-        let (analysis, single) = (factor.analysis().clone(), factor.is_single());
+        let analysis = factor.analysis().clone();
+        let single = factor.is_single();
         Self { factor: Some(factor).into(), analysis, single }
     }
 
@@ -74,7 +75,7 @@ impl Held {
     pub fn rules_out_constants<T: Scalar>(&self, prepared: &Prepared<T>) -> bool {
         self.factor.get().zip(prepared.forms.as_ref()).is_some_and(|(factor, forms)| {
             let survey = &forms.grounded.survey;
-            let rounding = prepared.terms.epsilon * self.analysis.entries as f64;
+            let rounding = prepared.handling.epsilon * self.analysis.entries as f64;
             let printed = PRINTED * (forms.grounded.order as f64).sqrt();
             let spread = survey.highest_diagonal / survey.lowest_diagonal.0;
             factor.least_pivot() > spread * (SINGULAR_PIVOT * rounding).max(printed)
@@ -90,7 +91,7 @@ impl Held {
         self.factor.or(|| {
             let (forms, lent) = prepared.stored(call, "a factor")?;
             let a = forms.grounded.matrix(lent);
-            factorise(call.team, &a, &self.analysis, prepared.terms.epsilon, self.single, None)
+            factorise(call.team, &a, &self.analysis, prepared.handling.epsilon, self.single, None)
         })
     }
 }

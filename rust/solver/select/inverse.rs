@@ -153,6 +153,22 @@ impl<T: Scalar> Inverse<T> {
         prepared: &Prepared<T>,
         work: impl FnOnce(&System<T::Real>) -> Result<U>,
     ) -> Result<U> {
+        let mut work = Some(work);
+        let mut result = None;
+        self.lend_system(call, prepared, &mut |system| {
+            result = work.take().map(|work| work(system)).transpose()?;
+            Ok(())
+        })?;
+        Ok(result.expect("the work has run"))
+    }
+
+    /// The part of that which is compiled once for each number type.
+    fn lend_system(
+        &self,
+        call: &Call<T>,
+        prepared: &Prepared<T>,
+        work: &mut dyn FnMut(&System<T::Real>) -> Result<()>,
+    ) -> Result<()> {
         let (blocks, products);
         let [matrix, operator]: [&dyn Operator<T::Real>; 2] = match &call.a {
             Input::Function(function) => [*function; 2],
@@ -173,7 +189,9 @@ impl<T: Scalar> Inverse<T> {
         self.with_operator(call, prepared, |inverse| {
             let inverse = inverse.map(|inverse| Deferring(inverse, call.ranks));
             let preconditioner = inverse.as_ref().map(|inverse| inverse as _);
-            let (team, reduction, order) = (call.team, call.ranks, self.order());
+            let team = call.team;
+            let reduction = call.ranks;
+            let order = self.order();
             let definite = prepared.definite;
             work(&System { team, matrix, operator, order, preconditioner, reduction, definite })
         })

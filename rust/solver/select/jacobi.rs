@@ -24,7 +24,8 @@ impl<T: Scalar> Candidate<T> for JacobiCandidate {
     }
 
     fn offer(&self, cx: &Context<T>) -> Result<Option<Offer>> {
-        let (sparse, dominance) = (cx.matrix.is_sparse(), cx.survey.dominance);
+        let sparse = cx.matrix.is_sparse();
+        let dominance = cx.survey.dominance;
         // Gershgorin's theorem and the Kantorovich estimate bound the steps where the diagonal dominates.
         let root = ((1.0 + dominance) / (1.0 - dominance)).sqrt();
         let proved = 1.0 + FALL / ((root + 1.0) / (root - 1.0)).ln();
@@ -51,7 +52,8 @@ impl<T: Scalar> Candidate<T> for JacobiCandidate {
         let steps = match sparse && (profile.is_balanced() || structure.softness() > 0.0) {
             true => [guess(&profile).mean(); 3],
             false => {
-                let (feared, own) = (guess(&profile.balanced()), guess(&profile));
+                let feared = guess(&profile.balanced());
+                let own = guess(&profile);
                 // The second is far likelier where a node has several unknowns that are coupled.
                 let fewest = match sparse {
                     true if profile.has_twins() => own.median,
@@ -63,7 +65,7 @@ impl<T: Scalar> Candidate<T> for JacobiCandidate {
         };
         let [steps, fewest, most] = steps.map(|steps| steps.clamp(hoped, bound));
         let reliable =
-            cx.terms.structure.get().is_some() || !Structure::may_be_soft(&cx.matrix, &profile);
+            cx.workload.structure.get().is_some() || !Structure::may_be_soft(&cx.matrix, &profile);
         Ok(Some(Offer { steps, fewest, most, reliable, ..offer }))
     }
 

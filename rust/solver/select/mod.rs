@@ -53,7 +53,7 @@ pub(crate) struct Plan<T: Scalar> {
     pub prepared_method: PreparedMethod<T>,
     /// Whether the policy may still change the preconditioner.
     pub automatic: bool,
-    pub terms: Workload<T>,
+    pub workload: Workload<T>,
     /// It is locked only to be read or replaced. A preconditioner is built under `revising`, since that
     /// polls the caller, who may be waiting to read this.
     choice: Mutex<Choice<T>>,
@@ -64,26 +64,28 @@ fn context<'a, T: Scalar>(
     call: &Call<'a, T>,
     prepared: &'a Prepared<T>,
     pattern: &'a Pattern,
-    terms: &'a Workload<T>,
+    workload: &'a Workload<T>,
 ) -> Result<Context<'a, T>> {
-    let (team, (forms, lent)) = (call.team, prepared.readable(call)?);
-    let (matrix, survey) = (forms.grounded.matrix(lent), &forms.grounded.survey);
-    let ((trials, earlier, recycled), &Workload { solves, columns, .. }) =
-        (Default::default(), terms);
+    let team = call.team;
+    let (forms, lent) = prepared.readable(call)?;
+    let matrix = forms.grounded.matrix(lent);
+    let survey = &forms.grounded.survey;
+    let (trials, earlier, recycled) = Default::default();
+    let &Workload { solves, columns, .. } = workload;
     Ok(Context {
         team,
         ranks: call.ranks,
         function: if let Input::Function(a) = call.a { Some(a) } else { None },
         matrix,
         survey,
-        terms,
+        workload,
         pattern,
         prepared,
         forms,
         lent,
         solves,
         columns,
-        demand: terms.demand,
+        demand: workload.demand,
         trials,
         earlier,
         recycled,
@@ -98,8 +100,9 @@ impl<T: Scalar> Plan<T> {
         options: &Options<T>,
         earlier: Option<&Self>,
     ) -> Result<Self> {
-        let (method, terms, before) =
-            (options.method, Workload::new(options), earlier.map(Self::choice));
+        let method = options.method;
+        let workload = Workload::new(options);
+        let before = earlier.map(Self::choice);
         let bare = method.is_splitting() || method == Method::ConjugateDirections;
         let wanted = match (options.preconditioner, method) {
             (Preconditioner::Default, Method::Auto) => Preconditioner::Auto,
@@ -111,7 +114,7 @@ impl<T: Scalar> Plan<T> {
             }
         };
         let earlier = before.as_ref().map(|choice| &*choice.inverse);
-        let cx = || context(call, prepared, pattern, &terms).map(|cx| Context { earlier, ..cx });
+        let cx = || context(call, prepared, pattern, &workload).map(|cx| Context { earlier, ..cx });
         let stored = || prepared.stored(call, "a sweep").and_then(|_| cx());
         let (prepared_method, mut plain) = PreparedMethod::new(call, options, stored)?;
         let automatic = matches!(wanted, Preconditioner::Auto);
@@ -136,7 +139,7 @@ impl<T: Scalar> Plan<T> {
             method,
             prepared_method,
             automatic,
-            terms,
+            workload,
             choice: Mutex::new(choice),
             revising: Reentrant::default(),
         })
@@ -152,7 +155,7 @@ impl<T: Scalar> Plan<T> {
         prepared: &'a Prepared<T>,
         pattern: &'a Pattern,
     ) -> Result<Context<'a, T>> {
-        context(call, prepared, pattern, &self.terms)
+        context(call, prepared, pattern, &self.workload)
     }
 
     /// Before `columns` are solved at once: moves to a dearer set-up if they alone would pay for it, or

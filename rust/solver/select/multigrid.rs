@@ -36,7 +36,8 @@ impl<T: Scalar> Candidate<T> for MultigridCandidate {
     }
 
     fn offer(&self, cx: &Context<T>) -> Result<Option<Offer>> {
-        let (mut trials, kind) = (cx.trials.iter(), Kind::Multigrid);
+        let mut trials = cx.trials.iter();
+        let kind = Kind::Multigrid;
         let seen = trials.find(|trial| trial.kind == kind).map(|trial| trial.steps);
         let returning = seen != Some(0.0) && trials.any(|trial| trial.kind == Kind::Incomplete);
         if !cx.is_indexable() || (seen.is_some() && !returning) {
@@ -59,7 +60,8 @@ impl<T: Scalar> Candidate<T> for MultigridCandidate {
     }
 
     fn build(&self, cx: &Context<T>, numbering: &Numbering, a: &Matrix<T>) -> Result<Inverse<T>> {
-        let (rows, values) = (cx.rows(a, "multigrid")?, cx.matrix.values());
+        let rows = cx.rows(a, "multigrid")?;
+        let values = cx.matrix.values();
         let mut sample: Arc<[f64]> =
             values.iter().step_by((values.len() / SAMPLES) | 1).map(|value| value.re()).collect();
         let earlier = cx.earlier.filter(|old| old.order().is_none() == numbering.order().is_none());
@@ -71,11 +73,12 @@ impl<T: Scalar> Candidate<T> for MultigridCandidate {
                 Amg::refreshed(cx.team, &rows, choices)?
             }
             _ => {
-                let keep = if cx.terms.is_kept() { Keep::Choices } else { Keep::Nothing };
+                let keep = if cx.workload.is_kept() { Keep::Choices } else { Keep::Nothing };
                 Amg::new(cx.team, &rows, nodes(cx, &rows, numbering)?, keep)?
             }
         };
-        let (sizes, levels) = (&multigrid.sizes, multigrid.sizes.len());
+        let sizes = &multigrid.sizes;
+        let levels = multigrid.sizes.len();
         let complexity =
             sizes.iter().map(|size| size.1 as f64).sum::<f64>() / sizes[0].1.max(1) as f64;
         let detail = Detail { levels, complexity, ..Detail::default() };
@@ -85,7 +88,8 @@ impl<T: Scalar> Candidate<T> for MultigridCandidate {
 
 /// What the caller has told of them, or else what the matrix shows. `None` for a scalar problem.
 fn nodes<T: Scalar>(cx: &Context<T>, rows: &Sparse<f64>, new: &Numbering) -> Result<Option<Nodes>> {
-    let (n, told) = (cx.matrix.order(), &cx.terms.multigrid);
+    let n = cx.matrix.order();
+    let told = &cx.workload.multigrid;
     let guessed = || if T::PARTS == 2 { block_size(rows) } else { 1 };
     let mut block = told.block_size.map_or_else(guessed, |block| block * T::PARTS);
     require!(
@@ -98,7 +102,7 @@ fn nodes<T: Scalar>(cx: &Context<T>, rows: &Sparse<f64>, new: &Numbering) -> Res
         let coupled = block > 2 || cx.matrix.values().iter().any(|value| value.im() != 0.0);
         block = if !coupled {
             1
-        } else if block % 2 == 0 {
+        } else if block.is_multiple_of(2) {
             block
         } else {
             2
@@ -108,7 +112,8 @@ fn nodes<T: Scalar>(cx: &Context<T>, rows: &Sparse<f64>, new: &Numbering) -> Res
     let real_form = |modes: &Vec<T::Wide>| {
         require!(n > 0 && modes.len().is_multiple_of(n), "near_nullspace must have {n} rows");
         collect((0..modes.len() * T::PARTS * T::PARTS).map(|at| {
-            let (mode, part) = (at / rows.rows(), at % T::PARTS);
+            let mode = at / rows.rows();
+            let part = at % T::PARTS;
             let i = at % rows.rows() / T::PARTS;
             let v = modes[mode / T::PARTS * n + new.old(i)];
             [[v.re(), v.im()], [-v.im(), v.re()]][mode % T::PARTS][part]

@@ -20,7 +20,7 @@ impl<T: Scalar> Candidate<T> for LowRank {
     }
 
     fn offer(&self, cx: &Context<T>) -> Result<Option<Offer>> {
-        let seen = cx.terms.nystrom_steps.get().map(|steps| *steps);
+        let seen = cx.workload.nystrom_steps.get().map(|steps| *steps);
         Ok((!cx.matrix.is_sparse()).then(|| {
             let rank = Nystrom::highest_rank(cx.size() as usize) as f64;
             let setup =
@@ -36,7 +36,7 @@ impl<T: Scalar> Candidate<T> for LowRank {
     fn investigate(&self, cx: &Context<T>, _: f64, _: f64) -> Result<()> {
         let mut left = 1.0;
         let steps = sample::steps(cx, |a| Nystrom::new(cx.team, a).inspect(|new| left = new.left))?;
-        cx.terms.nystrom_steps.set([steps, left]);
+        cx.workload.nystrom_steps.set([steps, left]);
         Ok(())
     }
 

@@ -40,7 +40,8 @@ pub(super) fn choose<T: Scalar>(
     if a.order() == 0 {
         return Ok(1.0);
     }
-    let (size, diagonal) = (a.order() * T::PARTS, a.diagonal(team)?);
+    let size = a.order() * T::PARTS;
+    let diagonal = a.diagonal(team)?;
     let scale = collect((0..size).map(|k| 1.0 / diagonal[k / T::PARTS].modulus().sqrt()))?;
     let sign = survey.highest_diagonal.signum();
     let symmetric = survey.is_symmetric() && sign * survey.lowest_diagonal.0 > 0.0;
@@ -54,8 +55,8 @@ pub(super) fn choose<T: Scalar>(
         let rtol = 100.0 * T::Real::EPSILON.max(if symmetric { 1e-8 } else { 0.0 });
         let settings = Settings { max_iterations: count as usize, rtol, ..Settings::default() };
         let system = System { order: colors.map(|c| &c.order[..]), ..System::new(team, a) };
-        let (b, criterion) =
-            (zeros(size)?, Criterion { keep_last: true, ..Criterion::new(settings) });
+        let b = zeros(size)?;
+        let criterion = Criterion { keep_last: true, ..Criterion::new(settings) };
         let outcome = Relaxations::new(team, a, colors, 2.0 / (1.0 + sigma), sweep)?
             .with_method(a, |method| drive(&system, method, criterion, Hints::NONE, &b, &mut x))?;
         let history = &outcome.history;
@@ -63,7 +64,8 @@ pub(super) fn choose<T: Scalar>(
         let clear = energies.iter().take_while(|&&e| e > rtol * energies[0]).count();
         let sizes =
             if symmetric && clear > 2 { &energies[..clear] } else { &history.residual_norm };
-        let (half, last) = ((sizes.len() - 1) / 2, sizes.len() - 1);
+        let half = (sizes.len() - 1) / 2;
+        let last = sizes.len() - 1;
         let rate = (sizes[last] / sizes[half]).powf(1.0 / (last - half).max(1) as f64);
         Ok::<_, crate::Error>(if rate.is_nan() { f64::INFINITY } else { rate })
     };

@@ -120,7 +120,8 @@ impl<T: Scalar> Choice<T> {
 
     /// Its origin, with what it has done on these values taken in.
     fn origin(&self) -> Option<Origin> {
-        let (origin, usage) = (self.usage.origin.clone()?, &self.usage);
+        let origin = self.usage.origin.clone()?;
+        let usage = &self.usage;
         let steps = usage.mean_steps().max(self.trials.last().map_or(0.0, |trial| trial.steps));
         if self.reason != Reason::Recycled {
             return Some(Origin { steps: usage.mean_steps(), ..origin });
@@ -246,7 +247,8 @@ fn next<T: Scalar>(cx: Context<T>, trials: &[Trial]) -> Result<Option<Choice<T>>
         let candidate = table::<T>()[index];
         let built = cx.build(candidate);
         let broke = matches!(built, Err(Error::NotPositiveDefinite(_)));
-        let (kind, offered) = (candidate.kind(), offer.steps);
+        let kind = candidate.kind();
+        let offered = offer.steps;
         // A factor that breaks down in single precision shows so great a condition number.
         let root = f64::from(f32::EPSILON).recip().sqrt();
         let steps = if broke && kind == Kind::Cholesky { root * offered } else { 0.0 };
@@ -266,16 +268,18 @@ fn next<T: Scalar>(cx: Context<T>, trials: &[Trial]) -> Result<Option<Choice<T>>
         let rivals = compare(&Context { trials: &trials, ..cx }, 0.0)?;
         // The more that has been lost, the sooner a slow pace is believed.
         let lost = trials.iter().map(|trial| trial.spent).sum::<f64>() / offer.step;
-        let (iteration_budget, expected) =
-            (rivals.break_even_cost / offer.step, offer.most.max(FORESIGHT * lost));
-        let reusable = cx.terms.recycle && !choice.is_light() && !choice.inverse.suspect;
+        let iteration_budget = rivals.break_even_cost / offer.step;
+        let expected = offer.most.max(FORESIGHT * lost);
+        let reusable = cx.workload.recycle && !choice.is_light() && !choice.inverse.suspect;
         let origin = reusable.then(|| recycled::diagonal(&cx)).transpose()?;
         let origin =
             origin.map(|diagonal| Origin { diagonal, steps: offer.steps, extra: 0.0, excess: 1.0 });
         // With recycling its steps are counted, and the second solve knows more than the offer did.
-        let (planned, compared) = (cx.solves, if cx.terms.recycle { 1.0 } else { cx.solves });
+        let planned = cx.solves;
+        let compared = if cx.workload.recycle { 1.0 } else { cx.solves };
         let usage = Usage { offered, planned, compared, origin, ..Usage::default() };
-        let (setup, step) = (offer.setup / cx.solves, offer.step);
+        let setup = offer.setup / cx.solves;
+        let step = offer.step;
         return Ok(Some(Choice {
             iteration_budget,
             expected,
@@ -296,7 +300,7 @@ pub(super) fn first<T: Scalar>(
 ) -> Result<Choice<T>> {
     let left = earlier.map_or(Vec::new(), Choice::still_rejected);
     let (mut origin, mut usual) = (None, None);
-    if let Some(old) = earlier.filter(|_| cx.terms.recycle) {
+    if let Some(old) = earlier.filter(|_| cx.workload.recycle) {
         let solves = old.usage.solves.max(1.0);
         cx.solves = *usual.insert(old.usage.usual.map_or(solves, |usual| (usual + solves) / 2.0));
         origin = old.origin();
@@ -325,7 +329,7 @@ pub(super) fn first<T: Scalar>(
 
 /// Takes a candidate that costs less than the choice has, each time that the solves have grown.
 pub(super) fn reconsider<T: Scalar>(cx: Context<T>, choice: &mut Choice<T>) -> Result<()> {
-    let solves = cx.columns as f64 + if cx.terms.recycle { choice.usage.solves } else { 0.0 };
+    let solves = cx.columns as f64 + if cx.workload.recycle { choice.usage.solves } else { 0.0 };
     if solves < GROWN * choice.usage.compared
         || choice.inverse.is_exact()
         || choice.trials.is_empty()
@@ -349,7 +353,8 @@ pub(super) fn review<T: Scalar>(
 ) -> Result<Option<f64>> {
     // A pace misleads, as where the residual lingers while the error falls. The correction is fitted to
     // runs whose steps were guessed from entries.
-    let (offered, light) = (choice.usage.offered, choice.is_light());
+    let offered = choice.usage.offered;
+    let light = choice.is_light();
     let model = if light { &costs::JACOBI_REMAINING_STEPS } else { &costs::REMAINING_STEPS };
     let doubted = light && choice.expected > offered;
     let remaining = match doubted || choice.inverse.complete || cx.function.is_some() {
@@ -385,7 +390,8 @@ pub(super) fn switch<T: Scalar>(
         choice.iteration_budget = f64::INFINITY;
         return Ok(reason == Reason::Slow);
     };
-    let (usual, old) = (choice.usage.usual, choice.origin());
+    let usual = choice.usage.usual;
+    let old = choice.origin();
     let suspected_singular = choice.suspected_singular || choice.inverse.is_strongest();
     *choice = Choice { reason, previous: choice.inverse.kind, suspected_singular, ..next };
     choice.usage.usual = usual;

@@ -44,7 +44,9 @@ impl<T: Scalar> PreparedMethod<T> {
         options: &Options<T>,
         cx: impl FnOnce() -> Result<Context<'a, T>>,
     ) -> Result<(Self, Inverse<T>)> {
-        let (team, n, mut plain) = (call.team, call.a.order(), Inverse::none());
+        let team = call.team;
+        let n = call.a.order();
+        let mut plain = Inverse::none();
         let steps = match options.method {
             Method::Auto | Method::ConjugateGradient => Self::Conjugate,
             Method::SteepestDescent => Self::Steepest,
@@ -63,7 +65,8 @@ impl<T: Scalar> PreparedMethod<T> {
             }
             Method::Sor { omega, sweep, order } => {
                 let Context { forms, lent, pattern, .. } = cx()?;
-                let (a, survey) = (forms.given.matrix(lent), &forms.given.survey);
+                let a = forms.given.matrix(lent);
+                let survey = &forms.given.survey;
                 if survey.lowest_diagonal.0 <= 0.0 {
                     require_nonzero(a.diagonal(team)?.into_iter().map(|d| d == T::ZERO))?;
                 }
@@ -79,8 +82,9 @@ impl<T: Scalar> PreparedMethod<T> {
                     omega.map_or_else(|| omega::choose(team, &a, colours, survey, sweep), Ok)?;
                 let sweeps = Relaxations::new(team, &a, colours, omega, sweep)?;
                 // The sweeps hold their own copy, and never multiply by the renumbered matrix.
-                let (inner, grounded, coloured) =
-                    (forms.given.clone(), forms.given.clone(), colours.is_some());
+                let inner = forms.given.clone();
+                let grounded = forms.given.clone();
+                let coloured = colours.is_some();
                 plain.renumbered =
                     coloured.then(|| Arc::new(Renumbered { numbering, inner, grounded }));
                 Self::Sweeps(sweeps)

@@ -51,8 +51,11 @@ impl Profile {
         let [mut positive, mut variance, mut slack, mut contrast] = [0.0; 4];
         let [mut reached, mut lengths, mut twins, mut regular] = [0.0; 4];
         for i in sample(n).step_by(sample(n).len().div_ceil(count).max(1)).take(count) {
-            let (diagonal, mut sum, mut moduli) = (a.on_sorted_diagonal(i).re(), 0.0, 0.0);
-            let (mut weakest, mut strongest) = (f64::INFINITY, 0.0f64);
+            let diagonal = a.on_sorted_diagonal(i).re();
+            let mut sum = 0.0;
+            let mut moduli = 0.0;
+            let mut weakest = f64::INFINITY;
+            let mut strongest = 0.0f64;
             let mut difference = 0usize;
             a.visit_line((i + 1) % n, |j, _| difference = difference.wrapping_sub(j))?;
             a.visit_line(i, |j, value| {
@@ -71,7 +74,8 @@ impl Profile {
             positive += if moduli > 0.0 { (1.0 + sum / moduli) / 2.0 } else { 0.0 };
             slack += (1.0 - sum.abs() / diagonal).abs().clamp(1.0 / EXTREME, 1.0).ln();
         }
-        let (count, (total, trace)) = (count as f64, survey.sums);
+        let count = count as f64;
+        let (total, trace) = survey.sums;
         let depth =
             || if a.is_sparse() { typical(n, 1.0, |root| spread(a, root)) } else { Ok(1.0) };
         Ok(Self {
@@ -148,7 +152,9 @@ pub(super) fn typical(n: usize, default: f64, find: impl Fn(usize) -> Result<f64
 /// The diameter of a graph that goes on growing as it does around `root`.
 fn spread<T: Scalar>(a: &Matrix<T>, root: usize) -> Result<f64> {
     let n = a.order();
-    let (mut seen, mut ball, mut sizes) = (zeros::<bool>(n)?, vec![root], vec![0, 1]);
+    let mut seen = zeros::<bool>(n)?;
+    let mut ball = vec![root];
+    let mut sizes = vec![0, 1];
     seen[root] = true;
     let most = BALL.min(n / FEW).max(FEW.min(n / 2));
     while ball.len() < most {
@@ -164,7 +170,8 @@ fn spread<T: Scalar>(a: &Matrix<T>, root: usize) -> Result<f64> {
         }
         sizes.push(ball.len());
     }
-    let (radius, half) = (sizes.len() - 1, sizes.len() / 2);
+    let radius = sizes.len() - 1;
+    let half = sizes.len() / 2;
     let dimension = (sizes[radius] as f64 / sizes[half] as f64).ln()
         / ((radius as f64 - 0.5) / (half as f64 - 0.5)).ln();
     Ok(2.0 * radius as f64 * (n as f64 / ball.len() as f64).powf(1.0 / dimension.max(1.0)))

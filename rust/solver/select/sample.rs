@@ -26,7 +26,7 @@ pub(super) fn of<T: Scalar>(a: &Matrix<T>, m: usize, n: usize) -> Result<Option<
 
 /// The features of a sample that took so many `steps`, or of one that is hoped to take a few.
 pub(super) fn features<T: Scalar>(cx: &Context<T>, steps: Option<f64>) -> [f64; 3] {
-    let coherence = cx.terms.profile.get().map_or(0.0, |profile| profile.coherence());
+    let coherence = cx.workload.profile.get().map_or(0.0, |profile| profile.coherence());
     [1.0, steps.unwrap_or(1.0).max(1.0).ln(), coherence]
 }
 
@@ -54,7 +54,8 @@ pub(super) fn steps<T: Scalar, M: Operator<f64>>(
     let Some(sample) = of(&cx.matrix, rows(cx), cx.matrix.order())? else {
         return Ok(STEPS as f64);
     };
-    let (matrix, size) = (sample.matrix(), rows(cx) * T::PARTS);
+    let matrix = sample.matrix();
+    let size = rows(cx) * T::PARTS;
     let inverse = match build(&matrix) {
         // The steps on A itself will name the fault.
         Err(Error::NotPositiveDefinite(_)) => return Ok(STEPS as f64),

@@ -15,12 +15,13 @@ use crate::{Error, Result};
 pub(super) struct Sketched;
 
 fn highest_rank<T: Scalar>(cx: &Context<T>) -> usize {
-    Nystrom::highest_rank(cx.size() as usize).min((cx.terms.budget / 8.0 / cx.size()) as usize)
+    Nystrom::highest_rank(cx.size() as usize).min((cx.workload.budget / 8.0 / cx.size()) as usize)
 }
 
 /// The sketch that an inquiry has left, or else a new one.
 fn begun<T: Scalar>(cx: &Context<T>) -> Result<Sketch> {
-    let (left, a) = (lock(&cx.terms.sketch).take(), cx.function.ok_or_else(hidden)?);
+    let left = lock(&cx.workload.sketch).take();
+    let a = cx.function.ok_or_else(hidden)?;
     let own = cx.matrix.diagonal(cx.team)?;
     let diagonal = collect((0..a.size()).map(|k| own[k / T::PARTS].re()))?;
     left.map_or_else(|| Sketch::new(cx.team, a, &diagonal), Ok)
@@ -40,7 +41,8 @@ impl<T: Scalar> Candidate<T> for Sketched {
     }
 
     fn offer(&self, cx: &Context<T>) -> Result<Option<Offer>> {
-        let (seen, most) = (cx.terms.products.get(), highest_rank(cx) as f64);
+        let seen = cx.workload.products.get();
+        let most = highest_rank(cx) as f64;
         // At best, one more block follows the first.
         let setup = seen.as_deref().map_or(2.0 * MAX_COLUMNS as f64, |seen| *seen);
         let steps = cx.guess(&costs::USUAL_NYSTROM_STEPS, [1.0]).mean();
@@ -50,8 +52,8 @@ impl<T: Scalar> Candidate<T> for Sketched {
 
     fn investigate(&self, cx: &Context<T>, _: f64, _: f64) -> Result<()> {
         let sketch = begun(cx)?;
-        let products = *cx.terms.products.set(sketch.wanted());
-        *lock(&cx.terms.sketch) = (products <= highest_rank(cx) as f64).then_some(sketch);
+        let products = *cx.workload.products.set(sketch.wanted());
+        *lock(&cx.workload.sketch) = (products <= highest_rank(cx) as f64).then_some(sketch);
         Ok(())
     }
 

@@ -54,7 +54,9 @@ impl Structure {
     }
 
     pub fn new<T: Scalar>(team: &Team, a: &Matrix<T>, profile: &Profile) -> Result<Self> {
-        let (mut basis, mut stiffness, mixed) = (ElementBasis::Scalar, 1.0, profile.mixed());
+        let mut basis = ElementBasis::Scalar;
+        let mut stiffness = 1.0;
+        let mixed = profile.mixed();
         if mixed > MIXED && T::PARTS == 1 {
             let a = a.sparse(team)?;
             if vertices::is_hierarchical(&a) {
@@ -85,7 +87,8 @@ impl Structure {
 
     pub fn features(&self, profile: &Profile) -> [f64; 13] {
         let [once, reach, mixed, deviation, order, contrast, flat] = profile.features();
-        let (nodes, softness) = (f64::from(self.basis == ElementBasis::Nodes), self.softness());
+        let nodes = f64::from(self.basis == ElementBasis::Nodes);
+        let softness = self.softness();
         // In the plane, rows that reach beyond the nearest neighbours are a sign of some other equation.
         let beyond = (profile.row / 9.0).ln().max(0.0);
         let wide = f64::from(profile.is_planar()) * (1.0 - nodes) * beyond * reach;
@@ -112,7 +115,9 @@ fn local_stiffness<T: Scalar>(
     radius: usize,
 ) -> Result<f64> {
     // One more than the place of each unknown in the patch.
-    let (mut patch, mut place, mut done) = (vec![root], zeros::<u16>(a.rows())?, 0);
+    let mut patch = vec![root];
+    let mut place = zeros::<u16>(a.rows())?;
+    let mut done = 0;
     place[root] = 1;
     for _ in 0..radius {
         for at in std::mem::replace(&mut done, patch.len())..patch.len() {
@@ -126,7 +131,8 @@ fn local_stiffness<T: Scalar>(
     }
     let diagonal =
         |&i: &usize| a.row(i).find(|entry| entry.0 == i).map_or(0.0, |entry| entry.1.re());
-    let (m, roots) = (patch.len(), Vec::from_iter(patch.iter().map(diagonal).map(f64::sqrt)));
+    let m = patch.len();
+    let roots = Vec::from_iter(patch.iter().map(diagonal).map(f64::sqrt));
     if !roots.iter().all(|&root| root > 0.0) {
         return Ok(1.0);
     }
@@ -139,7 +145,8 @@ fn local_stiffness<T: Scalar>(
     })?;
     let local = Owned::Sparse(local);
     // The patch is too small to need threads, and a fault in it is for the steps to name.
-    let (alone, local) = (Team::new(1), local.matrix());
+    let alone = Team::new(1);
+    let local = local.matrix();
     let found = lanczos::run(&System::<f64>::new(&alone, &local), PATCH_STEPS, 0.0, 0.0, 0);
     Ok(found.ok().and_then(|found| found.0.extremes(4)).map_or(1.0, |ends| ends.0.max(1e-8)))
 }

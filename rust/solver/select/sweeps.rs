@@ -71,7 +71,8 @@ impl<T: Scalar> Relaxations<T> {
 pub(super) fn colors<T: Scalar>(team: &Team, a: &Matrix<T>, mirrored: bool) -> Result<Ordering> {
     let mut rows = a.sparse(team)?;
     if !(a.is_sparse() && mirrored) {
-        let (n, columns) = (a.order(), rows.transpose(team)?);
+        let n = a.order();
+        let columns = rows.transpose(team)?;
         rows = Sparse::of_rows(team, (n, n), rows.grain(), |i, out| {
             for side in [&rows, &columns] {
                 out.extend(side.row(i).map(|(j, value)| (value != T::ZERO, j, value)));

@@ -25,7 +25,8 @@ impl<T: Scalar> Deflated<'_, T> {
                 self.prepared.project(self.call, column)?;
                 continue;
             };
-            let (mut as_given, column) = (zeros(self.size())?, as_scalars_mut::<T>(column));
+            let mut as_given = zeros(self.size())?;
+            let column = as_scalars_mut::<T>(column);
             for (&i, &value) in order.iter().zip(&*column) {
                 as_scalars_mut::<T>(&mut as_given)[i as usize] = value;
             }

@@ -44,34 +44,43 @@ pub(crate) struct Handling {
 impl<T: Scalar> Surveyed<T> {
     /// The caller's matrix. It is copied if its entries are out of order, or if it is stored by
     /// columns that are too far from its rows, which `by_rows` makes any difference at all.
-    pub(crate) fn lent(team: &Team, a: Matrix<T>, terms: Handling, by_rows: bool) -> Result<Self> {
-        let survey = a.survey_to(team, terms.epsilon)?;
-        let found = Self::of(&a, survey, terms);
-        let (rows, survey) = (Rows { block: a, ..found.rows(&Local, a) }, &found.survey);
+    pub(crate) fn lent(
+        team: &Team,
+        a: Matrix<T>,
+        handling: Handling,
+        by_rows: bool,
+    ) -> Result<Self> {
+        let survey = a.survey_to(team, handling.epsilon)?;
+        let found = Self::of(&a, survey, handling);
+        let rows = Rows { block: a, ..found.rows(&Local, a) };
+        let survey = &found.survey;
         let unsymmetric = || {
             Ok::<_, Error>(is_unsymmetric(&rows, survey)? || (by_rows && survey.asymmetry.0 > 0.0))
         };
         if !survey.canonical || (a.is_by_columns() && unsymmetric()?) {
-            return Self::owned(team, Owned::tidy(team, &a)?, terms);
+            return Self::owned(team, Owned::tidy(team, &a)?, handling);
         }
         Ok(found)
     }
 
-    fn of(a: &Matrix<T>, survey: Survey, terms: Handling) -> Self {
-        let (order, entries, layout) = (a.order(), a.entries(), layout(a, &survey, terms));
+    fn of(a: &Matrix<T>, survey: Survey, handling: Handling) -> Self {
+        let order = a.order();
+        let entries = a.entries();
+        let layout = layout(a, &survey, handling);
         Self { own: None, couplings: Couplings::none().into(), survey, order, entries, layout }
     }
 
-    pub(crate) fn owned(team: &Team, own: Owned<T>, terms: Handling) -> Result<Self> {
-        let found = Self::of(&own.matrix(), own.matrix().survey_to(team, terms.epsilon)?, terms);
+    pub(crate) fn owned(team: &Team, own: Owned<T>, handling: Handling) -> Result<Self> {
+        let found =
+            Self::of(&own.matrix(), own.matrix().survey_to(team, handling.epsilon)?, handling);
         Ok(Self { own: Some(own), ..found })
     }
 
     /// Another block, for which this survey will do.
-    pub(crate) fn with_block(&self, own: Owned<T>, terms: Handling) -> Self {
+    pub(crate) fn with_block(&self, own: Owned<T>, handling: Handling) -> Self {
         let (couplings, survey) = (self.couplings.clone(), self.survey.clone());
         Self {
-            layout: layout(&own.matrix(), &survey, terms),
+            layout: layout(&own.matrix(), &survey, handling),
             own: Some(own),
             couplings,
             survey,
@@ -85,14 +94,15 @@ impl<T: Scalar> Surveyed<T> {
         ranks: &dyn Ranks,
         lent: Matrix<T>,
         couplings: Arc<Couplings<T>>,
-        terms: Handling,
+        handling: Handling,
     ) -> Result<Self> {
         if !ranks.is_alone() {
             let block = self.own.as_ref().map_or(lent, Owned::matrix);
-            Rows { block, couplings: &couplings, ranks }.join(&mut self.survey, terms.epsilon)?;
+            Rows { block, couplings: &couplings, ranks }
+                .join(&mut self.survey, handling.epsilon)?;
             let own = [ranks.own(self.order).len(), self.entries + couplings.values.len()];
             [self.order, self.entries] = ranks.total(own.map(|k| k as f64))?.map(|k| k as usize);
-            (self.layout, self.couplings) = (layout(&block, &self.survey, terms), couplings);
+            (self.layout, self.couplings) = (layout(&block, &self.survey, handling), couplings);
         }
         Ok(self)
     }
@@ -101,12 +111,12 @@ impl<T: Scalar> Surveyed<T> {
     pub(crate) fn edited(
         team: &Team,
         rows: Rows<T>,
-        terms: Handling,
+        handling: Handling,
         edit: impl Fn(usize, usize, T) -> T + Sync,
     ) -> Result<Arc<Self>> {
         let couplings = rows.couplings.edited(rows.block.order(), &edit)?;
-        let block = Self::owned(team, Owned::edited(team, &rows.block, edit)?, terms)?;
-        block.joined(rows.ranks, rows.block, couplings.into(), terms).map(Arc::new)
+        let block = Self::owned(team, Owned::edited(team, &rows.block, edit)?, handling)?;
+        block.joined(rows.ranks, rows.block, couplings.into(), handling).map(Arc::new)
     }
 
     pub fn rows<'a>(&'a self, ranks: &'a dyn Ranks, lent: Matrix<'a, T>) -> Rows<'a, T> {
@@ -149,8 +159,8 @@ pub(crate) fn is_dominant(survey: &Survey) -> bool {
     survey.dominance < DOMINANT
 }
 
-fn layout<T: Scalar>(a: &Matrix<T>, survey: &Survey, terms: Handling) -> Layout<T> {
-    let worthwhile = terms.repack && a.is_sparse() && REPACKED.contains(&a.entries());
+fn layout<T: Scalar>(a: &Matrix<T>, survey: &Survey, handling: Handling) -> Layout<T> {
+    let worthwhile = handling.repack && a.is_sparse() && REPACKED.contains(&a.entries());
     let delay = if is_dominant(survey) { REPACK_COST } else { 0 };
     Layout::after(if worthwhile { delay } else { usize::MAX })
         .hermitian(survey.asymmetry.0 <= MIRRORED * T::Real::EPSILON)
@@ -161,7 +171,8 @@ fn layout<T: Scalar>(a: &Matrix<T>, survey: &Survey, terms: Handling) -> Layout<
 pub(crate) fn sides<T: Scalar>(a: &Rows<T>) -> Result<(usize, usize, bool)> {
     let (mut below, mut above, mut weak) = (0.0, 0.0, 0.0);
     for i in a.ranks.own(a.block.order()) {
-        let (row, mut excess) = (a.number(i), 0.0);
+        let row = a.number(i);
+        let mut excess = 0.0;
         a.visit(i, |j, value| {
             below += f64::from(a.number(j) < row && value != T::ZERO);
             above += f64::from(a.number(j) > row && value != T::ZERO);
@@ -178,7 +189,8 @@ pub(crate) fn describe_asymmetry<T: Scalar>(a: &Rows<T>, survey: &Survey) -> Res
     let count = if survey.is_symmetric() { 16 } else { 8 };
     let entry = |i: usize, j: usize| {
         let found = a.entry(i, j)?;
-        let (re, im) = (digits(found.re(), count), digits(found.im().abs(), count));
+        let re = digits(found.re(), count);
+        let im = digits(found.im().abs(), count);
         let sign = if found.im() < 0.0 { '-' } else { '+' };
         let value = if T::PARTS == 1 { re } else { format!("{re}{sign}{im}j") };
         Ok::<_, Error>(format!("A[{i}, {j}] = {value}"))

@@ -61,7 +61,9 @@ impl<T: Scalar> Nullspace<T> {
 
     /// A constant for each component whose rows all sum to zero, in the precision `epsilon`.
     pub(crate) fn of_constants(team: &Team, a: &Rows<T>, epsilon: f64) -> Result<Self> {
-        let (n, grain, ranks) = (a.block.order(), a.block.grain(), a.ranks);
+        let n = a.block.order();
+        let grain = a.block.grain();
+        let ranks = a.ranks;
         let components = Components::new(n + a.couplings.numbers.len())?;
         let mut rows = filled(n, Row::default())?;
         team.each(rows.chunks_mut(grain).enumerate(), |(task, rows)| {
@@ -72,7 +74,9 @@ impl<T: Scalar> Nullspace<T> {
         })?;
         let mut named = a.name(&components, |i| !rows[i].nearly_balanced)?;
         let mut labels = team.tabulate(n, grain, |i| components.first(i))?;
-        let (mut evidence, mut runs, mut start) = (Vec::new(), Vec::new(), 0);
+        let mut evidence = Vec::new();
+        let mut runs = Vec::new();
+        let mut start = 0;
         while let Some(&first) = labels.get(start) {
             let run = start..start + labels[start..].iter().take_while(|&&i| i == first).count();
             if first == start {
@@ -207,7 +211,8 @@ impl<T: Scalar> Nullspace<T> {
     pub fn remove<S: Scalar>(&self, ranks: &dyn Ranks, v: &mut [S]) -> Result<f64> {
         let mut means: Vec<T::Wide> = zeros(self.components.len())?;
         for (run, label) in &self.runs {
-            let (own, share) = (&v[run.clone()], self.components[*label].1.recip());
+            let own = &v[run.clone()];
+            let share = self.components[*label].1.recip();
             means[*label] +=
                 sum(own.len(), |i| T::Wide::new(share * own[i].re(), share * own[i].im()));
         }
@@ -237,7 +242,8 @@ impl<T: Scalar> Nullspace<T> {
         tolerance: impl Fn(f64) -> f64,
         epsilon: f64,
     ) -> Result<()> {
-        let (size, b) = (ranks.norm(b)?, as_scalars::<T>(b));
+        let size = ranks.norm(b)?;
+        let b = as_scalars::<T>(b);
         let mut inside = collect(b.iter().map(|b| b.to::<T::Wide>()))?;
         let outside = self.remove(ranks, &mut inside)?;
         if outside <= tolerance(size).max(ROUNDING_OF_B * epsilon * size) {
@@ -296,7 +302,8 @@ impl<T: Scalar> Nullspace<T> {
 /// The sum of `n` terms, in several parts that do not wait for each other.
 #[inline(always)]
 fn sum<S: Scalar>(n: usize, term: impl Fn(usize) -> S) -> S {
-    let (mut parts, whole) = ([S::ZERO; 4], n - n % 4);
+    let mut parts = [S::ZERO; 4];
+    let whole = n - n % 4;
     for first in (0..whole).step_by(4) {
         (0..4).for_each(|k| parts[k] += term(first + k));
     }

@@ -60,7 +60,7 @@ pub(crate) struct Prepared<T: Scalar> {
     pub nullspace: Option<Nullspace<T>>,
     /// Whether A is a Laplacian with a leak or a shift in every component, however small.
     pub(crate) leaks: bool,
-    pub(crate) terms: Handling,
+    pub(crate) handling: Handling,
     /// Whether a direction without positive curvature ends a run.
     pub(crate) definite: bool,
     /// Whether the method is the default one, which answers for the error too.
@@ -78,18 +78,19 @@ impl<T: Scalar> Prepared<T> {
         let method = options.method;
         let conjugate = matches!(method, Method::Auto | Method::ConjugateGradient);
         require!(conjugate || !options.recycle, "recycle needs the method 'auto' or 'cg'");
-        let terms =
+        let handling =
             Handling { epsilon: options.epsilon.max(T::Real::EPSILON), repack: options.repack };
         let definite = options.strict && !method.is_splitting();
         let repair =
             method == Method::Auto && !matches!(options.preconditioner, Preconditioner::Custom(_));
         let stated = options.nullspace.as_deref();
-        let accuracy = terms.epsilon.max(options.nullspace_epsilon);
+        let accuracy = handling.epsilon.max(options.nullspace_epsilon);
         let mut nullspace = Nullspace::empty();
 
         let forms = match call.a {
             Input::Function(a) => {
-                let (n, given) = (call.a.order(), options.diagonal.as_deref());
+                let n = call.a.order();
+                let given = options.diagonal.as_deref();
                 require!(given.is_none_or(|d| d.len() == n), "diagonal must have {n} entries");
                 require_positive(given.into_iter().flatten().map(|d| d.re()))?;
                 stated.map(|v| nullspace.state(team, ranks, a, 0.0, v, accuracy)).transpose()?;
@@ -97,18 +98,19 @@ impl<T: Scalar> Prepared<T> {
             }
             Input::Stored(lent) => {
                 require!(options.diagonal.is_none(), "diagonal is for an A that is a function");
-                let block = Surveyed::lent(team, lent, terms, method.is_splitting())?;
+                let block = Surveyed::lent(team, lent, handling, method.is_splitting())?;
                 let mut forms =
-                    Forms::new(block.joined(ranks, lent, options.couplings.clone(), terms)?);
+                    Forms::new(block.joined(ranks, lent, options.couplings.clone(), handling)?);
                 if repair {
-                    forms.eliminate_dirichlet_rows(team, ranks, lent, terms)?;
+                    forms.eliminate_dirichlet_rows(team, ranks, lent, handling)?;
                 }
                 if definite {
-                    forms.symmetrise(team, ranks, lent, terms, false)?;
+                    forms.symmetrise(team, ranks, lent, handling, false)?;
                 }
-                let (inner, survey) = (forms.inner.rows(ranks, lent), &forms.inner.survey);
+                let inner = forms.inner.rows(ranks, lent);
+                let survey = &forms.inner.survey;
                 if repair && constants == Constants::Seek {
-                    nullspace = forms.constants(team, ranks, lent, terms)?;
+                    nullspace = forms.constants(team, ranks, lent, handling)?;
                 }
                 if let Some(vectors) = stated {
                     let product = DistributedProduct { rows: inner, block: &inner.block };
@@ -122,7 +124,7 @@ impl<T: Scalar> Prepared<T> {
                     )?;
                 }
                 if nullspace.facts().is_some() && definite {
-                    forms.ground(team, ranks, lent, &nullspace, terms)?;
+                    forms.ground(team, ranks, lent, &nullspace, handling)?;
                 }
                 if definite {
                     examine::require_positive_diagonal(&forms.grounded.survey)?;
@@ -141,7 +143,7 @@ impl<T: Scalar> Prepared<T> {
             stand_in,
             nullspace,
             leaks,
-            terms,
+            handling,
             definite,
             default_method,
             row_sizes,
@@ -175,11 +177,12 @@ impl<T: Scalar> Prepared<T> {
         call: &Call<'a, T>,
     ) -> Result<(&'a Forms<T>, Matrix<'a, T>)> {
         if self.forms.is_none() && self.stand_in.get().is_none() {
-            let (n, given) = (call.a.order(), self.diagonal.as_ref());
+            let n = call.a.order();
+            let given = self.diagonal.as_ref();
             let diagonal = Sparse::of_rows(call.team, (n, n), n.max(1), |i, out| {
                 out.push(i, T::of(given.map_or(1.0, |d| d[i].re())))
             })?;
-            let surveyed = Surveyed::owned(call.team, Owned::Sparse(diagonal), self.terms)?;
+            let surveyed = Surveyed::owned(call.team, Owned::Sparse(diagonal), self.handling)?;
             _ = self.stand_in.set(Forms::new(surveyed));
         }
         match self.stand_in.get().map(|forms| (forms, &forms.given.own)) {
@@ -206,7 +209,7 @@ impl<T: Scalar> Prepared<T> {
 
     /// The relative accuracy of A's entries: that of their number type, or what its null vectors show.
     pub(crate) fn precision(&self) -> f64 {
-        self.terms.epsilon.max(self.nullspace.as_ref().map_or(0.0, |space| space.precision))
+        self.handling.epsilon.max(self.nullspace.as_ref().map_or(0.0, |space| space.precision))
     }
 
     pub(crate) fn asymmetry(&self) -> Option<&Asymmetry> {

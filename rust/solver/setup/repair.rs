@@ -56,15 +56,18 @@ impl<T: Scalar> Forms<T> {
         team: &Team,
         ranks: &dyn Ranks,
         lent: Matrix<T>,
-        terms: Handling,
+        handling: Handling,
     ) -> Result<()> {
-        let (survey, a) = (&self.given.survey, self.given.rows(ranks, lent));
+        let survey = &self.given.survey;
+        let a = self.given.rows(ranks, lent);
         let unsymmetric = is_unsymmetric(&a, survey)?;
         if !unsymmetric && survey.lowest_diagonal.0 >= 0.0 {
             return Ok(());
         }
-        let (n, diagonal) = (a.block.order(), a.block.diagonal(team)?);
-        let (own, mut alone) = (ranks.own(n), zeros::<bool>(n)?);
+        let n = a.block.order();
+        let diagonal = a.block.diagonal(team)?;
+        let own = ranks.own(n);
+        let mut alone = zeros::<bool>(n)?;
         for i in own.clone().filter(|_| unsymmetric) {
             alone[i] = diagonal[i].re() != 0.0 && diagonal[i].im() == 0.0 && a.is_uncoupled(i)?;
         }
@@ -79,18 +82,21 @@ impl<T: Scalar> Forms<T> {
 
         let flips =
             |i: usize| if alone[i] { diagonal[i].re() < 0.0 } else { negated && own.contains(&i) };
-        let (flips, alone) = (ranks.extended(collect((0..n).map(flips))?)?, ranks.extended(alone)?);
-        let (mut given, mut signs) = (self.given.clone(), Vec::new());
+        let flips = ranks.extended(collect((0..n).map(flips))?)?;
+        let alone = ranks.extended(alone)?;
+        let mut given = self.given.clone();
+        let mut signs = Vec::new();
         if ranks.any(flips.contains(&true))? {
             signs = collect(flips[..n].iter().map(|&flips| if flips { -1.0 } else { 1.0 }))?;
             let tidy = Owned::tidy(team, &a.block)?;
             let rows = Rows { block: tidy.matrix(), ..a };
-            given = Surveyed::edited(team, rows, terms, |i, _, v| if flips[i] { -v } else { v })?;
+            given =
+                Surveyed::edited(team, rows, handling, |i, _, v| if flips[i] { -v } else { v })?;
         }
         let mut inner = given.clone();
         if fixed_rows > 0 {
             let keep = |i: usize, j: usize, v: T| if alone[j] && i != j { T::ZERO } else { v };
-            inner = Surveyed::edited(team, given.rows(ranks, lent), terms, keep)?;
+            inner = Surveyed::edited(team, given.rows(ranks, lent), handling, keep)?;
             // One triangle of a symmetric matrix has such a row too. It leaves no symmetric rest,
             // or else one in which no two unknowns are coupled.
             let triangle = !survey.is_symmetric()
@@ -120,14 +126,15 @@ impl<T: Scalar> Forms<T> {
         team: &Team,
         ranks: &dyn Ranks,
         lent: Matrix<T>,
-        terms: Handling,
+        handling: Handling,
         whole_pattern: bool,
     ) -> Result<()> {
-        let (rows, survey) = (self.inner.rows(ranks, lent), &self.inner.survey);
+        let rows = self.inner.rows(ranks, lent);
+        let survey = &self.inner.survey;
         require_symmetric(&rows, survey)?;
         if needs_symmetric_part::<T>(survey) || (whole_pattern && !survey.symmetric_pattern) {
-            self.asymmetry = Asymmetry::of(&rows, survey, terms)?;
-            self.inner = symmetric_part(team, rows, terms)?;
+            self.asymmetry = Asymmetry::of(&rows, survey, handling)?;
+            self.inner = symmetric_part(team, rows, handling)?;
             self.grounded = self.inner.clone();
         }
         Ok(())
@@ -151,11 +158,11 @@ impl<T: Scalar> Forms<T> {
         team: &Team,
         ranks: &dyn Ranks,
         lent: Matrix<T>,
-        terms: Handling,
+        handling: Handling,
     ) -> Result<Nullspace<T>> {
         let a = self.inner.rows(ranks, lent);
-        match may_have_constants(&a, &self.inner.survey, terms.epsilon)? {
-            true => Nullspace::of_constants(team, &a, terms.epsilon),
+        match may_have_constants(&a, &self.inner.survey, handling.epsilon)? {
+            true => Nullspace::of_constants(team, &a, handling.epsilon),
             false => Ok(Nullspace::empty()),
         }
     }
@@ -167,13 +174,13 @@ impl<T: Scalar> Forms<T> {
         ranks: &dyn Ranks,
         lent: Matrix<T>,
         nullspace: &Nullspace<T>,
-        terms: Handling,
+        handling: Handling,
     ) -> Result<()> {
         // Rows that cancel only to a coarser precision would let the iterations run off along a constant.
         if let Some(sums) = nullspace.leftovers() {
             let balance = |i: usize, j: usize, v: T| if i == j { v - T::of(sums[i]) } else { v };
             let balanced = Owned::edited(team, &self.inner.matrix(lent), balance)?;
-            self.inner = Arc::new(self.inner.with_block(balanced, terms));
+            self.inner = Arc::new(self.inner.with_block(balanced, handling));
         }
         let a = self.inner.rows(ranks, lent);
         let n = a.block.order();
@@ -184,7 +191,7 @@ impl<T: Scalar> Forms<T> {
         nullspace.pins(ranks, n)?.into_iter().for_each(|(i, _)| pinned[i] = true);
         let highest = self.inner.survey.highest_diagonal;
         let spring = T::of(if highest > 0.0 { highest } else { 1.0 });
-        self.grounded = Surveyed::edited(team, a, terms, |i, j, v| match i == j && pinned[i] {
+        self.grounded = Surveyed::edited(team, a, handling, |i, j, v| match i == j && pinned[i] {
             true if v == T::ZERO => spring,
             true => v + v,
             false => v,
@@ -206,7 +213,8 @@ impl<T: Scalar> Forms<T> {
 
     /// Gives the fixed unknowns of one column their values.
     pub(crate) fn fix(&self, b: &[T::Real], x: &mut [T::Real]) {
-        let (b, x) = (as_scalars::<T>(b), as_scalars_mut::<T>(x));
+        let b = as_scalars::<T>(b);
+        let x = as_scalars_mut::<T>(x);
         for &(i, diagonal) in &self.fixed {
             x[i] = T::new(b[i].re() / diagonal, b[i].im() / diagonal);
         }

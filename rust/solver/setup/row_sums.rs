@@ -29,7 +29,8 @@ pub(crate) fn may_have_constants<T: Scalar>(
     }
     // For each row, one more than the row whose search reached it. Every earlier search ended held.
     let mut origins = zeros::<usize>(a.block.order())?;
-    let (mut left, mut waiting) = (origins.len() / SEARCHED, Vec::new());
+    let mut left = origins.len() / SEARCHED;
+    let mut waiting = Vec::new();
     for &root in &survey.zero_sum_starts {
         let mut held = origins[root] != 0;
         waiting.clear();
@@ -37,7 +38,9 @@ pub(crate) fn may_have_constants<T: Scalar>(
         origins[root] = root + 1;
         while !held {
             let Some(i) = waiting.pop().filter(|_| left > 0) else { return Ok(true) };
-            let (mut sum, mut moduli, entries) = (0.0, 0.0, a.block.line_length(i));
+            let mut sum = 0.0;
+            let mut moduli = 0.0;
+            let entries = a.block.line_length(i);
             reserve(&mut waiting, entries)?;
             a.block.visit_line(i, |j, value| {
                 (sum, moduli) = (sum + value.re(), moduli + value.modulus());
@@ -84,7 +87,10 @@ impl Row {
         components: &Components,
     ) -> Result<Self> {
         let (mut high, mut low, mut im, mut moduli) = (0.0, 0.0, 0.0, 0.0);
-        let (mut diagonal, mut entries, mut exact, mut negative) = (0.0, 0, true, true);
+        let mut diagonal = 0.0;
+        let mut entries = 0;
+        let mut exact = true;
+        let mut negative = true;
         let mut first = i;
         a.visit(
             i,

@@ -14,7 +14,7 @@ use crate::method::{
 };
 use crate::number::{MAX_COLUMNS, Scalar, noise};
 use crate::runtime::memory::{Spares, collect, lock, zeros};
-use crate::solver::iterate::diagnosis::Diagnosis;
+use crate::solver::iterate::problem::Problem;
 use crate::solver::recycle::solutions::Solutions;
 use crate::solver::select::inverse::Inverse;
 use crate::solver::select::{Choice, Context, Plan, PreparedMethod};
@@ -58,11 +58,11 @@ impl<T: Scalar> Setup<T> {
         plan: Plan<T>,
         earlier: Option<&Self>,
     ) -> Result<Self> {
-        let solutions = plan.terms.recycle.then(|| {
+        let solutions = plan.workload.recycle.then(|| {
             let learned = earlier.and_then(|old| old.solutions.as_ref()).map(lock);
             Mutex::new(Solutions::after(learned.as_deref()))
         });
-        let spare = plan.terms.is_kept().then(|| {
+        let spare = plan.workload.is_kept().then(|| {
             earlier.and_then(|old| old.spare.clone()).unwrap_or_else(|| Arc::new(Spares::new()))
         });
         let setup = Self { pattern, prepared, plan, spare, solutions };
@@ -81,7 +81,10 @@ impl<T: Scalar> Setup<T> {
         let prepared = &self.prepared;
         match prepared.stored(call, "") {
             Ok((forms, lent)) if prepared.default_method && !self.factor_rules_out_constants() => {
-                Ok(forms.constants(call.team, call.ranks, lent, prepared.terms)?.facts().is_some())
+                Ok(forms
+                    .constants(call.team, call.ranks, lent, prepared.handling)?
+                    .facts()
+                    .is_some())
             }
             _ => Ok(false),
         }
@@ -128,7 +131,7 @@ impl<T: Scalar> Setup<T> {
         self.plan.survey(self.context(call)?, bar)
     }
 
-    /// The bytes of the repacked matrix that one step reads, once there is one.
+    /// The bytes of the repacked matrix that one iteration reads, once there is one.
     pub fn packed_bytes(&self) -> Option<usize> {
         self.inverse().inner(&self.prepared)?.layout.bytes()
     }
@@ -144,21 +147,24 @@ impl<T: Scalar> Setup<T> {
 
     /// Chooses a fixed step if one is still open.
     fn choose_fixed_step(&self, call: &Call<T>) -> Result<()> {
-        let (iterations, seed) = (&self.plan.prepared_method, call.seed());
-        if !matches!(iterations, PreparedMethod::Fixed(_)) {
+        let method = &self.plan.prepared_method;
+        if !matches!(method, PreparedMethod::Fixed(_)) {
             return Ok(());
         }
-        self.inverse()
-            .with_system(call, &self.prepared, |system| iterations.choose_fixed_step(system, seed))
+        self.inverse().with_system(call, &self.prepared, |system| {
+            method.choose_fixed_step(system, call.seed())
+        })
     }
 
-    /// Tries a first choice that had no set-up on a random b, so that no later solve has to find out
-    /// that it is too slow. Only a method whose pace says little needs this, or values that are kept
-    /// and whose answers may not depend on the order of the calls.
+    /// If the first choice is a preconditioner with no set-up, such as Jacobi, this tries it with conjugate
+    /// gradient, and replaces it if it is too slow. A solve finds that out by itself, but not with another
+    /// method. And a kept solver that does not recycle must give the same bits in any order of its calls.
     fn try_on_random_b(&self, call: &Call<T>) -> Result<()> {
-        let (choice, plan, prepared) = (self.plan.choice(), &self.plan, &self.prepared);
+        let choice = self.plan.choice();
+        let plan = &self.plan;
+        let prepared = &self.prepared;
         let Choice { inverse, iteration_budget, expected, .. } = &choice;
-        let repeatable = plan.terms.is_kept() && !plan.terms.recycle;
+        let repeatable = plan.workload.is_kept() && !plan.workload.recycle;
         let needed = repeatable || !matches!(plan.prepared_method, PreparedMethod::Conjugate);
         if iteration_budget.is_infinite() || !choice.is_light() || !needed {
             return Ok(());
@@ -169,7 +175,7 @@ impl<T: Scalar> Setup<T> {
             |k: usize| T::Real::of(noise(call.seed() + k) * diagonal[k / T::PARTS].re().sqrt());
         let mut b = collect((0..diagonal.len() * T::PARTS).map(entry))?;
         prepared.constrain(call, None, &mut b)?;
-        let rtol = Some(plan.terms.expected_fall());
+        let rtol = Some(plan.workload.expected_fall());
         let goal =
             Goal { rtol, max_iterations: Some(*iteration_budget as usize + 1), ..Goal::default() };
         let settings = Settings { gain: 1.0 / prepared.magnitude(), ..self.settings(call, &goal)? };
@@ -189,7 +195,8 @@ impl<T: Scalar> Setup<T> {
 
     /// `z ← M⁻¹r` for each column, in the caller's numbering.
     pub fn precondition(&self, call: &Call<T>, r: &[T::Real], z: &mut [T::Real]) -> Result<()> {
-        let (inverse, size) = (self.inverse(), (call.a.order() * T::PARTS).max(1));
+        let inverse = self.inverse();
+        let size = (call.a.order() * T::PARTS).max(1);
         require!(r.len() == z.len() && r.len().is_multiple_of(size), "r must hold whole columns");
         inverse.with_operator(call, &self.prepared, |operator| {
             let Some(operator) = operator else {
@@ -228,7 +235,7 @@ impl<T: Scalar> Setup<T> {
 
     /// Tests the symmetry of a function, which a run does only once it has failed.
     pub fn require_symmetric(&self, call: &Call<T>) -> Result<()> {
-        Diagnosis::new(call, &self.prepared).require_symmetric()
+        Problem { call, prepared: &self.prepared }.require_symmetric()
     }
 
     /// The residual and the objective of one column's x, as a run of no iterations.

@@ -24,11 +24,11 @@ pub(crate) fn needs_symmetric_part<T: Scalar>(survey: &Survey) -> bool {
 pub(crate) fn symmetric_part<T: Scalar>(
     team: &Team,
     rows: Rows<T>,
-    terms: Handling,
+    handling: Handling,
 ) -> Result<Arc<Surveyed<T>>> {
-    let block = Surveyed::owned(team, Owned::half_sum(team, &rows.block, 1.0)?, terms)?;
+    let block = Surveyed::owned(team, Owned::half_sum(team, &rows.block, 1.0)?, handling)?;
     let couplings = rows.couplings.symmetric_part()?;
-    block.joined(rows.ranks, rows.block, couplings.into(), terms).map(Arc::new)
+    block.joined(rows.ranks, rows.block, couplings.into(), handling).map(Arc::new)
 }
 
 /// An asymmetry that is more than the rounding of A's entries.
@@ -40,10 +40,14 @@ pub(crate) struct Asymmetry {
 }
 
 impl Asymmetry {
-    pub fn of<T: Scalar>(rows: &Rows<T>, survey: &Survey, terms: Handling) -> Result<Option<Self>> {
+    pub fn of<T: Scalar>(
+        rows: &Rows<T>,
+        survey: &Survey,
+        handling: Handling,
+    ) -> Result<Option<Self>> {
         let size = survey.asymmetry.0;
         let found = || Ok(Self { size, description: describe_asymmetry(rows, survey)? });
-        (size > backward_tolerance(terms.epsilon)).then(found).transpose()
+        (size > backward_tolerance(handling.epsilon)).then(found).transpose()
     }
 
     /// The error for a matrix on which it has proved to matter.

@@ -64,7 +64,8 @@ impl StoppingTest {
 
     /// Whether rounds have ceased to settle rows, so that the rest may be rows in which x vanishes.
     pub fn may_have_vanishing_rows(&self, found: &Assessment) -> bool {
-        let (new, old) = (found.backward, self.answer.found.backward);
+        let new = found.backward;
+        let old = self.answer.found.backward;
         let stalled = new.settled_rows <= old.settled_rows || !self.is_helpful(found);
         let complete =
             self.rules.is_by_rows() && self.rounds > 0 && self.cut.is_none_or(Ending::is_failure);
@@ -149,7 +150,8 @@ impl StoppingTest {
         if !new.is_finite() {
             self.cut = Some(Ending::Diverged);
         }
-        let (count, moved) = (self.round.iterations.len(), candidate.correction / new.x_norm);
+        let count = self.round.iterations.len();
+        let moved = candidate.correction / new.x_norm;
         let count = candidate.earlier.unwrap_or(count);
         if count == 0 || !(wanted || self.is_better(&new)) {
             // A correction that was completed and yet is not kept has measured the error.
@@ -220,7 +222,8 @@ impl StoppingTest {
 
     /// Whether the answer meets the part of its rule that is not an estimate.
     pub(super) fn is_satisfied(&self) -> bool {
-        let (quality, residual) = (self.quality(), self.answer.found.residual);
+        let quality = self.quality();
+        let residual = self.answer.found.residual;
         match self.rules.criterion.accuracy {
             Accuracy::BackwardStable => quality.excused || self.meets_atol(residual),
             _ => quality.meets_rule || quality.excused,
@@ -291,7 +294,8 @@ impl StoppingTest {
 
     /// Ends the run, unless another round is to follow.
     pub fn close_round(&mut self) {
-        let (criterion, answer) = (&self.rules.criterion, &self.answer);
+        let criterion = &self.rules.criterion;
+        let answer = &self.answer;
         self.ending = if !self.is_satisfied() {
             self.obstacle()
         } else {

@@ -76,7 +76,8 @@ impl StoppingTest {
     }
 
     pub fn open_round(&mut self) {
-        let (found, start) = (self.answer.found, self.next_residual());
+        let found = self.answer.found;
+        let start = self.next_residual();
         let round_length = self.round.iterations.len() as f64;
         let rest = (1.0 - (start / found.residual).powi(2)).max(0.0).sqrt() * found.residual;
         self.round.left_out = self.leaves_out_settled().then_some(rest);
@@ -110,7 +111,8 @@ impl StoppingTest {
     }
 
     fn residual_target(&self) -> f64 {
-        let (start, outside) = (self.round.start, self.answer.found.outside_range);
+        let start = self.round.start;
+        let outside = self.answer.found.outside_range;
         let target = match self.rounds {
             0 if self.rules.criterion.is_direct() => return f64::INFINITY,
             0 => self.tolerance.max(self.attainable()),
@@ -134,8 +136,10 @@ impl StoppingTest {
     }
 
     fn aim_at_backward_error(&mut self) {
-        let (settings, start) = (&self.rules.criterion.settings, self.round.start);
-        let (now, before) = (self.answer.found.backward, self.previous.backward);
+        let settings = &self.rules.criterion.settings;
+        let start = self.round.start;
+        let now = self.answer.found.backward;
+        let before = self.previous.backward;
         let mut goal = BACKWARD_SHARE * self.rules.backward_tolerance;
         if self.rounds == 0 {
             goal = goal.min(LEAST_GAIN * now.in_range);
@@ -172,7 +176,8 @@ impl StoppingTest {
         self.raise_tolerance();
         self.targets.steps_are_small |= self.is_small_step(&iteration, recomputed);
 
-        let (k, residual) = (self.log.iterations(), iteration.residual);
+        let k = self.log.iterations();
+        let residual = iteration.residual;
         let meets_rule = self.targets.steps_are_small || residual <= self.targets.residual;
         let check_is_due = residual <= self.targets.check_at || k >= self.targets.check_by;
         Ok(if self.has_diverged(residual, stationary) {
@@ -193,7 +198,8 @@ impl StoppingTest {
 
     /// What follows an iteration that has not reached the targets.
     fn go_on(&mut self, stationary: bool) -> Next {
-        let (criterion, k) = (&self.rules.criterion, self.log.iterations());
+        let criterion = &self.rules.criterion;
+        let k = self.log.iterations();
         // On a singular matrix, the iterations cease to lower the error.
         let in_vain = |(_, nearest): (f64, usize)| {
             k as f64 > PERSISTENCE * nearest as f64 + self.rules.unknowns
@@ -224,7 +230,8 @@ impl StoppingTest {
 
     /// Whether an iteration meets a rule on the step or on the objective.
     fn is_small_step(&self, iteration: &Iteration, recomputed: Option<Recomputed>) -> bool {
-        let (settings, log) = (&self.rules.criterion.settings, &self.log);
+        let settings = &self.rules.criterion.settings;
+        let log = &self.log;
         match settings.rule {
             Rule::Step => {
                 let x_norm = recomputed.map_or(0.0, |found| found.x_norm);
@@ -258,8 +265,10 @@ impl StoppingTest {
 
     /// Whether the iterate is accurate enough for the round to end.
     pub fn check(&mut self, found: &Updated) -> Next {
-        let (criterion, k) = (self.rules.criterion, self.log.iterations());
-        let (residual, count) = (self.round.last_residual(), self.round.iterations.len());
+        let criterion = self.rules.criterion;
+        let k = self.log.iterations();
+        let residual = self.round.last_residual();
+        let count = self.round.iterations.len();
         let rtol = self.relative_tolerance(found.x_norm);
         let by_backward_error =
             criterion.accuracy == Accuracy::BackwardStable && !self.meets_atol(residual);
@@ -308,7 +317,8 @@ impl StoppingTest {
 
     /// How many iterations remain, if it is time to ask and they may exceed the `budget`.
     pub fn forecast(&mut self, budget: f64, expected: f64) -> Option<Forecast> {
-        let (k, last) = (self.log.iterations(), self.targets.last_forecast);
+        let k = self.log.iterations();
+        let last = self.targets.last_forecast;
         let due = match last {
             0 => (FIRST_FORECAST_SHARE * budget) as usize,
             _ => (last + last / 4 + 1).min((OVERRUN * budget).ceil() as usize),

@@ -213,8 +213,8 @@ impl StoppingTest {
 
     /// Whether the answer breaks the rule on the error.
     fn is_inaccurate(&self) -> bool {
-        let (Answer { found, scaled, estimate, .. }, criterion) =
-            (self.answer, &self.rules.criterion);
+        let Answer { found, scaled, estimate, .. } = self.answer;
+        let criterion = &self.rules.criterion;
         let rtol = self.relative_tolerance(found.x_norm);
         let rows_are_solved = self.rules.componentwise && self.is_stable(&found);
         let large =
