@@ -12,7 +12,7 @@ use mimalloc::{MiMalloc, option_set, sys};
 use super::reserve::with_reserve;
 
 /// A smaller block is left to the system. mimalloc would give each class of such sizes a huge page of its own.
-const SMALLEST_BYTES: usize = 512 << 10;
+const SMALLEST_BYTES: usize = 128 << 10;
 /// The address space that mimalloc takes at a time. Its default of 1 GiB would be missed under `ulimit -v`.
 const ARENA_KIB: i64 = 64 << 10;
 /// A larger block has a mapping of its own, which goes back to the system when it is freed.
