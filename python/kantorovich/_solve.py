@@ -53,6 +53,7 @@ def solve(
     risk: float = NO_RISK,
     rng: Any = None,
     diagonal: VectorLike = None,
+    coordinates: VectorLike = None,
 ) -> Result:
     """Solve ``Ax = b`` for a symmetric or Hermitian positive definite A.
 
@@ -115,6 +116,9 @@ def solve(
         For those probes. They must not depend on A, so by default they are new each time.
     diagonal : array_like, shape (n,), optional
         The diagonal of an A that is a function, which gives it Jacobi's preconditioner.
+    coordinates : array_like, shape (n, d) or (n / d, d), optional
+        The position of each unknown of a solid in d dimensions, or of each node. Multigrid makes the
+        rotations from it, which saves most on slender bodies.
 
     Returns
     -------
@@ -139,7 +143,7 @@ def solve(
     started, goal = perf_counter(), read_goal(stop, rtol, atol, maxiter)
     choices = read_choices(
         method, preconditioner, nullspace, smallest_eigenvalue, threads, repack, factor_budget,
-        triangle, risk, rng, diagonal,
+        triangle, risk, rng, diagonal, coordinates,
     )  # fmt: skip
     request = goal, started, callback, keep_iterates, progress, project
     if _stacks.is_stack(A):

@@ -70,7 +70,7 @@ class Solver:
     ----------
     A, method, preconditioner, nullspace, smallest_eigenvalue, threads, repack, factor_budget, triangle
         As for `solve`.
-    risk, rng, diagonal
+    risk, rng, diagonal, coordinates
         As for `solve`. One draw of probes serves all bounds until the next `update`.
     recycle : bool
         Let later calls use what earlier ones learned: their solutions, the preconditioner of an
@@ -103,6 +103,7 @@ class Solver:
         risk: float = NO_RISK,
         rng: Any = None,
         diagonal: VectorLike = None,
+        coordinates: VectorLike = None,
     ) -> None:
         options = {
             "method": method,
@@ -118,6 +119,7 @@ class Solver:
             # A seed would give each later A the same probes.
             "rng": generator(rng),
             "diagonal": diagonal,
+            "coordinates": coordinates,
         }
         self.__setstate__((A, options))
 

@@ -168,6 +168,7 @@ def _is_open(choices: Choices, request: Request) -> bool:
         choices.preconditioner,
         choices.nullspace,
         choices.diagonal,
+        choices.coordinates,
         choices.smallest_eigenvalue,
         goal.maxiter,
         callback,

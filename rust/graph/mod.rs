@@ -10,6 +10,7 @@ mod matching;
 pub(crate) mod minimum_degree;
 pub(crate) mod nodes;
 pub mod ordering;
+pub(crate) mod rigid_body;
 mod separator;
 pub(crate) mod vertices;
 pub(crate) mod weighted;

@@ -1,6 +1,6 @@
 //! The options of a set-up, read from a `kantorovich._inputs.core_options.SetupOptions`.
 
-use numpy::Element;
+use numpy::{Element, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
 use super::enums::{Kind, Method, Sweep, SweepOrder};
@@ -9,7 +9,7 @@ use super::matrix::block;
 use super::operand::{Number, Operand};
 use super::study::Study;
 use crate::runtime::memory::collect;
-use crate::solver::{Multigrid, Options, Preconditioner};
+use crate::solver::{Coordinates, Multigrid, Options, Preconditioner};
 
 type Array<'py> = Bound<'py, PyAny>;
 
@@ -29,6 +29,7 @@ pub struct SetupOptions<'py> {
     nullspace: Option<Array<'py>>,
     nullspace_epsilon: f64,
     diagonal: Option<Array<'py>>,
+    coordinates: Option<Array<'py>>,
     epsilon: f64,
     pub threads: Option<usize>,
     repack: bool,
@@ -50,6 +51,12 @@ fn copied<T: Element + Copy>(array: &Option<Array>) -> PyResult<Option<Vec<T>>> 
     array.as_ref().map(copy).transpose()
 }
 
+fn points(array: &Array) -> PyResult<Coordinates> {
+    let array = block::<f64>(array)?;
+    let dimension = array.shape().last().copied().unwrap_or(0);
+    Ok(Coordinates { dimension, points: collect(array.as_slice()?.iter().copied())? })
+}
+
 impl SetupOptions<'_> {
     /// Copies the arrays. Options cannot cross to where the GIL is released, so this returns what makes them.
     pub fn read<'a, T: Number>(
@@ -64,6 +71,7 @@ impl SetupOptions<'_> {
         let directions = copied(&self.directions)?;
         let nullspace = copied(&self.nullspace)?;
         let diagonal = copied(&self.diagonal)?;
+        let coordinates = self.coordinates.as_ref().map(points).transpose()?;
         let factor = self.factor.as_ref().and_then(|factor| factor.get().kept.clone());
         let study = self.study.as_ref().map(|study| study.get().0.clone());
         Ok(move || Options {
@@ -78,6 +86,7 @@ impl SetupOptions<'_> {
             nullspace,
             nullspace_epsilon,
             diagonal,
+            coordinates,
             epsilon,
             threads,
             repack,

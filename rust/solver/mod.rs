@@ -16,7 +16,7 @@ mod setup;
 pub use direct::factor::{Compressed, Equation, Factor};
 pub use kept::Solver;
 pub use options::{
-    Goal, Input, Kind, Method, Multigrid, Options, Preconditioner, Sweep, SweepOrder,
+    Coordinates, Goal, Input, Kind, Method, Multigrid, Options, Preconditioner, Sweep, SweepOrder,
 };
 pub use report::{Column, Detail, Leg, NullSpace, Reason, Repairs, Report, Solution, Verdict};
 pub(crate) use setup::prepared::Call;

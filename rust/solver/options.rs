@@ -151,6 +151,35 @@ pub struct Multigrid<W> {
     pub near_nullspace: Option<Vec<W>>,
 }
 
+/// Where the unknowns of a solid lie. Multigrid makes its rotations from that.
+#[derive(Clone, Debug)]
+pub struct Coordinates {
+    /// The numbers in one point: 1, 2 or 3.
+    pub dimension: usize,
+    /// One point for each unknown. Or one for each node, if every node has `dimension` unknowns. Nodes are then
+    /// counted in the order of their first unknowns.
+    pub points: Vec<f64>,
+}
+
+impl Coordinates {
+    /// Refuses points that do not fit a matrix of order `n`.
+    pub(super) fn require_fit(&self, n: usize) -> Result<()> {
+        let Self { dimension, points } = self;
+        require!(
+            (1..=3).contains(dimension),
+            "coordinates must have 1, 2 or 3 columns, not {dimension}"
+        );
+        require!(
+            points.len() == n * dimension || (points.len() == n && n.is_multiple_of(*dimension)),
+            "coordinates has {} rows, but A has {n} unknowns. Give the position of each unknown, or that of each \
+             node if all have {dimension} unknowns",
+            points.len() / dimension
+        );
+        require!(points.iter().all(|x| x.is_finite()), "coordinates must be finite");
+        Ok(())
+    }
+}
+
 /// The choices that hold for every b. Start from the default.
 #[derive(Clone)]
 #[non_exhaustive]
@@ -163,6 +192,8 @@ pub struct Options<'a, T: Scalar> {
     pub diagonal: Option<Vec<T::Real>>,
     /// For [`Kind::Multigrid`].
     pub multigrid: Multigrid<T::Wide>,
+    /// For multigrid, whether it is named or chosen.
+    pub coordinates: Option<Coordinates>,
     /// For [`Method::ConjugateDirections`], one after another.
     pub directions: Option<Vec<T>>,
     /// Null vectors of a singular A, one after another.
@@ -206,6 +237,7 @@ impl<T: Scalar> Default for Options<'_, T> {
             preconditioner: Preconditioner::Default,
             multigrid: Multigrid { block_size: None, near_nullspace: None },
             diagonal: None,
+            coordinates: None,
             directions: None,
             nullspace: None,
             nullspace_epsilon: 0.0,

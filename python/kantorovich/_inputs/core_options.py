@@ -24,6 +24,8 @@ class SetupOptions:
     inverse: core.Matrix | core.Function | None = None
     block_size: int | None = None
     near_nullspace: Array | None = None
+    #: One point in each row.
+    coordinates: Array | None = None
 
     nullspace: Array | None = None
     #: The diagonal of an A that is a function.

@@ -34,6 +34,7 @@ class Choices(NamedTuple):
     risk: float = 0.0
     rng: np.random.Generator | None = None
     diagonal: VectorLike = None
+    coordinates: Array | None = None
 
 
 USUAL = Choices()
@@ -51,9 +52,12 @@ def read_choices(
     risk: float = options.NO_RISK,
     rng: Any = None,
     diagonal: VectorLike = None,
+    coordinates: VectorLike = None,
 ) -> Choices:
     stated = smallest_eigenvalue
-    unset = preconditioner is nullspace is stated is rng is diagonal is threads is None
+    unset = (
+        preconditioner is nullspace is stated is rng is diagonal is coordinates is threads is None
+    )
     usual = method is options.AUTO and factor_budget is FACTOR_BUDGET and risk is options.NO_RISK
     if unset and usual and repack is True and triangle is None:
         return USUAL
@@ -73,7 +77,20 @@ def read_choices(
         options.risk(risk),
         options.generator(rng),
         diagonal,
+        None if coordinates is None else _points(coordinates),
     )
+
+
+def _points(value: VectorLike) -> Array:
+    """The core checks that they fit A."""
+    array = vectors.numeric(value, "coordinates")
+    if array.dtype.kind == "c":
+        raise TypeError("coordinates must be real")
+    if array.ndim != 2:
+        raise ValueError(
+            f"coordinates must have one point in each row, and not the shape {array.shape}"
+        )
+    return np.array(array, dtype=float, order="C")
 
 
 def read_preconditioner(value: MatrixLike, name: str = "the preconditioner") -> Preconditioner:
@@ -135,6 +152,7 @@ def _translate(operator: Operator, choices: Choices, found: SetupOptions) -> Non
         except ValueError as error:
             raise ValueError(f"in {preconditioner.name}: {error}") from None
 
+    found.coordinates = choices.coordinates
     if choices.diagonal is not None:
         found.diagonal = _diagonal(choices.diagonal, operator)
     if choices.nullspace is not None:

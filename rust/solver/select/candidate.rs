@@ -152,6 +152,7 @@ pub(crate) struct Trial {
 /// The options that candidates read, and what they have found out about these values.
 pub(crate) struct Workload<T: Scalar> {
     pub(crate) multigrid: Multigrid<T::Wide>,
+    pub(super) coordinates: Option<crate::solver::Coordinates>,
     pub budget: f64,
     /// The solves that the first set-up is to serve, and the columns in each call.
     pub(crate) solves: f64,
@@ -183,6 +184,7 @@ impl<T: Scalar> Workload<T> {
     pub(crate) fn new(options: &crate::Options<T>) -> Self {
         Self {
             multigrid: options.multigrid.clone(),
+            coordinates: options.coordinates.clone(),
             budget: options.factor_budget,
             solves: options.solves.max(options.columns).max(1) as f64,
             columns: if options.solves < REUSES {

@@ -10,18 +10,23 @@ use crate::Result;
 use crate::error::require;
 use crate::graph::directions::Directions;
 use crate::graph::nodes::block_size;
+use crate::graph::rigid_body;
 use crate::number::Scalar;
 use crate::operator::Matrix;
 use crate::preconditioner::{Amg, Keep, Nodes};
 use crate::runtime::memory::collect;
 use crate::solver::setup::pattern::Numbering;
-use crate::solver::{Detail, Kind};
+use crate::solver::{Coordinates, Detail, Kind};
 use crate::sparse::Sparse;
 
 /// Values of A that are kept, to tell later whether it has changed evenly.
 const SAMPLES: usize = 20_000;
 /// An old coarsening serves if no value has grown this many times more than another.
 const UNEVEN: f64 = 4.0;
+
+/// What the rotations of a solid do to its iterations and to the set-up, on a compact body. A slender one gains more.
+const ITERATIONS_WITH_ROTATIONS: f64 = 0.5;
+const SETUP_WITH_ROTATIONS: f64 = 1.5;
 
 pub(super) struct MultigridCandidate;
 
@@ -43,7 +48,7 @@ impl<T: Scalar> Candidate<T> for MultigridCandidate {
         if !cx.is_indexable() || (seen.is_some() && !returning) {
             return Ok(None);
         }
-        let offer = cx.by_structure(
+        let mut offer = cx.by_structure(
             [&costs::MULTIGRID_DIFFUSION_STEPS, &costs::MULTIGRID_STEPS],
             |basis| {
                 let nodal = [&costs::NODAL_SETUP, &costs::NODAL_CYCLE];
@@ -52,6 +57,12 @@ impl<T: Scalar> Candidate<T> for MultigridCandidate {
                     .map(|model| cx.pass(model))
             },
         );
+        if rotations_from(cx).is_some()
+            && cx.structure().is_some_and(|found| found.1.basis == ElementBasis::Nodes)
+        {
+            offer.steps *= ITERATIONS_WITH_ROTATIONS;
+            offer.setup *= SETUP_WITH_ROTATIONS;
+        }
         Ok(Some(Offer { steps: offer.steps.max(seen.unwrap_or(0.0)), ..offer }))
     }
 
@@ -119,7 +130,7 @@ fn nodes<T: Scalar>(cx: &Context<T>, rows: &Sparse<f64>, new: &Numbering) -> Res
             [[v.re(), v.im()], [-v.im(), v.re()]][mode % T::PARTS][part]
         }))
     };
-    let modes = told.near_nullspace.as_ref().map(real_form).transpose()?;
+    let mut modes = told.near_nullspace.as_ref().map(real_form).transpose()?;
     let mut directions = None;
     if told.block_size.is_none() && T::PARTS == 1 {
         directions = Directions::find(cx.team, rows, &|a| new.nodes(cx.team, a))?;
@@ -127,7 +138,19 @@ fn nodes<T: Scalar>(cx: &Context<T>, rows: &Sparse<f64>, new: &Numbering) -> Res
     if directions.is_none() && (block > 1 || modes.is_some()) {
         directions = Some(Directions::interleaved(rows.rows(), block)?);
     }
+    if let (Some(Coordinates { dimension, points }), Some(directions)) =
+        (rotations_from(cx), &directions)
+        && directions.count == *dimension
+    {
+        modes = rigid_body::motions(cx.team, rows, directions, points, &|i| new.old(i))?;
+    }
     Ok(directions.map(|directions| Nodes { directions, modes }))
+}
+
+/// The coordinates, if they may be those of a solid whose motions the caller has not given.
+fn rotations_from<'a, T: Scalar>(cx: &Context<'a, T>) -> Option<&'a Coordinates> {
+    let wanted = T::PARTS == 1 && cx.workload.multigrid.near_nullspace.is_none();
+    cx.workload.coordinates.as_ref().filter(|given| wanted && given.dimension > 1)
 }
 
 fn changed_evenly(old: &[f64], new: &[f64]) -> bool {

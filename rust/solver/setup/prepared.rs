@@ -78,6 +78,9 @@ impl<T: Scalar> Prepared<T> {
         let method = options.method;
         let conjugate = matches!(method, Method::Auto | Method::ConjugateGradient);
         require!(conjugate || !options.recycle, "recycle needs the method 'auto' or 'cg'");
+        if let Some(coordinates) = &options.coordinates {
+            coordinates.require_fit(call.a.order())?;
+        }
         let handling =
             Handling { epsilon: options.epsilon.max(T::Real::EPSILON), repack: options.repack };
         let definite = options.strict && !method.is_splitting();
