@@ -1,7 +1,7 @@
 //! Where a factorisation keeps its numbers. Every place is fixed before it starts.
 //!
 //! What a piece leaves for its parent waits where the factor's later columns will be, if it fits there,
-//! and otherwise in a block of its own, the *extra_space*.
+//! and otherwise in a block of its own, the *extra space*.
 
 use std::ops::Range;
 
@@ -36,7 +36,7 @@ pub(super) struct Schedule {
     pub waves: Vec<Vec<usize>>,
     /// For each piece, its columns and what it leaves.
     places: Vec<[Place; 2]>,
-    /// The numbers in the extra_space.
+    /// The numbers in the extra space.
     pub extra_space: usize,
 }
 
@@ -49,7 +49,7 @@ pub(super) struct Parts<'a, F> {
 }
 
 impl Schedule {
-    /// Unless the factor is to be kept, columns lie in the extra_space too, and only for their own wave.
+    /// Unless the factor is to be kept, columns lie in the extra space too, and only for their own wave.
     pub fn new(tree: &Tree, keep: bool) -> Self {
         let waves = if keep { tree.waves.clone() } else { tree.frugal_waves() };
         let mut places = vec![<[Place; 2]>::default(); tree.pieces.len()];
@@ -73,7 +73,7 @@ impl Schedule {
         Self { waves, places, extra_space: free.most }
     }
 
-    /// Those of each piece of a `wave`, from the factor and the extra_space.
+    /// Those of each piece of a `wave`, from the factor and the extra space.
     pub fn parts<'a, F>(
         &self,
         tree: &Tree,
@@ -101,12 +101,12 @@ impl Schedule {
     }
 }
 
-/// What is free in the factor, counted backwards from its `end`, and in the extra_space.
+/// What is free in the factor, counted backwards from its `end`, and in the extra space.
 struct Free {
     factor: Gaps,
     end: usize,
     extra_space: Gaps,
-    /// How far the extra_space has been needed.
+    /// How far the extra space has been needed.
     most: usize,
 }
 

@@ -53,7 +53,7 @@ pub struct System<'a, R> {
     pub team: &'a Team<'a>,
     /// The matrix as given, from which residuals are recomputed.
     pub matrix: &'a dyn Operator<R>,
-    /// The matrix that the steps multiply by: the same, or a renumbered copy.
+    /// The matrix that the iterations multiply by: the same, or a renumbered copy.
     pub(crate) operator: &'a dyn Operator<R>,
     /// For each unknown of `operator`, its number in `matrix`.
     pub(crate) order: Option<&'a [u32]>,

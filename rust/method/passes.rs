@@ -1,4 +1,4 @@
-//! The passes over vectors that the driver makes between steps.
+//! The passes over vectors that the driver makes between iterations.
 
 use super::System;
 use crate::Result;
@@ -67,7 +67,7 @@ pub(super) fn objective<R: Real>(
     Ok(system.sum(sums)?[0][0] / -2.0)
 }
 
-/// `to ← from / unit` for one column, in the numbering of the steps.
+/// `to ← from / unit` for one column, in the numbering of the iterations.
 pub(super) fn bring_in<R: Real>(system: &System<R>, from: &[R], unit: f64, to: &mut [R]) {
     match system.order {
         None => vector::assign(system.team, (to.len(), 1), &PerColumn::all(1.0 / unit), from, to),

@@ -26,7 +26,7 @@ const REDUNDANT: f64 = 0.02;
 /// What is left of a diagonal entry below this share of it is rounding.
 pub(super) const ROUNDING: f64 = 1e-12;
 /// The rank stops growing once two blocks leave more than this share of the trace. Until then a
-/// block saves more steps than it costs.
+/// block saves more iterations than it costs.
 const PAYS: f64 = 0.93;
 
 /// A low-rank approximation of a dense matrix, plus a diagonal.

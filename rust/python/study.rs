@@ -19,7 +19,7 @@ impl Study {
         Self(Arc::new(solver::Study { rates, ..Default::default() }))
     }
 
-    /// The features of a run with these `residuals`, of which a model makes the steps that remain.
+    /// The features of a run with these `residuals`, of which a model makes the iterations that remain.
     #[staticmethod]
     fn forecast(residuals: Vec<f64>, target: f64, expected: f64, n: f64) -> [f64; 4] {
         Forecast::of_residuals(&residuals, target, expected, n).features(expected)

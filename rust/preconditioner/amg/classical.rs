@@ -16,9 +16,9 @@ const STRENGTH: f64 = 0.25;
 const DOMINATED: f64 = 0.1;
 /// Coarse points lie three steps apart if a row has no more strong couplings than this, on average.
 const FEW_COUPLINGS: f64 = 16.0;
-/// On this many levels at most. Below them set-up is cheap, and accuracy keeps the steps flat.
+/// On this many levels at most. Below them set-up is cheap, and accuracy keeps the iterations flat.
 const AGGRESSIVE_LEVELS: usize = 2;
-/// The most coarse points that a point interpolates from. A fourth saves a third of the steps, and
+/// The most coarse points that a point interpolates from. A fourth saves a third of the iterations, and
 /// costs more than that in set-up.
 pub(super) const MAX_WEIGHTS: usize = 3;
 /// The same on the finest level, where set-up is dearest and the third saves one step or none.

@@ -149,7 +149,7 @@ impl<H: Real, const B: usize, const W: usize> Coarsening<H> for Nodal<'_, B, W> 
         Coarsest::new(&matrix, &filled(sizes.len(), 1.0)?, &sizes, [B, W])
     }
 
-    /// Larger aggregates beside the fine nodes of the border would cost the next stage many steps.
+    /// Larger aggregates beside the fine nodes of the border would cost the next stage many iterations.
     fn is_left_over(&self, depth: usize) -> bool {
         depth > 0 || Border::dominates(self.modes.border, self.a.rows())
     }

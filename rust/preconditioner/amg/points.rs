@@ -82,7 +82,7 @@ pub(super) fn choose(
         let hubs = Vec::from_iter(rows.clone().filter(|&i| a.pattern(i).len() > hub));
         Ok((rows.flat_map(reach).max().unwrap_or(0) as usize, hubs))
     })?;
-    // The points beside a border choose as if it were not there. To lean on it doubles the steps.
+    // The points beside a border choose as if it were not there. To lean on it doubles the iterations.
     border.rows.iter().for_each(|&i| points.raise(i as usize, PointKind::Coarse));
     parts.iter().flat_map(|part| part.1.iter().copied()).filter(open).for_each(offer);
 

@@ -18,7 +18,7 @@ use crate::sparse::Sparse;
 use crate::sparse::packed::Packed;
 use crate::sparse::square::Square;
 
-/// A border of more than one row in this many costs so many steps that a dearer set-up repays itself.
+/// A border of more than one row in this many costs so many iterations that a dearer set-up repays itself.
 const LONG_BORDER: usize = 32;
 
 /// An interpolation, and its transpose.

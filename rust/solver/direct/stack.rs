@@ -1,7 +1,7 @@
 //! Many small dense systems at once, a few side by side in the lanes of each register.
 //!
 //! Each is factorised, solved, and refined. One that is not plainly symmetric and definite, or that
-//! the diagnosis does not accept, is only marked, and left to a [`Solver`](crate::solver::Solver) to mend or explain.
+//! fails the stopping test, is only marked. A [`Solver`](crate::solver::Solver) then mends or explains it.
 
 use crate::Result;
 use crate::error::require;

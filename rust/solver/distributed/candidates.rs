@@ -1,5 +1,5 @@
 //! The preconditioners that ranks build together: multigrid in stages, and the factor of all of A on one
-//! rank. No rank sees enough of A to guess their steps or the factor's size, so the prices are rough.
+//! rank. No rank sees enough of A to guess their iterations or the factor's size, so the prices are rough.
 
 use super::Spread;
 use crate::Result;

@@ -20,7 +20,7 @@ const CELLS: usize = 32;
 /// There are more where they would exceed this size, up to the next number.
 const CELL_ROWS: usize = 2000;
 const MOST_CELLS: usize = 50_000;
-/// Means over neighbours, which eliminate_dirichlet_rows a cut as steps towards Fiedler's vector.
+/// Means over neighbours, which straighten a cut as steps towards Fiedler's vector.
 const SMOOTHINGS: usize = 30;
 
 /// For each row its part, out of so many, and a key that puts it near its neighbours there.

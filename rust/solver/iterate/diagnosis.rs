@@ -247,8 +247,8 @@ impl<T: Scalar> Problem<'_, T> {
         })
     }
 
-    /// The `residual` of x as a share of `|A||x|`, and whether x is *null_dominated*: whether it has no more
-    /// energy than the rounding of A could give it, so that it is mostly a null vector.
+    /// The `residual` of x as a share of `|A||x|`, and whether x is dominated by the null space: whether it
+    /// has no more energy than the rounding of A could give it.
     fn rounding(&self, b: &[T::Real], x: &[T::Real], residual: f64) -> Result<(f64, bool)> {
         let b_norm = self.norm(b)?;
         let least = if residual > UNSOLVED * b_norm { ASSEMBLY_ROUNDING } else { ENTRY_ROUNDING };

@@ -1,7 +1,7 @@
 //! The preconditioner of an earlier matrix, as it is.
 //!
-//! It has no set-up, but takes more steps the further A has drifted. Its offer is charged with the
-//! extra steps that it has caused so far, so it is given up once those would have paid for a new one.
+//! It has no set-up, but takes more iterations the further A has drifted. Its offer is charged with the
+//! extra iterations that it has caused so far, so it is given up once those would have paid for a new one.
 
 use std::sync::Arc;
 
@@ -20,14 +20,14 @@ pub(crate) fn diagonal<T: Scalar>(cx: &Context<T>) -> Result<Arc<[f64]>> {
     cx.ranks.gather(own.collect()).map(Arc::from)
 }
 
-/// The steps with a preconditioner that took `fresh` steps when the diagonal was `then`.
+/// The iterations with a preconditioner that took `fresh` iterations when the diagonal was `then`.
 pub(crate) fn steps<T: Scalar>(cx: &Context<T>, then: &[f64], fresh: f64) -> Result<f64> {
     let ratios = Vec::from_iter(diagonal(cx)?.iter().zip(then).map(|(now, then)| now / then));
     // The ratios are Rayleigh quotients of M⁻¹A, so its condition number is at least their spread.
     let (low, high) = ratios.iter().fold((f64::INFINITY, 0.0), |(l, h), r| (r.min(l), r.max(h)));
     let root = (high / low).sqrt();
     let drifted = (fresh * root).max(1.0 + cx.demand * FALL / ((root + 1.0) / (root - 1.0)).ln());
-    // A change of rank k takes k steps more, however large it is.
+    // A change of rank k takes k iterations more, however large it is.
     let share = ratios.iter().filter(|&&ratio| ratio != 1.0).count() as f64 / ratios.len() as f64;
     Ok(drifted.min(fresh + share * cx.forms.grounded.order as f64) + 1.0)
 }

@@ -200,7 +200,7 @@ impl<T: Scalar> Plan<T> {
         Ok(())
     }
 
-    /// The iteration_budget with `choice`, now that it is known to need so many steps. `None` if it is to be left.
+    /// The iteration budget of `choice`, given this `forecast`. `None` if it is to be left.
     fn review(
         &self,
         cx: Context<T>,

@@ -1,6 +1,6 @@
 //! What `"auto"` does with the candidates' offers.
 //!
-//! It takes the cheapest offer, and runs it with a *iteration_budget*: the cost of the next cheapest, in
+//! It takes the cheapest offer, and runs it with an *iteration budget*: the cost of the next cheapest, in
 //! steps of this one. When more steps than that are forecast to remain, or all its steps would be twice as
 //! many, or it stalls, the next takes over from the x reached. A guess that is cheap to test is tested first.
 
@@ -345,7 +345,8 @@ pub(super) fn reconsider<T: Scalar>(cx: Context<T>, choice: &mut Choice<T>) -> R
     Ok(())
 }
 
-/// Sets the iteration_budget afresh, from offers that are reliable wherever that matters. `None` if it has run out.
+/// Sets the iteration budget afresh, from offers that are reliable wherever that matters.
+/// `None` if it has run out.
 pub(super) fn review<T: Scalar>(
     cx: Context<T>,
     choice: &mut Choice<T>,

@@ -252,7 +252,7 @@ impl<T: Scalar> Nullspace<T> {
         let part = |i: usize| (b[i].to::<T::Wide>() - inside[i]).modulus();
         let free = ranks.peak(b.len(), part)?.0;
         // A projection helps only if it takes all of the null space. Beside a constant, a body has
-        // its other quotients, which are not found.
+        // its other motions, which are not found.
         let (amount, advice) = match self.complete || !self.stated.is_empty() {
             true => (
                 "a part",
