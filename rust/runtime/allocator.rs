@@ -5,18 +5,20 @@
 //! solve of a few milliseconds a third of its time.
 
 use std::alloc::{GlobalAlloc, Layout, System};
-use std::sync::Once;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::{AcqRel, Acquire};
 
-use mimalloc::{MiMalloc, option_set, sys};
+use mimalloc::{Arena, MiMalloc, ReserveOptions, option_set, sys};
 
 use super::reserve::with_reserve;
 
 /// A smaller block is left to the system. mimalloc would give each class of such sizes a huge page of its own.
 const SMALLEST_BYTES: usize = 128 << 10;
-/// The address space that mimalloc takes at a time. Its default of 1 GiB would be missed under `ulimit -v`.
-const ARENA_KIB: i64 = 64 << 10;
-/// A larger block has a mapping of its own, which goes back to the system when it is freed.
-const LARGEST_SHARED_KIB: i64 = ARENA_KIB / 2;
+/// Blocks share one arena of this size. mimalloc would add more and never unmap them, and under `ulimit -v`
+/// NumPy would miss their address space.
+const ARENA_BYTES: usize = 64 << 20;
+/// A larger block, or one that finds no room there, has a mapping of its own until it is freed.
+const LARGEST_SHARED_BYTES: usize = ARENA_BYTES / 4;
 
 struct Allocator;
 
@@ -25,14 +27,21 @@ static ALLOCATOR: Allocator = Allocator;
 
 /// The allocator for a block of this layout.
 fn source(layout: Layout) -> &'static dyn GlobalAlloc {
-    static OPTIONS: Once = Once::new();
+    static HAS_ARENA: AtomicBool = AtomicBool::new(false);
     if layout.size() < SMALLEST_BYTES {
         return &System;
     }
-    OPTIONS.call_once(|| {
-        option_set(sys::mi_option_arena_reserve, ARENA_KIB as _);
-        option_set(sys::mi_option_arena_max_object_size, LARGEST_SHARED_KIB as _);
-    });
+    // Nothing waits here, so a fork may come at any moment.
+    if !HAS_ARENA.load(Acquire) {
+        option_set(sys::mi_option_arena_reserve, 0);
+        option_set(sys::mi_option_arena_max_object_size, (LARGEST_SHARED_BYTES >> 10) as _);
+        if !HAS_ARENA.swap(true, AcqRel) {
+            Arena::reserve_from_os(
+                ARENA_BYTES,
+                ReserveOptions { commit: true, ..Default::default() },
+            );
+        }
+    }
     &MiMalloc
 }
 
