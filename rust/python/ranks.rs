@@ -10,6 +10,7 @@ use super::{NotPositiveDefiniteError, call};
 use crate::operator::Reduction;
 use crate::runtime::memory::collect;
 use crate::solver::{Couplings, Ranks};
+use crate::sparse::Sparse;
 use crate::{Error, PerColumn, Result};
 
 pub struct Peers {
@@ -37,19 +38,12 @@ impl Peers {
 
     pub fn couplings<T: Number>(&self, py: Python) -> PyResult<Couplings<T>> {
         let found = self.rows.bind(py).call_method1("couplings", (numpy::dtype::<T>(py),))?;
-        let [border, starts, numbers] = [0, 1, 2].map(|k| list(found.get_item(k)));
-        let [values, partners] = [4, 5].map(|k| list(found.get_item(k)));
-        let ghosts = list(found.get_item(3))?;
-        let values = values?;
-        let partners = partners?;
-        Ok(Couplings {
-            border: border?,
-            starts: starts?,
-            numbers: numbers?,
-            ghosts,
-            values,
-            partners,
-        })
+        let border = list(found.getattr("border"))?;
+        let numbers = list(found.getattr("numbers"))?;
+        let starts = list(found.getattr("starts"))?;
+        let ghosts = list(found.getattr("ghosts"))?;
+        let rows = Sparse::owned(numbers.len(), starts, ghosts, list(found.getattr("values"))?);
+        Ok(Couplings { border, rows, numbers, partners: list(found.getattr("partners"))? })
     }
 }
 

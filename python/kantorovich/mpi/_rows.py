@@ -2,6 +2,8 @@
 which are its *ghosts*.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
 from mpi4py import MPI
@@ -67,6 +69,17 @@ def _renumbered(columns: Array) -> tuple[Array, Array]:
     return np.flatnonzero(used) + columns.min(), np.cumsum(used, dtype=columns.dtype)[shifted] - 1
 
 
+class Couplings(NamedTuple):
+    """As the core takes them: compressed rows for the border, with a column for each ghost."""
+
+    border: Array
+    starts: Array
+    ghosts: Array
+    values: Array
+    partners: Array
+    numbers: Array
+
+
 class Rows:
     """What the core is lent. `matrix` has global column numbers, and may be changed.
 
@@ -126,12 +139,20 @@ class Rows:
             for ends in (cuts, np.cumsum([0, *map(len, asked)]))
         )
 
-    def couplings(self, dtype: DType) -> tuple[Array, ...]:
-        """As the core takes them."""
+    def couplings(self, dtype: DType) -> Couplings:
         own = self.coupling
-        places = (v.astype(np.uintp) for v in (self.border, own.indptr, self.ghosts))
-        values = (np.asarray(v, dtype) for v in (own.data, self._partners))
-        return *places, own.indices.astype(np.uint32), *values
+        if own.nnz > np.iinfo(np.int32).max:
+            raise ValueError(
+                "a rank's rows may have fewer than 2**31 entries in other ranks' columns"
+            )
+        return Couplings(
+            border=self.border.astype(np.uintp),
+            starts=own.indptr.astype(np.uint32),
+            ghosts=own.indices.astype(np.uint32),
+            values=np.asarray(own.data, dtype),
+            partners=np.asarray(self._partners, dtype),
+            numbers=self.ghosts.astype(np.uintp),
+        )
 
     def start(self, table: Array) -> None:
         """Starts to send a table that has a row for each of `sent`."""

@@ -3,29 +3,33 @@
 use crate::Result;
 use crate::number::Scalar;
 use crate::runtime::memory::collect;
+use crate::sparse::Sparse;
 
-/// Compressed rows, for those of the border alone.
-pub(crate) struct Couplings<T> {
+pub(crate) struct Couplings<T: Scalar> {
+    /// The rows that have any.
     pub border: Vec<usize>,
-    pub starts: Vec<usize>,
-    /// The ghost of each entry, counted from 0, and the number of each ghost in the whole matrix.
-    pub ghosts: Vec<u32>,
-    pub numbers: Vec<usize>,
-    /// Each entry, and its partner across the diagonal. An entry is stored if either is not zero.
-    pub values: Vec<T>,
+    /// A row for each of those, and a column for each ghost.
+    pub rows: Sparse<'static, T>,
+    /// The partner of each entry across the diagonal. An entry is stored if either is not zero.
     pub partners: Vec<T>,
+    /// The number of each ghost in the whole matrix.
+    pub numbers: Vec<usize>,
 }
 
 impl<T: Scalar> Couplings<T> {
     pub fn none() -> Self {
-        let (border, starts, ghosts, numbers, values, partners) = Default::default();
-        Self { border, starts, ghosts, numbers, values, partners }
+        Self {
+            border: Vec::new(),
+            rows: Sparse::default(),
+            partners: Vec::new(),
+            numbers: Vec::new(),
+        }
     }
 
     /// The places of the entries in the `k`th row of the border, with their ghosts.
     #[inline(always)]
     pub(crate) fn places(&self, k: usize) -> impl Iterator<Item = (usize, usize)> {
-        (self.starts[k]..self.starts[k + 1]).map(|at| (at, self.ghosts[at] as usize))
+        self.rows.span(k..k + 1).zip(self.rows.pattern(k).iter().map(|&ghost| ghost as usize))
     }
 
     /// The row, the place and the ghost of every entry.
@@ -36,7 +40,7 @@ impl<T: Scalar> Couplings<T> {
 
     /// Those of `edit(i, j, a_ij)`, for a block of order `n`.
     pub(crate) fn edited(&self, n: usize, edit: impl Fn(usize, usize, T) -> T) -> Result<Self> {
-        let mut values = collect(self.values.iter().copied())?;
+        let mut values = collect(self.rows.values.iter().copied())?;
         let mut partners = collect(self.partners.iter().copied())?;
         for (i, at, ghost) in self.all() {
             values[at] = edit(i, n + ghost, values[at]);
@@ -50,15 +54,19 @@ impl<T: Scalar> Couplings<T> {
         let mean = |(own, across): (&T, &T)| {
             T::new(own.re() / 2.0 + across.re() / 2.0, own.im() / 2.0 - across.im() / 2.0)
         };
-        let values = collect(self.values.iter().zip(&self.partners).map(mean))?;
+        let values = collect(self.rows.values.iter().zip(&self.partners).map(mean))?;
         let partners = collect(values.iter().map(|value| value.conj()))?;
         self.with_values(values, partners)
     }
 
     fn with_values(&self, values: Vec<T>, partners: Vec<T>) -> Result<Self> {
-        let [border, starts, numbers] =
-            [&self.border, &self.starts, &self.numbers].map(|v| collect(v.iter().copied()));
-        let ghosts = collect(self.ghosts.iter().copied())?;
-        Ok(Self { border: border?, starts: starts?, ghosts, numbers: numbers?, values, partners })
+        let starts = collect(self.rows.starts.iter().copied())?;
+        let ghosts = collect(self.rows.columns.iter().copied())?;
+        Ok(Self {
+            border: collect(self.border.iter().copied())?,
+            rows: Sparse::owned(self.rows.width, starts, ghosts, values),
+            partners,
+            numbers: collect(self.numbers.iter().copied())?,
+        })
     }
 }

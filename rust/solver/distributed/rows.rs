@@ -36,7 +36,7 @@ impl<T: Scalar> Rows<'_, T> {
             |j, value| visit(j, value),
         )?;
         if let Ok(k) = couplings.border.binary_search(&i) {
-            couplings.places(k).for_each(|(at, ghost)| visit(n + ghost, couplings.values[at]));
+            couplings.places(k).for_each(|(at, ghost)| visit(n + ghost, couplings.rows.values[at]));
         }
         Ok(())
     }
@@ -94,7 +94,7 @@ impl<T: Scalar> Rows<'_, T> {
             let own = root(i);
             survey.note_row(sum.modulus(), moduli, entries, diagonal, earlier, epsilon);
             for (at, ghost) in couplings.places(k) {
-                let value = couplings.values[at];
+                let value = couplings.rows.values[at];
                 let row = ranks.number(i);
                 let column = couplings.numbers[ghost];
                 survey.compare(row, column, value, couplings.partners[at], own, far[ghost]);
@@ -118,7 +118,7 @@ impl<T: Scalar> Rows<'_, T> {
         let ranks = self.ranks;
         let couplings = self.couplings;
         for (i, at, ghost) in couplings.all() {
-            if couplings.values[at] != T::ZERO || couplings.partners[at] != T::ZERO {
+            if couplings.rows.values[at] != T::ZERO || couplings.partners[at] != T::ZERO {
                 components.join(i, n + ghost);
             }
         }
@@ -197,7 +197,7 @@ impl<T: Scalar> Operator<T::Real> for DistributedProduct<'_, T> {
         for c in 0..width {
             for (k, i) in couplings.border.iter().map(|i| c * n + i).enumerate() {
                 let term = couplings.places(k).fold(T::Wide::ZERO, |sum, (at, ghost)| {
-                    sum + couplings.values[at].to::<T::Wide>() * far[ghost * width + c]
+                    sum + couplings.rows.values[at].to::<T::Wide>() * far[ghost * width + c]
                 });
                 y[i] = (y[i].to::<T::Wide>() + term).to();
                 dots[c] += (x[i].to::<T::Wide>().conj() * term).re();

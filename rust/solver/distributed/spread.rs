@@ -40,9 +40,11 @@ impl<'a> Spread<'a> {
         let Rows { block, couplings, ranks } = rows;
         let parts = T::PARTS;
         let mut far = Vec::new();
-        for (i, at, ghost) in couplings.all().filter(|entry| couplings.values[entry.1] != T::ZERO) {
+        for (i, at, ghost) in
+            couplings.all().filter(|entry| couplings.rows.values[entry.1] != T::ZERO)
+        {
             for (p, q) in (0..parts * parts).map(|k| (k / parts, k % parts)) {
-                let value = real_form(couplings.values[at], p, q);
+                let value = real_form(couplings.rows.values[at], p, q);
                 push(&mut far, (parts * i + p, parts * couplings.numbers[ghost] + q, value))?;
             }
         }

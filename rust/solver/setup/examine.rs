@@ -100,7 +100,7 @@ impl<T: Scalar> Surveyed<T> {
             let block = self.own.as_ref().map_or(lent, Owned::matrix);
             Rows { block, couplings: &couplings, ranks }
                 .join(&mut self.survey, handling.epsilon)?;
-            let own = [ranks.own(self.order).len(), self.entries + couplings.values.len()];
+            let own = [ranks.own(self.order).len(), self.entries + couplings.rows.values.len()];
             [self.order, self.entries] = ranks.total(own.map(|k| k as f64))?.map(|k| k as usize);
             (self.layout, self.couplings) = (layout(&block, &self.survey, handling), couplings);
         }
