@@ -119,6 +119,7 @@ mod _kantorovich {
         matrix::{Enclosure, Matrix, Survey, all_finite, fingerprint, zero_block},
         minimize::{Minimum, minimize},
         operand::{Conjugated, Function, orthogonalize},
+        ranks::halo,
         report::{Column, Lanczos, Leg, NullSpace, Report},
         solver::Solver,
         stack::solve_stack,

@@ -1,6 +1,6 @@
 //! The other ranks, as a Python object like `kantorovich.mpi._rows.Rows` lends them.
 
-use numpy::{Element, IntoPyArray, PyArrayMethods};
+use numpy::{Element, IntoPyArray, PyArray1, PyArrayMethods};
 use pyo3::exceptions::PyMemoryError;
 use pyo3::prelude::*;
 
@@ -45,6 +45,19 @@ impl Peers {
         let rows = Sparse::owned(numbers.len(), starts, ghosts, list(found.getattr("values"))?);
         Ok(Couplings { border, rows, numbers, partners: list(found.getattr("partners"))? })
     }
+}
+
+/// The plan of an exchange for these `rows`: the unknowns that go to each rank, and how many ghosts come from it.
+#[pyfunction]
+pub fn halo<'py>(
+    rows: Bound<'py, PyAny>,
+    firsts: Vec<usize>,
+    ghosts: Bound<'py, PyAny>,
+) -> PyResult<(Vec<Bound<'py, PyArray1<u32>>>, Vec<usize>)> {
+    let py = rows.py();
+    let [here, there] = crate::solver::halo(&Peers::new(rows)?, &firsts, &list(Ok(ghosts))?)?;
+    let going = here.1.into_iter().map(|unknowns| unknowns.into_pyarray(py));
+    Ok((going.collect(), there.1.iter().map(Vec::len).collect()))
 }
 
 impl Reduction for Peers {

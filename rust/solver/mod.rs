@@ -24,7 +24,7 @@ pub(crate) use setup::state::Setup;
 #[cfg(feature = "python")]
 pub(crate) use {
     direct::{skew::SkewPart, stack::Stack},
-    distributed::{couplings::Couplings, ranks::Ranks},
+    distributed::{couplings::Couplings, halo, ranks::Ranks},
     iterate::{diagnosis::on_error, group::approximate},
     select::{REUSES, Study},
     setup::symmetric::needs_symmetric_part,

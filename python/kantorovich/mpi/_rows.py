@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from mpi4py import MPI
 
+from .. import _kantorovich as core
 from .._inputs import sparse, triangles, vectors
 from .._inputs.operators import Stored
 from .._inputs.types import Array, DType, MatrixLike
@@ -130,13 +131,13 @@ class Rows:
         starts = np.r_[outer.indptr[self.border], outer.indptr[-1:]]
         shape = len(self.border), len(self.ghosts)
         self.coupling = sp.csr_array((outer.data, columns, starts), shape=shape)
-        cuts = np.searchsorted(self.ghosts, self.offsets)
-        asked = self.group.exchange(np.split(self.ghosts, cuts[1:-1]))
-        self.sent = (np.concatenate(asked) - self.first).astype(np.uintp)
+        self.sent = np.empty(0, np.uintp)
+        going, coming = core.halo(self, self.offsets.tolist(), self.ghosts.astype(np.uintp))
+        self.sent = np.concatenate(going).astype(np.uintp)
         #: For each neighbour, its part of the ghosts, and of those that are sent.
         self.incoming, self.outgoing = (
             {r: slice(ends[r], ends[r + 1]) for r in np.flatnonzero(np.diff(ends)).tolist()}
-            for ends in (cuts, np.cumsum([0, *map(len, asked)]))
+            for ends in (np.cumsum([0, *coming]), np.cumsum([0, *map(len, going)]))
         )
 
     def couplings(self, dtype: DType) -> Couplings:

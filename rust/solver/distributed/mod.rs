@@ -16,6 +16,8 @@ mod stages;
 
 #[cfg(feature = "cholesky")]
 pub(super) use moving::gathered;
+#[cfg(feature = "python")]
+pub(crate) use route::halo;
 pub(super) use route::{Apply, Joint};
 pub(super) use spread::Spread;
 pub(super) use stages::multigrid;

@@ -13,7 +13,7 @@ pub(crate) type Apply =
     Box<dyn Fn(&Team, &dyn Ranks, &[f64], usize) -> Result<Vec<f64>> + Send + Sync>;
 
 /// One end of a route: the length of a column there, and which of its entries go by way of each rank.
-pub(super) struct End(pub usize, pub Vec<Vec<u32>>);
+pub(crate) struct End(pub usize, pub Vec<Vec<u32>>);
 
 impl End {
     /// Each of `n` entries goes by way of its own `rank`, out of so many.
@@ -64,6 +64,22 @@ impl End {
         other.places(width).zip(table).for_each(|(at, value)| arrived[at] = value);
         Ok(arrived)
     }
+}
+
+/// The rank that has the unknown with this `number`, given the first row of each.
+pub(super) fn owner(firsts: &[usize], number: usize) -> usize {
+    firsts.partition_point(|&first| first <= number) - 1
+}
+
+/// The route from each rank's unknowns to the `ghosts` of the others. Those are numbers in the whole matrix,
+/// and `firsts` has the first row of each rank, and then the order.
+pub(crate) fn halo(ranks: &dyn Ranks, firsts: &[usize], ghosts: &[usize]) -> Result<[End; 2]> {
+    let wanted = End::new(ghosts.len(), firsts.len() - 1, |g| owner(firsts, ghosts[g]))?;
+    let place = |g: usize| (ghosts[g] - firsts[owner(firsts, ghosts[g])]) as f64;
+    let asked = ranks.send(wanted.parcels(place)?)?;
+    let asked = asked.iter().map(|own| collect(own.iter().map(|&i| i as u32)));
+    let n = firsts[ranks.rank() + 1] - firsts[ranks.rank()];
+    Ok([End(n, asked.collect::<Result<_>>()?), wanted])
 }
 
 /// A function of the entries `there`, as one of those `here`.

@@ -1,7 +1,7 @@
 //! One rank's rows of a real matrix, in a form that can move to other ranks.
 
 use super::ranks::Ranks;
-use super::route::End;
+use super::route::{End, halo, owner};
 use super::rows::Rows;
 use crate::Result;
 use crate::number::Scalar;
@@ -68,11 +68,7 @@ impl<'a> Spread<'a> {
         far.sort_unstable_by_key(|entry| (entry.0, entry.1));
         let couplings = of_entries(team, (n, ghosts.len()), &far)?;
         let firsts = ranks.firsts(n)?;
-        let wanted = End::new(ghosts.len(), firsts.len() - 1, |g| owner(&firsts, ghosts[g]))?;
-        let place = |g: usize| (ghosts[g] - firsts[owner(&firsts, ghosts[g])]) as f64;
-        let asked = ranks.send(wanted.parcels(place)?)?;
-        let asked = asked.iter().map(|own| collect(own.iter().map(|&i| i as u32)));
-        let halo = [End(n, asked.collect::<Result<_>>()?), wanted];
+        let halo = halo(ranks, &firsts, &ghosts)?;
         Ok(Self { block, couplings, ghosts, firsts, halo })
     }
 
@@ -129,8 +125,4 @@ impl<'a> Spread<'a> {
         }
         Ok(left)
     }
-}
-
-fn owner(firsts: &[usize], number: usize) -> usize {
-    firsts.partition_point(|&first| first <= number) - 1
 }
