@@ -47,13 +47,15 @@ impl Peers {
     }
 }
 
+type Unknowns<'py> = Bound<'py, PyArray1<u32>>;
+
 /// The plan of an exchange for these `rows`: the unknowns that go to each rank, and how many ghosts come from it.
 #[pyfunction]
 pub fn halo<'py>(
     rows: Bound<'py, PyAny>,
     firsts: Vec<usize>,
     ghosts: Bound<'py, PyAny>,
-) -> PyResult<(Vec<Bound<'py, PyArray1<u32>>>, Vec<usize>)> {
+) -> PyResult<(Vec<Unknowns<'py>>, Vec<usize>)> {
     let py = rows.py();
     let [here, there] = crate::solver::halo(&Peers::new(rows)?, &firsts, &list(Ok(ghosts))?)?;
     let going = here.1.into_iter().map(|unknowns| unknowns.into_pyarray(py));
