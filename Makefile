@@ -6,7 +6,7 @@ ARM := aarch64-unknown-linux-gnu
 PLATFORMS := $(ARM) aarch64-apple-darwin x86_64-pc-windows-msvc
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 
-.PHONY: demo test test-rust test-python test-bare test-torch test-arm test-windows platforms test-hosts accuracy docs pictures lint bench calibrate valgrind fuzz oldest
+.PHONY: demo test test-rust test-python test-bare test-torch test-arm test-windows platforms test-hosts accuracy docs pictures lint peers bench valgrind fuzz oldest
 
 demo: .venv/built
 	$(BIN)/kantorovich demo
@@ -72,12 +72,13 @@ lint: .venv/tools
 	cargo fmt --check
 	cargo clippy --locked --all-targets --features python,mimalloc -- -D warnings
 
+# CHOLMOD 5 and MUMPS, from conda-forge. Each needs an environment of its own.
+peers:
+	micromamba create -y -q -p $(abspath build/peers/cholmod) -c conda-forge python=3.12 'scikit-sparse>=0.5'
+	micromamba create -y -q -p $(abspath build/peers/mumps) -c conda-forge python=3.11 python-mumps
+
 bench: .venv/built .venv/tools
 	$(BIN)/python benches/run.py $(SECTIONS)
-
-# Rewrites rust/solver/select/costs.rs. It takes about twenty minutes, and wants an idle machine.
-calibrate: .venv/built .venv/tools
-	$(BIN)/python benches/calibrate.py
 
 # valgrind knows AVX2 but not AVX-512, which is the same source compiled wider.
 valgrind:

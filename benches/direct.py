@@ -3,21 +3,29 @@
 import ctypes
 import glob
 import os
+import subprocess
 import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from functools import cache, partial
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from peers import Side, timed
+from peers import Side, saved, timed
 
 #: LAPACK's band solver is tried up to this many diagonals above the main one.
 BANDS = 100
 #: CHOLMOD's simplicial mode is raced up to this many operations. It is never the best beyond.
 SIMPLICIAL = 2e9
+#: Where `make peers` installs those that need an environment of their own.
+ENVIRONMENTS = Path(os.environ.get("BENCH_PEERS", Path(__file__).parents[1] / "build" / "peers"))
+#: The title of each, its folder there, and its orderings.
+FOREIGN = (("CHOLMOD 5", "cholmod", ("amd", "metis")), ("MUMPS", "mumps", ("amf", "metis")))
 
 
 @cache
@@ -108,6 +116,38 @@ def factorisations(A, b, accept, work) -> dict[str, Side]:
         return timed(lambda: (solver.take(own), solver.solve(b))[1], accept)()
 
     return {name: partial(side, make) for name, make in installed(work).items()}
+
+
+@cache
+def _interpreter(title: str, name: str) -> Path | None:
+    if (python := ENVIRONMENTS / name / "bin" / "python").exists():
+        return python
+    print(f"{title} is not installed, and is skipped")
+    return None
+
+
+@contextmanager
+def foreign_factorisations(A, b, accept) -> Iterator[dict[str, Side]]:
+    """The same for the peers in environments of their own. Each keeps its process from run to run."""
+
+    def side(process: subprocess.Popen) -> float | None:
+        if process.poll() is not None:
+            return None
+        print(file=process.stdin, flush=True)
+        seconds = process.stdout.readline()
+        return float(seconds) if seconds and accept(np.load(Path(folder, "x.npy"))) else None
+
+    script = Path(__file__).with_name("foreign_peer.py")
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with saved(A, b) as folder, ExitStack() as processes:
+        sides = {}
+        for title, name, orderings in FOREIGN:
+            for ordering in orderings if (python := _interpreter(title, name)) else ():
+                command = [python, "-I", script, folder, name, ordering]
+                process = processes.enter_context(subprocess.Popen(command, text=True, **pipes))
+                process.stdout.readline()
+                sides[f"{title}, {ordering}"] = partial(side, process)
+        yield sides
 
 
 def specialists(A: Any, b: np.ndarray, accept: Any) -> dict[str, Side]:

@@ -152,6 +152,16 @@ def python_solvers(A: sp.csr_array, b: np.ndarray, patience: Patience) -> dict[s
     return sides
 
 
+@contextmanager
+def saved(A: sp.csr_array, b: np.ndarray) -> Iterator[str]:
+    """A folder that holds a system, for a peer in another process."""
+    arrays = {"indptr": A.indptr, "indices": A.indices, "data": A.data, "b": b}
+    with tempfile.TemporaryDirectory() as folder:
+        for name, array in arrays.items():
+            np.save(Path(folder, name), array)
+        yield folder
+
+
 @cache
 def _petsc_path() -> str | None:
     found = glob.glob("/usr/lib/petscdir/*/*-real/lib/python3/dist-packages")
@@ -181,13 +191,6 @@ def petsc_solvers(
     if not names:
         yield {}
         return
-    with tempfile.TemporaryDirectory() as folder:
-        for name, array in (
-            ("indptr", A.indptr),
-            ("indices", A.indices),
-            ("data", A.data),
-            ("b", b),
-        ):
-            np.save(Path(folder, name), array)
+    with saved(A, b) as folder:
         installed = names if _petsc_path() else []
         yield {f"PETSc {name}": lambda name=name: side(folder, name) for name in installed}

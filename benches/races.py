@@ -1,6 +1,7 @@
 """Whole solves against every peer. Each section takes the titles of its systems, as in `systems`."""
 
 import math
+from contextlib import nullcontext
 from functools import partial
 from statistics import geometric_mean
 
@@ -65,12 +66,15 @@ def _against_all(title, A, b):
     seconds = results["direct"].setup_seconds + results["direct"].solve_seconds
     accept = _acceptance(A, b, results["direct"])
     factors, names = direct.specialists(A, b, accept), []
+    foreign_peers = nullcontext({})
     if sp.issparse(A):
         if (factor := _analysis(A)).entries <= FITS and factor.work <= AFFORDABLE * seconds:
             factors |= direct.factorisations(A, b, accept, factor.work)
+            foreign_peers = direct.foreign_factorisations(A, b, accept)
         names = ["hypre", "ICC", "GAMG", "Jacobi"]
     patience = Patience(PATIENCE * seconds)
-    with petsc_solvers(A, b, names, patience) as petsc:
+    with petsc_solvers(A, b, names, patience) as petsc, foreign_peers as more:
+        factors |= more
         peers = factors | petsc | (python_solvers(A, b, patience) if names else {})
         kinds = {
             name: "direct" if name in factors and name not in ITERATIVE else "iterative"
@@ -83,12 +87,34 @@ def _against_all(title, A, b):
     best = min(peers, key=lambda name: t[name] / t[kinds[name]])
     kind, best_name = kinds[best], best if t[best] < math.inf else "none in time"
     used = f"{results[kind].preconditioner}, {results[kind].iterations}"
-    return title, f"{len(b):,}", 1e3 * t[kind], used, best_name, t[best] / t[kind]
+    ratios = {name: t[name] / t[kinds[name]] for name in peers}
+    return (title, f"{len(b):,}", 1e3 * t[kind], used, best_name, ratios[best]), ratios
+
+
+def _by_peer(ratios):
+    """Our mean against each single peer, at its best setting, on the systems that it solved in time."""
+    by_peer = {}
+    for system in ratios:
+        for peer in {name.split(",")[0] for name in system}:
+            best = min(ratio for name, ratio in system.items() if name.split(",")[0] == peer)
+            by_peer.setdefault(peer, []).extend([best] * math.isfinite(best))
+    for peer, own in sorted(by_peer.items()):
+        if own:
+            yield "mean", "", "", f"{len(own)} solved", peer, geometric_mean(own)
 
 
 def _table(titles):
-    yield "system", "unknowns", "ours, ms", "with, steps", "best peer", "× it"
-    yield from with_means((_against_all(*p) for p in problems(titles)), 5)
+    yield "system", "unknowns", "ours, ms", "with, iterations", "best peer", "× it"
+    ratios = []
+
+    def rows():
+        for problem in problems(titles):
+            row, own = _against_all(*problem)
+            ratios.append(own)
+            yield row
+
+    yield from with_means(rows(), 5)
+    yield from _by_peer(ratios) if len(ratios) > 1 else ()
 
 
 def solve(titles=systems.WORKLOADS):

@@ -53,7 +53,8 @@ def _by_set(rows):
 def _headline(results):
     yield "Task", "Cases", "× the best peer, mean", "Where a peer wins"
     for name, title in RACES.items():
-        _, *body, mean = results[name]
+        body = [row for row in results[name][1:] if row[0] != "mean"]
+        mean = results[name][1 + len(body)]
         lost = sorted((row[-1], row[0]) for row in body if row[-1] < 0.995)
         yield title, len(body), mean[-1], ", ".join(f"{cell(n)} {cell(v)}" for v, n in lost)
 

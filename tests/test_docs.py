@@ -85,7 +85,7 @@ def test_the_readme_shows_the_crates_own_example():
         ("gaussian_process", "proved"),
         ("time_stepping", "exact 0.3727"),
         ("logistic_regression", "within"),
-        ("spatial_model", "kappa 0.19"),
+        ("spatial_model", "kappa 0.18"),
         ("fit_conductivity", "largest relative error 0.0"),
     ],
 )

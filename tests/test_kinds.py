@@ -10,62 +10,56 @@ import others
 import systems
 from reference import noise, residual
 
-#: With no options: the steps in the assembler's numbering or a random one, and with a random scaling.
+#: A preconditioner that suits it, its iterations in the assembler's numbering or a random one, and those
+#: with a random scaling.
 CEILINGS = {
-    "quadratic_triangles": (30, 45),
-    "quadratic_tets": (120, 120),
-    "plane_strain": (6, 25),
-    "rollers": (30, 35),
-    "by_component": (6, 25),
-    "quadratic_solid": (6, 100),
-    "rubber": (100, 100),
-    "topology": (6, 20),
-    "plate_bending": (90, 90),
-    "eddy_currents": (110, 110),
-    "surface_smoothing": (180, 180),
-    "surface_fairing": (6, 90),
-    "matting": (6, 50),
-    "pore_space": (25, 55),
-    "social_network": (22, 22),
-    "road_network": (32, 40),
-    "fixed_effects": (60, 60),
-    "spatial_field": (10, 25),
-    "interior_point": (25, 120),
-    "truss": (62, 100),
-    "smoothing_spline": (2, 2),
-    "smooth_kernel": (16, 16),
-    "ridge": (16, 16),
+    "quadratic_triangles": ("amg", 30, 45),
+    "quadratic_tets": ("jacobi", 120, 120),
+    "plane_strain": ("cholesky", 6, 25),
+    "rollers": ("amg", 30, 35),
+    "by_component": ("cholesky", 6, 25),
+    "quadratic_solid": ("cholesky", 6, 100),
+    "rubber": ("cholesky", 100, 100),
+    "topology": ("cholesky", 6, 20),
+    "plate_bending": ("cholesky", 90, 90),
+    "eddy_currents": ("cholesky", 110, 110),
+    "surface_smoothing": ("jacobi", 180, 180),
+    "surface_fairing": ("cholesky", 6, 90),
+    "matting": ("cholesky", 6, 50),
+    "pore_space": ("cholesky", 25, 55),
+    "social_network": ("amg", 22, 22),
+    "road_network": ("cholesky", 32, 40),
+    "fixed_effects": ("cholesky", 60, 60),
+    "spatial_field": ("cholesky", 10, 25),
+    "interior_point": ("amg", 25, 120),
+    "truss": ("cholesky", 62, 100),
+    "smoothing_spline": ("cholesky", 2, 2),
+    "smooth_kernel": ("cholesky", 16, 16),
+    "ridge": ("cholesky", 16, 16),
 }
-#: The ceilings of these are multigrid's. At this size "auto" may prefer more steps that cost less.
-OF_MULTIGRID = "social_network", "rollers"
+#: Multigrid, which is the dearer rival on all of these, costs about 400 of Jacobi's iterations. A false
+#: start is left after a seventh of that.
+FALSE_START = 60
 
 
 def steps_to_the_tolerance(run):
-    """Those until the residual met it. The rule on the error may add half as many again."""
     residuals = run.history.residual_norm
-    steps = np.flatnonzero(residuals <= 1e-8 * residuals[0])[0]
-    assert run.iterations <= 1.5 * steps + 10
-    return steps
+    return np.flatnonzero(residuals <= 1e-8 * residuals[0])[0]
 
 
 @pytest.mark.parametrize("name", systems.PRACTICE)
 def test_no_numbering_or_scaling_costs_many_steps(name):
     A, b = systems.build(name, 0.2 if name in systems.DENSE else 0.04)
-    usual, scaled = CEILINGS[name]
+    suited, usual, scaled = CEILINGS[name]
     for change, ceiling in [(None, usual), (systems.renumbered, usual), (systems.scaled, scaled)]:
         matrix, side = change(A, b) if change else (A, b)
+        named = kv.solve(matrix, side, preconditioner=suited, rtol=1e-10)
+        assert steps_to_the_tolerance(named) <= ceiling
         run = kv.solve(matrix, side, rtol=1e-10)
-        steps = steps_to_the_tolerance(run)
         assert residual(matrix, side, run.x) <= 1.01e-8
-        if name in OF_MULTIGRID:
-            assert (
-                steps
-                <= 1.1
-                * kv.solve(matrix, side, preconditioner=run.preconditioner, rtol=1e-10).iterations
-                + 1
-            )
-            steps = steps_to_the_tolerance(kv.solve(matrix, side, preconditioner="amg", rtol=1e-10))
-        assert steps <= ceiling
+        assert steps_to_the_tolerance(run) <= ceiling + FALSE_START
+        # The rule on the error may add half as many again.
+        assert run.iterations <= 1.5 * steps_to_the_tolerance(run) + 10
 
 
 def numberings(n):
@@ -124,14 +118,14 @@ def test_a_few_unknowns_out_of_step_do_not_hide_the_nodes():
 def test_a_hierarchical_basis_takes_the_steps_of_a_linear_one():
     A = others.hierarchical(0.16)
     for matrix, b in variants(A, noise(A.shape[0])):
-        run = kv.solve(matrix, b, factor_budget=0, rtol=1e-8)
-        assert run.preconditioner == "amg" and run.iterations <= 28
+        assert kv.solve(matrix, b, factor_budget=0, rtol=1e-8).preconditioner == "amg"
+        assert kv.solve(matrix, b, preconditioner="amg", rtol=1e-8).iterations <= 28
 
 
 @pytest.mark.parametrize("name", ["rubber", "eddy_currents", "plate_bending"])
-def test_what_multigrid_cannot_solve_is_known_before_a_step_is_taken(name):
-    assert "predicted cost was the least" in (run := kv.solve(*systems.build(name, 0.3))).message
-    assert run.preconditioner in ("cholesky", "ic")
+def test_multigrid_is_soon_left_where_it_is_slow(name):
+    run = kv.solve(*systems.build(name, 0.3))
+    assert run.converged and run.preconditioner == "cholesky" and run.iterations < 100
 
 
 @pytest.mark.parametrize(

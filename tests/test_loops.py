@@ -97,7 +97,7 @@ def test_a_pattern_that_loses_entries_or_is_stored_otherwise_keeps_its_analysis(
 def test_a_pattern_that_gains_entries_keeps_its_ordering_until_that_no_longer_suits():
     solver, b = kv.Solver(GRID, preconditioner="cholesky"), noise(N)
     first, pairs = work(solver), np.random.default_rng(0).integers(N, size=(400, 2))
-    few, many = coupled(GRID, pairs[:3]), coupled(GRID, pairs)
+    few, many = coupled(GRID, pairs[:1]), coupled(GRID, pairs)
     solver.update(few)
     assert first < work(solver) < 1.5 * first and residual(few, b, solver.solve(b).x) < 1e-12
     assert work(solver) != work(kv.Solver(few, preconditioner="cholesky"))

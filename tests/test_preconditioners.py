@@ -6,14 +6,11 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from pyamg.gallery import linear_elasticity, load_example
 from scipy.sparse.linalg import aslinearoperator
+from scipy.spatial.distance import cdist
 
 import kantorovich as kv
-import models
 import others
 import workloads
-from kantorovich import _kantorovich as core
-from kantorovich._inputs.core_options import SetupOptions
-from kantorovich._inputs.operators import Stored
 from reference import DTYPES, graph_laplacian, hermitian, noise, norm, quiet, residual
 
 NAMES = ["jacobi", "ssor", "ic", "amg", "fsai", "cholesky"]
@@ -163,27 +160,48 @@ def test_auto_is_cheap_when_it_can_be_and_strong_when_it_must():
     assert chosen(others.plate(0.1), rtol=1e-6, factor_budget=0) == "amg"
 
 
-@pytest.mark.parametrize("price", [0.2, 0.45, 0.55])
-def test_a_run_that_is_always_about_to_finish_gets_twice_the_price_of_its_rival_and_no_more(price):
-    A, b = hermitian(np.geomspace(1, 1e3, 300)), noise(300)
-    needed = kv.solve(A, b, preconditioner="jacobi").iterations
-    # Each of Jacobi's steps costs 1, and one more is always forecast. Its only rival is a factor.
-    rival = int(price * needed)
-    rates = {name: [1e9] * len(terms) + [0] for name, terms in models.TIMES.items()} | {
-        "DENSE_STEP": [0, 0, 0, 1, 0],
-        "DENSE_FACTOR": [0, 0, 0, 0, rival, 0],
-        "DENSE_SOLVE": [0] * 6,
-        "SINGLE_FACTOR": [50, 0, 0],
-        "DENSE_JACOBI_STEPS": [0] * 3,
-        "JACOBI_REMAINING_STEPS": [0] * 5,
-    }
-    solver = core.Solver(Stored.made(A, A.dtype).native, SetupOptions(study=core.Study(rates)))
-    (run,) = solver.solve(b[None], np.zeros((1, 300))).columns
-    assert run.verdict == core.Verdict.CONVERGED and run.legs[0].preconditioner == core.Kind.JACOBI
-    if 2 * rival > needed:
-        assert len(run.legs) == 1
-    else:
-        assert 2 * rival - 1 <= run.legs[1].start <= 2 * rival
+def curl_curl(side):
+    """On the edges of a cube, with no mass term. Every gradient is a null vector."""
+    D = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(side - 1, side))
+    N, E = sp.eye_array(side), sp.eye_array(side - 1)
+
+    def on(a, b, c):
+        return sp.kron(a, sp.kron(b, c))
+
+    curl = sp.block_array(
+        [
+            [None, -on(N, E, D), on(N, D, E)],
+            [on(E, N, D), None, -on(D, N, E)],
+            [-on(E, D, N), on(D, E, N), None],
+        ]
+    )
+    return sp.csr_array(curl.T @ curl)
+
+
+@pytest.mark.parametrize("turned", [False, True])
+def test_a_consistent_curl_curl_system_gets_no_factor(turned):
+    A = curl_curl(20)
+    if turned:
+        signs = sp.diags_array(np.sign(noise(A.shape[0], 3)))
+        A = sp.csr_array(signs @ A @ signs)
+    b = A @ noise(A.shape[0])
+    run = kv.solve(A, b)
+    assert run.preconditioner == "jacobi" and residual(A, b, run.x) < 1e-12
+
+
+def test_a_large_smooth_kernel_gets_a_low_rank_and_a_rough_one_a_sparse_inverse():
+    points = np.random.default_rng(0).random((5000, 2))
+    distances = cdist(points, points)
+    smooth = np.exp(-10 * distances**2) + 1e-3 * np.eye(5000)
+    assert kv.solve(smooth, noise(5000)).preconditioner == "nystrom"
+    assert kv.solve(np.exp(-5 * distances), noise(5000)).preconditioner == "fsai"
+
+
+def test_a_loser_is_left_early():
+    """The signs hide this Laplacian from the constant vector, so Jacobi may be tried first."""
+    A = abs(kv.gallery.poisson(150, 150))
+    run = kv.solve(A, noise(A.shape[0]))
+    assert run.converged and run.iterations < kv.solve(A, noise(22500), method="cg").iterations / 5
 
 
 @pytest.mark.parametrize("name", [None, *NAMES])

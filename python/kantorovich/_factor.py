@@ -55,10 +55,19 @@ def _compressed(kind: Any, values: Array, indices: Array, starts: Array) -> Expl
     return kind((values, *places), shape=(len(starts) - 1,) * 2)
 
 
+def _ordering(ordering: Any) -> str | list[int]:
+    if ordering is None:
+        return "quick"
+    if isinstance(ordering, str):
+        return options.choice("ordering", ordering, ("best", "natural"))
+    return options.indices("ordering", ordering)
+
+
 def cho_factor(
     A: MatrixLike,
     beta: float = 0.0,
     *,
+    ordering: Literal["best", "natural"] | VectorLike | None = None,
     triangle: Triangle | None = None,
     threads: int | None = None,
     factor_budget: float = FACTOR_BUDGET,
@@ -72,6 +81,10 @@ def cho_factor(
         factor does not borrow it.
     beta : float
         What is added to the diagonal. Nothing else ever is.
+    ordering : "best", "natural" or array_like, optional
+        The order of elimination. By default it is the one that gives one factorisation soonest.
+        ``"best"`` searches about ten times as long, for a factor that is used many times.
+        ``"natural"`` or a permutation is exactly what `Factor.perm` then is.
     triangle, threads
         As for `solve`. They hold for `Factor.factorize` too.
     factor_budget : float
@@ -95,12 +108,11 @@ def cho_factor(
     (array([1., 0.]), array([0.5, 1. ]))
     """
     threads = None if threads is None else options.count("threads", threads, 1)
-    beta, budget, a = (
-        options.real("beta", beta),
-        options.budget(factor_budget),
-        _stored(A, triangle),
-    )
-    native = core.KeptFactor(a.native, beta, budget, threads)
+    beta = options.real("beta", beta)
+    budget = options.budget(factor_budget)
+    order = _ordering(ordering)
+    a = _stored(A, triangle)
+    native = core.KeptFactor(a.native, beta, budget, order, threads)
     return Factor(_State(native, a.n, a.dtype, a.sparse), triangle)
 
 

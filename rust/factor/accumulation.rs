@@ -12,7 +12,7 @@
 use super::tree::front;
 use crate::Result;
 use crate::graph::NONE;
-use crate::graph::elimination::{FactorShape, Supernode};
+use crate::graph::fill::{FactorShape, Supernode};
 use crate::runtime::memory::{collect, filled, push, reserve, zeros};
 
 /// Updates are summed once they are so many times the size of their parent's front.

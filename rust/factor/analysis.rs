@@ -3,63 +3,23 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::accumulation::accumulating;
 use super::assembly::Assembly;
-use super::band::Band;
-use super::search::Search;
-use super::tree::{Piece, Tree};
-use super::work::Schedule;
-use crate::graph::elimination::{Elimination, FactorShape, Supernode};
-use crate::graph::nodes::{NodeFinder, Regular};
-use crate::graph::weighted::Graph;
-use crate::graph::{Cost, NONE, breadth_first, nodes};
+use super::layout::{FactorLayout, work_space};
+use super::ordering::{Ordering, Unordered};
+use super::tree::Tree;
+use crate::graph::fill::{Cost, FactorShape, Supernode};
+use crate::graph::nodes::NodeFinder;
+use crate::graph::{NONE, nodes};
 use crate::number::Scalar;
 use crate::operator::{Matrix, Operator};
 use crate::runtime::Team;
 use crate::runtime::machine::{describe_bytes, room_for};
 use crate::runtime::memory::collect;
-use crate::sparse::Sparse;
 use crate::{Error, Result};
 
-/// A band is factorised as it is while the square of its width is at most this. Beyond that an
-/// ordering saves more than it costs.
-const NARROW: f64 = 600.0;
-/// This is added for each entry in a row.
-const NARROW_PER_ENTRY: f64 = 150.0;
 /// An order is kept for a new pattern up to this many times the work that it first gave, and down to
 /// so many times fewer entries in A.
 const STILL_SUITS: f64 = 1.5;
-/// The work space may be so many times the factor, or else so many numbers, before threads give up
-/// working on several subtrees at once.
-const WORK_SPACE: usize = 3;
-const NEGLIGIBLE_NUMBERS: usize = 1 << 18;
-
-#[allow(clippy::large_enum_variant, reason = "there is one of these, behind a pointer")]
-pub(super) enum FactorLayout {
-    Band(Band),
-    Tree(Tree),
-}
-
-impl FactorLayout {
-    /// The tree of this shape, or a sequential one if the work space would dwarf the factor.
-    fn of(shape: FactorShape) -> Result<Self> {
-        let tree = Tree::new(shape, false)?;
-        let stacks: usize = tree.pieces.iter().map(Piece::stacks).sum();
-        if Schedule::new(&tree, true).extra_space + stacks
-            <= WORK_SPACE * tree.entries + NEGLIGIBLE_NUMBERS
-        {
-            return Ok(Self::Tree(tree));
-        }
-        Tree::new(accumulating(&tree.shape()?)?, true).map(Self::Tree)
-    }
-}
-
-/// The numbers that a factorisation needs beside a factor that it is to `keep`, or else in all. Each
-/// further thread adds the stacks of one piece. Negligible stacks are not counted.
-fn work_space(tree: &Tree, keep: bool) -> usize {
-    let stacks = tree.pieces.iter().map(Piece::stacks).max().unwrap_or(0);
-    Schedule::new(tree, keep).extra_space + stacks.saturating_sub(NEGLIGIBLE_NUMBERS)
-}
 
 /// The work that an ordering gave for the matrix that it was made for, and the entries of that matrix.
 #[derive(Clone, Copy, Default)]
@@ -79,9 +39,6 @@ pub struct Analysis {
     pub work: f64,
     /// The most entries in one of its rows, which bounds the length of every inner product.
     pub longest_row: usize,
-    /// What it took to find, as in [`Cost::effort`].
-    #[cfg_attr(not(feature = "python"), allow(dead_code))]
-    pub(crate) effort: f64,
     /// The work for the pattern whose ordering it has, and the entries of that pattern.
     pub(super) ordered: Ordered,
     pub(super) size: usize,
@@ -91,56 +48,39 @@ pub struct Analysis {
     pub(super) assembly: Option<Arc<Assembly>>,
 }
 
-/// Whether a matrix of this half bandwidth, with so many entries in a row, is factorised as a band.
-pub(crate) fn is_narrow(width: usize, row: f64) -> bool {
-    (width as f64).powi(2) <= NARROW + NARROW_PER_ENTRY * row.min(width as f64)
-}
+/// An analysis, or what the ordering had shown when it was left off.
+pub(crate) type Analysed<A = Analysis> = std::result::Result<A, Cost>;
 
 impl Analysis {
     /// Finds a narrow band, or else orders a sparse matrix by nested dissection or minimum degree.
     pub fn new<T: Scalar>(team: &Team, a: &Matrix<T>) -> Result<Self> {
-        let found = Self::within(team, a, &|a| nodes::find(team, a), &Cost::ANY, &mut None)?;
-        found.ok_or(Error::TooLarge("the Cholesky factor is too large to index".into()))
+        let found = Self::within(team, a, &|a| nodes::find(team, a), &Ordering::Quick, &Cost::ANY)?;
+        found.map_err(|_| Error::TooLarge("the Cholesky factor is too large to index".into()))
     }
 
-    /// Finds a narrow band, or else orders a sparse matrix. `None` if the ordering was left off, because
-    /// it was seen to cost more than `most`. Its `search` then goes on from there another time.
+    /// The same with this `ordering`, unless that is seen to cost more than `most`.
     pub(crate) fn within<T: Scalar>(
         team: &Team,
         a: &Matrix<T>,
         nodes: NodeFinder,
+        ordering: &Ordering,
         most: &Cost,
-        search: &mut Option<Search>,
-    ) -> Result<Option<Self>> {
+    ) -> Result<Analysed> {
         if !a.is_sparse() {
-            return Self::whole(a).map(Some);
+            return Self::dense(a, ordering).map(Ok);
         }
-        let mut begun = match search.take() {
-            Some(begun) => begun,
-            None => {
-                let rows = a.real_form(team)?;
-                if let Some(band) = band(team, &rows, T::PARTS)? {
-                    return Ok(Some(Self::found(FactorLayout::Band(band), a)));
-                }
-                Search::new(team, &rows, nodes, T::PARTS)?
-            }
-        };
-        let Some(shape) = begun.advance(team, most)? else {
-            *search = Some(begun);
-            return Ok(None);
-        };
-        let effort = begun.least().effort;
-        drop(begun);
-        Ok(Some(Self { effort, ..Self::found(FactorLayout::of(shape)?, a) }))
+        let unordered = Unordered { team, a: &a.real_form(team)?, parts: T::PARTS };
+        Ok(unordered.lay_out(ordering, nodes, most)?.map(|layout| Self::found(layout, a)))
     }
 
     /// That of a dense matrix, which is one supernode.
-    pub(crate) fn whole<T: Scalar>(a: &Matrix<T>) -> Result<Self> {
+    pub(crate) fn dense<T: Scalar>(a: &Matrix<T>, ordering: &Ordering) -> Result<Self> {
         let columns = 0..a.size() as u32;
-        let order = collect(columns.clone())?;
+        let order =
+            ordering.fixed(a.order(), T::PARTS)?.map_or_else(|| collect(columns.clone()), Ok)?;
         let whole = Supernode { columns, rows: 0..0, parent: NONE };
         let shape = FactorShape { order, supernodes: vec![whole], rows: Vec::new() };
-        Ok(Self::found(FactorLayout::Tree(Tree::new(shape, false)?), a))
+        Ok(Self::found(FactorLayout::Tree(Tree::new(&Team::new(1), shape, false)?), a))
     }
 
     fn found<T: Scalar>(layout: FactorLayout, a: &Matrix<T>) -> Self {
@@ -149,12 +89,11 @@ impl Analysis {
     }
 
     pub(super) fn of(layout: FactorLayout, size: usize, sparse: bool, ordered: Ordered) -> Self {
-        let (entries, work, longest_row) = match &layout {
-            FactorLayout::Band(band) => {
-                (size * band.stride(), (size * (band.width + 1).pow(2)) as f64, band.width + 1)
-            }
-            FactorLayout::Tree(tree) => (tree.entries, tree.work, tree.longest_row),
+        let (entries, longest_row) = match &layout {
+            FactorLayout::Band(band) => (size * band.stride(), band.longest_row()),
+            FactorLayout::Tree(tree) => (tree.entries, tree.longest_row),
         };
+        let work = layout.work();
         let work_space =
             if let FactorLayout::Tree(tree) = &layout { work_space(tree, true) } else { 0 };
         let layout = Arc::new(layout);
@@ -163,7 +102,6 @@ impl Analysis {
             work_space,
             work,
             longest_row,
-            effort: 0.0,
             ordered,
             size,
             sparse,
@@ -199,14 +137,12 @@ impl Analysis {
         let whole = self.bound(team, a)?;
         let layout = &*self.layout;
         let (None, FactorLayout::Tree(tree)) = (&whole, layout) else { return Ok(whole) };
-        let groups = Regular { size: T::PARTS, by_component: false }.groups(self.size)?;
-        let order = collect(tree.order.chunks(T::PARTS).map(|own| own[0] / T::PARTS as u32))?;
-        let graph = Graph::of(team, &a.real_form(team)?, &groups)?;
-        let found = Elimination::new(team, &graph, &order)?;
-        if found.work > STILL_SUITS * self.ordered.work {
+        let unordered = Unordered { team, a: &a.real_form(team)?, parts: T::PARTS };
+        let most = Cost { work: STILL_SUITS * self.ordered.work, ..Cost::ANY };
+        let layout = unordered.in_order(&tree.order, &most)?.ok();
+        let Some(layout) = layout.filter(|layout| layout.work() <= most.work) else {
             return Ok(None);
-        }
-        let layout = FactorLayout::of(found.shape(team, &graph, &|v| groups.members(v))?)?;
+        };
         Self::of(layout, self.size, true, self.ordered).bound(team, a)
     }
 
@@ -223,10 +159,10 @@ impl Analysis {
     pub(crate) fn affordable<T: Scalar>(
         a: &Matrix<T>,
         budget: f64,
-        analyse: impl FnOnce(&Cost) -> Result<Option<Arc<Self>>>,
+        analyse: impl FnOnce(&Cost) -> Result<Analysed<Arc<Self>>>,
     ) -> Result<Arc<Self>> {
         let room = budget.min(room_for(4.0 * (a.size() as f64).powi(2)));
-        let found = analyse(&Cost { front: room / 8.0, ..Cost::ANY })?;
+        let found = analyse(&Cost { front: room / 8.0, ..Cost::ANY })?.ok();
         let bytes =
             found.as_ref().map(|found| 8.0 * found.peak().min(found.passing_entries()) as f64);
         found.filter(|_| bytes.is_some_and(|bytes| bytes <= room)).ok_or_else(|| {
@@ -265,27 +201,4 @@ impl Analysis {
     pub(crate) fn is_band(&self) -> bool {
         matches!(*self.layout, FactorLayout::Band(_))
     }
-}
-
-/// The matrix as a narrow band, in its own order or in breadth-first order from one end. That would
-/// tear the two `parts` of a complex unknown apart.
-fn band(team: &Team, a: &Sparse<f64>, parts: usize) -> Result<Option<Band>> {
-    let n = a.rows();
-    let row = a.entries() as f64 / a.rows().max(1) as f64;
-    let Some(widest) = (0..).take_while(|&width| is_narrow(width, row)).last() else {
-        return Ok(None);
-    };
-    let own = Band::new(team, a, None, widest)?;
-    if own.is_some() || parts == 2 {
-        return Ok(own);
-    }
-    // Only a much narrower band repays the scattered reads of another order.
-    let search = |root: usize| {
-        breadth_first::search(n, |i| a.pattern(i), (root..n).chain(0..root), widest / 2, &|| {
-            team.checkpoint()
-        })
-    };
-    let Some(first) = search(0)? else { return Ok(None) };
-    let again = search(first[n - 1] as usize)?;
-    Band::new(team, a, Some(again.unwrap_or(first)), widest / 2)
 }

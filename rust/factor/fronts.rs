@@ -7,8 +7,8 @@
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::assembly::Places;
-use super::scaled::{Factorised, RowSource, Scaled};
+use super::assembly::{Locator, Places};
+use super::scaled::{Factorised, OTHER_PATTERN, RowSource, Scaled};
 use super::tally::Tally;
 use super::tree::{Piece, Tree, Update, front};
 use super::work::{FrontSpace, Parts, Schedule};
@@ -16,9 +16,11 @@ use crate::Result;
 use crate::dense::panels::{self, Float, Threads, Trapezoid};
 use crate::dense::small_front::Chunk;
 use crate::dense::substitution::CHUNK;
-use crate::runtime::memory::{aligned, push, zeros};
+use crate::error::require;
+use crate::runtime::memory::{Spares, aligned, push, zeros};
 use crate::runtime::simd::prefetch;
 use crate::runtime::{Team, fused, vectorized};
+use crate::sparse::RowSink;
 
 /// Rows are added in runs if those are this long on average, and else one by one.
 const LONG_RUN: usize = 6;
@@ -47,6 +49,7 @@ pub(super) fn factor<F: Float>(
     let FrontSpace { squares, stacks, extra_space, schedule } = &mut *work;
     let mut least = f64::INFINITY;
     let counted = tally.is_some();
+    let lookups = Spares::new();
     tree.finished.store(0, Relaxed);
     for (turn, wave) in schedule.waves.iter().enumerate() {
         let items = schedule.parts(tree, wave, [&mut values, extra_space]).into_iter();
@@ -57,7 +60,9 @@ pub(super) fn factor<F: Float>(
             let inherited = &inherited;
             let used = used || turn > 0;
             let [_, even, odd] = piece.lengths();
-            let worker = Worker { threads, tree, places, piece, matrix, inherited, used };
+            let lookup = lookups.take();
+            let mut worker =
+                Worker { threads, tree, places, lookup, piece, matrix, inherited, used };
             let outcome = squares.buffer(CHUNK * (tree.square + 1), |square| {
                 stacks.buffer(even + odd, |stacks| {
                     let (even, odd) = stacks.split_at_mut(even);
@@ -65,6 +70,7 @@ pub(super) fn factor<F: Float>(
                     worker.run(columns, aligned(square), room, &mut tally)
                 })
             })?;
+            worker.lookup.into_iter().for_each(|lookup| lookups.give_back(lookup));
             tree.finished.fetch_add(piece.cost as u64, Relaxed);
             Ok((outcome, tally))
         };
@@ -161,8 +167,9 @@ impl<F: Float> Child<'_, F> {
 struct Worker<'a, F> {
     threads: Threads<'a>,
     tree: &'a Tree,
-    /// `None` for a dense matrix.
-    places: Option<&'a Places>,
+    /// Given if they are kept. Otherwise those of a sparse matrix are looked up.
+    places: Option<&'a Places<'a>>,
+    lookup: Option<(Locator, RowSink<[u32; 2]>)>,
     piece: &'a Piece,
     matrix: &'a Scaled<'a>,
     /// What the pieces below it have left.
@@ -175,7 +182,7 @@ impl<F: Float> Worker<'_, F> {
     /// Factorises the piece into `block`, with the `room` that it asks for. `square` is all zeros, and
     /// is left so. Returns the least entry of the diagonal, or the column that failed.
     fn run(
-        &self,
+        &mut self,
         mut block: &mut [F],
         square: &mut [Chunk<F>],
         [left, even, odd]: [&mut [Chunk<F>]; 3],
@@ -194,6 +201,7 @@ impl<F: Float> Worker<'_, F> {
                 1 => (&mut even[link.at..], &*odd),
                 _ => (&mut odd[link.at..], &*even),
             };
+            self.look_up(s)?;
             let children = tree.children(s).map(|c| {
                 let (child, link) = (&tree.supernodes[c], &tree.links[c]);
                 let room = match link.room {
@@ -241,12 +249,28 @@ impl<F: Float> Worker<'_, F> {
         Ok(Ok(least))
     }
 
+    /// Finds the places of the entries of a sparse A in supernode `s`, unless they are kept.
+    #[inline(always)]
+    fn look_up(&mut self, s: usize) -> Result<()> {
+        let (RowSource::Sparse(a), None) = (&self.matrix.rows, self.places) else { return Ok(()) };
+        let (locator, found) = match &mut self.lookup {
+            Some(lookup) => lookup,
+            none => none.insert((Locator::new(self.tree)?, RowSink::new())),
+        };
+        let mut fits = true;
+        found.fill(s..s + 1, |s, out| fits = locator.locate(self.tree, self.piece, a, s, out))?;
+        require!(fits, "{OTHER_PATTERN}");
+        Ok(())
+    }
+
     /// Puts the entries of a sparse A into a front of zeros. Each column starts at its `diagonal`.
     #[inline(always)]
     fn assemble(&self, s: usize, front: &mut [F], diagonal: impl Fn(usize) -> usize) {
         let Scaled { rows, scale, shift, beta } = self.matrix;
         let columns = &self.tree.supernodes[s].columns;
-        let (RowSource::Sparse(a), Some(places)) = (rows, self.places) else { return };
+        let looked_up = self.lookup.as_ref().map(|lookup| lookup.1.view(0));
+        let places = self.places.map(|kept| (kept, s)).or(looked_up.as_ref().map(|own| (own, 0)));
+        let (RowSource::Sparse(a), Some((places, s))) = (rows, places) else { return };
         let order = &self.tree.order[columns.start as usize..columns.end as usize];
         let others = &*a.columns;
         let values = &*a.values;

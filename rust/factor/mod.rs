@@ -7,23 +7,26 @@ mod assembly;
 mod band;
 mod fronts;
 mod inverse;
+mod layout;
+mod ordering;
 mod parts;
 #[cfg(feature = "python")]
 pub(crate) mod saved;
 mod scaled;
-mod search;
+
 mod singular;
 mod solve;
 mod tally;
 mod tree;
 mod work;
 
+pub(crate) use analysis::Analysed;
 pub use analysis::Analysis;
-use analysis::FactorLayout;
-pub(crate) use analysis::is_narrow;
+use layout::FactorLayout;
+pub use ordering::Ordering;
+pub(crate) use ordering::is_narrow;
 pub use scaled::equilibration;
 use scaled::{Factorised, OTHER_PATTERN, RowSource, Scaled, find_scale};
-pub(crate) use search::Search;
 pub(crate) use solve::Triangles;
 use tally::Tally;
 
@@ -35,7 +38,7 @@ use crate::error::require;
 use crate::number::{PerColumn, Scalar};
 use crate::operator::{Matrix, Operator, Storage, width};
 use crate::runtime::Team;
-use crate::runtime::memory::zeros;
+use crate::runtime::memory::{collect, zeros};
 
 /// What rounding can add to the least eigenvalue of a singular matrix whose diagonal is from 1 to 4, in
 /// units of the machine epsilon.
@@ -215,10 +218,21 @@ impl Cholesky {
         require!(a.size() == analysis.size && a.is_sparse() == analysis.sparse, "{OTHER_PATTERN}");
         let known = analysis.assembly.as_deref();
         let storage = a.storage;
-        let dense = |p: usize, out: &mut [f64]| {
-            if let Storage::Dense(dense) = storage {
+        let permuted = match &*analysis.layout {
+            FactorLayout::Tree(tree) if !a.is_sparse() && !tree.order.is_sorted() => {
+                Some(&tree.order)
+            }
+            _ => None,
+        };
+        let dense = |p: usize, out: &mut [f64]| match (storage, permuted) {
+            (Storage::Dense(dense), None) => {
                 (p..).zip(out).for_each(|(q, out)| *out = dense.real_entry(p, q));
             }
+            (Storage::Dense(dense), Some(order)) => {
+                let entry = |q: &u32| dense.real_entry(order[p] as usize, *q as usize);
+                order[p..].iter().zip(out).for_each(|(q, out)| *out = entry(q));
+            }
+            _ => {}
         };
         let rows = if a.is_sparse() {
             RowSource::Sparse(a.real_form(team)?)
@@ -233,24 +247,20 @@ impl Cholesky {
                 let at = known.diagonal[i] as usize;
                 if rows.columns.get(at) == Some(&(i as u32)) { rows.values[at] } else { 0.0 }
             })?,
-            _ => find_scale(team, a, beta, &mut scale, |k| a.on_diagonal(k / T::PARTS).re())?,
-        }
-        let matrix = Scaled { rows, scale: &scale, shift, beta };
-        let layout = &analysis.layout;
-        let found = match (&**layout, &matrix.rows, known) {
-            (FactorLayout::Tree(tree), RowSource::Sparse(a), None) => {
-                let other = crate::Error::Invalid(OTHER_PATTERN.into());
-                Some(assembly::places(team, tree, a)?.ok_or(other)?)
+            _ => {
+                find_scale(team, a, beta, &mut scale, |k| a.on_sorted_diagonal(k / T::PARTS).re())?
             }
-            _ => None,
-        };
-        let places = found.as_ref().or(known.and_then(|known| known.places.as_ref()));
+        }
+        let moved = permuted
+            .map(|order| collect(order.iter().map(|&old| scale[old as usize])))
+            .transpose()?;
+        let matrix = Scaled { rows, scale: moved.as_ref().unwrap_or(&scale), shift, beta };
+        let layout = &analysis.layout;
+        let places = known.and_then(|known| known.places.as_ref());
         let values = match &**layout {
             FactorLayout::Band(band) => band.factor(team, &matrix, doubles)?.map(|l| {
                 if let Some(tally) = tally {
-                    band.visit_columns(&l, |j, diagonal, below| {
-                        tally.add_column(j, diagonal, below)
-                    });
+                    band.add_to(tally, &l);
                 }
                 let least = band.least_root(&l);
                 (Entries::Double(l), least)

@@ -1,7 +1,7 @@
 //! What can be read from a finished factor, in the caller's own scale.
 
-use super::analysis::FactorLayout;
 use super::inverse::{self, EntryFinder};
+use super::layout::FactorLayout;
 use super::solve::Triangles;
 use super::{Cholesky, Entries, tree};
 use crate::Result;
@@ -22,10 +22,10 @@ macro_rules! with_values {
 
 impl Cholesky {
     /// The caller's number of each unknown, in the order of elimination.
-    pub(crate) fn order(&self) -> Result<Vec<usize>> {
+    pub(crate) fn order(&self) -> Result<Vec<u32>> {
         collect((0..self.scale.len()).map(|j| match &*self.analysis.layout {
-            FactorLayout::Band(band) => band.old(j),
-            FactorLayout::Tree(tree) => tree.order[j] as usize,
+            FactorLayout::Band(band) => band.old(j) as u32,
+            FactorLayout::Tree(tree) => tree.order[j],
         }))
     }
 
@@ -47,14 +47,14 @@ impl Cholesky {
         }
     }
 
-    /// Visits the row, the column and the value of each entry that is not zero, column by column and
-    /// downwards. Both numbers go by the [`Self::order`].
+    /// Visits the row, the column and the value of each entry that is not zero, column by column. Both
+    /// numbers go by the [`Self::order`].
     pub(crate) fn visit_entries(
         &self,
         team: &Team,
         mut visit: impl FnMut(usize, usize, f64),
     ) -> Result<()> {
-        let unscale = collect(self.order()?.into_iter().map(|old| 1.0 / self.scale[old]))?;
+        let unscale = collect(self.order()?.into_iter().map(|old| 1.0 / self.scale[old as usize]))?;
         let mut entry = |i: usize, j: usize, value: f64| {
             if value != 0.0 {
                 visit(i, j, value * unscale[i]);
@@ -65,7 +65,7 @@ impl Cholesky {
             FactorLayout::Band(band) => {
                 band.visit_columns(self.values.double(), |j, diagonal, below| {
                     entry(j, j, diagonal);
-                    (j + 1..unscale.len()).zip(below).for_each(|(i, &l)| entry(i, j, l));
+                    band.rows(j).zip(below).for_each(|(i, &l)| entry(i, j, l));
                 });
                 return Ok(());
             }

@@ -2,14 +2,16 @@
 
 use bytemuck::{Pod, cast_slice};
 
-use super::analysis::{Analysis, FactorLayout, Ordered};
+use super::analysis::{Analysis, Ordered};
 use super::band::Band;
+use super::layout::FactorLayout;
 use super::tree::Tree;
 use super::{Cholesky, Entries};
 use crate::Result;
 use crate::dense::substitution::CHUNK;
 use crate::error::require;
-use crate::graph::elimination::{FactorShape, Supernode};
+use crate::graph::fill::{FactorShape, Supernode};
+use crate::runtime::Team;
 use crate::runtime::memory::{collect, zeros};
 
 pub(crate) const DAMAGED: &str = "the saved factor is damaged, or is from another version";
@@ -36,9 +38,11 @@ impl Cholesky {
         let mut supernodes = Vec::new();
         let mut rows = Vec::<u32>::new();
         let mut width = -1.0;
+        let mut backwards = 0.0;
         let order = match &*self.analysis.layout {
             FactorLayout::Band(band) => {
                 width = band.width as f64;
+                backwards = band.backwards as f64;
                 band.order()
             }
             FactorLayout::Tree(tree) => {
@@ -56,7 +60,8 @@ impl Cholesky {
         let [single, sparse] = [self.is_single(), sparse].map(f64::from);
         let root = self.least_root;
         let cut = cut(&self.analysis.layout);
-        let facts = [width, single, sparse, root, ordered.work, ordered.entries as f64, cut];
+        let facts =
+            [width, backwards, single, sparse, root, ordered.work, ordered.entries as f64, cut];
         let facts = cast_slice(&facts);
         let scale = cast_slice(&self.scale);
         let order = cast_slice(order);
@@ -64,14 +69,17 @@ impl Cholesky {
     }
 
     pub(crate) fn load([facts, scale, order, counts, rows, values]: [&[u8]; 6]) -> Result<Self> {
-        let [width, single, sparse, least_root, work, entries, pieces] = numbers::<f64>(facts)?[..]
+        let [width, backwards, single, sparse, least_root, work, entries, pieces] =
+            numbers::<f64>(facts)?[..]
         else {
             return Err(crate::Error::Invalid(DAMAGED.into()));
         };
         let (scale, order) = (numbers::<f64>(scale)?, numbers::<u32>(order)?);
         let layout = if width >= 0.0 {
             FactorLayout::Band(Band::of(
+                scale.len(),
                 width as usize,
+                backwards as usize,
                 Some(order).filter(|order| !order.is_empty()),
             )?)
         } else {
@@ -83,6 +91,7 @@ impl Cholesky {
             };
             let supernodes = collect(numbers(counts)?.into_iter().map(supernode))?;
             FactorLayout::Tree(Tree::new(
+                &Team::new(1),
                 FactorShape { order, supernodes, rows: numbers(rows)? },
                 pieces == 0.0,
             )?)

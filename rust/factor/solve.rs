@@ -8,7 +8,7 @@ use crate::dense::narrow::{Narrow, by_width};
 use crate::dense::panels::{Float, PANEL, Threads, Trapezoid};
 use crate::dense::substitution::{self, CHUNK, Panel};
 use crate::dense::vector;
-use crate::graph::elimination::Supernode;
+use crate::graph::fill::Supernode;
 use crate::runtime::memory::aligned;
 use crate::runtime::{Team, fused};
 

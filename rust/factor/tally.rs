@@ -25,11 +25,17 @@ impl Tally {
             .fold(0.0, |most, &sum| if sum.is_nan() { f64::INFINITY } else { sum.max(most) })
     }
 
-    /// Adds a column whose entries lie in consecutive rows, from `first`.
-    pub(super) fn add_column(&mut self, first: usize, diagonal: f64, below: &[f64]) {
+    /// Adds column `j`, whose entries `below` the diagonal lie in these `rows`.
+    pub(super) fn add_column(
+        &mut self,
+        j: usize,
+        diagonal: f64,
+        below: &[f64],
+        rows: impl Iterator<Item = usize>,
+    ) {
         let sum = diagonal + below.iter().map(|l| l.abs()).sum::<f64>();
-        self.rows[first] += diagonal * sum;
-        self.rows[first + 1..].iter_mut().zip(below).for_each(|(row, l)| *row += l.abs() * sum);
+        self.rows[j] += diagonal * sum;
+        rows.zip(below).for_each(|(i, l)| self.rows[i] += l.abs() * sum);
         self.logarithm += diagonal.ln();
     }
 

@@ -13,7 +13,7 @@ use crate::dense::panels::{Threads, Trapezoid};
 use crate::dense::small_front::SmallFront;
 use crate::dense::substitution::CHUNK;
 use crate::graph::NONE;
-use crate::graph::elimination::{FactorShape, Supernode, broken};
+use crate::graph::fill::{FactorShape, Supernode, broken};
 use crate::graph::ordering::numbers;
 use crate::runtime::Team;
 use crate::runtime::memory::{Spares, collect, filled, reserve, zeros};
@@ -226,50 +226,126 @@ fn cut(supernodes: &[Supernode]) -> Result<Vec<(Range<usize>, f64)>> {
     Ok(pieces)
 }
 
+/// The children of `s` from the `first` supernode on, given the `links` from that one on.
 #[inline(always)]
-fn children(links: &[Link], s: usize) -> impl Iterator<Item = usize> {
-    let some = |c: u32| (c != NONE).then_some(c as usize);
-    std::iter::successors(some(links[s].child), move |&c| some(links[c].sibling))
+fn children_within(links: &[Link], first: usize, s: usize) -> impl Iterator<Item = usize> {
+    let some = move |c: u32| (c != NONE && c as usize >= first).then_some(c as usize);
+    std::iter::successors(some(links[s - first].child), move |&c| some(links[c - first].sibling))
 }
 
-/// The links without their rooms, and [`Tree::above`]. Proofs rely on each update reaching its rows,
-/// whatever found the shape, so that is checked here.
-fn link(supernodes: &[Supernode], rows: &[u32], n: usize) -> Result<(Vec<Link>, Vec<u32>)> {
+/// The links without their rooms.
+fn link(supernodes: &[Supernode]) -> Result<Vec<Link>> {
     let alone = Link { child: NONE, sibling: NONE, room: 0, at: 0, piece: 0 };
-    let (mut links, mut above) = (filled(supernodes.len(), alone)?, zeros(rows.len())?);
-    let mut latest = filled(n, [NONE; 2])?;
+    let mut links = filled(supernodes.len(), alone)?;
     for (s, supernode) in supernodes.iter().enumerate() {
-        let later = &rows[supernode.rows.clone()];
-        for (row, k) in supernode.columns.clone().chain(later.iter().copied()).zip(0..) {
-            latest[row as usize] = [s as u32, k];
-        }
-        for at in children(&links, s).flat_map(|c| supernodes[c].rows.clone()) {
-            let [seen, k] = latest[rows[at] as usize];
-            above[at] = (seen == s as u32).then_some(k).ok_or_else(broken)?;
-        }
         match links.get_mut(supernode.parent as usize) {
             Some(parent) if supernode.parent as usize > s => {
                 links[s].sibling = std::mem::replace(&mut parent.child, s as u32)
             }
-            None if later.is_empty() => {}
+            None if supernode.rows.is_empty() => {}
             _ => return Err(broken()),
         }
     }
-    Ok((links, above))
+    Ok(links)
 }
 
-/// Gives the updates of one piece their places, and returns its room.
-fn stack(supernodes: &[Supernode], links: &mut [Link], own: Range<usize>) -> [usize; 3] {
-    for s in own.clone().rev().filter(|&s| own.contains(&(supernodes[s].parent as usize))) {
-        links[s].room = 1 + links[supernodes[s].parent as usize].room % 2;
+/// One piece's own part of the arrays of a [`Tree`].
+struct Wiring<'a> {
+    supernodes: Range<usize>,
+    cost: f64,
+    links: &'a mut [Link],
+    rows: &'a mut [u32],
+    above: &'a mut [u32],
+}
+
+impl Wiring<'_> {
+    /// Fills them in. Returns the piece, and the entries that it has in each row of its vector. `latest`
+    /// holds, for each unknown, one more than the latest supernode that had it as a row, and which row.
+    ///
+    /// Proofs rely on each update reaching its rows, whatever found the shape, so that is checked here.
+    fn connect(self, shape: &FactorShape, latest: &mut [[u32; 2]]) -> Result<(Piece, Vec<u32>)> {
+        let own = self.supernodes;
+        let members = &shape.supernodes[own.clone()];
+        let columns = members[0].columns.start..members[members.len() - 1].columns.end;
+        let offset = members[0].rows.start;
+        let later = |supernode: &Supernode| &shape.rows[supernode.rows.clone()];
+        let local =
+            |supernode: &Supernode| supernode.rows.start - offset..supernode.rows.end - offset;
+        let mut boundary = Vec::new();
+        for root in members.iter().filter(|s| s.parent as usize >= own.end) {
+            reserve(&mut boundary, root.rows.len())?;
+            boundary.extend(later(root));
+        }
+        boundary.sort_unstable();
+        boundary.dedup();
+
+        for (&row, place) in boundary.iter().zip(columns.len() as u32..) {
+            latest[row as usize] = [0, place];
+        }
+        let mut lengths = zeros::<u32>(columns.len() + boundary.len())?;
+        for supernode in members {
+            let width = supernode.columns.len() as u32;
+            supernode.columns.clone().for_each(|j| lengths[(j - columns.start) as usize] += width);
+            for (place, &row) in self.rows[local(supernode)].iter_mut().zip(later(supernode)) {
+                let outer = latest[row as usize][1];
+                *place = if row < columns.end { row.wrapping_sub(columns.start) } else { outer };
+                *lengths.get_mut(*place as usize).ok_or_else(broken)? += width;
+            }
+        }
+
+        let mut fits = true;
+        let mut find_in = |parent: usize, children: &mut dyn Iterator<Item = usize>| {
+            let front = &shape.supernodes[parent];
+            for (row, k) in front.columns.clone().chain(later(front).iter().copied()).zip(0..) {
+                latest[row as usize] = [parent as u32 + 1, k];
+            }
+            for child in children.map(|c| &shape.supernodes[c]) {
+                for (above, &row) in self.above[local(child)].iter_mut().zip(later(child)) {
+                    let [seen, k] = latest[row as usize];
+                    fits &= seen == parent as u32 + 1;
+                    *above = k;
+                }
+            }
+        };
+        for s in own.clone().filter(|&s| own.contains(&(self.links[s - own.start].child as usize)))
+        {
+            find_in(s, &mut children_within(self.links, own.start, s));
+        }
+        // All its roots have one parent.
+        let parent = members[members.len() - 1].parent;
+        if parent != NONE {
+            let mut roots = own.clone().filter(|&s| shape.supernodes[s].parent as usize >= own.end);
+            find_in(parent as usize, &mut roots);
+        }
+        let piece = Piece {
+            columns: columns.start as usize..columns.end as usize,
+            boundary,
+            parent: None,
+            children: Vec::new(),
+            values: 0..members.iter().map(|s| front(s).len()).sum(),
+            vector: 0..0,
+            cost: self.cost,
+            room: stack(members, self.links, own.start),
+            supernodes: own,
+        };
+        fits.then_some((piece, lengths)).ok_or_else(broken)
     }
-    let (mut tops, mut most) = ([0; 3], [0; 3]);
-    for s in own {
-        let room = usize::from(links[s].room);
-        links[s].at = tops[room];
-        tops[room] += Update::of(&supernodes[s], &links[s]).chunks();
+}
+
+/// Gives the updates of one piece their places, and returns its room. Its `members` and their `links` start
+/// at the `first` supernode.
+fn stack(members: &[Supernode], links: &mut [Link], first: usize) -> [usize; 3] {
+    for (k, member) in members.iter().enumerate().rev() {
+        links[k].room = links.get(member.parent as usize - first).map_or(0, |up| 1 + up.room % 2);
+    }
+    let mut tops = [0; 3];
+    let mut most = [0; 3];
+    for (k, member) in members.iter().enumerate() {
+        let room = usize::from(links[k].room);
+        links[k].at = tops[room];
+        tops[room] += Update::of(member, &links[k]).chunks();
         most[room] = most[room].max(tops[room]);
-        for child in children(links, s).map(|c| &links[c]).filter(|child| child.room > 0) {
+        for child in children_within(links, first, first + k).map(|c| &links[c - first]) {
             tops[usize::from(child.room)] = child.at;
         }
     }
@@ -278,46 +354,44 @@ fn stack(supernodes: &[Supernode], links: &mut [Link], own: Range<usize>) -> [us
 
 impl Tree {
     /// A `sequential` tree is one piece, whose large fronts are shared among the threads.
-    pub fn new(
-        FactorShape { order, supernodes, mut rows }: FactorShape,
-        sequential: bool,
-    ) -> Result<Self> {
-        let (n, mut entries, mut pieces) = (order.len(), 0, Vec::<Piece>::new());
-        let mut lengths = zeros::<u32>(n)?;
-        let (mut links, above) = link(&supernodes, &rows, n)?;
+    pub fn new(team: &Team, shape: FactorShape, sequential: bool) -> Result<Self> {
+        let n = shape.order.len();
+        let supernodes = &shape.supernodes;
+        let mut links = link(supernodes)?;
+        let mut rows = zeros(shape.rows.len())?;
+        let mut above = zeros(shape.rows.len())?;
         let whole = || Ok(vec![(0..supernodes.len(), supernodes.iter().map(cost).sum())]);
-        for (own, cost) in if sequential { whole() } else { cut(&supernodes) }? {
-            let members = &supernodes[own.clone()];
-            let columns =
-                members[0].columns.start as usize..members[members.len() - 1].columns.end as usize;
-            let mut boundary = Vec::new();
-            for root in members.iter().filter(|s| s.parent as usize >= own.end) {
-                reserve(&mut boundary, root.rows.len())?;
-                boundary.extend(&rows[root.rows.clone()]);
-            }
-            boundary.sort_unstable();
-            boundary.dedup();
-            let piece = Piece {
-                supernodes: own.clone(),
-                columns,
-                boundary,
-                parent: None,
-                children: Vec::new(),
-                values: 0..members.iter().map(|s| front(s).len()).sum(),
-                vector: 0..0,
+        let cuts = if sequential { whole() } else { cut(supernodes) }?;
+        let mut unwired = Wiring {
+            supernodes: 0..0,
+            cost: 0.0,
+            links: &mut links,
+            rows: &mut rows,
+            above: &mut above,
+        };
+        let wirings = cuts.into_iter().map(|(own, cost)| {
+            let length = supernodes[own.end - 1].rows.end - supernodes[own.start].rows.start;
+            Wiring {
+                links: unwired.links.split_off_mut(..own.len()).unwrap_or_default(),
+                rows: unwired.rows.split_off_mut(..length).unwrap_or_default(),
+                above: unwired.above.split_off_mut(..length).unwrap_or_default(),
+                supernodes: own,
                 cost,
-                room: stack(&supernodes, &mut links, own),
-            };
-            for supernode in members {
-                let width = supernode.columns.len() as u32;
-                supernode.columns.clone().for_each(|j| lengths[j as usize] += width);
-                for row in &mut rows[supernode.rows.clone()] {
-                    lengths[*row as usize] += width;
-                    *row = piece.place(*row).ok_or_else(broken)? as u32;
-                }
             }
-            pieces.push(piece);
+        });
+        let marks = Spares::new();
+        let wired = team.each(wirings, |wiring| {
+            marks.with(|| zeros(n), |latest| wiring.connect(&shape, latest))
+        })?;
+        let mut lengths = zeros::<u32>(n)?;
+        for (piece, own) in &wired {
+            let (inner, outer) = own.split_at(piece.columns.len());
+            lengths[piece.columns.clone()].iter_mut().zip(inner).for_each(|(all, own)| *all += own);
+            piece.boundary.iter().zip(outer).for_each(|(&row, own)| lengths[row as usize] += own);
         }
+        let mut pieces = Vec::from_iter(wired.into_iter().map(|wired| wired.0));
+        let FactorShape { order, supernodes, .. } = shape;
+        let mut entries = 0;
 
         let (mut heights, mut waves) = (vec![0; pieces.len()], Vec::<Vec<usize>>::new());
         for p in 0..pieces.len() {
@@ -375,7 +449,7 @@ impl Tree {
 
     #[inline(always)]
     pub fn children(&self, s: usize) -> impl Iterator<Item = usize> {
-        children(&self.links, s)
+        children_within(&self.links, 0, s)
     }
 
     /// The shape that it was made from.

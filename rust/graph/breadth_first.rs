@@ -1,7 +1,7 @@
 //! Breadth-first search.
 
 use crate::Result;
-use crate::runtime::memory::zeros;
+use crate::runtime::memory::{push, zeros};
 use crate::runtime::simd::prefetch;
 use crate::runtime::{Poll, poll_at};
 
@@ -17,6 +17,31 @@ pub(crate) fn search<'a>(
     widest: usize,
     poll: Poll,
 ) -> Result<Option<Vec<u32>>> {
+    by_levels(n, around, roots, widest, poll, &mut |_| Ok(()))
+}
+
+/// The vertices in each level of that search.
+pub(crate) fn level_sizes<'a>(
+    n: usize,
+    around: impl Fn(usize) -> &'a [u32],
+    roots: impl Iterator<Item = usize>,
+    widest: usize,
+    poll: Poll,
+) -> Result<Option<Vec<u32>>> {
+    let mut sizes = Vec::new();
+    let order =
+        by_levels(n, around, roots, widest, poll, &mut |size| push(&mut sizes, size as u32))?;
+    Ok(order.map(|_| sizes))
+}
+
+fn by_levels<'a>(
+    n: usize,
+    around: impl Fn(usize) -> &'a [u32],
+    roots: impl Iterator<Item = usize>,
+    widest: usize,
+    poll: Poll,
+    begin_level: &mut dyn FnMut(usize) -> Result<()>,
+) -> Result<Option<Vec<u32>>> {
     let mut queue = zeros::<u32>(n + 1)?;
     let mut seen = zeros::<bool>(n)?;
     let (mut head, mut tail) = (0, 0);
@@ -30,6 +55,7 @@ pub(crate) fn search<'a>(
                 return Ok(None);
             }
             let level = std::mem::replace(&mut head, tail)..tail;
+            begin_level(level.len())?;
             for at in level {
                 poll_at(poll, at)?;
                 // The rows of a level lie far apart.

@@ -90,6 +90,14 @@ impl Regular {
 
     pub fn groups(self, n: usize) -> Result<Groups> {
         let nodes = n / self.size;
+        if self.size == 1 {
+            let own = || collect(0..n as u32);
+            return Ok(Groups {
+                label: own()?,
+                starts: collect(0..n as u32 + 1)?,
+                members: own()?,
+            });
+        }
         Groups::from_labels(collect((0..n as u32).map(|i| self.node(i, nodes as u32)))?, nodes)
     }
 
@@ -201,11 +209,6 @@ fn has_partners<T: Scalar>(a: &Sparse<T>) -> bool {
     partnered.count() as f64 > PARTNERED * sample(n).step_by(4).len() as f64
 }
 
-/// Whether [`find`] would find nodes, from a few rows alone.
-pub(crate) fn seem_present<T: Scalar>(a: &Sparse<T>) -> bool {
-    has_partners(a) || [false, true].into_iter().any(|way| Regular::find(a, way).is_some())
-}
-
 /// Groups each row with the later neighbours whose patterns are like its own, if many have some.
 pub(crate) fn alike<T: Scalar>(team: &Team, a: &Sparse<T>) -> Result<Option<Groups>> {
     let n = a.rows();
@@ -213,7 +216,15 @@ pub(crate) fn alike<T: Scalar>(team: &Team, a: &Sparse<T>) -> Result<Option<Grou
     if !has_partners(a) {
         return Ok(None);
     }
-    let sketches = a.per_row(team, |i| sketch(a.pattern(i)))?;
+    let mut sketches = zeros::<NeighbourBits>(n)?;
+    team.each(sketches.chunks_mut(a.grain()).zip((0..).step_by(a.grain())), |(own, first)| {
+        for k in 0..own.len() {
+            let pattern = a.pattern(first + k);
+            let repeated = k > 0 && pattern == a.pattern(first + k - 1);
+            own[k] = if repeated { own[k - 1] } else { sketch(pattern) };
+        }
+        Ok(())
+    })?;
     let mut label = filled(n, NONE)?;
     let mut count = 0;
     vectorized!(team.isa(), || {

@@ -4,10 +4,15 @@ use super::nodes::Groups;
 use super::{NONE, scramble};
 use crate::Result;
 use crate::number::Scalar;
-use crate::runtime::memory::{Spares, collect, filled, reserve, zeros};
-use crate::runtime::{Poll, Team, poll_at};
+use crate::runtime::memory::{Spares, collect, filled, push, reserve, zeros};
+use crate::runtime::simd::prefetch;
+use crate::runtime::{Poll, Team, grain, poll_at};
 use crate::sparse::Sparse;
 
+/// A hub has more than so many times the root of the order as neighbours.
+const HUB: f64 = 10.0;
+/// The most edges in a task.
+const TASK_EDGES: usize = 1 << 16;
 /// The places that are added at once to a list of edges.
 const STOCK: usize = 4096;
 
@@ -34,23 +39,114 @@ impl Graph {
         &self.adjacent[self.span(v)]
     }
 
+    /// Asks for the neighbours of a vertex that comes soon after the `k`th of some `vertices`.
+    #[inline(always)]
+    pub fn prefetch(&self, vertices: &[u32], k: usize) {
+        const AHEAD: usize = 8;
+        if let Some(&later) = vertices.get(k + 2 * AHEAD) {
+            prefetch(&self.starts[later as usize]);
+            let soon = self.starts[vertices[k + AHEAD] as usize];
+            prefetch(self.adjacent.as_ptr().wrapping_add(soon as usize));
+        }
+    }
+
+    /// The entries of a matrix that has a full block for each vertex and each edge.
+    pub fn entries(&self) -> f64 {
+        let weight = |v: usize| f64::from(self.weights[v]);
+        let row =
+            |v: usize| weight(v) + self.around(v).iter().map(|&u| weight(u as usize)).sum::<f64>();
+        (0..self.len()).map(|v| weight(v) * row(v)).sum()
+    }
+
+    /// A vertex with more neighbours than this is a hub, which no separator could do without.
+    pub fn longest_usual_list(&self) -> usize {
+        (HUB * (self.len() as f64).sqrt()) as usize
+    }
+
+    pub fn hubs(&self) -> Result<Vec<u32>> {
+        let longest = self.longest_usual_list() as u32;
+        let mut hubs = Vec::new();
+        for (_, v) in
+            self.starts.windows(2).zip(0..).filter(|(ends, _)| ends[1] - ends[0] > longest)
+        {
+            push(&mut hubs, v)?;
+        }
+        Ok(hubs)
+    }
+
+    /// The vertices in one task of a pass over the edges.
+    pub fn grain(&self) -> usize {
+        grain(self.len(), self.adjacent.len() + self.len(), TASK_EDGES)
+    }
+
     /// The graph of `a + aᵀ` with each of `groups` merged into one vertex.
     pub fn of<T: Scalar>(team: &Team, a: &Sparse<T>, groups: &Groups) -> Result<Self> {
-        let graph = Self::merged(team, &[a], groups)?;
-        // The two directions of each edge cancel in this sum.
-        let unmatched = team.map(graph.len(), a.grain(), |vertices| {
-            let edge = |u: u32, v: u32| {
-                let hash = scramble(scramble(u64::from(u.min(v)) << 32 | u64::from(u.max(v))) >> 7);
-                if u < v { hash } else { hash.wrapping_neg() }
-            };
-            let edges =
-                vertices.flat_map(|u| graph.around(u).iter().map(move |&v| edge(u as u32, v)));
-            Ok(edges.fold(0, u64::wrapping_add))
-        })?;
-        if unmatched.into_iter().fold(0, u64::wrapping_add) == 0 {
+        let plain = if groups.len() == a.rows() { Self::off_diagonal(team, a)? } else { None };
+        let graph = plain.map_or_else(|| Self::merged(team, &[a], groups), Ok)?;
+        if graph.is_symmetric(team)? {
             return Ok(graph);
         }
         Self::merged(team, &[a, &a.transpose(team)?], groups)
+    }
+
+    /// Freivalds's test: `gᵀAf = fᵀAg` for two scrambled vectors. If it errs, the analysis finds an entry
+    /// without a place.
+    fn is_symmetric(&self, team: &Team) -> Result<bool> {
+        let halves =
+            |v: u32| [scramble(u64::from(v)) as u32, (scramble(u64::from(v)) >> 32) as u32];
+        let differences = team.map(self.len(), self.grain(), |vertices| {
+            let mut difference = 0u64;
+            for v in vertices {
+                let (mut all_f, mut all_g) = (0u64, 0u64);
+                for [f, g] in self.around(v).iter().map(|&u| halves(u)) {
+                    all_f += u64::from(f);
+                    all_g += u64::from(g);
+                }
+                let [f, g] = halves(v as u32).map(u64::from);
+                difference = difference
+                    .wrapping_add(g.wrapping_mul(all_f))
+                    .wrapping_sub(f.wrapping_mul(all_g));
+            }
+            Ok(difference)
+        })?;
+        Ok(differences.into_iter().fold(0, u64::wrapping_add) == 0)
+    }
+
+    /// The pattern without its diagonal. `None` unless each row rises and has a diagonal entry, so that its
+    /// place is known beforehand.
+    fn off_diagonal<T: Scalar>(team: &Team, a: &Sparse<T>) -> Result<Option<Self>> {
+        let n = a.rows();
+        let starts = collect((0..n + 1).map(|i| a.starts[i].wrapping_sub(i as u32)))?;
+        if a.starts[0] != 0
+            || a.starts.windows(2).fold(false, |empty, ends| empty | (ends[0] == ends[1]))
+        {
+            return Ok(None);
+        }
+        let mut adjacent = zeros::<u32>(a.entries() - n)?;
+        let mut rest = &mut adjacent[..];
+        let tasks = (0..n).step_by(a.grain()).map(|first| {
+            let rows = first..n.min(first + a.grain());
+            let length = (starts[rows.end] - starts[first]) as usize;
+            (rows, rest.split_off_mut(..length).unwrap_or_default())
+        });
+        let tidy = team.each(tasks, |(rows, mut out)| {
+            let mut tidy = true;
+            for i in rows {
+                let row = a.pattern(i);
+                let own = out.split_off_mut(..row.len() - 1).unwrap_or_default();
+                let mut before = 0;
+                for (out, pair) in own.iter_mut().zip(row.windows(2)) {
+                    let is_before = (pair[0] as usize) < i;
+                    *out = if is_before { pair[0] } else { pair[1] };
+                    before += usize::from(is_before);
+                    tidy &= pair[0] < pair[1];
+                }
+                tidy &= row[before] as usize == i;
+            }
+            Ok(tidy)
+        })?;
+        let weights = filled(n, 1)?;
+        Ok(tidy.into_iter().all(|tidy| tidy).then_some(Self { starts, adjacent, weights }))
     }
 
     fn merged<T: Scalar>(team: &Team, sides: &[&Sparse<T>], groups: &Groups) -> Result<Self> {

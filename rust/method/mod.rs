@@ -34,8 +34,8 @@ pub(crate) use passes::norms;
 pub(crate) use relaxation::Relaxation;
 pub(crate) use splitting::{SparseSplitting, Splitting};
 pub(crate) use stopping::{
-    ALLOWANCE, Accuracy, Criterion, ExactFactor, FIRST_FORECAST, FORESIGHT, Forecast, Quality,
-    backward_tolerance, default_rtol,
+    ALLOWANCE, Accuracy, Criterion, ExactFactor, Forecast, Quality, backward_tolerance,
+    default_rtol,
 };
 pub use stopping::{Aim, Ending, History, Outcome, Rule, Settings};
 

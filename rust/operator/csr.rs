@@ -85,6 +85,20 @@ impl<'a, T: Scalar> Csr<'a, T> {
         })
     }
 
+    /// Writes `map` of the diagonal entries from row `first` on, if the rows are in order. Counting the columns
+    /// before each is quicker than bisection on rows of a usual length.
+    pub(super) fn map_diagonal<U>(&self, first: usize, out: &mut [U], map: impl Fn(T) -> U) {
+        with_indices!(self.indices, |starts, columns| {
+            for ((i, ends), out) in (first..).zip(starts[first..].windows(2)).zip(out) {
+                let row = columns.get(ends[0] as usize..ends[1] as usize).unwrap_or_default();
+                let before = row.iter().map(|&j| u32::from(j < i as _)).sum::<u32>() as usize;
+                let value = self.values.get(ends[0] as usize + before);
+                *out =
+                    map(*value.filter(|_| row.get(before) == Some(&(i as _))).unwrap_or(&T::ZERO));
+            }
+        })
+    }
+
     /// Calls `visit` for each stored entry of a row. False if an index is damaged.
     #[inline(always)]
     pub(super) fn visit(&self, i: usize, mut visit: impl FnMut(usize, T)) -> bool {

@@ -213,6 +213,24 @@ impl<'a, T: Scalar> Matrix<'a, T> {
         }
     }
 
+    /// `map` of each of those.
+    pub(crate) fn map_sorted_diagonal<U: bytemuck::Zeroable + Send>(
+        &self,
+        team: &Team,
+        map: impl Fn(T) -> U + Sync,
+    ) -> Result<Vec<U>> {
+        let Storage::Csr(csr) = &self.storage else {
+            return team.tabulate(self.order(), vector::GRAIN, |i| map(self.on_diagonal(i)));
+        };
+        let mut out = crate::runtime::memory::zeros(self.order())?;
+        let parts = (0..).step_by(csr.grain()).zip(out.chunks_mut(csr.grain()));
+        team.each(parts, |(first, out)| {
+            csr.map_diagonal(first, out, &map);
+            Ok(())
+        })?;
+        Ok(out)
+    }
+
     /// The non-zero entries as compressed rows. Compressed columns are taken to be Hermitian.
     pub(crate) fn sparse(&self, team: &Team) -> Result<Sparse<'a, T>> {
         match &self.storage {

@@ -25,8 +25,11 @@ enum Reciprocals<T: Scalar> {
 impl<T: Scalar> Jacobi<T> {
     /// Inverts the diagonal, which must hold no zero.
     pub fn new(team: &Team, a: &Matrix<T>) -> Result<Self> {
-        let diagonal = a.diagonal(team)?;
-        let size = a.size();
+        Self::of_diagonal(team, &a.diagonal(team)?)
+    }
+
+    pub(crate) fn of_diagonal(team: &Team, diagonal: &[T]) -> Result<Self> {
+        let size = diagonal.len() * T::PARTS;
         require_nonzero(diagonal.iter().map(|&d| d == T::ZERO))?;
         let inverse = if diagonal.iter().any(|d| d.im() != 0.0) {
             Reciprocals::Complex(collect(diagonal.iter().map(|d| d.reciprocal()))?)

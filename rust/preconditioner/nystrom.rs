@@ -37,8 +37,6 @@ pub struct Nystrom {
     factor: Vec<f64>,
     /// The Cholesky factor of `I + GᵀG`, by columns.
     core: Vec<f64>,
-    /// The share of the scaled trace that F leaves.
-    pub(crate) left: f64,
 }
 
 impl Nystrom {
@@ -54,8 +52,12 @@ impl Nystrom {
 
     /// Grows the rank until it pays no more.
     pub fn new<T: Scalar>(team: &Team, a: &Matrix<T>) -> Result<Self> {
+        Self::up_to(team, a, Self::highest_rank(a.size()))
+    }
+
+    /// The same with a rank of at `most` this.
+    pub(crate) fn up_to<T: Scalar>(team: &Team, a: &Matrix<T>, most: usize) -> Result<Self> {
         let n = a.size();
-        let most = Self::highest_rank(a.size());
         require_memory(8.0 * (n * most) as f64, "the Nyström factor", "")?;
         let own = a.diagonal(team)?;
         let diagonal = collect((0..n).map(|p| own[p / T::PARTS].re()))?;
@@ -91,8 +93,7 @@ impl Nystrom {
         factor.truncate(n * rank);
 
         let rest = remainder(&left, &diagonal)?;
-        let left = traces[traces.len() - 1];
-        Self::of(team, factor, &scale, &rest, left / n.max(1) as f64)
+        Self::of(team, factor, &scale, &rest)
     }
 
     /// `M = S⁻¹(FFᵀ + R)S⁻¹`, for a `factor` F by columns and the diagonals S and R.
@@ -101,7 +102,6 @@ impl Nystrom {
         mut factor: Vec<f64>,
         scale: &[f64],
         rest: &[f64],
-        left: f64,
     ) -> Result<Self> {
         let n = scale.len();
         let rank = factor.len() / scale.len().max(1);
@@ -126,7 +126,7 @@ impl Nystrom {
         {
             (factor, core) = Default::default();
         }
-        Ok(Self { weight, factor, core, left })
+        Ok(Self { weight, factor, core })
     }
 }
 

@@ -57,13 +57,7 @@ impl Sketch {
         // Woodbury's identity cancels as many digits as M's condition number has.
         let trace = vector::serial_dot(team.isa(), &self.factor, &self.factor);
         let rest = self.mean.max(1e-14 * trace).max(f64::MIN_POSITIVE);
-        Nystrom::of(
-            team,
-            self.factor,
-            &self.scale,
-            &vec![rest; n],
-            rest / (rest + trace / n as f64),
-        )
+        Nystrom::of(team, self.factor, &self.scale, &vec![rest; n])
     }
 
     fn extend<R: Real>(&mut self, team: &Team, a: &dyn Operator<R>) -> Result<()> {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use pyo3::prelude::*;
 
 use super::matrix::{Matrix, on_matrix};
-use crate::factor::{self, Cholesky, Measures};
+use crate::factor::{self, Cholesky, Measures, Ordering};
 use crate::graph::nodes;
 use crate::sparse::Sparse;
 use crate::{Error, Result};
@@ -47,7 +47,8 @@ impl Analysis {
         on_matrix!(matrix, py, threads, |team, a| {
             Affordable::of(factor::Analysis::affordable(&a, budget, |most| {
                 let find_nodes = |a: &Sparse<f64>| nodes::find(team, a);
-                Ok(factor::Analysis::within(team, &a, &find_nodes, most, &mut None)?.map(Arc::new))
+                Ok(factor::Analysis::within(team, &a, &find_nodes, &Ordering::Quick, most)?
+                    .map(Arc::new))
             }))
         })
     }
@@ -65,11 +66,6 @@ impl Analysis {
     #[getter]
     fn work(&self) -> f64 {
         self.0.work
-    }
-
-    #[getter]
-    fn effort(&self) -> f64 {
-        self.0.effort
     }
 
     #[getter]

@@ -14,7 +14,7 @@ use crate::factor::{Cholesky, saved};
 use crate::operator::{Csr, Indices};
 use crate::runtime::Team;
 use crate::runtime::memory::collect;
-use crate::solver::{Compressed, Equation, Factor, SkewPart};
+use crate::solver::{Compressed, Equation, Factor, FactorOptions, Ordering, SkewPart};
 use crate::sparse::Sparse;
 
 #[pyclass(frozen)]
@@ -35,6 +35,35 @@ fn arrays(py: Python, found: Compressed) -> PyResult<(Numbers, Integers<u32>, In
     Ok((numbers(py, found.values), indices, starts))
 }
 
+/// The name of an ordering, or a permutation.
+#[derive(FromPyObject, IntoPyObject)]
+enum GivenOrdering {
+    Named(String),
+    Permutation(Vec<usize>),
+}
+
+impl From<GivenOrdering> for Ordering {
+    fn from(given: GivenOrdering) -> Self {
+        match given {
+            GivenOrdering::Named(name) if name == "best" => Self::Best,
+            GivenOrdering::Named(name) if name == "natural" => Self::Natural,
+            GivenOrdering::Named(_) => Self::Quick,
+            GivenOrdering::Permutation(order) => Self::Given(order.into()),
+        }
+    }
+}
+
+impl From<&Ordering> for GivenOrdering {
+    fn from(ordering: &Ordering) -> Self {
+        match ordering {
+            Ordering::Quick => Self::Named("quick".into()),
+            Ordering::Best => Self::Named("best".into()),
+            Ordering::Natural => Self::Named("natural".into()),
+            Ordering::Given(order) => Self::Permutation(order.to_vec()),
+        }
+    }
+}
+
 #[pymethods]
 impl KeptFactor {
     #[new]
@@ -43,9 +72,11 @@ impl KeptFactor {
         a: &Matrix,
         beta: f64,
         budget: f64,
+        ordering: GivenOrdering,
         threads: Option<usize>,
     ) -> PyResult<Self> {
-        let factor = on_matrix!(a, py, threads, |team, a| Factor::new(team, a, beta, budget))?;
+        let options = FactorOptions { beta, budget, ordering: ordering.into() };
+        let factor = on_matrix!(a, py, threads, |team, a| Factor::with_options(team, a, options))?;
         Ok(Self { factor, threads })
     }
 
@@ -95,7 +126,8 @@ impl KeptFactor {
 
     /// The arguments of `load`.
     fn saved<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
-        let Factor { cholesky, pattern, skew, parts, budget } = &self.factor;
+        let Factor { cholesky, pattern, skew, parts, budget, ordering } = &self.factor;
+        let ordering = GivenOrdering::from(ordering);
         let threads = self.threads;
         let places =
             pattern.iter().flat_map(|pattern| pattern.iter().map(|array| cast_slice(array)));
@@ -117,7 +149,7 @@ impl KeptFactor {
             ];
             Ok::<_, PyErr>((arrays, refinements))
         });
-        Ok((all, skew.transpose()?, parts, budget, threads).into_pyobject(py)?.into_any())
+        Ok((all, skew.transpose()?, parts, budget, ordering, threads).into_pyobject(py)?.into_any())
     }
 
     #[staticmethod]
@@ -127,6 +159,7 @@ impl KeptFactor {
         skew: Option<([Bound<PyBytes>; 3], usize)>,
         parts: usize,
         budget: f64,
+        ordering: GivenOrdering,
         threads: Option<usize>,
     ) -> PyResult<Self> {
         let arrays = Vec::from_iter(arrays.iter().map(|array| array.as_bytes()));
@@ -148,7 +181,8 @@ impl KeptFactor {
                 }
                 _ => None,
             };
-            Ok(Factor { cholesky: Arc::new(Cholesky::load(*own)?), pattern, skew, parts, budget })
+            let cholesky = Arc::new(Cholesky::load(*own)?);
+            Ok(Factor { cholesky, pattern, skew, parts, budget, ordering: ordering.into() })
         })?;
         Ok(Self { factor, threads })
     }

@@ -12,7 +12,6 @@ mod ranks;
 mod report;
 mod solver;
 mod stack;
-mod study;
 
 use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -123,7 +122,6 @@ mod _kantorovich {
         report::{Column, Lanczos, Leg, NullSpace, Report},
         solver::Solver,
         stack::solve_stack,
-        study::Study,
     };
 
     #[pymodule_export]

@@ -7,7 +7,7 @@ use super::enums::{Kind, Method, Sweep, SweepOrder};
 use super::factor::Factor;
 use super::matrix::block;
 use super::operand::{Number, Operand};
-use super::study::Study;
+
 use crate::runtime::memory::collect;
 use crate::solver::{Coordinates, Multigrid, Options, Preconditioner};
 
@@ -43,7 +43,6 @@ pub struct SetupOptions<'py> {
     pub earlier: Option<Bound<'py, PyAny>>,
     in_place: bool,
     factor: Option<Bound<'py, Factor>>,
-    study: Option<Bound<'py, Study>>,
 }
 
 fn copied<T: Element + Copy>(array: &Option<Array>) -> PyResult<Option<Vec<T>>> {
@@ -73,7 +72,7 @@ impl SetupOptions<'_> {
         let diagonal = copied(&self.diagonal)?;
         let coordinates = self.coordinates.as_ref().map(points).transpose()?;
         let factor = self.factor.as_ref().and_then(|factor| factor.get().kept.clone());
-        let study = self.study.as_ref().map(|study| study.get().0.clone());
+
         Ok(move || Options {
             preconditioner: match named {
                 Some(kind) => Preconditioner::Named(kind.into()),
@@ -98,7 +97,7 @@ impl SetupOptions<'_> {
             strict,
             in_place,
             factor,
-            study,
+
             ..Options::default()
         })
     }

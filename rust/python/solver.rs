@@ -293,10 +293,6 @@ impl Solver {
         on_setup!(self, py, |setup, call| Affordable::of(setup.affordable_analysis(call)))
     }
 
-    fn survey_offers(&self, py: Python, bar: f64) -> PyResult<()> {
-        on_setup!(self, py, |setup, call| setup.survey_offers(call, bar))
-    }
-
     fn log_determinant(&self, py: Python, pseudo: bool) -> PyResult<f64> {
         on_setup!(self, py, |setup, call| setup.log_determinant(call, pseudo))
     }

@@ -110,6 +110,14 @@ pub(crate) fn room_for(most: f64) -> f64 {
     if most < NEGLIGIBLE_BYTES { f64::INFINITY } else { available_memory() }
 }
 
+/// What an ordering of a matrix with so many `entries` should keep its factor within. Asking what is free takes
+/// longer than a small ordering, whose factor is checked afterwards.
+#[cfg(feature = "cholesky")]
+pub(crate) fn room_for_ordering(entries: usize) -> f64 {
+    const QUICKLY_ORDERED: usize = 1 << 20;
+    if entries < QUICKLY_ORDERED { f64::INFINITY } else { available_memory() }
+}
+
 pub(crate) fn fits(bytes: f64) -> bool {
     bytes <= room_for(bytes)
 }

@@ -12,8 +12,6 @@ mod report;
 mod select;
 mod setup;
 
-#[cfg(feature = "cholesky")]
-pub use direct::factor::{Compressed, Equation, Factor};
 pub use kept::Solver;
 pub use options::{
     Coordinates, Goal, Input, Kind, Method, Multigrid, Options, Preconditioner, Sweep, SweepOrder,
@@ -21,12 +19,17 @@ pub use options::{
 pub use report::{Column, Detail, Leg, NullSpace, Reason, Repairs, Report, Solution, Verdict};
 pub(crate) use setup::prepared::Call;
 pub(crate) use setup::state::Setup;
+#[cfg(feature = "cholesky")]
+pub use {
+    crate::factor::Ordering,
+    direct::factor::{Compressed, Equation, Factor, FactorOptions},
+};
 #[cfg(feature = "python")]
 pub(crate) use {
     direct::{skew::SkewPart, stack::Stack},
     distributed::{couplings::Couplings, halo, ranks::Ranks},
     iterate::{diagnosis::on_error, group::approximate},
-    select::{REUSES, Study},
+    select::REUSES,
     setup::symmetric::needs_symmetric_part,
 };
 

@@ -223,8 +223,7 @@ pub struct Options<'a, T: Scalar> {
     pub(crate) couplings: std::sync::Arc<Couplings<T>>,
     /// Whether a factor may be written over that of an earlier matrix.
     pub(crate) in_place: bool,
-    /// Given by the calibration of the plan's costs.
-    pub(crate) study: Option<std::sync::Arc<super::select::Study>>,
+
     /// A factor that a proof has made already, which the plan may take for nothing.
     #[cfg(feature = "cholesky")]
     pub(crate) factor: Option<std::sync::Arc<crate::factor::Cholesky>>,
@@ -252,7 +251,7 @@ impl<T: Scalar> Default for Options<'_, T> {
             strict: true,
             couplings: Couplings::none().into(),
             in_place: true,
-            study: None,
+
             #[cfg(feature = "cholesky")]
             factor: None,
         }

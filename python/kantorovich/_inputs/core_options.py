@@ -53,5 +53,3 @@ class SetupOptions:
     in_place: bool = True
     #: A factor that a proof has made already.
     factor: core.Factor | None = None
-    #: Given by the calibration of the costs.
-    study: core.Study | None = None

@@ -278,3 +278,16 @@ _DEFAULTS: dict[str, MethodOptions] = {
     "sor": SOR(),
     "conjugate_directions": ConjugateDirections(),
 }
+
+
+def indices(name: str, given: Any) -> list[int]:
+    """A list of unknowns by their numbers."""
+    array = np.asarray(given)
+    if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
+        raise TypeError(
+            f"{name} must be a one-dimensional array of integers, "
+            f"not one of {array.dtype} with the shape {array.shape}"
+        )
+    if array.size and array.min() < 0:
+        raise ValueError(f"{name} must not be negative, but holds {array.min()}")
+    return list(array.tolist())

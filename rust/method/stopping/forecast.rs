@@ -4,13 +4,16 @@ use super::round::Round;
 
 /// The first iterations look slow on nearly any matrix. So a forecast is believed only up to the
 /// iterations that were expected, or up to this multiple of those taken.
-pub(crate) const FORESIGHT: f64 = 7.0;
+const FORESIGHT: f64 = 7.0;
+
+/// Conjugate gradient speeds up as it goes, and takes about this share of the iterations that its rate foretells.
+const SPEEDING_UP: f64 = 0.7;
 
 /// Whatever its rate has promised, a run may take at most so many times its budget.
 pub(super) const OVERRUN: f64 = 2.0;
 
 /// Fewer iterations than this show no rate, unless the whole run was to take fewer.
-pub(crate) const FIRST_FORECAST: f64 = 6.0;
+pub(super) const FIRST_FORECAST: f64 = 6.0;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Forecast {
@@ -33,29 +36,13 @@ impl Forecast {
         };
         // The residual of a smooth b first rises, often a hundredfold, so the start is left out.
         let (then, now) = (lowest_before(half), lowest_before(length));
-        let before = (round.start / then).ln();
         let since = (then / now).ln().max(0.0);
         let taken = (round.first + round.iterations.len()) as f64;
-        // A rate that has slowed early in a run slows further, as the rough part of the error is used up.
-        let slowing = if 2.0 * taken < expected && before > since { since / before } else { 1.0 };
-        let remaining = (now / target).ln() / (since * slowing) * (length - half) as f64;
+        let remaining = SPEEDING_UP * (now / target).ln() / since * (length - half) as f64;
         let credible = (expected - taken).max(FORESIGHT * taken);
         // Conjugate gradient ends within n iterations, or a small multiple of that with rounding.
         let remaining = remaining.min(credible.min((n - taken).max(taken)));
         Self { taken, remaining, later_rounds: 0.0, round_length: 0.0 }
-    }
-
-    /// The same for a first round with these `residuals`, from its start on.
-    #[cfg(feature = "python")]
-    pub fn of_residuals(residuals: &[f64], target: f64, expected: f64, n: f64) -> Self {
-        let iteration = |&residual| super::round::Iteration { residual, ..Default::default() };
-        let iterations = residuals[1..].iter().map(iteration).collect();
-        Self::new(
-            &Round { start: residuals[0], iterations, ..Round::default() },
-            target,
-            expected,
-            n,
-        )
     }
 
     /// What is weighed against the budget: the rest of the run, or else a share of the whole. So a run
@@ -64,21 +51,20 @@ impl Forecast {
         let rest = self.remaining + self.later_rounds * self.round_length;
         rest.max((self.taken + rest) / OVERRUN)
     }
-
-    /// What a fitted correction goes by, for a run that was `expected` to take so many iterations. Once
-    /// half of those are taken, it is expected to go on for as long again.
-    pub fn features(self, expected: f64) -> [f64; 4] {
-        let Self { taken, remaining, .. } = self;
-        let [remaining, taken, left] =
-            [remaining, taken, taken.max(expected - taken)].map(|count| count.max(1.0).ln());
-        [1.0, remaining, taken, left]
-    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::super::round::Iteration;
     use super::*;
+
+    #[test]
+    fn a_run_that_is_always_about_to_finish_is_charged_for_what_it_has_taken() {
+        let charge = |taken| {
+            Forecast { taken, remaining: 1.0, later_rounds: 0.0, round_length: 0.0 }.charge()
+        };
+        assert_eq!([charge(0.0), charge(99.0)], [1.0, 50.0]);
+    }
 
     #[test]
     fn a_steady_rate_is_carried_on_as_far_as_it_is_credible() {
@@ -89,7 +75,7 @@ mod tests {
         let remaining = |halvings: i32, expected: f64, n: f64| {
             Forecast::new(&round, 0.5f64.powi(halvings), expected, n).remaining.round()
         };
-        assert_eq!(remaining(40, 0.0, 1e6), 30.0);
+        assert_eq!(remaining(40, 0.0, 1e6), (30.0 * SPEEDING_UP).round());
         assert_eq!(remaining(500, 0.0, 1e6), 10.0 * FORESIGHT);
         assert_eq!(remaining(500, 200.0, 1e6), 190.0);
         assert_eq!(remaining(500, 200.0, 50.0), 40.0);

@@ -29,7 +29,8 @@ pub(crate) use criterion::{
 };
 pub use criterion::{Aim, Rule, Settings};
 pub(super) use estimate::Measurement;
-pub(crate) use forecast::{FIRST_FORECAST, FORESIGHT, Forecast};
+use forecast::FIRST_FORECAST;
+pub(crate) use forecast::Forecast;
 pub(super) use log::Recomputed;
 pub(crate) use outcome::Quality;
 pub(super) use outcome::{Assessment, BackwardError};

@@ -5,13 +5,15 @@ use std::sync::Arc;
 use super::skew::{SkewPart, blame};
 use crate::dense::vector;
 use crate::error::require;
-use crate::factor::{Analysis, Cholesky, Recipe, Triangles};
-use crate::graph::{Cost, nodes};
+use crate::factor::{Analysis, Cholesky, Ordering, Recipe, Triangles};
+use crate::graph::fill::Cost;
+use crate::graph::nodes;
+use crate::graph::ordering::numbers;
 use crate::number::{MAX_COLUMNS, PerColumn, Real, Scalar};
 use crate::operator::{Local, Matrix, Operator, Owned};
 use crate::runtime::Team;
-use crate::runtime::machine::{NEGLIGIBLE_BYTES, describe_bytes, require_memory, room_for};
-use crate::runtime::memory::{collect, reserve, zeros};
+use crate::runtime::machine::{describe_bytes, require_memory, room_for_ordering};
+use crate::runtime::memory::{collect, zeros};
 use crate::solver::setup::examine::{Handling, Surveyed};
 use crate::solver::setup::repair::Forms;
 use crate::solver::setup::symmetric::needs_symmetric_part;
@@ -46,6 +48,25 @@ pub struct Factor {
     /// The real numbers in an entry.
     pub(crate) parts: usize,
     pub(crate) budget: f64,
+    pub(crate) ordering: Ordering,
+}
+
+/// How a [`Factor`] is made.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct FactorOptions {
+    /// What is added to the diagonal.
+    pub beta: f64,
+    /// The bytes that the factor and its work space may take.
+    pub budget: f64,
+    /// It holds for [`Factor::factorize`] too.
+    pub ordering: Ordering,
+}
+
+impl Default for FactorOptions {
+    fn default() -> Self {
+        Self { beta: 0.0, budget: f64::INFINITY, ordering: Ordering::Quick }
+    }
 }
 
 /// What [`Factor::solve`] solves with. The triangles do not permute.
@@ -70,6 +91,29 @@ pub struct Compressed {
     pub values: Vec<f64>,
 }
 
+impl Compressed {
+    /// Puts each row or column in rising order. A value has so many `parts`.
+    fn sort(&mut self, parts: usize) -> Result<()> {
+        for span in self.starts.windows(2).map(|ends| ends[0]..ends[1]) {
+            if self.indices[span.clone()].is_sorted() {
+                continue;
+            }
+            let values = &mut self.values[parts * span.start..parts * span.end];
+            let indices = &mut self.indices[span];
+            let pairs = values.chunks(parts).map(|value| [value[0], value[parts - 1]]);
+            let mut entries = collect(indices.iter().copied().zip(pairs))?;
+            entries.sort_unstable_by_key(|entry| entry.0);
+            for ((index, value), entry) in
+                indices.iter_mut().zip(values.chunks_mut(parts)).zip(entries)
+            {
+                *index = entry.0;
+                value.copy_from_slice(&entry.1[..parts]);
+            }
+        }
+        Ok(())
+    }
+}
+
 impl Factor {
     /// Factorises, unless that takes more than `budget` bytes or the free memory.
     pub fn new<'a, T: Scalar>(
@@ -78,7 +122,16 @@ impl Factor {
         beta: f64,
         budget: f64,
     ) -> Result<Self> {
-        Self::after(team, a.into(), beta, budget, None)
+        Self::with_options(team, a, FactorOptions { beta, budget, ..FactorOptions::default() })
+    }
+
+    /// The same with all the options.
+    pub fn with_options<'a, T: Scalar>(
+        team: &Team,
+        a: impl Into<Matrix<'a, T>>,
+        options: FactorOptions,
+    ) -> Result<Self> {
+        Self::after(team, a.into(), options, None)
     }
 
     /// Takes a new A of the same order, with what the analysis of the old one still gives. If that
@@ -96,17 +149,18 @@ impl Factor {
             "factorize needs a matrix of order {order}, not {}",
             a.order()
         );
-        *self = Self::after(team, a, beta, self.budget, Some(self))?;
+        let options = FactorOptions { beta, budget: self.budget, ordering: self.ordering.clone() };
+        *self = Self::after(team, a, options, Some(self))?;
         Ok(())
     }
 
     fn after<T: Scalar>(
         team: &Team,
         lent: Matrix<T>,
-        beta: f64,
-        budget: f64,
+        options: FactorOptions,
         earlier: Option<&Self>,
     ) -> Result<Self> {
+        let FactorOptions { beta, budget, ordering } = options;
         require!(beta.is_finite(), "beta must be finite, not {beta}");
         let forms = examined(team, lent)?;
         let (given, a) = (forms.given.matrix(lent), forms.inner.matrix(lent));
@@ -128,10 +182,12 @@ impl Factor {
         let kept = match (same.map(|old| old.cholesky.analysis()), earlier) {
             (Some(same), _) if same.is_bound() => Some(same.clone()),
             (Some(same), _) => same.bound(team, &a)?,
-            (None, Some(old)) => old.cholesky.analysis().carried(team, &a)?,
-            (None, None) => None,
+            (None, Some(old)) if matches!(ordering, Ordering::Quick | Ordering::Best) => {
+                old.cholesky.analysis().carried(team, &a)?
+            }
+            (None, _) => None,
         };
-        let analysis = kept.map_or_else(|| analyse(team, &a, budget, bytes), Ok)?;
+        let analysis = kept.map_or_else(|| analyse(team, &a, &ordering, budget, bytes), Ok)?;
         let needed = analysis.peak() as f64 * if analysis.is_band() { 8.0 } else { bytes };
         if needed > budget {
             return Err(too_large(&format!("{}, ", describe_bytes(needed)), budget));
@@ -158,7 +214,7 @@ impl Factor {
         let skew =
             forms.asymmetry.as_ref().map(|found| SkewPart::new(team, &given, &cholesky, found));
         let skew = skew.transpose()?.map(Arc::new);
-        Ok(Self { cholesky: Arc::new(cholesky), pattern, skew, parts: T::PARTS, budget })
+        Ok(Self { cholesky: Arc::new(cholesky), pattern, skew, parts: T::PARTS, budget, ordering })
     }
 
     fn places(&self) -> Option<[&[u32]; 2]> {
@@ -172,7 +228,12 @@ impl Factor {
 
     /// The caller's number of each unknown, in the order of elimination.
     pub fn permutation(&self) -> Result<Vec<usize>> {
-        collect(self.cholesky.order()?.chunks(self.parts).map(|own| own[0] / self.parts))
+        collect(self.shown_order()?.chunks(self.parts).map(|own| own[0] as usize / self.parts))
+    }
+
+    /// The same for the real form. Within, a caller's order is replaced by one that gives the same factor.
+    fn shown_order(&self) -> Result<Vec<u32>> {
+        self.ordering.fixed(self.order(), self.parts)?.map_or_else(|| self.cholesky.order(), Ok)
     }
 
     /// The columns of L, without zeros.
@@ -180,22 +241,32 @@ impl Factor {
         let parts = self.parts;
         let most = self.cholesky.analysis().entries / self.parts;
         require_memory(12.0 * most as f64, "a copy of the factor", "")?;
-        let mut out = Compressed { starts: zeros(self.order() + 1)?, ..Compressed::default() };
-        reserve(&mut out.indices, most)
-            .and_then(|()| reserve(&mut out.values, most + self.size()))?;
+        let shown = numbers(&self.shown_order()?, self.size())?;
+        let renumbered =
+            collect(self.cholesky.order()?.into_iter().map(|old| shown[old as usize]))?;
         // Each even column of the real form holds a complex one.
-        let mut last = None;
-        self.cholesky.visit_entries(team, |i, j, value| {
-            if j % parts == 0 && (i == j || i / parts != j / parts) {
-                if last.replace((i / parts, j)) != Some((i / parts, j)) {
-                    out.indices.push((i / parts) as u32);
-                    out.values.extend(&[0.0; 2][..parts]);
-                    out.starts[j / parts + 1] = out.indices.len();
+        let visit = |visit: &mut dyn FnMut(usize, usize, f64)| {
+            self.cholesky.visit_entries(team, |i, j, value| {
+                if j % parts == 0 && (i == j || i / parts != j / parts) {
+                    visit(renumbered[i] as usize, renumbered[j] as usize / parts, value);
                 }
-                out.values[(out.indices.len() - 1) * parts + i % parts] = value;
-            }
+            })
+        };
+        let mut out = Compressed { starts: zeros(self.order() + 1)?, ..Compressed::default() };
+        let mut last = None;
+        let mut is_new = |i: usize, j: usize| last.replace((i / parts, j)) != Some((i / parts, j));
+        visit(&mut |i, j, _| out.starts[j + 1] += usize::from(is_new(i, j)))?;
+        (0..self.order()).for_each(|j| out.starts[j + 1] += out.starts[j]);
+        out.indices = zeros(out.starts[self.order()])?;
+        out.values = zeros(parts * out.indices.len())?;
+        let mut ends = collect(out.starts.iter().copied())?;
+        let mut last = None;
+        visit(&mut |i, j, value| {
+            ends[j] += usize::from(last.replace((i / parts, j)) != Some((i / parts, j)));
+            out.indices[ends[j] - 1] = (i / parts) as u32;
+            out.values[(ends[j] - 1) * parts + i % parts] = value;
         })?;
-        Ok(out)
+        out.sort(parts).map(|()| out)
     }
 
     /// Solves for each column of `b`. There is no verdict: the residual is not computed.
@@ -205,15 +276,15 @@ impl Factor {
             Equation::Lower => Triangles::Forward,
             Equation::Upper => Triangles::Backward,
         };
-        let order = self.cholesky.order()?;
+        let order = self.shown_order()?;
         let size = self.size().max(1);
         let mut moved = zeros(b.len())?;
         for (to, b) in moved.chunks_exact_mut(size).zip(b.chunks(size)) {
-            order.iter().zip(b).for_each(|(&old, &b)| to[old] = b);
+            order.iter().zip(b).for_each(|(&old, &b)| to[old as usize] = b);
         }
         let x = self.substitute(team, sweeps, &moved)?;
         for (to, x) in moved.chunks_mut(size).zip(x.chunks(size)) {
-            order.iter().zip(to).for_each(|(&old, to)| *to = x[old]);
+            order.iter().zip(to).for_each(|(&old, to)| *to = x[old as usize]);
         }
         Ok(moved)
     }
@@ -339,22 +410,18 @@ fn too_large(needed: &str, room: f64) -> Error {
     ))
 }
 
-/// An analysis that is bound to `a`, for a factor with so many `bytes` in a number.
-fn analyse<T: Scalar>(team: &Team, a: &Matrix<T>, budget: f64, bytes: f64) -> Result<Analysis> {
+/// The analysis for a factor with so many `bytes` in a number.
+fn analyse<T: Scalar>(
+    team: &Team,
+    a: &Matrix<T>,
+    ordering: &Ordering,
+    budget: f64,
+    bytes: f64,
+) -> Result<Analysis> {
     let nodes = |a: &Sparse<f64>| nodes::find(team, a);
-    let mut search = None;
-    let mut within = |room: f64| {
-        Analysis::within(team, a, &nodes, &Cost { entries: room / bytes, ..Cost::ANY }, &mut search)
-    };
-    // Asking what is free takes longer than a small ordering.
-    let found = match within(budget.min(NEGLIGIBLE_BYTES))? {
-        Some(found) => found,
-        None => {
-            let room = budget.min(room_for(budget));
-            within(room)?.ok_or_else(|| too_large("", room))?
-        }
-    };
-    found.bound(team, a)?.ok_or(Error::Invalid("the matrix changed while it was in use".into()))
+    let room = budget.min(room_for_ordering(a.entries()));
+    let most = Cost { entries: room / bytes, ..Cost::ANY };
+    Analysis::within(team, a, &nodes, ordering, &most)?.map_err(|_| too_large("", room))
 }
 
 impl Operator<f64> for Factor {

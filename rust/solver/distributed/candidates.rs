@@ -1,18 +1,23 @@
 //! The preconditioners that ranks build together: multigrid in stages, and the factor of all of A on one
-//! rank. No rank sees enough of A to guess their iterations or the factor's size, so the prices are rough.
+//! rank. No rank sees enough of A to order it, so the price of the factor is rough.
 
 use super::Spread;
 use crate::Result;
 use crate::number::Scalar;
 use crate::operator::Matrix;
-use crate::solver::select::candidate::{Candidate, Context, Offer, Source, UNSHARED};
-use crate::solver::select::costs;
+use crate::solver::select::candidate::{Candidate, Context, Offer, Source};
 use crate::solver::select::inverse::{Form, Inverse};
+use crate::solver::select::{multigrid, rates};
 use crate::solver::setup::pattern::Numbering;
 use crate::solver::{Detail, Kind};
 
 /// The bytes for each entry of A while it is gathered.
 const GATHERING: f64 = 48.0;
+
+/// Threads share the work on more entries than about this.
+const UNSHARED: f64 = 100_000.0;
+/// The factor of a cube of n unknowns takes up to about so many times n² operations.
+const CUBE: f64 = 100.0;
 
 pub(crate) struct Together(pub Kind);
 
@@ -30,17 +35,16 @@ impl<T: Scalar> Candidate<T> for Together {
     }
 
     fn offer(&self, cx: &Context<T>) -> Result<Option<Offer>> {
-        let cycle = cx.pass(&costs::SCALAR_CYCLE);
+        let multigrid = multigrid::offer(cx);
         if self.0 == Kind::Multigrid {
-            let steps = cx.guess(&costs::USUAL_MULTIGRID_STEPS, [1.0]).median;
-            return Ok(Some(Offer::new(cx.pass(&costs::SCALAR_SETUP), cycle, steps)));
+            return Ok(Some(multigrid));
         }
         // What threads would not share is not for ranks to share. Beyond that, all would wait for one, at a
         // price that no ordering can test. So the worst is expected, and is asked of a single solve.
-        let features = [1.0, cx.size().ln(), (cx.entries() / cx.size()).ln()];
-        let feared = cx.guess(&costs::UNSEEN_FACTOR, features).range()[1];
+        let feared = cx.pass(rates::ORDERING) + rates::OPERATION * CUBE * cx.size().powi(2);
         let setup = if cx.entries() <= UNSHARED { 0.0 } else { feared * cx.solves };
-        Ok((GATHERING * cx.entries() <= cx.workload.budget).then(|| Offer::new(setup, cycle, 1.0)))
+        Ok((GATHERING * cx.entries() <= cx.workload.budget)
+            .then(|| Offer::new(setup, multigrid.iteration, 1.0)))
     }
 
     fn build(&self, cx: &Context<T>, _: &Numbering, _: &Matrix<T>) -> Result<Inverse<T>> {
@@ -62,7 +66,7 @@ impl<T: Scalar> Candidate<T> for Together {
 #[cfg(feature = "cholesky")]
 fn factor<T: Scalar>(cx: &Context<T>, a: &Spread) -> Result<Inverse<T>> {
     use crate::Error;
-    use crate::graph::Cost;
+    use crate::graph::fill::Cost;
     use crate::runtime::machine::available_memory;
     use crate::solver::select::held;
     use crate::solver::setup::pattern::Pattern;
@@ -72,7 +76,7 @@ fn factor<T: Scalar>(cx: &Context<T>, a: &Spread) -> Result<Inverse<T>> {
     let apply = super::gathered(cx.team, cx.ranks, a, |whole| {
         let whole = &Matrix::from(whole);
         let found = Pattern::default().analyse(cx.team, whole, &Cost { entries, ..Cost::ANY })?;
-        let found = found.filter(|found| found.peak() as f64 <= entries);
+        let found = found.ok().filter(|found| found.peak() as f64 <= entries);
         let found = found.ok_or(Error::TooLarge("the factor exceeds factor_budget".into()))?;
         held::factorise(cx.team, whole, &found, cx.prepared.handling.epsilon, false, None)
             .inspect(|factor| pivoting = held::pivoting(factor))

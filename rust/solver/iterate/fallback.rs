@@ -73,7 +73,7 @@ fn try_column<T: Scalar>(
     } else {
         (UNSUSPECTED_ITERATIONS, UNSUSPECTED_WORK)
     };
-    let iteration_budget = iterations.max(work / setup.context(call)?.step());
+    let iteration_budget = iterations.max(work / setup.context(call)?.plain_iteration());
     let max_iterations = settings.max_iterations.min(2 * iteration_budget as usize);
     let criterion = Criterion::new(Settings { max_iterations, ..settings });
     let project = |v: &mut [T::Real]| prepared.project(call, v);

@@ -271,7 +271,7 @@ impl<'a, 'r, 'o, T: Scalar> GroupSolve<'a, 'r, 'o, T> {
         };
         let budget = match plan.prepared_method {
             PreparedMethod::Fixed(_) => Budget::UNLIMITED,
-            _ => Budget { iterations: choice.iteration_budget, expected: choice.expected },
+            _ => choice.budget(),
         };
         let rtol = self.request.goal.rtol;
         let context = || setup.context_for(call, rtol);

@@ -45,7 +45,7 @@ impl<T: Scalar> Problem<'_, T> {
         // Other methods ask once, and are not to need another vector for it.
         if self.prepared.default_method && kept.get().is_none() {
             _ = kept.set(match a {
-                Some(a) => team.tabulate(a.order(), vector::grain(a.order()), diagonal)?,
+                Some(a) => a.map_sorted_diagonal(team, |entry| T::Real::of(entry.modulus()))?,
                 None => self.guess_row_sizes()?,
             });
         }

@@ -69,8 +69,7 @@ impl<'a, T: Scalar> Request<'a, T> {
     /// Moves to a dearer preconditioner if so many columns, or the solves so far, pay for it.
     pub fn reconsider_preconditioner(&self, width: usize) -> Result<()> {
         let plan = &self.setup.plan;
-        if plan.automatic
-            && (width > 1 || plan.workload.recycle)
+        if ((plan.automatic && width > 1) || plan.workload.recycle)
             && self.settings.max_iterations > 0
         {
             plan.reconsider(self.setup.context_for(self.call, self.goal.rtol)?, width)?;

@@ -8,8 +8,9 @@ use std::sync::Arc;
 use crate::graph::nodes::sample;
 use crate::number::Scalar;
 use crate::operator::Matrix;
-use crate::solver::select::candidate::{Candidate, Context, FALL, Offer, Source};
+use crate::solver::select::candidate::{Candidate, Context, Offer, Source};
 use crate::solver::select::inverse::Inverse;
+use crate::solver::select::jacobi::iterations_at;
 use crate::solver::setup::pattern::Numbering;
 use crate::solver::{Kind, Reason};
 use crate::{Error, Result};
@@ -21,12 +22,12 @@ pub(crate) fn diagonal<T: Scalar>(cx: &Context<T>) -> Result<Arc<[f64]>> {
 }
 
 /// The iterations with a preconditioner that took `fresh` iterations when the diagonal was `then`.
-pub(crate) fn steps<T: Scalar>(cx: &Context<T>, then: &[f64], fresh: f64) -> Result<f64> {
+pub(crate) fn iterations<T: Scalar>(cx: &Context<T>, then: &[f64], fresh: f64) -> Result<f64> {
     let ratios = Vec::from_iter(diagonal(cx)?.iter().zip(then).map(|(now, then)| now / then));
     // The ratios are Rayleigh quotients of M⁻¹A, so its condition number is at least their spread.
     let (low, high) = ratios.iter().fold((f64::INFINITY, 0.0), |(l, h), r| (r.min(l), r.max(h)));
     let root = (high / low).sqrt();
-    let drifted = (fresh * root).max(1.0 + cx.demand * FALL / ((root + 1.0) / (root - 1.0)).ln());
+    let drifted = (fresh * root).max(1.0 + cx.demand * (iterations_at(high / low) - 1.0));
     // A change of rank k takes k iterations more, however large it is.
     let share = ratios.iter().filter(|&&ratio| ratio != 1.0).count() as f64 / ratios.len() as f64;
     Ok(drifted.min(fresh + share * cx.forms.grounded.order as f64) + 1.0)

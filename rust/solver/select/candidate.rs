@@ -2,11 +2,9 @@
 
 use std::sync::Arc;
 
-use super::costs;
+use super::extent::Extent;
 use super::inverse::{Inverse, Renumbered};
-use super::model::{Count, Guess, Study, Time};
-use super::profile::Profile;
-use super::structure::{ElementBasis, Structure};
+use super::rates::{self, Rate};
 use crate::Result;
 use crate::graph::ordering;
 use crate::method::backward_tolerance;
@@ -26,14 +24,10 @@ use crate::sparse::Sparse;
 /// A solver that is kept is expected to spread its set-up over this many solves. Fewer solves than
 /// this are the columns of one call.
 pub(crate) const REUSES: usize = 30;
-/// What may be spent on testing a candidate that was guessed to lose, as a share of the winner's price.
-pub(crate) const LOSERS: f64 = 0.25;
+/// What may be spent on testing a candidate that may well lose, as a share of the price of the cheapest.
+pub(crate) const TRIAL: f64 = 0.125;
 /// The fall of the residual for which iterations are offered, as a natural logarithm: ten digits.
 pub(crate) const FALL: f64 = 10.0 * std::f64::consts::LN_10;
-/// Threads share the work on more entries than about this.
-pub(crate) const UNSHARED: f64 = 100_000.0;
-/// No more than about these stay in the last-level cache.
-const CACHED: f64 = 3_000_000.0;
 /// A vector shorter than this stays in the second-level cache, in whatever order it is read.
 const CACHED_UNKNOWNS: usize = 60_000;
 
@@ -41,10 +35,6 @@ const CACHED_UNKNOWNS: usize = 60_000;
 fn demand<R: Real>(rtol: Option<f64>) -> f64 {
     let tolerance = rtol.unwrap_or(backward_tolerance(R::EPSILON));
     -tolerance.clamp(R::EPSILON, 0.1).ln() / FALL
-}
-
-fn uncached(entries: f64) -> f64 {
-    (entries - CACHED).max(0.0)
 }
 
 /// What there is to build a preconditioner from.
@@ -56,7 +46,7 @@ pub(crate) enum Source {
     Ranks,
 }
 
-/// A preconditioner's price, and the two steps in which it is built.
+/// A preconditioner's price, and the two stages in which it is built.
 pub(crate) trait Candidate<T: Scalar> {
     fn kind(&self) -> Kind;
 
@@ -88,49 +78,38 @@ pub(crate) trait Candidate<T: Scalar> {
         Reason::Cheapest
     }
 
-    /// The first step, from the pattern: the numbering that it works in, and whatever else the
+    /// The first stage, from the pattern: the numbering that it works in, and whatever else the
     /// pattern is to hold for it.
     fn arrange(&self, cx: &Context<T>) -> Result<Arc<Numbering>> {
         cx.local()
     }
 
-    /// The second step, from the values: `a` is the definite matrix in that numbering.
+    /// The second stage, from the values: `a` is the definite matrix in that numbering.
     fn build(&self, cx: &Context<T>, numbering: &Numbering, a: &Matrix<T>) -> Result<Inverse<T>>;
 }
 
-/// A predicted cost, in the units of [`Time`].
+/// A price, in the units of the [`rates`].
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Offer {
     pub setup: f64,
-    /// One step, with its product.
-    pub step: f64,
-    /// The steps of a solve, the fewest that can be hoped for, and the most that are to be feared.
-    pub steps: f64,
-    pub fewest: f64,
-    pub most: f64,
-    /// False if this is only a hopeful guess, which [`Candidate::investigate`] would settle.
+    /// One iteration, with its product.
+    pub iteration: f64,
+    /// The iterations of a solve.
+    pub iterations: f64,
+    /// False if this is only a hope, which [`Candidate::investigate`] would settle.
     pub reliable: bool,
-    /// What it would cost to investigate, if the guess may be far too high.
+    /// What it would cost to investigate, if the price may be far too high.
     pub inquiry: f64,
 }
 
 impl Offer {
-    pub fn new(setup: f64, step: f64, steps: f64) -> Self {
-        Self {
-            setup,
-            step,
-            steps,
-            fewest: steps,
-            most: steps,
-            reliable: true,
-            inquiry: f64::INFINITY,
-        }
+    pub fn new(setup: f64, iteration: f64, iterations: f64) -> Self {
+        Self { setup, iteration, iterations, reliable: true, inquiry: f64::INFINITY }
     }
 
-    /// The same with so many times the iterations.
-    pub fn lengthened(self, times: f64) -> Self {
-        let [steps, fewest, most] = [self.steps, self.fewest, self.most].map(|count| count * times);
-        Self { steps, fewest, most, ..self }
+    /// That of the set-up and of so many `solves`.
+    pub fn total(&self, solves: f64) -> f64 {
+        self.setup + solves * self.iteration * self.iterations
     }
 }
 
@@ -140,10 +119,11 @@ pub(crate) struct Trial {
     /// Its place in the table.
     pub index: usize,
     pub kind: Kind,
-    /// The steps that it was offered for, and those that it was last forecast to need in all, or zero.
-    pub offered: f64,
-    pub steps: f64,
-    /// What it has cost.
+    /// The iterations that it was last forecast to need in all, or zero.
+    pub iterations: f64,
+    /// Whether it was built, and is a complete factor in double precision.
+    pub strongest: bool,
+    /// What it had cost by then.
     pub spent: f64,
     /// The later matrices for which it is not tried again.
     pub remembered: usize,
@@ -166,18 +146,16 @@ pub(crate) struct Workload<T: Scalar> {
     #[cfg(feature = "cholesky")]
     pub(crate) in_place: bool,
     local: Found<Renumbered<T>>,
-    pub(crate) profile: Found<Profile>,
-    pub(crate) structure: Found<Structure>,
-    /// The steps that a sample took, and for Nyström the share of its trace that was left.
-    pub(crate) fsai_steps: Found<f64>,
+    /// The iterations that a sample of A has foretold.
+    pub(crate) jacobi_sample: Found<f64>,
+    pub(crate) fsai_sample: Found<f64>,
     #[cfg(feature = "cholesky")]
-    pub(crate) nystrom_steps: Found<[f64; 2]>,
+    pub(crate) nystrom_sample: Found<f64>,
     /// The start of a function's sketch, and the products that it wants.
     #[cfg(feature = "cholesky")]
     pub(crate) sketch: std::sync::Mutex<Option<crate::preconditioner::Sketch>>,
     #[cfg(feature = "cholesky")]
     pub(crate) products: Found<f64>,
-    study: Option<Arc<Study>>,
 }
 
 impl<T: Scalar> Workload<T> {
@@ -200,16 +178,14 @@ impl<T: Scalar> Workload<T> {
             #[cfg(feature = "cholesky")]
             in_place: options.in_place,
             local: Found::default(),
-            profile: Found::default(),
-            structure: Found::default(),
-            fsai_steps: Found::default(),
+            jacobi_sample: Found::default(),
+            fsai_sample: Found::default(),
             #[cfg(feature = "cholesky")]
-            nystrom_steps: Found::default(),
+            nystrom_sample: Found::default(),
             #[cfg(feature = "cholesky")]
             sketch: Default::default(),
             #[cfg(feature = "cholesky")]
             products: Found::default(),
-            study: options.study.clone(),
         }
     }
 
@@ -262,7 +238,7 @@ impl<T: Scalar> Context<'_, T> {
         Self { demand: demand::<T::Real>(rtol), ..self }
     }
 
-    /// Takes a candidate through its two steps.
+    /// Takes a candidate through its two stages.
     pub(crate) fn build(&self, candidate: &dyn Candidate<T>) -> Result<Inverse<T>> {
         let numbering = candidate.arrange(self)?;
         let renumbered = self.renumbered(&numbering)?;
@@ -295,89 +271,39 @@ impl<T: Scalar> Context<'_, T> {
         self.matrix.is_sparse() && self.entries() < f64::from(i32::MAX)
     }
 
-    pub(crate) fn time<const N: usize>(&self, model: &Time<N>, counts: [f64; N]) -> f64 {
-        model.of(counts, self.workload.study.as_deref())
+    /// The time of a pass over A.
+    pub(crate) fn pass(&self, rate: Rate) -> f64 {
+        rate.per_entry * self.entries() + rate.per_unknown * self.size() + rates::OVERHEAD
     }
 
-    /// The time of something that goes by the entries and the unknowns of A.
-    pub(crate) fn pass(&self, model: &Time<6>) -> f64 {
-        let entries = self.entries();
-        let n = self.size();
-        let irregular = self.workload.profile.get().map_or(0.0, |profile| 1.0 - profile.regular);
-        self.time(
-            model,
-            [entries, irregular * entries, entries.min(UNSHARED), uncached(entries), n, 1.0],
-        )
+    /// The same for a pass that reads a vector at the columns of each row, which takes longer if those are scattered.
+    pub(crate) fn gathering_pass(&self, rate: Rate) -> f64 {
+        let scattered = self.survey.scattered_rows as f64 / self.forms.grounded.order.max(1) as f64;
+        self.pass(rate) * (1.0 + rates::SCATTERED * scattered)
     }
 
-    pub(crate) fn guess<const N: usize>(&self, model: &Count<N>, features: [f64; N]) -> Guess {
-        model.of(features, self.workload.study.as_deref())
+    /// The columns that share each pass.
+    pub(crate) fn sharing(&self) -> f64 {
+        self.columns.min(MAX_COLUMNS) as f64
     }
 
-    /// A guess at steps, raised by as much as the candidates so far have been slower than they offered.
-    pub(crate) fn steps<const N: usize>(&self, model: &Count<N>, features: [f64; N]) -> Guess {
-        let own = self.trials.iter().filter(|trial| trial.kind != Kind::Custom);
-        let slower = own.map(|trial| trial.steps / trial.offered).fold(1.0, f64::max);
-        let guess = self.guess(model, features);
-        let median =
-            guess.median * self.guess(&costs::SURPRISE, [guess.spread * slower.ln()]).median;
-        Guess { median: median.max(1.0), ..guess }
-    }
-
-    /// The cost of a step with a diagonal preconditioner.
-    pub fn step(&self) -> f64 {
-        match self.matrix.is_sparse() {
-            true => self.pass(&costs::SPARSE_STEP),
-            false => self.dense_step(&costs::DENSE_STEP, 1.0),
+    /// The time of an iteration with a diagonal preconditioner.
+    pub fn plain_iteration(&self) -> f64 {
+        if self.matrix.is_sparse() {
+            return self.gathering_pass(rates::JACOBI_ITERATION);
         }
+        let per_entry = rates::DENSE_PRODUCT / self.sharing() + rates::DENSE_PRODUCT_PER_COLUMN;
+        self.pass(Rate { per_entry, ..rates::JACOBI_ITERATION })
     }
 
-    /// That of a step on a dense A, with a preconditioner that holds so many `numbers` for each unknown.
-    pub(crate) fn dense_step(&self, model: &Time<4>, numbers: f64) -> f64 {
-        let entries = self.entries();
-        let columns = self.columns.min(MAX_COLUMNS) as f64;
-        self.time(model, [entries, uncached(entries) / columns, numbers * self.size(), 1.0])
+    /// That of the graph of a sparse A, if it is known yet.
+    pub(crate) fn extent(&self) -> Option<Extent> {
+        let found = self.pattern.extent.get().map(|found| *found);
+        found.or_else(|| Extent::of_survey(&self.matrix, self.survey))
     }
 
-    pub(crate) fn profile(&self) -> Result<Arc<Profile>> {
-        self.workload.profile.or(|| Profile::new(&self.matrix, self.survey, self.pattern))
-    }
-
-    /// Finds the profile, or if that is known, the structure.
-    pub(crate) fn look_closer(&self) -> Result<()> {
-        match self.workload.profile.get() {
-            None => self.profile().map(drop),
-            Some(profile) => self
-                .workload
-                .structure
-                .or(|| Structure::new(self.team, &self.matrix, &profile))
-                .map(drop),
-        }
-    }
-
-    /// The structure as far as it is known, once the profile is.
-    pub(crate) fn structure(&self) -> Option<(Arc<Profile>, Structure)> {
-        let profile = self.workload.profile.get()?;
-        let found = self.workload.structure.get();
-        let structure = found.map_or(Structure::hoped(&profile), |found| *found);
-        Some((profile, structure))
-    }
-
-    /// An offer whose steps go by the structure, with one model for diffusion and one for the rest.
-    /// `costs` gives those of the set-up and of a step.
-    pub(crate) fn by_structure(
-        &self,
-        models: [&Count<13>; 2],
-        costs: impl Fn(ElementBasis) -> [f64; 2],
-    ) -> Offer {
-        let reliable = self.workload.structure.get().is_some();
-        let (basis, steps) =
-            self.structure().map_or((ElementBasis::Nodes, 1.0), |(profile, structure)| {
-                let guess = self.steps(profile.model(models), structure.features(&profile));
-                (structure.basis, if reliable { guess.mean() } else { guess.range()[0] })
-            });
-        let [setup, step] = costs(basis);
-        Offer { reliable, ..Offer::new(setup, step, steps) }
+    pub(crate) fn find_extent(&self) -> Result<()> {
+        self.pattern.extent.or(|| Extent::of_levels(self.team, &self.matrix)).map(drop)
     }
 
     /// The real form of `matrix` by rows, for `what`, which makes a few sparse copies of it.

@@ -1,30 +1,43 @@
 //! The complete factor, in double or in single precision.
 //!
-//! Its price is a guess until a real ordering tells it. That runs under a budget, and goes further
-//! whenever the other candidates are seen to cost more.
+//! Its price is a low estimate from the width of the graph until the ordering tells it. That is left off once
+//! the factor is seen to cost more than the other candidates.
 
 use std::sync::Arc;
 
-use super::candidate::{Candidate, Context, LOSERS, Offer};
+use super::candidate::{Candidate, Context, Offer, TRIAL};
+use super::extent::Extent;
 use super::held::{Held, NEGATIVE_PIVOT, factorise, pivoting};
 use super::inverse::{Form, Inverse};
-use super::profile::Profile;
-use super::{costs, sample};
-use crate::factor::{Analysis, Cholesky, is_narrow};
-use crate::graph::Cost;
-use crate::number::{MAX_COLUMNS, Scalar};
+use super::{rates, sample};
+use crate::factor::{Analysis, Cholesky, Ordering, is_narrow};
+use crate::graph::fill::Cost;
+use crate::number::Scalar;
 use crate::operator::{Matrix, Operator};
 use crate::runtime::Team;
-use crate::runtime::machine::{
-    NEGLIGIBLE_BYTES, available_memory, describe_bytes, fits, require_memory,
-};
+use crate::runtime::machine::{describe_bytes, fits, require_memory, room_for_ordering};
 use crate::solver::direct::skew::blame;
 use crate::solver::setup::pattern::Numbering;
 use crate::solver::{Detail, Kind, Reason};
+use crate::sparse::Sparse;
 use crate::{Error, Result};
 
-/// An ordering that is taken up again goes on for so many times as long again, so that it has few turns.
-const FURTHER: f64 = 2.0;
+/// Nested dissection of a strip of n unknowns and width w leaves so many times `n log₂ w` entries, and so many
+/// times `nw` operations. Of a cube with the section w it leaves at least so many times `w²`, and `w³` operations.
+const STRIP_ENTRIES: f64 = 4.0;
+const STRIP_WORK: f64 = 12.0;
+const CUBE_ENTRIES: f64 = 2.0;
+/// An ordering that was left off is expected to take so many times the effort that it had taken.
+const FURTHER: f64 = 3.0;
+/// A factor in single precision takes half the time, but is lost where it breaks down. With that it costs this
+/// share, and takes so many iterations.
+const SINGLE_SHARE: f64 = 0.7;
+const SINGLE_ITERATIONS: f64 = 4.0;
+/// One in double precision takes one, and then often one more to measure its error.
+const DOUBLE_ITERATIONS: f64 = 1.5;
+/// The best ordering takes so many times as long as the quick one, and saves about this share of the work.
+const BEST_ORDERING: f64 = 12.0;
+const BEST_SAVING: f64 = 0.2;
 /// The part of a dense matrix that is tried before it is factorised in single precision: one row in so many.
 /// That is 1/512 of the operations.
 const CORNER: usize = 8;
@@ -48,7 +61,7 @@ impl<T: Scalar> Candidate<T> for OfProof {
     }
 
     fn offer(&self, cx: &Context<T>) -> Result<Option<Offer>> {
-        Ok(cx.workload.factor.is_some().then(|| Offer::new(0.0, cx.step(), 0.0)))
+        Ok(cx.workload.factor.is_some().then(|| Offer::new(0.0, cx.plain_iteration(), 0.0)))
     }
 
     fn arrange(&self, cx: &Context<T>) -> Result<Arc<Numbering>> {
@@ -73,23 +86,60 @@ fn inverse<T: Scalar>(factor: Arc<Cholesky>) -> Inverse<T> {
     Inverse { few_iterations: true, complete: true, suspect, ..plain }
 }
 
-/// The analysis, bound to the pattern. A factor that is asked for by name has no budget but the memory.
+/// The analysis, which is bound to the pattern from the second factor on. A factor that is asked for by name has
+/// no budget but the memory.
 fn analysis<T: Scalar>(cx: &Context<T>) -> Result<Arc<Analysis>> {
-    cx.pattern.bound.or(|| {
-        let within = |bytes: f64| {
-            cx.pattern.analyse(cx.team, &cx.matrix, &Cost { entries: bytes / 8.0, ..Cost::ANY })
-        };
-        // Asking what is free takes longer than a small ordering.
-        let small = within(NEGLIGIBLE_BYTES)?;
-        let room = if small.is_some() { f64::INFINITY } else { available_memory() };
-        let Some(found) = within(room)? else {
-            let room = describe_bytes(room);
-            let cause = format!("the Cholesky factor needs more than the {room} that is available");
-            return Err(Error::TooLarge(format!("{cause}. {ADVICE}")));
-        };
-        let changed = Error::Invalid("the matrix changed while it was in use".into());
-        found.bound(cx.team, &cx.matrix)?.ok_or(changed)
-    })
+    let known = cx.pattern.analysis.get().is_some();
+    let room = if known { f64::INFINITY } else { room_for_ordering(cx.matrix.entries()) };
+    let most = Cost { entries: room / 8.0, ..Cost::ANY };
+    let Ok(found) = cx.pattern.analyse(cx.team, &cx.matrix, &most)? else {
+        let room = describe_bytes(room);
+        let cause = format!("the Cholesky factor needs more than the {room} that is available");
+        return Err(Error::TooLarge(format!("{cause}. {ADVICE}")));
+    };
+    if cx.pattern.spent() == 0.0 {
+        return Ok(found);
+    }
+    cx.pattern.bound.or(|| bind(cx, &found))
+}
+
+fn bind<T: Scalar>(cx: &Context<T>, analysis: &Analysis) -> Result<Analysis> {
+    let changed = Error::Invalid("the matrix changed while it was in use".into());
+    analysis.bound(cx.team, &cx.matrix)?.ok_or(changed)
+}
+
+/// Counts the solves that are about to use the factor in an `old` inverse. Once the work with this pattern would
+/// have paid for the best ordering, it returns the factor in that order, if that is better.
+pub(super) fn reordered<T: Scalar>(
+    cx: &Context<T>,
+    old: &Inverse<T>,
+) -> Result<Option<Inverse<T>>> {
+    let own = matches!(*old.form, Form::Factor(_)) && old.complete && cx.workload.factor.is_none();
+    let Some(quick) = cx.pattern.analysis.get().filter(|_| own && cx.matrix.is_sparse()) else {
+        return Ok(None);
+    };
+    let candidate = CholeskyCandidate { single: old.detail.single };
+    let offer = candidate.price(cx, quick.entries as f64, quick.work);
+    cx.pattern.spend(cx.columns as f64 * offer.iteration * offer.iterations);
+    let price = BEST_ORDERING * cx.pass(rates::ORDERING) + offer.setup;
+    if quick.is_band() || BEST_SAVING * cx.pattern.spent() < price || !cx.pattern.begin_reordering()
+    {
+        return Ok(None);
+    }
+    let nodes = |a: &Sparse<f64>| cx.pattern.given.nodes(cx.team, a);
+    let most = Cost { work: quick.work, ..Cost::ANY };
+    let found = Analysis::within(cx.team, &cx.matrix, &nodes, &Ordering::Best, &most)?.ok();
+    let Some(best) = found.filter(|best| best.work < quick.work && best.peak() <= quick.peak())
+    else {
+        return Ok(None);
+    };
+    cx.pattern.bound.set(bind(cx, &best)?);
+    cx.pattern.analysis.set(best);
+    match (Context { earlier: Some(old), ..*cx }).build(&candidate) {
+        // The old factor still serves.
+        Err(Error::NotPositiveDefinite(_) | Error::OutOfMemory(_) | Error::TooLarge(_)) => Ok(None),
+        built => built.map(Some),
+    }
 }
 
 /// The factor of an earlier matrix, if the new one may be written over it.
@@ -102,75 +152,46 @@ fn replaceable<'a, T: Scalar>(cx: &Context<'a, T>) -> Option<&'a Held> {
 /// singular too, but may show it only near the end of its factorisation.
 fn lost_in_single<T: Scalar>(team: &Team, a: &Matrix<T>) -> Result<Option<usize>> {
     let m = a.order() / CORNER;
-    let Some(corner) = sample::of(a, m, m)?.filter(|_| m > 0) else { return Ok(None) };
-    let analysis = Analysis::whole(&corner.matrix())?;
+    let Some(corner) = sample::of_dense(a, m, m)?.filter(|_| m > 0) else { return Ok(None) };
+    let analysis = Analysis::dense(&corner.matrix(), &Ordering::Quick)?;
     Ok(Cholesky::outlasts_rounding(team, &corner.matrix(), &analysis, 0.0, f32::EPSILON.into())?
         .err())
 }
 
-/// Whether the rows reach so little before the diagonal that the factor is probably a band.
+/// The half bandwidth, if the rows reach so little before the diagonal that the factor is probably a band.
 fn seems_banded<T: Scalar>(cx: &Context<T>) -> Option<f64> {
     let width =
         (cx.survey.envelope_work / cx.matrix.order().max(1) as f64).sqrt() * T::PARTS as f64;
     is_narrow(width as usize, cx.entries() / cx.size()).then_some(width.max(1.0))
 }
 
-/// The factor's cost as far as it is known, with the effort of ordering that is still to come.
-fn foreseen<T: Scalar>(cx: &Context<T>, band: Option<f64>) -> Cost {
+/// A low estimate of the factor of a sparse A that has not been ordered. It is what nested dissection leaves on
+/// a strip of the width of the mesh, or else on a cube with that section.
+fn estimate<T: Scalar>(cx: &Context<T>) -> Cost {
     let n = cx.size();
-    let stored = cx.entries();
-    let shown = cx.pattern.least.get();
-    let (entries, work, effort) = match (cx.pattern.analysis.get(), band, cx.workload.profile.get())
-    {
-        _ if !cx.matrix.is_sparse() => (n * n / 2.0, n * n * n / 3.0, 0.0),
-        (Some(found), ..) => (found.entries as f64, found.work, 0.0),
-        (None, Some(width), _) if shown.is_none() => (n * width, n * width * width, 0.0),
-        (None, _, None) => (stored / 2.0, stored, n),
-        (None, _, Some(profile)) => {
-            let Profile { depth, twins, hubs, .. } = *profile;
-            // The edges for each unknown beyond those of a tree, which has no fill.
-            let cycles = ((stored / n - 3.0) / 2.0).max(n.recip().sqrt());
-            let features = [1.0, n.ln(), cycles.ln(), depth.ln(), twins, profile.mixed()];
-            let [entries, work, effort] =
-                [&costs::FACTOR_ENTRIES, &costs::FACTOR_WORK, &costs::ORDERING_EFFORT]
-                    .map(|model| cx.guess(model, features));
-            // With hubs or few cycles it may be an expander, or nearly a tree. Only the ordering can tell.
-            let doubt = hubs - cycles.ln().min(0.0);
-            (entries.mode(), work.mode(), effort.less(doubt))
-        }
+    let width = match cx.extent() {
+        Some(Extent::Mesh { width }) => width * T::PARTS as f64,
+        Some(Extent::Network) | None => 1.0,
     };
-    let shown = shown.filter(|_| effort > 0.0).map_or(Cost::default(), |shown| *shown);
-    // An ordering that is past half of its guess is expected to go on for as long again.
-    let effort = (effort - shown.effort).max(shown.effort);
-    Cost { entries: entries.max(shown.entries), work: work.max(shown.work), front: 0.0, effort }
-}
-
-/// The time of an ordering with so much `effort`.
-fn ordering<T: Scalar>(cx: &Context<T>, effort: f64) -> f64 {
-    cx.time(&costs::ORDERING, [effort, cx.entries(), cx.size(), 1.0])
+    let entries = (STRIP_ENTRIES * n * width.log2())
+        .max(CUBE_ENTRIES * width * width)
+        .max(cx.entries() / 2.0);
+    let work = (STRIP_WORK * n * width).max(width.powi(3));
+    Cost { entries: entries.min(n * n / 2.0), work: work.min(n.powi(3) / 3.0), ..Cost::default() }
 }
 
 impl CholeskyCandidate {
-    /// The times to make a factor of this size, and to solve with it.
-    fn times<T: Scalar>(&self, cx: &Context<T>, size: &Cost, band: bool) -> [f64; 2] {
-        let (factor, solve) = match cx.matrix.is_sparse() {
-            _ if band => (&costs::BAND_FACTOR, &costs::BAND_SOLVE),
-            true if cx.pattern.bound.get().is_some() => {
-                (&costs::SPARSE_FACTOR_AGAIN, &costs::SPARSE_SOLVE)
-            }
-            true => (&costs::SPARSE_FACTOR, &costs::SPARSE_SOLVE),
-            false => (&costs::DENSE_FACTOR, &costs::DENSE_SOLVE),
-        };
-        let n = cx.size();
-        let stored = cx.entries();
-        let shared = size.entries / cx.columns.min(MAX_COLUMNS) as f64;
-        let features = [1.0, (size.entries / n).max(1.0).ln()];
-        let share = |model| if self.single { cx.guess(model, features).median } else { 1.0 };
-        [
-            cx.time(factor, [size.work, size.entries, stored, n, 1.0])
-                * share(&costs::SINGLE_FACTOR),
-            cx.time(solve, [size.entries, shared, stored, n, 1.0]) * share(&costs::SINGLE_SOLVE),
-        ]
+    /// That of a factor with so many `entries` and operations, once it has been ordered.
+    fn price<T: Scalar>(&self, cx: &Context<T>, entries: f64, work: f64) -> Offer {
+        let factor = rates::OPERATION * work + rates::FACTOR_ENTRY * entries + rates::OVERHEAD;
+        let shared = rates::SUBSTITUTION / cx.sharing() * self.bytes() / 8.0;
+        let product =
+            if cx.matrix.is_sparse() { cx.pass(rates::RESIDUAL) } else { cx.plain_iteration() };
+        let iteration = (shared + rates::SUBSTITUTION_PER_COLUMN) * entries + product;
+        match self.single {
+            true => Offer::new(SINGLE_SHARE * factor, iteration, SINGLE_ITERATIONS),
+            false => Offer::new(factor, iteration, DOUBLE_ITERATIONS),
+        }
     }
 
     fn bytes(&self) -> f64 {
@@ -188,54 +209,66 @@ impl<T: Scalar> Candidate<T> for CholeskyCandidate {
     }
 
     fn offer(&self, cx: &Context<T>) -> Result<Option<Offer>> {
-        let sparse = cx.matrix.is_sparse();
-        let known = cx.pattern.analysis.get();
-        let shown = cx.pattern.least.get();
-        let width = seems_banded(cx).filter(|_| sparse && shown.is_none());
-        let size = foreseen(cx, width);
-        let reliable = known.is_some() || !sparse;
-        let work_space = known.as_ref().map_or(0.0, |known| known.work_space as f64);
-        let band = sparse && known.map_or(width.is_some(), |known| known.is_band());
-        let least = if reliable { size.entries } else { shown.map_or(0.0, |shown| shown.entries) };
-        let bytes = (least.max(cx.entries() / 2.0) + work_space) * self.bytes();
-        if (sparse && !cx.is_indexable())
-            || (self.single && band)
-            || bytes > cx.workload.budget
-            || (reliable && replaceable(cx).is_none() && !fits(bytes))
-        {
+        let affordable = |numbers: f64| numbers * self.bytes() <= cx.workload.budget;
+        let has_room = |numbers: f64| {
+            affordable(numbers) && (replaceable(cx).is_some() || fits(numbers * self.bytes()))
+        };
+        if !cx.matrix.is_sparse() {
+            let n = cx.size();
+            return Ok(has_room(n * n / 2.0).then(|| self.price(cx, n * n / 2.0, n.powi(3) / 3.0)));
+        } else if !cx.is_indexable() {
+            return Ok(None);
+        } else if let Some(known) = cx.pattern.analysis.get() {
+            let possible = !(self.single && known.is_band()) && has_room(known.peak() as f64);
+            return Ok(possible.then(|| self.price(cx, known.entries as f64, known.work)));
+        }
+        let shown = cx.pattern.least.get().map(|shown| *shown);
+        let band = seems_banded(cx).filter(|_| shown.is_none());
+        let shown = shown.unwrap_or_default();
+        if !affordable(shown.entries.max(cx.entries() / 2.0)) || (self.single && band.is_some()) {
             return Ok(None);
         }
-        let [factor, solve] = self.times(cx, &size, band);
-        let first = if size.effort > 0.0 { ordering(cx, size.effort) } else { 0.0 };
-        let steps = if self.single { cx.guess(&costs::SINGLE_STEPS, [1.0]).mean() } else { 1.0 };
-        let mut offer = Offer { reliable, ..Offer::new(first + factor, solve, steps) };
-        if size.effort > 0.0 {
-            // It is worth going on only for a solve that costs more than the ordering has shown.
-            let shown = cx.pattern.least.get().map_or(Cost::default(), |shown| *shown);
-            let usual = cx.guess(&costs::USUAL_VISITS, [1.0]).median * cx.entries();
-            let begun = size.effort.min(usual.max(FURTHER * shown.effort));
-            offer.inquiry = ordering(cx, begun).max(LOSERS * self.times(cx, &shown, band)[0]);
+        if let Some(width) = band {
+            let entries = cx.size() * width;
+            return Ok(Some(Offer { reliable: false, ..self.price(cx, entries, entries * width) }));
         }
-        Ok(Some(offer))
+        // A network is ordered by one thread.
+        let threads = if matches!(cx.extent(), Some(Extent::Network)) { 2.0 } else { 1.0 };
+        let ordering =
+            (threads * cx.pass(rates::ORDERING)).max(FURTHER * rates::VISIT * shown.effort);
+        let hoped = estimate(cx);
+        let price = self.price(cx, hoped.entries.max(shown.entries), hoped.work.max(shown.work));
+        // It is worth ordering again only for a solve that costs more than was shown.
+        let at_least = self.price(cx, shown.entries, shown.work).setup;
+        let inquiry = ordering.max(FURTHER * TRIAL * at_least);
+        Ok(Some(Offer { setup: ordering + price.setup, reliable: false, inquiry, ..price }))
     }
 
     fn investigate(&self, cx: &Context<T>, bar: f64, allowance: f64) -> Result<()> {
-        if cx.workload.profile.get().is_none() && seems_banded(cx).is_none() {
-            return cx.look_closer();
+        if cx.extent().is_none() && seems_banded(cx).is_none() {
+            return cx.find_extent();
         }
+        // An attempt that is left off is lost, so each goes far, and much further than the one before.
         let shown = cx.pattern.least.get().map_or(Cost::default(), |shown| *shown);
-        let [none, unit] = [0.0, 1.0].map(|work| self.times(cx, &Cost { work, ..shown }, false)[0]);
-        let work = ((bar * cx.solves - none) / (unit - none)).max(FURTHER * shown.work);
-        let effort = (allowance / (ordering(cx, 1.0) - ordering(cx, 0.0)))
-            .max((1.0 + FURTHER) * shown.effort)
-            .max(cx.size());
-        let entries = cx.workload.budget / self.bytes();
-        let most = Cost { entries, work: work.max(cx.entries()), effort, ..Cost::ANY };
+        let most = Cost {
+            entries: cx.workload.budget / size_of::<f32>() as f64,
+            work: FURTHER * (bar * cx.solves / rates::OPERATION).max(shown.work).max(cx.entries()),
+            effort: (allowance.max(super::multigrid::offer(cx).total(cx.demand) / 2.0)
+                / rates::VISIT)
+                .max(FURTHER * shown.effort)
+                .max(cx.size()),
+            ..Cost::ANY
+        };
+        // A mesh is ordered in a few visits of each edge. Only a network may take hundreds.
+        let most = match cx.extent() {
+            Some(Extent::Mesh { .. }) => Cost { effort: f64::INFINITY, ..most },
+            _ => most,
+        };
         cx.pattern.analyse(cx.team, &cx.matrix, &most).map(drop)
     }
 
     fn arrange(&self, cx: &Context<T>) -> Result<Arc<Numbering>> {
-        analysis(cx).map(|_| cx.pattern.given.clone())
+        Ok(cx.pattern.given.clone())
     }
 
     fn build(&self, cx: &Context<T>, _: &Numbering, a: &Matrix<T>) -> Result<Inverse<T>> {
@@ -258,6 +291,7 @@ impl<T: Scalar> Candidate<T> for CholeskyCandidate {
                 other => other,
             },
         )?;
+        cx.pattern.spend(self.price(cx, analysis.entries as f64, analysis.work).setup);
         Ok(inverse(Arc::new(factor)))
     }
 }

@@ -2,7 +2,7 @@
 
 use super::candidate::{Candidate, Context, Offer};
 use super::inverse::{Form, Inverse};
-use super::{costs, sample};
+use super::{rates, sample};
 use crate::Result;
 use crate::number::Scalar;
 use crate::operator::Matrix;
@@ -18,16 +18,15 @@ impl<T: Scalar> Candidate<T> for InverseFactor {
     }
 
     fn offer(&self, cx: &Context<T>) -> Result<Option<Offer>> {
-        let seen = cx.workload.fsai_steps.get().map(|steps| *steps);
-        Ok((!cx.matrix.is_sparse()).then(|| {
-            let steps = cx.steps(&costs::FSAI_STEPS, sample::features(cx, seen)).median;
-            let step = cx.dense_step(&costs::FSAI_STEP, 1.0);
-            sample::offer(cx, [cx.pass(&costs::FSAI_SETUP), step], steps, seen.is_some())
-        }))
+        let seen = cx.workload.fsai_sample.get().map(|seen| *seen);
+        Ok((!cx.matrix.is_sparse()).then(|| sample::offer(cx, cx.pass(rates::FSAI_SETUP), seen)))
     }
 
-    fn investigate(&self, cx: &Context<T>, _: f64, _: f64) -> Result<()> {
-        cx.workload.fsai_steps.or(|| sample::steps(cx, |a| Fsai::new(cx.team, a))).map(drop)
+    fn investigate(&self, cx: &Context<T>, bar: f64, _: f64) -> Result<()> {
+        cx.workload
+            .fsai_sample
+            .or(|| sample::iterations(cx, cx.pass(rates::FSAI_SETUP), bar, Fsai::new))
+            .map(drop)
     }
 
     fn build(&self, cx: &Context<T>, _: &Numbering, a: &Matrix<T>) -> Result<Inverse<T>> {

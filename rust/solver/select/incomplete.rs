@@ -1,8 +1,8 @@
 //! Incomplete Cholesky.
 
 use super::candidate::{Candidate, Context, Offer};
-use super::costs;
 use super::inverse::{Form, Inverse};
+use super::rates;
 use crate::Result;
 use crate::number::Scalar;
 use crate::operator::Matrix;
@@ -17,15 +17,18 @@ impl<T: Scalar> Candidate<T> for IncompleteCandidate {
         Kind::Incomplete
     }
 
+    /// It is for matrices on which multigrid has failed, and is hoped to take no more iterations than that.
     fn offer(&self, cx: &Context<T>) -> Result<Option<Offer>> {
-        let costs = |_| [&costs::INCOMPLETE_SETUP, &costs::INCOMPLETE_STEP].map(|m| cx.pass(m));
-        Ok(cx.is_indexable().then(|| {
-            cx.by_structure([&costs::INCOMPLETE_DIFFUSION_STEPS, &costs::INCOMPLETE_STEPS], costs)
+        let multigrid = cx.trials.iter().find(|trial| trial.kind == Kind::Multigrid);
+        Ok(multigrid.filter(|_| cx.is_indexable()).map(|trial| {
+            let iterations =
+                (trial.iterations / cx.demand).max(super::multigrid::offer(cx).iterations);
+            Offer::new(
+                cx.gathering_pass(rates::INCOMPLETE_SETUP),
+                cx.gathering_pass(rates::INCOMPLETE_ITERATION),
+                iterations,
+            )
         }))
-    }
-
-    fn investigate(&self, cx: &Context<T>, _: f64, _: f64) -> Result<()> {
-        cx.look_closer()
     }
 
     fn build(&self, cx: &Context<T>, numbering: &Numbering, a: &Matrix<T>) -> Result<Inverse<T>> {

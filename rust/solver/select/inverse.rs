@@ -44,7 +44,7 @@ pub(crate) struct Inverse<T: Scalar> {
     /// Given if it works in a numbering of its own.
     pub(crate) renumbered: Option<Arc<Renumbered<T>>>,
     pub detail: Detail,
-    /// Whether it will take too few steps to repay a repacking of A.
+    /// Whether it will take too few iterations to repay a repacking of A.
     pub(crate) few_iterations: bool,
     /// Whether it is a complete factor of A.
     pub(crate) complete: bool,
@@ -120,7 +120,7 @@ impl<T: Scalar> Inverse<T> {
         !matches!(*self.form, Form::Absent | Form::Lent)
     }
 
-    /// The form of A that the steps multiply by.
+    /// The form of A that the iterations multiply by.
     pub(crate) fn inner<'a>(&'a self, prepared: &'a Prepared<T>) -> Option<&'a Surveyed<T>> {
         let own = self.renumbered.as_ref().map(|renumbered| &*renumbered.inner);
         own.or(prepared.forms.as_ref().map(|forms| &*forms.inner))

@@ -5,26 +5,26 @@
 pub(super) mod candidate;
 #[cfg(feature = "cholesky")]
 pub(super) mod cholesky;
-pub(super) mod costs;
+pub(super) mod extent;
 mod fsai;
 #[cfg(feature = "cholesky")]
 pub(super) mod held;
 mod incomplete;
 pub(super) mod inverse;
-mod jacobi;
-pub(super) mod model;
+pub(super) mod jacobi;
+
 pub(super) mod multigrid;
 #[cfg(feature = "cholesky")]
 mod nystrom;
 mod omega;
 mod policy;
 mod prepared_method;
-mod profile;
+pub(super) mod rates;
 mod sample;
 #[cfg(feature = "cholesky")]
 mod sketched;
 mod ssor;
-mod structure;
+
 mod sweeps;
 mod unaided;
 
@@ -33,7 +33,7 @@ use std::sync::{Arc, Mutex};
 #[cfg(feature = "python")]
 pub(crate) use candidate::REUSES;
 pub(super) use candidate::{Context, Workload};
-pub(crate) use model::Study;
+
 pub(super) use policy::Choice;
 pub(super) use prepared_method::PreparedMethod;
 
@@ -164,18 +164,12 @@ impl<T: Scalar> Plan<T> {
         self.revise(|choice| policy::reconsider(Context { columns, ..cx }, choice))
     }
 
-    /// Has every candidate make its offer, for a [`Study`] to see.
-    #[cfg(feature = "python")]
-    pub fn survey(&self, cx: Context<T>, bar: f64) -> Result<()> {
-        policy::survey(&cx, bar)
-    }
-
-    /// Counts the `prepared_method` that so many `solves` took with this preconditioner, and whether any `failed`.
-    pub fn count(&self, inverse: &Arc<Inverse<T>>, solves: usize, steps: usize, failed: bool) {
+    /// Counts the `iterations` that so many `solves` took with this preconditioner, and whether any `failed`.
+    pub fn count(&self, inverse: &Arc<Inverse<T>>, solves: usize, iterations: usize, failed: bool) {
         let mut current = lock(&self.choice);
         if Arc::ptr_eq(&current.inverse, inverse) {
             current.usage.solves += solves as f64;
-            current.usage.steps += steps as f64;
+            current.usage.iterations += iterations as f64;
             current.usage.failed |= failed;
         }
     }

@@ -3,9 +3,8 @@
 use std::sync::Arc;
 
 use super::candidate::{Candidate, Context, Offer};
-use super::costs;
 use super::inverse::{Form, Inverse};
-use super::structure::ElementBasis;
+use super::rates;
 use crate::Result;
 use crate::error::require;
 use crate::graph::directions::Directions;
@@ -24,9 +23,21 @@ const SAMPLES: usize = 20_000;
 /// An old coarsening serves if no value has grown this many times more than another.
 const UNEVEN: f64 = 4.0;
 
-/// What the rotations of a solid do to its iterations and to the set-up, on a compact body. A slender one gains more.
-const ITERATIONS_WITH_ROTATIONS: f64 = 0.5;
-const SETUP_WITH_ROTATIONS: f64 = 1.5;
+/// The iterations that are expected where no coupling is positive, as in diffusion and on graphs.
+const DIFFUSION_ITERATIONS: f64 = 18.0;
+/// And elsewhere. Solids take about so many, and plates and edge elements far more.
+const OTHER_ITERATIONS: f64 = 45.0;
+
+/// The usual price.
+pub(crate) fn offer<T: Scalar>(cx: &Context<T>) -> Offer {
+    let iterations =
+        if cx.survey.positive_couplings { OTHER_ITERATIONS } else { DIFFUSION_ITERATIONS };
+    Offer::new(
+        cx.gathering_pass(rates::MULTIGRID_SETUP),
+        cx.gathering_pass(rates::MULTIGRID_ITERATION),
+        iterations,
+    )
+}
 
 pub(super) struct MultigridCandidate;
 
@@ -43,31 +54,16 @@ impl<T: Scalar> Candidate<T> for MultigridCandidate {
     fn offer(&self, cx: &Context<T>) -> Result<Option<Offer>> {
         let mut trials = cx.trials.iter();
         let kind = Kind::Multigrid;
-        let seen = trials.find(|trial| trial.kind == kind).map(|trial| trial.steps);
+        let seen = trials.find(|trial| trial.kind == kind).map(|trial| trial.iterations);
         let returning = seen != Some(0.0) && trials.any(|trial| trial.kind == Kind::Incomplete);
         if !cx.is_indexable() || (seen.is_some() && !returning) {
             return Ok(None);
         }
-        let mut offer = cx.by_structure(
-            [&costs::MULTIGRID_DIFFUSION_STEPS, &costs::MULTIGRID_STEPS],
-            |basis| {
-                let nodal = [&costs::NODAL_SETUP, &costs::NODAL_CYCLE];
-                let scalar = [&costs::SCALAR_SETUP, &costs::SCALAR_CYCLE];
-                if basis == ElementBasis::Nodes { nodal } else { scalar }
-                    .map(|model| cx.pass(model))
-            },
-        );
-        if rotations_from(cx).is_some()
-            && cx.structure().is_some_and(|found| found.1.basis == ElementBasis::Nodes)
-        {
-            offer.steps *= ITERATIONS_WITH_ROTATIONS;
-            offer.setup *= SETUP_WITH_ROTATIONS;
-        }
-        Ok(Some(Offer { steps: offer.steps.max(seen.unwrap_or(0.0)), ..offer }))
-    }
-
-    fn investigate(&self, cx: &Context<T>, _: f64, _: f64) -> Result<()> {
-        cx.look_closer()
+        let usual = offer(cx);
+        Ok(Some(Offer {
+            iterations: usual.iterations.max(seen.unwrap_or(0.0) / cx.demand),
+            ..usual
+        }))
     }
 
     fn build(&self, cx: &Context<T>, numbering: &Numbering, a: &Matrix<T>) -> Result<Inverse<T>> {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::candidate::{Candidate, Context, Offer};
 use super::inverse::{Form, Inverse};
-use super::{costs, sample};
+use super::{rates, sample};
 use crate::Result;
 use crate::number::Scalar;
 use crate::operator::Matrix;
@@ -14,30 +14,28 @@ use crate::solver::{Detail, Kind};
 
 pub(super) struct LowRank;
 
+fn setup<T: Scalar>(cx: &Context<T>) -> f64 {
+    let rank = Nystrom::highest_rank(cx.size() as usize) as f64;
+    (rates::NYSTROM_ENTRY + rates::OPERATION * rank) * rank * cx.size()
+}
+
 impl<T: Scalar> Candidate<T> for LowRank {
     fn kind(&self) -> Kind {
         Kind::Nystrom
     }
 
     fn offer(&self, cx: &Context<T>) -> Result<Option<Offer>> {
-        let seen = cx.workload.nystrom_steps.get().map(|steps| *steps);
-        Ok((!cx.matrix.is_sparse()).then(|| {
-            let rank = Nystrom::highest_rank(cx.size() as usize) as f64;
-            let setup =
-                cx.time(&costs::NYSTROM_SETUP, [rank * cx.size(), rank * rank * cx.size(), 1.0]);
-            let [once, steps, _] = sample::features(cx, seen.map(|seen| seen[0]));
-            let left = seen.map_or(0.0, |seen| seen[1]).max(f64::EPSILON.sqrt()).ln();
-            let steps = cx.steps(&costs::NYSTROM_STEPS, [once, steps, left, rank.ln()]).median;
-            let step = cx.dense_step(&costs::NYSTROM_STEP, rank);
-            sample::offer(cx, [setup, step], steps, seen.is_some())
-        }))
+        let seen = cx.workload.nystrom_sample.get().map(|seen| *seen);
+
+        Ok((!cx.matrix.is_sparse()).then(|| sample::offer(cx, setup(cx), seen)))
     }
 
-    fn investigate(&self, cx: &Context<T>, _: f64, _: f64) -> Result<()> {
-        let mut left = 1.0;
-        let steps = sample::steps(cx, |a| Nystrom::new(cx.team, a).inspect(|new| left = new.left))?;
-        cx.workload.nystrom_steps.set([steps, left]);
-        Ok(())
+    fn investigate(&self, cx: &Context<T>, bar: f64, _: f64) -> Result<()> {
+        // With any more of its own rank, a sample would seem to fall fast whatever it is.
+        let rank = Nystrom::highest_rank(cx.size() as usize).min(sample::rows(cx) * T::PARTS / 2);
+        let sampled =
+            || sample::iterations(cx, setup(cx), bar, |team, a| Nystrom::up_to(team, a, rank));
+        cx.workload.nystrom_sample.or(sampled).map(drop)
     }
 
     fn arrange(&self, cx: &Context<T>) -> Result<Arc<Numbering>> {

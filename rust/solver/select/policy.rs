@@ -1,23 +1,20 @@
 //! What `"auto"` does with the candidates' offers.
 //!
-//! It takes the cheapest offer, and runs it with an *iteration budget*: the cost of the next cheapest, in
-//! steps of this one. When more steps than that are forecast to remain, or all its steps would be twice as
-//! many, or it stalls, the next takes over from the x reached. A guess that is cheap to test is tested first.
+//! It builds the cheapest, and runs it with an *iteration budget*: the price of the next cheapest, in iterations
+//! of this one. When more than that are forecast to remain, or all its iterations would be twice as many, or it
+//! stalls, the next takes over from the x reached. A price that is only a hope is first made sure.
 
 use std::sync::Arc;
 
-use super::candidate::{Candidate, Context, LOSERS, Offer, Trial};
-use super::costs;
+use super::candidate::{Candidate, Context, Offer, TRIAL, Trial};
 use super::inverse::Inverse;
-use crate::method::{FIRST_FORECAST, FORESIGHT, Forecast};
+use crate::method::{Budget, Forecast};
 use crate::number::Scalar;
 use crate::solver::recycle::preconditioner as recycled;
 use crate::solver::recycle::solutions::RENEWAL;
 use crate::solver::{Kind, Reason};
 use crate::{Error, Result};
 
-/// A candidate that only might win takes its first steps, if those cost at most half of the losers' share.
-const TRIAL: f64 = LOSERS / 2.0;
 /// A candidate that was too slow is tried again after so many updates of A.
 const REMEMBERED: usize = 8;
 /// A choice is compared again when the solves in view have grown by this factor.
@@ -53,18 +50,21 @@ fn candidates<T: Scalar>(
     cx: &Context<T>,
 ) -> impl Iterator<Item = (usize, &'static dyn Candidate<T>)> {
     let source = cx.source();
-    table().iter().copied().enumerate().filter(move |own| own.1.serves(source))
+    // What defeats the factor is singular, and a strong preconditioner fills x with rounding along null vectors.
+    let singular = cx.trials.iter().any(|trial| trial.strongest);
+    let all = table().iter().copied().enumerate();
+    all.filter(move |own| own.1.serves(source) && (!singular || own.1.kind() == Kind::Jacobi))
 }
 
 /// What has been counted of a choice.
 #[derive(Clone, Default)]
 pub(crate) struct Usage {
-    /// The solves that it has served on these values, and their steps.
+    /// The solves that it has served on these values, and their iterations.
     pub solves: f64,
-    pub steps: f64,
+    pub iterations: f64,
     /// Whether one of them has stalled or broken down.
     pub failed: bool,
-    /// The steps and the solves that it was offered for, and the solves at its last comparison.
+    /// The iterations and the solves that it was offered for, and the solves at its last comparison.
     offered: f64,
     planned: f64,
     compared: f64,
@@ -78,16 +78,16 @@ pub(crate) struct Usage {
 #[derive(Clone)]
 struct Origin {
     diagonal: Arc<[f64]>,
-    /// Its steps on its own matrix, and the cost of those beyond them on later ones.
-    steps: f64,
+    /// Its iterations on its own matrix, and the cost of those beyond them on later ones.
+    iterations: f64,
     extra: f64,
-    /// The steps that recycling has taken, over those that the drift suggested.
+    /// The iterations that recycling has taken, over those that the drift suggested.
     excess: f64,
 }
 
 impl Usage {
-    fn mean_steps(&self) -> f64 {
-        if self.solves > 0.0 { self.steps / self.solves } else { self.offered }
+    fn mean_iterations(&self) -> f64 {
+        if self.solves > 0.0 { self.iterations / self.solves } else { self.offered }
     }
 }
 
@@ -98,14 +98,12 @@ pub(crate) struct Choice<T: Scalar> {
     pub iteration_budget: f64,
     pub reason: Reason,
     pub previous: Option<Kind>,
-    /// The steps that a slow start is believed to foretell.
-    pub expected: f64,
     pub usage: Usage,
     /// Whether the strongest preconditioner has been given up before it, so that A is probably singular.
     pub suspected_singular: bool,
-    /// The cost of its set-up for each solve, and of its step.
+    /// The cost of its set-up for each solve, and of its iteration.
     setup: f64,
-    step: f64,
+    iteration: f64,
     /// The rounds that were forecast to remain when it was found too slow.
     rounds: f64,
     /// All that have been tried, this one last.
@@ -113,6 +111,11 @@ pub(crate) struct Choice<T: Scalar> {
 }
 
 impl<T: Scalar> Choice<T> {
+    /// When its run is to be reviewed.
+    pub fn budget(&self) -> Budget {
+        Budget { iterations: self.iteration_budget, expected: self.usage.offered }
+    }
+
     /// Whether it has no set-up that leaving it would waste.
     pub fn is_light(&self) -> bool {
         matches!(self.inverse.kind, None | Some(Kind::Jacobi))
@@ -122,12 +125,18 @@ impl<T: Scalar> Choice<T> {
     fn origin(&self) -> Option<Origin> {
         let origin = self.usage.origin.clone()?;
         let usage = &self.usage;
-        let steps = usage.mean_steps().max(self.trials.last().map_or(0.0, |trial| trial.steps));
+        let iterations =
+            usage.mean_iterations().max(self.trials.last().map_or(0.0, |trial| trial.iterations));
         if self.reason != Reason::Recycled {
-            return Some(Origin { steps: usage.mean_steps(), ..origin });
+            return Some(Origin { iterations: usage.mean_iterations(), ..origin });
         }
-        let extra = origin.extra + self.step * (usage.steps - usage.solves * origin.steps).max(0.0);
-        Some(Origin { extra, excess: origin.excess * steps.max(1.0) / usage.offered, ..origin })
+        let extra = origin.extra
+            + self.iteration * (usage.iterations - usage.solves * origin.iterations).max(0.0);
+        Some(Origin {
+            extra,
+            excess: origin.excess * iterations.max(1.0) / usage.offered,
+            ..origin
+        })
     }
 
     /// The candidates that were tried before it, and are not yet to be tried on the next matrix. A matrix
@@ -138,7 +147,13 @@ impl<T: Scalar> Choice<T> {
             return Vec::new();
         }
         let kept = before.iter().filter(|trial| trial.remembered > 0 && trial.kind != Kind::Custom);
-        kept.map(|trial| Trial { spent: 0.0, remembered: trial.remembered - 1, ..*trial }).collect()
+        kept.map(|trial| Trial {
+            strongest: false,
+            spent: 0.0,
+            remembered: trial.remembered - 1,
+            ..*trial
+        })
+        .collect()
     }
 
     /// One that will not be left for being slow.
@@ -148,11 +163,10 @@ impl<T: Scalar> Choice<T> {
             iteration_budget: f64::INFINITY,
             reason,
             previous: None,
-            expected: 0.0,
             usage: Usage::default(),
             suspected_singular: false,
             setup: 0.0,
-            step: 1.0,
+            iteration: 1.0,
             rounds: 1.0,
             trials: Vec::new(),
         }
@@ -182,15 +196,33 @@ struct Comparison {
 
 /// Investigates until the cheapest offer is reliable, or else costs more than `bar`.
 fn compare<T: Scalar>(cx: &Context<T>, bar: f64) -> Result<Comparison> {
-    let cost = |offer: &Offer| offer.setup / cx.solves + offer.step * offer.steps;
-    let inquiry = |offer: &Offer| offer.inquiry / cx.solves / LOSERS;
+    let cost = |offer: &Offer| offer.setup / cx.solves + offer.iteration * offer.iterations;
+    let inquiry = |offer: &Offer| offer.inquiry / cx.solves / TRIAL;
+    // Each set-up that is lost makes the next less credible. A factor has no iterations to be wrong about.
+    let lost: f64 = cx
+        .trials
+        .iter()
+        .filter(|trial| trial.kind != Kind::Jacobi)
+        .map(|trial| trial.spent * cx.solves)
+        .sum();
     let mut offers = Vec::with_capacity(table::<T>().len());
     loop {
         offers.clear();
         for (index, candidate) in candidates(cx) {
             if cx.trials.iter().filter(|trial| trial.index == index).count() < candidate.turns() {
                 let times = if candidate.is_iterative() { cx.demand } else { 1.0 };
-                offers.extend(candidate.offer(cx)?.map(|offer| (index, offer.lengthened(times))));
+                let lengthened = |own: Offer| {
+                    (
+                        index,
+                        Offer {
+                            setup: own.setup
+                                + if candidate.kind() == Kind::Cholesky { 0.0 } else { lost },
+                            iterations: times * own.iterations,
+                            ..own
+                        },
+                    )
+                };
+                offers.extend(candidate.offer(cx)?.map(lengthened));
             }
         }
         let least = |by: &dyn Fn(&Offer) -> f64| {
@@ -199,18 +231,9 @@ fn compare<T: Scalar>(cx: &Context<T>, bar: f64) -> Result<Comparison> {
         };
         let ((best, lowest), (doubted, break_even_cost)) = (least(&cost), least(&inquiry));
         let sure = least(&|offer| if offer.reliable { cost(offer) } else { bar }).1.min(bar);
-        // Steps that may be far fewer than offered are the cheapest way to find out.
-        let first = cx.trials.is_empty() && cx.earlier.is_none();
-        let hopeful = |offer: &Offer| first && offer.fewest < offer.steps;
-        let trial = offers.iter().copied().find(|(_, offer)| {
-            let trial = (offer.setup + FIRST_FORECAST * offer.step) / cx.solves;
-            hopeful(offer) && offer.fewest * offer.step < lowest && trial <= TRIAL * lowest
-        });
-        let (index, allowance) = match (trial.or(best), doubted) {
+        let (index, allowance) = match (best, doubted) {
             (Some((index, offer)), _) if !offer.reliable && lowest < bar => (index, sure / 2.0),
-            (Some((_, offer)), Some((index, _))) if break_even_cost < sure && !hopeful(&offer) => {
-                (index, LOSERS * sure)
-            }
+            (Some(_), Some((index, _))) if break_even_cost < sure => (index, TRIAL * sure),
             (next, _) => {
                 return Ok(Comparison {
                     next,
@@ -223,21 +246,6 @@ fn compare<T: Scalar>(cx: &Context<T>, bar: f64) -> Result<Comparison> {
     }
 }
 
-/// Has each candidate make its offer, and make it sure, so that a study sees the terms. The factor is
-/// ordered only for a solve that costs more than nothing.
-#[cfg(feature = "python")]
-pub(super) fn survey<T: Scalar>(cx: &Context<T>, bar: f64) -> Result<()> {
-    cx.look_closer()?;
-    for (_, candidate) in candidates(cx) {
-        let open = candidate.offer(cx)?.is_some_and(|offer| !offer.reliable);
-        if open && (bar > 0.0 || candidate.kind() != Kind::Cholesky) {
-            candidate.investigate(cx, bar, f64::INFINITY)?;
-        }
-        candidate.offer(cx)?;
-    }
-    Ok(())
-}
-
 /// Builds the next candidate that can be built, after those of these `trials`.
 fn next<T: Scalar>(cx: Context<T>, trials: &[Trial]) -> Result<Option<Choice<T>>> {
     let mut trials = trials.to_vec();
@@ -248,15 +256,13 @@ fn next<T: Scalar>(cx: Context<T>, trials: &[Trial]) -> Result<Option<Choice<T>>
         let built = cx.build(candidate);
         let broke = matches!(built, Err(Error::NotPositiveDefinite(_)));
         let kind = candidate.kind();
-        let offered = offer.steps;
-        // A factor that breaks down in single precision shows so great a condition number.
-        let root = f64::from(f32::EPSILON).recip().sqrt();
-        let steps = if broke && kind == Kind::Cholesky { root * offered } else { 0.0 };
+        let strongest = built.as_ref().is_ok_and(Inverse::is_strongest);
+        let spent = if broke { offer.setup / cx.solves } else { 0.0 };
         // A factor in double precision breaks down only on a matrix that is not definite, which says
         // nothing of the next.
         let remembered = if broke && !candidate.is_iterative() { 0 } else { REMEMBERED };
-        trials.push(Trial { index, kind, offered, steps, spent: 0.0, remembered });
-        // Steps will name the offending direction, or manage with less memory.
+        trials.push(Trial { index, kind, iterations: 0.0, strongest, spent, remembered });
+        // Iterations will name the offending direction, or manage with less memory.
         if let Err(Error::NotPositiveDefinite(_) | Error::OutOfMemory(_) | Error::TooLarge(_)) =
             built
         {
@@ -266,29 +272,23 @@ fn next<T: Scalar>(cx: Context<T>, trials: &[Trial]) -> Result<Option<Choice<T>>
         let reason = inverse.kind.map_or(Reason::Hidden, |_| candidate.reason());
         let choice = Choice::settled(inverse, reason);
         let rivals = compare(&Context { trials: &trials, ..cx }, 0.0)?;
-        // The more that has been lost, the sooner a slow pace is believed.
-        let lost = trials.iter().map(|trial| trial.spent).sum::<f64>() / offer.step;
-        let iteration_budget = rivals.break_even_cost / offer.step;
-        let expected = offer.most.max(FORESIGHT * lost);
+        let iteration_budget = rivals.break_even_cost / offer.iteration;
         let reusable = cx.workload.recycle && !choice.is_light() && !choice.inverse.suspect;
         let origin = reusable.then(|| recycled::diagonal(&cx)).transpose()?;
-        let origin =
-            origin.map(|diagonal| Origin { diagonal, steps: offer.steps, extra: 0.0, excess: 1.0 });
-        // With recycling its steps are counted, and the second solve knows more than the offer did.
+        let origin = origin.map(|diagonal| Origin {
+            diagonal,
+            iterations: offer.iterations,
+            extra: 0.0,
+            excess: 1.0,
+        });
+        // With recycling its iterations are counted, and the second solve knows more than the offer did.
         let planned = cx.solves;
         let compared = if cx.workload.recycle { 1.0 } else { cx.solves };
-        let usage = Usage { offered, planned, compared, origin, ..Usage::default() };
+        let usage =
+            Usage { offered: offer.iterations, planned, compared, origin, ..Usage::default() };
         let setup = offer.setup / cx.solves;
-        let step = offer.step;
-        return Ok(Some(Choice {
-            iteration_budget,
-            expected,
-            usage,
-            setup,
-            step,
-            trials,
-            ..choice
-        }));
+        let iteration = offer.iteration;
+        return Ok(Some(Choice { iteration_budget, usage, setup, iteration, trials, ..choice }));
     }
     Ok(None)
 }
@@ -304,9 +304,10 @@ pub(super) fn first<T: Scalar>(
         let solves = old.usage.solves.max(1.0);
         cx.solves = *usual.insert(old.usage.usual.map_or(solves, |usual| (usual + solves) / 2.0));
         origin = old.origin();
-        if let Some(Origin { diagonal, steps, extra, excess }) = &origin {
-            let steps = excess * recycled::steps(&cx, diagonal, *steps)?;
-            cx.recycled = Some(Offer::new(extra + RENEWAL * cx.step(), old.step, steps));
+        if let Some(Origin { diagonal, iterations, extra, excess }) = &origin {
+            let iterations = excess * recycled::iterations(&cx, diagonal, *iterations)?;
+            cx.recycled =
+                Some(Offer::new(extra + RENEWAL * cx.plain_iteration(), old.iteration, iterations));
         }
     }
     let choice = match next(cx, &left)? {
@@ -321,14 +322,21 @@ pub(super) fn first<T: Scalar>(
         (&mut choice.usage.origin, origin, cx.recycled)
     {
         // Recycling is tried again once a share of what was spent instead has made up for its excess.
-        let instead = choice.setup + choice.step * choice.usage.offered;
-        new.excess = (old.excess * (1.0 - TRIAL * instead / (offer.step * offer.steps))).max(1.0);
+        let instead = choice.setup + choice.iteration * choice.usage.offered;
+        new.excess =
+            (old.excess * (1.0 - TRIAL * instead / (offer.iteration * offer.iterations))).max(1.0);
     }
     Ok(choice)
 }
 
 /// Takes a candidate that costs less than the choice has, each time that the solves have grown.
 pub(super) fn reconsider<T: Scalar>(cx: Context<T>, choice: &mut Choice<T>) -> Result<()> {
+    #[cfg(feature = "cholesky")]
+    if cx.workload.recycle
+        && let Some(reordered) = super::cholesky::reordered(&cx, &choice.inverse)?
+    {
+        choice.inverse = Arc::new(reordered);
+    }
     let solves = cx.columns as f64 + if cx.workload.recycle { choice.usage.solves } else { 0.0 };
     if solves < GROWN * choice.usage.compared
         || choice.inverse.is_exact()
@@ -337,7 +345,7 @@ pub(super) fn reconsider<T: Scalar>(cx: Context<T>, choice: &mut Choice<T>) -> R
         return Ok(());
     }
     let cx = Context { solves: solves.max(choice.usage.planned), ..cx };
-    let cost = choice.step * choice.usage.mean_steps();
+    let cost = choice.iteration * choice.usage.mean_iterations();
     if compare(&Context { trials: &choice.trials, ..cx }, cost)?.cost < cost {
         switch(cx, choice, Reason::Cheapest)?;
     }
@@ -352,26 +360,20 @@ pub(super) fn review<T: Scalar>(
     choice: &mut Choice<T>,
     seen: Forecast,
 ) -> Result<Option<f64>> {
-    // A pace misleads, as where the residual lingers while the error falls. The correction is fitted to
-    // runs whose steps were guessed from entries.
-    let offered = choice.usage.offered;
-    let light = choice.is_light();
-    let model = if light { &costs::JACOBI_REMAINING_STEPS } else { &costs::REMAINING_STEPS };
-    let doubted = light && choice.expected > offered;
-    let remaining = match doubted || choice.inverse.complete || cx.function.is_some() {
-        true => seen.remaining,
-        false => cx.guess(model, seen.features(offered)).median,
-    };
     if let Some(trial) = choice.trials.last_mut() {
-        trial.steps = seen.taken + remaining;
-        trial.spent = choice.setup + choice.step * seen.taken;
+        trial.iterations = seen.taken + seen.remaining;
+        trial.spent = choice.setup + choice.iteration * seen.taken;
     }
-    let remaining_cost = Forecast { remaining, ..seen }.charge();
+    if choice.inverse.kind == Some(Kind::Jacobi) {
+        choice.iteration =
+            super::jacobi::iteration_as_stored(&cx, &choice.inverse).min(choice.iteration);
+    }
+    let remaining_cost = seen.charge();
     // Small entries of x cost any other iteration as many rounds.
     choice.rounds = 1.0 + seen.later_rounds;
     let cx = Context { trials: &choice.trials, demand: cx.demand * choice.rounds, ..cx };
-    let rivals = compare(&cx, remaining_cost * choice.step)?;
-    choice.iteration_budget = rivals.break_even_cost / choice.step;
+    let rivals = compare(&cx, remaining_cost * choice.iteration)?;
+    choice.iteration_budget = rivals.break_even_cost / choice.iteration;
     if remaining_cost >= choice.iteration_budget {
         return Ok(None);
     }

@@ -2,7 +2,7 @@
 //! eigenvalues fall, and is the start of the approximation if they do.
 
 use super::candidate::{Candidate, Context, Offer, Source};
-use super::costs;
+
 use super::inverse::{Form, Inverse};
 use crate::number::{MAX_COLUMNS, Scalar};
 use crate::operator::Matrix;
@@ -11,6 +11,9 @@ use crate::runtime::memory::{collect, lock};
 use crate::solver::setup::pattern::Numbering;
 use crate::solver::{Detail, Kind};
 use crate::{Error, Result};
+
+/// The iterations that are expected of a sketch that has the rank it wants.
+const ITERATIONS: f64 = 60.0;
 
 pub(super) struct Sketched;
 
@@ -45,8 +48,8 @@ impl<T: Scalar> Candidate<T> for Sketched {
         let most = highest_rank(cx) as f64;
         // At best, one more block follows the first.
         let setup = seen.as_deref().map_or(2.0 * MAX_COLUMNS as f64, |seen| *seen);
-        let steps = cx.guess(&costs::USUAL_NYSTROM_STEPS, [1.0]).mean();
-        let offer = Offer { reliable: seen.is_some(), ..Offer::new(setup, 1.0, steps) };
+
+        let offer = Offer { reliable: seen.is_some(), ..Offer::new(setup, 1.0, ITERATIONS) };
         Ok((setup <= most).then_some(offer))
     }
 

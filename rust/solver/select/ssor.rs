@@ -20,7 +20,7 @@ impl<T: Scalar> Candidate<T> for SsorCandidate {
         Kind::Ssor
     }
 
-    /// Incomplete Cholesky costs the same for each step, and takes fewer.
+    /// Incomplete Cholesky costs the same for each iteration, and takes fewer.
     fn offer(&self, _: &Context<T>) -> Result<Option<Offer>> {
         Ok(None)
     }

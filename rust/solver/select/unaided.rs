@@ -9,7 +9,7 @@ use crate::preconditioner::Jacobi;
 use crate::solver::setup::pattern::Numbering;
 use crate::solver::{Detail, Kind};
 
-/// Plain steps, or Jacobi's if the caller has given the diagonal.
+/// Plain iterations, or Jacobi's if the caller has given the diagonal.
 pub(super) struct Unaided;
 
 impl<T: Scalar> Candidate<T> for Unaided {

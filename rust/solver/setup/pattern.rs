@@ -8,9 +8,9 @@ use std::sync::Arc;
 
 use crate::Result;
 #[cfg(feature = "cholesky")]
-use crate::factor::{Analysis, Search};
+use crate::factor::{Analysed, Analysis};
 #[cfg(feature = "cholesky")]
-use crate::graph::Cost;
+use crate::graph::fill::Cost;
 use crate::graph::nodes::{self, Groups};
 use crate::graph::ordering::Ordering;
 #[cfg(feature = "cholesky")]
@@ -21,6 +21,7 @@ use crate::runtime::Team;
 use crate::runtime::memory::Found;
 #[cfg(feature = "cholesky")]
 use crate::runtime::memory::lock;
+use crate::solver::select::extent::Extent;
 use crate::sparse::Sparse;
 
 /// An order of the unknowns, and their nodes in that order.
@@ -63,18 +64,27 @@ pub(crate) struct Pattern {
     /// In domains that can be swept at once.
     pub domains: Found<Numbering>,
     pub colours: Found<Numbering>,
-    /// Roughly the couplings that it takes to cross the graph.
-    pub depth: Found<f64>,
+    pub extent: Found<Extent>,
     #[cfg(feature = "cholesky")]
     pub analysis: Found<Analysis>,
-    /// The same with the place of each entry, once a factor is to be made.
+    /// The same with the place of each entry, once a second factor is to be made.
     #[cfg(feature = "cholesky")]
     pub bound: Found<Analysis>,
-    /// An ordering that was left off, and what it had shown.
-    #[cfg(feature = "cholesky")]
-    search: std::sync::Mutex<Option<Search>>,
+    /// What an ordering had shown when it was left off.
     #[cfg(feature = "cholesky")]
     pub least: Found<Cost>,
+    #[cfg(feature = "cholesky")]
+    account: std::sync::Mutex<Account>,
+}
+
+/// The work with the factors of a pattern.
+#[cfg(feature = "cholesky")]
+#[derive(Clone, Copy, Default)]
+struct Account {
+    /// The price of those that have been made, and with recycling, of their solves.
+    spent: f64,
+    /// Whether the best ordering has been sought.
+    reordered: bool,
 }
 
 impl Pattern {
@@ -88,31 +98,45 @@ impl Pattern {
     /// Takes over what it can of the factor's analysis for an `earlier` pattern.
     #[cfg(feature = "cholesky")]
     pub fn inherit<T: Scalar>(&self, team: &Team, a: &Matrix<T>, earlier: &Self) -> Result<()> {
-        if let Some(old) = earlier.bound.get()
+        if let Some(old) = earlier.analysis.get().filter(|_| earlier.spent() > 0.0)
             && let Some(carried) = old.carried(team, a)?
         {
             self.analysis.set(carried.unbound());
             self.bound.set(carried);
+            *lock(&self.account) = *lock(&earlier.account);
         }
         Ok(())
     }
 
-    /// The shape of the factor of `a`. `None` if the ordering is left off, for exceeding `most`.
+    /// The shape of the factor of `a`, unless the ordering is seen to cost more than `most`.
     #[cfg(feature = "cholesky")]
     pub fn analyse<T: Scalar>(
         &self,
         team: &Team,
         a: &Matrix<T>,
         most: &Cost,
-    ) -> Result<Option<Arc<Analysis>>> {
-        if self.analysis.get().is_none() {
-            let mut search = lock(&self.search).take();
-            let nodes = |a: &Sparse<f64>| self.given.nodes(team, a);
-            let found = Analysis::within(team, a, &nodes, most, &mut search)?;
-            search.as_ref().map(|search| self.least.set(search.least()));
-            *lock(&self.search) = search;
-            found.map(|found| self.analysis.set(found));
+    ) -> Result<Analysed<Arc<Analysis>>> {
+        if let Some(known) = self.analysis.get() {
+            return Ok(Ok(known));
         }
-        Ok(self.analysis.get())
+        let nodes = |a: &Sparse<f64>| self.given.nodes(team, a);
+        let found = Analysis::within(team, a, &nodes, &crate::factor::Ordering::Quick, most)?;
+        Ok(found.map(|found| self.analysis.set(found)).map_err(|least| *self.least.set(least)))
+    }
+}
+
+#[cfg(feature = "cholesky")]
+impl Pattern {
+    pub fn spent(&self) -> f64 {
+        lock(&self.account).spent
+    }
+
+    pub fn spend(&self, price: f64) {
+        lock(&self.account).spent += price;
+    }
+
+    /// True the first time that it is asked.
+    pub fn begin_reordering(&self) -> bool {
+        !std::mem::replace(&mut lock(&self.account).reordered, true)
     }
 }

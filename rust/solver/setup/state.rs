@@ -9,8 +9,7 @@ use crate::Result;
 use crate::error::require;
 use crate::method::lanczos::{self, Tridiagonal};
 use crate::method::{
-    self, Budget, Columns, ConjugateGradient, Criterion, Ending, Hints, Outcome, Settings,
-    WorkSpace, drive,
+    self, Columns, ConjugateGradient, Criterion, Ending, Hints, Outcome, Settings, WorkSpace, drive,
 };
 use crate::number::{MAX_COLUMNS, Scalar, noise};
 use crate::runtime::memory::{Spares, collect, lock, zeros};
@@ -125,12 +124,6 @@ impl<T: Scalar> Setup<T> {
         Ok(self.context(call)?.for_tolerance(rtol))
     }
 
-    /// As [`Plan::survey`].
-    #[cfg(feature = "python")]
-    pub fn survey_offers(&self, call: &Call<T>, bar: f64) -> Result<()> {
-        self.plan.survey(self.context(call)?, bar)
-    }
-
     /// The bytes of the repacked matrix that one iteration reads, once there is one.
     pub fn packed_bytes(&self) -> Option<usize> {
         self.inverse().inner(&self.prepared)?.layout.bytes()
@@ -163,7 +156,7 @@ impl<T: Scalar> Setup<T> {
         let choice = self.plan.choice();
         let plan = &self.plan;
         let prepared = &self.prepared;
-        let Choice { inverse, iteration_budget, expected, .. } = &choice;
+        let Choice { inverse, iteration_budget, .. } = &choice;
         let repeatable = plan.workload.is_kept() && !plan.workload.recycle;
         let needed = repeatable || !matches!(plan.prepared_method, PreparedMethod::Conjugate);
         if iteration_budget.is_infinite() || !choice.is_light() || !needed {
@@ -180,7 +173,7 @@ impl<T: Scalar> Setup<T> {
             Goal { rtol, max_iterations: Some(*iteration_budget as usize + 1), ..Goal::default() };
         let settings = Settings { gain: 1.0 / prepared.magnitude(), ..self.settings(call, &goal)? };
         let criterion = Criterion { keep_last: true, estimated: false, ..Criterion::new(settings) };
-        let budget = Budget { iterations: *iteration_budget, expected: *expected };
+        let budget = choice.budget();
         let block = Columns { b: &b, x: &mut zeros(b.len())?, width: 1 };
         let outcome = inverse.with_system(call, prepared, |system| {
             let mut run = method::Run::new(system, criterion, Hints::NONE, block)?;
