@@ -18,7 +18,7 @@ const INVERSIONS: usize = 3;
 
 impl Cholesky {
     /// Where a null vector is largest, if the scaled matrix has an eigenvalue that is no more than the
-    /// rounding of entries with this machine `epsilon`. Mostly that costs one forward substitution.
+    /// rounding of entries with this machine `epsilon`. Mostly that costs one substitution, or two.
     pub(crate) fn free_unknown(&self, team: &Team, epsilon: f64) -> Result<Option<usize>> {
         let scale = &self.scale[..];
         let least = ROUNDING * epsilon;
@@ -32,14 +32,21 @@ impl Cholesky {
         }
         // Each solve lengthens the scaled vector, in the end by the reciprocal of the least eigenvalue.
         let mut length = 1.0;
-        for _ in 0..INVERSIONS {
-            self.substitute(team, Triangles::Both, &r, &mut z)?;
+        let mut null_part = 1.0;
+        std::mem::swap(&mut r, &mut z);
+        for turn in 0..INVERSIONS {
+            let sweeps = if turn == 0 { Triangles::Backward } else { Triangles::Both };
+            self.substitute(team, sweeps, &r, &mut z)?;
             let [squares] = vector::fuse(team, shape, [], [scale], [&mut z], |[], [s], [z]| {
                 *z /= s;
                 [*z * *z]
             });
             length = squares[0].sqrt();
-            if !length.is_finite() {
+            // The noise had no more than this along a null vector.
+            null_part *= length * least;
+            if null_part.powi(2) < LEAST_OVERLAP {
+                return Ok(None);
+            } else if !length.is_finite() {
                 break;
             }
             vector::fuse(team, shape, [], [scale, &z], [&mut r], |[], [s, z], [r]| {
