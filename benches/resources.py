@@ -1,4 +1,4 @@
-"""Bandwidth, memory, threads, scaling and estimates. Each section yields the rows of a table."""
+"""Bandwidth, memory, scaling and estimates. Each section yields the rows of a table."""
 
 import os
 import shutil
@@ -15,7 +15,6 @@ import numpy as np
 from scipy.linalg.blas import daxpy
 
 import kantorovich as kv
-from kantorovich._kantorovich import shared_seconds
 from peers import CORES, peak, petsc_solvers, race, timed
 from systems import DENSE, PRACTICE, problem, problems
 from systems import build as assemble
@@ -129,25 +128,6 @@ def paths():
         yield name, t[CORES], *narrow, t[1], busy
 
 
-def _unshared(A, b):
-    """The seconds of a solve in which the other threads are given nothing to do."""
-    before = shared_seconds()
-    return timed(partial(kv.solve, A, b))() - (shared_seconds() - before)
-
-
-def threads():
-    """What two cores can show of many"""
-    yield "workload", "serial share, %", "with waiting, %", "peak memory, 64 threads over 1"
-    for name, A, b in problems():
-        sides = {k: timed(partial(kv.solve, A, b, threads=k)) for k in (1, CORES)}
-        t = race(sides | {"serial": partial(_unshared, A, b)})
-        given = A.data.nbytes + A.indices.nbytes + A.indptr.nbytes + b.nbytes
-        one, many = (given + peak(partial(kv.solve, A, b, threads=k)) for k in (1, 64))
-        # Karp and Flatt's measure. It also counts as serial any waiting for shared memory.
-        waiting = (CORES * t[CORES] / t[1] - 1) / max(CORES - 1, 1)
-        yield name, round(100 * t["serial"] / t[1], 1), round(100 * waiting), many / one
-
-
 def start_up():
     """Import time"""
     code = (
@@ -237,5 +217,5 @@ def two_ranks():
         yield name, *(t.get(f"PETSc {peer}", np.nan) / t[how] for peer, how in pairs)
 
 
-SECTIONS = (shares, bandwidth, memory, scaling, paths, threads, start_up, build, estimates)
+SECTIONS = (shares, bandwidth, memory, scaling, paths, start_up, build, estimates)
 SECTIONS += (ranks, two_ranks)

@@ -177,9 +177,12 @@ class Solver:
     ) -> Result:
         """Solve for `b`. The parameters are those of `solve`."""
         started, goal = perf_counter(), read_goal(stop, rtol, atol, maxiter)
-        system, users = self._enter()
+        hashed = self._system.verifier is None or not self._system.matrix.is_as_given()
+        system, users = self._enter(unchanged=hashed)
         try:
-            return system.solve(b, x0, goal, started, callback, keep_iterates, progress, project)
+            return system.solve(
+                b, x0, goal, started, callback, keep_iterates, progress, project, hashed
+            )
         finally:
             users.pop()
 
@@ -214,6 +217,8 @@ class Solver:
         the new A here.
         """
         system, users = self._enter(unchanged=False)
+        # If the new A is refused, the old factor may have to be computed again.
+        system.verifier = None
         try:
             options = self._options | {
                 "smallest_eigenvalue": smallest_eigenvalue,

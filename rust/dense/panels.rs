@@ -8,6 +8,7 @@
 
 use std::cell::Cell;
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use faer::linalg::matmul::matmul;
 use faer::linalg::matmul::triangular::{self, BlockStructure};
@@ -18,7 +19,7 @@ use crate::Result;
 use crate::number::Real;
 use crate::runtime::memory::reserve;
 use crate::runtime::simd::vectorized;
-use crate::runtime::{Isa, Team, machine};
+use crate::runtime::{Isa, Team, Threads, machine};
 
 /// Wide enough for a product to run near the peak, and to waste little on packing its operands. At this
 /// depth faer takes 96 rows at a time, which each of its x86-64 kernels divides without a remainder.
@@ -37,26 +38,6 @@ pub(crate) trait Float: Real + faer::traits::RealField {}
 
 impl Float for f32 {}
 impl Float for f64 {}
-
-/// Who shares the work: a team, or no one.
-#[derive(Clone, Copy)]
-pub(crate) struct Threads<'a> {
-    pub isa: Isa,
-    pub team: Option<&'a Team<'a>>,
-}
-
-impl Threads<'_> {
-    pub fn each<I: Send>(
-        &self,
-        mut items: impl Iterator<Item = I>,
-        task: impl Fn(I) -> Result<()> + Sync,
-    ) -> Result<()> {
-        match self.team {
-            Some(team) => team.each_in_turn(items, |item, _| task(item)).map(drop),
-            None => items.try_for_each(task),
-        }
-    }
-}
 
 /// The first `width` columns of a lower triangle of order `height`.
 #[derive(Clone, Copy, Debug)]
@@ -279,6 +260,9 @@ pub(crate) fn factor_square<F: Float>(isa: Isa, mut a: MatMut<F>) -> Result<Opti
 }
 
 /// Factorises the columns of a trapezoid in place. Returns as [`factor_square`] does.
+///
+/// It looks ahead: the square of the next panel is factorised as soon as it has been updated, while other
+/// threads update the rest.
 pub(crate) fn factor<F: Float>(
     threads: Threads,
     shape: Trapezoid,
@@ -292,19 +276,32 @@ pub(crate) fn factor<F: Float>(
         let (panel, rest) = panel.split_at_mut(height * width);
         let (mut square, mut below) =
             MatMut::from_column_major_slice_mut(panel, height, width).split_at_row_mut(width);
-        if let Some(failed) = factor_square(isa, square.rb_mut())? {
-            return Ok(Some(columns.start + failed));
+        if columns.start == 0
+            && let Some(failed) = factor_square(isa, square.rb_mut())?
+        {
+            return Ok(Some(failed));
         }
         let square = square.rb();
         threads
             .each(strips(below.rb_mut(), PANEL / 2), |(_, strip)| solve_rows(isa, square, strip))?;
         if columns.end < shape.width {
             let below = below.rb();
-            threads.each(shape.tiles(rest, columns.end), |(row, column, tile)| {
+            let failed = OnceLock::new();
+            threads.each(shape.tiles(rest, columns.end), |(row, column, mut tile)| {
                 let left = below.subrows(row - columns.end, tile.nrows());
                 let right = below.subrows(column - columns.end, tile.ncols());
-                subtract(tile, left, right, row == column, false)
+                subtract(tile.rb_mut(), left, right, row == column, false)?;
+                let order = tile.ncols();
+                if row == columns.end
+                    && let Some(j) = factor_square(isa, tile.subrows_mut(0, order))?
+                {
+                    _ = failed.set(columns.end + j);
+                }
+                Ok(())
             })?;
+            if let Some(failed) = failed.into_inner() {
+                return Ok(Some(failed));
+            }
         }
         values = rest;
     }

@@ -8,8 +8,9 @@
 use std::array::from_fn;
 use std::ops::Range;
 
-use super::panels::{Float, Threads, Trapezoid};
+use super::panels::{Float, Trapezoid};
 use crate::Result;
+use crate::runtime::Threads;
 use crate::runtime::simd::{Fma, fused, prefetch};
 
 /// The rows in a register.

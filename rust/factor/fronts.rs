@@ -4,22 +4,25 @@
 //! from A and from its children's *updates*, its own columns are factorised, and what is left is its
 //! own update. Every place that this reads or writes was fixed by the analysis.
 
-use std::ops::Range;
+use std::ops::{ControlFlow, Range};
+use std::sync::Mutex;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::assembly::{Locator, Places};
 use super::scaled::{Factorised, OTHER_PATTERN, RowSource, Scaled};
 use super::tally::Tally;
 use super::tree::{Piece, Tree, Update, front};
-use super::work::{FrontSpace, Parts, Schedule};
+use super::work::FrontSpace;
 use crate::Result;
-use crate::dense::panels::{self, Float, Threads, Trapezoid};
+use crate::dense::panels::{self, Float, Trapezoid};
 use crate::dense::small_front::Chunk;
 use crate::dense::substitution::CHUNK;
 use crate::error::require;
-use crate::runtime::memory::{Spares, aligned, push, zeros};
+use crate::runtime::graph::{Access, Reads};
+use crate::runtime::memory::{Spares, aligned, lock, push, zeros};
 use crate::runtime::simd::prefetch;
-use crate::runtime::{Team, fused, vectorized};
+use crate::runtime::trace::Load;
+use crate::runtime::{Team, Threads, fused, vectorized};
 use crate::sparse::RowSink;
 
 /// Rows are added in runs if those are this long on average, and else one by one.
@@ -44,52 +47,52 @@ pub(super) fn factor<F: Float>(
     let mut values = old.map_or_else(|| zeros(if keep { tree.entries + CHUNK } else { 0 }), Ok)?;
     // Factorisations that are written over an old factor hand their work space on.
     let old = used.then(|| tree.renewal.take()?.downcast().ok()).flatten();
-    let mut work =
-        old.map_or_else(|| FrontSpace::new(Schedule::new(tree, keep)).map(Box::new), Ok)?;
-    let FrontSpace { squares, stacks, extra_space, schedule } = &mut *work;
-    let mut least = f64::INFINITY;
+    let mut work = old.map_or_else(|| FrontSpace::new(tree, keep).map(Box::new), Ok)?;
+    let FrontSpace { squares, stacks, extra_space, schedule, tasks } = &mut *work;
     let counted = tally.is_some();
     let lookups = Spares::new();
+    let done = Mutex::new(Vec::with_capacity(tree.pieces.len()));
     tree.finished.store(0, Relaxed);
-    for (turn, wave) in schedule.waves.iter().enumerate() {
-        let items = schedule.parts(tree, wave, [&mut values, extra_space]).into_iter();
-        let task = |threads: Threads, p: usize, parts: Parts<F>| {
-            let piece = &tree.pieces[p];
-            let Parts { columns, left, inherited } = parts;
-            let mut tally = counted.then(|| Tally::new(piece.vector.len())).transpose()?;
-            let inherited = &inherited;
-            let used = used || turn > 0;
-            let [_, even, odd] = piece.lengths();
-            let lookup = lookups.take();
-            let mut worker =
-                Worker { threads, tree, places, lookup, piece, matrix, inherited, used };
-            let outcome = squares.buffer(CHUNK * (tree.square + 1), |square| {
-                stacks.buffer(even + odd, |stacks| {
-                    let (even, odd) = stacks.split_at_mut(even);
-                    let room = [left.as_chunks_mut().0, aligned(even), aligned(odd)];
-                    worker.run(columns, aligned(square), room, &mut tally)
-                })
-            })?;
-            worker.lookup.into_iter().for_each(|lookup| lookups.give_back(lookup));
-            tree.finished.fetch_add(piece.cost as u64, Relaxed);
-            Ok((outcome, tally))
-        };
-        let mut done = if tree.sequential {
-            let threads = Threads { isa: team.isa(), team: Some(team) };
-            items.map(|(p, parts)| Ok((p, task(threads, p, parts)?))).collect::<Result<_>>()?
-        } else {
-            tree.run(team, tree.is_shared(), items, task)?
-        };
-        done.sort_by_key(|outcome| outcome.0);
-        for (p, (outcome, part)) in done {
-            match outcome {
-                Ok(own) => least = least.min(own),
-                Err(column) => return Ok(Err(tree.order[column] as usize)),
-            }
-            let piece = &tree.pieces[p];
-            if let (Some(whole), Some(part)) = (&mut tally, part) {
-                whole.absorb(part, (0..piece.vector.len()).map(|at| piece.row(at as u32) as usize));
-            }
+    let perform = |task: usize, threads: Threads, access: Access<F>| {
+        let piece = &tree.pieces[schedule.sequence[task]];
+        let Access { writes: [columns, left], reads: inherited } = access;
+        let mut tally = counted.then(|| Tally::new(piece.vector.len())).transpose()?;
+        // Nothing has lain in the places of the first wave.
+        let used = used || !keep || !piece.children.is_empty();
+        let [_, even, odd] = piece.lengths();
+        let lookup = lookups.take();
+        let mut worker = Worker { threads, tree, places, lookup, piece, matrix, inherited, used };
+        let outcome = squares.buffer(CHUNK * (tree.square + 1), |square| {
+            stacks.buffer(even + odd, |stacks| {
+                let (even, odd) = stacks.split_at_mut(even);
+                let room = [left.as_chunks_mut().0, aligned(even), aligned(odd)];
+                let outcome = worker.run(columns, aligned(square), room, &mut tally)?;
+                // Earlier pieces may still need this square, and a failed pivot leaves it dirty.
+                if outcome.is_err() {
+                    square.fill(F::ZERO);
+                }
+                Ok(outcome)
+            })
+        })?;
+        worker.lookup.into_iter().for_each(|lookup| lookups.give_back(lookup));
+        tree.finished.fetch_add(piece.cost as u64, Relaxed);
+        lock(&done).push((task, outcome, tally));
+        Ok(if outcome.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) })
+    };
+    let shared = (tree.sequential || tree.is_shared()).then_some(Load::Arithmetic);
+    tasks.run(team, shared, [&mut values, extra_space], &perform)?;
+
+    let mut done = std::mem::take(&mut *lock(&done));
+    done.sort_unstable_by_key(|outcome| outcome.0);
+    let mut least = f64::INFINITY;
+    for (task, outcome, part) in done {
+        match outcome {
+            Ok(own) => least = least.min(own),
+            Err(column) => return Ok(Err(tree.order[column] as usize)),
+        }
+        let piece = &tree.pieces[schedule.sequence[task]];
+        if let (Some(whole), Some(part)) = (&mut tally, part) {
+            whole.absorb(part, (0..piece.vector.len()).map(|at| piece.row(at as u32) as usize));
         }
     }
     if used {
@@ -173,7 +176,7 @@ struct Worker<'a, F> {
     piece: &'a Piece,
     matrix: &'a Scaled<'a>,
     /// What the pieces below it have left.
-    inherited: &'a [&'a [F]],
+    inherited: Reads<'a, F>,
     /// Whether its block may hold something other than zeros.
     used: bool,
 }
@@ -192,7 +195,7 @@ impl<F: Float> Worker<'_, F> {
         let isa = self.threads.isa;
         let mut least = f64::INFINITY;
         for s in self.piece.supernodes.clone() {
-            self.threads.team.map(|team| team.checkpoint_at(s)).transpose()?;
+            self.threads.checkpoint_at(s)?;
             let (supernode, link) = (&tree.supernodes[s], &tree.links[s]);
             let shape = front(supernode);
             let columns = block.split_off_mut(..shape.len()).unwrap_or_default();
@@ -205,7 +208,7 @@ impl<F: Float> Worker<'_, F> {
             let children = tree.children(s).map(|c| {
                 let (child, link) = (&tree.supernodes[c], &tree.links[c]);
                 let room = match link.room {
-                    0 => self.inherited[link.piece as usize],
+                    0 => self.inherited.get(link.piece as usize),
                     _ => below.as_flattened(),
                 };
                 let values = &room[CHUNK * link.at..];
@@ -227,7 +230,7 @@ impl<F: Float> Worker<'_, F> {
                         columns.fill(F::ZERO);
                     }
                     self.assemble(s, columns, |j| shape.column(j).start);
-                    let failed = panels::factor(Threads { isa, team: None }, shape, columns)?;
+                    let failed = panels::factor(Threads::alone(isa), shape, columns)?;
                     let passed = out.as_flattened_mut().chunks_exact_mut(rows);
                     for (out, column) in passed.zip(columns.chunks_exact(shape.height)) {
                         out.copy_from_slice(&column[width..]);

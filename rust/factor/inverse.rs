@@ -9,12 +9,12 @@ use std::sync::Arc;
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{MatMut, MatRef};
 
-use super::tree::{Piece, Tree, front};
+use super::tree::{LARGEST_PIECE, LEAST_SHARED, Piece, Tree, front};
 use crate::Result;
-use crate::dense::panels::{Float, PANEL, Threads, Trapezoid, strips, subtract};
+use crate::dense::panels::{Float, PANEL, Trapezoid, strips, subtract};
 use crate::dense::substitution::CHUNK;
 use crate::runtime::memory::{Spares, push, zeros};
-use crate::runtime::{Team, fused};
+use crate::runtime::{Team, Threads, fused};
 
 /// Columns that are completed together, by products.
 const BLOCK: usize = 64;
@@ -53,7 +53,7 @@ pub(super) fn entries<F: Float>(
         batch.extend(inner.drain(inner.len().saturating_sub(team.threads())..));
         batch.sort_by(|a, b| tree.pieces[b.0].cost.total_cmp(&tree.pieces[a.0].cost));
         let items = batch.into_iter().map(|(p, above)| (p, (above, parts[p].take())));
-        let done = tree.run(team, tree.is_shared(), items, |threads, p, (above, out)| {
+        let done = run_pieces(tree, team, tree.is_shared(), items, |threads, p, (above, out)| {
             let (above, piece): (Option<Arc<Front>>, _) = (above, &tree.pieces[p]);
             let out = Wanted { out: out.unwrap_or_default(), whole };
             spares.with(
@@ -81,6 +81,38 @@ pub(super) fn entries<F: Float>(
         }
         team.checkpoint()?;
     }
+    Ok(out)
+}
+
+/// Runs `task` for the pieces of one batch. Each of `items` has a piece's number first. A single
+/// front that is too large a share of the batch gets the whole team, and the others one thread each.
+/// Unless they are `shared`, the caller's thread takes them all.
+fn run_pieces<I: Send, U: Send>(
+    tree: &Tree,
+    team: &Team,
+    shared: bool,
+    items: impl Iterator<Item = (usize, I)>,
+    task: impl Fn(Threads, usize, I) -> Result<U> + Sync,
+) -> Result<Vec<(usize, U)>> {
+    let (isa, mut out) = (team.isa(), Vec::new());
+    if !shared {
+        return items.map(|(p, item)| Ok((p, task(Threads::alone(isa), p, item)?))).collect();
+    }
+    let mut items = Vec::from_iter(items);
+    let mut total: f64 = items.iter().map(|item| tree.pieces[item.0].cost).sum();
+    let large = |item: &mut (usize, I)| {
+        let Piece { supernodes, cost, .. } = &tree.pieces[item.0];
+        let large = supernodes.len() == 1
+            && *cost > (0.6 * total / team.threads() as f64).clamp(LEAST_SHARED, LARGEST_PIECE);
+        total -= if large { *cost } else { 0.0 };
+        large
+    };
+    for (p, item) in items.extract_if(.., large).collect::<Vec<_>>() {
+        out.push((p, task(Threads::of(team), p, item)?));
+    }
+    out.extend(team.each_in_turn(items.into_iter(), |(p, item), _| {
+        Ok((p, task(Threads::alone(isa), p, item)?))
+    })?);
     Ok(out)
 }
 

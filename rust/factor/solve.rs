@@ -1,16 +1,18 @@
-//! The two triangular solves along the tree: up its waves, and down again.
+//! The two triangular solves along the tree: up to its roots, and down again.
 
-use std::ops::Range;
+use std::ops::{ControlFlow, Range};
 
 use super::tree::{Piece, Tree, front};
 use crate::Result;
 use crate::dense::narrow::{Narrow, by_width};
-use crate::dense::panels::{Float, PANEL, Threads, Trapezoid};
+use crate::dense::panels::{Float, PANEL, Trapezoid};
 use crate::dense::substitution::{self, CHUNK, Panel};
 use crate::dense::vector;
 use crate::graph::fill::Supernode;
+use crate::runtime::graph::Access;
 use crate::runtime::memory::aligned;
-use crate::runtime::{Team, fused};
+use crate::runtime::trace::Load;
+use crate::runtime::{Team, Threads, fused};
 
 /// Other threads are woken for a factor with this many entries, times the right-hand sides.
 const SHARED: usize = 200_000;
@@ -79,54 +81,38 @@ fn interleaved<F: Float, const W: usize>(
     };
     let n = scale.len();
     let pieces = &tree.pieces;
-    let span =
-        |wave: &[usize]| pieces[wave[0]].vector.start..pieces[wave[wave.len() - 1]].vector.end;
-    for wave in &tree.waves {
-        let (done, mut rest) = x.split_at_mut(span(wave).start);
-        let items = wave
-            .iter()
-            .map(|&p| (p, rest.split_off_mut(..pieces[p].vector.len()).unwrap_or_default()));
-        tree.run(team, shared, items, |threads, p, x| {
-            let piece = &pieces[p];
-            for (x, &old) in x.iter_mut().zip(&tree.order[piece.columns.clone()]) {
+    let work = |task: usize, threads: Threads, access: Access<[f64; W]>| {
+        let Access { writes: [x, _], reads } = access;
+        let forward = task < pieces.len();
+        let piece =
+            &pieces[tree.sequence[if forward { task } else { 2 * pieces.len() - 1 - task }]];
+        let (own, boundary) = x.split_at_mut(piece.columns.len());
+        if forward {
+            for (x, &old) in own.iter_mut().zip(&tree.order[piece.columns.clone()]) {
                 let scale = if up { scale[old as usize] } else { 1.0 };
                 *x =
                     std::array::from_fn(|w| r.get(w * n + old as usize).map_or(0.0, |r| r * scale));
             }
-            if !up {
-                return Ok(());
-            }
-            x[piece.columns.len()..].fill([0.0; W]);
-            for child in piece.children.iter().map(|&c| &pieces[c]) {
-                let passed = &done[child.vector.clone()][child.columns.len()..];
-                for (passed, &place) in
-                    passed.iter().zip(child.parent.iter().flat_map(|parent| &parent.1))
-                {
+        }
+        if forward && up {
+            boundary.fill([0.0; W]);
+            for (k, child) in piece.children.iter().map(|&c| &pieces[c]).enumerate() {
+                let places = child.parent.iter().flat_map(|parent| &parent.1);
+                for (passed, &place) in reads.get(k)[child.columns.len()..].iter().zip(places) {
                     (0..W).for_each(|w| x[place as usize][w] += passed[w]);
                 }
             }
-            sweep(threads, piece, x, true)
-        })?;
-    }
-    for wave in tree.waves.iter().rev().filter(|_| down) {
-        let (below, done) = x.split_at_mut(span(wave).end);
-        let mut rest = &mut below[span(wave).start..];
-        let offset = span(wave).end;
-        let items = wave
-            .iter()
-            .map(|&p| (p, rest.split_off_mut(..pieces[p].vector.len()).unwrap_or_default()));
-        tree.run(team, shared, items, |threads, p, x| {
-            let piece = &pieces[p];
-            if let Some((parent, places)) = &piece.parent {
-                let above = &done[pieces[*parent].vector.start - offset..];
-                x[piece.columns.len()..]
-                    .iter_mut()
-                    .zip(places)
-                    .for_each(|(x, &place)| *x = above[place as usize]);
+            sweep(threads, piece, x, true)?;
+        } else if !forward && down {
+            if let Some((_, places)) = &piece.parent {
+                let above = reads.get(0);
+                boundary.iter_mut().zip(places).for_each(|(x, &place)| *x = above[place as usize]);
             }
-            sweep(threads, piece, x, false)
-        })?;
-    }
+            sweep(threads, piece, x, false)?;
+        }
+        Ok(ControlFlow::Continue(()))
+    };
+    tree.substitution.run(team, shared.then_some(Load::Memory), [x, &mut []], &work)?;
     team.pass((n, z.len() / n), vector::grain(n) / W, [z], |rows, w, [z]| {
         z.iter_mut()
             .zip(rows)

@@ -9,6 +9,7 @@ use super::tree::Tree;
 use crate::Result;
 use crate::dense::panels::Float;
 use crate::dense::substitution::CHUNK;
+use crate::runtime::graph::{Region, TaskGraph, TaskList};
 use crate::runtime::memory::{Spares, zeros};
 
 pub(super) struct FrontSpace<F> {
@@ -17,42 +18,38 @@ pub(super) struct FrontSpace<F> {
     pub stacks: Spares<Vec<F>>,
     pub extra_space: Vec<F>,
     pub schedule: Schedule,
+    pub tasks: TaskGraph,
 }
 
 impl<F: Float> FrontSpace<F> {
-    pub fn new(schedule: Schedule) -> Result<Self> {
+    pub fn new(tree: &Tree, keep: bool) -> Result<Self> {
+        let schedule = Schedule::new(tree, keep);
+        let tasks = schedule.tasks(tree);
         let (squares, stacks) = (Spares::new(), Spares::new());
-        Ok(Self { squares, stacks, extra_space: zeros(schedule.extra_space)?, schedule })
+        Ok(Self { squares, stacks, extra_space: zeros(schedule.extra_space)?, schedule, tasks })
     }
 }
 
-#[derive(Clone, Default)]
-struct Place {
-    in_annex: bool,
-    numbers: Range<usize>,
-}
+/// The two blocks of memory.
+const FACTOR: usize = 0;
+const EXTRA_SPACE: usize = 1;
 
+/// The places are found as if one wave ran after another. A piece then waits only for its children, and for
+/// any piece that needs what still lies in its places.
 pub(super) struct Schedule {
-    pub waves: Vec<Vec<usize>>,
+    /// The pieces, wave by wave.
+    pub sequence: Vec<usize>,
     /// For each piece, its columns and what it leaves.
-    places: Vec<[Place; 2]>,
+    places: Vec<[Region; 2]>,
     /// The numbers in the extra space.
     pub extra_space: usize,
-}
-
-/// What one piece works on.
-pub(super) struct Parts<'a, F> {
-    pub columns: &'a mut [F],
-    pub left: &'a mut [F],
-    /// What the pieces below it have left.
-    pub inherited: Vec<&'a [F]>,
 }
 
 impl Schedule {
     /// Unless the factor is to be kept, columns lie in the extra space too, and only for their own wave.
     pub fn new(tree: &Tree, keep: bool) -> Self {
         let waves = if keep { tree.waves.clone() } else { tree.frugal_waves() };
-        let mut places = vec![<[Place; 2]>::default(); tree.pieces.len()];
+        let mut places = vec![<[Region; 2]>::default(); tree.pieces.len()];
         let mut free = Free::new(tree.entries / CHUNK * CHUNK);
         // From the last wave to the first, so that the largest are placed first.
         for wave in waves.iter().rev() {
@@ -60,7 +57,7 @@ impl Schedule {
             let written = written.filter(|_| keep).unwrap_or(tree.entries);
             for (p, piece) in wave.iter().map(|&p| (p, &tree.pieces[p])) {
                 places[p][0] = match keep {
-                    true => Place { in_annex: false, numbers: piece.values.clone() },
+                    true => Region { block: FACTOR, range: piece.values.clone() },
                     false => free.take(piece.values.len().next_multiple_of(CHUNK), written),
                 };
                 for &child in &piece.children {
@@ -70,34 +67,18 @@ impl Schedule {
             let taken = wave.iter().flat_map(|&p| &places[p][usize::from(keep)..]);
             taken.for_each(|place| free.give_back(place));
         }
-        Self { waves, places, extra_space: free.most }
+        Self { sequence: waves.concat(), places, extra_space: free.most }
     }
 
-    /// Those of each piece of a `wave`, from the factor and the extra space.
-    pub fn parts<'a, F>(
-        &self,
-        tree: &Tree,
-        wave: &[usize],
-        blocks: [&'a mut [F]; 2],
-    ) -> Vec<(usize, Parts<'a, F>)> {
-        let children = |p: usize| tree.pieces[p].children.iter();
-        let needed =
-            |&p: &usize| self.places[p].iter().chain(children(p).map(|&c| &self.places[c][1]));
-        let mut places = Vec::from_iter(wave.iter().flat_map(needed).enumerate());
-        places.sort_unstable_by_key(|(_, place)| (place.numbers.start, place.numbers.end));
-        let mut slices = Vec::from_iter(places.iter().map(|_| <&mut [F]>::default()));
-        let mut blocks = blocks.map(|block| (block, 0));
-        for (k, Place { in_annex, numbers }) in places {
-            let (rest, start) = &mut blocks[usize::from(*in_annex)];
-            let through = rest.split_off_mut(..numbers.end - *start).unwrap_or_default();
-            (slices[k], *start) = (&mut through[numbers.start - *start..], numbers.end);
+    /// A task for each piece in its sequence. It writes its columns and what it leaves, and reads what its
+    /// children have left.
+    pub fn tasks(&self, tree: &Tree) -> TaskGraph {
+        let mut tasks = TaskList::default();
+        for (&p, piece) in self.sequence.iter().map(|p| (p, &tree.pieces[*p])) {
+            let inherited = piece.children.iter().map(|&child| self.places[child][1].clone());
+            tasks.push(self.places[p].clone(), inherited, piece.cost);
         }
-        let mut slices = slices.into_iter();
-        let mut next = || slices.next().unwrap_or_default();
-        Vec::from_iter(wave.iter().map(|&p| {
-            let (columns, left) = (next(), next());
-            (p, Parts { columns, left, inherited: children(p).map(|_| &*next()).collect() })
-        }))
+        tasks.into_graph(tree.pieces.len() > 1 && tree.is_shared())
     }
 }
 
@@ -120,19 +101,19 @@ impl Free {
     }
 
     /// A place that is clear of the factor as far as that is `written`.
-    fn take(&mut self, length: usize, written: usize) -> Place {
+    fn take(&mut self, length: usize, written: usize) -> Region {
         if let Some(gap) = self.factor.take(length, self.end.saturating_sub(written)) {
-            return Place { in_annex: false, numbers: self.mirrored(&gap) };
+            return Region { block: FACTOR, range: self.mirrored(&gap) };
         }
         let numbers = self.extra_space.take(length, usize::MAX).unwrap_or_default();
         self.most = self.most.max(numbers.end);
-        Place { in_annex: true, numbers }
+        Region { block: EXTRA_SPACE, range: numbers }
     }
 
-    fn give_back(&mut self, Place { in_annex, numbers }: &Place) {
-        match in_annex {
-            true => self.extra_space.give_back(numbers.clone()),
-            false => self.factor.give_back(self.mirrored(numbers)),
+    fn give_back(&mut self, Region { block, range }: &Region) {
+        match *block {
+            FACTOR => self.factor.give_back(self.mirrored(range)),
+            _ => self.extra_space.give_back(range.clone()),
         }
     }
 }
@@ -177,7 +158,9 @@ mod tests {
     #[test]
     fn nothing_is_written_where_an_update_waits() {
         use crate::factor::{Analysis, FactorLayout};
-        use crate::runtime::Team;
+        use crate::runtime::graph::Access;
+        use crate::runtime::trace::Load;
+        use crate::runtime::{Team, Threads};
         use crate::sparse::Sparse;
 
         let team = Team::new(1);
@@ -197,13 +180,16 @@ mod tests {
             let [mut factor, mut extra_space] =
                 [tree.entries, schedule.extra_space].map(|k| vec![0u16; k]);
             let signed = |numbers: &[u16], p: usize| numbers.iter().all(|&v| usize::from(v) == p);
-            for wave in &schedule.waves {
-                for (p, own) in schedule.parts(tree, wave, [&mut factor, &mut extra_space]) {
-                    own.columns.iter_mut().chain(own.left).for_each(|v| *v = p as u16);
-                    let mut children = own.inherited.iter().zip(&tree.pieces[p].children);
-                    assert!(children.all(|(left, &c)| !left.is_empty() && signed(left, c)));
+            let sign = |task: usize, _: Threads, access: Access<u16>| {
+                let p = schedule.sequence[task];
+                access.writes.into_iter().for_each(|own| own.fill(p as u16));
+                for (k, &child) in tree.pieces[p].children.iter().enumerate() {
+                    assert!(!access.reads.get(k).is_empty() && signed(access.reads.get(k), child));
                 }
-            }
+                Ok(std::ops::ControlFlow::Continue(()))
+            };
+            let blocks = [&mut factor[..], &mut extra_space[..]];
+            schedule.tasks(tree).run(&Team::new(3), Some(Load::Memory), blocks, &sign).unwrap();
             let mut pieces = tree.pieces.iter().enumerate();
             assert_eq!(pieces.all(|(p, piece)| signed(&factor[piece.values.clone()], p)), keep);
             let waiting: usize = tree.pieces.iter().map(|piece| piece.lengths()[0]).sum();

@@ -70,6 +70,29 @@ impl<T: Scalar> Owned<T> {
         merged.map(Self::Sparse)
     }
 
+    /// The Hermitian matrix with the `upper` or else the lower triangle of a sparse `a`. Compressed columns
+    /// stay so.
+    #[cfg(feature = "python")]
+    pub fn of_triangle(team: &Team, a: &Matrix<T>, upper: bool) -> Result<Sparse<'static, T>> {
+        let Storage::Csr(csr) = a.storage else {
+            return Err(crate::Error::Invalid("A is not sparse".into()));
+        };
+        let ends_each_line = upper != csr.transposed;
+        let lines = Csr { transposed: false, ..csr }.sparse(team)?;
+        let across = lines.transpose(team)?;
+        Sparse::of_rows(team, (a.order(), a.order()), lines.grain(), |i, out| {
+            let own = lines.row(i);
+            let reflected = across.row(i).map(|(j, value)| (j, T::new(value.re(), -value.im())));
+            if ends_each_line {
+                out.extend(reflected.map(|(j, value)| (j < i, j, value)));
+                out.extend(own.map(|(j, value)| (j >= i, j, value)));
+            } else {
+                out.extend(own.map(|(j, value)| (j <= i, j, value)));
+                out.extend(reflected.map(|(j, value)| (j > i, j, value)));
+            }
+        })
+    }
+
     /// The matrix of `edit(i, j, a_ij)`. It is also asked for each missing diagonal entry, and an
     /// entry that it makes zero is dropped. Compressed columns are taken to be Hermitian.
     pub fn edited(

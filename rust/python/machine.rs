@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use pyo3::prelude::*;
 
-use crate::runtime::{Isa, machine};
+use crate::runtime::{Isa, machine, trace};
 
 /// Set through threadpoolctl. Zero means none.
 static LIMIT: AtomicUsize = AtomicUsize::new(0);
@@ -39,8 +39,15 @@ pub fn limit_threads(limit: Option<usize>) {
 }
 
 #[pyfunction]
-pub fn shared_seconds() -> f64 {
-    crate::runtime::pool::SHARED.get().as_secs_f64()
+pub fn start_trace() {
+    trace::start();
+}
+
+/// For each task: its seconds, whether memory limits it, and the earlier ones that it waits for.
+#[pyfunction]
+pub fn finish_trace() -> Vec<(f64, bool, Vec<usize>)> {
+    let spans = trace::finish().into_iter();
+    spans.map(|span| (span.seconds, span.load == trace::Load::Memory, span.after)).collect()
 }
 
 #[pyfunction]

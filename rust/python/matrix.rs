@@ -16,6 +16,7 @@ use crate::number::as_parts;
 use crate::operator::{self, Csr, Dense, Indices, Operator, Owned};
 use crate::runtime::memory::zeros;
 use crate::solver::needs_symmetric_part;
+use crate::sparse::Sparse;
 use crate::{MAX_COLUMNS, Scalar, Team, factor, proof};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -154,6 +155,16 @@ fn symmetric_part<T: Scalar>(
     needs_symmetric_part::<T>(&a.survey(team)?).then(|| Owned::half_sum(team, a, 1.0)).transpose()
 }
 
+/// SciPy's `data`, `indices` and `indptr`.
+fn compressed<'py, T: Scalar + Element>(
+    py: Python<'py>,
+    lines: Sparse<T>,
+) -> PyResult<Bound<'py, PyAny>> {
+    let (_, starts, columns, values) = lines.into_arrays();
+    (values.into_pyarray(py), columns.into_pyarray(py), starts.into_pyarray(py))
+        .into_bound_py_any(py)
+}
+
 #[pymethods]
 impl Matrix {
     #[new]
@@ -217,13 +228,21 @@ impl Matrix {
         on_matrix!(self, py, threads, |team, a| symmetric_part(team, &a), |part| {
             let arrays = part.map(|part| match part {
                 Owned::Dense(_, values) => (values.into_pyarray(py),).into_bound_py_any(py),
-                Owned::Sparse(rows) => {
-                    let (_, starts, columns, values) = rows.into_arrays();
-                    (values.into_pyarray(py), columns.into_pyarray(py), starts.into_pyarray(py))
-                        .into_bound_py_any(py)
-                }
+                Owned::Sparse(rows) => compressed(py, rows),
             });
             arrays.transpose()
+        })
+    }
+
+    /// The same for the Hermitian matrix with one triangle of this sparse one.
+    fn of_triangle<'py>(
+        &self,
+        py: Python<'py>,
+        upper: bool,
+        threads: Option<usize>,
+    ) -> PyResult<Bound<'py, PyAny>> {
+        on_matrix!(self, py, threads, |team, a| Owned::of_triangle(team, &a, upper), |lines| {
+            compressed(py, lines)
         })
     }
 

@@ -112,8 +112,8 @@ mod _kantorovich {
         factor::{Analysis, Factor},
         kept::KeptFactor,
         machine::{
-            available_memory, cores, default_threads, describe_bytes, in_default_arithmetic,
-            is_ieee, limit_threads, require_memory, shared_seconds, simd,
+            available_memory, cores, default_threads, describe_bytes, finish_trace,
+            in_default_arithmetic, is_ieee, limit_threads, require_memory, simd, start_trace,
         },
         matrix::{Enclosure, Matrix, Survey, all_finite, fingerprint, zero_block},
         minimize::{Minimum, minimize},
@@ -149,7 +149,7 @@ mod _kantorovich {
     fn init(_module: &pyo3::Bound<'_, pyo3::types::PyModule>) -> pyo3::PyResult<()> {
         super::machine::isa();
         // This thread's own variables are allocated at their first use, which cannot fail safely.
-        super::machine::shared_seconds();
+        super::machine::finish_trace();
         Ok(crate::runtime::memory::require_reserve()?)
     }
 }

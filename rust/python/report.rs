@@ -14,7 +14,7 @@ pub fn numbers(py: Python, values: Vec<f64>) -> Numbers {
     values.into_pyarray(py).unbind()
 }
 
-#[pyclass(frozen, get_all)]
+#[pyclass(get_all)]
 pub struct Report {
     columns: Vec<Py<Column>>,
     preconditioner: Option<Kind>,
@@ -30,6 +30,7 @@ pub struct Report {
     negated: bool,
     null_space: Option<NullSpace>,
     setup_seconds: f64,
+    verified: bool,
 }
 
 impl Report {
@@ -50,12 +51,37 @@ impl Report {
             negated: report.repairs.negated,
             null_space: report.repairs.null_space.map(NullSpace::from),
             setup_seconds: report.setup_seconds,
+            verified: report.verified,
         })
+    }
+}
+
+#[pymethods]
+impl Report {
+    /// Makes one column of each two, which have converged and were the real and the imaginary part of a vector.
+    fn join_parts(&mut self, py: Python) {
+        let joined = |pair: &[Py<Column>]| {
+            let longer = usize::from(pair[1].borrow(py).iterations > pair[0].borrow(py).iterations);
+            pair[longer].borrow_mut(py).take_in(&pair[1 - longer].borrow(py));
+            pair[longer].clone_ref(py)
+        };
+        self.columns = self.columns.chunks_exact(2).map(joined).collect();
     }
 }
 
 /// A number for each step. It becomes an array only if it is read.
 pub struct Course(Vec<f64>);
+
+impl Course {
+    /// Combines it by `join` with an `other` that is no longer. That goes on with its last number if that `lasts`, or with zero.
+    fn combine(&mut self, other: &Self, lasts: bool, join: fn(f64, f64) -> f64) {
+        let after = other.0.last().filter(|_| lasts).map_or(0.0, |&last| last);
+
+        for (k, own) in self.0.iter_mut().enumerate() {
+            *own = join(*own, other.0.get(k).map_or(after, |&value| value));
+        }
+    }
+}
 
 impl<'py> IntoPyObject<'py> for &Course {
     type Target = PyArray1<f64>;
@@ -114,6 +140,23 @@ impl Column {
 }
 
 impl Column {
+    /// Takes in the `other` part of a complex vector. Neither relative error of the whole exceeds the larger one.
+    fn take_in(&mut self, other: &Self) {
+        self.residual_norm = self.residual_norm.hypot(other.residual_norm);
+        self.b_norm = self.b_norm.hypot(other.b_norm);
+        self.backward_error = self.backward_error.max(other.backward_error);
+        self.error_estimate = self.error_estimate.max(other.error_estimate);
+        self.unsure |= other.unsure;
+        self.at_floor |= other.at_floor;
+        self.stopped_short |= other.stopped_short;
+
+        self.residual_norms.combine(&other.residual_norms, true, f64::hypot);
+        self.objectives.combine(&other.objectives, true, |a, b| a + b);
+        self.steps.combine(&other.steps, false, f64::hypot);
+        // The parts have step lengths of their own.
+        self.alphas.0 = vec![f64::NAN; self.iterations];
+    }
+
     fn new(column: solver::Column) -> Self {
         // No name rebuilds an inexact factor, so only descent is promised of its steps.
         let leg = |solver::Leg { start, preconditioner, refinement, inexact }| Leg {

@@ -194,6 +194,16 @@ impl<'a, T> Shared<'a, T> {
         unsafe { std::slice::from_raw_parts_mut(self.start.add(range.start), range.len()) }
     }
 
+    /// # Safety
+    /// Nothing may write this range while the result lives.
+    #[cfg(feature = "cholesky")]
+    #[inline(always)]
+    pub unsafe fn view(&self, range: Range<usize>) -> &'a [T] {
+        assert!(range.start <= range.end && range.end <= self.length);
+        // SAFETY: the range is in bounds, and the caller rules out writes.
+        unsafe { std::slice::from_raw_parts(self.start.add(range.start), range.len()) }
+    }
+
     pub fn pointer(&self) -> *mut T {
         self.start
     }

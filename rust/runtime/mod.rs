@@ -3,6 +3,8 @@
 
 #[cfg(all(feature = "mimalloc", target_os = "linux"))]
 mod allocator;
+#[cfg(feature = "cholesky")]
+pub(crate) mod graph;
 pub(crate) mod machine;
 pub(crate) mod memory;
 pub(crate) mod pool;
@@ -11,6 +13,9 @@ mod reserve;
 pub(crate) mod simd;
 pub(crate) mod tasks;
 pub(crate) mod team;
+#[cfg(feature = "cholesky")]
+mod threads;
+pub(crate) mod trace;
 
 #[cfg(feature = "cholesky")]
 pub(crate) use simd::fused;
@@ -18,3 +23,5 @@ pub(crate) use simd::{Isa, gathering, vectorized};
 pub(crate) use tasks::grain;
 pub use team::Team;
 pub(crate) use team::{Poll, poll_at};
+#[cfg(feature = "cholesky")]
+pub(crate) use threads::Threads;

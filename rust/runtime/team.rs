@@ -15,6 +15,7 @@ use super::Isa;
 use super::memory::{Shared, Spares, lock, zeros};
 use super::pool::Workers;
 use super::tasks::{FEW_TASKS, MAX_TASKS, ranges, tasks_for};
+use super::trace::{self, Load};
 use crate::error::require;
 use crate::number::{MAX_COLUMNS, PerColumn};
 use crate::{Error, Result};
@@ -143,7 +144,20 @@ impl<'a> Team<'a> {
         poll_at(&|| self.checkpoint(), i)
     }
 
-    fn dispatch(&self, tasks: usize, task: &(dyn Fn(usize) + Sync), between: &dyn Fn()) {
+    fn dispatch(
+        &self,
+        tasks: usize,
+        load: Load,
+        task: &(dyn Fn(usize) + Sync),
+        between: &dyn Fn(),
+    ) {
+        if tasks > 1 && trace::is_on() {
+            let perform = |index| {
+                task(index);
+                Ok(true)
+            };
+            return drop(trace::graph(tasks, load, &|_| &[], &perform));
+        }
         if tasks > 1
             && self.threads() > 1
             && let Some(workers) = self.workers.get_or_init(|| Workers::start(self.threads()))
@@ -158,7 +172,7 @@ impl<'a> Team<'a> {
 
     /// Runs each task once, without allocating.
     pub(crate) fn run(&self, tasks: usize, task: &(dyn Fn(usize) + Sync)) {
-        self.dispatch(tasks, task, &|| ());
+        self.dispatch(tasks, Load::Memory, task, &|| ());
     }
 
     /// Runs tasks that may fail or be interrupted. Of several errors, the first task's wins.
@@ -199,7 +213,9 @@ impl<'a> Team<'a> {
                 }
             }
         };
-        self.dispatch(tasks, &guarded, &between);
+        // Tasks that are shared by rows stream through them.
+        let load = if turns == Turns::ByShare { Load::Memory } else { Load::Arithmetic };
+        self.dispatch(tasks, load, &guarded, &between);
         let failure = lock(&failure).take().map(|(_, error)| error);
         interruption.take().or(failure).map_or(Ok(()), Err)
     }

@@ -88,6 +88,8 @@ pub(crate) fn solve<T: Scalar>(
 
     // Many columns may pay for a dearer preconditioner.
     let started = Instant::now();
+    let first_inverse = setup.inverse();
+
     request.reconsider_preconditioner(width)?;
     let mut report = Report::begin(started.elapsed().as_secs_f64());
 
@@ -107,5 +109,6 @@ pub(crate) fn solve<T: Scalar>(
         report.setup_seconds += run.setup_seconds;
         report.columns.extend(run.conclude()?);
     }
+    report.verified = setup.verifies(&first_inverse, &report.columns);
     Ok(setup.described(report, fell_back))
 }

@@ -39,6 +39,9 @@ pub struct Report {
     pub repairs: Repairs,
     /// The time that went to preconditioners which were built during the run.
     pub setup_seconds: f64,
+    /// Whether each x is right even if A has changed since the set-up, and nothing was built from A on the way:
+    /// an exact factor gave it, and the entries as they are now give it a backward error within the tolerance.
+    pub(crate) verified: bool,
 }
 
 impl Report {
@@ -53,6 +56,7 @@ impl Report {
             parameter: None,
             repairs: Repairs::default(),
             setup_seconds,
+            verified: false,
         }
     }
 }

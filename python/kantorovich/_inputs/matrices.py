@@ -45,12 +45,19 @@ class Borrowed:
     n: int | None = None
     dtype: DType | None = None
 
-    def __init__(self, A: MatrixLike, name: str = "A", triangle: str | None = None) -> None:
+    def __init__(
+        self,
+        A: MatrixLike,
+        name: str = "A",
+        triangle: str | None = None,
+        threads: int | None = None,
+    ) -> None:
         self.given, self.name, self.triangle = A, name, triangle
         if type(A) not in _NATIVE:
             A = foreign.converted(A, name)
         if triangle is not None:
-            A = self._mirrored(A, options.choice("triangle", triangle, ("upper", "lower")))
+            triangle = options.choice("triangle", triangle, ("upper", "lower"))
+            A = self._mirrored(A, triangle, threads)
         if type(A) is not np.ndarray and (type(A) in _NATIVE or sp.issparse(A)):
             self.n = self._order(A.shape)
             # The core checks compressed arrays as they are.
@@ -75,12 +82,13 @@ class Borrowed:
             raise ValueError(f"{self.name} must be a square matrix, not one of shape {shape}")
         return int(shape[0])
 
-    def _mirrored(self, A: MatrixLike, triangle: str) -> Explicit:
+    def _mirrored(self, A: MatrixLike, triangle: str, threads: int | None) -> Explicit:
         if _is_function(A):
             raise TypeError(f"triangle needs the entries of {self.name}, which a function hides")
         if sp.issparse(A):
             self._order(A.shape)
-            return triangles.of_sparse(sparse.private(A, self.name), triangle)
+            A = A if A.format in ("csr", "csc") else sparse.private(A, self.name)
+            return triangles.of_sparse(A, triangle, self.name, threads)
         array = vectors.numeric(A, self.name)
         self._order(array.shape)
         return triangles.of_dense(array, triangle)
@@ -138,12 +146,21 @@ class Borrowed:
         with np.errstate(all="ignore"):
             return bool((abs(self.sketch() - sketch) <= slack).all())
 
+    def is_as_given(self) -> bool:
+        """Whether its arrays are the very ones that the caller's container holds now."""
+        given = self.given
+        if type(given) in _COMPRESSED:
+            same_pattern = given.indices is self.indices and given.indptr is self.indptr
+            return same_pattern and given.data is self.values and given.shape == (self.n, self.n)
+        return given is self.values
+
     def fingerprint(self, threads: int | None) -> int:
         """A hash of the arrays that are used, and of those that the caller holds."""
         if self.values is None:
             return 0
         used = [self.values] if self.indptr is None else [self.values, self.indptr, self.indices]
-        return fingerprint(self.given, used, threads)
+        # No one else holds a matrix that was mirrored.
+        return fingerprint(self.given, [] if self.triangle else used, threads)
 
 
 def _held(given: MatrixLike) -> list[Array]:

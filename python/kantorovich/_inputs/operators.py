@@ -64,6 +64,8 @@ class Operator:
     """Something that the core can multiply by. `of` makes the right kind."""
 
     native: core.Matrix | core.Function
+    #: The entries that the core reads, if it has any.
+    values: Array | None = None
 
     def __init__(self, n: int, dtype: DType, threads: int | None) -> None:
         self.n, self.dtype, self.threads = n, dtype, threads
@@ -118,6 +120,7 @@ class Stored(Operator):
     """A matrix whose entries can be read. The core checks them when they are first surveyed."""
 
     native: core.Matrix
+    values: Array
     _survey: core.Survey | None = None
     _explicit: Explicit = None
     _diagonal: Array | None = None

@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import _kantorovich as core
+from . import sparse, vectors
 from .alerts import warn
 from .types import Array, Explicit
 
@@ -30,12 +31,22 @@ def of_dense(array: Array, triangle: str) -> Array:
     return whole
 
 
-def of_sparse(checked: Explicit, triangle: str) -> Explicit:
-    entries = checked.tocoo()
-    i, j, values = entries.row, entries.col, entries.data
-    kept = i <= j if triangle == "upper" else i >= j
-    off = kept & (i != j)
-    if not values[off].any():
-        suspect(triangle, values[~kept])
-    places = np.r_[i[kept], j[off]], np.r_[j[kept], i[off]]
-    return sp.csr_array((np.r_[values[kept], values[off].conj()], places), shape=checked.shape)
+def of_sparse(given: Explicit, triangle: str, name: str, threads: int | None) -> Explicit:
+    """`given` is CSR or CSC, and need not have been checked."""
+    values, n = vectors.numeric(given.data, name), given.shape[0]
+    if values.ndim != 1:
+        raise ValueError(f"the data of a sparse {name} must be a flat array")
+    # Integers must not be rounded yet, so it is their places that are mirrored.
+    dtype, native = vectors.working_type(values.dtype), values.dtype.kind in "fc"
+    carried = sparse.contiguous(values, dtype) if native else np.arange(len(values), dtype=float)
+    pattern = sparse.index_arrays(given.indptr, given.indices, n, name)
+    half = core.Matrix(carried, *pattern, given.format == "csc")
+    container = sp.csc_array if given.format == "csc" else sp.csr_array
+    whole = container(half.of_triangle(triangle == "upper", threads), shape=(n, n))
+    if not native:
+        whole.data = values[whole.data.astype(int)]
+    if np.count_nonzero(whole.data[: 2 * n]) <= n and not sp.triu(whole, 1).data.any():
+        checked = sparse.private(given, name)
+        ignored = sp.tril(checked, -1) if triangle == "upper" else sp.triu(checked, 1)
+        suspect(triangle, ignored.data)
+    return whole

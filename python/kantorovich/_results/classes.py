@@ -184,6 +184,7 @@ class Result:
         ``max |b − Ax| / (|A||x| + |b|)`` over the rows: x solves exactly a system whose entries
         differ from those of A and b by this relative amount. For a function it is normwise,
         ``‖b − Ax‖ / (‖A‖‖x‖ + ‖b‖)``, with an estimate of ``‖A‖`` that errs on the low side.
+        For a real A and a complex b it may be that of the worse part, which is no smaller.
         It is NaN after `minimize`.
     """
 

@@ -23,7 +23,7 @@ class WatchedMatrix(ABC):
 
     def __init__(self, A: MatrixLike, choices: Choices) -> None:
         self.choices = choices
-        self.matrix = Borrowed(A, "A", choices.triangle)
+        self.matrix = Borrowed(A, "A", choices.triangle, choices.threads)
         self.rounded = self.matrix.is_rounded()
         self._forget()
 
@@ -33,6 +33,12 @@ class WatchedMatrix(ABC):
 
     def is_changed(self, before: int | None) -> bool:
         return self.matrix.fingerprint(self.choices.threads) != before
+
+    def require_unchanged(self) -> None:
+        """Drops all that was built if A has changed, since some of it may be of the new A."""
+        if self.is_changed(self.fingerprint):
+            self._forget()
+            self.refuse_change()
 
     def is_only_rearranged(self) -> bool:
         """Whether the caller's container has the values that it had, in another order."""

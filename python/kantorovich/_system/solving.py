@@ -18,6 +18,7 @@ from .._inputs.types import Array, VectorLike
 from .._proof import refine
 from .._results import report, table
 from .._results.classes import Result
+from .._results.errors import InconsistentSystemError
 from .._results.progress import asked_for
 from .._results.watch import Callback, Watch
 from .._results.wording import Account
@@ -41,6 +42,10 @@ class Stopping(NamedTuple):
 class System(MatrixWithProofs):
     """A matrix that can be solved with."""
 
+    #: The set-up whose last answer was verified against the caller's own arrays. An answer like that
+    #: is right whether or not A has changed, so the next solve with it is tried without a hash of A.
+    verifier: Setup | None = None
+
     def _norms(self, block: Array) -> Array:
         return vectors.norms(block)
 
@@ -54,7 +59,9 @@ class System(MatrixWithProofs):
         keep_iterates: bool = False,
         progress: bool = False,
         project: bool = False,
+        hashed: bool = True,
     ) -> Result:
+        """Unless A has just been `hashed`, that is done wherever the answer does not verify itself."""
         matrix, choices = self.matrix, self.choices
         rhs = vectors.read(b, "b", matrix.n)
         rows, x = _blocks(matrix, rhs, x0)
@@ -67,14 +74,67 @@ class System(MatrixWithProofs):
         )
         account = _account(choices.method, goal.stop, rows.dtype.char, x0 is not None, self.ranks)
         if callback is not None or keep_iterates or progress or project or goal.stop == "error":
+            if not hashed:
+                self.require_unchanged()
             extras = callback, keep_iterates, progress, project
             return self._attended(rhs, rows, x, goal, rule, account, started, *extras)
-        solver = self.setup(rows.dtype, len(rhs), len(rows), goal.rtol).solver
-        ready = perf_counter()
-        found = solver.solve(rows, x, *rule)
+        run = self._run_on_parts if rows.dtype.kind == "c" and self._is_real() else self._run
+        found, ready = run(rows, x, rule, hashed)
         return report.result(
             found, x, rhs.ndim, choices, account, (ready - started, perf_counter() - ready)
         )
+
+    def _is_real(self) -> bool:
+        """Whether A has real entries, and the way to solve with them is the library's to choose."""
+        own = self.choices.method == "auto" and not isinstance(
+            self.choices.preconditioner, Borrowed
+        )
+        return (
+            own
+            and self.matrix.values is not None
+            and self.matrix.type_with().kind == "f"
+            and not self.ranks
+        )
+
+    def _run(
+        self, rows: Array, x: Array, rule: Stopping, hashed: bool
+    ) -> tuple[core.Report, float]:
+        """The core's report, and the time at which the set-up was ready."""
+        setup = self.setups.get((rows.dtype, rows.shape[1]))
+        if not hashed and (setup is None or setup is not self.verifier):
+            self.require_unchanged()
+            hashed = True
+        setup = setup or self.setup(rows.dtype, rows.shape[1], len(rows), rule.rtol)
+        ready, verified = perf_counter(), False
+        try:
+            found = setup.solver.solve(rows, x, *rule)
+            verified = found.verified and setup.operator.values is self.matrix.values
+        finally:
+            self.verifier = setup if verified else None
+            if not (verified or hashed):
+                self.require_unchanged()
+        return found, ready
+
+    def _run_on_parts(
+        self, rows: Array, x: Array, rule: Stopping, hashed: bool
+    ) -> tuple[core.Report, float]:
+        """The same with the real set-up, for which real and imaginary parts are two columns.
+
+        If each part meets the rule, so does the whole. A part that fails may be mere rounding beside the
+        other, so only the whole can be judged to have failed.
+        """
+        parts, x_parts = (
+            np.stack((v.real, v.imag), 1).reshape(2 * len(v), v.shape[1]) for v in (rows, x)
+        )
+        # Where a part of b is zero, the rule is about its first residual.
+        x_parts[~parts.any(axis=1)] = 0
+        with suppress(InconsistentSystemError):
+            found, ready = self._run(parts, x_parts, rule._replace(atol=rule.atol / 2**0.5), hashed)
+            if all(c.verdict == core.Verdict.CONVERGED and not c.inaccurate for c in found.columns):
+                x.real, x.imag = x_parts[::2], x_parts[1::2]
+                found.join_parts()
+                return found, ready
+        return self._run(rows, x, rule, hashed)
 
     def _attended(
         self,

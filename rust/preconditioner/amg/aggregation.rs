@@ -2,10 +2,11 @@
 
 use std::array::from_fn;
 use std::ops::Range;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
+use super::segments;
 use crate::Result;
 use crate::dense::block::{Block, squares, uniform};
-use crate::graph::NONE;
 use crate::runtime::Team;
 use crate::runtime::memory::{collect, reserve, zeros};
 use crate::sparse::sweeps::Blocks;
@@ -122,30 +123,33 @@ impl<const B: usize> Modes<B> {
 
 /// Seeds aggregates with whole neighbourhoods, and joins the rest to them. A lone node is in none.
 fn group(team: &Team, graph: &Sparse<f64>) -> Result<Sparse<'static, f64>> {
-    let mut seeded = collect((0..graph.rows()).map(|_| NONE))?;
-    let mut count = 0;
-    for node in 0..graph.rows() {
-        team.checkpoint_at(node)?;
+    let n = graph.rows();
+    // For each node, one more than the node that seeded its aggregate, or zero.
+    let seeds = zeros::<AtomicU32>(n)?;
+    let seed_of = |node: usize| (seeds[node].load(Relaxed) as usize).checked_sub(1);
+    let reaches = team.map(n, graph.grain(), |rows| Ok(segments::reach(graph, rows)))?;
+    segments::sweep(team, n, reaches.into_iter().max().unwrap_or(0), |node| {
         let around = graph.pattern(node);
-        if seeded[node] == NONE
-            && !around.is_empty()
-            && around.iter().all(|&j| seeded[j as usize] == NONE)
-        {
-            around.iter().for_each(|&j| seeded[j as usize] = count);
-            seeded[node] = count;
-            count += 1;
+        let members = || [node].into_iter().chain(around.iter().map(|&j| j as usize));
+        if !around.is_empty() && members().all(|j| seed_of(j).is_none()) {
+            members().for_each(|j| seeds[j].store(node as u32 + 1, Relaxed));
         }
-    }
-    let membership =
-        Sparse::of_rows(team, (graph.rows(), count as usize), graph.grain(), |node, out| {
-            let nearest = graph
-                .row(node)
-                .filter(|coupling| seeded[coupling.0] != NONE)
-                .max_by(|a, b| a.1.total_cmp(&b.1));
-            let home =
-                if seeded[node] == NONE { nearest.map(|coupling| coupling.0) } else { Some(node) };
-            home.into_iter().for_each(|home| out.push(seeded[home] as usize, 1.0));
-        })?;
+    })?;
+    let mut count = 0;
+    let seeds_before = collect((0..n).map(|node| {
+        let before = count;
+        count += u32::from(seed_of(node) == Some(node));
+        before
+    }))?;
+    let membership = Sparse::of_rows(team, (n, count as usize), graph.grain(), |node, out| {
+        let of_nearest = || {
+            let seeded = graph.row(node).filter(|coupling| seed_of(coupling.0).is_some());
+            seed_of(seeded.max_by(|a, b| a.1.total_cmp(&b.1))?.0)
+        };
+        if let Some(seed) = seed_of(node).or_else(of_nearest) {
+            out.push(seeds_before[seed] as usize, 1.0);
+        }
+    })?;
     membership.transpose(team)
 }
 

@@ -15,6 +15,7 @@ mod nodal;
 mod part;
 mod points;
 mod scalar;
+mod segments;
 mod smooth;
 mod transfer;
 

@@ -3,6 +3,7 @@
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 
 use super::border::Border;
+use super::segments;
 use crate::Result;
 use crate::runtime::Team;
 use crate::runtime::memory::zeros;
@@ -10,8 +11,6 @@ use crate::sparse::Sparse;
 
 /// Points with this many times the usual entries are offered as coarse points first.
 const HUB: usize = 4;
-/// The fewest rows in a segment. Each seam between two disturbs the regular pattern on a grid.
-const SEGMENT: usize = 1 << 15;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum PointKind {
@@ -44,10 +43,6 @@ impl Points {
 }
 
 /// Point j depends on i if `a_ij ≤ bar[j]`. A choice reaches one coupling far, or two if it is `aggressive`.
-///
-/// Rows are taken in segments, first the even ones and then the odd. Those are so long that the choices
-/// in two of a kind cannot reach the same point, so they are made at once. The segments follow from
-/// the matrix alone. Where couplings span all of it there is only one.
 pub(super) fn choose(
     team: &Team,
     a: &Sparse<f64>,
@@ -78,26 +73,18 @@ pub(super) fn choose(
     let open = |i: &usize| points.get(*i) == PointKind::Undecided;
 
     let parts = team.map(n, a.grain(), |rows| {
-        let reach = |i: usize| a.pattern(i).iter().map(move |&j| j.abs_diff(i as u32));
         let hubs = Vec::from_iter(rows.clone().filter(|&i| a.pattern(i).len() > hub));
-        Ok((rows.flat_map(reach).max().unwrap_or(0) as usize, hubs))
+        Ok((segments::reach(a, rows), hubs))
     })?;
     // The points beside a border choose as if it were not there. To lean on it doubles the iterations.
     border.rows.iter().for_each(|&i| points.raise(i as usize, PointKind::Coarse));
     parts.iter().flat_map(|part| part.1.iter().copied()).filter(open).for_each(offer);
 
-    let length = parts.iter().fold(SEGMENT, |length, part| length.max(4 * part.0));
-    // A multiple of four keeps two threads equally busy in both turns.
-    let count = (n / length / 4 * 4).max(1);
-    let segment = |s: usize| s * n / count..(s + 1) * n / count;
-    for first in 0..2 {
-        // The work is cut short enough for Ctrl-C to be seen.
-        for done in (0..n.div_ceil(count)).step_by(SEGMENT) {
-            team.each((first..count).step_by(2), |s| {
-                segment(s).skip(done).take(SEGMENT).filter(open).for_each(offer);
-                Ok(())
-            })?;
+    let reach = parts.iter().map(|part| part.0).max().unwrap_or(0);
+    segments::sweep(team, n, reach, |i| {
+        if open(&i) {
+            offer(i);
         }
-    }
+    })?;
     Ok(points)
 }

@@ -8,11 +8,10 @@
 mod model;
 mod protocol;
 
-use std::cell::Cell;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
 use std::sync::{Arc, Condvar, Mutex};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use protocol::Passes;
 use rayon::{ThreadPool, ThreadPoolBuilder};
@@ -28,17 +27,22 @@ const POOLS: usize = 4;
 /// The bytes of a worker's stack, which is Rust's default.
 const STACK: usize = 2 << 20;
 
-thread_local! {
-    /// The time that this thread has spent in passes that it shared. Only benchmarks read it.
-    pub(crate) static SHARED: Cell<Duration> = const { Cell::new(Duration::ZERO) };
-}
-
 /// The calls that have started workers.
 static CALLS: AtomicUsize = AtomicUsize::new(0);
 
 /// Waits a moment, after so many `polls` in vain.
 fn pause(polls: usize) {
     if polls < SPINS { std::hint::spin_loop() } else { std::thread::yield_now() }
+}
+
+/// The same for a wait that may be long, and that nothing will signal the end of.
+#[cfg(feature = "cholesky")]
+pub(super) fn idle(polls: usize) {
+    if polls < 8 * POLLS_BEFORE_SLEEP {
+        pause(polls)
+    } else {
+        std::thread::sleep(Duration::from_micros(50))
+    }
 }
 
 /// The workers of one call.
@@ -70,9 +74,7 @@ impl Workers {
 
     /// As [`Passes::run`].
     pub fn run(&self, tasks: usize, task: &(dyn Fn(usize) + Sync), between: &dyn Fn()) {
-        let started = Instant::now();
         self.passes.run(tasks, task, between);
-        SHARED.set(SHARED.get() + started.elapsed());
     }
 }
 

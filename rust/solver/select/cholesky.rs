@@ -33,7 +33,7 @@ const FURTHER: f64 = 3.0;
 /// share, and takes so many iterations.
 const SINGLE_SHARE: f64 = 0.7;
 const SINGLE_ITERATIONS: f64 = 4.0;
-/// One in double precision takes one, and then often one more to measure its error.
+/// One in double precision takes one, and for a single solve often one more to measure its error.
 const DOUBLE_ITERATIONS: f64 = 1.5;
 /// The best ordering takes so many times as long as the quick one, and saves about this share of the work.
 const BEST_ORDERING: f64 = 12.0;
@@ -190,6 +190,7 @@ impl CholeskyCandidate {
         let iteration = (shared + rates::SUBSTITUTION_PER_COLUMN) * entries + product;
         match self.single {
             true => Offer::new(SINGLE_SHARE * factor, iteration, SINGLE_ITERATIONS),
+            false if cx.solves > 1.0 => Offer::new(factor, iteration, 1.0),
             false => Offer::new(factor, iteration, DOUBLE_ITERATIONS),
         }
     }

@@ -7,6 +7,7 @@ use super::pattern::Pattern;
 use super::prepared::{Call, Prepared};
 use crate::Result;
 use crate::error::require;
+use crate::method::backward_tolerance;
 use crate::method::lanczos::{self, Tridiagonal};
 use crate::method::{
     self, Columns, ConjugateGradient, Criterion, Ending, Hints, Outcome, Settings, WorkSpace, drive,
@@ -17,6 +18,7 @@ use crate::solver::iterate::problem::Problem;
 use crate::solver::recycle::solutions::Solutions;
 use crate::solver::select::inverse::Inverse;
 use crate::solver::select::{Choice, Context, Plan, PreparedMethod};
+use crate::solver::{Column, Verdict};
 use crate::solver::{Goal, Method, Reason, Report};
 
 pub(crate) struct Setup<T: Scalar> {
@@ -106,7 +108,19 @@ impl<T: Scalar> Setup<T> {
         }
     }
 
+    /// As in [`Report`], for `columns` whose solve began with the `first` preconditioner.
+    pub fn verifies(&self, first: &Arc<Inverse<T>>, columns: &[Column]) -> bool {
+        let tolerance = backward_tolerance(<T::Real as crate::Real>::EPSILON);
+        let is_right = |column: &Column| {
+            column.verdict == Verdict::Converged && column.backward_error <= tolerance
+        };
+        let given = self.prepared.forms.as_ref().is_some_and(|forms| forms.given.own.is_none());
+        let same = first.is_exact() && Arc::ptr_eq(first, &self.inverse());
+        given && same && columns.iter().all(is_right)
+    }
+
     /// The preconditioner in use.
+
     pub fn inverse(&self) -> Arc<Inverse<T>> {
         self.plan.choice().inverse
     }

@@ -2,34 +2,26 @@
 //!
 //! A *piece* is a few neighbouring subtrees, or above them one supernode or a chain of small ones. It
 //! works on a short vector of its own: its columns, then its *boundary*, the later rows that they reach.
-//! A *wave* is the pieces whose children are all done. The cut depends on the matrix alone.
+//! A *wave* is the pieces of one height in their tree, which lie together in memory. The cut depends on the matrix alone.
+
+mod cut;
 
 use std::any::Any;
 use std::ops::Range;
 use std::sync::atomic::AtomicU64;
 
 use crate::Result;
-use crate::dense::panels::{Threads, Trapezoid};
+use crate::dense::panels::Trapezoid;
 use crate::dense::small_front::SmallFront;
 use crate::dense::substitution::CHUNK;
 use crate::graph::NONE;
 use crate::graph::fill::{FactorShape, Supernode, broken};
 use crate::graph::ordering::numbers;
 use crate::runtime::Team;
+use crate::runtime::graph::{Region, TaskGraph, TaskList};
 use crate::runtime::memory::{Spares, collect, filled, reserve, zeros};
-
-/// A piece has at most this share of the cost, which keeps the threads evenly busy.
-const SHARE: f64 = 1.0 / 96.0;
-/// The least such cost that is worth a task, in operations. Its substitutions take some microseconds.
-const LEAST_PIECE: f64 = 1.6e7;
-/// The least cost of one front that is worth the whole team. A chain of fronts up to it is one piece.
-const LEAST_SHARED: f64 = 4e6;
-/// The greatest cost of a piece that is short enough for Ctrl-C.
-const LARGEST_PIECE: f64 = 2e9;
-/// A front costs this many operations beyond its arithmetic.
-const FRONT_OVERHEAD: f64 = 6e3;
-/// It costs this many more for each of its entries.
-const ENTRY_OVERHEAD: f64 = 40.0;
+pub(super) use cut::{LARGEST_PIECE, LEAST_SHARED, front};
+use cut::{LEAST_PIECE, cost, cut, work};
 
 /// A leaf's update is thin if it has at most so many columns, and at least so many later rows.
 const THIN_WIDTH: usize = 8;
@@ -157,6 +149,10 @@ pub(super) struct Tree {
     pub tallest: usize,
     pub pieces: Vec<Piece>,
     pub waves: Vec<Vec<usize>>,
+    /// The forward substitution of each piece, and then the backward ones in the reverse order.
+    pub substitution: TaskGraph,
+    /// The piece of each of the forward ones.
+    pub sequence: Vec<usize>,
     /// Whether it is one piece, to save work space.
     pub sequential: bool,
     pub entries: usize,
@@ -168,62 +164,6 @@ pub(super) struct Tree {
     pub spare: [Spares<Vec<f64>>; 2],
     /// The work space of factorisations that are written over an old factor, in its precision.
     pub renewal: Spares<Box<dyn Any + Send>>,
-}
-
-#[inline(always)]
-pub(super) fn front(supernode: &Supernode) -> Trapezoid {
-    Trapezoid {
-        height: supernode.columns.len() + supernode.rows.len(),
-        width: supernode.columns.len(),
-    }
-}
-
-fn work(supernode: &Supernode) -> f64 {
-    let (own, later) = (supernode.columns.len() as f64, supernode.rows.len() as f64);
-    own * (later * (later + own + 1.0) + (own + 1.0) * (own + 0.5) / 3.0)
-}
-
-fn cost(supernode: &Supernode) -> f64 {
-    work(supernode)
-        + FRONT_OVERHEAD
-        + ENTRY_OVERHEAD * (front(supernode).height as f64).powi(2) / 2.0
-}
-
-/// The supernodes of each piece, and its cost.
-fn cut(supernodes: &[Supernode]) -> Result<Vec<(Range<usize>, f64)>> {
-    let (mut beneath, mut first) =
-        (collect(supernodes.iter().map(cost))?, collect(0..supernodes.len())?);
-    let most = (SHARE * beneath.iter().sum::<f64>()).clamp(LEAST_PIECE, LARGEST_PIECE);
-    for (s, supernode) in supernodes.iter().enumerate().filter(|(_, s)| s.parent != NONE) {
-        let parent = supernode.parent as usize;
-        (beneath[parent], first[parent]) =
-            (beneath[parent] + beneath[s], first[parent].min(first[s]));
-    }
-    let mut pieces: Vec<(Range<usize>, f64)> = Vec::new();
-    for (s, supernode) in supernodes.iter().enumerate() {
-        if beneath[s] > most {
-            let follows = |(last, so_far): &&mut (Range<usize>, f64)| {
-                let child = last.end - 1;
-                supernodes[child].parent == s as u32 && *so_far + cost(supernode) <= LEAST_SHARED
-            };
-            match pieces.last_mut().filter(follows) {
-                Some(last) => *last = (last.0.start..s + 1, last.1 + cost(supernode)),
-                None => pieces.push((s..s + 1, cost(supernode))),
-            }
-        } else if beneath.get(supernode.parent as usize).is_none_or(|&above| above > most) {
-            let joins = |(last, cost): &&mut (Range<usize>, f64)| {
-                let root = last.end - 1;
-                beneath[root] <= most
-                    && supernodes[root].parent == supernode.parent
-                    && *cost + beneath[s] <= most
-            };
-            match pieces.last_mut().filter(joins) {
-                Some(last) => *last = (last.0.start..s + 1, last.1 + beneath[s]),
-                None => pieces.push((first[s]..s + 1, beneath[s])),
-            }
-        }
-    }
-    Ok(pieces)
 }
 
 /// The children of `s` from the `first` supernode on, given the `links` from that one on.
@@ -352,6 +292,28 @@ fn stack(members: &[Supernode], links: &mut [Link], first: usize) -> [usize; 3] 
     most
 }
 
+/// Each piece takes from the vectors of its children on the way up, and from its parent's on the way down.
+fn substitution(pieces: &[Piece], sequence: &[usize]) -> TaskGraph {
+    let vector = |p: usize| Region { block: 0, range: pieces[p].vector.clone() };
+    let cost = |p: usize| pieces[p].values.len() as f64;
+    let mut tasks = TaskList::default();
+    for &p in sequence {
+        tasks.push(
+            [vector(p), Region::default()],
+            pieces[p].children.iter().map(|&c| vector(c)),
+            cost(p),
+        );
+    }
+    for &p in sequence.iter().rev() {
+        tasks.push(
+            [vector(p), Region::default()],
+            pieces[p].parent.iter().map(|parent| vector(parent.0)),
+            cost(p),
+        );
+    }
+    tasks.into_graph(pieces.len() > 1)
+}
+
 impl Tree {
     /// A `sequential` tree is one piece, whose large fronts are shared among the threads.
     pub fn new(team: &Team, shape: FactorShape, sequential: bool) -> Result<Self> {
@@ -424,8 +386,11 @@ impl Tree {
         }
         let (work, longest_row) =
             (supernodes.iter().map(work).sum(), lengths.into_iter().max().unwrap_or(0) as usize);
+        let sequence = waves.concat();
         let shapes = || supernodes.iter().map(front);
         Ok(Self {
+            substitution: substitution(&pieces, &sequence),
+            sequence,
             number: numbers(&order, n)?,
             order,
             place,
@@ -484,39 +449,5 @@ impl Tree {
         let mut all = Vec::from_iter(self.waves.iter().enumerate().flat_map(own));
         all.sort_by_key(|piece| piece.0);
         all.chunk_by(|a, b| a.0 == b.0).map(|wave| wave.iter().map(|it| it.1).collect()).collect()
-    }
-
-    /// Runs `task` for the pieces of one wave. Each of `items` has a piece's number first. A single
-    /// front that is too large a share of the wave gets the whole team, and the others one thread each.
-    /// Unless they are `shared`, the caller's thread takes them all.
-    pub fn run<I: Send, U: Send>(
-        &self,
-        team: &Team,
-        shared: bool,
-        items: impl Iterator<Item = (usize, I)>,
-        task: impl Fn(Threads, usize, I) -> Result<U> + Sync,
-    ) -> Result<Vec<(usize, U)>> {
-        let (isa, mut out) = (team.isa(), Vec::new());
-        if !shared {
-            return items
-                .map(|(p, item)| Ok((p, task(Threads { isa, team: None }, p, item)?)))
-                .collect();
-        }
-        let mut items = Vec::from_iter(items);
-        let mut total: f64 = items.iter().map(|item| self.pieces[item.0].cost).sum();
-        let large = |item: &mut (usize, I)| {
-            let Piece { supernodes, cost, .. } = &self.pieces[item.0];
-            let large = supernodes.len() == 1
-                && *cost > (0.6 * total / team.threads() as f64).clamp(LEAST_SHARED, LARGEST_PIECE);
-            total -= if large { *cost } else { 0.0 };
-            large
-        };
-        for (p, item) in items.extract_if(.., large).collect::<Vec<_>>() {
-            out.push((p, task(Threads { isa, team: Some(team) }, p, item)?));
-        }
-        out.extend(team.each_in_turn(items.into_iter(), |(p, item), _| {
-            Ok((p, task(Threads { isa, team: None }, p, item)?))
-        })?);
-        Ok(out)
     }
 }

@@ -1,23 +1,11 @@
-//! Greedy elimination on a quotient graph, with the approximate degrees of Amestoy, Davis and Duff.
-//!
-//! An eliminated vertex becomes an *element*: the clique that it leaves among its neighbours. Each
-//! remaining *variable* lists its elements and then the variables that it still touches directly.
-//! Only the variables that have been *admitted* are eliminated. The others count in degrees.
-//!
-//! A hub would have its long list read for every neighbour that is eliminated. So that list is left
-//! *stale* for a while: each entry still leads to the element that now stands for it.
+//! The elimination of one pivot.
 
 use std::ops::Range;
 
-use super::cost::Cost;
-use super::elimination::{Elimination, Pivot};
-use super::queue::Queue;
-use super::score::Score;
+use super::quotient::{MinimumDegree, Vertex, twins};
 use crate::Result;
 use crate::graph::NONE;
-use crate::graph::weighted::Graph;
-use crate::runtime::Poll;
-use crate::runtime::memory::{collect, filled, reserve, zeros};
+use crate::runtime::memory::{reserve, zeros};
 use crate::runtime::simd::prefetch;
 
 /// A list is left stale only if it is longer than this.
@@ -28,203 +16,8 @@ const LONG_PER_MEMBER: usize = 4;
 const ENTRIES_PER_MISS: u32 = 6;
 /// No more vertices than this stay in the cache.
 const CACHED: usize = 1 << 18;
-/// The most hashes that lists are told apart by.
-const BUCKETS: usize = 1 << 12;
-/// The visits of an edge between two looks at Ctrl-C.
-const POLL_VISITS: f64 = (1 << 18) as f64;
-
-#[derive(Clone, Copy)]
-struct Vertex {
-    /// Its list in the pool, and how many at the front of that are elements.
-    start: u32,
-    length: u32,
-    elements: u32,
-    /// Negative while it is in the new element, and zero once it is no variable.
-    weight: i32,
-    /// For a variable, a bound on the weight of its neighbours. For an element, that of its members.
-    degree: u32,
-    /// For a variable, the elements that its list has missed. For an element, itself or one that has
-    /// absorbed it. `NONE` for any other vertex.
-    link: u32,
-    /// For an element, zero once it is absorbed, and else the stamp plus its weight outside the new one.
-    /// For a member of the new one, its bucket.
-    outside: u64,
-}
-
-impl Vertex {
-    #[inline(always)]
-    fn list(&self) -> Range<usize> {
-        self.start as usize..self.start as usize + self.length as usize
-    }
-}
-
-/// An ordering under way.
-pub(super) struct MinimumDegree {
-    score: Score,
-    vertices: Vec<Vertex>,
-    /// The lists, which end at `used`.
-    pool: Vec<u32>,
-    used: usize,
-    queue: Queue,
-    /// Variables that have become indistinguishable form a ring.
-    ring: Vec<u32>,
-    /// The latest member of the new element with each hash of its list.
-    buckets: Vec<u32>,
-    /// For such a member, the one before it with its hash.
-    chain: Vec<u32>,
-    /// The buckets in which some have met.
-    collisions: Vec<u32>,
-    stamp: u64,
-    admitted: usize,
-    /// The weight of all variables.
-    left: u32,
-    order: Vec<u32>,
-    /// Each has its own vertex in place of a parent.
-    pivots: Vec<Pivot>,
-    /// The element that first absorbed each element.
-    parents: Vec<u32>,
-    /// The latest renewal of a stale list that met each element, and the count of those.
-    met: Vec<u32>,
-    renewals: u32,
-    /// The cost of the columns so far.
-    done: Cost,
-    /// The least that the whole will cost.
-    pub least: Cost,
-}
 
 impl MinimumDegree {
-    /// No vertex is admitted yet.
-    pub fn new(graph: Graph, score: Score) -> Result<Self> {
-        let n = graph.len();
-        let left = graph.weights.iter().sum::<u32>();
-        let around = |v: usize| match left as usize == n {
-            true => graph.span(v).len() as u32,
-            false => graph.around(v).iter().map(|&u| graph.weights[u as usize]).sum(),
-        };
-        let vertices = collect((0..n).map(|v| Vertex {
-            start: graph.starts[v],
-            length: graph.span(v).len() as u32,
-            elements: 0,
-            weight: graph.weights[v] as i32,
-            degree: around(v),
-            link: 0,
-            outside: 1,
-        }))?;
-        let mut order = Vec::new();
-        let mut pivots = Vec::new();
-        reserve(&mut order, n)?;
-        reserve(&mut pivots, n)?;
-        Ok(Self {
-            score,
-            vertices,
-            used: graph.adjacent.len(),
-            pool: graph.adjacent,
-            queue: Queue::new(n, score.key(0, left, 0) as usize + 1)?,
-            ring: collect(0..n as u32)?,
-            buckets: filled(n.next_power_of_two().min(BUCKETS), NONE)?,
-            chain: zeros(n)?,
-            collisions: zeros(n + 1)?,
-            stamp: BUCKETS as u64 + 1,
-            admitted: 0,
-            left,
-            order,
-            pivots,
-            parents: filled(n, NONE)?,
-            met: Vec::new(),
-            renewals: 0,
-            done: Cost::default(),
-            least: Cost::default(),
-        })
-    }
-
-    /// Admits the vertices before `end`.
-    pub fn admit(&mut self, end: usize) {
-        for v in self.admitted..end {
-            let Vertex { weight, degree, elements, start, .. } = self.vertices[v];
-            if weight > 0 {
-                let own = &self.pool[start as usize..][..elements as usize];
-                let largest = own.iter().map(|&e| self.vertices[e as usize].degree).max();
-                let clique = largest.unwrap_or(0).saturating_sub(weight as u32).min(degree);
-                self.queue.remove(v as u32);
-                self.queue.insert(v as u32, self.score.key(weight as u32, degree, clique));
-            }
-        }
-        self.admitted = end;
-    }
-
-    /// Eliminates admitted variables until none is left, or all variables weigh no more than `rest`.
-    /// False if it stops before, because the factor is seen to cost more than `most`.
-    pub fn advance(&mut self, rest: u32, most: &Cost, poll: Poll) -> Result<bool> {
-        let mut polled = self.least.effort;
-        while self.left > rest {
-            if self.used > i32::MAX as usize {
-                self.least = Cost { effort: self.least.effort, ..Cost::ANY };
-                return Ok(false);
-            } else if self.least.exceeds(most) {
-                return Ok(false);
-            }
-            let Some(vertex) = self.queue.pop() else { break };
-            let before = self.left;
-            self.eliminate(vertex as usize)?;
-            let pivot = Pivot {
-                end: self.order.len() as u32,
-                width: before - self.left,
-                below: self.vertices[vertex as usize].degree,
-                parent: vertex,
-            };
-            self.pivots.push(pivot);
-            self.count(&pivot);
-            if self.least.effort > polled + POLL_VISITS {
-                polled = self.least.effort;
-                poll()?;
-            }
-        }
-        Ok(true)
-    }
-
-    #[inline(always)]
-    fn count(&mut self, pivot: &Pivot) {
-        self.done.entries += pivot.entries();
-        self.done.work += pivot.work();
-        // The new element is a clique, which is still to be factorised.
-        let later = f64::from(pivot.below);
-        let front = later * later / 2.0;
-        let larger = |old: f64, new: f64| if new > old { new } else { old };
-        self.least.entries = larger(self.least.entries, self.done.entries + front);
-        self.least.work = larger(self.least.work, self.done.work + front * later * (2.0 / 3.0));
-        self.least.front = larger(self.least.front, front);
-    }
-
-    /// Leaves the pivots so far out of the cost.
-    pub fn forget_cost(&mut self) {
-        self.done = Cost::default();
-        self.least = Cost { effort: self.least.effort, ..Cost::default() };
-    }
-
-    /// Calls `visit` with each vertex that is still to be eliminated in the clique of the `k`th pivot,
-    /// unless a later pivot has absorbed that.
-    pub fn visit_clique(&self, k: usize, mut visit: impl FnMut(u32)) {
-        let element = &self.vertices[self.pivots[k].parent as usize];
-        let members = if element.outside == 0 { &[] } else { &self.pool[element.list()] };
-        for &v in members.iter().filter(|&&v| self.vertices[v as usize].weight != 0) {
-            twins(&self.ring, v).for_each(&mut visit);
-        }
-    }
-
-    pub fn pivots(&self) -> usize {
-        self.pivots.len()
-    }
-
-    /// The pivots so far. An element is a child of the one that absorbed it.
-    pub fn into_elimination(self) -> Elimination {
-        let Self { order, mut pivots, parents, chain: mut number, .. } = self;
-        for (k, pivot) in pivots.iter_mut().enumerate().rev() {
-            number[pivot.parent as usize] = k as u32;
-            pivot.parent = *number.get(parents[pivot.parent as usize] as usize).unwrap_or(&NONE);
-        }
-        Elimination { order, pivots }
-    }
-
     /// Puts `v`, and all that were merged into it, next in the order.
     #[inline(always)]
     fn emit(&mut self, v: usize) {
@@ -235,7 +28,7 @@ impl MinimumDegree {
     }
 
     #[inline(always)]
-    fn eliminate(&mut self, pivot: usize) -> Result<()> {
+    pub(super) fn eliminate(&mut self, pivot: usize) -> Result<()> {
         self.renew(pivot, pivot)?;
         self.emit(pivot);
         self.vertices[pivot].link = pivot as u32;
@@ -537,10 +330,4 @@ impl MinimumDegree {
             one = self.chain[i];
         }
     }
-}
-
-/// `v` and the vertices that were merged into it.
-#[inline(always)]
-fn twins(ring: &[u32], v: u32) -> impl Iterator<Item = u32> {
-    std::iter::successors(Some(v), move |&twin| Some(ring[twin as usize]).filter(|&next| next != v))
 }
