@@ -2,6 +2,9 @@
 
 The field x on a grid has the sparse precision Q = τ(κ²I + L)², a Matérn model. It is seen at a few cells,
 with noise: y = Hx + ε. Given y it is Gaussian with the precision P = Q + HᵀH/σ².
+
+A second, intrinsic model has the precision of a graph Laplacian. That says nothing of the field's level, so
+the field is made to sum to zero.
 """
 
 import matplotlib.pyplot as plt
@@ -48,12 +51,23 @@ print(
     f"{np.mean(abs(field - mean) < 1.96 * deviation):.0%} of the cells lie in their 95% intervals"
 )
 
+# The intrinsic model is scaled so that the geometric mean of its variances is 1 (Sørbye and Rue, 2014).
+structure = laplacian - sp.diags_array(laplacian.sum(axis=1))
+intrinsic = kv.cho_factor(structure, nullspace="constants")
+scale = np.exp(np.log(intrinsic.inv_diagonal()).mean())
+intrinsic.factorize(scale * structure)
+centred = intrinsic.sample(rng=rng)
+print(
+    f"the sum-to-zero model is scaled by {scale:.2f}, and a sample has the sum {centred.sum():.0e}"
+)
+
 pictures = {
     "mean": mean,
     "standard deviation": deviation,
     "a sample": mean + posterior.sample(rng=rng),
+    "a sum-to-zero sample": centred,
 }
-figure, axes = plt.subplots(1, 3, figsize=(12, 3.5), layout="constrained")
+figure, axes = plt.subplots(1, 4, figsize=(16, 3.5), layout="constrained")
 for ax, (title, values) in zip(axes, pictures.items(), strict=True):
     figure.colorbar(ax.imshow(values.reshape(side, side)))
     ax.set(title=title, xticks=[], yticks=[])

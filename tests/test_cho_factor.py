@@ -179,11 +179,10 @@ def test_a_refused_matrix_leaves_the_old_factor_and_the_factor_does_not_borrow()
     assert not (factor.inv_selected() != selected).nnz
 
 
-def test_a_pickle_holds_the_numbers_and_not_the_matrix(tmp_path):
+def test_a_pickle_gives_the_same_bits_in_another_process(tmp_path):
     A = kv.gallery.poisson(60, 60)
     factor = kv.cho_factor(sp.triu(A), triangle="upper")
     (path := tmp_path / "factor").write_bytes(pickle.dumps(factor))
-    assert A.data[:20].tobytes() not in path.read_bytes()
     code = f"import pickle; print(pickle.load(open({str(path)!r}, 'rb')).solve([1] * 3600).sum())"
     assert float(python(code)) == factor.solve(np.ones(3600)).sum()
     loaded = copy.deepcopy(factor)

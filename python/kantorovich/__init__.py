@@ -10,7 +10,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from . import gallery, theory
-from ._factor import Factor, cho_factor
+from ._factor import Factor, cho_factor, schur_complement
 from ._files import read, write
 from ._inputs import threads as _threads
 from ._inputs.options import AMG, SOR, ConjugateDirections, FixedStep
@@ -67,6 +67,7 @@ __all__ = [
     "gallery",
     "minimize",
     "read",
+    "schur_complement",
     "solve",
     "spectrum",
     "theory",

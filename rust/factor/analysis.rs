@@ -83,7 +83,7 @@ impl Analysis {
         Ok(Self::found(FactorLayout::Tree(Tree::new(&Team::new(1), shape, false)?), a))
     }
 
-    fn found<T: Scalar>(layout: FactorLayout, a: &Matrix<T>) -> Self {
+    pub(super) fn found<T: Scalar>(layout: FactorLayout, a: &Matrix<T>) -> Self {
         let new = Self::of(layout, a.size(), a.is_sparse(), Ordered::default());
         Self { ordered: Ordered { work: new.work, entries: a.entries() }, ..new }
     }

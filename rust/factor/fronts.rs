@@ -18,6 +18,7 @@ use crate::dense::panels::{self, Float, Trapezoid};
 use crate::dense::small_front::Chunk;
 use crate::dense::substitution::CHUNK;
 use crate::error::require;
+use crate::graph::fill::Supernode;
 use crate::runtime::graph::{Access, Reads};
 use crate::runtime::memory::{Spares, aligned, lock, push, zeros};
 use crate::runtime::simd::prefetch;
@@ -216,15 +217,21 @@ impl<F: Float> Worker<'_, F> {
                 Child { values, layout, places: &tree.above[child.rows.clone()] }
             });
             let failed = match Update::of(supernode, link) {
+                _ if self.matrix.kept > 0 && s + 1 == tree.supernodes.len() => {
+                    self.large(s, children, columns, None)?;
+                    break;
+                }
                 Update::Small(small) => {
                     let stride = small.stride();
                     let flat = square.as_flattened_mut();
                     self.assemble(s, flat, |j| j * stride + j);
-                    read(self.matrix, 0..shape.width, flat, |j| j * stride + j)?;
+                    read(self.matrix, supernode, 0..shape.width, flat, |j| j * stride + j)?;
                     children.for_each(|child| child.add_to(0..shape.height, stride, &[], flat));
                     fused!(isa, |fma| small.factor(fma, square, columns, out))
                 }
-                Update::Large(_) => self.large(s, children, columns, out.as_flattened_mut())?,
+                Update::Large(_) => {
+                    self.large(s, children, columns, Some(out.as_flattened_mut()))?
+                }
                 Update::Thin { rows, width } => {
                     if self.used {
                         columns.fill(F::ZERO);
@@ -269,7 +276,7 @@ impl<F: Float> Worker<'_, F> {
     /// Puts the entries of a sparse A into a front of zeros. Each column starts at its `diagonal`.
     #[inline(always)]
     fn assemble(&self, s: usize, front: &mut [F], diagonal: impl Fn(usize) -> usize) {
-        let Scaled { rows, scale, shift, beta } = self.matrix;
+        let Scaled { rows, scale, shift, beta, .. } = self.matrix;
         let columns = &self.tree.supernodes[s].columns;
         let looked_up = self.lookup.as_ref().map(|lookup| lookup.1.view(0));
         let places = self.places.map(|kept| (kept, s)).or(looked_up.as_ref().map(|own| (own, 0)));
@@ -293,13 +300,14 @@ impl<F: Float> Worker<'_, F> {
         }
     }
 
-    /// Factorises a large front in its place in the factor, and writes its update to `out`.
+    /// Factorises a large front in its place in the factor, and writes its update to `out`. Without that
+    /// it only sums the front.
     fn large<'c>(
         &self,
         s: usize,
         children: impl Iterator<Item = Child<'c, F>>,
         columns: &mut [F],
-        out: &mut [F],
+        out: Option<&mut [F]>,
     ) -> Result<Option<usize>> {
         let threads = self.threads;
         let isa = self.threads.isa;
@@ -323,10 +331,13 @@ impl<F: Float> Worker<'_, F> {
         threads.each(shape.panels_mut(columns, 0), |(own, panel)| {
             let first = own.start;
             let stride = shape.height - own.start;
-            read(matrix, own.clone(), panel, |j| (j - first) * (stride + 1))?;
+            read(matrix, &self.tree.supernodes[s], own.clone(), panel, |j| {
+                (j - first) * (stride + 1)
+            })?;
             add_children(own, panel);
             Ok(())
         })?;
+        let Some(out) = out else { return Ok(None) };
         if let Some(failed) = panels::factor(threads, shape, columns)? {
             return Ok(Some(failed));
         }
@@ -343,18 +354,20 @@ impl<F: Float> Worker<'_, F> {
     }
 }
 
-/// Puts some `columns` of a dense A, which is one front, in their places.
+/// Puts some `columns` of the front of a `supernode` in their places, if A is dense.
 fn read<F: Float>(
     matrix: &Scaled,
+    supernode: &Supernode,
     columns: Range<usize>,
     front: &mut [F],
     diagonal: impl Fn(usize) -> usize,
 ) -> Result<()> {
     let Scaled { rows: RowSource::Dense(read), scale, .. } = matrix else { return Ok(()) };
     let mut row = zeros(scale.len())?;
-    for j in columns {
+    for own in columns {
+        let j = supernode.columns.start as usize + own;
         read(j, &mut row[j..]);
-        let column = &mut front[diagonal(j)..];
+        let column = &mut front[diagonal(own)..];
         let entries = row[j..].iter().zip(&scale[j..]);
         column.iter_mut().zip(entries).for_each(|(l, (a, s))| *l = F::of(a * scale[j] * s));
         column[0] -= F::of(matrix.less(j));

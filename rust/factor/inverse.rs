@@ -9,7 +9,7 @@ use std::sync::Arc;
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{MatMut, MatRef};
 
-use super::tree::{LARGEST_PIECE, LEAST_SHARED, Piece, Tree, front};
+use super::tree::{Directory, LARGEST_PIECE, LEAST_SHARED, Piece, Tree, front};
 use crate::Result;
 use crate::dense::panels::{Float, PANEL, Trapezoid, strips, subtract};
 use crate::dense::substitution::CHUNK;
@@ -300,26 +300,12 @@ fn block<F: Float>(
 /// Finds entries in the layout of a factor.
 pub(super) struct EntryFinder<'a> {
     tree: &'a Tree,
-    /// The supernode of each column.
-    homes: Vec<u32>,
-    /// For each supernode, its piece and where its numbers start.
-    starts: Vec<(usize, usize)>,
+    directory: Arc<Directory>,
 }
 
 impl<'a> EntryFinder<'a> {
     pub fn new(tree: &'a Tree) -> Result<Self> {
-        let mut homes = zeros(tree.order.len())?;
-        let mut starts = Vec::new();
-        for (p, piece) in tree.pieces.iter().enumerate() {
-            let mut start = piece.values.start;
-            for s in piece.supernodes.clone() {
-                let Range { start: first, end } = tree.supernodes[s].columns;
-                homes[first as usize..end as usize].fill(s as u32);
-                push(&mut starts, (p, start))?;
-                start += front(&tree.supernodes[s]).len();
-            }
-        }
-        Ok(Self { tree, homes, starts })
+        Ok(Self { tree, directory: tree.directory()? })
     }
 
     /// The place of the caller's entry `(i, j)` or of its partner, if the factor has one.
@@ -329,14 +315,15 @@ impl<'a> EntryFinder<'a> {
         let [i, j] = [i, j].map(|old| self.tree.number[old]);
         let row = i.max(j);
         let column = i.min(j);
-        let s = self.homes[column as usize] as usize;
-        let (supernode, (p, start)) = (&tree.supernodes[s], self.starts[s]);
+        let s = self.directory.homes[column as usize] as usize;
+        let supernode = &tree.supernodes[s];
+        let listing = self.directory.listings[s];
         let (first, end) = (supernode.columns.start, supernode.columns.end);
         let mut below = (row.min(end) - column) as usize;
         if row >= end {
-            let place = tree.pieces[p].place(row)? as u32;
+            let place = tree.pieces[listing.piece].place(row)? as u32;
             below += tree.rows[supernode.rows.clone()].binary_search(&place).ok()?;
         }
-        Some(start + front(supernode).column((column - first) as usize).start + below)
+        Some(listing.start + front(supernode).column((column - first) as usize).start + below)
     }
 }

@@ -5,15 +5,16 @@ mod accumulation;
 mod analysis;
 mod assembly;
 mod band;
+mod complement;
 mod fronts;
 mod inverse;
 mod layout;
 mod ordering;
 mod parts;
+mod paths;
 #[cfg(feature = "python")]
 pub(crate) mod saved;
 mod scaled;
-
 mod singular;
 mod solve;
 mod tally;
@@ -51,6 +52,8 @@ pub(crate) struct Recipe {
     pub shift: f64,
     /// A factor in single precision takes half the bytes and the time. A band never is.
     pub single: bool,
+    /// The columns of the last supernode, if that is to be summed but not factorised. They are not scaled.
+    pub kept: usize,
 }
 
 /// The factor of `SAS − shift · I`, for the [`equilibration`] S and one entry of each pair in A.
@@ -77,6 +80,17 @@ enum Entries {
     Double(Vec<f64>),
     Single(Vec<f32>),
 }
+
+/// Evaluates `$body` with the numbers of a factor, in whichever precision they are.
+macro_rules! with_values {
+    ($values:expr, $l:ident => $body:expr) => {
+        match $values {
+            $crate::factor::Entries::Double($l) => $body,
+            $crate::factor::Entries::Single($l) => $body,
+        }
+    };
+}
+use with_values;
 
 /// The memory of an old factor. What is empty is made anew.
 #[derive(Default)]
@@ -120,7 +134,12 @@ impl Cholesky {
         beta: f64,
         epsilon: f64,
     ) -> Result<Factorised<()>> {
-        Self::exists(team, a, analysis, Recipe { beta, shift: ROUNDING * epsilon, single: false })
+        Self::exists(
+            team,
+            a,
+            analysis,
+            Recipe { beta, shift: ROUNDING * epsilon, ..Recipe::default() },
+        )
     }
 
     /// Whether every pivot is positive. The factor is not kept.
@@ -211,7 +230,7 @@ impl Cholesky {
         team: &Team,
         a: &Matrix<T>,
         analysis: &Analysis,
-        Recipe { beta, shift, single }: Recipe,
+        Recipe { beta, shift, single, kept }: Recipe,
         room: Option<Room>,
         tally: Option<&mut Tally>,
     ) -> Result<Factorised<Self>> {
@@ -247,14 +266,19 @@ impl Cholesky {
                 let at = known.diagonal[i] as usize;
                 if rows.columns.get(at) == Some(&(i as u32)) { rows.values[at] } else { 0.0 }
             })?,
-            _ => {
-                find_scale(team, a, beta, &mut scale, |k| a.on_sorted_diagonal(k / T::PARTS).re())?
-            }
+            _ => find_scale(team, a, beta, &mut scale, |k| match &*analysis.layout {
+                FactorLayout::Tree(tree)
+                    if kept > 0 && tree.number[k] as usize + kept >= a.size() =>
+                {
+                    1.0
+                }
+                _ => a.on_sorted_diagonal(k / T::PARTS).re(),
+            })?,
         }
         let moved = permuted
             .map(|order| collect(order.iter().map(|&old| scale[old as usize])))
             .transpose()?;
-        let matrix = Scaled { rows, scale: moved.as_ref().unwrap_or(&scale), shift, beta };
+        let matrix = Scaled { rows, scale: moved.as_ref().unwrap_or(&scale), shift, beta, kept };
         let layout = &analysis.layout;
         let places = known.and_then(|known| known.places.as_ref());
         let values = match &**layout {

@@ -139,6 +139,45 @@ impl Unordered<'_> {
         FactorLayout::of(team, FactorShape::new(team, &graph, &groups, &elimination)?).map(Ok)
     }
 
+    /// A shape whose last columns are those of the unknowns that are kept, all in one supernode.
+    pub fn keeping_last(
+        &self,
+        is_kept: &[bool],
+        most: &Cost,
+    ) -> Result<std::result::Result<FactorShape, Cost>> {
+        let Self { team, a, parts } = *self;
+        let is_whole = |nodes: &Arc<Groups>| {
+            let first = |k: usize| nodes.members(nodes.label[k] as usize)[0] as usize;
+            (0..a.rows()).all(|k| {
+                is_kept[k / parts] == is_kept[first(k) / parts] && first(k) == first(k - k % parts)
+            })
+        };
+        let nodes = crate::graph::nodes::find(team, a)?
+            .filter(|nodes| is_whole(nodes) && nodes.are_coupled(a));
+        let groups = nodes.map_or_else(|| self.unknowns().map(Arc::new), Ok)?;
+        let graph = Graph::of(team, a, &groups)?;
+        let is_last =
+            collect((0..graph.len()).map(|v| is_kept[groups.members(v)[0] as usize / parts]))?;
+        let mut order = collect(0..graph.len() as u32)?;
+        order.sort_by_key(|&v| is_last[v as usize]);
+        let count = order.partition_point(|&v| !is_last[v as usize]);
+        if count > 0 {
+            let others = collect(order[..count].iter().copied())?;
+            let found = fill::quick(team, &graph.induced(&others, &|| team.checkpoint())?, most)?;
+            let Some(elimination) = found.elimination else { return Ok(Err(found.least)) };
+            order
+                .iter_mut()
+                .zip(elimination.order())
+                .for_each(|(v, &own)| *v = others[own as usize]);
+        }
+        let elimination = Elimination::in_order(team, &graph, &order)?.ending_together(&is_last)?;
+        let cost = Cost { entries: elimination.entries(), ..Cost::default() };
+        if cost.exceeds(most) {
+            return Ok(Err(cost));
+        }
+        FactorShape::new(team, &graph, &groups, &elimination).map(Ok)
+    }
+
     fn unknowns(&self) -> Result<Groups> {
         Regular { size: self.parts, by_component: false }.groups(self.a.rows())
     }

@@ -1,32 +1,115 @@
 //! What can be read from a finished factor, in the caller's own scale.
 
+use faer::{MatMut, MatRef};
+
 use super::inverse::{self, EntryFinder};
 use super::layout::FactorLayout;
 use super::solve::Triangles;
-use super::{Cholesky, Entries, tree};
+use super::{Cholesky, tree, with_values};
 use crate::Result;
+use crate::dense::panels::{PANEL, strips, subtract};
 use crate::dense::vector;
 use crate::number::Scalar;
 use crate::runtime::Team;
-use crate::runtime::memory::collect;
-
-/// Evaluates `$body` with the numbers of a factor, in whichever precision they are.
-macro_rules! with_values {
-    ($values:expr, $l:ident => $body:expr) => {
-        match $values {
-            Entries::Double($l) => $body,
-            Entries::Single($l) => $body,
-        }
-    };
-}
+use crate::runtime::memory::{collect, zeros};
 
 impl Cholesky {
     /// The caller's number of each unknown, in the order of elimination.
     pub(crate) fn order(&self) -> Result<Vec<u32>> {
-        collect((0..self.scale.len()).map(|j| match &*self.analysis.layout {
-            FactorLayout::Band(band) => band.old(j) as u32,
-            FactorLayout::Tree(tree) => tree.order[j],
-        }))
+        collect((0..self.scale.len() as u32).map(|j| self.unknown(j) as u32))
+    }
+
+    /// The caller's number of one `column`.
+    #[inline(always)]
+    pub(crate) fn unknown(&self, column: u32) -> usize {
+        match &*self.analysis.layout {
+            FactorLayout::Band(band) => band.old(column as usize),
+            FactorLayout::Tree(tree) => tree.order[column as usize] as usize,
+        }
+    }
+
+    /// The reverse.
+    pub(crate) fn column(&self, unknown: usize) -> usize {
+        match &*self.analysis.layout {
+            FactorLayout::Band(band) => band.new_number(unknown),
+            FactorLayout::Tree(tree) => tree.number[unknown] as usize,
+        }
+    }
+
+    /// The squared length of each column of the scaled factor.
+    pub(crate) fn column_squares(&self, team: &Team) -> Result<Vec<f64>> {
+        let mut out = zeros::<f64>(self.scale.len())?;
+        let tree = match &*self.analysis.layout {
+            FactorLayout::Tree(tree) => tree,
+            FactorLayout::Band(band) => {
+                band.visit_columns(self.values.double(), |j, diagonal, below| {
+                    out[j] = diagonal * diagonal + squares(below)
+                });
+                return Ok(out);
+            }
+        };
+        let mut rest = &mut out[..];
+        let parts = tree
+            .pieces
+            .iter()
+            .map(|piece| (piece, rest.split_off_mut(..piece.columns.len()).unwrap_or_default()));
+        team.each(parts, |(piece, out)| {
+            let mut out = out.iter_mut();
+            let mut first = piece.values.start;
+            for shape in tree.supernodes[piece.supernodes.clone()].iter().map(tree::front) {
+                for (j, out) in (0..shape.width).zip(&mut out) {
+                    *out = with_values!(&self.values, l => squares(&l[first..][shape.column(j)]));
+                }
+                first += shape.len();
+            }
+            Ok(())
+        })?;
+        Ok(out)
+    }
+
+    /// The dense matrix `LLᴴ`, row by row and in the caller's numbering. An entry has so many `parts`.
+    pub(crate) fn dense_product(&self, team: &Team, parts: usize) -> Result<Vec<f64>> {
+        let size = self.scale.len();
+        crate::runtime::machine::require_memory(24.0 * (size as f64).powi(2), "a copy of A", "")?;
+        let mut l = zeros::<f64>(size * size)?;
+        self.visit_entries(team, |i, j, value| l[j * size + i] = value)?;
+        let l = MatRef::from_column_major_slice(&l, size, size);
+        let mut negated = zeros::<f64>(size * size)?;
+        team.each(
+            strips(MatMut::from_column_major_slice_mut(&mut negated, size, size), PANEL),
+            |(first, strip)| {
+                let end = first + strip.nrows();
+                let rows = l.submatrix(first, 0, strip.nrows(), end);
+                subtract(strip.subcols_mut(0, end), rows, l.submatrix(0, 0, end, end), false, true)
+            },
+        )?;
+        let n = size / parts;
+        team.tabulate(size * n, vector::GRAIN, |at| {
+            let [i, j] = [at / size, at % size / parts].map(|unknown| self.column(parts * unknown));
+            let lower = -negated[i.min(j) * size + i.max(j) + at % parts];
+            match at % parts {
+                0 => lower,
+                _ if i == j => 0.0,
+                _ => {
+                    if i > j {
+                        lower
+                    } else {
+                        -lower
+                    }
+                }
+            }
+        })
+    }
+
+    /// A function that tells whether the factor has a place for the caller's entry `(i, j)`.
+    pub(crate) fn places(&self) -> Result<Box<dyn Fn(usize, usize) -> bool + '_>> {
+        Ok(match &*self.analysis.layout {
+            FactorLayout::Band(band) => Box::new(|i, j| band.place(i, j).is_some()),
+            FactorLayout::Tree(tree) => {
+                let finder = EntryFinder::new(tree)?;
+                Box::new(move |i, j| finder.place(i, j).is_some())
+            }
+        })
     }
 
     /// Visits the diagonal of the scaled factor.
@@ -136,4 +219,14 @@ impl Cholesky {
             }
         }
     }
+}
+
+/// The sum of the squares, in several parts that do not wait for each other.
+fn squares<F: Scalar>(values: &[F]) -> f64 {
+    let mut sums = [0.0; 8];
+    let (chunks, tail) = values.as_chunks::<8>();
+    for chunk in chunks {
+        (0..8).for_each(|k| sums[k] += chunk[k].re() * chunk[k].re());
+    }
+    sums.into_iter().chain(tail.iter().map(|value| value.re() * value.re())).sum()
 }

@@ -65,6 +65,8 @@ pub(super) struct Scaled<'a> {
     pub scale: &'a [f64],
     pub shift: f64,
     pub beta: f64,
+    /// As in the [`Recipe`](super::Recipe).
+    pub kept: usize,
 }
 
 impl Scaled<'_> {

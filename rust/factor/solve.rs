@@ -27,10 +27,17 @@ pub(crate) enum Triangles {
 
 /// The numbers `l` of a factor in the layout of its `tree`, and the `scale` of each unknown.
 #[derive(Clone, Copy)]
-struct TreeFactor<'a, F> {
-    tree: &'a Tree,
-    l: &'a [F],
-    scale: &'a [f64],
+pub(super) struct TreeFactor<'a, F> {
+    pub tree: &'a Tree,
+    pub l: &'a [F],
+    pub scale: &'a [f64],
+}
+
+/// Consecutive supernodes of one piece, and where their numbers lie.
+pub(super) struct Stretch<'a> {
+    pub piece: &'a Piece,
+    pub supernodes: Range<usize>,
+    pub values: Range<usize>,
 }
 
 /// Applies the `sweeps` to each column of r. They all share one pass over the factor in each direction.
@@ -71,13 +78,13 @@ fn interleaved<F: Float, const W: usize>(
     z: &mut [f64],
 ) -> Result<()> {
     let TreeFactor { tree, scale, .. } = factor;
-    let rows = &tree.spare[1];
+
     let (up, down) = (sweeps != Triangles::Backward, sweeps != Triangles::Forward);
     let shared = W.min(4) * tree.entries >= SHARED;
-    let sweep = |threads: Threads, piece, x: &mut [[f64; W]], forward| {
-        rows.buffer(tree.tallest + 2 * CHUNK, |spare| {
-            sweep(threads, factor, piece, x, aligned(spare), forward)
-        })
+    let sweep = |threads: Threads, piece: &Piece, x: &mut [[f64; W]], forward| {
+        let whole =
+            Stretch { piece, supernodes: piece.supernodes.clone(), values: piece.values.clone() };
+        sweep(threads, factor, &whole, x, forward)
     };
     let n = scale.len();
     let pieces = &tree.pieces;
@@ -122,23 +129,26 @@ fn interleaved<F: Float, const W: usize>(
     Ok(())
 }
 
-/// Substitutes with the supernodes of one piece, in its vector `x`.
-fn sweep<F: Float, const W: usize>(
+/// Substitutes with a `stretch`, in the vector `x` of its piece.
+pub(super) fn sweep<F: Float, const W: usize>(
     threads: Threads,
     factor: TreeFactor<F>,
-    piece: &Piece,
+    stretch: &Stretch,
     x: &mut [[f64; W]],
-    spare: &mut [[f64; CHUNK]],
     forward: bool,
 ) -> Result<()> {
+    let piece = stretch.piece;
     let supernodes = &factor.tree.supernodes[piece.supernodes.clone()];
     let l = &factor.l[piece.values.start..];
     let shape = front(&supernodes[0]);
-    let mut alone =
-        |x: &mut [[f64; W]], square| serial(threads, factor, piece, square, x, spare, forward);
+    let alone = |x: &mut [[f64; W]], square| {
+        factor.tree.spare[1].buffer(factor.tree.tallest + 2 * CHUNK, |spare| {
+            serial(threads, factor, stretch, square, x, aligned(spare), forward);
+            Ok(())
+        })
+    };
     if supernodes.len() > 1 || !substitution::is_tall(shape) {
-        alone(x, None);
-        return Ok(());
+        return alone(x, None);
     }
     let panels = shape.spans().count();
     for turn in 0..panels {
@@ -146,7 +156,7 @@ fn sweep<F: Float, const W: usize>(
         let columns = columns.unwrap_or_default();
         for square in [forward, !forward] {
             match square {
-                true => alone(x, Some(columns.clone())),
+                true => alone(x, Some(columns.clone()))?,
                 false => substitution::shared(threads, shape, l, &columns, x, forward)?,
             }
         }
@@ -158,15 +168,16 @@ fn sweep<F: Float, const W: usize>(
 fn serial<F: Float, const W: usize>(
     threads: Threads,
     factor: TreeFactor<F>,
-    piece: &Piece,
+    stretch: &Stretch,
     square: Option<Range<usize>>,
     x: &mut [[f64; W]],
     spare: &mut [[f64; CHUNK]],
     forward: bool,
 ) {
     let tree = factor.tree;
-    let l = &factor.l[piece.values.start..];
-    let supernodes = &tree.supernodes[piece.supernodes.clone()];
+    let piece = stretch.piece;
+    let l = &factor.l[stretch.values.start..];
+    let supernodes = &tree.supernodes[stretch.supernodes.clone()];
 
     let parts = |supernode: &Supernode| match &square {
         Some(square) => {
@@ -194,7 +205,7 @@ fn serial<F: Float, const W: usize>(
         })
     } else {
         fused!(threads.isa, gathering if W <= 4, |fma| {
-            let mut end = piece.values.len();
+            let mut end = stretch.values.len();
             for supernode in supernodes.iter().rev() {
                 let (shape, from, later) = parts(supernode);
                 let first = supernode.columns.start as usize - piece.columns.start;

@@ -1,21 +1,14 @@
 //! The factor that `cho_factor` hands over. Vectors cross as flat arrays of doubles.
 
-use std::sync::Arc;
-
-use bytemuck::cast_slice;
-use numpy::{IntoPyArray, PyArray1};
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 
 use super::compute;
 use super::matrix::{Matrix, on_matrix, vector};
 use super::report::{Numbers, numbers};
-use crate::factor::{Cholesky, saved};
-use crate::operator::{Csr, Indices};
-use crate::runtime::Team;
 use crate::runtime::memory::collect;
-use crate::solver::{Compressed, Equation, Factor, FactorOptions, Ordering, SkewPart};
-use crate::sparse::Sparse;
+use crate::solver::{self, Compressed, Equation, Factor, FactorOptions, NullVectors, Ordering};
 
 #[pyclass(frozen)]
 pub struct KeptFactor {
@@ -36,7 +29,7 @@ fn arrays(py: Python, found: Compressed) -> PyResult<(Numbers, Integers<u32>, In
 }
 
 /// The name of an ordering, or a permutation.
-#[derive(FromPyObject, IntoPyObject)]
+#[derive(FromPyObject)]
 enum GivenOrdering {
     Named(String),
     Permutation(Vec<usize>),
@@ -53,15 +46,55 @@ impl From<GivenOrdering> for Ordering {
     }
 }
 
-impl From<&Ordering> for GivenOrdering {
-    fn from(ordering: &Ordering) -> Self {
-        match ordering {
-            Ordering::Quick => Self::Named("quick".into()),
-            Ordering::Best => Self::Named("best".into()),
-            Ordering::Natural => Self::Named("natural".into()),
-            Ordering::Given(order) => Self::Permutation(order.to_vec()),
-        }
+/// SciPy's `indptr` and `indices`, which have been checked, and its `data` as flat doubles.
+#[derive(FromPyObject)]
+struct GivenVectors<'py>(
+    PyReadonlyArray1<'py, usize>,
+    PyReadonlyArray1<'py, u32>,
+    PyReadonlyArray1<'py, f64>,
+);
+
+impl GivenVectors<'_> {
+    fn copied(&self) -> PyResult<Compressed> {
+        Ok(Compressed {
+            starts: collect(self.0.as_slice()?.iter().copied())?,
+            indices: collect(self.1.as_slice()?.iter().copied())?,
+            values: collect(self.2.as_slice()?.iter().copied())?,
+        })
     }
+}
+
+/// `"constants"`, or flat vectors and their machine epsilon.
+#[derive(FromPyObject)]
+enum GivenNullVectors<'py> {
+    Constants(#[allow(dead_code, reason = "there is only one name")] String),
+    Vectors(PyReadonlyArray1<'py, f64>, f64),
+}
+
+fn equation(system: &str) -> Equation {
+    match system {
+        "L" => Equation::Lower,
+        "Lt" => Equation::Upper,
+        "adjoint" => Equation::Adjoint,
+        _ => Equation::Whole,
+    }
+}
+
+#[pyfunction]
+pub fn schur_complement<'py>(
+    py: Python<'py>,
+    a: &Matrix,
+    keep: Vec<usize>,
+    budget: f64,
+    threads: Option<usize>,
+) -> PyResult<Bound<'py, PyAny>> {
+    on_matrix!(
+        a,
+        py,
+        threads,
+        |team, a| solver::schur_complement(team, a, &keep, budget),
+        |found| Ok(found.into_pyarray(py).into_any())
+    )
 }
 
 #[pymethods]
@@ -73,9 +106,17 @@ impl KeptFactor {
         beta: f64,
         budget: f64,
         ordering: GivenOrdering,
+        nullspace: Option<GivenNullVectors>,
         threads: Option<usize>,
     ) -> PyResult<Self> {
-        let options = FactorOptions { beta, budget, ordering: ordering.into() };
+        let nullspace = match nullspace {
+            None => None,
+            Some(GivenNullVectors::Constants(_)) => Some(NullVectors::Constants),
+            Some(GivenNullVectors::Vectors(vectors, epsilon)) => {
+                Some(NullVectors::Given { vectors: vectors.as_slice()?.into(), epsilon })
+            }
+        };
+        let options = FactorOptions { beta, budget, ordering: ordering.into(), nullspace };
         let factor = on_matrix!(a, py, threads, |team, a| Factor::with_options(team, a, options))?;
         Ok(Self { factor, threads })
     }
@@ -87,14 +128,30 @@ impl KeptFactor {
         Ok(Self { factor, threads })
     }
 
-    /// `lower` tells the triangle, if it is not both.
-    fn solve(&self, b: Bound<PyAny>, lower: Option<bool>) -> PyResult<Numbers> {
-        let equation =
-            lower.map_or(Equation::Whole, |l| if l { Equation::Lower } else { Equation::Upper });
+    fn changed(&self, py: Python, c: GivenVectors, added: bool) -> PyResult<Self> {
+        let c = c.copied()?;
+        let mut factor = self.factor.clone();
+        let change = if added { Factor::update } else { Factor::downdate };
+        compute(py, self.threads, |team| change(&mut factor, team, &c))?;
+        Ok(Self { factor, threads: self.threads })
+    }
+
+    fn solve(&self, b: Bound<PyAny>, system: &str) -> PyResult<Numbers> {
         let py = b.py();
         let b = vector::<f64>(&b)?;
         let b = b.as_slice()?;
-        Ok(numbers(py, compute(py, self.threads, |team| self.factor.solve(team, b, equation))?))
+        Ok(numbers(
+            py,
+            compute(py, self.threads, |team| self.factor.solve(team, b, equation(system)))?,
+        ))
+    }
+
+    fn solve_sparse(&self, py: Python, b: GivenVectors, system: &str) -> PyResult<Numbers> {
+        let b = b.copied()?;
+        Ok(numbers(
+            py,
+            compute(py, self.threads, |team| self.factor.solve_sparse(team, &b, equation(system)))?,
+        ))
     }
 
     fn sample(&self, noise: Bound<PyAny>) -> PyResult<Numbers> {
@@ -124,66 +181,39 @@ impl KeptFactor {
         arrays(py, compute(py, self.threads, |team| self.factor.inv_selected(team))?)
     }
 
+    fn inv_diagonal_of(&self, py: Python, b: GivenVectors) -> PyResult<Numbers> {
+        let b = b.copied()?;
+        Ok(numbers(py, compute(py, self.threads, |team| self.factor.inv_diagonal_of(team, &b))?))
+    }
+
+    fn inv_selected_at(&self, py: Python, pattern: GivenVectors) -> PyResult<Numbers> {
+        let pattern = pattern.copied()?;
+        Ok(numbers(
+            py,
+            compute(py, self.threads, |team| self.factor.inv_selected_at(team, &pattern))?,
+        ))
+    }
+
     /// The arguments of `load`.
-    fn saved<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
-        let Factor { cholesky, pattern, skew, parts, budget, ordering } = &self.factor;
-        let ordering = GivenOrdering::from(ordering);
-        let threads = self.threads;
-        let places =
-            pattern.iter().flat_map(|pattern| pattern.iter().map(|array| cast_slice(array)));
-        let bytes = |from: &[u8]| {
+    fn saved<'py>(&self, py: Python<'py>) -> PyResult<(Vec<Bound<'py, PyBytes>>, Option<usize>)> {
+        let factor = compute(py, self.threads, |team| self.factor.to_be_saved(team))?;
+        let arrays = factor.save(|from| {
             PyBytes::new_with(py, from.len(), |to| {
                 to.copy_from_slice(from);
                 Ok(())
             })
-        };
-        let mut all = Vec::from_iter(cholesky.save(|arrays| arrays.map(bytes))?);
-        all.extend(places.map(bytes));
-        let all = all.into_iter().collect::<PyResult<Vec<_>>>()?;
-        let skew = skew.as_deref().map(|SkewPart { rows, refinements }| {
-            let Sparse { starts, columns, values, .. } = rows;
-            let arrays = [
-                bytes(cast_slice(starts))?,
-                bytes(cast_slice(columns))?,
-                bytes(cast_slice(values))?,
-            ];
-            Ok::<_, PyErr>((arrays, refinements))
-        });
-        Ok((all, skew.transpose()?, parts, budget, ordering, threads).into_pyobject(py)?.into_any())
+        })?;
+        Ok((arrays.into_iter().collect::<PyResult<_>>()?, self.threads))
     }
 
     #[staticmethod]
-    fn load(
-        py: Python,
-        arrays: Vec<Bound<PyBytes>>,
-        skew: Option<([Bound<PyBytes>; 3], usize)>,
-        parts: usize,
-        budget: f64,
-        ordering: GivenOrdering,
-        threads: Option<usize>,
-    ) -> PyResult<Self> {
+    fn load(py: Python, arrays: Vec<Bound<PyBytes>>, threads: Option<usize>) -> PyResult<Self> {
         let arrays = Vec::from_iter(arrays.iter().map(|array| array.as_bytes()));
-        let skew = skew.map(|([starts, columns, values], refinements)| {
-            let starts = saved::numbers::<i32>(starts.as_bytes())?;
-            let columns = saved::numbers::<i32>(columns.as_bytes())?;
-            let values = saved::numbers::<f64>(values.as_bytes())?;
-            let rows = Csr::new(Indices::Narrow(&starts, &columns), &values)?;
-            let rows = crate::operator::Matrix::from(rows).sparse(&Team::new(1))?.into_owned();
-            Ok::<_, crate::Error>(Arc::new(SkewPart { rows, refinements }))
-        });
-        let skew = skew.transpose()?;
-        let factor = compute(py, threads, |_| {
-            let damaged = || crate::Error::Invalid(saved::DAMAGED.into());
-            let (own, places) = arrays.split_first_chunk().ok_or_else(damaged)?;
-            let pattern = match places {
-                [starts, columns] => {
-                    Some(Arc::new([saved::numbers(starts)?, saved::numbers(columns)?]))
-                }
-                _ => None,
-            };
-            let cholesky = Arc::new(Cholesky::load(*own)?);
-            Ok(Factor { cholesky, pattern, skew, parts, budget, ordering: ordering.into() })
-        })?;
-        Ok(Self { factor, threads })
+        Ok(Self { factor: compute(py, threads, |_| Factor::load(&arrays))?, threads })
+    }
+
+    #[getter]
+    fn threads(&self) -> Option<usize> {
+        self.threads
     }
 }

@@ -110,7 +110,7 @@ mod _kantorovich {
     use super::{
         enums::{Kind, Method, Reason, Rule, Sweep, SweepOrder, Verdict},
         factor::{Analysis, Factor},
-        kept::KeptFactor,
+        kept::{KeptFactor, schur_complement},
         machine::{
             available_memory, cores, default_threads, describe_bytes, finish_trace,
             in_default_arithmetic, is_ieee, limit_threads, require_memory, simd, start_trace,

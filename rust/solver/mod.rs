@@ -22,11 +22,11 @@ pub(crate) use setup::state::Setup;
 #[cfg(feature = "cholesky")]
 pub use {
     crate::factor::Ordering,
-    direct::factor::{Compressed, Equation, Factor, FactorOptions},
+    direct::factor::{Compressed, Equation, Factor, FactorOptions, NullVectors, schur_complement},
 };
 #[cfg(feature = "python")]
 pub(crate) use {
-    direct::{skew::SkewPart, stack::Stack},
+    direct::stack::Stack,
     distributed::{couplings::Couplings, halo, ranks::Ranks},
     iterate::{diagnosis::on_error, group::approximate},
     select::REUSES,

@@ -145,6 +145,11 @@ impl Band {
         self.unknown_on(self.line(j, 0))
     }
 
+    /// The reverse.
+    pub fn new_number(&self, unknown: usize) -> usize {
+        self.column(self.line_of(unknown))
+    }
+
     /// The rows of the entries below the diagonal in column `j`.
     pub fn rows(&self, j: usize) -> impl Iterator<Item = usize> {
         (1..=self.width.min(self.size - 1 - j)).map(move |below| self.column(self.line(j, below)))

@@ -5,13 +5,15 @@
 //! A *wave* is the pieces of one height in their tree, which lie together in memory. The cut depends on the matrix alone.
 
 mod cut;
+mod directory;
+mod update;
 
 use std::any::Any;
 use std::ops::Range;
+use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
 use crate::Result;
-use crate::dense::panels::Trapezoid;
 use crate::dense::small_front::SmallFront;
 use crate::dense::substitution::CHUNK;
 use crate::graph::NONE;
@@ -19,13 +21,11 @@ use crate::graph::fill::{FactorShape, Supernode, broken};
 use crate::graph::ordering::numbers;
 use crate::runtime::Team;
 use crate::runtime::graph::{Region, TaskGraph, TaskList};
-use crate::runtime::memory::{Spares, collect, filled, reserve, zeros};
+use crate::runtime::memory::{Found, Spares, collect, filled, reserve, zeros};
 pub(super) use cut::{LARGEST_PIECE, LEAST_SHARED, front};
 use cut::{LEAST_PIECE, cost, cut, work};
-
-/// A leaf's update is thin if it has at most so many columns, and at least so many later rows.
-const THIN_WIDTH: usize = 8;
-const THIN_ROWS: usize = 24;
+pub(super) use directory::Directory;
+pub(super) use update::{Link, Update};
 
 /// Where memory is short, so many pieces are finished together, and at most one in so many of all.
 const NEIGHBOURS: usize = 12;
@@ -45,63 +45,6 @@ pub(super) struct Piece {
     pub cost: f64,
     /// The chunks that its updates need: those that it leaves, and two stacks for the others.
     pub room: [usize; 3],
-}
-
-/// A supernode's place among the others, and where its update is kept.
-#[derive(Clone)]
-pub(super) struct Link {
-    /// Its last child, and its parent's child before it.
-    child: u32,
-    sibling: u32,
-    /// Which [`Piece::room`] holds its update, and from which chunk. The two stacks take the
-    /// generations in turn, so that an update is written on one while its children lie on the other.
-    pub room: u8,
-    pub at: usize,
-    /// Its piece, among the children of the piece above.
-    pub piece: u32,
-}
-
-/// How an update is stored: as a lower triangle on the later rows of its supernode, unless it is thin.
-#[derive(Clone, Copy)]
-pub(super) enum Update {
-    Small(SmallFront),
-    Large(Trapezoid),
-    /// That of a narrow leaf is `−LLᵀ`, and only those rows of L are passed on. A supernode can have
-    /// thousands of such children.
-    Thin {
-        rows: usize,
-        width: usize,
-    },
-}
-
-impl Update {
-    #[inline(always)]
-    pub fn of(supernode: &Supernode, link: &Link) -> Self {
-        let (rows, width) = (supernode.rows.len(), supernode.columns.len());
-        if link.child == NONE && width <= THIN_WIDTH && rows >= THIN_ROWS {
-            return Self::Thin { rows, width };
-        }
-        let triangle = Trapezoid { height: rows, width: rows };
-        SmallFront::new(front(supernode)).map_or(Self::Large(triangle), Self::Small)
-    }
-
-    fn chunks(self) -> usize {
-        match self {
-            Self::Small(front) => front.update_len(),
-            Self::Large(triangle) => triangle.len().div_ceil(CHUNK),
-            Self::Thin { rows, width } => (rows * width + CHUNK).div_ceil(CHUNK),
-        }
-    }
-
-    /// Where column `j` starts, at its diagonal.
-    #[inline(always)]
-    pub fn column(self, j: usize) -> usize {
-        match self {
-            Self::Small(front) => front.update_column(j),
-            Self::Large(triangle) => triangle.column(j).start,
-            Self::Thin { .. } => j,
-        }
-    }
 }
 
 impl Piece {
@@ -162,6 +105,9 @@ pub(super) struct Tree {
     pub longest_row: usize,
     /// For the vectors of a solve, and for the rows of a front. Every factor of this shape shares them.
     pub spare: [Spares<Vec<f64>>; 2],
+    /// Such vectors that are all zeros.
+    pub zeros: Spares<Vec<f64>>,
+    directory: Found<Directory>,
     /// The work space of factorisations that are written over an old factor, in its precision.
     pub renewal: Spares<Box<dyn Any + Send>>,
 }
@@ -408,6 +354,8 @@ impl Tree {
             finished: AtomicU64::new(0),
             longest_row,
             spare: [Spares::new(), Spares::new()],
+            zeros: Spares::new(),
+            directory: Found::default(),
             renewal: Spares::new(),
         })
     }
@@ -415,6 +363,11 @@ impl Tree {
     #[inline(always)]
     pub fn children(&self, s: usize) -> impl Iterator<Item = usize> {
         children_within(&self.links, 0, s)
+    }
+
+    pub fn directory(&self) -> Result<Arc<Directory>> {
+        let pieces = self.pieces.iter().map(|piece| (piece.supernodes.clone(), piece.values.start));
+        self.directory.or(|| Directory::new(&self.supernodes, pieces))
     }
 
     /// The shape that it was made from.

@@ -5,7 +5,7 @@ use crate::graph::NONE;
 use crate::graph::ordering::numbers;
 use crate::graph::weighted::Graph;
 use crate::runtime::Team;
-use crate::runtime::memory::{collect, filled, reserve, zeros};
+use crate::runtime::memory::{collect, filled, push, reserve, zeros};
 
 /// Vertices that are eliminated together.
 #[derive(Clone, Copy)]
@@ -55,6 +55,30 @@ impl Elimination {
     /// Its operations.
     pub fn work(&self) -> f64 {
         self.pivots.iter().map(Pivot::work).sum()
+    }
+
+    pub fn order(&self) -> &[u32] {
+        &self.order
+    }
+
+    /// The same with one last pivot for some vertices, which no other follows in the tree. Each vertex must be a
+    /// pivot, as it is [in a given order](Self::in_order).
+    pub fn ending_together(&self, is_last: &[bool]) -> Result<Self> {
+        let is_last = |k: usize| is_last[self.order[k] as usize];
+        let mut sequence = collect(0..self.order.len() as u32)?;
+        sequence.sort_by_key(|&k| is_last(k as usize));
+        let (others, last) = sequence.split_at(sequence.partition_point(|&k| !is_last(k as usize)));
+        let number = numbers(&sequence, sequence.len())?;
+        let mut pivots = collect(others.iter().enumerate().map(|(new, &k)| {
+            let pivot = self.pivots[k as usize];
+            let parent = number
+                .get(pivot.parent as usize)
+                .map_or(NONE, |&parent| parent.min(others.len() as u32));
+            Pivot { end: new as u32 + 1, parent, ..pivot }
+        }))?;
+        let width = last.iter().map(|&k| self.pivots[k as usize].width).sum();
+        push(&mut pivots, Pivot { end: sequence.len() as u32, width, below: 0, parent: NONE })?;
+        Ok(Self { order: collect(sequence.iter().map(|&k| self.order[k as usize]))?, pivots })
     }
 
     /// The vertices of the `k`th pivot.

@@ -6,7 +6,7 @@ use super::elimination::{Elimination, Pivot};
 use crate::graph::NONE;
 use crate::graph::nodes::Groups;
 use crate::graph::weighted::Graph;
-use crate::runtime::memory::{collect, filled, reserve, zeros};
+use crate::runtime::memory::{collect, filled, push, reserve, zeros};
 use crate::runtime::{Poll, Team, poll_at};
 use crate::{Error, Result};
 
@@ -278,6 +278,29 @@ impl Forest<'_> {
 }
 
 impl FactorShape {
+    /// Gives so many last `columns` of the last supernode one of their own.
+    pub fn split_root(&mut self, columns: usize) -> Result<()> {
+        let count = self.supernodes.len() as u32;
+        let root = self
+            .supernodes
+            .last_mut()
+            .filter(|root| root.columns.len() >= columns)
+            .ok_or_else(broken)?;
+        let own = root.columns.end - columns as u32..root.columns.end;
+        if own == root.columns {
+            return Ok(());
+        }
+        let end = self.rows.len() + columns;
+        *root = Supernode {
+            columns: root.columns.start..own.start,
+            rows: self.rows.len()..end,
+            parent: count,
+        };
+        reserve(&mut self.rows, columns)?;
+        self.rows.extend(own.clone());
+        push(&mut self.supernodes, Supernode { columns: own, rows: end..end, parent: NONE })
+    }
+
     /// That which an `elimination` of all vertices gives. Each vertex stands for one of the `groups`.
     pub fn new(
         team: &Team,

@@ -45,19 +45,12 @@ impl<T: Scalar> Setup<T> {
         let sought = sought.transpose()?;
         let pins = known.or(sought.as_ref()).map(|space| space.pins(call.ranks, lent.order()));
         let pins = pins.transpose()?.unwrap_or_default();
-        let mut springs = 0.0;
-        let inner = forms.inner.matrix(lent);
-        for (pin, weight) in pins {
-            // With a spring d at each pin and the null vectors N there, det grows from the product of
-            // the other eigenvalues by |det N|² ∏ d.
-            let spring = a.on_diagonal(pin).re() - inner.on_diagonal(pin).re();
-            if !pseudo || spring <= 0.0 {
-                let cause = refusal(
-                    "this is singular, which only pseudo=True allows. A null vector has an entry",
-                );
-                return Err(Error::indefinite(&cause, pin));
-            }
-            springs += spring.ln() + 2.0 * weight.ln();
+        let springs = forms.springs(lent, &pins);
+        if let Some(&(pin, _)) = pins.first().filter(|_| !pseudo || !springs.is_finite()) {
+            let cause = refusal(
+                "this is singular, which only pseudo=True allows. A null vector has an entry",
+            );
+            return Err(Error::indefinite(&cause, pin));
         }
         if let Some(row) = forms.signs.iter().position(|&sign| sign < 0.0) {
             return Err(Error::indefinite(&refusal("this is not positive definite"), row));

@@ -79,7 +79,7 @@ pub(crate) fn blame<T: Scalar>(
     let Some(asymmetry) = asymmetry else { return refusal };
     // The scaled diagonal is at most 4, and the changes in a row add up like random ones.
     let shift = -8.0 * asymmetry.size * (analysis.longest_row as f64).sqrt();
-    match Cholesky::exists(team, symmetric, analysis, Recipe { beta, shift, single: false }) {
+    match Cholesky::exists(team, symmetric, analysis, Recipe { beta, shift, ..Recipe::default() }) {
         Ok(Ok(())) => asymmetry.refusal(),
         Ok(Err(_)) => refusal,
         Err(error) => error,

@@ -32,7 +32,7 @@ pub(crate) fn factorise<T: Scalar>(
 ) -> Result<Cholesky> {
     let mut row = 0;
     for &shift in &SHIFTS[..if single { 1 } else { 3 + usize::from(epsilon > 1e-10) }] {
-        let recipe = Recipe { beta: 0.0, shift: -shift, single };
+        let recipe = Recipe { shift: -shift, single, ..Recipe::default() };
         match Cholesky::attempt(team, a, analysis, recipe, old.take())? {
             Ok(factor) => return Ok(factor),
             Err(failed) => row = failed / T::PARTS,

@@ -112,10 +112,7 @@ impl<T: Scalar> Candidate<T> for JacobiCandidate {
         if cx.workload.jacobi_sample.get().is_some() {
             return cx.find_extent();
         }
-        cx.workload
-            .jacobi_sample
-            .or(|| sample::iterations(cx, 0.0, bar, |team, a| Jacobi::new(team, a)))
-            .map(drop)
+        cx.workload.jacobi_sample.or(|| sample::iterations(cx, 0.0, bar, Jacobi::new)).map(drop)
     }
 
     fn build(&self, cx: &Context<T>, _: &Numbering, a: &Matrix<T>) -> Result<Inverse<T>> {

@@ -233,6 +233,30 @@ impl<T: Scalar> Nullspace<T> {
         Ok(removed)
     }
 
+    /// For one process with `n` unknowns, and constants or stated vectors but not both: the component of each unknown
+    /// of the real form, their number, and real vectors whose parts on the components are an orthonormal basis.
+    #[cfg(feature = "cholesky")]
+    pub(crate) fn by_components(&self, n: usize) -> Result<(Vec<u32>, usize, Vec<f64>)> {
+        let mut labels =
+            filled(T::PARTS * n, if self.stated.is_empty() { crate::graph::NONE } else { 0 })?;
+        let mut constants = zeros::<T::Wide>(n)?;
+        for (run, label) in &self.runs {
+            labels[T::PARTS * run.start..T::PARTS * run.end].fill(*label as u32);
+            constants[run.clone()].fill(T::Wide::of(self.components[*label].1.sqrt().recip()));
+        }
+        let basis = if self.stated.is_empty() {
+            std::slice::from_ref(&constants)
+        } else {
+            &self.stated[..]
+        };
+        let mut vectors = zeros::<T::Wide>(T::PARTS * basis.len() * n)?;
+        for (k, out) in vectors.chunks_mut(n).enumerate() {
+            let phase = if k % T::PARTS == 0 { T::Wide::of(1.0) } else { T::Wide::new(0.0, 1.0) };
+            out.iter_mut().zip(&basis[k / T::PARTS]).for_each(|(out, &v)| *out = phase * v);
+        }
+        Ok((labels, self.components.len().max(1), collect(as_parts(&vectors).iter().copied())?))
+    }
+
     /// Refuses a b of which more lies outside the range than the tolerance or its rounding allows.
     pub(crate) fn require_in_range(
         &self,

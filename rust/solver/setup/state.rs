@@ -120,7 +120,6 @@ impl<T: Scalar> Setup<T> {
     }
 
     /// The preconditioner in use.
-
     pub fn inverse(&self) -> Arc<Inverse<T>> {
         self.plan.choice().inverse
     }
