@@ -38,7 +38,7 @@ def condensation(scale: float = 1) -> tuple[sp.csr_array, np.ndarray]:
 
 
 def handles(scale: float = 1) -> tuple[sp.csr_array, list[sp.csc_array]]:
-    """A, and columns c. Each ccᵀ pins one vertex, as an editor adds handles. They are then taken off again."""
+    """A, and columns c. Each ccᵀ pins one vertex, as an editor adds handles and takes them off again."""
     A = _field(round(250 * scale**0.5))
     n = A.shape[0]
     return A, [
@@ -48,7 +48,7 @@ def handles(scale: float = 1) -> tuple[sp.csr_array, list[sp.csc_array]]:
 
 
 def loop_closures(scale: float = 1) -> tuple[sp.csr_array, list[sp.csc_array]]:
-    """A, and blocks C of three columns. Each CCᵀ joins two poses that were not coupled, so the pattern grows."""
+    """A, and blocks C of three columns. Each CCᵀ joins two distant poses, so the pattern grows."""
     poses, rng = round(20_000 * scale), np.random.default_rng(6)
     places = rng.standard_normal((poses, 2)).cumsum(axis=0)
     near = cKDTree(places).query(places, 2)[1][:, 1]

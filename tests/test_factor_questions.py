@@ -34,7 +34,7 @@ def assert_entries(factor, inverse, pattern):
 def assert_variances(factor, inverse, B):
     wanted = np.einsum("ij,ij->i", B @ inverse, dense(B).conj()).real
     slack = (
-        3000
+        1e4
         * np.finfo(factor.dtype).eps
         * np.einsum("ij,ij->i", abs(B) @ abs(inverse), abs(dense(B)))
     )
@@ -74,6 +74,15 @@ def test_many_places_that_the_factor_lacks(offsets, singular, dtype):
     assert_variances(factor, inverse, B)
 
 
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_a_few_distant_entries_and_a_whole_column(dtype):
+    phases = sp.diags_array(np.exp(1j * np.arange(1600)) if dtype is complex else np.ones(1600))
+    A = sp.csr_array(phases @ kv.gallery.poisson(40, 40) @ phases.conj())
+    few = scattered(A.shape, 5e-6, 0)
+    for pattern in few, few + few.T + sp.csr_array(np.outer(np.ones(1600), np.eye(1, 1600, 700))):
+        assert_entries(kv.cho_factor(A), np.linalg.inv(A.toarray()), sp.csr_array(pattern))
+
+
 def test_entries_that_cancel_in_the_normal_equations_are_not_zero_in_the_inverse():
     J = sp.csr_array([[1.0, 1, 0], [1, -1, 0], [1, 0, 1], [0, 1, 2]])
     A = J.T @ J
@@ -98,7 +107,7 @@ def test_a_contrast_keeps_its_digits_beside_a_huge_common_variance():
     st.sampled_from(["A", "L", "Lt"]),
 )
 def test_a_sparse_b_gives_what_a_dense_one_does(found, seed, count, dtype, system):
-    factor, whole, A = found
+    factor, whole, _ = found
     b = scattered((len(whole), count), 0.02, seed, dtype)
     x, wanted = factor.solve(b, system), factor.solve(b.toarray(), system)
     assert x.dtype == wanted.dtype

@@ -29,6 +29,11 @@ impl OnPaths {
     pub fn vector(&self, k: usize) -> impl Iterator<Item = (u32, f64)> {
         self.columns.iter().copied().zip(self.values.iter().skip(k).step_by(self.vectors).copied())
     }
+
+    /// The inner product of two of them.
+    pub fn product(&self, one: usize, other: usize) -> f64 {
+        self.values.chunks_exact(self.vectors).map(|row| row[one] * row[other]).sum()
+    }
 }
 
 impl Cholesky {

@@ -129,11 +129,11 @@ impl Factor {
         let earlier = Vec::from_iter(columns.step_by(self.parts));
         let further = terms.as_ref().map_or(&[][..], |terms| terms.signs);
         let signs =
-            Vec::from_iter(earlier.iter().map(|term| term.0).chain(further.iter().copied()));
+            Vec::from_iter(earlier.iter().map(|term| term.sign).chain(further.iter().copied()));
         let shape = (signs.len(), self.real_order());
         let vectors = Sparse::of_rows(team, shape, signs.len().max(1), |k, out| {
             match (earlier.get(k), &terms) {
-                (Some(term), _) => term.1.iter().for_each(|&(i, value)| out.push(i, value)),
+                (Some(term), _) => term.vector.iter().for_each(|&(i, value)| out.push(i, value)),
                 (None, Some(terms)) => {
                     terms.vectors.row(k - earlier.len()).for_each(|(i, value)| out.push(i, value))
                 }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use super::build::Reuse;
 use super::compressed::Compressed;
 use super::entries::Terms;
-use super::kept::{Changes, Factor, Touched};
+use super::kept::{Changes, Factor, Term, Touched};
 use super::options::NullVectors;
 use super::product::RankOne;
 use crate::error::require;
@@ -141,7 +141,7 @@ impl Factor {
                     return Ok(None);
                 }
                 changes.products.push(Arc::new(product));
-                changes.terms.push(Arc::new((sign, collect(columns.row(k))?)));
+                changes.terms.push(Arc::new(Term { sign, vector: collect(columns.row(k))? }));
                 if k % parts == 0 && !self.stays_accurate(&mut changes, sign, magnified) {
                     return Ok(None);
                 }
@@ -153,7 +153,7 @@ impl Factor {
 
     /// Counts the errors of the last term, whose squares are so many times `magnified`.
     fn stays_accurate(&self, changes: &mut Changes, sign: f64, magnified: f64) -> bool {
-        let vector = changes.terms.last().map_or(&[][..], |term| &term.1);
+        let vector = changes.terms.last().map_or(&[][..], |term| &term.vector);
         vector.iter().all(|&(place, value)| {
             let i = place / self.parts;
             let row = changes.touched.entry(i).or_insert_with(|| {

@@ -11,15 +11,15 @@ use super::compressed::Compressed;
 use super::kept::Factor;
 use super::projector::Correction;
 use super::solve::finite;
+use super::substituted::{Cover, Place, SUBSTITUTIONS, places};
 use crate::dense::vector;
 use crate::error::require;
 use crate::factor::{Analysis, Cholesky, Ordering, Triangles};
 use crate::graph::fill::Cost;
 use crate::graph::nodes;
-use crate::number::MAX_COLUMNS;
+use crate::runtime::Team;
 use crate::runtime::machine::require_memory;
-use crate::runtime::memory::{collect, filled, push, zeros};
-use crate::runtime::{Team, Threads};
+use crate::runtime::memory::{collect, filled, push};
 use crate::solver::select::rates;
 use crate::sparse::Sparse;
 use crate::{Error, Result};
@@ -33,13 +33,6 @@ const REFACTORISED: f64 = 4.0;
 const LOOKUP: f64 = 15.0;
 /// A variance that is under this share of the moduli of its terms has lost too many digits in their sum.
 const CANCELLED: f64 = 1e-5;
-
-/// Two unknowns.
-type Place = [u32; 2];
-
-/// The price of both substitutions for one of many columns, for each entry of the factor.
-const SUBSTITUTIONS: f64 =
-    rates::SUBSTITUTION / MAX_COLUMNS as f64 + rates::SUBSTITUTION_PER_COLUMN;
 
 impl Factor {
     /// The diagonal of the inverse, which is real.
@@ -105,10 +98,8 @@ impl Factor {
         {
             push(&mut missing, place)?;
         }
-        let column = SUBSTITUTIONS * factor.cholesky.analysis().entries as f64;
-        let price = |cover: Cover| column * cover.columns.len() as f64;
-        let for_all = price(Cover::of(n, places(pattern))?);
-        let for_missing = price(Cover::of(n, missing.iter().copied())?);
+        let for_all = Cover::of(&factor, places(pattern))?.price;
+        let for_missing = Cover::of(&factor, missing.iter().copied())?.price;
         factor.selected(team, pattern, factor.for_recurrence(team, missing, for_all, for_missing)?)
     }
 
@@ -172,48 +163,6 @@ impl Factor {
         .map(drop)
     }
 
-    /// Fills in the `values` that are open, from whole columns of the inverse.
-    fn entries_by_substitution(
-        &self,
-        team: &Team,
-        pattern: &Compressed,
-        values: &mut [f64],
-    ) -> Result<()> {
-        let parts = self.parts;
-        let size = self.real_order();
-        let mut open = Vec::new();
-        for (at, place) in places(pattern).enumerate() {
-            if values[parts * at..][..parts].iter().any(|value| value.is_nan()) {
-                push(&mut open, (place, at))?;
-            }
-        }
-        if open.is_empty() {
-            return Ok(());
-        }
-        let cover = Cover::of(self.order(), open.iter().map(|entry| entry.0))?;
-        open.iter_mut().for_each(|entry| entry.0 = cover.column_first(entry.0));
-        open.sort_unstable();
-        let mut open = open.into_iter().peekable();
-        for columns in cover.columns.chunks(MAX_COLUMNS) {
-            let starts = Vec::from_iter(0..=columns.len());
-            let ones = [1.0, 0.0][..parts].repeat(columns.len());
-            let units = Compressed { starts, indices: columns.to_vec(), values: ones };
-            let definite = Self { projector: None, skew: None, ..self.clone() };
-            let inverse = definite.solve_sparse(team, &units, super::solve::Equation::Whole)?;
-            for (&j, column) in columns.iter().zip(inverse.chunks(size)) {
-                while let Some(([_, i], at)) = open.next_if(|entry| entry.0[0] == j) {
-                    let entry = &mut values[parts * at..][..parts];
-                    entry.copy_from_slice(&column[parts * i as usize..][..parts]);
-                    entry[1..]
-                        .iter_mut()
-                        .filter(|_| i < j)
-                        .for_each(|imaginary| *imaginary = -*imaginary);
-                }
-            }
-        }
-        Ok(())
-    }
-
     /// `vᵀA⁻¹v` for those of the `vectors` for which the recurrence is the cheaper way, and accurate.
     fn variances_by_recurrence(&self, team: &Team, vectors: &Sparse<f64>) -> Result<Vec<f64>> {
         let parts = self.parts as u32;
@@ -256,33 +205,6 @@ impl Factor {
                 if is_short(k) && sum >= CANCELLED * moduli { sum } else { f64::NAN }
             })
         })
-    }
-
-    /// Fills in the `variances` that are open, as `‖L⁻¹v‖²`.
-    fn variances_by_substitution(
-        &self,
-        team: &Team,
-        vectors: &Sparse<f64>,
-        variances: &mut [f64],
-    ) -> Result<()> {
-        let mut open = collect(0..variances.len())?;
-        open.retain(|&k| variances[k].is_nan());
-        // Vectors that start near each other in the tree share most of their paths.
-        open.sort_by_cached_key(|&k| {
-            vectors.pattern(k).iter().map(|&i| self.cholesky.column(i as usize)).min()
-        });
-        let isa = team.isa();
-        let found = team.each(open.chunks(MAX_COLUMNS), |which| {
-            let found = self.cholesky.forward_on_paths(Threads::alone(isa), vectors, which)?;
-            Ok(Vec::from_iter(
-                (0..which.len())
-                    .map(|k| found.vector(k).map(|entry| entry.1 * entry.1).sum::<f64>()),
-            ))
-        })?;
-        open.into_iter()
-            .zip(found.into_iter().flatten())
-            .for_each(|(k, variance)| variances[k] = variance);
-        Ok(())
     }
 
     /// The factor on which to run the recurrence, if any. Its own lacks the `missing` places. The prices are those
@@ -379,31 +301,4 @@ fn non_negative(variance: f64) -> f64 {
 /// Refuses an inverse that needs so many `times` the numbers of a factor, if they do not fit.
 fn require_room(cholesky: &Cholesky, times: f64) -> Result<()> {
     require_memory(8.0 * times * cholesky.analysis().entries as f64, "the inverse", "")
-}
-
-fn places(pattern: &Compressed) -> impl Iterator<Item = Place> + Clone {
-    let rows = (0..).zip(pattern.starts.windows(2));
-    rows.flat_map(|(i, ends)| pattern.indices[ends[0]..ends[1]].iter().map(move |&j| [i, j]))
-}
-
-/// Few columns that hold each of some places, or else its mirror image.
-struct Cover {
-    /// How many of the places each unknown is in.
-    counts: Vec<u32>,
-    columns: Vec<u32>,
-}
-
-impl Cover {
-    fn of(n: usize, places: impl Iterator<Item = Place> + Clone) -> Result<Self> {
-        let mut cover = Self { counts: zeros(n)?, columns: collect(0..n as u32)? };
-        places.clone().flatten().for_each(|i| cover.counts[i as usize] += 1);
-        let mut needed = zeros::<bool>(n)?;
-        places.for_each(|place| needed[cover.column_first(place)[0] as usize] = true);
-        cover.columns.retain(|&j| needed[j as usize]);
-        Ok(cover)
-    }
-
-    fn column_first(&self, [i, j]: Place) -> Place {
-        if (self.counts[i as usize], i) > (self.counts[j as usize], j) { [i, j] } else { [j, i] }
-    }
 }

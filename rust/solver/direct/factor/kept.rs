@@ -53,8 +53,8 @@ pub struct Factor {
 #[derive(Clone, Default)]
 pub(super) struct Changes {
     pub products: Vec<Arc<RankOne>>,
-    /// The sign and the vector of each of those columns. A complex c has two: its own real form, and that of ic.
-    pub terms: Vec<Arc<(f64, Vec<(usize, f64)>)>>,
+    /// One for each of those columns. A complex c has two: its own real form, and that of ic.
+    pub terms: Vec<Arc<Term>>,
     /// The columns of L in which some M differs from the identity, in rising order.
     pub reached: Vec<u32>,
     /// The unknowns at which some c is not zero.
@@ -63,6 +63,12 @@ pub(super) struct Changes {
     pub column_squares: Arc<[f64]>,
     /// The same factor as one triangle, once that has been needed.
     pub explicit: Arc<Found<Factor>>,
+}
+
+/// `sign · ccᵀ` in the real form.
+pub(super) struct Term {
+    pub sign: f64,
+    pub vector: Vec<(usize, f64)>,
 }
 
 /// What the changes have done in one row.

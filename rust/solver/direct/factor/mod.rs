@@ -15,6 +15,7 @@ mod residual;
 mod saved;
 mod schur;
 mod solve;
+mod substituted;
 mod triangle;
 
 pub use compressed::Compressed;

@@ -3,7 +3,7 @@
 //! A product `LM` passes the rounding of a substitution with L on to those rows, multiplied by c. That is small
 //! beside the whole of x, but need not be beside the entries near c, which a stiff spring makes tiny.
 
-use super::kept::Factor;
+use super::kept::{Factor, Term};
 use crate::Result;
 use crate::method::backward_tolerance;
 use crate::number::doubled::two_sum;
@@ -31,7 +31,7 @@ impl Factor {
             let b = &b[k * size..][..size];
             let x = &x[k * size..][..size];
             // A term that has been taken off again cancels exactly in these sums.
-            for (sign, vector) in changes.terms.iter().map(|term| &**term) {
+            for Term { sign, vector } in changes.terms.iter().map(|term| &**term) {
                 let product: f64 = vector.iter().map(|&(p, value)| value * x[p]).sum();
                 for &(p, value) in vector {
                     let at = parts * rows.partition_point(|row| *row.0 < p / parts) + p % parts;

@@ -63,11 +63,10 @@ impl Factor {
         let mut b = b.vectors(team, "b", self.order(), self.parts)?;
         require_memory(8.0 * size as f64 * b.rows() as f64, "the solution", "")?;
         let mut x = zeros(size * b.rows())?;
-        if equation == Equation::Upper
-            || self.projector.is_some()
-            || self.skew.is_some()
-            || size == 0
-        {
+        // The paths of a band are most of it, and a projection or a refinement fills b.
+        let whole =
+            self.cholesky.analysis().is_band() || self.projector.is_some() || self.skew.is_some();
+        if whole || equation == Equation::Upper || size == 0 {
             spread(&b, 0, &mut x);
             return self.solve(team, &x, equation);
         }
