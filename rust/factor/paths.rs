@@ -76,14 +76,21 @@ impl Cholesky {
         Ok(OnPaths { columns: collect(0..n as u32)?, values: dense, vectors })
     }
 
-    /// A function that estimates the numbers on the paths from some unknowns.
+    /// The numbers that a substitution reads, as one of many columns is charged for them. Columns share a pass over a
+    /// tree, but not one over a band.
+    pub(crate) fn column_entries(&self) -> f64 {
+        let sharing = if self.analysis.is_band() { crate::number::MAX_COLUMNS } else { 1 };
+        (sharing * self.analysis.entries) as f64
+    }
+
+    /// A function that estimates the same for the paths from some unknowns.
     pub(crate) fn path_entries(&self) -> Result<impl Fn(&[u32]) -> f64 + Sync> {
         let directory = match &*self.analysis.layout {
             FactorLayout::Tree(tree) => Some(tree.directory()?),
             FactorLayout::Band(_) => None,
         };
         Ok(move |unknowns: &[u32]| {
-            let Some(directory) = &directory else { return self.analysis.entries as f64 };
+            let Some(directory) = &directory else { return self.column_entries() };
             let path = |&i: &u32| {
                 directory.listings[directory.homes[self.column(i as usize)] as usize].path
             };

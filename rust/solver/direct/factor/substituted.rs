@@ -43,7 +43,7 @@ impl Cover {
             let both = place.map(|i| path_entries(&[i * factor.parts as u32]));
             on_paths[cover.column_first(place)[0] as usize] += both[0] + both[1];
         }
-        let whole = factor.cholesky.analysis().entries as f64;
+        let whole = factor.cholesky.column_entries();
         for (j, &entries) in (0..).zip(&on_paths) {
             cover.price += SUBSTITUTIONS * entries.min(whole);
             if entries >= whole {
