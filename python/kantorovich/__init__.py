@@ -15,6 +15,7 @@ from ._files import read, write
 from ._inputs import threads as _threads
 from ._inputs.options import AMG, SOR, ConjugateDirections, FixedStep
 from ._kantorovich import __version__
+from ._ldl import ldl_factor
 from ._results.classes import Bounds, Certificate, Check, History, Iterate, Result, Spectrum, Status
 from ._results.errors import (
     AccuracyWarning,
@@ -65,6 +66,7 @@ __all__ = [
     "check",
     "cho_factor",
     "gallery",
+    "ldl_factor",
     "minimize",
     "read",
     "schur_complement",

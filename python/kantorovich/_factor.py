@@ -31,7 +31,7 @@ class _State(NamedTuple):
 
     def narrowed(self, parts: Array, name: str) -> Array:
         """The core's flat doubles in the type of A."""
-        return _narrowed(parts.view(vectors.doubled(self.dtype)), self.dtype, name)
+        return narrowed(parts.view(vectors.doubled(self.dtype)), self.dtype, name)
 
     def solve(self, b: VectorLike, system: str) -> Array:
         if type(b) is not np.ndarray and sp.issparse(b := foreign.converted(b, "b")):
@@ -50,7 +50,7 @@ class _State(NamedTuple):
 
         apart = dtype.kind != self.dtype.kind
         x = solved(rows.real) + 1j * solved(rows.imag) if apart else solved(rows)
-        return vectors.shaped(_narrowed(x, dtype, "the solution"), array.ndim)
+        return vectors.shaped(narrowed(x, dtype, "the solution"), array.ndim)
 
     def solve_sparse(self, b: Explicit, system: str) -> Array:
         columns = compressed.columns(b, "b", self.n)
@@ -58,21 +58,21 @@ class _State(NamedTuple):
             self.native.solve_sparse(part, system) for part in columns.parts(self.dtype)
         )
         x = x + 1j * imaginary[0] if imaginary else x.view(vectors.doubled(self.dtype))
-        x = _narrowed(x, vectors.working_type(self.dtype, b.dtype), "the solution")
+        x = narrowed(x, vectors.working_type(self.dtype, b.dtype), "the solution")
         return vectors.shaped(x.reshape(len(columns.starts) - 1, self.n), b.ndim)
 
 
-def _narrowed(values: Array, dtype: DType, name: str) -> Array:
+def narrowed(values: Array, dtype: DType, name: str) -> Array:
     if values.dtype != dtype:
         with np.errstate(over="ignore"):
             require_finite(values := values.astype(dtype), name)
     return values
 
 
-def _stored(A: MatrixLike, triangle: str | None, threads: int | None) -> Stored:
-    matrix = Borrowed(A, "A", triangle, threads)
+def stored(A: MatrixLike, triangle: str | None, threads: int | None, name: str = "A") -> Stored:
+    matrix = Borrowed(A, name, triangle, threads)
     if matrix.function is not None:
-        raise TypeError("a factor needs the entries of A, which a function or operator hides")
+        raise TypeError(f"a factor needs the entries of {name}, which a function or operator hides")
     return Stored(matrix, matrix.type_with())
 
 
@@ -157,7 +157,7 @@ def cho_factor(
     beta = options.real("beta", beta)
     budget = options.budget(factor_budget)
     order = _ordering(ordering)
-    a = _stored(A, triangle, threads)
+    a = stored(A, triangle, threads)
     native = core.KeptFactor(a.native, beta, budget, order, _null_vectors(nullspace, a), threads)
     return Factor(_State(native, a.n, a.dtype, a.sparse), triangle)
 
@@ -189,13 +189,14 @@ def schur_complement(
     """
     threads = None if threads is None else options.count("threads", threads, 1)
     kept, budget = options.indices("keep", keep), options.budget(factor_budget)
-    found = core.schur_complement(_stored(A, triangle, threads).native, kept, budget, threads)
+    found = core.schur_complement(stored(A, triangle, threads).native, kept, budget, threads)
     return found.reshape(len(kept), len(kept))
 
 
 class Factor:
-    """What `cho_factor` returns. Below, A stands for the matrix with its `beta` added, and with
-    all updates and downdates.
+    """What `cho_factor` and `ldl_factor` return.
+
+    Below, A stands for the matrix with its `beta` added, and with all updates and downdates.
 
     SciPy takes it as the operator ``A⁻¹``. Threads may share it. A pickle holds the numbers of the
     factor, and is for passing between processes.
@@ -212,7 +213,7 @@ class Factor:
         self._state, self._triangle = _State(core.KeptFactor.load(*state[0]), *state[1]), state[2]
 
     def __repr__(self) -> str:
-        return f"Factor(n={self._state.n}, dtype={self._state.dtype})"
+        return f"Factor(n={self.shape[0]}, dtype={self.dtype})"
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -223,6 +224,15 @@ class Factor:
     def dtype(self) -> DType:
         """That of A, in floating point."""
         return self._state.dtype
+
+    @property
+    def inertia(self) -> tuple[int, int, int]:
+        """How many eigenvalues are positive, negative and zero.
+
+        After `ldl_factor` this costs some solves, and raises ``ValueError`` if rounding leaves it in doubt.
+        """
+        state = self._state
+        return state.n - state.native.nullity, 0, state.native.nullity
 
     @property
     def perm(self) -> Array:
@@ -248,7 +258,7 @@ class Factor:
 
         If this raises, the old factor stays.
         """
-        beta, a = options.real("beta", beta), _stored(A, self._triangle, self._state.native.threads)
+        beta, a = options.real("beta", beta), stored(A, self._triangle, self._state.native.threads)
         self._state = _State(self._state.native.renewed(a.native, beta), a.n, a.dtype, a.sparse)
 
     def update(self, C: MatrixLike) -> None:
@@ -323,7 +333,7 @@ class Factor:
         else:
             parts = compressed.rows(B, "B", state.n).parts(state.dtype)
             variances = np.sum([state.native.inv_diagonal_of(part) for part in parts], axis=0)
-        return _narrowed(variances, np.finfo(state.dtype).dtype, "the inverse")
+        return narrowed(variances, np.finfo(state.dtype).dtype, "the inverse")
 
     def inv_selected(self, pattern: MatrixLike = None) -> Explicit:
         """The entries of ``A⁻¹`` at the stored places of a sparse `pattern`, as a ``csr_array``.
@@ -350,5 +360,5 @@ class Factor:
     def _as_preconditioner(self) -> "LinearOperator":
         from scipy.sparse.linalg import LinearOperator
 
-        solve, (_, n, dtype, _) = self.copy().solve, self._state
-        return LinearOperator((n, n), solve, solve, solve, dtype, solve)
+        solve = self.copy().solve
+        return LinearOperator(self.shape, solve, solve, solve, self.dtype, solve)

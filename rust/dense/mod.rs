@@ -8,6 +8,8 @@ pub(crate) mod narrow;
 #[cfg(feature = "cholesky")]
 pub(crate) mod panels;
 #[cfg(feature = "cholesky")]
+pub(crate) mod pivots;
+#[cfg(feature = "cholesky")]
 pub(crate) mod small_front;
 #[cfg(feature = "cholesky")]
 pub(crate) mod substitution;

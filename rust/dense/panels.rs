@@ -15,9 +15,10 @@ use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Accum, MatMut, MatRef, Par};
 
+use super::pivots::Pivots;
 use crate::Result;
 use crate::number::Real;
-use crate::runtime::memory::reserve;
+use crate::runtime::memory::{reserve, zeros};
 use crate::runtime::simd::vectorized;
 use crate::runtime::{Isa, Team, Threads, machine};
 
@@ -165,6 +166,50 @@ pub(crate) fn subtract<F: Float>(
     Ok(())
 }
 
+/// [`subtract`] with the signs of the diagonal of a factored `square` between a and b.
+fn subtract_with_signs<F: Float>(
+    pivots: Pivots,
+    square: MatRef<F>,
+    c: MatMut<F>,
+    a: MatRef<F>,
+    b: MatRef<F>,
+    lower: bool,
+    fresh: bool,
+) -> Result<()> {
+    if pivots == Pivots::Positive {
+        return subtract(c, a, b, lower, fresh);
+    }
+    let mut room = zeros::<F>(b.nrows() * b.ncols())?;
+    let mut signed = MatMut::from_column_major_slice_mut(&mut room, b.nrows(), b.ncols());
+    signed.copy_from(b);
+    give_signs(pivots, square, signed.rb_mut());
+    subtract(c, a, signed.rb(), lower, fresh)
+}
+
+/// Multiplies each column of x by the sign of the diagonal of a factored `square` there.
+fn give_signs<F: Float>(pivots: Pivots, square: MatRef<F>, x: MatMut<F>) {
+    for (j, column) in x.col_iter_mut().enumerate().take_while(|_| pivots == Pivots::Signed) {
+        let column = column.try_as_col_major_mut().filter(|_| square[(j, j)] < F::ZERO);
+        column
+            .map(|column| column.as_slice_mut())
+            .unwrap_or_default()
+            .iter_mut()
+            .for_each(|value| *value = -*value);
+    }
+}
+
+/// Turns the rows `x` below a factored `square` into those of L.
+fn factor_rows<F: Float>(
+    isa: Isa,
+    pivots: Pivots,
+    square: MatRef<F>,
+    mut x: MatMut<F>,
+) -> Result<()> {
+    solve_rows(isa, square, x.rb_mut())?;
+    give_signs(pivots, square, x);
+    Ok(())
+}
+
 fn half(width: usize) -> usize {
     (width / 2).next_multiple_of(NARROW)
 }
@@ -227,29 +272,34 @@ fn substitute<F: Float, const N: usize>(
     at
 }
 
-/// Factorises a square in place. Returns the column whose pivot is not positive, if one is not.
-pub(crate) fn factor_square<F: Float>(isa: Isa, mut a: MatMut<F>) -> Result<Option<usize>> {
+/// Factorises a square in place. Returns the column whose pivot is not accepted, if one is not.
+pub(crate) fn factor_square<F: Float>(
+    isa: Isa,
+    pivots: Pivots,
+    mut a: MatMut<F>,
+) -> Result<Option<usize>> {
     let n = a.ncols();
     if n > NARROW {
         let (mut a11, _, mut a21, mut a22) = a.split_at_mut(half(n), half(n));
-        if let Some(failed) = factor_square(isa, a11.rb_mut())? {
+        if let Some(failed) = factor_square(isa, pivots, a11.rb_mut())? {
             return Ok(Some(failed));
         }
-        solve_rows(isa, a11.rb(), a21.rb_mut())?;
-        subtract(a22.rb_mut(), a21.rb(), a21.rb(), true, false)?;
-        return Ok(factor_square(isa, a22)?.map(|failed| half(n) + failed));
+        factor_rows(isa, pivots, a11.rb(), a21.rb_mut())?;
+        subtract_with_signs(pivots, a11.rb(), a22.rb_mut(), a21.rb(), a21.rb(), true, false)?;
+        return Ok(factor_square(isa, pivots, a22)?.map(|failed| half(n) + failed));
     }
     for j in 0..n {
         // An overflow anywhere reaches a later pivot, which then fails.
-        let pivot = a[(j, j)].re();
-        if !(pivot > 0.0 && pivot.is_finite()) {
+        let root = F::of(pivots.root(a[(j, j)].re()));
+        if root == F::ZERO || !root.re().is_finite() {
             return Ok(Some(j));
         }
-        a[(j, j)] = F::of(pivot.sqrt());
-        let scale = F::of(1.0 / a[(j, j)].re());
+        a[(j, j)] = root;
+        let scale = F::of(1.0 / root.re().abs());
         for i in j + 1..n {
             let entry = a[(i, j)] * scale;
             a[(i, j)] = entry;
+            let entry = pivots.signed(entry, root);
             for k in j + 1..=i {
                 let other = a[(k, j)];
                 a[(i, k)] -= entry * other;
@@ -265,6 +315,7 @@ pub(crate) fn factor_square<F: Float>(isa: Isa, mut a: MatMut<F>) -> Result<Opti
 /// threads update the rest.
 pub(crate) fn factor<F: Float>(
     threads: Threads,
+    pivots: Pivots,
     shape: Trapezoid,
     mut values: &mut [F],
 ) -> Result<Option<usize>> {
@@ -277,23 +328,32 @@ pub(crate) fn factor<F: Float>(
         let (mut square, mut below) =
             MatMut::from_column_major_slice_mut(panel, height, width).split_at_row_mut(width);
         if columns.start == 0
-            && let Some(failed) = factor_square(isa, square.rb_mut())?
+            && let Some(failed) = factor_square(isa, pivots, square.rb_mut())?
         {
             return Ok(Some(failed));
         }
         let square = square.rb();
-        threads
-            .each(strips(below.rb_mut(), PANEL / 2), |(_, strip)| solve_rows(isa, square, strip))?;
+        threads.each(strips(below.rb_mut(), PANEL / 2), |(_, strip)| {
+            factor_rows(isa, pivots, square, strip)
+        })?;
         if columns.end < shape.width {
             let below = below.rb();
             let failed = OnceLock::new();
             threads.each(shape.tiles(rest, columns.end), |(row, column, mut tile)| {
                 let left = below.subrows(row - columns.end, tile.nrows());
                 let right = below.subrows(column - columns.end, tile.ncols());
-                subtract(tile.rb_mut(), left, right, row == column, false)?;
+                subtract_with_signs(
+                    pivots,
+                    square,
+                    tile.rb_mut(),
+                    left,
+                    right,
+                    row == column,
+                    false,
+                )?;
                 let order = tile.ncols();
                 if row == columns.end
-                    && let Some(j) = factor_square(isa, tile.subrows_mut(0, order))?
+                    && let Some(j) = factor_square(isa, pivots, tile.subrows_mut(0, order))?
                 {
                     _ = failed.set(columns.end + j);
                 }
@@ -311,6 +371,7 @@ pub(crate) fn factor<F: Float>(
 /// Writes `−LLᵀ` for the rows of a factored trapezoid below its square, as a whole triangle.
 pub(crate) fn update<F: Float>(
     threads: Threads,
+    pivots: Pivots,
     shape: Trapezoid,
     factor: &[F],
     out: &mut [F],
@@ -322,11 +383,19 @@ pub(crate) fn update<F: Float>(
             for columns in shape.spans() {
                 let panel = shape.panel(factor, &columns);
                 let height = shape.height - columns.start;
-                let l = MatRef::from_column_major_slice(panel, height, columns.len())
-                    .subrows(height - rest, rest);
+                let whole = MatRef::from_column_major_slice(panel, height, columns.len());
+                let l = whole.subrows(height - rest, rest);
                 let left = l.subrows(row, tile.nrows());
                 let right = l.subrows(column, tile.ncols());
-                subtract(tile.rb_mut(), left, right, row == column, columns.start == 0)?;
+                subtract_with_signs(
+                    pivots,
+                    whole,
+                    tile.rb_mut(),
+                    left,
+                    right,
+                    row == column,
+                    columns.start == 0,
+                )?;
             }
             Ok(())
         },

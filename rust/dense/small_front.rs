@@ -4,6 +4,7 @@
 //! or beyond the last row is never used. Its entries obey the formulas in [`panels`](super::panels).
 
 use super::panels::{Float, NEGLIGIBLE, Trapezoid};
+use super::pivots::Pivots;
 use super::substitution::CHUNK;
 use crate::runtime::simd::Fma;
 
@@ -57,19 +58,20 @@ impl SmallFront {
         j * CHUNK * self.passed() + self.shape.width % CHUNK + j
     }
 
-    /// Factorises the `front`, and leaves it all zeros. Returns the column whose pivot is not positive,
+    /// Factorises the `front`, and leaves it all zeros. Returns the column whose pivot is not accepted,
     /// if one is not.
     #[inline(always)]
     pub fn factor<F: Float>(
         self,
+        pivots: Pivots,
         fma: Fma,
         front: &mut [Chunk<F>],
         factor: &mut [F],
         update: &mut [Chunk<F>],
     ) -> Option<usize> {
         match fma.holds::<F>(2 * CHUNK * GROUP) {
-            true => self.in_tiles::<F, 2>(fma, front, factor, update),
-            false => self.in_tiles::<F, 1>(fma, front, factor, update),
+            true => self.in_tiles::<F, 2>(pivots, fma, front, factor, update),
+            false => self.in_tiles::<F, 1>(pivots, fma, front, factor, update),
         }
     }
 
@@ -77,6 +79,7 @@ impl SmallFront {
     #[inline(always)]
     fn in_tiles<F: Float, const H: usize>(
         self,
+        pivots: Pivots,
         fma: Fma,
         front: &mut [Chunk<F>],
         factor: &mut [F],
@@ -90,14 +93,14 @@ impl SmallFront {
             let own = &mut rest[..GROUP * step];
             let count = GROUP.min(width - j);
             for c in (j / CHUNK..if j > 0 { end } else { 0 }).step_by(H) {
-                let sums = self.reduced::<F, H>(fma, done, own, j, c);
+                let sums = self.reduced::<F, H>(pivots, fma, done, own, j, c);
                 for k in (0..GROUP).filter(|&k| k < count) {
                     own[k * step + c..][..H].copy_from_slice(&sums[k]);
                 }
             }
             for k in 0..count {
                 let (before, column) = own.split_at_mut(k * step);
-                if !self.finish(fma, before, &mut column[..step], j + k) {
+                if !self.finish(pivots, fma, before, &mut column[..step], j + k) {
                     front[..self.room()].fill([F::ZERO; CHUNK]);
                     return Some(j + k);
                 }
@@ -110,7 +113,7 @@ impl SmallFront {
             let own = &mut rest[g * GROUP * step..][..GROUP * step];
             let out = &mut update[g * GROUP * passed..][..GROUP * passed];
             for c in (j / CHUNK..end).step_by(H) {
-                let sums = self.reduced::<F, H>(fma, done, own, j, c);
+                let sums = self.reduced::<F, H>(pivots, fma, done, own, j, c);
                 for k in 0..GROUP {
                     own[k * step + c..][..H].fill([F::ZERO; CHUNK]);
                     out[k * passed + c - top] = sums[k][0];
@@ -132,6 +135,7 @@ impl SmallFront {
     #[inline(always)]
     fn reduced<F: Float, const H: usize>(
         self,
+        pivots: Pivots,
         fma: Fma,
         done: &[Chunk<F>],
         own: &[Chunk<F>],
@@ -144,9 +148,17 @@ impl SmallFront {
             sums[k].copy_from_slice(&own[k * step + c..][..H]);
         }
         let mut rest = done;
+        let mut diagonal = 0;
         while let Some(column) = rest.split_off(..step) {
             let l = &column[c..c + H];
-            let factors = &column.as_flattened()[j..j + GROUP];
+            let given = &column.as_flattened()[j..j + GROUP];
+            let mut factors = [F::ZERO; GROUP];
+            factors.copy_from_slice(given);
+            if pivots == Pivots::Signed {
+                let root = column.as_flattened()[diagonal];
+                (0..GROUP).for_each(|k| factors[k] = pivots.signed(factors[k], root));
+                diagonal += 1;
+            }
             for k in 0..GROUP {
                 for h in 0..H {
                     sums[k][h] = fma.less_each(sums[k][h], l[h], [factors[k]; CHUNK]);
@@ -156,10 +168,11 @@ impl SmallFront {
         sums
     }
 
-    /// Completes column `j` from those `before` it in its group. False if its pivot is not positive.
+    /// Completes column `j` from those `before` it in its group. False if its pivot is not accepted.
     #[inline(always)]
     fn finish<F: Float>(
         self,
+        pivots: Pivots,
         fma: Fma,
         before: &[Chunk<F>],
         column: &mut [Chunk<F>],
@@ -170,11 +183,16 @@ impl SmallFront {
         let mut pivot = column.as_flattened()[j];
         let count = j % GROUP;
         for k in 0..count {
-            factors[k] = before.as_flattened()[k * step * CHUNK + j];
-            pivot = fma.less(pivot, factors[k], factors[k]);
+            let entry = before.as_flattened()[k * step * CHUNK + j];
+            factors[k] = entry;
+            if pivots == Pivots::Signed {
+                factors[k] =
+                    pivots.signed(entry, before.as_flattened()[k * step * CHUNK + j - count + k]);
+            }
+            pivot = fma.less(pivot, factors[k], entry);
         }
-        let root = F::of(pivot.re().sqrt());
-        let scale = F::of(1.0 / root.re());
+        let root = F::of(pivots.root(pivot.re()));
+        let scale = F::of(1.0 / pivots.signed(root, root).re());
         for c in j / CHUNK..self.chunks {
             let mut sums = column[c];
             for k in 0..count {
@@ -198,6 +216,6 @@ impl SmallFront {
             std::hint::black_box(());
         }
         // An overflow anywhere reaches a later pivot, which then fails.
-        pivot.re() > 0.0 && pivot.re().is_finite()
+        root != F::ZERO && root.re().is_finite()
     }
 }

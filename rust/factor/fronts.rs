@@ -15,6 +15,7 @@ use super::tree::{Piece, Tree, Update, front};
 use super::work::FrontSpace;
 use crate::Result;
 use crate::dense::panels::{self, Float, Trapezoid};
+use crate::dense::pivots::Pivots;
 use crate::dense::small_front::Chunk;
 use crate::dense::substitution::CHUNK;
 use crate::error::require;
@@ -138,9 +139,10 @@ impl<F: Float> Child<'_, F> {
             if let Update::Thin { rows, width } = self.layout {
                 for (places, i) in self.places[j..].chunks(CHUNK).zip((j..).step_by(CHUNK)) {
                     let mut sums = [F::ZERO; CHUNK];
-                    for l in (0..width).map(|k| &self.values[k * rows..]) {
+                    for (k, &sign) in self.values[rows * width..][..width].iter().enumerate() {
+                        let l = &self.values[k * rows..];
                         let own = &l[i..i + CHUNK];
-                        let factor = l[j];
+                        let factor = sign * l[j];
                         (0..CHUNK).for_each(|lane| sums[lane] += own[lane] * factor);
                     }
                     places
@@ -194,6 +196,7 @@ impl<F: Float> Worker<'_, F> {
     ) -> Result<Factorised<f64>> {
         let tree = self.tree;
         let isa = self.threads.isa;
+        let pivots = self.matrix.pivots();
         let mut least = f64::INFINITY;
         for s in self.piece.supernodes.clone() {
             self.threads.checkpoint_at(s)?;
@@ -216,35 +219,52 @@ impl<F: Float> Worker<'_, F> {
                 let layout = Update::of(child, link);
                 Child { values, layout, places: &tree.above[child.rows.clone()] }
             });
-            let failed = match Update::of(supernode, link) {
-                _ if self.matrix.kept > 0 && s + 1 == tree.supernodes.len() => {
-                    self.large(s, children, columns, None)?;
-                    break;
-                }
-                Update::Small(small) => {
-                    let stride = small.stride();
-                    let flat = square.as_flattened_mut();
-                    self.assemble(s, flat, |j| j * stride + j);
-                    read(self.matrix, supernode, 0..shape.width, flat, |j| j * stride + j)?;
-                    children.for_each(|child| child.add_to(0..shape.height, stride, &[], flat));
-                    fused!(isa, |fma| small.factor(fma, square, columns, out))
-                }
-                Update::Large(_) => {
-                    self.large(s, children, columns, Some(out.as_flattened_mut()))?
-                }
-                Update::Thin { rows, width } => {
-                    if self.used {
-                        columns.fill(F::ZERO);
+            let failed =
+                match Update::of(supernode, link) {
+                    _ if self.matrix.kept > 0 && s + 1 == tree.supernodes.len() => {
+                        self.large(s, children, columns, None)?;
+                        break;
                     }
-                    self.assemble(s, columns, |j| shape.column(j).start);
-                    let failed = panels::factor(Threads::alone(isa), shape, columns)?;
-                    let passed = out.as_flattened_mut().chunks_exact_mut(rows);
-                    for (out, column) in passed.zip(columns.chunks_exact(shape.height)) {
-                        out.copy_from_slice(&column[width..]);
+                    Update::Small(small) => {
+                        let stride = small.stride();
+                        let flat = square.as_flattened_mut();
+                        self.assemble(s, flat, |j| j * stride + j);
+                        read(self.matrix, supernode, 0..shape.width, flat, |j| j * stride + j)?;
+                        children.for_each(|child| child.add_to(0..shape.height, stride, &[], flat));
+                        // Each arm is compiled for its own kind of pivot, and a factor with signs is in double precision.
+                        match pivots {
+                            Pivots::Signed if size_of::<F>() == 8 => fused!(isa, |fma| small
+                                .factor(Pivots::Signed, fma, square, columns, out)),
+                            _ => fused!(isa, |fma| small.factor(
+                                Pivots::Positive,
+                                fma,
+                                square,
+                                columns,
+                                out
+                            )),
+                        }
                     }
-                    failed
-                }
-            };
+                    Update::Large(_) => {
+                        self.large(s, children, columns, Some(out.as_flattened_mut()))?
+                    }
+                    Update::Thin { rows, width } => {
+                        if self.used {
+                            columns.fill(F::ZERO);
+                        }
+                        self.assemble(s, columns, |j| shape.column(j).start);
+                        let failed = panels::factor(Threads::alone(isa), pivots, shape, columns)?;
+                        let passed = out.as_flattened_mut().chunks_exact_mut(rows);
+                        for (out, column) in passed.zip(columns.chunks_exact(shape.height)) {
+                            out.copy_from_slice(&column[width..]);
+                        }
+                        for (j, sign) in
+                            out.as_flattened_mut()[rows * width..][..width].iter_mut().enumerate()
+                        {
+                            *sign = pivots.signed(F::of(1.0), columns[shape.column(j).start]);
+                        }
+                        failed
+                    }
+                };
             if let Some(failed) = failed {
                 return Ok(Err(supernode.columns.start as usize + failed));
             }
@@ -276,7 +296,7 @@ impl<F: Float> Worker<'_, F> {
     /// Puts the entries of a sparse A into a front of zeros. Each column starts at its `diagonal`.
     #[inline(always)]
     fn assemble(&self, s: usize, front: &mut [F], diagonal: impl Fn(usize) -> usize) {
-        let Scaled { rows, scale, shift, beta, .. } = self.matrix;
+        let Scaled { rows, scale, shift, beta, signed, .. } = self.matrix;
         let columns = &self.tree.supernodes[s].columns;
         let looked_up = self.lookup.as_ref().map(|lookup| lookup.1.view(0));
         let places = self.places.map(|kept| (kept, s)).or(looked_up.as_ref().map(|own| (own, 0)));
@@ -295,7 +315,11 @@ impl<F: Float> Worker<'_, F> {
             let value = values[at] * scale[order[j] as usize] * scale[others[at] as usize];
             front[diagonal(j) + row - j] += F::of(value);
         }
-        for (j, &old) in order.iter().enumerate().take_while(|_| *shift != 0.0 || *beta != 0.0) {
+        for (j, &old) in order
+            .iter()
+            .enumerate()
+            .take_while(|_| *shift != 0.0 || *beta != 0.0 || signed.is_some())
+        {
             front[diagonal(j)] -= F::of(self.matrix.less(old as usize));
         }
     }
@@ -338,11 +362,11 @@ impl<F: Float> Worker<'_, F> {
             Ok(())
         })?;
         let Some(out) = out else { return Ok(None) };
-        if let Some(failed) = panels::factor(threads, shape, columns)? {
+        if let Some(failed) = panels::factor(threads, matrix.pivots(), shape, columns)? {
             return Ok(Some(failed));
         }
         let order = shape.height - shape.width;
-        panels::update(threads, shape, columns, out)?;
+        panels::update(threads, matrix.pivots(), shape, columns, out)?;
         threads.each(
             Trapezoid { height: order, width: order }.panels_mut(out, 0),
             |(own, panel)| {

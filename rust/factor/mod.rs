@@ -39,7 +39,7 @@ use crate::error::require;
 use crate::number::{PerColumn, Scalar};
 use crate::operator::{Matrix, Operator, Storage, width};
 use crate::runtime::Team;
-use crate::runtime::memory::{collect, zeros};
+use crate::runtime::memory::{collect, reserve, zeros};
 
 /// What rounding can add to the least eigenvalue of a singular matrix whose diagonal is from 1 to 4, in
 /// units of the machine epsilon.
@@ -47,13 +47,16 @@ const ROUNDING: f64 = 16.0;
 
 /// What is factorised, and how: `S(A + βI)S − shift · I`.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Recipe {
+pub(crate) struct Recipe<'a> {
     pub beta: f64,
     pub shift: f64,
     /// A factor in single precision takes half the bytes and the time. A band never is.
     pub single: bool,
     /// The columns of the last supernode, if that is to be summed but not factorised. They are not scaled.
     pub kept: usize,
+    /// Given for a tree whose pivots may have either sign: what is added to each diagonal entry in place of β. The sums must
+    /// not be zero.
+    pub signed: Option<&'a [f64]>,
 }
 
 /// The factor of `SAS − shift · I`, for the [`equilibration`] S and one entry of each pair in A.
@@ -63,6 +66,8 @@ pub struct Cholesky {
     values: Entries,
     shift: f64,
     least_root: f64,
+    /// The sign of each pivot in its order, if they may be negative.
+    signs: Vec<f64>,
 }
 
 /// What a factorisation showed.
@@ -208,6 +213,10 @@ impl Cholesky {
         &self.scale
     }
 
+    pub(crate) fn signs(&self) -> &[f64] {
+        &self.signs
+    }
+
     pub(crate) fn analysis(&self) -> &Analysis {
         &self.analysis
     }
@@ -230,7 +239,7 @@ impl Cholesky {
         team: &Team,
         a: &Matrix<T>,
         analysis: &Analysis,
-        Recipe { beta, shift, single, kept }: Recipe,
+        Recipe { beta, shift, single, kept, signed }: Recipe,
         room: Option<Room>,
         tally: Option<&mut Tally>,
     ) -> Result<Factorised<Self>> {
@@ -261,11 +270,17 @@ impl Cholesky {
         let keep = room.is_some();
         let Room { scale, doubles, singles } = room.unwrap_or_default();
         let mut scale = if scale.is_empty() { zeros(a.size())? } else { scale };
-        match (&rows, known) {
-            (RowSource::Sparse(rows), Some(known)) => find_scale(team, a, beta, &mut scale, |i| {
-                let at = known.diagonal[i] as usize;
-                if rows.columns.get(at) == Some(&(i as u32)) { rows.values[at] } else { 0.0 }
-            })?,
+        match (&rows, known, signed) {
+            (_, _, Some(added)) => {
+                let given = a.map_sorted_diagonal(team, Scalar::re)?;
+                find_scale(team, a, 0.0, &mut scale, |k| (given[k / T::PARTS] + added[k]).abs())?
+            }
+            (RowSource::Sparse(rows), Some(known), _) => {
+                find_scale(team, a, beta, &mut scale, |i| {
+                    let at = known.diagonal[i] as usize;
+                    if rows.columns.get(at) == Some(&(i as u32)) { rows.values[at] } else { 0.0 }
+                })?
+            }
             _ => find_scale(team, a, beta, &mut scale, |k| match &*analysis.layout {
                 FactorLayout::Tree(tree)
                     if kept > 0 && tree.number[k] as usize + kept >= a.size() =>
@@ -278,7 +293,8 @@ impl Cholesky {
         let moved = permuted
             .map(|order| collect(order.iter().map(|&old| scale[old as usize])))
             .transpose()?;
-        let matrix = Scaled { rows, scale: moved.as_ref().unwrap_or(&scale), shift, beta, kept };
+        let matrix =
+            Scaled { rows, scale: moved.as_ref().unwrap_or(&scale), shift, beta, kept, signed };
         let layout = &analysis.layout;
         let places = known.and_then(|known| known.places.as_ref());
         let values = match &**layout {
@@ -298,13 +314,25 @@ impl Cholesky {
                     .map(|(l, least)| (Entries::Double(l), least))
             }
         };
-        Ok(values.map(|(values, least_root)| Self {
+        let (values, least_root) = match values {
+            Ok(found) => found,
+            Err(row) => return Ok(Err(row)),
+        };
+        let mut factor = Self {
             least_root,
             scale,
             analysis: analysis.clone(),
             values,
             shift,
-        }))
+            signs: Vec::new(),
+        };
+        if signed.is_some() {
+            let mut signs = Vec::new();
+            reserve(&mut signs, a.size())?;
+            factor.visit_diagonal(|root| signs.push(root.signum()));
+            factor.signs = signs;
+        }
+        Ok(Ok(factor))
     }
 }
 

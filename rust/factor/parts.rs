@@ -4,7 +4,7 @@ use faer::{MatMut, MatRef};
 
 use super::inverse::{self, EntryFinder};
 use super::layout::FactorLayout;
-use super::solve::Triangles;
+use super::solve::{TreeFactor, Triangles};
 use super::{Cholesky, tree, with_values};
 use crate::Result;
 use crate::dense::panels::{PANEL, strips, subtract};
@@ -182,7 +182,7 @@ impl Cholesky {
         match &*self.analysis.layout {
             FactorLayout::Band(band) => band.solve(team, self.values.double(), scale, sweeps, r, z),
             FactorLayout::Tree(tree) => with_values!(&self.values, l => {
-                super::solve::solve(team, tree, l, scale, sweeps, r, z)
+                super::solve::solve(team, TreeFactor { tree, l, scale, signs: &self.signs }, sweeps, r, z)
             }),
         }
     }

@@ -49,7 +49,7 @@ impl Cholesky {
             return self.forward_along_band(&Team::new(1).with_isa(threads.isa), b, which);
         };
         with_values!(&self.values, l => {
-            let factor = TreeFactor { tree, l, scale };
+            let factor = TreeFactor { tree, l, scale, signs: &self.signs };
             match which.len() {
                 1 => forward::<_, 1>(threads, factor, b, which),
                 2..=4 => forward::<_, 4>(threads, factor, b, which),

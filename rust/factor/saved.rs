@@ -105,6 +105,6 @@ impl Cholesky {
             true => Entries::Single(numbers(values)?),
             false => Entries::Double(numbers(values)?),
         };
-        Ok(Self { scale, analysis, values, shift: 0.0, least_root })
+        Ok(Self { scale, analysis, values, shift: 0.0, least_root, signs: Vec::new() })
     }
 }

@@ -3,6 +3,7 @@
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use crate::Result;
+use crate::dense::pivots::Pivots;
 use crate::dense::vector;
 use crate::error::require_positive;
 use crate::number::Scalar;
@@ -67,13 +68,19 @@ pub(super) struct Scaled<'a> {
     pub beta: f64,
     /// As in the [`Recipe`](super::Recipe).
     pub kept: usize,
+    pub signed: Option<&'a [f64]>,
 }
 
 impl Scaled<'_> {
     /// What is taken from the scaled diagonal in the caller's row `i`.
     #[inline(always)]
     pub fn less(&self, i: usize) -> f64 {
-        self.shift - self.beta * self.scale[i] * self.scale[i]
+        let added = self.signed.map_or(self.beta, |added| added[i]);
+        self.shift - added * self.scale[i] * self.scale[i]
+    }
+
+    pub fn pivots(&self) -> Pivots {
+        if self.signed.is_some() { Pivots::Signed } else { Pivots::Positive }
     }
 }
 

@@ -31,6 +31,8 @@ pub(super) struct TreeFactor<'a, F> {
     pub tree: &'a Tree,
     pub l: &'a [F],
     pub scale: &'a [f64],
+    /// Those of its pivots, unless all are positive.
+    pub signs: &'a [f64],
 }
 
 /// Consecutive supernodes of one piece, and where their numbers lie.
@@ -43,19 +45,18 @@ pub(super) struct Stretch<'a> {
 /// Applies the `sweeps` to each column of r. They all share one pass over the factor in each direction.
 pub(super) fn solve<F: Float>(
     team: &Team,
-    tree: &Tree,
-    l: &[F],
-    scale: &[f64],
+    factor: TreeFactor<F>,
     sweeps: Triangles,
     r: &[f64],
     z: &mut [f64],
 ) -> Result<()> {
+    let tree = factor.tree;
     let length = 1 + tree.pieces.iter().map(|piece| piece.vector.len()).sum::<usize>();
     let vectors = &tree.spare[0];
     macro_rules! interleaved {
         ($W:literal) => {
             vectors.buffer($W * length, |x| {
-                interleaved::<F, $W>(team, TreeFactor { tree, l, scale }, aligned(x), sweeps, r, z)
+                interleaved::<F, $W>(team, factor, aligned(x), sweeps, r, z)
             })
         };
     }
@@ -111,6 +112,11 @@ fn interleaved<F: Float, const W: usize>(
             }
             sweep(threads, piece, x, true)?;
         } else if !forward && down {
+            for (x, sign) in
+                own.iter_mut().zip(factor.signs.get(piece.columns.clone()).unwrap_or_default())
+            {
+                *x = x.map(|x| sign * x);
+            }
             if let Some((_, places)) = &piece.parent {
                 let above = reads.get(0);
                 boundary.iter_mut().zip(places).for_each(|(x, &place)| *x = above[place as usize]);

@@ -10,6 +10,7 @@ use super::require_positive;
 use crate::Result;
 use crate::dense::bordering::next_row;
 use crate::dense::panels::{factor_square, solve_rows, strips, subtract};
+use crate::dense::pivots::Pivots;
 use crate::dense::vector;
 use crate::number::{PerColumn, Scalar, noise};
 use crate::operator::{Matrix, Operator, Storage, width};
@@ -121,8 +122,12 @@ impl Nystrom {
             subtract(block.subcols_mut(0, end), left, right, false, true)
         })?;
         (0..).zip(&mut core).for_each(|(at, c)| *c = f64::from(at % (rank + 1) == 0) - *c);
-        if factor_square(team.isa(), MatMut::from_column_major_slice_mut(&mut core, rank, rank))?
-            .is_some()
+        if factor_square(
+            team.isa(),
+            Pivots::Positive,
+            MatMut::from_column_major_slice_mut(&mut core, rank, rank),
+        )?
+        .is_some()
         {
             (factor, core) = Default::default();
         }

@@ -161,6 +161,11 @@ impl KeptFactor {
         Ok(numbers(py, compute(py, self.threads, |team| self.factor.sample(team, noise))?))
     }
 
+    #[getter]
+    fn nullity(&self) -> usize {
+        self.factor.nullity()
+    }
+
     fn logdet(&self) -> f64 {
         self.factor.logdet()
     }

@@ -156,7 +156,7 @@ fn symmetric_part<T: Scalar>(
 }
 
 /// SciPy's `data`, `indices` and `indptr`.
-fn compressed<'py, T: Scalar + Element>(
+pub fn compressed<'py, T: Scalar + Element>(
     py: Python<'py>,
     lines: Sparse<T>,
 ) -> PyResult<Bound<'py, PyAny>> {

@@ -3,6 +3,7 @@
 mod enums;
 mod factor;
 mod kept;
+mod ldl;
 mod machine;
 mod matrix;
 mod minimize;
@@ -111,6 +112,7 @@ mod _kantorovich {
         enums::{Kind, Method, Reason, Rule, Sweep, SweepOrder, Verdict},
         factor::{Analysis, Factor},
         kept::{KeptFactor, schur_complement},
+        ldl::KeptLdl,
         machine::{
             available_memory, cores, default_threads, describe_bytes, finish_trace,
             in_default_arithmetic, is_ieee, limit_threads, require_memory, simd, start_trace,

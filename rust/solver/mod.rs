@@ -23,6 +23,7 @@ pub(crate) use setup::state::Setup;
 pub use {
     crate::factor::Ordering,
     direct::factor::{Compressed, Equation, Factor, FactorOptions, NullVectors, schur_complement},
+    direct::ldl::{Inertia, LdlFactor, Refined},
 };
 #[cfg(feature = "python")]
 pub(crate) use {

@@ -30,7 +30,7 @@ pub(in crate::factor) struct Link {
 pub(in crate::factor) enum Update {
     Small(SmallFront),
     Large(Trapezoid),
-    /// That of a narrow leaf is `−LLᵀ`, and only those rows of L are passed on. A supernode can have
+    /// That of a narrow leaf is `−LLᵀ`, and only those rows of L are passed on, and then its signs. A supernode can have
     /// thousands of such children.
     Thin {
         rows: usize,

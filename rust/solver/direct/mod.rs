@@ -5,5 +5,7 @@ mod determinant;
 #[cfg(feature = "cholesky")]
 pub(super) mod factor;
 #[cfg(feature = "cholesky")]
+pub(super) mod ldl;
+#[cfg(feature = "cholesky")]
 pub(super) mod skew;
 pub(super) mod stack;

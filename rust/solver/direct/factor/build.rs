@@ -292,7 +292,7 @@ fn ground<T: Scalar>(
 }
 
 /// A by rows, and the symmetric matrix to factorise, whose pattern holds that of A.
-pub(super) fn examined<T: Scalar>(team: &Team, lent: Matrix<T>) -> Result<Forms<T>> {
+pub(in crate::solver) fn examined<T: Scalar>(team: &Team, lent: Matrix<T>) -> Result<Forms<T>> {
     let handling = Handling { epsilon: T::Real::EPSILON, repack: false };
     let mut given = Surveyed::lent(team, lent, handling, false)?;
     let mirrored = given.survey.symmetric_pattern && !needs_symmetric_part::<T>(&given.survey);
@@ -310,7 +310,7 @@ pub(super) fn examined<T: Scalar>(team: &Team, lent: Matrix<T>) -> Result<Forms<
 }
 
 /// Refuses a factor that needs so many `bytes`, unless they fit the `budget` and the free memory.
-pub(super) fn require_room(bytes: f64, budget: f64) -> Result<()> {
+pub(in crate::solver) fn require_room(bytes: f64, budget: f64) -> Result<()> {
     if bytes > budget {
         return Err(too_large(&format!("{}, ", describe_bytes(bytes)), budget));
     }
@@ -325,7 +325,7 @@ pub(super) fn too_large(needed: &str, room: f64) -> Error {
 }
 
 /// The analysis for a factor with so many `bytes` in a number.
-fn analyse<T: Scalar>(
+pub(in crate::solver) fn analyse<T: Scalar>(
     team: &Team,
     a: &Matrix<T>,
     ordering: &Ordering,

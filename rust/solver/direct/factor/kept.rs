@@ -87,6 +87,13 @@ impl Factor {
         self.real_order() / self.parts
     }
 
+    /// The dimension of the null space.
+    pub fn nullity(&self) -> usize {
+        self.projector
+            .as_ref()
+            .map_or(0, |own| own.components * (own.vectors.len() / own.labels.len()) / self.parts)
+    }
+
     /// That of the real form.
     pub(super) fn real_order(&self) -> usize {
         self.cholesky.scale().len()
