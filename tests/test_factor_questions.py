@@ -248,6 +248,14 @@ def test_a_wrong_null_space_is_named():
         _ = kv.cho_factor(A, nullspace=lines).L
 
 
+def test_rough_null_vectors_serve_but_a_slightly_shifted_matrix_is_refused():
+    A, b = graph_laplacian(60, 60), noise(3600, 0)
+    x = kv.cho_factor(A, nullspace="constants").solve(b)
+    assert_allclose(kv.cho_factor(A, nullspace=1 + 1e-8 * noise(3600, 1)).solve(b), x, atol=1e-5)
+    with pytest.raises(ValueError, match="not singular along"):
+        kv.cho_factor(A + 1e-6 * sp.eye_array(3600), nullspace=np.ones(3600))
+
+
 def test_scipy_takes_a_factor_as_the_inverse():
     A = kv.gallery.poisson(12, 12) + 1e-6 * sp.eye_array(144, k=1)
     factor, b = kv.cho_factor(A), noise(144, 0)

@@ -24,7 +24,7 @@ def kept(form=sp.csr_array, **options):
     return A, b, solver
 
 
-@pytest.mark.parametrize("form", [sp.csr_array, sp.csc_matrix, np.array])
+@pytest.mark.parametrize("form", [sp.csr_array, sp.csr_matrix, np.array])
 def test_an_answer_that_verifies_itself_needs_no_hash_and_a_proof_does(form, hashes):
     _, b, solver = kept(form, recycle=True)
     hashes.clear()
@@ -73,6 +73,18 @@ def test_a_changed_matrix_raises_unless_x_is_right_for_it(change, options):
     assert_allclose(solver.solve(b).x, np.linalg.solve(A.toarray(), b), rtol=1e-10)
 
 
+@pytest.mark.parametrize("form", [sp.csr_array, sp.csc_array, np.array, np.asfortranarray])
+def test_a_change_in_one_triangle_is_not_taken_for_its_transpose(form):
+    A, b, solver = kept(form)
+    (A.data if sp.issparse(A) else A[0])[1] *= 1.00001
+    try:
+        x = solver.solve(b).x
+    except ValueError as error:
+        assert "changed in place" in str(error)
+    else:
+        assert_allclose(A @ x, b, rtol=0, atol=1e-13)
+
+
 def test_a_changed_matrix_never_gets_a_proof_or_a_determinant():
     A, b, solver = kept()
     A.data[0] *= 1 + 1e-15
@@ -106,6 +118,7 @@ def test_a_part_that_is_mere_rounding_does_not_make_a_singular_system_inconsiste
     A = sp.csr_array(sp.csgraph.laplacian(abs(kv.gallery.poisson(9, 9))))
     b = A @ noise(81, 0, float) + 1e-19j
     assert_allclose(A @ kv.solve(A, b).x, b, atol=1e-12)
+    assert_allclose(A @ kv.solve(A, b, nullspace=np.full(81, 1j)).x, b, atol=1e-12)
     with pytest.raises(kv.InconsistentSystemError):
         kv.solve(A, b + 1j)
 

@@ -65,6 +65,14 @@ impl<'a, T: Scalar> Matrix<'a, T> {
         matches!(self.storage, Storage::Csr(_))
     }
 
+    /// Whether it is stored by rows, be it sparse or dense.
+    pub(crate) fn is_by_rows(&self) -> bool {
+        match self.storage {
+            Storage::Dense(dense) => !dense.transposed,
+            Storage::Csr(csr) => !csr.transposed,
+        }
+    }
+
     /// Whether it is sparse, and stored by columns.
     pub(crate) fn is_by_columns(&self) -> bool {
         matches!(self.storage, Storage::Csr(Csr { transposed: true, .. }))

@@ -110,6 +110,6 @@ pub(crate) fn solve<T: Scalar>(
         report.setup_seconds += run.setup_seconds;
         report.columns.extend(run.conclude()?);
     }
-    report.verified = setup.verifies(&first_inverse, &report.columns);
+    report.verified = setup.verifies(call, &first_inverse, &report.columns);
     Ok(setup.described(report, fell_back))
 }

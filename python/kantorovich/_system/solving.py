@@ -12,7 +12,7 @@ import numpy as np
 from .. import _kantorovich as core
 from .._inputs import options, vectors
 from .._inputs.matrices import Borrowed
-from .._inputs.options import Goal
+from .._inputs.options import AMG, Goal
 from .._inputs.setup import Setup
 from .._inputs.types import Array, VectorLike
 from .._proof import refine
@@ -85,16 +85,17 @@ class System(MatrixWithProofs):
         )
 
     def _is_real(self) -> bool:
-        """Whether A has real entries, and the way to solve with them is the library's to choose."""
-        own = self.choices.method == "auto" and not isinstance(
-            self.choices.preconditioner, Borrowed
+        """Whether A and all that goes with it are real, and the method is the library's to choose."""
+        choices, matrix, preconditioner = self.choices, self.matrix, self.choices.preconditioner
+        if choices.method != "auto" or isinstance(preconditioner, Borrowed) or self.ranks:
+            return False
+        modes = preconditioner.near_nullspace if isinstance(preconditioner, AMG) else None
+        stated = (
+            vectors.read(v, name)
+            for name, v in (("nullspace", choices.nullspace), ("near_nullspace", modes))
+            if v is not None
         )
-        return (
-            own
-            and self.matrix.values is not None
-            and self.matrix.type_with().kind == "f"
-            and not self.ranks
-        )
+        return matrix.values is not None and matrix.type_with(None, *stated).kind == "f"
 
     def _run(
         self, rows: Array, x: Array, rule: Stopping, hashed: bool

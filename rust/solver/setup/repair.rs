@@ -199,13 +199,18 @@ impl<T: Scalar> Forms<T> {
         Ok(())
     }
 
+    /// The stiffness of the spring at a `pin`.
+    #[cfg(feature = "cholesky")]
+    pub(crate) fn spring(&self, lent: Matrix<T>, pin: usize) -> f64 {
+        let [with, without] = [&self.grounded, &self.inner].map(|form| form.matrix(lent));
+        with.on_diagonal(pin).re() - without.on_diagonal(pin).re()
+    }
+
     /// What the springs at the `pins` add to the logarithm of the determinant. With a spring d at each and the null
     /// vectors N there, it grows from the product of the other eigenvalues by `|det N|² ∏ d`.
     #[cfg(feature = "cholesky")]
     pub(crate) fn springs(&self, lent: Matrix<T>, pins: &[(usize, f64)]) -> f64 {
-        let [with, without] = [&self.grounded, &self.inner].map(|form| form.matrix(lent));
-        let spring = |pin: usize| with.on_diagonal(pin).re() - without.on_diagonal(pin).re();
-        pins.iter().map(|&(pin, weight)| spring(pin).ln() + 2.0 * weight.ln()).sum()
+        pins.iter().map(|&(pin, weight)| self.spring(lent, pin).ln() + 2.0 * weight.ln()).sum()
     }
 
     /// The block `b` with the signs of `given`, unless they are its own.

@@ -18,7 +18,7 @@ use crate::solver::iterate::problem::Problem;
 use crate::solver::recycle::solutions::Solutions;
 use crate::solver::select::inverse::Inverse;
 use crate::solver::select::{Choice, Context, Plan, PreparedMethod};
-use crate::solver::{Column, Verdict};
+use crate::solver::{Column, Input, Verdict};
 use crate::solver::{Goal, Method, Reason, Report};
 
 pub(crate) struct Setup<T: Scalar> {
@@ -109,14 +109,16 @@ impl<T: Scalar> Setup<T> {
     }
 
     /// As in [`Report`], for `columns` whose solve began with the `first` preconditioner.
-    pub fn verifies(&self, first: &Arc<Inverse<T>>, columns: &[Column]) -> bool {
+    pub fn verifies(&self, call: &Call<T>, first: &Arc<Inverse<T>>, columns: &[Column]) -> bool {
         let tolerance = backward_tolerance(<T::Real as crate::Real>::EPSILON);
         let is_right = |column: &Column| {
             column.verdict == Verdict::Converged && column.backward_error <= tolerance
         };
         let given = self.prepared.forms.as_ref().is_some_and(|forms| forms.given.own.is_none());
+        // Columns that were seen to be symmetric are read as rows, so a change could make x right for the transpose.
+        let by_rows = matches!(call.a, Input::Stored(lent) if lent.is_by_rows());
         let same = first.is_exact() && Arc::ptr_eq(first, &self.inverse());
-        given && same && columns.iter().all(is_right)
+        given && by_rows && same && columns.iter().all(is_right)
     }
 
     /// The preconditioner in use.

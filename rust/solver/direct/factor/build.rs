@@ -5,9 +5,9 @@ use std::sync::Arc;
 use num_complex::{Complex32, Complex64};
 
 use super::entries::{Entries, Terms};
+use super::grounding::{ground, require_free};
 use super::kept::Factor;
 use super::options::{FactorOptions, NullVectors};
-use super::projector::Projector;
 use crate::error::{require, require_positive};
 use crate::factor::{Analysis, Cholesky, Ordering, Recipe};
 use crate::graph::fill::Cost;
@@ -19,7 +19,6 @@ use crate::runtime::machine::{describe_bytes, require_memory, room_for_ordering}
 use crate::runtime::memory::collect;
 use crate::solver::direct::skew::{SkewPart, blame};
 use crate::solver::setup::examine::{Handling, Surveyed};
-use crate::solver::setup::nullspace::Nullspace;
 use crate::solver::setup::repair::Forms;
 use crate::solver::setup::symmetric::needs_symmetric_part;
 use crate::sparse::Sparse;
@@ -174,8 +173,12 @@ impl Factor {
             "a nullspace is that of A itself, so beta must be 0"
         );
         let mut forms = examined(team, lent)?;
-        let projector = options.nullspace.as_ref().map(|null| ground(team, lent, &mut forms, null));
-        let projector = projector.transpose()?.flatten().map(Arc::new);
+        let grounded = options.nullspace.as_ref().map(|null| ground(team, lent, &mut forms, null));
+        let (projector, doubted) = grounded
+            .transpose()?
+            .flatten()
+            .map(|found| (Arc::new(found.projector), found.doubted))
+            .unzip();
         let given = forms.given.matrix(lent);
         let a = forms.grounded.matrix(lent);
 
@@ -239,6 +242,7 @@ impl Factor {
         if !dominant && let Some(row) = cholesky.free_unknown(team, T::Real::EPSILON)? {
             return Err(refusal(SINGULAR, row));
         }
+        require_free(team, &cholesky, &doubted.unwrap_or_default(), T::Real::EPSILON)?;
         let skew =
             forms.asymmetry.as_ref().map(|found| SkewPart::new(team, &given, &cholesky, found));
         Ok(Self {
@@ -252,43 +256,6 @@ impl Factor {
             options,
         })
     }
-}
-
-/// Checks the `null` vectors, and puts a spring on one unknown for each. `None` if there are none.
-fn ground<T: Scalar>(
-    team: &Team,
-    lent: Matrix<T>,
-    forms: &mut Forms<T>,
-    null: &NullVectors,
-) -> Result<Option<Projector>> {
-    let handling = Handling { epsilon: T::Real::EPSILON, repack: false };
-    let space = match null {
-        _ if lent.order() == 0 => return Ok(None),
-        NullVectors::Constants => forms.constants(team, &Local, lent, handling)?,
-        NullVectors::Given { vectors, epsilon } => {
-            let mut space = Nullspace::empty();
-            let vectors = bytemuck::try_cast_slice(vectors);
-            let vectors = vectors
-                .map_err(|_| Error::Invalid("nullspace must hold whole complex numbers".into()))?;
-            let largest = forms.inner.survey.highest_diagonal;
-            space.state(
-                team,
-                &Local,
-                &forms.inner.matrix(lent),
-                largest,
-                vectors,
-                handling.epsilon.max(*epsilon),
-            )?;
-            space
-        }
-    };
-    if space.facts().is_none() {
-        return Ok(None);
-    }
-    forms.ground(team, &Local, lent, &space, handling)?;
-    let springs = forms.springs(lent, &space.pins(&Local, lent.order())?);
-    let (labels, components, vectors) = space.by_components(lent.order())?;
-    Ok(Some(Projector { labels, components, vectors, springs }))
 }
 
 /// A by rows, and the symmetric matrix to factorise, whose pattern holds that of A.

@@ -5,6 +5,7 @@ mod build;
 mod change;
 mod compressed;
 mod entries;
+mod grounding;
 mod inverse;
 mod kept;
 mod options;
