@@ -31,6 +31,8 @@ pub struct Survey {
     pub zero_sum_rows: usize,
     /// *Sparse.* The first of those. Across ranks, none.
     pub(crate) zero_sum_starts: Vec<usize>,
+    /// *Sparse.* Whether some row may sum to zero but for the rounding of printed numbers, and not to its own.
+    pub(crate) printed_sums: bool,
     /// *Sparse.* The largest ratio of a row's off-diagonal moduli to its diagonal.
     pub dominance: f64,
     /// *Sparse.* The sum of all entries, and of the diagonal.
@@ -66,6 +68,7 @@ impl Survey {
         highest_diagonal: f64::NEG_INFINITY,
         zero_sum_rows: 0,
         zero_sum_starts: Vec::new(),
+        printed_sums: false,
         dominance: 0.0,
         sums: (0.0, 0.0),
         envelope_work: 0.0,
@@ -85,6 +88,7 @@ impl Survey {
         }
         self.highest_diagonal = self.highest_diagonal.max(later.highest_diagonal);
         self.zero_sum_rows += later.zero_sum_rows;
+        self.printed_sums |= later.printed_sums;
         self.zero_sum_starts
             .extend(later.zero_sum_starts.into_iter().take(LISTED - self.zero_sum_starts.len()));
         self.dominance = self.dominance.max(later.dominance);
@@ -144,6 +148,8 @@ impl Survey {
     ) {
         self.zero_sum_rows +=
             usize::from(!earlier && is_nearly_balanced(sum, moduli, entries, epsilon));
+        self.printed_sums |=
+            sum <= 2.0 * PRINTED * moduli && !is_balanced(sum, moduli, entries, epsilon);
         if moduli > (self.dominance + 1.0) * diagonal {
             self.dominance = moduli / diagonal - 1.0;
         }
@@ -169,6 +175,7 @@ impl Survey {
                 lowest_diagonal: (lowest, row as usize),
                 highest_diagonal: highest,
                 zero_sum_rows: floating as usize,
+                printed_sums: true,
                 dominance,
                 sums: (sum, trace),
                 positive_couplings: positive > 0.0,

@@ -76,7 +76,9 @@ impl Held {
         self.factor.get().zip(prepared.forms.as_ref()).is_some_and(|(factor, forms)| {
             let survey = &forms.grounded.survey;
             let rounding = prepared.handling.epsilon * self.analysis.entries as f64;
-            let printed = PRINTED * (forms.grounded.order as f64).sqrt();
+            let may_be_printed = survey.printed_sums || !self.analysis.is_sparse();
+            let printed =
+                if may_be_printed { PRINTED * (forms.grounded.order as f64).sqrt() } else { 0.0 };
             let spread = survey.highest_diagonal / survey.lowest_diagonal.0;
             factor.least_pivot() > spread * (SINGULAR_PIVOT * rounding).max(printed)
         })
