@@ -75,6 +75,17 @@ def test_a_pattern_grows_in_any_order(ordering, dtype):
     assert factor.inv_selected()[3, 390] != 0
 
 
+@pytest.mark.parametrize("form", [sp.csr_array, dense])
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_a_dense_change_of_high_rank(form, dtype):
+    A, C = kv.gallery.poisson(7, 9).astype(dtype), noise((63, 600), 0, dtype) / 20
+    factor = kv.cho_factor(form(A))
+    factor.update(C)
+    assert_is_factor_of(factor, A + C @ C.conj().T)
+    factor.downdate(C)
+    assert_is_factor_of(factor, A.toarray())
+
+
 def test_ten_thousand_changes_keep_the_accuracy_and_the_memory():
     A, rng = kv.gallery.poisson(30, 30), np.random.default_rng(0)
     factor, held, b = kv.cho_factor(A), [], noise(900, 0)

@@ -124,8 +124,7 @@ impl Factor {
 
     /// Its matrix, with β, all its changes and any further `terms`.
     fn summed(&self, team: &Team, terms: Option<Terms>) -> Result<Entries> {
-        let columns = self.changes.iter().flat_map(|changes| &changes.terms);
-        let earlier = Vec::from_iter(columns.step_by(self.parts));
+        let earlier = self.changes.as_ref().map_or(&[][..], |changes| &changes.terms);
         let further = terms.as_ref().map_or(&[][..], |terms| terms.signs);
         let signs =
             Vec::from_iter(earlier.iter().map(|term| term.sign).chain(further.iter().copied()));

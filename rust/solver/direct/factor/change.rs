@@ -29,6 +29,25 @@ const MOST_ERROR: f64 = 1024.0;
 
 const SHRINKS: &str = "C is not orthogonal to the nullspace, which would shrink. Make a new factor";
 
+/// Each of some complex `vectors` c, followed by ic. Those are the columns of the real form of `ccᴴ`.
+fn with_turned(team: &Team, vectors: &Sparse<f64>) -> Result<Sparse<'static, f64>> {
+    Sparse::of_rows(team, (2 * vectors.rows(), vectors.width), vectors.grain(), |k, out| {
+        let mut entries = vectors.row(k / 2).peekable();
+        while let Some((place, value)) = entries.next() {
+            if k % 2 == 0 {
+                out.push(place, value);
+            } else if place % 2 == 1 {
+                out.push(place - 1, -value);
+            } else {
+                if let Some((_, imaginary)) = entries.next_if(|next| next.0 == place + 1) {
+                    out.push(place, -imaginary);
+                }
+                out.push(place + 1, value);
+            }
+        }
+    })
+}
+
 impl Factor {
     /// Becomes the factor of `A + CCᴴ`, given the columns of C. If that fails, the old factor stays.
     pub fn update(&mut self, team: &Team, c: &Compressed) -> Result<()> {
@@ -55,6 +74,7 @@ impl Factor {
         if vectors.entries() == 0 {
             return Ok(());
         }
+        let vectors = if self.parts == 2 { with_turned(team, &vectors)? } else { vectors };
         let in_range = self.has_in_range(&vectors);
         let stated = matches!(self.options.nullspace, Some(NullVectors::Given { .. }));
         require!(in_range || !stated || sign < 0.0, "{SHRINKS}");
@@ -91,20 +111,10 @@ impl Factor {
     /// Its changes with these `vectors` too, unless it is better computed again.
     fn appended(&self, team: &Team, vectors: &Sparse<f64>, sign: f64) -> Result<Option<Changes>> {
         let parts = self.parts;
-        let count = parts * vectors.rows();
+        let count = vectors.rows();
         if self.products().len() + count > MOST_PRODUCTS {
             return Ok(None);
         }
-        // The real form of a complex ccᴴ has two columns: those of c and of ic.
-        let columns = Sparse::of_rows(team, (count, self.real_order()), count, |k, out| {
-            for (i, value) in vectors.row(k / parts) {
-                let turned = k % parts == 1;
-                out.push(
-                    i ^ usize::from(turned),
-                    if turned && i % 2 == 1 { -value } else { value },
-                );
-            }
-        })?;
         let mut changes = match &self.changes {
             Some(changes) => Changes { explicit: Arc::default(), ..Changes::clone(changes) },
             None => Changes {
@@ -118,7 +128,7 @@ impl Factor {
             if sign < 0.0 { (self.epsilon() / self.cholesky.least_pivot()).sqrt() } else { 0.0 };
         let mut w = zeros::<f64>(self.real_order())?;
         for which in Vec::from_iter(0..count).chunks(MAX_COLUMNS) {
-            let found = self.cholesky.forward_on_paths(Threads::of(team), &columns, which)?;
+            let found = self.cholesky.forward_on_paths(Threads::of(team), vectors, which)?;
             reserve(&mut changes.reached, found.columns.len())?;
             changes.reached.extend(&found.columns);
             changes.reached.sort();
@@ -141,7 +151,7 @@ impl Factor {
                     return Ok(None);
                 }
                 changes.products.push(Arc::new(product));
-                changes.terms.push(Arc::new(Term { sign, vector: collect(columns.row(k))? }));
+                changes.terms.push(Arc::new(Term { sign, vector: collect(vectors.row(k))? }));
                 if k % parts == 0 && !self.stays_accurate(&mut changes, sign, magnified) {
                     return Ok(None);
                 }

@@ -5,14 +5,14 @@
 
 use std::sync::Arc;
 
+use super::row_sums::RowSums;
 use crate::Result;
 use crate::dense::vector;
 use crate::number::Scalar;
-use crate::number::doubled::two_sum;
 use crate::operator::{Matrix, Owned};
+use crate::runtime::Team;
 use crate::runtime::machine::require_memory;
-use crate::runtime::memory::{collect, zeros};
-use crate::runtime::{Team, vectorized};
+use crate::runtime::memory::collect;
 use crate::sparse::Sparse;
 
 /// The starts of the rows of a sparse matrix, and its columns.
@@ -33,54 +33,10 @@ pub(super) struct Entries {
     pub diagonal: Vec<f64>,
 }
 
-/// Terms `sign · ccᴴ`.
+/// Terms `sign · ccᵀ` of the real form. A complex c has two: those of c and of ic.
 pub(super) struct Terms<'a> {
-    /// Each c, in the real form.
     pub vectors: &'a Sparse<'a, f64>,
     pub signs: &'a [f64],
-}
-
-/// A real sum in doubled precision.
-#[derive(Clone, Copy, Default, bytemuck::Zeroable)]
-struct Sum {
-    high: f64,
-    low: f64,
-    /// It is no more than rounding if it is under this.
-    noise: f64,
-}
-
-impl Sum {
-    #[inline(always)]
-    fn add(&mut self, a: f64, b: f64) {
-        let product = a * b;
-        let (high, error) = two_sum(self.high, product);
-        self.low += error + a.mul_add(b, -product);
-        self.high = high;
-        self.noise += 4.0 * f64::EPSILON * f64::EPSILON * product.abs();
-    }
-
-    /// Its value and its remainder.
-    fn rounded(self) -> [f64; 2] {
-        let (value, remainder) = two_sum(self.high, self.low);
-        if value.abs() <= self.noise && value.is_finite() { [0.0; 2] } else { [value, remainder] }
-    }
-}
-
-/// One row while it is summed.
-struct RowSums {
-    sums: Vec<Sum>,
-    /// For each unknown, whether the row has it, and whether a term has reached it.
-    marks: Vec<[bool; 2]>,
-    unknowns: Vec<u32>,
-}
-
-impl RowSums {
-    #[inline(always)]
-    fn mark(&mut self, unknown: usize, reached: bool) {
-        if !std::mem::replace(&mut self.marks[unknown], [true, reached])[0] {
-            self.unknowns.push(unknown as u32);
-        }
-    }
 }
 
 impl Entries {
@@ -164,55 +120,53 @@ impl Entries {
     ) -> Result<Self> {
         let Terms { vectors, signs } = terms;
         let n = vectors.width / parts;
-        let cliques = (0..vectors.rows()).map(|k| (vectors.pattern(k).len() as f64).powi(2));
-        let most = cliques.fold(0.0, f64::max) / parts as f64 + self.values.len() as f64;
+        let cliques =
+            (0..vectors.rows()).map(|k| (vectors.pattern(k).len() as f64).powi(2) / parts as f64);
+        let most = cliques.clone().fold(0.0, f64::max) + self.values.len() as f64;
         require_memory(BYTES_PER_ENTRY * most, "the changed matrix", "")?;
         let by_unknown = vectors.transpose(team)?;
-        let scratch =
-            || Ok(RowSums { sums: zeros(parts * n)?, marks: zeros(n)?, unknowns: Vec::new() });
-        let grain = crate::runtime::grain(n, self.values.len() + n, 1 << 16);
+        let scratch = || RowSums::new(n, parts);
+        let grain = crate::runtime::grain(
+            n,
+            cliques.sum::<f64>() as usize + self.values.len() + n,
+            1 << 16,
+        );
         let isa = team.isa();
-        // Each part of an entry is a value and a remainder.
+        // The first row of the real form of an entry is its conjugate.
+        let conjugated = |part: usize, value: f64| if part == 0 { value } else { 0.0 - value };
         let rows = Sparse::build(team, (n, parts * n), grain, scratch, |row, i, out| {
             let (first, length) = match self.pattern.as_deref() {
                 Some([starts, _]) => (starts[i] as usize, (starts[i + 1] - starts[i]) as usize),
                 None => (i * n, n),
             };
-            for at in first..first + length {
-                let j = self.pattern.as_ref().map_or(at - first, |pattern| pattern[1][at] as usize);
-                row.mark(j, false);
-                for part in 0..parts {
-                    let high = self.values[parts * at + part];
-                    let low = self.remainders.get(parts * at + part).map_or(0.0, |&low| low);
-                    row.sums[parts * j + part] = Sum { high, low, noise: accuracy * high.abs() };
-                }
+            for at in parts * first..parts * (first + length) {
+                let j = self
+                    .pattern
+                    .as_ref()
+                    .map_or(at / parts - first, |pattern| pattern[1][at / parts] as usize);
+                let given = [self.values[at], self.remainders.get(at).map_or(0.0, |&low| low)];
+                row.start(
+                    parts * j + at % parts,
+                    given.map(|value| conjugated(at % parts, value)),
+                    accuracy,
+                );
             }
             if beta != 0.0 {
-                row.mark(i, false);
-                row.sums[parts * i].add(beta, 1.0);
+                row.add(isa, beta, &[(parts * i) as u32], &[1.0]);
             }
-            vectorized!(isa, || for own_part in 0..parts {
-                for (k, own) in by_unknown.row(parts * i + own_part) {
-                    for (q, other) in vectors.row(k) {
-                        let (j, other_part) = if parts == 1 { (q, 0) } else { (q / 2, q % 2) };
-                        // The product of an imaginary part with a conjugate one is real.
-                        let sign = if own_part < other_part { -signs[k] } else { signs[k] };
-                        row.mark(j, true);
-                        row.sums[parts * j + (own_part ^ other_part)].add(sign * own, other);
-                    }
+            for (k, own) in by_unknown.row(parts * i) {
+                row.add(
+                    isa,
+                    signs[k] * own,
+                    vectors.pattern(k),
+                    &vectors.values[vectors.span(k..k + 1)],
+                );
+            }
+            row.drain(|j, entry, cancelled| {
+                for part in (0..parts).filter(|_| !cancelled || self.pattern.is_none()) {
+                    out.push(j, entry[part].map(|value| conjugated(part, value)));
                 }
             });
-            row.unknowns.sort_unstable();
-            for j in row.unknowns.drain(..).map(|j| j as usize) {
-                let [_, reached] = std::mem::take(&mut row.marks[j]);
-                let mut entry = [[0.0; 2]; 2];
-                (0..parts).for_each(|part| {
-                    entry[part] = std::mem::take(&mut row.sums[parts * j + part]).rounded()
-                });
-                if !(reached && self.pattern.is_some() && entry == [[0.0; 2]; 2]) {
-                    (0..parts).for_each(|part| out.push(j, entry[part]));
-                }
-            }
         })?;
         let sums = &rows.values[..rows.entries()];
         let pattern = self.pattern.as_ref().map(|_| {

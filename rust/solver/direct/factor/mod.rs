@@ -12,6 +12,7 @@ mod options;
 mod product;
 mod projector;
 mod residual;
+mod row_sums;
 #[cfg(feature = "python")]
 mod saved;
 mod schur;
