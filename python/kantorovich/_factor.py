@@ -91,12 +91,10 @@ def _ordering(ordering: Any) -> str | list[int]:
 
 
 def _null_vectors(nullspace: Any, a: Stored) -> str | tuple[Array, float] | None:
-    if nullspace is None or isinstance(nullspace, str):
-        return (
-            nullspace
-            if nullspace is None
-            else options.choice("nullspace", nullspace, ("constants",))
-        )
+    if nullspace is None:
+        return None
+    if isinstance(nullspace, str):
+        return options.choice("nullspace", nullspace, ("constants",))
     array = vectors.read(nullspace, "nullspace", a.n)
     if array.dtype.kind == "c" and a.dtype.kind != "c":
         raise TypeError("nullspace must be real, since A is")
@@ -153,7 +151,7 @@ def cho_factor(
     >>> factor.solve([4.0, 2.0]), factor.inv_diagonal()
     (array([1., 0.]), array([0.5, 1. ]))
     """
-    threads = None if threads is None else options.count("threads", threads, 1)
+    threads = options.threads(threads)
     beta = options.real("beta", beta)
     budget = options.budget(factor_budget)
     order = _ordering(ordering)
@@ -187,7 +185,7 @@ def schur_complement(
     >>> kv.schur_complement([[4.0, 2.0], [2.0, 3.0]], keep=[1])
     array([[2.]])
     """
-    threads = None if threads is None else options.count("threads", threads, 1)
+    threads = options.threads(threads)
     kept, budget = options.indices("keep", keep), options.budget(factor_budget)
     found = core.schur_complement(stored(A, triangle, threads).native, kept, budget, threads)
     return found.reshape(len(kept), len(kept))
@@ -248,7 +246,7 @@ class Factor:
         return lower if state.sparse else lower.toarray()
 
     def copy(self) -> "Factor":
-        """Another factor, which is changed or renewed by itself. It copies no numbers."""
+        """Another factor. A later change to either leaves the other as it is. No numbers are copied."""
         return Factor(self._state, self._triangle)
 
     __copy__ = copy
@@ -289,9 +287,9 @@ class Factor:
 
         The systems ``"L"`` and ``"Lt"`` give ``L⁻¹b`` and ``L⁻ᴴb``, and do not permute.
         """
-        return self._state.solve(
-            b, system if system == "A" else options.choice("system", system, _SYSTEMS)
-        )
+        if system != "A":
+            options.choice("system", system, _SYSTEMS)
+        return self._state.solve(b, system)
 
     def matvec(self, b: VectorLike) -> Array:
         """`solve`, by the name that SciPy asks of an operator."""

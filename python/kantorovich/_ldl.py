@@ -45,7 +45,7 @@ def ldl_factor(
     >>> factor.solve([4.0, 1.0]), factor.inertia
     (array([1., 2.]), (1, 1, 0))
     """
-    threads = None if threads is None else options.count("threads", threads, 1)
+    threads = options.threads(threads)
     budget, k = options.budget(factor_budget), stored(K, triangle, threads, "K")
     return _Indefinite(core.KeptLdl(k.native, budget, threads), k.dtype, triangle)
 

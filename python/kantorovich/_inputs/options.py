@@ -280,6 +280,11 @@ _DEFAULTS: dict[str, MethodOptions] = {
 }
 
 
+def threads(given: Any) -> int | None:
+    """None stands for the cores that are available."""
+    return None if given is None else count("threads", given, 1)
+
+
 def indices(name: str, given: Any) -> list[int]:
     """A list of unknowns by their numbers."""
     array = np.asarray(given)

@@ -69,7 +69,7 @@ def read_choices(
         chosen,
         read_preconditioner(preconditioner),
         nullspace,
-        None if threads is None else options.count("threads", threads, 1),
+        options.threads(threads),
         bool(repack),
         options.budget(factor_budget),
         None if stated is None else options.positive("smallest_eigenvalue", stated),
