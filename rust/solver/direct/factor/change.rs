@@ -23,8 +23,8 @@ use crate::{Error, Result};
 /// a few times as long in a solve.
 const MOST_PRODUCTS: usize = 512;
 const MOST_ENTRIES: f64 = 0.25;
-/// The backward error that the products may have in any row, in units of rounding, by an estimate that errs on
-/// the high side.
+/// The backward error that the products may have in any row, in units of rounding of the whole of x. It is an
+/// estimate. A solve corrects what is left beside small entries.
 const MOST_ERROR: f64 = 1024.0;
 
 const SHRINKS: &str = "C is not orthogonal to the nullspace, which would shrink. Make a new factor";
