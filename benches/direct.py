@@ -65,12 +65,16 @@ class Cholmod:
 
 
 class Pardiso:
-    """Called by phases, with the parallel ordering and no refinement."""
+    """Called by phases, with the parallel ordering. A definite matrix gets no refinement."""
 
-    def __init__(self):
+    def __init__(self, definite=True):
         self.call = _pardiso().PyPardisoSolver().libmkl["pardiso"]
         self.handle, self.iparm, self.upper = np.zeros(64, np.int64), np.zeros(64, np.int32), None
         self.iparm[[0, 1, 34]] = 1, 3, 1
+        self.kind = 2 if definite else -2
+        if not definite:
+            # As its manual advises for saddle points: refinement, scaling, matching and pivots of order 2.
+            self.iparm[[7, 9, 10, 12, 20]] = 2, 8, 1, 1, 1
 
     def converted(self, A):
         return sp.csr_array(sp.triu(A))
@@ -78,7 +82,7 @@ class Pardiso:
     def _phase(self, phase, b):
         U, x, error = self.upper, np.empty_like(b), np.zeros(1, np.int32)
         one, kind, phase, n, columns, quiet = np.int32(
-            [[1], [2], [phase], [U.shape[0]], [b.size // len(b)], [0]]
+            [[1], [self.kind], [phase], [U.shape[0]], [b.size // len(b)], [0]]
         )
         arrays = self.handle, one, one, kind, phase, n, U.data, U.indptr, U.indices, quiet, columns
         self.call(
@@ -127,7 +131,7 @@ def _interpreter(title: str, name: str) -> Path | None:
 
 
 @contextmanager
-def foreign_factorisations(A, b, accept) -> Iterator[dict[str, Side]]:
+def foreign_factorisations(A, b, accept, peers=FOREIGN) -> Iterator[dict[str, Side]]:
     """The same for the peers in environments of their own. Each keeps its process from run to run."""
 
     def side(process: subprocess.Popen) -> float | None:
@@ -141,7 +145,7 @@ def foreign_factorisations(A, b, accept) -> Iterator[dict[str, Side]]:
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     with saved(A, b) as folder, ExitStack() as processes:
         sides = {}
-        for title, name, orderings in FOREIGN:
+        for title, name, orderings in peers:
             for ordering in orderings if (python := _interpreter(title, name)) else ():
                 command = [python, "-I", script, folder, name, ordering]
                 process = processes.enter_context(subprocess.Popen(command, text=True, **pipes))

@@ -139,6 +139,7 @@ class Constant(Kept):
     def __init__(self, A: Any, triangle: str | None, keywords: dict[str, Any]) -> None:
         self._solver = A if isinstance(A, Solver) else None
         if self._solver:
+            self._solver._require_unconstrained("a differentiable solve")
             given = keywords | ({"triangle": triangle} if triangle else {})
             _refuse_others(given, set(_OF_THE_GOAL), "a differentiable solve with a Solver")
         super().__init__(0, keywords)

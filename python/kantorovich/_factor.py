@@ -12,7 +12,7 @@ from ._inputs.matrices import Borrowed
 from ._inputs.operators import Stored
 from ._inputs.options import FACTOR_BUDGET, Triangle
 from ._inputs.types import Array, DType, Explicit, MatrixLike, VectorLike
-from ._results.errors import require_finite
+from ._results.errors import narrowed
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -60,13 +60,6 @@ class _State(NamedTuple):
         x = x + 1j * imaginary[0] if imaginary else x.view(vectors.doubled(self.dtype))
         x = narrowed(x, vectors.working_type(self.dtype, b.dtype), "the solution")
         return vectors.shaped(x.reshape(len(columns.starts) - 1, self.n), b.ndim)
-
-
-def narrowed(values: Array, dtype: DType, name: str) -> Array:
-    if values.dtype != dtype:
-        with np.errstate(over="ignore"):
-            require_finite(values := values.astype(dtype), name)
-    return values
 
 
 def stored(A: MatrixLike, triangle: str | None, threads: int | None, name: str = "A") -> Stored:

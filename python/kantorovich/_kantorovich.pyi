@@ -151,6 +151,18 @@ class KeptLdl:
 
 _Vectors = tuple[_Array, _Array, _Array]
 
+class ConstrainedSolver:
+    def __new__(cls, a: Matrix | Function, c: _Vectors, options: object) -> ConstrainedSolver: ...
+    def solve(
+        self,
+        b: _Array,
+        x: _Array,
+        rtol: float | None,
+        atol: float,
+        max_iterations: int | None,
+        epsilon: float,
+    ) -> Report: ...
+
 def schur_complement(a: Matrix, keep: list[int], budget: float, threads: int | None) -> _Array: ...
 
 @final

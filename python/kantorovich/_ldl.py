@@ -6,12 +6,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from . import _kantorovich as core
-from ._factor import Factor, narrowed, stored
+from ._factor import Factor, stored
 from ._inputs import options, vectors
 from ._inputs.alerts import warn
 from ._inputs.options import FACTOR_BUDGET, Triangle
 from ._inputs.types import Array, DType, Explicit, MatrixLike, VectorLike
-from ._results.errors import AccuracyWarning, NotSymmetricError
+from ._results.errors import AccuracyWarning, NotSymmetricError, narrowed
 
 
 def ldl_factor(

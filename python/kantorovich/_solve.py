@@ -4,6 +4,7 @@ from time import perf_counter
 from typing import Any, TypeAlias
 
 from . import _shaped, _stacks
+from ._inputs import compressed
 from ._inputs.options import (
     AMG,
     AUTO,
@@ -21,8 +22,9 @@ from ._inputs.options import (
 from ._inputs.setup import read_choices
 from ._inputs.types import MatrixLike, VectorLike
 from ._results.classes import Certificate, Result
+from ._results.errors import NotPositiveDefiniteError, point_to_saddle_points
 from ._results.watch import Callback
-from ._system import System
+from ._system import System, constrained
 
 Preconditioner: TypeAlias = PreconditionerName | AMG | MatrixLike
 
@@ -54,6 +56,7 @@ def solve(
     rng: Any = None,
     diagonal: VectorLike = None,
     coordinates: VectorLike = None,
+    constraints: tuple[MatrixLike, VectorLike] | None = None,
 ) -> Result:
     """Solve ``Ax = b`` for a symmetric or Hermitian positive definite A.
 
@@ -119,6 +122,9 @@ def solve(
     coordinates : array_like, shape (n, d) or (n / d, d), optional
         The position of each unknown of a solid in d dimensions, or of each node. Multigrid makes the
         rotations from it, which saves most on slender bodies.
+    constraints : (C, d), optional
+        Minimise ``½xᴴAx − Re bᴴx`` subject to ``Cx = d``. A need then only be definite on the null space
+        of C, whose rows may be dense or redundant. The result has the `multipliers`.
 
     Returns
     -------
@@ -139,6 +145,8 @@ def solve(
     (True, True)
     """
     if not columns:
+        if constraints is not None:
+            constrained.refuse("columns=False")
         return _shaped.solve(solve, **locals())
     started, goal = perf_counter(), read_goal(stop, rtol, atol, maxiter)
     choices = read_choices(
@@ -146,9 +154,22 @@ def solve(
         triangle, risk, rng, diagonal, coordinates,
     )  # fmt: skip
     request = goal, started, callback, keep_iterates, progress, project
+    if constraints is not None:
+        if _stacks.is_stack(A):
+            constrained.refuse("a stack of matrices")
+        constrained.refuse_any(
+            callback=callback, keep_iterates=keep_iterates, progress=progress, project=project
+        )
+        C, d = constrained.split_pair(constraints)
+        system = constrained.ConstrainedSystem(A, compressed.own_rows(C, "C"), choices)
+        return system.solve_constrained(b, d, x0, goal, started)
     if _stacks.is_stack(A):
         return _stacks.solve(A, b, x0, choices, request)
-    return System(A, choices).solve(b, x0, *request)
+    try:
+        return System(A, choices).solve(b, x0, *request)
+    except NotPositiveDefiniteError as error:
+        point_to_saddle_points(error)
+        raise
 
 
 def certify(

@@ -8,7 +8,7 @@ from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 from . import _kantorovich as core
-from ._inputs import vectors
+from ._inputs import compressed, vectors
 from ._inputs.core_options import SetupOptions
 from ._inputs.options import (
     AUTO,
@@ -27,10 +27,11 @@ from ._inputs.options import (
 from ._inputs.setup import read_choices
 from ._inputs.types import Array, MatrixLike, VectorLike
 from ._results.classes import Certificate, Result
-from ._results.errors import NotSymmetricError
+from ._results.errors import NotPositiveDefiniteError, NotSymmetricError, point_to_saddle_points
 from ._results.watch import Callback
 from ._solve import Preconditioner
-from ._system import System
+from ._system import System, constrained
+from ._system.constrained import ConstrainedSystem
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -39,23 +40,32 @@ if TYPE_CHECKING:
 def _set_up(A: MatrixLike, options: dict[str, Any], earlier: System | None = None) -> System:
     """A system that is to be kept. `options` are the keywords of `Solver`."""
     options = dict(options)
-    recycle, system = bool(options.pop("recycle")), System(A, read_choices(**options))
+    recycle, C = bool(options.pop("recycle")), options.pop("constraints")
+    choices = read_choices(**options)
+    system = System(A, choices) if C is None else ConstrainedSystem(A, C, choices)
     matrix, system.solves, system.recycle = system.matrix, core.REUSES, recycle
     if earlier and earlier.matrix.n != matrix.n:
         raise ValueError(
             f"update needs a matrix of order {earlier.matrix.n}, not {matrix.n}. Make a new Solver"
         )
     system.fingerprint = matrix.fingerprint(system.choices.threads)
-    if matrix.n is not None:
-        key = matrix.type_with(), matrix.n
+    if isinstance(system, ConstrainedSystem):
+        if matrix.n is not None:
+            system.prepare(earlier)
+        if matrix.indptr is not None:
+            system.sketch = matrix.sketch()
+    elif matrix.n is not None:
+        key, given = (matrix.type_with(), matrix.n), None
         if earlier and (old := earlier.setups.get(key)):
             given = SetupOptions(earlier=old.solver, in_place=not earlier.is_lent)
+        try:
             setup = system.setup(*key, given=given)
-        else:
-            setup = system.setup(*key)
+        except NotPositiveDefiniteError as error:
+            point_to_saddle_points(error)
+            raise
         # The core uses only sorted arrays as they are, and SciPy has no cause to touch those.
-        compressed = getattr(A, "format", None) in ("csr", "csc") and matrix.triangle is None
-        if matrix.indptr is not None and not (compressed and setup.solver.survey):
+        by_lines = getattr(A, "format", None) in ("csr", "csc") and matrix.triangle is None
+        if matrix.indptr is not None and not (by_lines and setup.solver.survey):
             system.sketch = matrix.sketch()
     return system
 
@@ -76,6 +86,9 @@ class Solver:
         Let later calls use what earlier ones learned: their solutions, the preconditioner of an
         earlier A, and how many solves there have been. Each answer meets the same rule, but its
         last digits depend on the order of the calls. It needs the method ``"auto"`` or ``"cg"``.
+    constraints : matrix, shape (m, n), optional
+        The C of ``Cx = d``, as for `solve`. It is copied, and stays through `update`.
+        Each solve takes its own `d`.
 
     Examples
     --------
@@ -104,7 +117,10 @@ class Solver:
         rng: Any = None,
         diagonal: VectorLike = None,
         coordinates: VectorLike = None,
+        constraints: MatrixLike = None,
     ) -> None:
+        if isinstance(constraints, tuple):
+            raise TypeError("a Solver takes constraints=C alone. Give d to each solve")
         options = {
             "method": method,
             "preconditioner": preconditioner,
@@ -120,6 +136,7 @@ class Solver:
             "rng": generator(rng),
             "diagonal": diagonal,
             "coordinates": coordinates,
+            "constraints": None if constraints is None else compressed.own_rows(constraints, "C"),
         }
         self.__setstate__((A, options))
 
@@ -154,6 +171,10 @@ class Solver:
         finally:
             users.pop()
 
+    def _require_unconstrained(self, name: str) -> None:
+        if isinstance(self._system, ConstrainedSystem):
+            constrained.refuse(name)
+
     def __repr__(self) -> str:
         with self._in_use(unchanged=False) as system:
             setup = next(iter(system.setups.values()), None)
@@ -174,20 +195,35 @@ class Solver:
         keep_iterates: bool = False,
         progress: bool = False,
         project: bool = False,
+        d: VectorLike = None,
     ) -> Result:
-        """Solve for `b`. The parameters are those of `solve`."""
+        """Solve for `b`. The parameters are those of `solve`. With constraints, `d` is zero by default."""
         started, goal = perf_counter(), read_goal(stop, rtol, atol, maxiter)
         hashed = self._system.verifier is None or not self._system.matrix.is_as_given()
         system, users = self._enter(unchanged=hashed)
         try:
+            if isinstance(system, ConstrainedSystem):
+                constrained.refuse_any(
+                    callback=callback,
+                    keep_iterates=keep_iterates,
+                    progress=progress,
+                    project=project,
+                )
+                return system.solve_constrained(b, d, x0, goal, started)
+            if d is not None:
+                raise ValueError("d needs a Solver that was made with constraints=C")
             return system.solve(
                 b, x0, goal, started, callback, keep_iterates, progress, project, hashed
             )
+        except NotPositiveDefiniteError as error:
+            point_to_saddle_points(error)
+            raise
         finally:
             users.pop()
 
     def certify(self, b: VectorLike, x: VectorLike, *, project: bool = False) -> Certificate:
         """As `certify`. The proof about A is kept, so later calls cost only a short solve."""
+        self._require_unconstrained("certify")
         with self._in_use() as system:
             return system.certify(b, x, project)
 
@@ -201,6 +237,7 @@ class Solver:
         With `pseudo`, it is the sum of the logarithms of the eigenvalues that are not zero. The null
         space must be known: the constants of a Laplacian are found, and any other is the `nullspace`.
         """
+        self._require_unconstrained("logdet")
         with self._in_use() as system:
             return system.log_determinant(bool(pseudo))
 
@@ -235,6 +272,7 @@ class Solver:
         """
         from scipy.sparse.linalg import LinearOperator
 
+        self._require_unconstrained("as_inverse")
         read_goal(RESIDUAL, rtol, NO_ATOL, None)
         matrix, solve = self._system.matrix, partial(self._solved, rtol, False)
         adjoint, shape = partial(self._solved, rtol, True), (matrix.order(),) * 2
@@ -255,6 +293,7 @@ class Solver:
         """
         from scipy.sparse.linalg import LinearOperator
 
+        self._require_unconstrained("as_preconditioner")
         inverse = _Inverse(self)
         return LinearOperator((inverse.n,) * 2, inverse, inverse, inverse, inverse.dtype, inverse)
 

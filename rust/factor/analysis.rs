@@ -146,17 +146,6 @@ impl Analysis {
         Self::of(layout, self.size, true, self.ordered).bound(team, a)
     }
 
-    /// The same order as a tree, if it is a band.
-    pub(crate) fn as_tree<T: Scalar>(&self, team: &Team, a: &Matrix<T>) -> Result<Self> {
-        let FactorLayout::Band(band) = &*self.layout else { return Ok(self.clone()) };
-        let order = collect((0..self.size).map(|j| band.old(j) as u32))?;
-        let layout = Unordered { team, a: &a.real_form(team)?, parts: T::PARTS }
-            .in_order(&order, &Cost::ANY)?;
-        layout
-            .map(|layout| Self::found(layout, a))
-            .map_err(|_| Error::TooLarge("the factor is too large to index".into()))
-    }
-
     pub(crate) fn is_sparse(&self) -> bool {
         self.sparse
     }

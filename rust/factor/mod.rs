@@ -15,6 +15,7 @@ mod paths;
 #[cfg(feature = "python")]
 pub(crate) mod saved;
 mod scaled;
+mod signed;
 mod singular;
 mod solve;
 mod tally;
@@ -43,7 +44,7 @@ use crate::runtime::memory::{collect, reserve, zeros};
 
 /// What rounding can add to the least eigenvalue of a singular matrix whose diagonal is from 1 to 4, in
 /// units of the machine epsilon.
-const ROUNDING: f64 = 16.0;
+pub(crate) const ROUNDING: f64 = 16.0;
 
 /// What is factorised, and how: `S(A + βI)S − shift · I`.
 #[derive(Clone, Copy, Default)]

@@ -13,6 +13,7 @@ pub(crate) mod incomplete;
 mod jacobi;
 #[cfg(feature = "cholesky")]
 mod nystrom;
+mod permuted;
 mod promoted;
 #[cfg(feature = "cholesky")]
 mod sketch;
@@ -23,6 +24,7 @@ pub(crate) use fsai::Fsai;
 pub use jacobi::Jacobi;
 #[cfg(feature = "cholesky")]
 pub(crate) use nystrom::Nystrom;
+pub(crate) use permuted::Permuted;
 pub(crate) use promoted::Promoted;
 #[cfg(feature = "cholesky")]
 pub(crate) use sketch::Sketch;

@@ -48,14 +48,14 @@ impl From<GivenOrdering> for Ordering {
 
 /// SciPy's `indptr` and `indices`, which have been checked, and its `data` as flat doubles.
 #[derive(FromPyObject)]
-struct GivenVectors<'py>(
+pub struct GivenVectors<'py>(
     PyReadonlyArray1<'py, usize>,
     PyReadonlyArray1<'py, u32>,
     PyReadonlyArray1<'py, f64>,
 );
 
 impl GivenVectors<'_> {
-    fn copied(&self) -> PyResult<Compressed> {
+    pub fn copied(&self) -> PyResult<Compressed> {
         Ok(Compressed {
             starts: collect(self.0.as_slice()?.iter().copied())?,
             indices: collect(self.1.as_slice()?.iter().copied())?,

@@ -68,6 +68,25 @@ macro_rules! with_type {
     }};
 }
 
+/// The same for work that is done in double precision only.
+macro_rules! with_double_type {
+    ($type:expr, $T:ident => $body:expr) => {{
+        use $crate::python::matrix::Type;
+        match $type {
+            Type::Double => {
+                type $T = f64;
+                $body
+            }
+            Type::DoubleComplex => {
+                type $T = num_complex::Complex64;
+                $body
+            }
+            _ => return Err(pyo3::exceptions::PyTypeError::new_err("expected double precision")),
+        }
+    }};
+}
+pub(super) use with_double_type;
+
 /// Evaluates `$body` without the GIL, with `$a` the borrowed matrix.
 macro_rules! on_matrix {
     ($matrix:expr, $py:expr, $threads:expr, |$team:ident, $a:ident| $body:expr $(, $then:expr)?) => {

@@ -1,9 +1,11 @@
 //! The extension module: conversions only. `python/kantorovich/_kantorovich.pyi` describes it.
 
+mod constrained;
 mod enums;
 mod factor;
 mod kept;
 mod ldl;
+mod lender;
 mod machine;
 mod matrix;
 mod minimize;
@@ -109,6 +111,7 @@ fn detached(
 mod _kantorovich {
     #[pymodule_export]
     use super::{
+        constrained::ConstrainedSolver,
         enums::{Kind, Method, Reason, Rule, Sweep, SweepOrder, Verdict},
         factor::{Analysis, Factor},
         kept::{KeptFactor, schur_complement},

@@ -8,21 +8,19 @@ use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::{PyTraverseError, PyVisit};
 
+use super::call;
 use super::enums::{Kind, Rule};
 use super::factor::Affordable;
+use super::lender::Lender;
 use super::matrix::{Survey, block, block_mut, with_type};
 use super::operand::{Number, Operand, copy};
 use super::options::SetupOptions;
-use super::ranks::Peers;
 use super::report::{Lanczos, NullSpace, Numbers, Report, numbers};
-
-use super::{call, compute};
 use crate::method::{Aim, Columns, Observer};
 use crate::number::as_parts;
-use crate::operator::Local;
 use crate::runtime::memory::zeros;
-use crate::solver::{self, Call, Goal, Options, Preconditioner, Ranks, Setup};
-use crate::{Error, Real, Result, Scalar};
+use crate::solver::{self, Call, Goal, Setup};
+use crate::{Real, Result, Scalar};
 
 /// How often an observer that only draws progress is called.
 const REDRAW: Duration = Duration::from_millis(100);
@@ -34,42 +32,6 @@ pub struct Solver {
     lender: Lender,
     /// A `Setup<T>`.
     setup: Box<dyn Any + Send + Sync>,
-}
-
-/// What each call borrows.
-struct Lender {
-    a: Operand,
-    inverse: Option<Operand>,
-    peers: Option<Peers>,
-    threads: Option<usize>,
-}
-
-impl Lender {
-    /// Runs `work` without the GIL.
-    fn lend<T: Number, U: Send>(
-        &self,
-        py: Python,
-        work: impl FnOnce(&Call<T>) -> Result<U> + Send,
-    ) -> PyResult<U> {
-        let a = self.a.lend::<T>(py)?;
-        let inverse = self.inverse.as_ref().map(|m| m.lend::<T>(py)).transpose()?;
-        let a = a.view("A")?;
-        let inverse = inverse.as_ref().map(|m| m.view("the preconditioner")).transpose()?;
-        let outcome = compute(py, self.threads, |team| {
-            let inverse = inverse.as_ref().map(|m| m.operator());
-            let ranks = self.peers.as_ref().map_or(&Local as &dyn Ranks, |peers| peers);
-            match work(&Call { team, a: a.input(), inverse, ranks }) {
-                Err(error @ Error::NegativeCurvature { .. }) if T::PARTS == 2 => Ok(Err(error)),
-                outcome => outcome.map(Ok),
-            }
-        })?;
-        outcome.or_else(|error| {
-            let error = PyErr::from(error);
-            let parts = error.value(py).getattr("direction")?;
-            error.value(py).setattr("direction", parts.call_method1("view", ("complex128",))?)?;
-            Err(error)
-        })
-    }
 }
 
 struct Watcher {
@@ -146,26 +108,13 @@ impl Solver {
     #[pyo3(signature = (a, options = None))]
     fn new(py: Python, a: Operand, options: Option<SetupOptions>) -> PyResult<Self> {
         let mut given = options;
-        let (inverse, peers, threads) = match &mut given {
-            Some(given) => (given.inverse.take(), given.peers.take(), given.threads),
-            None => (None, None, None),
-        };
-        let lender = Lender { a, inverse, peers: peers.map(Peers::new).transpose()?, threads };
+        let lender = Lender::new(a, given.as_mut())?;
         let earlier = given.as_ref().and_then(|given| given.earlier.as_ref());
         let earlier = earlier.map(|earlier| earlier.cast::<Self>()).transpose()?;
         let setup = with_type!(lender.a.number(), T => {
             let earlier = earlier.and_then(|earlier| earlier.get().setup.downcast_ref::<Setup<T>>());
-            let make_options = given.as_ref().map(|given| given.read::<T>()).transpose()?;
-            let couplings = lender.peers.as_ref().map(|peers| peers.couplings(py)).transpose()?;
-            let setup = lender.lend::<T, _>(py, |call| {
-                let mut options = make_options.map_or_else(Options::default, |make| make());
-                if let Some(inverse) = call.inverse {
-                    options.preconditioner = Preconditioner::Custom(inverse);
-                }
-                if let Some(couplings) = couplings {
-                    options.couplings = couplings.into();
-                }
-                solver::set_up(call, &options, earlier)
+            let setup = lender.lend_with_options::<T, _>(py, given.as_ref(), |call, options| {
+                solver::set_up(call, options, earlier)
             })?;
             Box::new(setup) as Box<dyn Any + Send + Sync>
         });
@@ -238,14 +187,8 @@ impl Solver {
         })
     }
 
-    /// A function may belong to an object that holds this solver.
     fn __traverse__(&self, visit: PyVisit) -> std::result::Result<(), PyTraverseError> {
-        for operand in [Some(&self.lender.a), self.lender.inverse.as_ref()] {
-            if let Some(Operand::Function(function)) = operand {
-                visit.call(function)?;
-            }
-        }
-        Ok(())
+        self.lender.traverse(visit)
     }
 
     fn precondition<'py>(&self, r: Array<'py>) -> PyResult<Array<'py>> {

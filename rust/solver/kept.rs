@@ -29,7 +29,11 @@ pub struct Solver<'a, T: Scalar> {
 }
 
 /// Lends `work` what one call borrows.
-fn lend<T: Scalar, U>(a: Input<T>, options: &Options<T>, work: impl FnOnce(&Call<T>) -> U) -> U {
+pub(super) fn lend<T: Scalar, U>(
+    a: Input<T>,
+    options: &Options<T>,
+    work: impl FnOnce(&Call<T>) -> U,
+) -> U {
     let team = &Team::or_else(options.threads, machine::cores);
     work(&Call { team, a, inverse: options.preconditioner.custom(), ranks: &Local })
 }

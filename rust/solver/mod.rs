@@ -2,6 +2,8 @@
 //!
 //! Start with those two functions. Each of their lines leads into one of the folders beside this file.
 
+#[cfg(feature = "cholesky")]
+mod constrained;
 mod direct;
 mod distributed;
 mod iterate;
@@ -22,11 +24,13 @@ pub(crate) use setup::state::Setup;
 #[cfg(feature = "cholesky")]
 pub use {
     crate::factor::Ordering,
+    constrained::{ConstrainedSolution, ConstrainedSolver},
     direct::factor::{Compressed, Equation, Factor, FactorOptions, NullVectors, schur_complement},
     direct::ldl::{Inertia, LdlFactor, Refined},
 };
 #[cfg(feature = "python")]
 pub(crate) use {
+    constrained::{ConstrainedSetup, solve as solve_constrained},
     direct::stack::Stack,
     distributed::{couplings::Couplings, halo, ranks::Ranks},
     iterate::{diagnosis::on_error, group::approximate},

@@ -227,6 +227,9 @@ pub struct Options<'a, T: Scalar> {
     /// A factor that a proof has made already, which the plan may take for nothing.
     #[cfg(feature = "cholesky")]
     pub(crate) factor: Option<std::sync::Arc<crate::factor::Cholesky>>,
+    /// With these, the factor that the plan prices is that of the saddle-point matrix.
+    #[cfg(feature = "cholesky")]
+    pub(crate) constraints: Option<std::sync::Arc<super::setup::constraints::Constraints>>,
 }
 
 impl<T: Scalar> Default for Options<'_, T> {
@@ -254,6 +257,8 @@ impl<T: Scalar> Default for Options<'_, T> {
 
             #[cfg(feature = "cholesky")]
             factor: None,
+            #[cfg(feature = "cholesky")]
+            constraints: None,
         }
     }
 }

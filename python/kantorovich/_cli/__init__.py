@@ -54,6 +54,9 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument(
         "-o", "--output", metavar="FILE", help="write x (.npy, .mtx, .csv, ...), or print it for -"
     )
+    solve.add_argument(
+        "--constraints", nargs=2, metavar=("C", "d"), help="minimise the energy subject to Cx = d"
+    )
     solve.add_argument("--method", choices=METHODS, default="auto")
     solve.add_argument("--preconditioner", choices=PRECONDITIONERS)
     solve.add_argument("--omega", type=float, help="for --method sor (default: found)")

@@ -14,7 +14,7 @@ from .._files.choosing import Want
 from .._files.reading import Found, find
 from .._files.text import FormatError
 from .._files.writing import replacing
-from .._inputs import vectors
+from .._inputs import compressed, vectors
 from .._inputs.matrices import Borrowed
 from .._inputs.types import Array, Explicit
 
@@ -76,6 +76,14 @@ class Problem:
             raise ValueError(f"{path}: it holds A, but no {role}")
         array = vectors.read(found.T if found.shape == (1, n) else found, argument, n)
         return array[:, 0] if array.shape == (n, 1) else array
+
+    def constraints(self, of_c: str, of_d: str) -> tuple[Explicit, Array]:
+        """C and d. One row of C may have been saved as a column."""
+        C = _read(of_c, Want(role="C", order=self.n)).value
+        C = compressed.own_rows(C.T if C.shape == (self.n, 1) else C, of_c)
+        m = C.shape[0]
+        found = _read(of_d, Want(role="d", order=m)).value
+        return C, vectors.read(found.T if found.shape == (1, m) else found, of_d, m)
 
     def right_hand_side(self, argument: str | None) -> Array:
         if argument is not None:
@@ -144,9 +152,13 @@ def draw(path: str, runs: Any, plane: tuple[Explicit, Array, Any] | None = None)
 
 
 def jsonable(value: Any) -> Any:
-    """JSON has no NaN or infinity, so they become null."""
+    """JSON has no NaN or infinity, so they become null. A complex number becomes a pair."""
     if isinstance(value, dict):
         return {key: jsonable(item) for key, item in value.items()}
     if hasattr(value, "_asdict"):
         return jsonable(value._asdict())
+    if isinstance(value, list):
+        return [jsonable(item) for item in value]
+    if isinstance(value, complex):
+        return [value.real, value.imag]
     return None if isinstance(value, float) and not math.isfinite(value) else value

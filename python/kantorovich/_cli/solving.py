@@ -78,20 +78,28 @@ def solve(args: Namespace) -> int:
         raise ValueError("--risk goes with --stop error")
     if output is not None:
         require_format(output)
-    inputs.require_writable(output, [args.A, args.b, args.x0])
-    inputs.require_drawable(args.plot, [args.A, args.b, args.x0, output])
+    if args.constraints and (args.check or args.table):
+        raise ValueError(
+            f"{'--check' if args.check else '--table'} does not combine with --constraints"
+        )
+    sources = [args.A, args.b, args.x0, *(args.constraints or ())]
+    inputs.require_writable(output, sources)
+    inputs.require_drawable(args.plot, [*sources, output])
     problem = inputs.Problem(args.A, args.triangle)
     A, b = problem.A, problem.right_hand_side(source := args.b or problem.stored_b)
+    if args.constraints and source is None:
+        raise ValueError("--constraints needs a b")
+    constraints = args.constraints and problem.constraints(*args.constraints)
     x0 = None if args.x0 is None else problem.vector(args.x0, "x0")
     if (args.check or args.table) and b.ndim > 1:
         raise ValueError(f"{'--check' if args.check else '--table'} takes one right-hand side")
-    plane = args.plot is not None and inputs.is_plane(A, b)
+    plane = args.plot is not None and not constraints and inputs.is_plane(A, b)
     keep = args.check or plane or (args.table and len(b) <= SHOWN)
     options = _fields(
         args, "preconditioner", "rtol", "atol", "stop", "maxiter", "threads", "smallest_eigenvalue"
     )
-    options["risk"] = args.risk
-    result = kv.solve(A, b, x0, method=method, keep_iterates=keep, progress=True, **options)
+    options |= {"risk": args.risk, "constraints": constraints, "progress": not constraints}
+    result = kv.solve(A, b, x0, method=method, keep_iterates=keep, **options)
     if output is not None:
         kv.write(output, result.x)
     if piped:
@@ -106,6 +114,10 @@ def solve(args: Namespace) -> int:
         f"backward error: {result.backward_error:.2g}",
         f"estimated relative error: {result.error_estimate:.2g}",
     ]
+    if result.multipliers is not None:
+        report["multipliers"] = result.multipliers.tolist()
+        if result.multipliers.size <= _PRINTED:
+            lines.append(f"multipliers = {np.array2string(result.multipliers, precision=10)}")
     notes = sys.stderr if args.json or piped else sys.stdout
     if source != args.b:
         print(f"No b was given, so it was read from {source}.", file=notes)

@@ -10,7 +10,14 @@ from .text import FormatError
 
 #: Each variable by name. It is parsed only when it is called, so a damaged one spoils no other.
 Variables = dict[str, Callable[[], Explicit]]
-_USUAL = {"A": ("a",), "b": ("b", "rhs"), "x": ("x", "solution"), "x0": ("x0", "guess")}
+_USUAL = {
+    "A": ("a",),
+    "b": ("b", "rhs"),
+    "x": ("x", "solution"),
+    "x0": ("x0", "guess"),
+    "C": ("c",),
+    "d": ("d",),
+}
 
 
 @dataclass(frozen=True)
@@ -28,13 +35,13 @@ class Want(NamedTuple):
     """What the caller knows, which may settle a doubt."""
 
     name: str | None = None
-    role: Literal["A", "b", "x", "x0"] | None = None
-    #: The rows that a vector must have.
+    role: Literal["A", "b", "x", "x0", "C", "d"] | None = None
+    #: The rows that a vector must have, or the columns of C.
     order: int = 0
 
     @property
     def vector(self) -> bool:
-        return self.role not in (None, "A")
+        return self.role not in (None, "A", "C")
 
 
 def _last(name: str) -> str:
@@ -45,6 +52,8 @@ def _last(name: str) -> str:
 def _fits(variable: Callable[[], Explicit], want: Want) -> bool:
     with suppress(FormatError):
         shape, n = variable().shape, want.order
+        if want.role == "C":
+            return shape[-1:] == (n,) and shape != (n, n)
         if not want.vector:
             return len(shape) == 2 and shape[0] == shape[1] > 1
         return shape in ((n,), (1, n)) or (len(shape) == 2 and shape[0] == n != shape[1])
@@ -60,9 +69,9 @@ def _by_role(variables: Variables, want: Want) -> list[str]:
     stems = [
         name for name in variables if all(f"{other}_".startswith(f"{name}_") for other in variables)
     ]
-    if named or (stems and not want.vector):
+    if named or (stems and role == "A"):
         return named or stems
-    taken = {usual for other in _USUAL.values() for usual in other} | {"coord"}
+    taken = {usual for other in ("A", "b", "x", "x0") for usual in _USUAL[other]} | {"coord"}
     free = [name for name in variables if _last(name) not in taken] if want.role else []
     return [name for name in free if _fits(variables[name], want)]
 

@@ -29,7 +29,7 @@ class Compressed(NamedTuple):
         return [self._replace(values=part).flat(dtype) for part in parts]
 
 
-def _of(matrix: Explicit) -> Compressed:
+def of(matrix: Explicit) -> Compressed:
     return Compressed(matrix.indptr.astype(np.uintp), matrix.indices.astype(np.uint32), matrix.data)
 
 
@@ -49,11 +49,18 @@ def _matrix(value: MatrixLike, name: str, n: int, axis: int) -> Explicit:
 
 
 def columns(value: MatrixLike, name: str, n: int) -> Compressed:
-    return _of(_matrix(value, name, n, axis=0).tocsc())
+    return of(_matrix(value, name, n, axis=0).tocsc())
 
 
 def rows(value: MatrixLike, name: str, n: int) -> Compressed:
-    return _of(_matrix(value, name, n, axis=1).tocsr())
+    return of(_matrix(value, name, n, axis=1).tocsr())
+
+
+def own_rows(value: MatrixLike, name: str) -> Explicit:
+    """A checked copy in compressed rows, of any width."""
+    value = foreign.converted(value, name)
+    shape = value.shape if sp.issparse(value) else vectors.numeric(value, name).shape
+    return _matrix(value, name, shape[-1] if shape else 1, axis=1).tocsr()
 
 
 def places(value: MatrixLike, name: str, n: int) -> Compressed:
@@ -62,4 +69,4 @@ def places(value: MatrixLike, name: str, n: int) -> Compressed:
         raise ValueError(f"{name} must have shape {(n, n)}, not {shape}")
     matrix = _matrix(value, name, n, axis=1).tocsr()
     matrix.sum_duplicates()
-    return _of(matrix)._replace(values=np.empty(0))
+    return of(matrix)._replace(values=np.empty(0))

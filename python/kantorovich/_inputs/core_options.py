@@ -49,7 +49,7 @@ class SetupOptions:
     #: The other MPI ranks.
     peers: object = None
     #: The set-up of the matrix that this one replaces, and whether its factor may be written over.
-    earlier: core.Solver | None = None
+    earlier: core.Solver | core.ConstrainedSolver | None = None
     in_place: bool = True
     #: A factor that a proof has made already.
     factor: core.Factor | None = None

@@ -122,7 +122,7 @@ def _diagonal(value: VectorLike, operator: Operator) -> Array:
     return vectors.block(array.real, np.finfo(operator.dtype).dtype, "diagonal")
 
 
-def _translate(operator: Operator, choices: Choices, found: SetupOptions) -> None:
+def translate(operator: Operator, choices: Choices, found: SetupOptions) -> None:
     """Writes the choices into the core's options."""
     chosen, preconditioner = choices.options, choices.preconditioner
     found.method, found.repack = options.METHODS[choices.method], choices.repack
@@ -170,7 +170,7 @@ class Setup:
         self.operator, self.choices = operator, choices
         if choices is not USUAL:
             given = given or SetupOptions()
-            _translate(operator, choices, given)
+            translate(operator, choices, given)
         self.solver = core.Solver(operator.native, given)
 
     @cached_property

@@ -186,6 +186,9 @@ class Result:
         ``‖b − Ax‖ / (‖A‖‖x‖ + ‖b‖)``, with an estimate of ``‖A‖`` that errs on the low side.
         For a real A and a complex b it may be that of the worse part, which is no smaller.
         It is NaN after `minimize`.
+    multipliers : ndarray or None
+        With constraints ``Cx = d``, the λ of ``Ax + Cᴴλ = b``. The residuals and the backward error are
+        then those of both equations together.
     """
 
     x: Array
@@ -212,6 +215,7 @@ class Result:
     #: The residual of each iterate, if they are few and small enough to be shown.
     _residuals: Array | None = None
     backward_error: float = field(default=math.nan, kw_only=True)
+    multipliers: Array | None = field(default=None, kw_only=True)
     #: Whether it converged, and yet calls for an `AccuracyWarning`.
     _inaccurate: bool = field(default=False, kw_only=True)
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from .._inputs.types import Array
+from .._inputs.types import Array, DType
 
 
 class NotSymmetricError(LinAlgError):
@@ -26,8 +26,17 @@ class NotPositiveDefiniteError(LinAlgError):
     index: int | None = None
 
 
+def point_to_saddle_points(error: NotPositiveDefiniteError) -> None:
+    """Adds to the message about an A that is not definite what does take such a matrix."""
+    if str(error).startswith("A is not positive definite") and "constraints" not in str(error):
+        advice = (
+            "For a minimum with Cx = d, give constraints. For a saddle-point matrix, use ldl_factor"
+        )
+        error.args = (f"{error}. {advice}",)
+
+
 class InconsistentSystemError(LinAlgError):
-    """A is singular and b is outside its range, so no x solves the system."""
+    """No x solves the system: A is singular and b is outside its range, or constraints contradict."""
 
 
 class ConvergenceWarning(UserWarning):
@@ -42,3 +51,10 @@ def require_finite(derived: Array, name: str) -> None:
     """Raise if something that was computed from a finite A has left the range of its type."""
     if not np.isfinite(derived).all():
         raise ValueError(f"{name} overflows. Scale the rows and columns of A nearer to 1")
+
+
+def narrowed(values: Array, dtype: DType, name: str) -> Array:
+    if values.dtype != dtype:
+        with np.errstate(over="ignore"):
+            require_finite(values := values.astype(dtype), name)
+    return values

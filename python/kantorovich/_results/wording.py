@@ -32,6 +32,8 @@ class Account(NamedTuple):
     ranks: int | None = None
     #: With ``project=True``, the norm of what was dropped from each column of b.
     dropped: Array | None = None
+    #: The rows of C, if there are constraints.
+    constraints: int | None = None
 
     def name_of(self, kind: core.Kind | None) -> str | None:
         return "schwarz" if self.ranks and kind == core.Kind.MULTIGRID else name_of(kind)
@@ -187,7 +189,13 @@ def _used(report: core.Report, account: Account) -> str:
     text = f"Used {account.method}"
     if account.method in ("sor", "fixed_step") and report.parameter:
         text += f" with {'omega' if account.method == 'sor' else 'step'} = {report.parameter:.6g}"
-    if name := account.name_of(report.preconditioner):
+    name = account.name_of(report.preconditioner)
+    if account.constraints is not None:
+        rows = f"{account.constraints} constraint{'s' * (account.constraints != 1)}"
+        text = f"{text} on the null space of {rows}"
+        if name == "cholesky":
+            text, name = f"Used the LDL factor of A with {rows}", None
+    if name:
         text += f", preconditioned by {name}"
     why = _why_chosen(report)
     notes = (

@@ -49,6 +49,8 @@ _DEFAULTS = {
     "triangle": None,
     "project": False,
     "columns": True,
+    "constraints": None,
+    "d": None,
 }
 
 

@@ -28,6 +28,9 @@ pub(crate) const REUSES: usize = 30;
 pub(crate) const TRIAL: f64 = 0.125;
 /// The fall of the residual for which iterations are offered, as a natural logarithm: ten digits.
 pub(crate) const FALL: f64 = 10.0 * std::f64::consts::LN_10;
+/// Each constraint adds up to one iteration. Thousands of them, as for a divergence, add about this many.
+#[cfg(feature = "cholesky")]
+const MOST_ADDED: f64 = 200.0;
 /// A vector shorter than this stays in the second-level cache, in whatever order it is read.
 const CACHED_UNKNOWNS: usize = 60_000;
 
@@ -145,6 +148,8 @@ pub(crate) struct Workload<T: Scalar> {
     pub(crate) factor: Option<Arc<crate::factor::Cholesky>>,
     #[cfg(feature = "cholesky")]
     pub(crate) in_place: bool,
+    #[cfg(feature = "cholesky")]
+    pub(crate) constraints: Option<Arc<crate::solver::setup::constraints::Constraints>>,
     local: Found<Renumbered<T>>,
     /// The iterations that a sample of A has foretold.
     pub(crate) jacobi_sample: Found<f64>,
@@ -177,6 +182,8 @@ impl<T: Scalar> Workload<T> {
             factor: options.factor.clone(),
             #[cfg(feature = "cholesky")]
             in_place: options.in_place,
+            #[cfg(feature = "cholesky")]
+            constraints: options.constraints.clone(),
             local: Found::default(),
             jacobi_sample: Found::default(),
             fsai_sample: Found::default(),
@@ -192,6 +199,19 @@ impl<T: Scalar> Workload<T> {
     /// The factor by which the expected solves lower their residual.
     pub fn expected_fall(&self) -> f64 {
         (-FALL * self.demand).exp()
+    }
+
+    /// The `offer` of an iteration, with the projections and the further iterations that constraints add.
+    pub fn constrained(&self, offer: Offer) -> Offer {
+        #[cfg(feature = "cholesky")]
+        if let Some(constraints) = &self.constraints {
+            let Rate { per_entry, per_unknown } = rates::PROJECTIONS;
+            let projections = per_entry * constraints.border.entries() as f64
+                + per_unknown * constraints.unknowns as f64;
+            let iterations = offer.iterations + (constraints.count() as f64).min(MOST_ADDED);
+            return Offer { iteration: offer.iteration + projections, iterations, ..offer };
+        }
+        offer
     }
 
     /// Whether the set-up serves more than one right-hand side.

@@ -2,6 +2,8 @@
 //!
 //! Its price is a low estimate from the width of the graph until the ordering tells it. That is left off once
 //! the factor is seen to cost more than the other candidates.
+//!
+//! With constraints it is the factor of the saddle-point matrix. That is priced here, and built by its user.
 
 use std::sync::Arc;
 
@@ -17,7 +19,7 @@ use crate::operator::{Matrix, Operator};
 use crate::runtime::Team;
 use crate::runtime::machine::{describe_bytes, fits, require_memory, room_for_ordering};
 use crate::solver::direct::skew::blame;
-use crate::solver::setup::pattern::Numbering;
+use crate::solver::setup::pattern::{Numbering, Pattern};
 use crate::solver::{Detail, Kind, Reason};
 use crate::sparse::Sparse;
 use crate::{Error, Result};
@@ -180,6 +182,11 @@ fn estimate<T: Scalar>(cx: &Context<T>) -> Cost {
     Cost { entries: entries.min(n * n / 2.0), work: work.min(n.powi(3) / 3.0), ..Cost::default() }
 }
 
+/// That of the matrix which would be factorised.
+fn pattern<'a, T: Scalar>(cx: &Context<'a, T>) -> &'a Pattern {
+    cx.workload.constraints.as_ref().map_or(cx.pattern, |constraints| &constraints.pattern)
+}
+
 impl CholeskyCandidate {
     /// That of a factor with so many `entries` and operations, once it has been ordered.
     fn price<T: Scalar>(&self, cx: &Context<T>, entries: f64, work: f64) -> Offer {
@@ -214,16 +221,18 @@ impl<T: Scalar> Candidate<T> for CholeskyCandidate {
         let has_room = |numbers: f64| {
             affordable(numbers) && (replaceable(cx).is_some() || fits(numbers * self.bytes()))
         };
-        if !cx.matrix.is_sparse() {
+        if self.single && cx.workload.constraints.is_some() {
+            return Ok(None);
+        } else if !cx.matrix.is_sparse() {
             let n = cx.size();
             return Ok(has_room(n * n / 2.0).then(|| self.price(cx, n * n / 2.0, n.powi(3) / 3.0)));
         } else if !cx.is_indexable() {
             return Ok(None);
-        } else if let Some(known) = cx.pattern.analysis.get() {
+        } else if let Some(known) = pattern(cx).analysis.get() {
             let possible = !(self.single && known.is_band()) && has_room(known.peak() as f64);
             return Ok(possible.then(|| self.price(cx, known.entries as f64, known.work)));
         }
-        let shown = cx.pattern.least.get().map(|shown| *shown);
+        let shown = pattern(cx).least.get().map(|shown| *shown);
         let band = seems_banded(cx).filter(|_| shown.is_none());
         let shown = shown.unwrap_or_default();
         if !affordable(shown.entries.max(cx.entries() / 2.0)) || (self.single && band.is_some()) {
@@ -250,7 +259,7 @@ impl<T: Scalar> Candidate<T> for CholeskyCandidate {
             return cx.find_extent();
         }
         // An attempt that is left off is lost, so each goes far, and much further than the one before.
-        let shown = cx.pattern.least.get().map_or(Cost::default(), |shown| *shown);
+        let shown = pattern(cx).least.get().map_or(Cost::default(), |shown| *shown);
         let most = Cost {
             entries: cx.workload.budget / size_of::<f32>() as f64,
             work: FURTHER * (bar * cx.solves / rates::OPERATION).max(shown.work).max(cx.entries()),
@@ -265,7 +274,10 @@ impl<T: Scalar> Candidate<T> for CholeskyCandidate {
             Some(Extent::Mesh { .. }) => Cost { effort: f64::INFINITY, ..most },
             _ => most,
         };
-        cx.pattern.analyse(cx.team, &cx.matrix, &most).map(drop)
+        match cx.workload.constraints.as_ref().and_then(|constraints| constraints.saddle.as_ref()) {
+            Some(saddle) => pattern(cx).analyse(cx.team, &saddle.matrix(), &most).map(drop),
+            None => cx.pattern.analyse(cx.team, &cx.matrix, &most).map(drop),
+        }
     }
 
     fn arrange(&self, cx: &Context<T>) -> Result<Arc<Numbering>> {
@@ -273,6 +285,9 @@ impl<T: Scalar> Candidate<T> for CholeskyCandidate {
     }
 
     fn build(&self, cx: &Context<T>, _: &Numbering, a: &Matrix<T>) -> Result<Inverse<T>> {
+        if cx.workload.constraints.is_some() {
+            return Ok(Inverse { kind: Some(Kind::Cholesky), complete: true, ..Inverse::none() });
+        }
         let analysis = analysis(cx)?;
         if self.single
             && let Some(row) = lost_in_single(cx.team, a)?

@@ -6,7 +6,7 @@ use crate::Result;
 use crate::method::System;
 use crate::number::Scalar;
 use crate::operator::Operator;
-use crate::preconditioner::{Amg, Jacobi, Promoted};
+use crate::preconditioner::{Amg, Jacobi, Permuted, Promoted};
 use crate::solver::distributed::rows::{Deferring, DistributedProduct};
 use crate::solver::distributed::{Apply, Joint};
 use crate::solver::setup::deflated::Deflated;
@@ -160,6 +160,21 @@ impl<T: Scalar> Inverse<T> {
             Ok(())
         })?;
         Ok(result.expect("the work has run"))
+    }
+
+    /// The same with A and `M⁻¹` both in the caller's numbering.
+    pub(crate) fn with_system_as_numbered<U>(
+        &self,
+        call: &Call<T>,
+        prepared: &Prepared<T>,
+        work: impl FnOnce(&System<T::Real>) -> Result<U>,
+    ) -> Result<U> {
+        self.with_system(call, prepared, |system| match system.preconditioner.zip(system.order) {
+            Some((inverse, order)) => work(
+                &System::new(call.team, system.matrix).preconditioned(&Permuted { inverse, order }),
+            ),
+            None => work(&System { operator: system.matrix, order: None, ..*system }),
+        })
     }
 
     /// The part of that which is compiled once for each number type.

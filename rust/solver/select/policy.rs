@@ -212,13 +212,15 @@ fn compare<T: Scalar>(cx: &Context<T>, bar: f64) -> Result<Comparison> {
             if cx.trials.iter().filter(|trial| trial.index == index).count() < candidate.turns() {
                 let times = if candidate.is_iterative() { cx.demand } else { 1.0 };
                 let lengthened = |own: Offer| {
+                    let setup =
+                        own.setup + if candidate.kind() == Kind::Cholesky { 0.0 } else { lost };
+                    let offer = Offer { setup, iterations: times * own.iterations, ..own };
                     (
                         index,
-                        Offer {
-                            setup: own.setup
-                                + if candidate.kind() == Kind::Cholesky { 0.0 } else { lost },
-                            iterations: times * own.iterations,
-                            ..own
+                        if candidate.is_iterative() {
+                            cx.workload.constrained(offer)
+                        } else {
+                            offer
                         },
                     )
                 };
@@ -365,8 +367,9 @@ pub(super) fn review<T: Scalar>(
         trial.spent = choice.setup + choice.iteration * seen.taken;
     }
     if choice.inverse.kind == Some(Kind::Jacobi) {
-        choice.iteration =
-            super::jacobi::iteration_as_stored(&cx, &choice.inverse).min(choice.iteration);
+        let as_stored =
+            Offer::new(0.0, super::jacobi::iteration_as_stored(&cx, &choice.inverse), 0.0);
+        choice.iteration = cx.workload.constrained(as_stored).iteration.min(choice.iteration);
     }
     let remaining_cost = seen.charge();
     // Small entries of x cost any other iteration as many rounds.

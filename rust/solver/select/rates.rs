@@ -25,6 +25,8 @@ pub(crate) const INCOMPLETE_SETUP: Rate = Rate { per_entry: 11.0, per_unknown: 2
 pub(crate) const INCOMPLETE_ITERATION: Rate = Rate { per_entry: 0.25, per_unknown: 4.0 };
 pub(crate) const MULTIGRID_SETUP: Rate = Rate { per_entry: 13.0, per_unknown: 55.0 };
 pub(crate) const MULTIGRID_ITERATION: Rate = Rate { per_entry: 0.33, per_unknown: 2.8 };
+/// The three projections in an iteration with constraints, for each entry of C and of its transpose.
+pub(crate) const PROJECTIONS: Rate = Rate { per_entry: 1.5, per_unknown: 1.5 };
 pub(crate) const ORDERING: Rate = Rate { per_entry: 3.0, per_unknown: 90.0 };
 /// An ordering's visit of an edge.
 pub(crate) const VISIT: f64 = 5.0;

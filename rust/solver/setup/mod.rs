@@ -4,6 +4,8 @@
 //! A is validated (`examine`), its Dirichlet rows are eliminated (`repair`), its symmetric part is taken
 //! (`symmetric`), and its null vectors are found (`row_sums`, `nullspace`). `prepared` holds the result.
 
+#[cfg(feature = "cholesky")]
+pub(super) mod constraints;
 pub(super) mod deflated;
 pub(super) mod examine;
 pub(super) mod nullspace;

@@ -147,7 +147,7 @@ impl<T: Scalar> Forms<T> {
         Err(crate::Error::NotSymmetric(format!(
             "{purpose} needs a symmetric A, and this has identity rows whose columns were left in: {} of \
              them, from row {first} on. Remove them: with f the other unknowns, pass A[f][:, f], and solve \
-             for (b - A @ x_fixed)[f]. A Solver does that by itself",
+             for (b - A @ x_fixed)[f]. A Solver with no constraints does that by itself",
             self.fixed_rows
         )))
     }

@@ -206,23 +206,13 @@ impl<T: Scalar> Setup<T> {
         let inverse = self.inverse();
         let size = (call.a.order() * T::PARTS).max(1);
         require!(r.len() == z.len() && r.len().is_multiple_of(size), "r must hold whole columns");
-        inverse.with_operator(call, &self.prepared, |operator| {
-            let Some(operator) = operator else {
-                z.copy_from_slice(r);
-                return Ok(());
-            };
+        inverse.with_system_as_numbered(call, &self.prepared, |system| {
             for (r, z) in r.chunks(MAX_COLUMNS * size).zip(z.chunks_mut(MAX_COLUMNS * size)) {
                 call.team.checkpoint()?;
-                let Some(order) = inverse.order() else {
-                    operator.apply(call.team, r, z)?;
-                    continue;
-                };
-                let old = |k: usize| {
-                    k - k % size + order[k % size / T::PARTS] as usize * T::PARTS + k % T::PARTS
-                };
-                let mut new = zeros(r.len())?;
-                operator.apply(call.team, &collect((0..r.len()).map(|k| r[old(k)]))?, &mut new)?;
-                new.into_iter().enumerate().for_each(|(k, value)| z[old(k)] = value);
+                match system.preconditioner {
+                    Some(inverse) => _ = inverse.apply(call.team, r, z)?,
+                    None => z.copy_from_slice(r),
+                }
             }
             Ok(())
         })

@@ -259,6 +259,15 @@ impl Factor {
 
 /// A by rows, and the symmetric matrix to factorise, whose pattern holds that of A.
 pub(in crate::solver) fn examined<T: Scalar>(team: &Team, lent: Matrix<T>) -> Result<Forms<T>> {
+    examined_for(team, lent, "a factor")
+}
+
+/// The same for another `purpose`, which a refusal names.
+pub(in crate::solver) fn examined_for<T: Scalar>(
+    team: &Team,
+    lent: Matrix<T>,
+    purpose: &str,
+) -> Result<Forms<T>> {
     let handling = Handling { epsilon: T::Real::EPSILON, repack: false };
     let mut given = Surveyed::lent(team, lent, handling, false)?;
     let mirrored = given.survey.symmetric_pattern && !needs_symmetric_part::<T>(&given.survey);
@@ -269,7 +278,7 @@ pub(in crate::solver) fn examined<T: Scalar>(team: &Team, lent: Matrix<T>) -> Re
     if forms.given.survey.asymmetry.0 > 0.0 {
         let mut repaired = Forms::new(forms.given.clone());
         repaired.eliminate_dirichlet_rows(team, &Local, lent, handling)?;
-        repaired.require_no_identity_rows("a factor")?;
+        repaired.require_no_identity_rows(purpose)?;
     }
     forms.symmetrise(team, &Local, lent, handling, true)?;
     Ok(forms)

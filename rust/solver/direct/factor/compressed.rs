@@ -58,7 +58,7 @@ impl Compressed {
 
     /// Its vectors of length `n` as rising rows of real numbers, with the `parts` of each entry side by side.
     /// Duplicate entries are summed, and zeros are left out.
-    pub(super) fn vectors(
+    pub(in crate::solver) fn vectors(
         &self,
         team: &Team,
         name: &str,

@@ -20,7 +20,7 @@ mod solve;
 mod substituted;
 mod triangle;
 
-pub(super) use build::{analyse, examined, require_room};
+pub(in crate::solver) use build::{analyse, examined, examined_for, require_room};
 pub use compressed::Compressed;
 pub use kept::Factor;
 pub use options::{FactorOptions, NullVectors};

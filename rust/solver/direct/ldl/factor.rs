@@ -16,7 +16,7 @@ use crate::sparse::Sparse;
 use crate::{Error, Result};
 
 /// A zero on the diagonal is replaced by this share of what the elimination of its neighbours puts there.
-const REGULARISATION: f64 = 1e-9;
+pub(in crate::solver) const REGULARISATION: f64 = 1e-9;
 
 /// The `LDLᴴ` factor of a quasi-definite or saddle-point matrix K, which it keeps a copy of.
 ///
@@ -99,6 +99,8 @@ impl LdlFactor {
         let forms = examined(team, lent)?;
         let symmetric = forms.inner.matrix(lent);
         let matrix = forms.given.matrix(lent).real_form(team)?.into_owned();
+        let entries = symmetric.map_sorted_diagonal(team, Scalar::re)?;
+        let diagonal = collect((0..matrix.rows()).map(|k| entries[k / T::PARTS]))?;
         let kept = match earlier.map(|old| (&old.matrix, old.cholesky.analysis())) {
             Some((old, analysis))
                 if analysis.is_bound()
@@ -114,12 +116,10 @@ impl LdlFactor {
         let analysis: Analysis = match kept {
             Some(analysis) => analysis,
             None => analyse(team, &symmetric, &Ordering::Quick, budget, 8.0)?
-                .as_tree(team, &symmetric)?,
+                .for_signed_pivots(team, &symmetric, &diagonal)?,
         };
         require_room(8.0 * analysis.peak() as f64, budget)?;
 
-        let entries = symmetric.map_sorted_diagonal(team, Scalar::re)?;
-        let diagonal = collect((0..matrix.rows()).map(|k| entries[k / T::PARTS]))?;
         let added = regularisation(team, &matrix, &diagonal)?;
         let recipe = Recipe { signed: Some(&added), ..Recipe::default() };
         let cholesky = Cholesky::attempt(team, &symmetric, &analysis, recipe, None)?.map_err(|row| {

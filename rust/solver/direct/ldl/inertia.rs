@@ -4,7 +4,7 @@
 //! since no matrix between the two is then singular. That is tested by the power method, which also draws out each null
 //! vector of K, as an eigenvector for 1.
 
-use super::factor::LdlFactor;
+use super::factor::{LdlFactor, REGULARISATION};
 use crate::dense::vector::serial_dot;
 use crate::factor::{Cholesky, Recipe};
 use crate::method::backward_tolerance;
@@ -91,6 +91,11 @@ impl LdlFactor {
         let dot = |u: &[f64], v: &[f64]| serial_dot(team.isa(), u, v);
         let largest =
             |v: &[f64]| v.iter().zip(scale).fold(0.0, |most, (v, s)| (v * s).abs().max(most));
+        // The factor scales a zero on the diagonal by its regularisation, which is far smaller than the entries of its row.
+        let unit =
+            |i: usize| scale[i] * if self.diagonal[i] == 0.0 { REGULARISATION.sqrt() } else { 1.0 };
+        let balanced =
+            |v: &[f64]| (0..v.len()).fold(0.0, |most, i| (v[i] * unit(i)).abs().max(most));
         let mut image =
             collect((0..scale.len()).map(|i| noise(known.len() * scale.len() + i) / scale[i]))?;
         for _ in 0..if known.len() <= MOST_NULL_VECTORS { STEPS } else { 0 } {
@@ -107,7 +112,7 @@ impl LdlFactor {
             let mut negated = zeros(scale.len())?;
             let mut magnitudes = zeros(scale.len())?;
             self.k().residual(team, &vector, &mut negated, &mut magnitudes)?;
-            if largest(&negated) <= backward_tolerance(self.epsilon) * largest(&magnitudes)
+            if balanced(&negated) <= backward_tolerance(self.epsilon) * balanced(&magnitudes)
                 && largest(&negated) < largest(&image) / 100.0
             {
                 return Ok(Some(NullVector { energy: dot(&vector, &image), vector, image }));

@@ -3,7 +3,12 @@
 mod factor;
 mod inertia;
 mod refinement;
+mod solve;
 
 pub use factor::LdlFactor;
 pub use inertia::Inertia;
-pub use refinement::Refined;
+pub use solve::Refined;
+pub(in crate::solver) use {
+    factor::REGULARISATION,
+    refinement::{Iterate, Refinement, substituted},
+};

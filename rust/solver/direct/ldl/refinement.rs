@@ -1,17 +1,16 @@
-//! Solves with K, by refinement against its own entries.
+//! Refinement against the entries of K, with the factor of a nearby matrix.
 //!
 //! Each round solves for the residual. It does so with the factor alone while that gains much, and otherwise by GMRES
 //! with the factor as its preconditioner (Arioli, Duff, Gratton and Pralet, 2007).
 
-use super::factor::LdlFactor;
+use std::sync::Arc;
+
+use crate::Result;
 use crate::dense::vector::serial_dot;
-use crate::error::{digits, require};
-use crate::factor::Triangles;
-use crate::method::backward_tolerance;
-use crate::operator::{Matrix, Operator};
+use crate::factor::{Cholesky, Triangles};
+use crate::operator::Operator;
 use crate::runtime::Team;
-use crate::runtime::memory::{collect, zeros};
-use crate::{Error, Result};
+use crate::runtime::memory::{Found, collect, zeros};
 
 /// The factor alone serves while a round leaves at most this share of the backward error.
 const QUICK: f64 = 0.1;
@@ -20,78 +19,61 @@ const STALLED: f64 = 0.5;
 /// The most iterations in such a round, and the least share of its residual that it aims at.
 const KRYLOV: usize = 30;
 const DEEPEST: f64 = 1e-8;
-/// An x that leaves this share of the scaled b solves nothing, whatever its backward error.
-const UNSOLVED: f64 = 1e-3;
-
-/// The answer of [`LdlFactor::solve`].
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Refined {
-    /// In the layout of b.
-    pub x: Vec<f64>,
-    /// The largest componentwise backward error of a column.
-    pub backward_error: f64,
-    /// Whether that is within the default tolerance of a solve.
-    pub converged: bool,
-}
 
 /// An x with its residual.
-struct Iterate {
-    x: Vec<f64>,
-    residual: Vec<f64>,
+pub(in crate::solver) struct Iterate {
+    pub x: Vec<f64>,
+    pub residual: Vec<f64>,
     /// What the residual of each row is measured against.
-    magnitudes: Vec<f64>,
-    backward_error: f64,
+    pub magnitudes: Vec<f64>,
+    pub backward_error: f64,
 }
 
-impl LdlFactor {
-    /// Solves for each column of `b`.
-    ///
-    /// Where a quasi-definite or saddle-point matrix is too near a singular one for the default backward error, the
-    /// best x is returned, and has not `converged`. For any other matrix that is an error.
-    pub fn solve(&self, team: &Team, b: &[f64]) -> Result<Refined> {
-        let size = self.diagonal.len();
-        require!(b.len().is_multiple_of(size), "b must hold whole columns of K's order");
-        require!(b.iter().all(|value| value.is_finite()), "b is not finite");
-        let mut x = zeros(b.len())?;
-        let mut backward_error = 0.0f64;
-        for (b, x) in b.chunks(size.max(1)).zip(x.chunks_mut(size.max(1))) {
-            let found = self.refined(team, b)?;
-            self.require_solved(b, &found)?;
-            backward_error = backward_error.max(found.backward_error);
-            x.copy_from_slice(&found.x);
-        }
-        Ok(Refined {
-            x,
-            backward_error,
-            converged: backward_error <= backward_tolerance(self.epsilon),
-        })
+/// With the `factor` alone.
+pub(in crate::solver) fn substituted(
+    team: &Team,
+    factor: &Cholesky,
+    b: &[f64],
+) -> Result<Vec<f64>> {
+    team.checkpoint()?;
+    let mut x = zeros(b.len())?;
+    factor.substitute(team, Triangles::Both, b, &mut x).map(|()| x)
+}
+
+/// K, and the backward error that is asked of x.
+pub(in crate::solver) struct Refinement<'a> {
+    team: &'a Team<'a>,
+    k: &'a dyn Operator<f64>,
+    /// The units of each unknown, and `|K|` times them.
+    scale: &'a [f64],
+    row_sizes: Found<Vec<f64>>,
+    pub tolerance: f64,
+}
+
+impl<'a> Refinement<'a> {
+    pub fn new(
+        team: &'a Team<'a>,
+        k: &'a dyn Operator<f64>,
+        scale: &'a [f64],
+        tolerance: f64,
+    ) -> Self {
+        Self { team, k, scale, row_sizes: Found::default(), tolerance }
     }
 
-    pub(super) fn k(&self) -> Matrix<'_, f64> {
-        Matrix::from(&*self.matrix).general()
-    }
-
-    /// With the factor alone.
-    pub(super) fn substituted(&self, team: &Team, b: &[f64]) -> Result<Vec<f64>> {
-        team.checkpoint()?;
-        let mut x = zeros(b.len())?;
-        self.cholesky.substitute(team, Triangles::Both, b, &mut x).map(|()| x)
-    }
-
-    fn refined(&self, team: &Team, b: &[f64]) -> Result<Iterate> {
-        let tolerance = backward_tolerance(self.epsilon);
-        let mut best = self.assessed(team, b, self.substituted(team, b)?)?;
+    /// The best x that the `factor` of a nearby matrix leads to.
+    pub fn refined(&self, factor: &Cholesky, b: &[f64]) -> Result<Iterate> {
+        let Self { team, tolerance, .. } = *self;
+        let mut best = self.assessed(b, substituted(team, factor, b)?)?;
         let mut by_factor = true;
         while best.backward_error > tolerance && best.backward_error.is_finite() {
             let mut x = match by_factor {
-                true => self.substituted(team, &best.residual)?,
+                true => substituted(team, factor, &best.residual)?,
                 false => {
-                    self.gmres(team, &best, DEEPEST.max(QUICK * tolerance / best.backward_error))?
+                    self.gmres(factor, &best, DEEPEST.max(QUICK * tolerance / best.backward_error))?
                 }
             };
             x.iter_mut().zip(&best.x).for_each(|(x, old)| *x += old);
-            let next = self.assessed(team, b, x)?;
+            let next = self.assessed(b, x)?;
             let left = next.backward_error / best.backward_error;
             let goes_on = by_factor || left <= STALLED;
             by_factor &= left <= QUICK;
@@ -105,22 +87,23 @@ impl LdlFactor {
         Ok(best)
     }
 
-    fn assessed(&self, team: &Team, b: &[f64], x: Vec<f64>) -> Result<Iterate> {
+    pub fn assessed(&self, b: &[f64], x: Vec<f64>) -> Result<Iterate> {
+        let Self { team, k, scale, tolerance, .. } = *self;
         let mut residual = collect(b.iter().copied())?;
         let mut magnitudes = zeros(b.len())?;
-        self.k().residual(team, &x, &mut residual, &mut magnitudes)?;
+        k.residual(team, &x, &mut residual, &mut magnitudes)?;
         // Where b and the solution vanish throughout a row, no computed x has a small backward error. Such a row is
-        // measured as if its unknowns were a small share of the largest, in the units of the factor.
-        let scale = self.cholesky.scale();
-        let tolerance = backward_tolerance(self.epsilon);
+        // measured as if its unknowns were a small share of the largest, in the units of the scale.
         let mut floor = None;
         let mut backward_error = 0.0;
         for (i, (r, magnitude)) in residual.iter().zip(&mut magnitudes).enumerate() {
             if b[i] == 0.0 && (r.abs() > tolerance * *magnitude || *magnitude == 0.0) {
-                let peak = || x.iter().zip(scale).fold(0.0, |peak, (x, s)| (x / s).abs().max(peak));
-                let floor = *floor.get_or_insert_with(|| f64::EPSILON.sqrt() * peak());
-                *magnitude += floor
-                    * self.matrix.row(i).map(|(j, value)| value.abs() * scale[j]).sum::<f64>();
+                if floor.is_none() {
+                    let peak =
+                        x.iter().zip(scale).fold(0.0, |peak, (x, s)| (x / s).abs().max(peak));
+                    floor = Some((f64::EPSILON.sqrt() * peak, self.row_sizes()?));
+                }
+                *magnitude += floor.as_ref().map_or(0.0, |(share, sizes)| share * sizes[i]);
             }
             *magnitude = magnitude.max(f64::MIN_POSITIVE);
             let ratio = r.abs() / *magnitude;
@@ -131,8 +114,18 @@ impl LdlFactor {
         Ok(Iterate { x, residual, magnitudes, backward_error })
     }
 
+    fn row_sizes(&self) -> Result<Arc<Vec<f64>>> {
+        self.row_sizes.or(|| {
+            let mut sizes = zeros(self.scale.len())?;
+            self.k
+                .residual(self.team, self.scale, &mut zeros(self.scale.len())?, &mut sizes)
+                .map(|()| sizes)
+        })
+    }
+
     /// A correction that leaves this `share` of the residual, with each row over its magnitude.
-    fn gmres(&self, team: &Team, start: &Iterate, share: f64) -> Result<Vec<f64>> {
+    fn gmres(&self, factor: &Cholesky, start: &Iterate, share: f64) -> Result<Vec<f64>> {
+        let team = self.team;
         let weights = &start.magnitudes;
         let dot = |u: &[f64], v: &[f64]| serial_dot(team.isa(), u, v);
         let add = |to: &mut [f64], times: f64, v: &[f64]| {
@@ -150,10 +143,10 @@ impl LdlFactor {
         for k in 0..KRYLOV {
             let unit = collect(next.iter().map(|value| value / length))?;
             let direction =
-                self.substituted(team, &collect(unit.iter().zip(weights).map(|(v, w)| v * w))?)?;
+                substituted(team, factor, &collect(unit.iter().zip(weights).map(|(v, w)| v * w))?)?;
             basis.push(unit);
             next.fill(0.0);
-            self.k().subtract(team, &direction, &mut next)?;
+            self.k.subtract(team, &direction, &mut next)?;
             next.iter_mut().zip(weights).for_each(|(v, w)| *v /= -w);
             let mut column = Vec::new();
             for earlier in &basis {
@@ -188,32 +181,5 @@ impl LdlFactor {
             add(&mut correction, times, direction);
         }
         Ok(correction)
-    }
-
-    fn require_solved(&self, b: &[f64], found: &Iterate) -> Result<()> {
-        let largest = |v: &[f64]| {
-            v.iter().zip(self.cholesky.scale()).fold(0.0, |most, (v, s)| (v * s).abs().max(most))
-        };
-        let error = found.backward_error;
-        require!(
-            error.is_finite(),
-            "the solution overflows. Scale the rows and columns of K nearer to 1"
-        );
-        if largest(&found.residual) > UNSOLVED * largest(b) {
-            return Err(Error::Inconsistent(
-                "no x was found that solves Kx = b. K is singular to within rounding and b is not in its range, or K is \
-                 neither quasi-definite nor a saddle-point matrix, and needs pivoting"
-                    .into(),
-            ));
-        }
-        let has_two_blocks =
-            || [1.0, -1.0].iter().all(|sign| self.diagonal.iter().any(|entry| sign * entry <= 0.0));
-        require!(
-            error <= backward_tolerance(self.epsilon) || has_two_blocks(),
-            "K is neither quasi-definite nor a saddle-point matrix, and needs pivoting: refinement stalls at a backward \
-             error of {}",
-            digits(error, 2)
-        );
-        Ok(())
     }
 }
