@@ -201,17 +201,24 @@ impl<T: Scalar> Workload<T> {
         (-FALL * self.demand).exp()
     }
 
-    /// The `offer` of an iteration, with the projections and the further iterations that constraints add.
-    pub fn constrained(&self, offer: Offer) -> Offer {
+    /// What the projections for constraints add to the price of an iteration.
+    pub fn projections(&self) -> f64 {
         #[cfg(feature = "cholesky")]
         if let Some(constraints) = &self.constraints {
             let Rate { per_entry, per_unknown } = rates::PROJECTIONS;
-            let projections = per_entry * constraints.border.entries() as f64
+            return per_entry * constraints.border.entries() as f64
                 + per_unknown * constraints.unknowns as f64;
-            let iterations = offer.iterations + (constraints.count() as f64).min(MOST_ADDED);
-            return Offer { iteration: offer.iteration + projections, iterations, ..offer };
         }
-        offer
+        0.0
+    }
+
+    /// The iterations that constraints add, unless the preconditioner is the diagonal in which they are projected.
+    pub fn added_iterations(&self) -> f64 {
+        #[cfg(feature = "cholesky")]
+        if let Some(constraints) = &self.constraints {
+            return (constraints.count() as f64).min(MOST_ADDED);
+        }
+        0.0
     }
 
     /// Whether the set-up serves more than one right-hand side.

@@ -91,13 +91,13 @@ impl<T: Scalar> Candidate<T> for JacobiCandidate {
             }
             Some(Extent::Network) | None => 0.0,
         };
-        // What a stronger preconditioner has been seen to need, this one needs several times over.
+        // What a stronger preconditioner has been seen or is expected to need, this one needs several times over.
         let seen = cx
             .trials
             .iter()
             .filter(|trial| trial.kind != Kind::Custom)
             .map(|trial| trial.iterations);
-        let stronger = WEAKER * seen.fold(0.0, f64::max) / cx.demand;
+        let stronger = WEAKER * seen.fold(cx.workload.added_iterations(), f64::max) / cx.demand;
         let iterations = sampled.unwrap_or(FEWEST).max(smooth).max(stronger).min(bound);
         let needs_extent = |sampled: f64| {
             sparse

@@ -194,6 +194,26 @@ struct Comparison {
     break_even_cost: f64,
 }
 
+/// An `offer` for the digits that are asked and for any constraints, after set-ups of this price were `lost`.
+fn in_context<T: Scalar>(
+    cx: &Context<T>,
+    candidate: &dyn Candidate<T>,
+    mut offer: Offer,
+    lost: f64,
+) -> Offer {
+    if candidate.kind() != Kind::Cholesky {
+        offer.setup += lost;
+    }
+    if candidate.is_iterative() {
+        offer.iteration += cx.workload.projections();
+        offer.iterations *= cx.demand;
+        if candidate.kind() != Kind::Jacobi {
+            offer.iterations += cx.workload.added_iterations();
+        }
+    }
+    offer
+}
+
 /// Investigates until the cheapest offer is reliable, or else costs more than `bar`.
 fn compare<T: Scalar>(cx: &Context<T>, bar: f64) -> Result<Comparison> {
     let cost = |offer: &Offer| offer.setup / cx.solves + offer.iteration * offer.iterations;
@@ -210,21 +230,11 @@ fn compare<T: Scalar>(cx: &Context<T>, bar: f64) -> Result<Comparison> {
         offers.clear();
         for (index, candidate) in candidates(cx) {
             if cx.trials.iter().filter(|trial| trial.index == index).count() < candidate.turns() {
-                let times = if candidate.is_iterative() { cx.demand } else { 1.0 };
-                let lengthened = |own: Offer| {
-                    let setup =
-                        own.setup + if candidate.kind() == Kind::Cholesky { 0.0 } else { lost };
-                    let offer = Offer { setup, iterations: times * own.iterations, ..own };
-                    (
-                        index,
-                        if candidate.is_iterative() {
-                            cx.workload.constrained(offer)
-                        } else {
-                            offer
-                        },
-                    )
-                };
-                offers.extend(candidate.offer(cx)?.map(lengthened));
+                offers.extend(
+                    candidate
+                        .offer(cx)?
+                        .map(|offer| (index, in_context(cx, candidate, offer, lost))),
+                );
             }
         }
         let least = |by: &dyn Fn(&Offer) -> f64| {
@@ -368,8 +378,8 @@ pub(super) fn review<T: Scalar>(
     }
     if choice.inverse.kind == Some(Kind::Jacobi) {
         let as_stored =
-            Offer::new(0.0, super::jacobi::iteration_as_stored(&cx, &choice.inverse), 0.0);
-        choice.iteration = cx.workload.constrained(as_stored).iteration.min(choice.iteration);
+            super::jacobi::iteration_as_stored(&cx, &choice.inverse) + cx.workload.projections();
+        choice.iteration = as_stored.min(choice.iteration);
     }
     let remaining_cost = seen.charge();
     // Small entries of x cost any other iteration as many rounds.
