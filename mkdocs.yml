@@ -7,6 +7,7 @@ nav:
   - Accuracy: accuracy.md
   - Solving many times: loops.md
   - The Cholesky factor: factor.md
+  - Constraints and saddle points: constraints.md
   - Preconditioners: preconditioners.md
   - Methods: methods.md
   - Inputs and limits: inputs.md

@@ -55,9 +55,15 @@ pub(crate) struct Recipe<'a> {
     pub single: bool,
     /// The columns of the last supernode, if that is to be summed but not factorised. They are not scaled.
     pub kept: usize,
-    /// Given for a tree whose pivots may have either sign: what is added to each diagonal entry in place of β. The sums must
-    /// not be zero.
-    pub signed: Option<&'a [f64]>,
+    /// Given for a tree whose pivots may have either sign.
+    pub signed: Option<Regularised<'a>>,
+}
+
+/// The diagonal of the real form, and what is added to each entry in place of β. The sums must not be zero.
+#[derive(Clone, Copy)]
+pub(crate) struct Regularised<'a> {
+    pub diagonal: &'a [f64],
+    pub added: &'a [f64],
 }
 
 /// The factor of `SAS − shift · I`, for the [`equilibration`] S and one entry of each pair in A.
@@ -272,9 +278,8 @@ impl Cholesky {
         let Room { scale, doubles, singles } = room.unwrap_or_default();
         let mut scale = if scale.is_empty() { zeros(a.size())? } else { scale };
         match (&rows, known, signed) {
-            (_, _, Some(added)) => {
-                let given = a.map_sorted_diagonal(team, Scalar::re)?;
-                find_scale(team, a, 0.0, &mut scale, |k| (given[k / T::PARTS] + added[k]).abs())?
+            (_, _, Some(Regularised { diagonal, added })) => {
+                find_scale(team, a, 0.0, &mut scale, |k| (diagonal[k] + added[k]).abs())?
             }
             (RowSource::Sparse(rows), Some(known), _) => {
                 find_scale(team, a, beta, &mut scale, |i| {
@@ -294,8 +299,14 @@ impl Cholesky {
         let moved = permuted
             .map(|order| collect(order.iter().map(|&old| scale[old as usize])))
             .transpose()?;
-        let matrix =
-            Scaled { rows, scale: moved.as_ref().unwrap_or(&scale), shift, beta, kept, signed };
+        let matrix = Scaled {
+            rows,
+            scale: moved.as_ref().unwrap_or(&scale),
+            shift,
+            beta,
+            kept,
+            signed: signed.map(|signed| signed.added),
+        };
         let layout = &analysis.layout;
         let places = known.and_then(|known| known.places.as_ref());
         let values = match &**layout {

@@ -30,7 +30,7 @@ pub use {
 };
 #[cfg(feature = "python")]
 pub(crate) use {
-    constrained::{ConstrainedSetup, solve as solve_constrained},
+    constrained::{ConstrainedSetup, solve_constrained},
     direct::stack::Stack,
     distributed::{couplings::Couplings, halo, ranks::Ranks},
     iterate::{diagnosis::on_error, group::approximate},

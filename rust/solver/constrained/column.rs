@@ -28,7 +28,7 @@ const MARGIN: f64 = 0.1;
 const DEEPEST: f64 = 1e-10;
 
 /// Each column of the `block` is `[b; d]`. Its x is `[x; λ]`, and holds the start.
-pub(crate) fn solve<T: Scalar<Real = f64>>(
+pub(crate) fn solve_constrained<T: Scalar<Real = f64>>(
     setup: &ConstrainedSetup<T>,
     call: &Call<T>,
     goal: &Goal,

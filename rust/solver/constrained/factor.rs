@@ -1,7 +1,7 @@
 //! The `LDLᵀ` factor of the saddle-point matrix, and what it shows of A.
 
 use super::saddle::{INDEFINITE, Saddle};
-use crate::factor::{Analysis, Cholesky, Ordering, Recipe};
+use crate::factor::{Analysis, Cholesky, Ordering, Recipe, Regularised};
 use crate::number::noise;
 use crate::operator::{Matrix, Operator};
 use crate::runtime::memory::{collect, zeros};
@@ -25,7 +25,10 @@ pub(super) fn factorise(saddle: &Saddle, k: &Matrix<f64>, budget: f64) -> Result
         let sign = if i < n { 1.0 } else { -1.0 };
         if diagonal[i] == 0.0 { sign * REGULARISATION / saddle.scale[i].powi(2) } else { 0.0 }
     }))?;
-    let recipe = Recipe { signed: Some(&added), ..Recipe::default() };
+    let recipe = Recipe {
+        signed: Some(Regularised { diagonal: &diagonal, added: &added }),
+        ..Recipe::default()
+    };
     let factor = Cholesky::attempt(team, k, &analysis, recipe, None)?.map_err(|_| {
         Error::Invalid(
             "the factor overflows. Scale the rows and columns of A and C nearer to 1".into(),

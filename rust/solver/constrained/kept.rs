@@ -1,6 +1,6 @@
 //! The public `ConstrainedSolver`.
 
-use super::column::solve;
+use super::column::solve_constrained;
 use super::state::ConstrainedSetup;
 use crate::Result;
 use crate::error::require;
@@ -68,7 +68,8 @@ impl<'a, T: Scalar<Real = f64>> ConstrainedSolver<'a, T> {
         let both = collect((0..n + d.len()).map(|i| if i < n { b[i] } else { d[i - n] }))?;
         let mut x = zeros::<T>(both.len())?;
         let block = Columns { b: as_parts(&both), x: bytemuck::cast_slice_mut(&mut x), width: 1 };
-        let report = lend(self.a, &self.options, |call| solve(&self.setup, call, goal, block))?;
+        let report =
+            lend(self.a, &self.options, |call| solve_constrained(&self.setup, call, goal, block))?;
         let multipliers = collect(x.drain(n..))?;
         Ok(ConstrainedSolution { x, multipliers, report })
     }

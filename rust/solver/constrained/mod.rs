@@ -14,4 +14,4 @@ mod state;
 
 pub use kept::{ConstrainedSolution, ConstrainedSolver};
 #[cfg(feature = "python")]
-pub(crate) use {column::solve, state::ConstrainedSetup};
+pub(crate) use {column::solve_constrained, state::ConstrainedSetup};

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use crate::error::require;
-use crate::factor::{Analysis, Cholesky, Ordering, Recipe};
+use crate::factor::{Analysis, Cholesky, Ordering, Recipe, Regularised};
 use crate::number::{Real, Scalar};
 use crate::operator::Matrix;
 use crate::runtime::Team;
@@ -99,8 +99,10 @@ impl LdlFactor {
         let forms = examined(team, lent)?;
         let symmetric = forms.inner.matrix(lent);
         let matrix = forms.given.matrix(lent).real_form(team)?.into_owned();
-        let entries = symmetric.map_sorted_diagonal(team, Scalar::re)?;
-        let diagonal = collect((0..matrix.rows()).map(|k| entries[k / T::PARTS]))?;
+        let mut diagonal = symmetric.map_sorted_diagonal(team, Scalar::re)?;
+        if T::PARTS == 2 {
+            diagonal = collect((0..matrix.rows()).map(|k| diagonal[k / 2]))?;
+        }
         let kept = match earlier.map(|old| (&old.matrix, old.cholesky.analysis())) {
             Some((old, analysis))
                 if analysis.is_bound()
@@ -121,7 +123,10 @@ impl LdlFactor {
         require_room(8.0 * analysis.peak() as f64, budget)?;
 
         let added = regularisation(team, &matrix, &diagonal)?;
-        let recipe = Recipe { signed: Some(&added), ..Recipe::default() };
+        let recipe = Recipe {
+            signed: Some(Regularised { diagonal: &diagonal, added: &added }),
+            ..Recipe::default()
+        };
         let cholesky = Cholesky::attempt(team, &symmetric, &analysis, recipe, None)?.map_err(|row| {
             Error::Invalid(format!(
                 "the factor of K overflows in row {}: K needs pivoting, or its rows and columns need scaling",

@@ -106,9 +106,9 @@ impl<'a> Refinement<'a> {
                 *magnitude += floor.as_ref().map_or(0.0, |(share, sizes)| share * sizes[i]);
             }
             *magnitude = magnitude.max(f64::MIN_POSITIVE);
-            let ratio = r.abs() / *magnitude;
-            if ratio > backward_error || ratio.is_nan() {
-                backward_error = ratio;
+            if r.abs() > backward_error * *magnitude || !(r + *magnitude).is_finite() {
+                backward_error =
+                    if (r + *magnitude).is_finite() { r.abs() / *magnitude } else { f64::INFINITY };
             }
         }
         Ok(Iterate { x, residual, magnitudes, backward_error })
