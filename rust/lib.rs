@@ -35,6 +35,8 @@
 struct Guide;
 
 mod dense;
+#[cfg(feature = "cholesky")]
+mod eigen;
 mod error;
 #[cfg(feature = "cholesky")]
 mod factor;

@@ -24,6 +24,7 @@ LAYERS = [
     "factor",
     "method",
     "preconditioner",
+    "eigen",
     "proof",
     "solver",
     "python",

@@ -10,6 +10,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from . import gallery, theory
+from ._eigenpairs import eigenpairs
 from ._factor import Factor, cho_factor, schur_complement
 from ._files import read, write
 from ._inputs import threads as _threads
@@ -17,6 +18,7 @@ from ._inputs.options import AMG, SOR, ConjugateDirections, FixedStep
 from ._kantorovich import __version__
 from ._ldl import ldl_factor
 from ._results.classes import Bounds, Certificate, Check, History, Iterate, Result, Spectrum, Status
+from ._results.eigenpairs import Eigenpairs
 from ._results.errors import (
     AccuracyWarning,
     ConvergenceWarning,
@@ -48,6 +50,7 @@ __all__ = [
     "Check",
     "ConjugateDirections",
     "ConvergenceWarning",
+    "Eigenpairs",
     "Factor",
     "FixedStep",
     "History",
@@ -65,6 +68,7 @@ __all__ = [
     "certify",
     "check",
     "cho_factor",
+    "eigenpairs",
     "gallery",
     "ldl_factor",
     "minimize",

@@ -8,6 +8,7 @@ from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 from . import _kantorovich as core
+from ._eigenpairs import Eigenproblem
 from ._inputs import compressed, vectors
 from ._inputs.core_options import SetupOptions
 from ._inputs.options import (
@@ -27,6 +28,7 @@ from ._inputs.options import (
 from ._inputs.setup import read_choices
 from ._inputs.types import Array, MatrixLike, VectorLike
 from ._results.classes import Certificate, Result
+from ._results.eigenpairs import Eigenpairs
 from ._results.errors import NotPositiveDefiniteError, NotSymmetricError, point_to_saddle_points
 from ._results.watch import Callback
 from ._solve import Preconditioner
@@ -240,6 +242,29 @@ class Solver:
         self._require_unconstrained("logdet")
         with self._in_use() as system:
             return system.log_determinant(bool(pseudo))
+
+    def eigenpairs(
+        self,
+        k: int,
+        M: MatrixLike = None,
+        *,
+        rtol: float | None = None,
+        maxiter: int | None = None,
+        confirm: bool = False,
+        progress: bool = False,
+    ) -> Eigenpairs:
+        """As `eigenpairs`, with the factor or the preconditioner that the solver holds."""
+        self._require_unconstrained("eigenpairs")
+        with self._in_use() as system:
+            problem = Eigenproblem(system.matrix, M, system.choices)
+            setup = system.setup(vectors.doubled(problem.dtype), problem.n)
+            return problem.lowest(
+                k,
+                read_goal(RESIDUAL, rtol, NO_ATOL, maxiter),
+                setup,
+                confirm=confirm,
+                progress=progress,
+            )
 
     def update(
         self,

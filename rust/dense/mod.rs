@@ -14,4 +14,6 @@ pub(crate) mod small_front;
 #[cfg(feature = "cholesky")]
 pub(crate) mod substitution;
 pub(crate) mod symmetric;
+#[cfg(feature = "cholesky")]
+pub(crate) mod tall;
 pub(crate) mod vector;

@@ -129,7 +129,7 @@ pub(crate) fn strips<F>(
 /// faer's product takes a buffer for each thread when it first packs, and aborts if it cannot. So the
 /// room is asked for first. The buffer is twice the last-level cache, and may grow once to twice
 /// that. On x86-64 faer does not look at the cache, and takes it to be 2 MiB.
-fn require_packing_room() -> Result<()> {
+pub(super) fn require_packing_room() -> Result<()> {
     thread_local!(static READY: Cell<bool> = const { Cell::new(false) });
     if !READY.get() {
         let cache =

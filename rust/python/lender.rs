@@ -11,7 +11,7 @@ use crate::operator::Local;
 use crate::solver::{Call, Options, Preconditioner, Ranks};
 use crate::{Error, Result};
 
-pub struct Lender {
+pub(super) struct Lender {
     pub a: Operand,
     inverse: Option<Operand>,
     peers: Option<Peers>,

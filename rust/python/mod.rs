@@ -1,6 +1,7 @@
 //! The extension module: conversions only. `python/kantorovich/_kantorovich.pyi` describes it.
 
 mod constrained;
+mod eigenpairs;
 mod enums;
 mod factor;
 mod kept;
@@ -112,6 +113,7 @@ mod _kantorovich {
     #[pymodule_export]
     use super::{
         constrained::ConstrainedSolver,
+        eigenpairs::{Eigenpairs, eigenpairs},
         enums::{Kind, Method, Reason, Rule, Sweep, SweepOrder, Verdict},
         factor::{Analysis, Factor},
         kept::{KeptFactor, schur_complement},

@@ -29,7 +29,7 @@ type Array<'py> = Bound<'py, PyAny>;
 
 #[pyclass(frozen)]
 pub struct Solver {
-    lender: Lender,
+    pub(super) lender: Lender,
     /// A `Setup<T>`.
     setup: Box<dyn Any + Send + Sync>,
 }
@@ -68,7 +68,7 @@ impl<R: Real + Element> Observer<R> for Watcher {
 }
 
 impl Solver {
-    fn setup<T: Scalar>(&self) -> PyResult<&Setup<T>> {
+    pub(super) fn setup<T: Scalar>(&self) -> PyResult<&Setup<T>> {
         let other = || PyTypeError::new_err("the set-up has another number type");
         self.setup.downcast_ref().ok_or_else(other)
     }

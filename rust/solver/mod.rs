@@ -6,6 +6,8 @@
 mod constrained;
 mod direct;
 mod distributed;
+#[cfg(feature = "cholesky")]
+mod eigenpairs;
 mod iterate;
 mod kept;
 mod options;
@@ -27,12 +29,14 @@ pub use {
     constrained::{ConstrainedSolution, ConstrainedSolver},
     direct::factor::{Compressed, Equation, Factor, FactorOptions, NullVectors, schur_complement},
     direct::ldl::{Inertia, LdlFactor, Refined},
+    eigenpairs::{EigenGoal, Eigenpairs, eigenpairs},
 };
 #[cfg(feature = "python")]
 pub(crate) use {
     constrained::{ConstrainedSetup, solve_constrained},
     direct::stack::Stack,
     distributed::{couplings::Couplings, halo, ranks::Ranks},
+    eigenpairs::{EigenRequest, with_new_setup, with_setup},
     iterate::{diagnosis::on_error, group::approximate},
     select::REUSES,
     setup::symmetric::needs_symmetric_part,

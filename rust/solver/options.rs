@@ -217,6 +217,8 @@ pub struct Options<'a, T: Scalar> {
     pub recycle: bool,
     /// The columns of the one b that the set-up is for, if that is known.
     pub(crate) columns: usize,
+    /// The eigenvectors in a block, if the set-up is for those.
+    pub(crate) eigenvectors: usize,
     /// Whether an A that is not symmetric or not definite is refused, where the method needs both.
     pub strict: bool,
     /// The rest of the rows, if A is one rank's block of a larger matrix.
@@ -251,6 +253,7 @@ impl<T: Scalar> Default for Options<'_, T> {
             rtol: None,
             recycle: false,
             columns: 1,
+            eigenvectors: 0,
             strict: true,
             couplings: Couplings::none().into(),
             in_place: true,

@@ -11,7 +11,7 @@ from typing import NoReturn
 from .. import AccuracyWarning, ConvergenceWarning, __version__
 from .._inputs.options import METHODS, PRECONDITIONERS, STOPS
 from .._results.progress import asked_for
-from . import solving, studying
+from . import eigenpairs, solving, studying
 from .inputs import GALLERY
 
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -70,8 +70,6 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument(
         "--stop", choices=STOPS, default="residual", help="'error' proves the digits"
     )
-    solve.add_argument("--maxiter", type=int)
-    solve.add_argument("--threads", type=int)
     solve.add_argument("--check", action="store_true", help="judge each step against its guarantee")
     solve.add_argument("--table", action="store_true", help="print the table of steps")
 
@@ -88,6 +86,20 @@ def _parser() -> argparse.ArgumentParser:
     certify = command("certify", solving.certify, "prove how far x is from the solution")
     certify.add_argument("b")
     certify.add_argument("x")
+    modes = command(
+        "eigenpairs", eigenpairs.eigenpairs, "find the lowest eigenvalues of Ax = lambda Mx"
+    )
+    modes.add_argument("M", nargs="?", help="a matrix, or its diagonal (default: the identity)")
+    modes.add_argument("-k", type=int, default=1, help="how many (default: 1)")
+    modes.add_argument(
+        "-o", "--output", metavar="FILE", help="write the eigenvectors, one in each column"
+    )
+    modes.add_argument(
+        "--rtol", type=float, help="relative tolerance of the residuals (default: 1e-8)"
+    )
+    modes.add_argument(
+        "--confirm", action="store_true", help="confirm by the inertia that none was missed"
+    )
     demo = command("demo", studying.demo, "steepest descent and CG beside the Kantorovich estimate")
 
     for sub in (solve, compare):
@@ -108,6 +120,10 @@ def _parser() -> argparse.ArgumentParser:
             metavar="P",
             help="the chance of a false bound that you accept, such as 1e-12",
         )
+    for sub in (solve, modes):
+        sub.add_argument("--maxiter", type=int)
+        sub.add_argument("--threads", type=int)
+    for sub in (solve, certify, modes):
         sub.add_argument(
             "--json", action="store_true", help="print one JSON object and nothing else"
         )
@@ -131,8 +147,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = [f"[{word}]" if re.match(r"-\.?\d.*[,; ]", word) else word for word in words]
     # It also takes an optional positional only before the first flag.
     args, extra = parser.parse_known_args(words)
-    if len(extra) == 1 and getattr(args, "b", "") is None and not extra[0].startswith("-"):
-        args.b = extra.pop()
+    for name in ("b", "M"):
+        if len(extra) == 1 and getattr(args, name, "") is None and not extra[0].startswith("-"):
+            setattr(args, name, extra.pop())
     if extra:
         parser.error(f"unrecognized arguments: {' '.join(extra)}")
     if hasattr(sys.stdout, "reconfigure"):

@@ -85,6 +85,13 @@ class Problem:
         found = _read(of_d, Want(role="d", order=m)).value
         return C, vectors.read(found.T if found.shape == (1, m) else found, of_d, m)
 
+    def mass(self, argument: str, triangle: str | None) -> Explicit:
+        """M, or its diagonal."""
+        found = _read(argument, Want(role="M", order=self.n)).value
+        if found.shape in ((self.n,), (self.n, 1), (1, self.n)):
+            return vectors.read(found.reshape((self.n, 1)), argument)[:, 0]
+        return Borrowed(found, argument, triangle).explicit()
+
     def right_hand_side(self, argument: str | None) -> Array:
         if argument is not None:
             return self.vector(argument, "b")

@@ -15,6 +15,7 @@ _USUAL = {
     "b": ("b", "rhs"),
     "x": ("x", "solution"),
     "x0": ("x0", "guess"),
+    "M": ("m", "mass"),
     "C": ("c",),
     "d": ("d",),
 }
@@ -35,13 +36,13 @@ class Want(NamedTuple):
     """What the caller knows, which may settle a doubt."""
 
     name: str | None = None
-    role: Literal["A", "b", "x", "x0", "C", "d"] | None = None
+    role: Literal["A", "b", "x", "x0", "M", "C", "d"] | None = None
     #: The rows that a vector must have, or the columns of C.
     order: int = 0
 
     @property
     def vector(self) -> bool:
-        return self.role not in (None, "A", "C")
+        return self.role not in (None, "A", "M", "C")
 
 
 def _last(name: str) -> str:

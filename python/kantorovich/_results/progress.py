@@ -71,6 +71,30 @@ def asked_for(progress: bool = True) -> Iterator[None]:
 
 
 @contextmanager
+def shares(title: str, progress: bool) -> Iterator[Callable[[float], None] | None]:
+    """A function that draws the share of the work that is done, if a bar is wanted and can be seen."""
+    if not (progress and is_watched()):
+        yield None
+        return
+    drawn, done = time.monotonic(), 0.0
+    line = Line(title, drawn)
+    line.draw(done)
+
+    def show(share: float) -> None:
+        nonlocal drawn, done
+        done = min(share, 1.0) if share > done else done
+        if time.monotonic() - drawn >= _REDRAW_SECONDS:
+            drawn = time.monotonic()
+            line.draw(done)
+
+    try:
+        yield show
+        done = 1.0
+    finally:
+        line.draw(done, last=True)
+
+
+@contextmanager
 def following(title: str, share: Callable[[], float]) -> Iterator[None]:
     """Draws the `share` of a call into the core from a second thread, once the call proves long."""
     if not (_ASKED.get() and is_watched()):

@@ -39,10 +39,14 @@ impl Forecast {
         let since = (then / now).ln().max(0.0);
         let taken = (round.first + round.iterations.len()) as f64;
         let remaining = SPEEDING_UP * (now / target).ln() / since * (length - half) as f64;
-        let credible = (expected - taken).max(FORESIGHT * taken);
         // Conjugate gradient ends within n iterations, or a small multiple of that with rounding.
-        let remaining = remaining.min(credible.min((n - taken).max(taken)));
-        Self { taken, remaining, later_rounds: 0.0, round_length: 0.0 }
+        Self::tempered(taken, remaining.min((n - taken).max(taken)), expected)
+    }
+
+    /// That so many iterations are `remaining`, as far as it is credible of a run that was `expected` to take so many.
+    pub fn tempered(taken: f64, remaining: f64, expected: f64) -> Self {
+        let credible = (expected - taken).max(FORESIGHT * taken);
+        Self { taken, remaining: remaining.min(credible), later_rounds: 0.0, round_length: 0.0 }
     }
 
     /// What is weighed against the budget: the rest of the run, or else a share of the whole. So a run

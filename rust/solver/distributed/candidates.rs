@@ -78,8 +78,15 @@ fn factor<T: Scalar>(cx: &Context<T>, a: &Spread) -> Result<Inverse<T>> {
         let found = Pattern::default().analyse(cx.team, whole, &Cost { entries, ..Cost::ANY })?;
         let found = found.ok().filter(|found| found.peak() as f64 <= entries);
         let found = found.ok_or(Error::TooLarge("the factor exceeds factor_budget".into()))?;
-        held::factorise(cx.team, whole, &found, cx.prepared.handling.epsilon, false, None)
-            .inspect(|factor| pivoting = held::pivoting(factor))
+        held::factorise(
+            cx.team,
+            whole,
+            &found,
+            cx.prepared.handling.epsilon,
+            Default::default(),
+            None,
+        )
+        .inspect(|factor| pivoting = held::pivoting(factor))
     })?;
     let [shift, suspect] = cx.ranks.total([pivoting.0, pivoting.1.into()])?;
     let plain = Inverse::of(Form::Joint(apply), Detail { shift, ..Detail::default() });

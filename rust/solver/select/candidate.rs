@@ -142,6 +142,8 @@ pub(crate) struct Workload<T: Scalar> {
     pub(crate) columns: usize,
     /// As in [`Context`], for the solves that are expected.
     pub(crate) demand: f64,
+    /// The eigenvectors in a block, if the set-up is for those. Each counts as one of the solves.
+    pub eigenvectors: usize,
     kept: bool,
     pub recycle: bool,
     #[cfg(feature = "cholesky")]
@@ -176,6 +178,7 @@ impl<T: Scalar> Workload<T> {
                 options.columns.max(1)
             },
             demand: demand::<T::Real>(options.rtol),
+            eigenvectors: options.eigenvectors,
             kept: options.solves >= REUSES || options.recycle,
             recycle: options.recycle,
             #[cfg(feature = "cholesky")]
@@ -201,24 +204,29 @@ impl<T: Scalar> Workload<T> {
         (-FALL * self.demand).exp()
     }
 
-    /// What the projections for constraints add to the price of an iteration.
-    pub fn projections(&self) -> f64 {
+    /// What is added to the price of an iteration with vectors of this `size`: the projections for constraints, or the
+    /// products with a block of eigenvectors.
+    pub fn added_work(&self, size: f64) -> f64 {
         #[cfg(feature = "cholesky")]
         if let Some(constraints) = &self.constraints {
             let Rate { per_entry, per_unknown } = rates::PROJECTIONS;
             return per_entry * constraints.border.entries() as f64
                 + per_unknown * constraints.unknowns as f64;
         }
-        0.0
+        match self.eigenvectors {
+            0 => 0.0,
+            width => size * (rates::LOBPCG_PASSES + rates::LOBPCG_PER_COLUMN * width as f64),
+        }
     }
 
-    /// The iterations that constraints add, unless the preconditioner is the diagonal in which they are projected.
+    /// The iterations that constraints add, or that eigenvectors take with even an exact inverse. Jacobi's offer counts
+    /// them in its own way.
     pub fn added_iterations(&self) -> f64 {
         #[cfg(feature = "cholesky")]
         if let Some(constraints) = &self.constraints {
             return (constraints.count() as f64).min(MOST_ADDED);
         }
-        0.0
+        if self.eigenvectors > 0 { rates::LOBPCG_LEAST } else { 0.0 }
     }
 
     /// Whether the set-up serves more than one right-hand side.

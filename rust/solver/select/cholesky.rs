@@ -9,10 +9,10 @@ use std::sync::Arc;
 
 use super::candidate::{Candidate, Context, Offer, TRIAL};
 use super::extent::Extent;
-use super::held::{Held, NEGATIVE_PIVOT, factorise, pivoting};
+use super::held::{EIGEN_SHIFT, Held, NEGATIVE_PIVOT, factorise, pivoting};
 use super::inverse::{Form, Inverse};
 use super::{rates, sample};
-use crate::factor::{Analysis, Cholesky, Ordering, is_narrow};
+use crate::factor::{Analysis, Cholesky, Ordering, Recipe, is_narrow};
 use crate::graph::fill::Cost;
 use crate::number::Scalar;
 use crate::operator::{Matrix, Operator};
@@ -299,14 +299,17 @@ impl<T: Scalar> Candidate<T> for CholeskyCandidate {
             require_memory(analysis.peak() as f64 * self.bytes(), "the Cholesky factor", ADVICE)?;
         }
         let epsilon = cx.prepared.handling.epsilon;
-        let factor = factorise(cx.team, a, &analysis, epsilon, self.single, old).map_err(
-            |error| match error {
-                Error::NotPositiveDefinite(_) if !self.single => {
-                    blame(cx.team, a, &analysis, 0.0, cx.prepared.asymmetry(), error)
-                }
-                other => other,
-            },
-        )?;
+        let shift = if cx.workload.eigenvectors > 0 && !self.single { -EIGEN_SHIFT } else { 0.0 };
+        let recipe = Recipe { shift, single: self.single, ..Recipe::default() };
+        let factor =
+            factorise(cx.team, a, &analysis, epsilon, recipe, old).map_err(
+                |error| match error {
+                    Error::NotPositiveDefinite(_) if !self.single => {
+                        blame(cx.team, a, &analysis, 0.0, cx.prepared.asymmetry(), error)
+                    }
+                    other => other,
+                },
+            )?;
         cx.pattern.spend(self.price(cx, analysis.entries as f64, analysis.work).setup);
         Ok(inverse(Arc::new(factor)))
     }

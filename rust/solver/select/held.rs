@@ -17,22 +17,26 @@ use crate::{Error, Result};
 /// last is for a matrix that was given in single precision.
 const SHIFTS: [f64; 4] = [0.0, 1e-14, 1e-11, 1e-6];
 
+/// What stands for the first of those where eigenvectors are sought. It is a few units of rounding, which spares a
+/// singular matrix a second factorisation.
+pub(crate) const EIGEN_SHIFT: f64 = 2e-15;
+
 pub(crate) const NEGATIVE_PIVOT: &str =
     "A is not positive definite: its Cholesky factorisation meets a negative pivot";
 
 /// The factor with the least shift that serves for entries with this machine `epsilon`. One in `single`
-/// precision has none. It takes the memory of an `old` one.
+/// precision has none. That is at least the shift of the `recipe`. It takes the memory of an `old` one.
 pub(crate) fn factorise<T: Scalar>(
     team: &Team,
     a: &Matrix<T>,
     analysis: &Analysis,
     epsilon: f64,
-    single: bool,
+    recipe: Recipe,
     mut old: Option<Cholesky>,
 ) -> Result<Cholesky> {
     let mut row = 0;
-    for &shift in &SHIFTS[..if single { 1 } else { 3 + usize::from(epsilon > 1e-10) }] {
-        let recipe = Recipe { shift: -shift, single, ..Recipe::default() };
+    for &shift in &SHIFTS[..if recipe.single { 1 } else { 3 + usize::from(epsilon > 1e-10) }] {
+        let recipe = Recipe { shift: recipe.shift.min(-shift), ..recipe };
         match Cholesky::attempt(team, a, analysis, recipe, old.take())? {
             Ok(factor) => return Ok(factor),
             Err(failed) => row = failed / T::PARTS,
@@ -93,7 +97,8 @@ impl Held {
         self.factor.or(|| {
             let (forms, lent) = prepared.stored(call, "a factor")?;
             let a = forms.grounded.matrix(lent);
-            factorise(call.team, &a, &self.analysis, prepared.handling.epsilon, self.single, None)
+            let recipe = Recipe { single: self.single, ..Recipe::default() };
+            factorise(call.team, &a, &self.analysis, prepared.handling.epsilon, recipe, None)
         })
     }
 }

@@ -195,7 +195,7 @@ impl<T: Scalar> Plan<T> {
     }
 
     /// The iteration budget of `choice`, given this `forecast`. `None` if it is to be left.
-    fn review(
+    pub fn review(
         &self,
         cx: Context<T>,
         choice: &Choice<T>,

@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use super::candidate::{Candidate, Context, Offer, TRIAL, Trial};
 use super::inverse::Inverse;
+use super::rates;
 use crate::method::{Budget, Forecast};
 use crate::number::Scalar;
 use crate::solver::recycle::preconditioner as recycled;
@@ -194,7 +195,7 @@ struct Comparison {
     break_even_cost: f64,
 }
 
-/// An `offer` for the digits that are asked and for any constraints, after set-ups of this price were `lost`.
+/// An `offer` for the digits that are asked and for any constraints or eigenvectors, after set-ups of this price were `lost`.
 fn in_context<T: Scalar>(
     cx: &Context<T>,
     candidate: &dyn Candidate<T>,
@@ -205,11 +206,14 @@ fn in_context<T: Scalar>(
         offer.setup += lost;
     }
     if candidate.is_iterative() {
-        offer.iteration += cx.workload.projections();
+        offer.iteration += cx.workload.added_work(cx.size());
         offer.iterations *= cx.demand;
         if candidate.kind() != Kind::Jacobi {
             offer.iterations += cx.workload.added_iterations();
         }
+    } else if cx.workload.eigenvectors > 0 {
+        offer.iteration += rates::LANCZOS_SHARE * cx.workload.added_work(cx.size());
+        offer.iterations = rates::LANCZOS_STEPS;
     }
     offer
 }
@@ -377,8 +381,8 @@ pub(super) fn review<T: Scalar>(
         trial.spent = choice.setup + choice.iteration * seen.taken;
     }
     if choice.inverse.kind == Some(Kind::Jacobi) {
-        let as_stored =
-            super::jacobi::iteration_as_stored(&cx, &choice.inverse) + cx.workload.projections();
+        let as_stored = super::jacobi::iteration_as_stored(&cx, &choice.inverse)
+            + cx.workload.added_work(cx.size());
         choice.iteration = as_stored.min(choice.iteration);
     }
     let remaining_cost = seen.charge();

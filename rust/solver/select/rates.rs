@@ -27,6 +27,14 @@ pub(crate) const MULTIGRID_SETUP: Rate = Rate { per_entry: 13.0, per_unknown: 55
 pub(crate) const MULTIGRID_ITERATION: Rate = Rate { per_entry: 0.33, per_unknown: 2.8 };
 /// The three projections in an iteration with constraints, for each entry of C and of its transpose.
 pub(crate) const PROJECTIONS: Rate = Rate { per_entry: 1.5, per_unknown: 1.5 };
+/// What an iteration of LOBPCG adds for each entry of its block: passes over memory, and work for each other column.
+pub(crate) const LOBPCG_PASSES: f64 = 6.0;
+pub(crate) const LOBPCG_PER_COLUMN: f64 = 0.4;
+/// Its iterations if the preconditioner is exact.
+pub(crate) const LOBPCG_LEAST: f64 = 18.0;
+/// Lanczos takes about so many substitutions for each eigenvector, with this share of that work in each.
+pub(crate) const LANCZOS_STEPS: f64 = 6.0;
+pub(crate) const LANCZOS_SHARE: f64 = 0.4;
 pub(crate) const ORDERING: Rate = Rate { per_entry: 3.0, per_unknown: 90.0 };
 /// An ordering's visit of an edge.
 pub(crate) const VISIT: f64 = 5.0;
