@@ -8,6 +8,7 @@ nav:
   - Solving many times: loops.md
   - The Cholesky factor: factor.md
   - Constraints and saddle points: constraints.md
+  - The lowest eigenpairs: eigenpairs.md
   - Preconditioners: preconditioners.md
   - Methods: methods.md
   - Inputs and limits: inputs.md

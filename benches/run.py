@@ -18,6 +18,7 @@ if __name__ == "__main__":
     import warnings
 
     import constrained
+    import eigenproblems
     import kantorovich as kv
     import questions
     import races
@@ -32,7 +33,7 @@ if __name__ == "__main__":
     sys.stdout = os.fdopen(os.dup(1), "w")
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     warnings.simplefilter("ignore", kv.ConvergenceWarning)
-    modules = races, repeats, speed, resources, simulation, questions, constrained
+    modules = races, repeats, speed, resources, simulation, questions, constrained, eigenproblems
     sections = {f.__name__: f for module in modules for f in module.SECTIONS}
     given = [
         [w] if w in sections or not os.path.isdir(w) else systems.in_folder(w) for w in sys.argv[1:]

@@ -86,6 +86,7 @@ def test_the_readme_shows_the_crates_own_example():
         ("time_stepping", "exact 0.3727"),
         ("logistic_regression", "within"),
         ("spatial_model", "kappa 0.18"),
+        ("vibration_modes", "3 rigid motions"),
         ("fit_conductivity", "largest relative error 0.0"),
     ],
 )

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from . import _kantorovich as core
 from ._inputs import foreign, options, vectors
-from ._inputs.alerts import warn
+from ._inputs.alerts import quietly, warn
 from ._inputs.core_options import SetupOptions
 from ._inputs.matrices import Borrowed
 from ._inputs.operators import Operator
@@ -19,7 +19,6 @@ from ._inputs.options import (
     Goal,
     PreconditionerName,
     Triangle,
-    translating,
 )
 from ._inputs.setup import Choices, Setup, read_choices, translate
 from ._inputs.types import MatrixLike, VectorLike
@@ -34,7 +33,6 @@ _CLEARANCE = 1e-6
 _BOUNDS = 1e3
 
 
-@translating
 def eigenpairs(
     A: MatrixLike,
     k: int,
@@ -102,32 +100,35 @@ def eigenpairs(
     return problem.lowest(k, goal, confirm=confirm, progress=progress)
 
 
+def lowest_pair(
+    A: Borrowed, operator: Operator, budget: float = FACTOR_BUDGET, M: MatrixLike = None
+) -> Eigenpairs:
+    """For the library's own use: it does not warn. `operator` gives the order and the number type."""
+    problem = Eigenproblem(A, M, Choices(budget=budget), operator.n)
+    problem.dtype = operator.dtype
+    with quietly():
+        return problem.lowest(1, Goal())
+
+
 def _mass(M: MatrixLike, choices: Choices) -> Borrowed:
     M = foreign.converted(M, "M")
-    if sp.issparse(M) or callable(M) or hasattr(M, "matvec"):
-        return Borrowed(
-            M,
-            "M",
-            None if callable(M) or hasattr(M, "matvec") else choices.triangle,
-            choices.threads,
-        )
-    array = vectors.numeric(M, "M")
-    if array.ndim == 1:
-        array = sp.diags_array(array.astype(vectors.working_type(array.dtype)), format="csr")
-    return Borrowed(array, "M", choices.triangle, choices.threads)
+    if callable(M) or hasattr(M, "matvec"):
+        return Borrowed(M, "M")
+    if not sp.issparse(M) and (M := vectors.numeric(M, "M")).ndim == 1:
+        M = sp.diags_array(M.astype(vectors.working_type(M.dtype)), format="csr")
+    return Borrowed(M, "M", choices.triangle, choices.threads)
 
 
 class Eigenproblem:
     """A and M, with their order and their common number type."""
 
-    def __init__(self, A: Borrowed, M: MatrixLike, choices: Choices) -> None:
+    def __init__(self, A: Borrowed, M: MatrixLike, choices: Choices, n: int | None = None) -> None:
         self.A, self.choices = A, choices
         self.M = None if M is None else _mass(M, choices)
-        stated = (
-            None if choices.diagonal is None else len(vectors.read(choices.diagonal, "diagonal"))
-        )
-        orders = A.n, self.M and self.M.n, stated
-        self.n = A.order() if orders == (None,) * 3 else next(n for n in orders if n is not None)
+        if choices.diagonal is not None:
+            n = len(vectors.read(choices.diagonal, "diagonal"))
+        known = [order for order in (A.n, self.M.n if self.M else None, n) if order is not None]
+        self.n = known[0] if known else A.order()
         of_m = None if self.M is None or self.M.dtype is None else np.empty(0, self.M.dtype)
         self.dtype = A.type_with(of_m)
 

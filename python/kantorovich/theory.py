@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from . import _kantorovich as core
+from ._eigenpairs import lowest_pair
 from ._inputs import options, vectors
 from ._inputs.matrices import Borrowed
 from ._inputs.operators import Operator
@@ -18,7 +19,7 @@ from ._inputs.setup import helper
 from ._inputs.types import Array, MatrixLike, VectorLike
 from ._results.classes import Spectrum
 from ._results.errors import NotPositiveDefiniteError, require_finite
-from ._theory.quadratic import eigenpairs
+from ._theory.quadratic import all_eigenpairs
 from ._theory.relaxation import Sweeper
 from ._theory.spectrum import FULL_ORDER, spectrum
 
@@ -141,24 +142,17 @@ def worst_start(A: MatrixLike, b: VectorLike = None, *, triangle: Triangle | Non
     source = Borrowed(A, triangle=triangle)
     rhs = np.zeros(source.order()) if b is None else vectors.read(b, "b", source.n)
     operator = _operator(source, rhs)
-    setup, n = helper(operator, solves=20), operator.n
+    setup, n = helper(operator), operator.n
     if n <= FULL_ORDER:
         core.require_memory(24 * n * operator.size, "the eigenvectors")
-        ends = eigenpairs(operator)[1].T[[0, -1]]
+        ends = all_eigenpairs(operator)[1].T[[0, -1]]
     else:
         start = np.random.default_rng(0).standard_normal(n)
-        maps = (
-            lambda v: setup.approximate(v.reshape(1, n), 1e-12),
-            lambda v: operator.multiply(v.reshape(1, n)),
+        product = LinearOperator(
+            (n, n), lambda v: operator.multiply(v.reshape(1, n)), dtype=operator.dtype
         )
-        ends = np.array(
-            [
-                eigsh(LinearOperator((n, n), f, dtype=operator.dtype), 1, v0=start, tol=1e-10)[1][
-                    :, 0
-                ]
-                for f in maps
-            ]
-        )
+        highest = eigsh(product, 1, v0=start, tol=1e-10)[1]
+        ends = np.hstack((lowest_pair(source, operator).vectors, highest)).T
     values = np.einsum("ij,ij->i", ends.conj(), operator.multiply(ends)).real
     if values[0] <= 0:
         raise NotPositiveDefiniteError(

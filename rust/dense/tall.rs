@@ -10,9 +10,9 @@ use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Accum, Mat, MatMut, MatRef, Par, Side};
 
 use super::panels::{require_packing_room, strips};
-use crate::runtime::Team;
 use crate::runtime::memory::zeros;
 use crate::runtime::simd::{Fma, fused, prefetch};
+use crate::runtime::{Isa, Team};
 use crate::{Error, Result};
 
 /// So many rows of a few dozen columns stay in the second-level cache.
@@ -24,6 +24,8 @@ const LANES: usize = 8;
 /// Inner products are summed in squares of this side, and so many columns are combined at a time.
 const TILE: usize = 4;
 const DEPTH: usize = 8;
+/// faer's product is the quicker only for more columns than this.
+const NARROW: usize = 8;
 
 fn strip_rows(n: usize) -> usize {
     n.div_ceil(MOST_STRIPS).next_multiple_of(ROWS)
@@ -120,31 +122,29 @@ pub(crate) fn subtract(
 ) -> Result<()> {
     let isa = team.isa();
     team.each(strips(view_mut(n, y), strip_rows(n)), |(start, strip)| {
-        for (first, mut y) in strips(strip, ROWS) {
-            let rows = start + first..start + first + y.nrows();
-            fused!(isa, |fma| {
-                for i in (0..c.nrows()).step_by(DEPTH) {
-                    let x = tile::<DEPTH>(n, x, i, &rows);
-                    for j in 0..c.ncols() {
-                        let mut times = [0.0; DEPTH];
-                        (i..c.nrows()).zip(&mut times).for_each(|(i, times)| *times = c[(i, j)]);
-                        let column =
-                            y.rb_mut().col_mut(j).try_as_col_major_mut().expect("it is contiguous");
-                        // The next columns of X are fetched meanwhile, one for each column of Y.
-                        subtract_combination(
-                            fma,
-                            column.as_slice_mut(),
-                            x,
-                            times,
-                            x[j % DEPTH].as_ptr().wrapping_add(DEPTH * n),
-                        );
-                    }
-                }
-            });
-        }
+        strips(strip, ROWS).for_each(|(first, y)| subtract_rows(isa, y, n, x, start + first, c));
         Ok(())
     })
     .map(drop)
+}
+
+/// The same for a few rows, which in X start at the `first`.
+fn subtract_rows(isa: Isa, mut y: MatMut<f64>, n: usize, x: &[f64], first: usize, c: MatRef<f64>) {
+    let rows = first..first + y.nrows();
+    fused!(isa, |fma| {
+        for i in (0..c.nrows()).step_by(DEPTH) {
+            let x = tile::<DEPTH>(n, x, i, &rows);
+            for j in 0..c.ncols() {
+                let mut times = [0.0; DEPTH];
+                (i..c.nrows()).zip(&mut times).for_each(|(i, times)| *times = c[(i, j)]);
+                let column =
+                    y.rb_mut().col_mut(j).try_as_col_major_mut().expect("it is contiguous");
+                // The next columns of X are fetched meanwhile, one for each column of Y.
+                let ahead = x[j % DEPTH].as_ptr().wrapping_add(DEPTH * n);
+                subtract_combination(fma, column.as_slice_mut(), x, times, ahead);
+            }
+        }
+    })
 }
 
 #[inline(always)]
@@ -172,22 +172,27 @@ fn subtract_combination(
 
 /// Writes `XC` over the first columns of `block`. X is as many of its first columns as C has rows.
 pub(crate) fn combine(team: &Team, n: usize, block: &mut [f64], c: MatRef<f64>) -> Result<()> {
+    let isa = team.isa();
+    let negated = -c;
     team.each_polling(strips(view_mut(n, block), strip_rows(n)), |(_, strip), poll| {
         require_packing_room()?;
-        let mut room = zeros((2 * ROWS).min(n) * c.ncols())?;
-        for (_, mut rows) in strips(strip, ROWS) {
+        let mut room = zeros((2 * ROWS).min(n) * c.nrows())?;
+        for (_, rows) in strips(strip, ROWS) {
             poll()?;
-            let used = &mut room[..rows.nrows() * c.ncols()];
-            let mut product = MatMut::from_column_major_slice_mut(used, rows.nrows(), c.ncols());
-            matmul(
-                product.rb_mut(),
-                Accum::Replace,
-                rows.rb().subcols(0, c.nrows()),
-                c,
-                1.0,
-                Par::Seq,
-            );
-            rows.rb_mut().subcols_mut(0, c.ncols()).copy_from(product.rb());
+            let height = rows.nrows();
+            let x = &mut room[..height * c.nrows()];
+            for (j, column) in x.chunks_mut(height).enumerate() {
+                column.copy_from_slice(
+                    rows.rb().col(j).try_as_col_major().expect("it is contiguous").as_slice(),
+                );
+            }
+            let mut product = rows.subcols_mut(0, c.ncols());
+            if c.ncols() > NARROW {
+                matmul(product, Accum::Replace, view_mut(height, x), c, 1.0, Par::Seq);
+            } else {
+                product.fill(0.0);
+                subtract_rows(isa, product, height, x, 0, negated.as_ref());
+            }
         }
         Ok(())
     })

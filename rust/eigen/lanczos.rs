@@ -19,12 +19,16 @@ use crate::number::noise;
 use crate::runtime::machine::require_memory;
 use crate::runtime::memory::zeros;
 
-/// The columns of a block. They share each pass over the factor, and outnumber the rigid motions of a body.
+/// The columns of a block, which share each pass over the factor. A narrow one is quicker for so few pairs.
 const BLOCK: usize = 8;
-/// The basis has room for as many vectors again as are wanted, and at least for so many blocks more.
-const SPARE_BLOCKS: usize = 6;
+const NARROW_BLOCK: usize = 4;
+const FEW: usize = 16;
+/// The basis has room for as many vectors again as are wanted, and at least for so many more.
+const SPARE: usize = 48;
 /// A round resolves the θ down to this share of its largest.
 const RANGE: f64 = 1e-5;
+/// Those far above the others converge within so many iterations.
+const EARLY: usize = 4;
 /// Eigenvalues that agree to this share may be copies of one.
 const CLUSTER: f64 = 1e-3;
 /// The residual of the recurrence must be this far below the tolerance, since the true one is measured roughly.
@@ -43,7 +47,7 @@ pub(crate) fn lanczos(
     max_iterations: usize,
 ) -> Result<Found> {
     let n = pencil.size;
-    let capacity = wanted.count + wanted.count.max(SPARE_BLOCKS * BLOCK) + BLOCK;
+    let capacity = wanted.count + wanted.count.max(SPARE) + BLOCK;
     let capacity = if capacity + BLOCK > n { n } else { capacity };
     let numbers = n as f64 * (capacity + 3 * BLOCK) as f64 + 8.0 * (capacity as f64).powi(2);
     require_memory(8.0 * numbers, "the basis for these eigenpairs", "Ask for fewer")?;
@@ -52,6 +56,7 @@ pub(crate) fn lanczos(
         factor,
         wanted,
         capacity,
+        block: if wanted.count < FEW { NARROW_BLOCK } else { BLOCK },
         basis: zeros(n * (capacity + BLOCK))?,
         locked: Vec::new(),
         room: [zeros(n * BLOCK)?, zeros(n * BLOCK)?],
@@ -77,6 +82,7 @@ struct Search<'a> {
     wanted: &'a Wanted<'a>,
     /// The most columns of the basis, but for the block that is being made.
     capacity: usize,
+    block: usize,
     /// The locked vectors, and then those of the round.
     basis: Vec<f64>,
     /// The θ of each locked vector.
@@ -104,7 +110,8 @@ impl Search<'_> {
         let team = self.pencil.team;
         let n = self.pencil.size;
         let first = self.locked.len();
-        let mut width = BLOCK.min(n - first);
+        let started = self.iterations;
+        let mut width = self.block.min(n - first);
         let (known, block) = self.basis[..(first + width) * n].split_at_mut(first * n);
         let seed = self.iterations * BLOCK * n;
         team.fill(block, vector::GRAIN, |k| noise(seed + k))?;
@@ -123,7 +130,7 @@ impl Search<'_> {
             (recent, used, width) = (used, used + width, r.nrows());
             let is_full = first + used + width > self.capacity;
             let must_end = width == 0 || self.iterations >= self.max_iterations;
-            if !(is_full || must_end || used <= 4 * BLOCK || used >= next_look) {
+            if !(is_full || must_end || self.iterations - started <= EARLY || used >= next_look) {
                 continue;
             }
 
@@ -238,9 +245,13 @@ impl Search<'_> {
                 .is_none_or(|least| 1.0 / theta < (1.0 - self.wanted.rtol) / least - rounding)
         };
         let new = Vec::from_iter(theta.iter().filter(is_lower).map(|theta| 1.0 / theta));
-        let is_crowded = |run: &[f64]| run[BLOCK - 1] - run[0] <= CLUSTER * run[0] + rounding;
+        let is_crowded = |run: &[f64]| run[run.len() - 1] - run[0] <= CLUSTER * run[0] + rounding;
+        let may_lack_copies = new.windows(self.block).any(is_crowded);
+        if may_lack_copies {
+            self.block = BLOCK;
+        }
         let was_cut_short = !new.is_empty()
             && ritz.pairs.values.get(theta.len()).is_some_and(|&next| next < RANGE * theta[0]);
-        Ok(self.locked.len() < count || was_cut_short || new.windows(BLOCK).any(is_crowded))
+        Ok(self.locked.len() < count || was_cut_short || may_lack_copies)
     }
 }

@@ -153,20 +153,20 @@ impl<'a> Lobpcg<'a> {
         let x = &self.basis[..width * n];
         let (ax, free) = self.products.split_at_mut(self.grams.a.nrows() * n);
         let mx = pencil.times_m(x, free)?;
-        let largest = self.values[wanted.count - 1];
-        self.active.clear();
-        self.excess = 0.0;
-        for (j, &value) in self.values.iter().enumerate() {
+        let mut residuals = Vec::new();
+        for (j, (&value, r)) in self.values.iter().zip(self.room.chunks_mut(n)).enumerate() {
             let [x, mx, ax] = [x, mx, ax].map(|block| &block[j * n..][..n]);
-            let residual =
-                pencil.residual(x, mx, value, ax, &mut self.room[self.active.len() * n..][..n]);
-            let excess = residual.norm / pencil.allowed(residual, wanted, largest);
-            if j < wanted.count {
-                self.excess = self.excess.max(excess);
-            }
-            if excess > MARGIN {
-                self.active.push(j);
-            }
+            residuals.push(pencil.residual(x, mx, value, ax, r));
+        }
+        let allowed =
+            pencil.allowed(&residuals[..wanted.count], wanted, self.values[wanted.count - 1]);
+        self.excess = residuals[..wanted.count]
+            .iter()
+            .map(|residual| residual.norm / allowed)
+            .fold(0.0, f64::max);
+        self.active = Vec::from_iter((0..width).filter(|&j| residuals[j].norm > MARGIN * allowed));
+        for (to, &from) in self.active.iter().enumerate().filter(|(to, from)| to != *from) {
+            self.room.copy_within(from * n..(from + 1) * n, to * n);
         }
         Ok(())
     }

@@ -1,4 +1,4 @@
-//! Extends an orthonormal basis by a block, with two passes of block Gram–Schmidt or more.
+//! Extends an orthonormal basis by a block, with as many passes of block Gram–Schmidt as rounding calls for.
 //!
 //! Within the block, columns are made orthonormal by the eigenvectors of their Gram matrix (Stathopoulos and Wu, 2002).
 
@@ -12,8 +12,8 @@ use crate::runtime::Team;
 
 /// Eigenvalues of a Gram matrix under this share of its size are rounding.
 const RESOLVED: f64 = 1e-14;
-/// Orthonormal columns are orthogonal to the basis once a pass leaves each this much of its square.
-const SURVIVING: f64 = 0.5;
+/// A pass is the last if it takes away less than it leaves, and those eigenvalues are all above this share of the largest.
+const BALANCED: f64 = 1e-3;
 const MOST_PASSES: usize = 8;
 
 /// `W = VC + QR`, for the block W that was given and the Q that has replaced it.
@@ -35,17 +35,23 @@ pub(super) fn extend(
     let width = block.len() / n;
     let mut c = Mat::zeros(known, width);
     let mut r = Mat::identity(width, width);
+    let mut is_unit = false;
     for pass in 0..MOST_PASSES {
         let first = if pass == 0 { recent } else { 0 };
+        let mut removed = 0.0;
         if first < known {
             let along = tall::inner(team, n, &basis[first * n..], block)?;
             tall::subtract(team, n, block, &basis[first * n..], along.as_ref())?;
             let mut rows = c.as_mut().subrows_mut(first, known - first);
             rows += &along * &r;
+            removed = along.squared_norm_l2();
+        }
+        if first > 0 && pass == 0 {
+            continue;
         }
         let Spectral { values, vectors } =
             Spectral::of(tall::inner(team, n, block, block)?.as_ref())?;
-        let least = (RESOLVED * if pass == 0 { values[0] } else { 1.0 }).max(f64::MIN_POSITIVE);
+        let least = (RESOLVED * if is_unit { 1.0 } else { values[0] }).max(f64::MIN_POSITIVE);
         let length = |j: usize| values[j].max(least).sqrt();
         tall::combine(
             team,
@@ -54,16 +60,17 @@ pub(super) fn extend(
             Mat::from_fn(width, width, |i, j| vectors[(i, j)] / length(j)).as_ref(),
         )?;
         r = Mat::from_fn(width, width, |j, i| vectors[(i, j)] * length(j)) * &r;
-        if pass > 0 && values[width - 1] > SURVIVING {
+        if values[width - 1] > removed.max(BALANCED * values[0]).max(least) {
             break;
         }
-        for j in (0..width).filter(|&j| pass > 0 && values[j] < least) {
+        for j in (0..width).filter(|&j| is_unit && values[j] < least) {
             let seed = ((pass * width + j) * (known + 1) + known) * n + usize::MAX / 2;
             team.fill(&mut block[j * n..][..n], vector::GRAIN, |i| {
                 noise(seed + i) / (n as f64).sqrt()
             })?;
             r.row_mut(j).fill(0.0);
         }
+        is_unit = true;
     }
     Ok(Expansion { c, r })
 }

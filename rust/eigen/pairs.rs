@@ -66,9 +66,10 @@ pub(super) fn rayleigh_ritz(pencil: &Pencil, x: &mut [f64], fewest: usize) -> Re
         .fold(f64::MIN_POSITIVE, f64::max);
     let ritz = grams.ritz(largest, count)?;
     require_semidefinite(pencil, x, &ritz)?;
-    require_enough(pencil, ritz.values.len(), fewest)?;
     tall::combine(team, n, x, ritz.vectors.as_ref())?;
-    Ok(ritz.values)
+    let mut values = ritz.values;
+    values.truncate(x.chunks(n).take_while(|x| pencil.has_mass(x)).count());
+    require_enough(pencil, values.len(), fewest).map(|()| values)
 }
 
 pub(super) fn require_enough(pencil: &Pencil, found: usize, wanted: usize) -> Result<()> {
@@ -86,8 +87,7 @@ impl Pairs {
     pub fn within(pencil: &Pencil, wanted: &Wanted, mut vectors: Vec<f64>) -> Result<Self> {
         rayleigh_ritz(pencil, &mut vectors, wanted.count)?;
         vectors.truncate(wanted.count * pencil.size);
-        let finite = vectors.chunks(pencil.size).filter(|x| pencil.has_mass(x)).count();
-        require_enough(pencil, finite, wanted.count)?;
+
         Self::of(pencil, wanted, vectors)
     }
 
@@ -99,12 +99,16 @@ impl Pairs {
         let mut found = Vec::<(f64, Residual)>::new();
         for x in vectors.chunks(group) {
             let ax = &mut ax[..x.len()];
-            pencil.times_a_accurately(x, ax)?;
+            let magnitudes = pencil.times_a_accurately(x, ax)?;
             let mx = pencil.times_m(x, &mut room)?;
             let shape = (n, x.len() / n);
             let quotients = vector::dot(team, shape, x, ax) / vector::dot(team, shape, x, mx);
             for (j, ((x, mx), ax)) in x.chunks(n).zip(mx.chunks(n)).zip(ax.chunks(n)).enumerate() {
-                found.push((quotients[j], pencil.residual(x, mx, quotients[j], ax, &mut r)));
+                let Residual { norm, magnitude } = pencil.residual(x, mx, quotients[j], ax, &mut r);
+                found.push((
+                    quotients[j],
+                    Residual { norm, magnitude: magnitude.max(magnitudes[j]) },
+                ));
             }
         }
         require!(
@@ -122,16 +126,15 @@ impl Pairs {
             }
         }
         let largest = found.last().map_or(0.0, |pair| pair.0);
-        let excess = |(_, residual): &(f64, Residual)| {
-            residual.norm / pencil.allowed(*residual, wanted, largest)
-        };
+        let (values, residuals): (Vec<_>, Vec<_>) = found.into_iter().unzip();
+        let allowed = pencil.allowed(&residuals, wanted, largest);
         Ok(Self {
-            values: found.iter().map(|pair| pair.0).collect(),
-            bounds: found
+            bounds: residuals
                 .iter()
-                .map(|(_, residual)| residual.norm + pencil.precision() * residual.magnitude)
+                .map(|residual| residual.norm + pencil.precision() * residual.magnitude)
                 .collect(),
-            excess: found.iter().map(excess).fold(0.0, f64::max),
+            excess: residuals.iter().map(|residual| residual.norm / allowed).fold(0.0, f64::max),
+            values,
             vectors,
         })
     }

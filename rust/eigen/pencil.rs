@@ -66,6 +66,12 @@ pub(crate) struct Pencil<'a> {
     row_sizes: Vec<f64>,
 }
 
+/// That of a row with this `size`, if rows are `held` from that size for their mass.
+#[inline(always)]
+fn weight(usual: f64, size: f64, held: f64) -> f64 {
+    if usual * size > held { held / size } else { usual }
+}
+
 /// The median of the positive entries, or 1.
 fn typical(entries: impl ExactSizeIterator<Item = f64>) -> Result<f64> {
     let mut entries = collect(entries)?;
@@ -110,7 +116,7 @@ impl<'a> Pencil<'a> {
         }
         let ratios = || (0..size).map(|i| a.diagonal[i] / mass.diagonal[i]);
         let usual_ratio = typical(ratios())?;
-        let weight = |i: usize| {
+        let of_row = |i: usize| {
             if mass.diagonal[i] > 0.0 {
                 1.0 / mass.diagonal[i]
             } else {
@@ -118,7 +124,7 @@ impl<'a> Pencil<'a> {
             }
         };
         Ok(Self {
-            weights: collect((0..size).map(|i| weight(i) / mass.least))?,
+            weights: collect((0..size).map(|i| of_row(i) / mass.least))?,
             least_ratio: ratios().fold(f64::INFINITY, f64::min),
             most_pairs: mass.massive_unknowns(),
             m: mass.operator,
@@ -161,12 +167,25 @@ impl<'a> Pencil<'a> {
         })
     }
 
-    /// The same, summed in doubled precision if A has entries.
-    pub fn times_a_accurately(&self, x: &[f64], y: &mut [f64]) -> Result<()> {
-        self.in_groups(x, y, |x, y| {
-            vector::clear(self.team, y);
-            self.a.given.subtract(self.team, x, y).map(|()| self.rescale(-1.0 / self.unit_of_a, y))
-        })
+    /// The same for one group, summed in doubled precision if A has entries. For each column it then also returns the norm
+    /// of `|A||x|`, as that of a residual.
+    pub fn times_a_accurately(&self, x: &[f64], y: &mut [f64]) -> Result<PerColumn> {
+        let mut magnitudes = zeros(x.len())?;
+        vector::clear(self.team, y);
+        self.a.given.residual(self.team, x, y, &mut magnitudes)?;
+        self.rescale(-1.0 / self.unit_of_a, y);
+        let numbers = [1.0 / self.unit_of_a, HELD * self.usual_ratio].map(PerColumn::all);
+        let given = [&magnitudes[..], &self.weights, &self.row_sizes];
+        let shape = (self.size, x.len() / self.size);
+        let [squares] = vector::fuse(
+            self.team,
+            shape,
+            numbers.each_ref(),
+            given,
+            [],
+            |[unit, held], [m, w, size], []| [weight(w, size, held) * (unit * m).powi(2)],
+        );
+        Ok(PerColumn(squares.map(f64::sqrt)))
     }
 
     /// `Mx`, which is written to `room` unless M is the identity.
@@ -204,7 +223,7 @@ impl<'a> Pencil<'a> {
             [r],
             |[value, held], [x, mx, ax, w, size], [r]| {
                 *r = ax - value * mx;
-                let w = if w * size > held { held / size } else { w };
+                let w = weight(w, size, held);
                 [w * *r * *r, w * (size * x).powi(2)]
             },
         );
@@ -216,9 +235,11 @@ impl<'a> Pencil<'a> {
         f64::EPSILON.max(self.a.given.coarseness()).max(self.m.map_or(0.0, Operator::coarseness))
     }
 
-    /// The norm that a `residual` may have, if the `largest` eigenvalue that is wanted is this one.
-    pub fn allowed(&self, residual: Residual, wanted: &Wanted, largest: f64) -> f64 {
-        f64::max(wanted.rtol * largest, backward_tolerance(self.precision()) * residual.magnitude)
+    /// The norm that each of these `residuals` may have, if the `largest` eigenvalue that is wanted is this one. The
+    /// vectors are orthogonal, so each takes on the rounding of the others.
+    pub fn allowed(&self, residuals: &[Residual], wanted: &Wanted, largest: f64) -> f64 {
+        let magnitude = residuals.iter().fold(0.0, |most, residual| residual.magnitude.max(most));
+        f64::max(wanted.rtol * largest, backward_tolerance(self.precision()) * magnitude)
     }
 
     /// Whether an x with `xᵀMx = 1` owes that to more than rounding.

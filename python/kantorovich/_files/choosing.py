@@ -54,7 +54,7 @@ def _fits(variable: Callable[[], Explicit], want: Want) -> bool:
     with suppress(FormatError):
         shape, n = variable().shape, want.order
         if want.role == "C":
-            return shape[-1:] == (n,) and shape != (n, n)
+            return bool(shape[-1:] == (n,) and shape != (n, n))
         if not want.vector:
             return len(shape) == 2 and shape[0] == shape[1] > 1
         return shape in ((n,), (1, n)) or (len(shape) == 2 and shape[0] == n != shape[1])

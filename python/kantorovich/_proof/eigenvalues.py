@@ -11,7 +11,6 @@ import numpy as np
 
 from .._inputs import vectors
 from .._inputs.operators import Stored
-from .._inputs.setup import Setup
 from .._inputs.types import Array
 from .._results.classes import Bounds
 from . import cholesky, comparison, enclosure, rounding
@@ -56,21 +55,14 @@ def is_definite(matrix: Stored, diagonal: Array, budget: float) -> bool:
     return cholesky.is_definite(shifted, budget)
 
 
-def smallest(matrix: Stored, weights: Array, setup: Setup) -> Bounds:
-    v = np.random.default_rng(0).random((1, matrix.n)).astype(matrix.dtype) + 0.5
-    v, upper = v * (-1) ** (matrix.survey.positive_couplings * (v.real > 1)), np.inf
-    for _ in range(100):
-        v = setup.approximate(v / abs(v).max() * weights / weights.max(), 1e-6)
-        upper, before = min(upper, _rayleigh(matrix, weights, v[0]).upper), upper
-        if upper > before * (1 - 1e-5):
-            break
+def smallest(matrix: Stored, weights: Array, lowest: Array, budget: float) -> Bounds:
+    """`lowest` is nearly an eigenvector for it."""
+    upper = _rayleigh(matrix, weights, lowest).upper
     diagonal, failure = matrix.diagonal().real, None
     for margin in _MARGINS if upper > 0 else ():
         shift = upper * (1 - margin)
         try:
-            if is_definite(
-                matrix, diagonal - np.nextafter(shift * weights, np.inf), setup.choices.budget
-            ):
+            if is_definite(matrix, diagonal - np.nextafter(shift * weights, np.inf), budget):
                 return Bounds(shift, upper)
         except NoProofError as error:
             if matrix.survey.positive_couplings or not matrix.sparse:

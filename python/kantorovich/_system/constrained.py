@@ -84,7 +84,9 @@ class ConstrainedSystem(System):
         rhs = vectors.read(b, "b", n)
         targets = _targets(d, m, rhs)
         start = None if x0 is None else vectors.matching(x0, "x0", rhs)
-        complex_start = np.empty(0, np.complex64) if np.iscomplexobj(start) else None
+        complex_start = (
+            np.empty(0, np.complex64) if start is not None and start.dtype.kind == "c" else None
+        )
         dtype = self.matrix.type_with(rhs, self.C.data, targets, complex_start)
         wide = vectors.doubled(dtype)
         rows = np.hstack((vectors.block(rhs, wide, "b"), vectors.block(targets, wide, "d")))

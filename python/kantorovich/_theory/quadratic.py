@@ -13,7 +13,7 @@ from .._inputs.types import Array, DType, MatrixLike, VectorLike
 from .._results.errors import ConvergenceWarning, NotPositiveDefiniteError, require_finite
 
 
-def eigenpairs(operator: Operator) -> tuple[Array, Array]:
+def all_eigenpairs(operator: Operator) -> tuple[Array, Array]:
     """All eigenvalues, and their vectors as columns. LAPACK gets a matrix that cannot overflow."""
     dense = operator.multiply(np.eye(operator.n, dtype=operator.dtype)).T
     parts = vectors.parts(np.ascontiguousarray(dense))
@@ -184,7 +184,7 @@ class Quadratic:
         """The positive definite S with ``S² = A``. It is dense."""
         if self._root is None:
             self._require_dense(self._n, 6, "the dense square root")
-            values, basis = eigenpairs(self._operator(self._dtype))
+            values, basis = all_eigenpairs(self._operator(self._dtype))
             if self._n and values[0] <= 0:
                 raise NotPositiveDefiniteError(
                     f"A is not positive definite to working precision: its eigenvalues run from "

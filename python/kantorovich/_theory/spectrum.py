@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._eigenpairs import lowest_pair
 from .._inputs import options, vectors
 from .._inputs.matrices import Borrowed
 from .._inputs.operators import Function, Operator, Stored
 from .._inputs.options import FACTOR_BUDGET, Triangle, name_of
-from .._inputs.setup import Choices, Setup, largest_eigenvalue, read_preconditioner
+from .._inputs.setup import Choices, Setup, read_preconditioner
 from .._inputs.types import Array, MatrixLike
 from .._proof import claims, eigenvalues
 from .._proof.claims import NoProofError
@@ -59,11 +60,14 @@ def estimate(setup: Setup, full_order: int = 300) -> Spectrum:
     if operator.n == 0:
         raise ValueError("an empty matrix has no eigenvalues")
     setup.solver.require_symmetric()
-    invertible = hopeless = False
-    if setup.solver.preconditioner is None and isinstance(operator, Stored):
-        # The diagonal lies inside the spectrum, so its span is at most κ.
-        survey, invertible = operator.survey, True
-        hopeless = survey.highest_diagonal > _STEPS**2 * survey.lowest_diagonal > 0
+    # Where Lanczos is slow to find A's own least eigenvalue, a preconditioner or a factor is not.
+    stored = (
+        operator if setup.solver.preconditioner is None and isinstance(operator, Stored) else None
+    )
+    # The diagonal lies inside the spectrum, so its span is at most κ.
+    hopeless = (
+        stored and stored.survey.highest_diagonal > _STEPS**2 * stored.survey.lowest_diagonal > 0
+    )
     if operator.size <= full_order:
         low, high = map(float, _all_eigenvalues(setup)[[0, -1]])
         message, settled = "from all eigenvalues", True
@@ -75,21 +79,15 @@ def estimate(setup: Setup, full_order: int = 300) -> Spectrum:
         raise NotPositiveDefiniteError(
             f"A is not positive definite: it has an eigenvalue of {low:.6g} or less"
         )
-    if invertible and (low < 1e-9 * high or not settled):
-        low, message = _by_inverse(setup.inverse, low), "from Lanczos on A and on its inverse"
+    if stored and (low < 1e-9 * high or not settled):
+        pair = lowest_pair(stored.borrowed, stored, setup.choices.budget)
+        low = float(pair.values[0])
+        if low <= pair.error_bounds[0] and (low <= 0 or setup.inverse.solver.null_space):
+            low = 0.0
+        message = "from Lanczos, and from eigenpairs" + ", which fell short" * (not pair.converged)
     return Spectrum(
         low, high, high / low if low > 0 else math.inf, False, _UNKNOWN, _UNKNOWN, message
     )
-
-
-def _by_inverse(setup: Setup, fallback: float) -> float:
-    """λ₁ of an ill-conditioned matrix, where it is the one eigenvalue that A⁻¹ shows best."""
-    matrix = setup.operator
-    if setup.solver.null_space is not None:
-        return 0.0
-    inverse = Function(lambda v: setup.approximate(v[None], 1e-8)[0], matrix.n, matrix.dtype)
-    top = largest_eigenvalue(inverse, 40, 1e-7)
-    return 1 / top if top > 0 else fallback
 
 
 def proved(setup: Setup, found: Spectrum, rounded: bool = False) -> Spectrum:
@@ -107,12 +105,12 @@ def proved(setup: Setup, found: Spectrum, rounded: bool = False) -> Spectrum:
         claims.require_footing(rounded)
         before = matrix.borrowed.fingerprint(None) if matrix.symmetric else None
         weights = matrix.diagonal().real if name else np.ones(matrix.n)
-        solver = setup.inverse
-        if space := solver.solver.null_space:
+        if space := setup.inverse.solver.null_space:
             raise NoProofError("A is singular" + " to within rounding" * (not space.exact))
+        lowest = lowest_pair(matrix.borrowed, matrix, budget, weights).vectors[:, 0]
         with np.errstate(all="ignore"):
             low, high = claims.enclosures(
-                eigenvalues.smallest(matrix, weights, solver),
+                eigenvalues.smallest(matrix, weights, lowest, budget),
                 eigenvalues.largest(matrix, weights, budget),
             )
         if matrix.borrowed.fingerprint(None) != before:

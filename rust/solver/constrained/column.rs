@@ -26,6 +26,8 @@ const STALLED: f64 = 100.0;
 /// A later correction by iteration aims this far below the tolerance, and gains at most so many digits.
 const MARGIN: f64 = 0.1;
 const DEEPEST: f64 = 1e-10;
+/// How often the part of λ that has no effect is taken out. Refinement brings back less of it each time.
+const CLEANINGS: usize = 3;
 
 /// Each column of the `block` is `[b; d]`. Its x is `[x; λ]`, and holds the start.
 pub(crate) fn solve_constrained<T: Scalar<Real = f64>>(
@@ -164,6 +166,14 @@ impl<'a, T: Scalar<Real = f64>> ColumnSolve<'a, T> {
             next.backward_error.is_finite(),
             "the solution overflows. Scale the rows and columns of A and C nearer to 1"
         );
+        for _ in 0..CLEANINGS {
+            let Some(mut reactions) = self.saddle.cancelling_reactions(&next.x)? else { break };
+            let plain = self.setup.with_projection(self.saddle, |projection| {
+                projection.take_out_reactions(&mut reactions)
+            })?;
+            next.x[reactions.len()..].copy_from_slice(&plain);
+            next = self.refinement.refined_from(factor, self.b, next.x)?;
+        }
         let mut before = f64::INFINITY;
         loop {
             self.record(&next, None)?;

@@ -12,6 +12,9 @@ use crate::{Error, Result};
 pub(super) const INDEFINITE: &str =
     "A is not positive definite on the null space of C, so the constraints leave no minimum";
 
+/// Multipliers that are this much larger than their reactions cost x as many units of rounding.
+const CANCELLATION: f64 = 1e4;
+
 pub(super) struct Saddle<'a> {
     pub team: &'a Team<'a>,
     pub a: &'a dyn Operator<f64>,
@@ -44,6 +47,21 @@ impl Saddle<'_> {
     /// The largest entry of x, in the units of the scale.
     pub fn peak(&self, x: &[f64]) -> f64 {
         x.iter().zip(self.scale).fold(0.0, |peak, (x, s)| (x / s).abs().max(peak))
+    }
+
+    /// `Cᵀλ` for a `whole` vector `[x; λ]`, if its terms nearly cancel. Where rows of C are redundant, a factor can
+    /// give λ a huge part that has no effect but its rounding.
+    pub fn cancelling_reactions(&self, whole: &[f64]) -> Result<Option<Vec<f64>>> {
+        let n = self.unknowns();
+        let mut reactions = zeros::<f64>(n)?;
+        for k in n..whole.len() {
+            self.constraints.border.row(k).for_each(|(j, c)| reactions[j] += c * whole[k]);
+        }
+        let net =
+            reactions.iter().zip(self.scale).fold(0.0, |peak, (r, s)| (r * s).abs().max(peak));
+        let cancels =
+            (n..whole.len()).any(|k| (whole[k] / self.scale[k]).abs() > CANCELLATION * net);
+        Ok(cancels.then_some(reactions))
     }
 
     /// Raises an error if x lies in the null space of C, and its energy is negative or mere rounding.

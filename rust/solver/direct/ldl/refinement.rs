@@ -62,8 +62,13 @@ impl<'a> Refinement<'a> {
 
     /// The best x that the `factor` of a nearby matrix leads to.
     pub fn refined(&self, factor: &Cholesky, b: &[f64]) -> Result<Iterate> {
+        self.refined_from(factor, b, substituted(self.team, factor, b)?)
+    }
+
+    /// The same from a `start` that is nearly right.
+    pub fn refined_from(&self, factor: &Cholesky, b: &[f64], start: Vec<f64>) -> Result<Iterate> {
         let Self { team, tolerance, .. } = *self;
-        let mut best = self.assessed(b, substituted(team, factor, b)?)?;
+        let mut best = self.assessed(b, start)?;
         let mut by_factor = true;
         while best.backward_error > tolerance && best.backward_error.is_finite() {
             let mut x = match by_factor {
