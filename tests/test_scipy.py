@@ -3,10 +3,12 @@
 import inspect
 import subprocess
 import sys
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 import skfem
 from numpy.testing import assert_allclose
@@ -111,3 +113,19 @@ def test_scalars_may_be_arrays_and_a_callable_may_be_falsy():
     options = {"rtol": np.array(1e-9), "atol": np.array(0.0), "maxiter": np.array(50)}
     assert cg(A, b, callback=ours, **options)[1] == sla.cg(A, b, callback=theirs, **options)[1] == 0
     assert len(ours) == len(theirs) and cg(A, b, rtol=np.longdouble(1e-9))[1] == 0
+
+
+@pytest.mark.parametrize("kind", [sp.csc_matrix, sp.csr_array])
+def test_spsolve_makes_only_a_few_columns_of_a_sparse_b_dense(kind):
+    n = 3000
+    A = kind(sp.diags_array(np.arange(1.0, n + 1)))
+    tracemalloc.start()
+    try:
+        X, peak = (
+            kv.scipy.spsolve(A, sp.eye_array(n, format="csc")),
+            tracemalloc.get_traced_memory()[1],
+        )
+    finally:
+        tracemalloc.stop()
+    assert type(X) is kind and X.nnz == n and peak < n * n * 2
+    np.testing.assert_allclose(X.diagonal(), 1 / A.diagonal())

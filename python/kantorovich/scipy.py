@@ -21,6 +21,9 @@ from ._solver import Solver
 
 __all__ = ["cg", "factorized", "spsolve"]
 
+#: So many columns of a sparse b are made dense at a time.
+_COLUMNS = 64
+
 
 def _coerced(value: Any) -> Any:
     """As in SciPy, entries of any type that LAPACK lacks become doubles."""
@@ -139,19 +142,20 @@ def spsolve(
     Returns
     -------
     x : ndarray or sparse matrix
-        Of shape (n,) for one column. For several it is sparse if b is.
+        Of shape (n,) for one column. For several it is sparse if b is, and has the class of A.
 
     Examples
     --------
     >>> kv.scipy.spsolve(*kv.gallery.two_by_two())
     array([0.75, 0.25])
     """
-    rhs = vectors.read(b, "b")
-    x = solve(A, rhs, preconditioner="cholesky").x
-    if x.shape[1:] == (1,):
-        return x[:, 0]
-    kind = sp.csc_matrix if isinstance(b, sp.spmatrix) else sp.csc_array
-    return kind(x) if sp.issparse(b) and x.ndim == 2 else x
+    if not sp.issparse(b) or b.ndim == 1 or b.shape[1] <= 1:
+        x = solve(A, vectors.read(b, "b"), preconditioner="cholesky").x
+        return x[:, 0] if x.shape[1:] == (1,) else x
+    solver, columns = Solver(A, preconditioner="cholesky"), sparse.private(b, "b").tocsc()
+    groups = (columns[:, j : j + _COLUMNS] for j in range(0, b.shape[1], _COLUMNS))
+    whole = sp.hstack([sp.csr_array(solver.solve(group).x.T).T for group in groups], format="csc")
+    return (type(A) if getattr(A, "format", None) in ("csr", "csc") else sp.csc_array)(whole)
 
 
 def factorized(A: MatrixLike) -> Callable[[VectorLike], Array]:

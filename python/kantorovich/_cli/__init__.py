@@ -6,12 +6,14 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import NoReturn
 
 from .. import AccuracyWarning, ConvergenceWarning, __version__
 from .._inputs.options import METHODS, PRECONDITIONERS, STOPS
 from .._results.progress import asked_for
 from . import eigenpairs, solving, studying
+from .advice import with_flags
 from .inputs import GALLERY
 
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -42,6 +44,12 @@ def _parser() -> argparse.ArgumentParser:
                 "--triangle",
                 choices=("upper", "lower"),
                 help="A is the symmetric matrix of this triangle",
+            )
+            sub.add_argument(
+                "--decimal",
+                choices=(".", ","),
+                metavar="MARK",
+                help="the decimal mark, '.' or ',', for a table that is ambiguous without it",
             )
         return sub
 
@@ -108,6 +116,11 @@ def _parser() -> argparse.ArgumentParser:
         sub.add_argument("--rtol", type=float, default=1e-8, help="the tolerance (default: 1e-8)")
     for sub in (solve, certify):
         sub.add_argument(
+            "--project",
+            action="store_true",
+            help="for a singular A, drop the part of b outside its range",
+        )
+        sub.add_argument(
             "--smallest-eigenvalue",
             type=float,
             metavar="L",
@@ -136,8 +149,8 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _show_warning(message: object, *_: object, **__: object) -> None:
-    print(f"kantorovich: warning: {message}", file=sys.stderr)
+def _show_warning(args: argparse.Namespace, message: object, *_: object, **__: object) -> None:
+    print(f"kantorovich: warning: {with_flags(str(message), args)}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -159,7 +172,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             # The message of the result says the same.
             warnings.simplefilter("ignore", ConvergenceWarning)
             warnings.simplefilter("ignore", AccuracyWarning)
-            warnings.showwarning = _show_warning
+            warnings.showwarning = partial(_show_warning, args)
             status: int = args.run(args)
         sys.stdout.flush()
         return status
@@ -173,5 +186,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
     except (ValueError, TypeError, MemoryError, ImportError) as error:
         cause = str(error) or "out of memory"
-    print(f"kantorovich: error: {cause}", file=sys.stderr)
+    print(f"kantorovich: error: {with_flags(cause, args)}", file=sys.stderr)
     return BAD_INPUT

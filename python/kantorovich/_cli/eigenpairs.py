@@ -7,6 +7,7 @@ import kantorovich as kv
 
 from .._files.writing import require_format
 from . import inputs
+from .advice import with_flags
 
 _FIELDS = "converged", "confirmed", "message", "method", "preconditioner", "iterations"
 
@@ -15,7 +16,7 @@ def eigenpairs(args: Namespace) -> int:
     if args.output is not None:
         require_format(args.output)
     inputs.require_writable(args.output, [args.A, args.M])
-    problem = inputs.Problem(args.A, args.triangle)
+    problem = inputs.Problem(args)
     M = None if args.M is None else problem.mass(args.M, args.triangle)
     found = kv.eigenpairs(
         problem.A,
@@ -39,7 +40,7 @@ def eigenpairs(args: Namespace) -> int:
             zip(found.values, found.error_bounds, strict=True), 1
         ):
             print(f"{number:>5}  {value:>19.12g}  {bound:.1e}")
-        print(found.message)
+        print(with_flags(found.message, args))
         if args.output is not None:
             print(f"wrote {args.output}")
     return 0 if found.converged and found.confirmed == args.confirm else 1

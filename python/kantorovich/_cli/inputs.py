@@ -3,13 +3,15 @@
 import math
 import os
 import re
+from argparse import Namespace
 from importlib import import_module
 from typing import Any, Literal
 
 import numpy as np
 
+from .. import _kantorovich as core
 from .. import gallery
-from .._files import table
+from .._files import typed
 from .._files.choosing import Want
 from .._files.reading import Found, find
 from .._files.text import FormatError
@@ -31,25 +33,15 @@ def _split(argument: str) -> tuple[str, str | None]:
     return (path, name) if named else (argument, None)
 
 
-def _read(argument: str, want: Want) -> Found:
-    """Numbers that were typed, or else a variable of a file."""
-    path, name = _split(argument)
-    if os.path.lexists(path) or not _TYPED.fullmatch(argument):
-        return find(path, want._replace(name=name))
-    try:
-        return Found(argument, table.parse(argument if "[" in argument else f"[{argument}]", want))
-    except FormatError as error:
-        raise ValueError(f"{argument}: {str(error).removeprefix('line 1: ')}") from None
-
-
 class Problem:
     """A from a file, from typed numbers or from the gallery, and the vectors that go with it."""
 
-    def __init__(self, argument: str, triangle: str | None) -> None:
+    def __init__(self, args: Namespace) -> None:
+        argument, triangle, self._decimal = args.A, args.triangle, args.decimal
         path, self._variable, side = _split(argument)[0], None, None
         grid = re.fullmatch(r"poisson(?:([123])d)?(?::(\d+))?", argument)
         if os.path.lexists(path) or _TYPED.fullmatch(argument):
-            self._variable, found, side = _read(argument, Want(role="A"))
+            self._variable, found, side = self._read(argument, Want(role="A"))
             found = found.reshape(1, 1) if found.shape == (1,) else found
             self.A = Borrowed(found, argument, triangle).explicit()
         elif grid:
@@ -63,10 +55,21 @@ class Problem:
         #: The right-hand side that A's file holds, as an argument.
         self.stored_b = side and f"{path}:{side}"
 
+    def _read(self, argument: str, want: Want) -> Found:
+        """Numbers that were typed, or else a variable of a file."""
+        path, name = _split(argument)
+        if os.path.lexists(path) or not _TYPED.fullmatch(argument):
+            return find(path, want._replace(name=name, decimal=self._decimal))
+        try:
+            brackets = typed.BRACKETS.fullmatch(argument)
+            return Found(argument, typed.parse(brackets[1] if brackets else argument))
+        except FormatError as error:
+            raise ValueError(f"{argument}: {str(error).removeprefix('line 1: ')}") from None
+
     def vector(self, argument: str, role: Literal["b", "x", "x0"]) -> Array:
         """A single row or column has one dimension."""
         (path, chosen), n = _split(argument), self.n
-        name, found, _ = _read(argument, Want(role=role, order=n))
+        name, found, _ = self._read(argument, Want(role=role, order=n))
         if (
             name == self._variable
             and not chosen
@@ -79,15 +82,15 @@ class Problem:
 
     def constraints(self, of_c: str, of_d: str) -> tuple[Explicit, Array]:
         """C and d. One row of C may have been saved as a column."""
-        C = _read(of_c, Want(role="C", order=self.n)).value
+        C = self._read(of_c, Want(role="C", order=self.n)).value
         C = compressed.own_rows(C.T if C.shape == (self.n, 1) else C, of_c)
         m = C.shape[0]
-        found = _read(of_d, Want(role="d", order=m)).value
+        found = self._read(of_d, Want(role="d", order=m)).value
         return C, vectors.read(found.T if found.shape == (1, m) else found, of_d, m)
 
     def mass(self, argument: str, triangle: str | None) -> Explicit:
         """M, or its diagonal."""
-        found = _read(argument, Want(role="M", order=self.n)).value
+        found = self._read(argument, Want(role="M", order=self.n)).value
         if found.shape in ((self.n,), (self.n, 1), (1, self.n)):
             return vectors.read(found.reshape((self.n, 1)), argument)[:, 0]
         return Borrowed(found, argument, triangle).explicit()
@@ -95,7 +98,13 @@ class Problem:
     def right_hand_side(self, argument: str | None) -> Array:
         if argument is not None:
             return self.vector(argument, "b")
-        b: Array = self.A @ np.ones(self.n, vectors.working_type(self.A.dtype))
+        ones = np.ones(self.n, vectors.working_type(self.A.dtype))
+        b: Array = self.A @ ones
+        # If all ones is a null vector, the rounding of this product would be outside the range of A.
+        if (
+            abs(b) <= core.backward_tolerance(vectors.epsilon(b.dtype)) * (abs(self.A) @ ones.real)
+        ).all():
+            return np.zeros_like(b)
         # A NaN here came from A, which the solve will say.
         return np.nan_to_num(b)
 

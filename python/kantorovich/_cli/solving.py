@@ -10,11 +10,13 @@ import numpy as np
 
 import kantorovich as kv
 
+from .._files.text import escaped
 from .._files.writing import require_format, text_lines
 from .._inputs.options import Method
 from .._results.classes import outward
 from .._results.table import SHOWN
 from . import inputs
+from .advice import with_flags
 
 _SCALARS = (
     "converged",
@@ -65,7 +67,13 @@ def _certificate_lines(certificate: kv.Certificate) -> list[str]:
 
 
 def _show(args: Namespace, report: dict[str, Any], lines: list[str]) -> None:
-    print(json.dumps(inputs.jsonable(report), allow_nan=False) if args.json else "\n".join(lines))
+    if "message" in report:
+        report["message"] = with_flags(report["message"], args)
+    print(
+        json.dumps(inputs.jsonable(report), allow_nan=False)
+        if args.json
+        else with_flags("\n".join(lines), args)
+    )
 
 
 def solve(args: Namespace) -> int:
@@ -85,7 +93,7 @@ def solve(args: Namespace) -> int:
     sources = [args.A, args.b, args.x0, *(args.constraints or ())]
     inputs.require_writable(output, sources)
     inputs.require_drawable(args.plot, [*sources, output])
-    problem = inputs.Problem(args.A, args.triangle)
+    problem = inputs.Problem(args)
     A, b = problem.A, problem.right_hand_side(source := args.b or problem.stored_b)
     if args.constraints and source is None:
         raise ValueError("--constraints needs a b")
@@ -99,6 +107,8 @@ def solve(args: Namespace) -> int:
         args, "preconditioner", "rtol", "atol", "stop", "maxiter", "threads", "smallest_eigenvalue"
     )
     options |= {"risk": args.risk, "constraints": constraints, "progress": not constraints}
+    # What the product A·1 has outside the range of a singular A is only its rounding.
+    options["project"] = args.project or source is None
     result = kv.solve(A, b, x0, method=method, keep_iterates=keep, **options)
     if output is not None:
         kv.write(output, result.x)
@@ -119,17 +129,14 @@ def solve(args: Namespace) -> int:
         if result.multipliers.size <= _PRINTED:
             lines.append(f"multipliers = {np.array2string(result.multipliers, precision=10)}")
     notes = sys.stderr if args.json or piped else sys.stdout
-    if source != args.b:
-        print(f"No b was given, so it was read from {source}.", file=notes)
+    if source and not args.b:
+        print(f"No b was given, so it was read from {escaped(source)}.", file=notes)
     if source is None:
         distance = float(np.linalg.norm(result.x - 1) / max(len(b), 1) ** 0.5)
-        # The second key is the first release's name for it.
         report["distance_from_ones"] = distance
         lines.append(f"relative distance from all ones: {distance:.2g}")
-        print(
-            "No b was given, so b = A·1. The solution is all ones but for the rounding of that product.",
-            file=notes,
-        )
+        truth = "All ones solves that, but for the rounding of the product. If A is singular, so do other x."
+        print(f"No b was given, so b = A·1. {truth}", file=notes)
     if result.certificate is not None:
         report["certificate"] = _fields(result.certificate, *_CERTIFIED)
         lines += _certificate_lines(result.certificate)
@@ -150,9 +157,11 @@ def solve(args: Namespace) -> int:
 
 
 def certify(args: Namespace) -> int:
-    problem = inputs.Problem(args.A, args.triangle)
+    problem = inputs.Problem(args)
     A, b, x = problem.A, problem.vector(args.b, "b"), problem.vector(args.x, "x")
-    certificate = kv.certify(A, b, x, smallest_eigenvalue=args.smallest_eigenvalue, risk=args.risk)
+    certificate = kv.certify(
+        A, b, x, smallest_eigenvalue=args.smallest_eigenvalue, risk=args.risk, project=args.project
+    )
     lines = [*_certificate_lines(certificate), f"for scale, |x| = {np.linalg.norm(x):.3e}"]
     _show(args, _fields(certificate, *_CERTIFIED), lines)
     return 0 if certificate.error.upper < np.inf else 1

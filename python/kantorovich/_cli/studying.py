@@ -15,6 +15,7 @@ from .._results.classes import outward
 from .._theory.relaxation import Sweeper
 from .._theory.spectrum import is_proved_definite
 from . import inputs
+from .advice import with_flags
 
 #: The effort of `compare`, for each method: entries multiplied, and numbers kept as iterates.
 _WORK, _KEPT = 2e9, 3e7
@@ -87,7 +88,7 @@ def _diagonal_rows(matrix: Stored, rtol: float) -> list[_Row]:
 
 
 def inspect(args: Namespace) -> int:
-    A = inputs.Problem(args.A, args.triangle).A
+    A = inputs.Problem(args).A
     rtol = min(options.positive("rtol", args.rtol), 0.5)
     matrix, rows = _stored(A), []
     kind = "sparse" if matrix.sparse else "dense"
@@ -102,12 +103,15 @@ def inspect(args: Namespace) -> int:
         # The enclosures take longer, but say why there is no proof.
         ends = kv.spectrum(A, prove=not definite, factor_budget=_BUDGET)
     except kv.NotSymmetricError as error:
-        facts.append(("symmetric", f"no. {error}"))
+        facts.append(("symmetric", f"no. {with_flags(str(error), args)}"))
     except kv.NotPositiveDefiniteError as error:
         facts.append(("positive definite", f"no. {error}"))
     else:
         facts += [
-            ("positive definite", "yes, proved" if definite or ends.proved else ends.message),
+            (
+                "positive definite",
+                "yes, proved" if definite or ends.proved else with_flags(ends.message, args),
+            ),
             ("eigenvalues", f"from {ends.smallest:.6g} to {ends.largest:.6g} (estimates)"),
             ("condition number", f"{ends.condition:.4g}"),
             ("Kantorovich rate", _rate(kv.theory.rate(ends))),
@@ -199,7 +203,7 @@ def _side_by_side(
 
 def compare(args: Namespace) -> int:
     inputs.require_drawable(args.plot, [args.A, args.b, args.x0])
-    problem = inputs.Problem(args.A, args.triangle)
+    problem = inputs.Problem(args)
     source = args.b or problem.stored_b
     A, b, matrix = problem.A, problem.right_hand_side(source), _stored(problem.A)
     x0 = None if args.x0 is None else problem.vector(args.x0, "x0")

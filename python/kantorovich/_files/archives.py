@@ -15,10 +15,11 @@ import scipy.sparse as sp
 from .. import _kantorovich as core
 from .._inputs.types import Explicit
 from . import table
-from .cells import Row, tidy
-from .choosing import Variables, Want
+from .cells import Kind, kind
+from .choosing import Unread, Variables, Want
 from .entries import numbers, optional
-from .text import FormatError
+from .layout import Row
+from .text import FormatError, plain
 
 Member = Callable[[str, bytes], Explicit]
 _COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma"}
@@ -88,15 +89,19 @@ def _numpy(data: bytes) -> Variables:
     return {name: partial(array, name) for name in archive.files}
 
 
+def _word(value: object, want: Want) -> str:
+    """A number is spelled so that it cannot be taken for one with thousands."""
+    if isinstance(value, float):
+        return f"{value:.17e}".replace(".", want.decimal or ".")
+    return "" if value is None else plain(str(value)).strip()
+
+
 def _sheets(data: bytes, want: Want, workbook: bytes) -> Variables:
     load = optional("openpyxl", "an Excel file", "save it as CSV").load_workbook
     values, formulas = (load(io.BytesIO(data), read_only=True, data_only=k) for k in (True, False))
     # A program that computes no formulas stores nothing for them, or else zeros and this wish.
     unset = (None, 0) if b'fullCalcOnLoad="1"' in workbook else (None,)
     found = Variables()
-
-    def parse(rows: list[Row]) -> Explicit:
-        return table.of_rows(tidy(rows), want)
 
     for sheet, typed in zip(values.worksheets, formulas.worksheets, strict=True):
         rows, missing = [], []
@@ -106,18 +111,20 @@ def _sheets(data: bytes, want: Want, workbook: bytes) -> Variables:
             for cell, source in zip(cells, sources, strict=True):
                 if source.data_type == "f" and cell.data_type == "n" and cell.value in unset:
                     missing.append(source.coordinate)
-            if "".join(words := ["" if c.value is None else str(c.value) for c in cells]).strip():
+            if any(words := [_word(cell.value, want) for cell in cells]):
                 rows.append((k, words))
         if missing:
             cause = (
                 f"the formula in {missing[0]} has no stored value. Open the file and save it again"
             )
             found[sheet.title] = partial(_refuse, f"in the sheet {sheet.title}, {cause}")
-        elif rows:
-            # A short row ends in an empty cell, as in the CSV that would be saved of it.
+        elif not any(kind(word) is Kind.NUMBER for _, words in rows for word in words):
+            found[sheet.title] = Unread(sheet.title, "a sheet with no numbers")
+        else:
+            # A short row ends in empty cells, as in the CSV that would be saved of it.
             width = max(len(cells) for _, cells in rows)
-            padded = [(k, cells + [""] * (len(cells) < width)) for k, cells in rows]
-            found[sheet.title] = partial(parse, padded)
+            padded = [Row(k, cells + [""] * (width - len(cells))) for k, cells in rows]
+            found[sheet.title] = partial(table.of_rows, padded, want)
     return found
 
 

@@ -37,12 +37,21 @@ class Want(NamedTuple):
 
     name: str | None = None
     role: Literal["A", "b", "x", "x0", "M", "C", "d"] | None = None
-    #: The rows that a vector must have, or the columns of C.
+    #: The rows that a vector or M must have, or the columns of C.
     order: int = 0
+    decimal: str | None = None
 
     @property
     def vector(self) -> bool:
         return self.role not in (None, "A", "M", "C")
+
+    def is_met_by(self, shape: tuple[int, ...]) -> bool:
+        if self.vector or self.role == "C":
+            return shape[0 if self.vector else -1] == self.order
+        return self.role is not None and shape in (
+            (self.order or 1,),
+            (self.order or shape[0],) * 2,
+        )
 
 
 def _last(name: str) -> str:

@@ -19,7 +19,7 @@ from .._inputs.types import Array, Explicit
 from . import entries, text
 from .text import FormatError
 
-BANNER = re.compile(r"\s*%+\s*matrixmarket\b", re.IGNORECASE)
+BANNER = re.compile(r"^[ \t]*%+[ \t]*matrixmarket\b", re.IGNORECASE | re.MULTILINE)
 _WORDS = (
     ("object", ("matrix", "vector")),
     ("format", ("coordinate", "array")),
@@ -56,7 +56,7 @@ def _lines(body: str, first: int) -> Iterator[tuple[int, list[str], int]]:
 
 
 def _header(content: str) -> _Header:
-    banner = BANNER.match(content)
+    banner = BANNER.search(content)
     start = banner.end() if banner else 0
     line, end = content.count("\n", 0, start) + 1, content.find("\n", start)
     words = content[start : end if end >= 0 else None].lower().split()

@@ -2,7 +2,8 @@
 
 A file does not say whether its values are real or complex, or of which precision. Each kind is
 tried, and the one under which the objects end where the file does is taken. Complex numbers in
-single precision have the size of doubles, and are refused where the values give them away.
+single precision have the size of doubles, and real ones in quadruple precision that of complex
+doubles. Both are refused where the values give them away.
 """
 
 from functools import partial
@@ -19,6 +20,8 @@ from .text import FormatError
 _MATRIX, _VECTOR, _INDEX_SET, _DENSE = 1211216, 1211214, 1211218, -1
 #: The marks of all of PETSc's kinds of object.
 _MARKS = range(1211211, 1211230)
+#: The values of matrices, and those of vectors. MATLAB writes each object as real or as complex.
+_TYPES = (">f8", ">f8"), (">c16", ">c16"), (">f4", ">f4"), (">c16", ">f8"), (">f8", ">c16")
 _EXPORT = "Write it as Matrix Market, with the viewer format ascii_matrixmarket"
 
 
@@ -33,7 +36,7 @@ def recognises(data: bytes) -> bool:
     return _index_type(data) is not None
 
 
-def _objects(data: bytes, index: str, value: str) -> list[Explicit]:
+def _objects(data: bytes, index: str, value: str, of_vectors: str) -> list[Explicit]:
     """Raises ``ValueError`` if the data does not fit these types."""
     at, found = 0, list[Explicit]()
 
@@ -48,7 +51,7 @@ def _objects(data: bytes, index: str, value: str) -> list[Explicit]:
     while at < len(data):
         mark, rows = take(index, 2).tolist()
         if mark in (_VECTOR, _INDEX_SET):
-            item = take(value if mark == _VECTOR else index, rows)
+            item = take(of_vectors if mark == _VECTOR else index, rows)
             found += [item] * (mark == _VECTOR)
             continue
         if mark != _MATRIX and mark in _MARKS:
@@ -87,11 +90,26 @@ def _looks_single(doubles: Explicit, pairs: Explicit) -> bool:
     return bool(full.any() or balanced == [False, True] or abs(wide).max(initial=0) > 1e38)
 
 
+def _looks_quadruple(pairs: Explicit) -> bool:
+    """Whether complex `pairs` are rather the two halves of numbers in quadruple precision.
+
+    The high half of one between 1e-14 and 1e14 reads as a double between 1/4 and 16. The low half
+    has any exponent at all, or is zero. Then the high half ends in zeros too.
+    """
+    z = pairs.data if sp.issparse(pairs) else pairs.ravel()
+    high, low = abs(z.real[z.real != 0]), abs(z.imag[z.imag != 0])
+    if not ((high >= 1 / 4) & (high < 16)).all():
+        return False
+    if len(low):
+        return not ((low > 1e-40) & (low < 1e40)).all()
+    return bool((high * 2**32 % 1 == 0).all() and (high * 2 % 1).any())
+
+
 def variables(data: bytes) -> Variables:
     """The first matrix is named A, the first vector b, and any other object by its place."""
-    for value in (">f8", ">c16", ">f4"):
+    for value, of_vectors in _TYPES:
         try:
-            objects = _objects(data, _index_type(data) or "", value)
+            objects = _objects(data, _index_type(data) or "", value, of_vectors)
         except NotImplementedError as mark:
             raise FormatError(
                 f"it holds a PETSc object of the class {mark}, which is no matrix or vector. {_EXPORT}"
@@ -99,7 +117,12 @@ def variables(data: bytes) -> Variables:
         except ValueError:
             continue
         with np.errstate(all="ignore"):
-            pairs = _objects(data, _index_type(data) or "", ">c8") if value == ">f8" else []
+            if value == of_vectors == ">c16" and any(map(_looks_quadruple, objects)):
+                raise FormatError(
+                    f"it is a PETSc file whose numbers look to be in quadruple precision. {_EXPORT}"
+                )
+            is_double = value == of_vectors == ">f8"
+            pairs = _objects(data, _index_type(data) or "", ">c8", ">c8") if is_double else []
             if any(map(_looks_single, objects, pairs)):
                 raise FormatError(
                     "it is a PETSc file whose numbers look complex and in single precision, which "

@@ -3,14 +3,15 @@
 import io
 import os
 from functools import cache
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
+from .._inputs import options
 from .._inputs.types import Explicit
 from .choosing import Unread, Variables, Want, choose, stored_side
 from .entries import numbers
-from .text import FormatError, decode
+from .text import FormatError, decode, escaped
 
 Path = str | os.PathLike[str]
 #: The name of the variable in a format that has only one.
@@ -38,14 +39,31 @@ def suffix(path: Path) -> str:
 def _text(content: str, extension: str, want: Want) -> Variables:
     from . import harwell_boeing, matrix_market, octave, table
 
-    if matrix_market.BANNER.match(content):
+    if matrix_market.BANNER.search(content, 0, 100_000):
         return {UNNAMED: lambda: matrix_market.parse(content)}
     if octave.recognises(content):
         return octave.variables(content)
     if extension in (".rb", ".hb", ".rsa", ".rua") or harwell_boeing.recognises(content):
         return harwell_boeing.variables(content)
-    # Abaqus gives its lists of entries the extension of Matrix Market.
-    return {UNNAMED: lambda: table.parse(content, want, listed=extension in (".mtx", ".mm"))}
+    return {
+        UNNAMED: lambda: (
+            _listed(content, want) if extension in (".mtx", ".mm") else table.parse(content, want)
+        )
+    }
+
+
+def _listed(content: str, want: Want) -> Explicit:
+    """Abaqus gives its lists of entries the extension of Matrix Market."""
+    from . import table
+
+    missing = "the %%MatrixMarket banner is missing"
+    try:
+        found = table.parse(content, want)
+    except FormatError as error:
+        raise FormatError(f"{error}, and {missing}") from None
+    if isinstance(found, np.ndarray):
+        raise FormatError(missing, 1)
+    return found
 
 
 def _variables(data: bytes, extension: str, want: Want, nested: bool = False) -> Variables:
@@ -95,13 +113,17 @@ def find(path: Path, want: Want) -> Found:
         name = choose(found, want)
         return Found(name, found[name](), stored_side(found, name))
     except FormatError as error:
-        raise ValueError(f"{path}: {error}") from None
+        raise ValueError(escaped(f"{path}: {error}")) from None
     except Exception as error:
         # Decompressors and binary readers have many exceptions of their own for a damaged file.
-        raise ValueError(f"{path}: the file is damaged or cannot be read: {error}") from error
+        raise ValueError(
+            escaped(f"{path}: the file is damaged or cannot be read: {error}")
+        ) from error
 
 
-def read(path: Path, name: str | None = None) -> Explicit:
+def read(
+    path: Path, name: str | None = None, *, decimal: Literal[".", ","] | None = None
+) -> Explicit:
     """Read a matrix or a vector. Nothing is ever unpickled, and nothing is unpacked to disk.
 
     The format is told from the content: Matrix Market, Harwell–Boeing, Rutherford–Boeing, NumPy,
@@ -114,6 +136,8 @@ def read(path: Path, name: str | None = None) -> Explicit:
     name : str, optional
         One variable, sheet or member of a file that holds several. By default it is the only one,
         or the one named ``A``.
+    decimal : {".", ","}, optional
+        The decimal mark, for a table that is ambiguous without it, such as one of ``1,500``.
 
     Returns
     -------
@@ -127,4 +151,5 @@ def read(path: Path, name: str | None = None) -> Explicit:
     """
     if not isinstance(name, str | None):
         raise TypeError(f"name must be a string, not {type(name).__name__}")
-    return find(path, Want(name)).value
+    mark = None if decimal is None else options.choice("decimal", decimal, (".", ","))
+    return find(path, Want(name, decimal=mark)).value

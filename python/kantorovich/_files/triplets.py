@@ -4,6 +4,8 @@ A row is ``i j value``, ``i j real imaginary``, or as Abaqus writes it, ``node f
 value``. Indices count from 0 if any is 0, and otherwise from 1. Repeated entries are summed.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -13,7 +15,7 @@ from .choosing import Want
 from .text import FormatError
 
 
-def _of_nodes(table: Array, lines: list[int]) -> sp.csr_array:
+def _of_nodes(table: Array, lines: Sequence[int]) -> sp.csr_array:
     unknowns, places = np.unique(table[:, :4].reshape(-1, 2), axis=0, return_inverse=True)
     i, j = places.reshape(-1, 2).T
     # Abaqus lists one triangle of a symmetric matrix, and all of any other.
@@ -25,12 +27,13 @@ def _of_nodes(table: Array, lines: list[int]) -> sp.csr_array:
 
 def _is_diagonal_listed(rows: Array, columns: Array) -> bool:
     """A definite matrix has every diagonal entry, which a table of values hardly mimics."""
-    diagonal = np.unique(rows[(rows == columns).all(axis=1)], axis=0)
-    return len(diagonal) == len(np.unique(np.r_[rows, columns], axis=0))
+    return _distinct(rows[(rows == columns).all(axis=1)]) == _distinct(np.r_[rows, columns])
 
 
-def _has_repeats(keys: Array) -> bool:
-    return len(np.unique(keys, axis=0)) < len(keys)
+def _distinct(keys: Array) -> int:
+    """The number of different rows, of one or two indices."""
+    ordered = np.sort(keys[:, 0] + 1j * keys[:, 1] if keys.shape[1] > 1 else keys[:, 0])
+    return int(np.count_nonzero(ordered[1:] != ordered[:-1])) + bool(len(keys))
 
 
 def _starts_with_sizes(table: Array) -> bool:
@@ -41,7 +44,7 @@ def _starts_with_sizes(table: Array) -> bool:
 
 
 def parse(
-    table: Array, lines: list[int], want: Want, *, whole: bool, sizes: list[int] | None = None
+    table: Array, lines: Sequence[int], want: Want, *, whole: bool, sizes: list[int] | None = None
 ) -> sp.csr_array | None:
     """None if the table is no such list. `whole` says that the first two columns are spelled as
     whole numbers. `sizes` is a first row that cannot be an entry.
@@ -49,7 +52,8 @@ def parse(
     count, width = table.shape
     keys = table[:, : 4 if width == 5 else 2].real
     if (
-        want.vector
+        want.role not in (None, "A", "M")
+        or (count == 1 and width == want.order)
         or width not in (3, 4, 5)
         or not entries.are_indices(abs(keys) if width == 5 else keys)
     ):
@@ -61,7 +65,7 @@ def parse(
     if count == width and sizes is None:
         # It may be the matrix itself.
         dense = np.allclose(table, table.conj().T, rtol=1e-6, atol=0) or not keys.all()
-        if dense or width == 4 or not listed or _has_repeats(keys):
+        if dense or width == 4 or not listed or _distinct(keys) < count:
             return None
     elif not (listed or want.role):
         return None
