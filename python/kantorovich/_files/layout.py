@@ -131,9 +131,8 @@ def _header_and_start(rows: list[Row], shape: Layout) -> tuple[Row, int]:
             k and _is_label_and_bad_value(rows[k], rows[k - 1], shape)
         ):
             return rows[k], k + 1
-    return Row(0, []), next(
-        (k for k in range(start) if _could_be_row(rows[k], rows[k + 1], shape)), start
-    )
+    doubtful = (k for k in range(start) if _could_be_row(rows[k], rows[k + 1], shape))
+    return Row(0, []), next(doubtful, start)
 
 
 def of(rows: list[Row]) -> Layout:
@@ -158,7 +157,8 @@ def of(rows: list[Row]) -> Layout:
     for j in range(first, max(found.width, header.width())):
         if j in found.labels:
             # In a single row, a first word may be a bad value.
-            is_sound = bool(header.at(j) or (j == first and (header.cells or len(rows) > 1)))
+            is_first = j == first and bool(header.cells or len(rows) > 1)
+            is_sound = is_first or (found.names_each_column and bool(header.at(j)))
         else:
             # The words of a title may reach beyond the table.
             is_heading = header.at(j) and (j < len(rows[0].cells) or KEY.fullmatch(header.at(0)))

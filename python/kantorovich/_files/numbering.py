@@ -32,43 +32,43 @@ def _is_count(numbers: Array, *starts: float) -> bool:
     )
 
 
-def _key_column(layout: Layout, array: Array, want: Want) -> int | None:
-    """The column of the `array` that tells its rows apart."""
+def _headed_key(layout: Layout) -> int | None:
+    """The column of values whose heading says that it tells the rows apart."""
+    names = [layout.header.at(j) for j in layout.values]
+    if not layout.names_each_column:
+        return None
+    if layout.values[0] == 0 and names[0].lower() in ("", "i") and len(names) > 1:
+        return 0
+    return next((k for k in (0, len(names) - 1) if KEY.fullmatch(names[k])), None)
+
+
+def _has_spare_column(layout: Layout, array: Array, want: Want) -> bool:
+    """Whether the table has a likely shape without one of its columns."""
     count, width = array.shape
-    names = [layout.header.at(j) if layout.names_each_column else None for j in layout.values]
-    if width > 2 and (names[1] or "").lower() in ("j", "col", "column", "dof"):
+    if min(count, width) < 2 or (want.role == "C" and width == want.order):
+        return False
+    # R and pandas may leave out the corner of a header.
+    is_headed = layout.header.width() in (layout.width, max(layout.width - 1, 2))
+    if not (is_headed or want.vector):
+        return count > 2 and width in (2, count + 1)
+    if count != width:
+        return True
+    is_matrix = want.role in ("A", "M") or np.allclose(array, array.conj().T)
+    return not (is_matrix or _is_whole(layout, layout.values))
+
+
+def _key_column(layout: Layout, array: Array, want: Want) -> int | None:
+    """The column of the `array` that tells its rows apart: by its heading, or because it counts them."""
+    width = array.shape[1]
+    if width > 2 and layout.header.at(layout.values[1]).lower() in ("j", "col", "column", "dof"):
         # In a list of entries, the row is followed by the column.
         return None
-    for k, name in enumerate(names):
-        is_corner = (
-            name is not None and layout.values[k] == 0 and name.lower() in ("", "i") and width > 1
-        )
-        if is_corner or (name and KEY.fullmatch(name) and k in (0, width - 1)):
-            return k
-    # Without such a heading, it must count the rows, and what is left must have a likely shape.
-    # R and pandas may leave out the corner of a header.
-    if layout.header.width() in (layout.width, max(layout.width - 1, 2)) or want.vector:
-        is_matrix = count == width and (
-            want.role in ("A", "M") or np.allclose(array, array.conj().T)
-        )
-        is_spare = not (is_matrix or (count == width and _is_whole(layout, layout.values)))
-    else:
-        is_spare = count > 2 and width in (2, count + 1)
-    if min(count, width) < 2 or not is_spare or (want.role == "C" and width == want.order):
-        return None
-    places = (
-        (0, 1)
-        if width == 2 and layout.names_each_column and not _is_whole(layout, layout.values[:1])
-        else (0,)
-    )
-    return next(
-        (
-            k
-            for k in places
-            if _is_count(array[:, k].real, 0, 1) and _is_whole(layout, [layout.values[k]])
-        ),
-        None,
-    )
+    if (key := _headed_key(layout)) is not None or not _has_spare_column(layout, array, want):
+        return key
+    is_second = width == 2 and layout.names_each_column and not _is_whole(layout, layout.values[:1])
+    key = int(is_second)
+    counts = _is_count(array[:, key].real, 0, 1) and _is_whole(layout, [layout.values[key]])
+    return key if counts else None
 
 
 def _in_order(layout: Layout, array: Array, key: int) -> Array:
@@ -109,14 +109,11 @@ def interpret(
         )
     key = None if sizes else _key_column(layout, array, want)
     if key is not None:
-        array, layout = (
-            _in_order(layout, array, key),
-            layout._replace(values=layout.values[:key] + layout.values[key + 1 :]),
-        )
+        array = _in_order(layout, array, key)
+        layout = layout._replace(values=layout.values[:key] + layout.values[key + 1 :])
     whole = _is_whole(layout, layout.values[:2], _ASCII_INDEX)
-    if (
-        entries := triplets.parse(array, lines, want, whole=whole, sizes=sizes or None)
-    ) is not None:
+    entries = triplets.parse(array, lines, want, whole=whole, sizes=sizes or None)
+    if entries is not None:
         return entries
     if sizes:
         raise FormatError("it has fewer values than the lines below it", lines[0] - 1)
