@@ -6,7 +6,7 @@ ARM := aarch64-unknown-linux-gnu
 PLATFORMS := $(ARM) aarch64-apple-darwin x86_64-pc-windows-msvc
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 
-.PHONY: demo test test-rust test-python test-bare test-torch test-arm test-windows platforms test-hosts accuracy docs pictures lint peers bench valgrind fuzz oldest
+.PHONY: demo test test-rust test-python test-bare test-torch test-arm test-windows platforms test-hosts accuracy docs pictures lint peers bench valgrind fuzz oldest newest licences
 
 demo: .venv/built
 	$(BIN)/kantorovich demo
@@ -34,6 +34,7 @@ test-torch: .venv/built .venv/tools
 
 # These two need Debian's gcc-aarch64-linux-gnu and qemu-user, or gcc-mingw-w64-x86-64 and wine.
 # Rust's library calls ProcessPrng in bcryptprimitives.dll, which Wine 8.0 lacks.
+# The tests under loom abort there when it unwinds a stack of its own. They use nothing of the system.
 test-arm:
 	CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc \
 	CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER="qemu-aarch64 -L /usr/aarch64-linux-gnu" \
@@ -41,7 +42,8 @@ test-arm:
 
 test-windows:
 	CARGO_TARGET_X86_64_PC_WINDOWS_GNU_RUNNER=wine WINEDEBUG=-all \
-	  .ci/with-targets x86_64-pc-windows-gnu cargo test --locked --target x86_64-pc-windows-gnu
+	  .ci/with-targets x86_64-pc-windows-gnu cargo test --locked --target x86_64-pc-windows-gnu \
+	  -- --skip runtime::pool::model
 
 # Type-checks the extension for the other platforms of the wheel.
 platforms: .venv/pip
@@ -71,6 +73,10 @@ lint: .venv/tools
 	PYTHONPATH=python $(BIN)/lint-imports --no-cache
 	cargo fmt --check
 	cargo clippy --locked --all-targets --features python,mimalloc -- -D warnings
+	$(BIN)/python .ci/licences.py | diff -q - LICENSE-CRATES.txt
+
+licences:
+	$(PYTHON) .ci/licences.py > LICENSE-CRATES.txt
 
 # CHOLMOD 5 and MUMPS, from conda-forge. Each needs an environment of its own.
 peers:
@@ -107,6 +113,16 @@ oldest: .venv/built .venv/tools
 	  pytest hypothesis pandas scikit-fem
 	build/oldest/bin/pytest -q tests/test_descent.py tests/test_numbers.py tests/test_check.py \
 	  tests/test_files.py tests/test_geometry.py tests/test_containers.py
+
+# The wheel with the newest Python, NumPy and SciPy. The files left out need PyAMG or h5py, whose
+# wheels come late for a new Python.
+NEWEST_PYTHON ?= 3.15
+LATE := preconditioners kinds sweeps foreign_files file_layouts tables
+newest: .venv/built
+	micromamba create -y -q -p $(abspath build/newest) -c conda-forge python=$(NEWEST_PYTHON) python-gil pip
+	build/newest/bin/pip install -q --only-binary :all: dist/*.whl hypothesis jax matplotlib openpyxl pandas \
+	  pytest pytest-xdist scikit-fem scikit-image sparse threadpoolctl
+	build/newest/bin/pytest -q -n auto $(LATE:%=--ignore tests/test_%.py)
 
 .venv/pip:
 	$(PYTHON) -m venv .venv

@@ -2,6 +2,7 @@ site_name: kantorovich
 theme: readthedocs
 nav:
   - Start: index.md
+  - Options and results: options.md
   - A lesson in descent: lesson.md
   - Coming from another solver: migrating.md
   - Accuracy: accuracy.md

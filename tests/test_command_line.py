@@ -124,6 +124,14 @@ def test_a_long_proof_shows_a_bar_if_asked(monkeypatch, asked):
     assert threading.active_count() == threads
 
 
+@pytest.mark.parametrize("preconditioner", [None, "jacobi", "ic", "cholesky"])
+def test_no_run_is_drawn_above_its_envelope(preconditioner):
+    run = kv.solve(A, B, method="cg", preconditioner=preconditioner)
+    drawn, *envelopes = kv.plot.convergence(run, ax=plt.figure().gca()).lines
+    assert len(envelopes) == (preconditioner is None)
+    assert all((drawn.get_ydata() <= line.get_ydata()).all() for line in envelopes)
+
+
 def test_pictures_draw_the_data_on_the_axes_given():
     small, b = kv.gallery.two_by_two()
     axes = iter(plt.subplots(2, 2)[1].flat)

@@ -70,6 +70,13 @@ def test_the_code_of_a_page_runs_and_its_links_lead_somewhere(page):
         assert not target.startswith("lesson-") or Path(target).exists()
 
 
+def test_the_page_of_options_lists_those_of_solve_and_the_fields_of_its_result():
+    halves = (ROOT / "docs" / "options.md").read_text("utf-8").split("## The fields")
+    options, fields = (set(re.findall(r"^\| `(\w+)`", half, re.M)) for half in halves)
+    assert options == set(inspect.signature(kv.solve).parameters) - {"A", "b", "x0"}
+    assert fields == {name for name in kv.Result.__dataclass_fields__ if name[0] != "_"}
+
+
 def test_the_readme_shows_the_crates_own_example():
     (shown,) = re.findall(r"```rust\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)
     tested = (ROOT / "rust" / "solver" / "kept.rs").read_text("utf-8")

@@ -14,7 +14,7 @@ import skfem
 from numpy.testing import assert_allclose
 from skfem.models.poisson import laplace, unit_load
 from skimage import data
-from skimage.segmentation import random_walker, random_walker_segmentation
+from skimage.segmentation import random_walker
 
 import kantorovich as kv
 from kantorovich.scipy import cg
@@ -26,6 +26,10 @@ def test_scipys_own_tests_pass_on_ours(tmp_path):
         "import scipy.sparse.linalg as a, scipy.sparse.linalg._isolve as b\n"
         "import scipy.sparse.linalg._isolve.iterative as c\n"
         "from kantorovich.scipy import cg\n"
+        # From SciPy 1.18 on, its tests look up each solver in a table of the array libraries that it takes.
+        "import scipy._lib._array_api as arrays\n"
+        "table = getattr(arrays, 'xp_capabilities_table', {})\n"
+        "table[cg] = table.get(a.cg)\n"
         "a.cg = b.cg = c.cg = cg\n"
     )
     tests = Path(sla.__file__).parent / "_isolve" / "tests" / "test_iterative.py"
@@ -70,8 +74,10 @@ def test_scikit_images_random_walker_runs_on_it(monkeypatch):
     picture = data.coins()[::3, ::3] / 255
     labels, calls = (picture < 0.2) + 2 * (picture > 0.7), []
     expected = random_walker(picture, labels, beta=10, mode="bf")
-    monkeypatch.setattr(
-        random_walker_segmentation, "cg", lambda *a, **k: calls.append(1) or cg(*a, **k)
+    monkeypatch.setitem(
+        inspect.unwrap(random_walker).__globals__,
+        "cg",
+        lambda *a, **k: calls.append(1) or cg(*a, **k),
     )
     assert (
         random_walker(picture, labels, beta=10, mode="cg_j", tol=1e-8) == expected

@@ -106,8 +106,10 @@ def test_project_drops_the_part_outside_the_range():
     )
     with pytest.raises(kv.InconsistentSystemError, match="project=True"):
         kv.solve(A, b)
+    # Rounding can lift the zero singular value above NumPy's default cut-off.
+    shortest = np.linalg.pinv(A.toarray(), 1e-10) @ b
     for run in (kv.solve(A, b, project=True), kv.Solver(A).solve(b, project=True, stop="error")):
-        assert run.converged and np.allclose(run.x, np.linalg.pinv(A.toarray()) @ b)
+        assert run.converged and np.allclose(run.x, shortest)
         assert run.dropped == pytest.approx(9 * abs(b.mean())) and "dropped" in run.message
     assert not kv.solve(A, np.full(81, 0.1), project=True).x.any()
     assert kv.solve(A + sp.eye_array(81), b, project=True).dropped == 0

@@ -106,7 +106,8 @@ def solve(
     A is dense, a dense stack, ``BCOO`` or ``BCSR``. The gradient of a sparse A is on its own
     pattern. Each later pass is one more solve with the same set-up. An array on another device is
     copied to the processor, and x is copied back. A solve that falls short issues a
-    `ConvergenceWarning`. Under a transformation, JAX wraps an error in one of its own.
+    `ConvergenceWarning`. Under a transformation the solve runs in ``jax.pure_callback``, and JAX does
+    not define what becomes of an error there. The versions tested raise one that quotes ours.
 
     A may also be a SciPy sparse matrix, or a `Solver`, whose set-up then serves every call. Such an A
     is a constant, and x has the precision of b. `x0` is a start, which has no gradient.

@@ -77,10 +77,14 @@ def _named(runs: Any) -> list[tuple[str, Any]]:
 
 
 def _envelope(run: Result, kappa: float | None) -> Array | None:
-    """``‖r_k‖/‖r₀‖ ≤ √κ · (bound on ‖e_k‖_A / ‖e₀‖_A)``, with ``‖r‖`` in the norm of M⁻¹."""
-    condition = (kappa if run.preconditioner is None else None) or run.condition_estimate
+    """``‖r_k‖/‖r₀‖ ≤ √κ · (bound on ‖e_k‖_A / ‖e₀‖_A)``.
+
+    With a preconditioner this holds in the norm of M⁻¹, and says nothing of the norm that is drawn.
+    """
+    condition = kappa or run.condition_estimate
     if (
         condition is None
+        or run.preconditioner is not None
         or run.method not in ("cg", "steepest_descent")
         or not np.isfinite(condition)
     ):
@@ -103,6 +107,8 @@ def convergence(
     ax: Axes | None = None,
 ) -> Axes:
     """One run or several on a logarithmic scale, each with its theoretical envelope.
+
+    The residual of a preconditioned run has none. Draw its `Check` to see the guarantee.
 
     Parameters
     ----------
@@ -131,9 +137,8 @@ def convergence(
         else:
             values = run.history.residual_norm / _reference(run)
             curve = _envelope(run, known or max(plain, default=None))
-            stated = known is not None and run.preconditioner is None
             envelope = (
-                None if curve is None else (curve, "envelope" + ", estimated κ" * (not stated))
+                None if curve is None else (curve, "envelope" if known else "envelope, estimated κ")
             )
             kinds.add(r"residual  $\|r_k\| \,/\, \|r_0\|$")
         ax.plot(

@@ -88,6 +88,10 @@ def cg(
     """
     rtol, atol, maxiter = map(_scalar, (rtol, atol, maxiter))
     _require_atol(atol)
+    if len(getattr(A, "shape", ())) > 2:
+        raise ValueError(
+            f"expected 2-D A, not one of shape {A.shape}. kv.solve takes a stack of arrays"
+        )
     source = Borrowed(_coerced(A))
     n = len(vectors.read(b, "b")) if source.n is None else source.n
     rhs, from_b = _column(b, "b", n), isinstance(x0, str)

@@ -9,8 +9,8 @@ summed as the columns are finished, so the argument never needs the whole of L a
 
 The bound on Δ holds for substitution and ordinary inner products, summed in any order, fused or not.
 The core inverts no block. It multiplies by the rounded reciprocal of each pivot's root, so with m
-entries in the longest row of L, γ is γ_{m+2} at worst. A narrow band is
-factorised without roots, which has the same bound. γ_{m+8} is used.
+entries in the longest row of L, γ is γ_{m+2} at worst. A narrow band is factorised without roots,
+which has the same bound. γ_{m+8} is used.
 """
 
 import math
