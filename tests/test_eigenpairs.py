@@ -277,3 +277,14 @@ def test_the_command_line_prints_values_and_writes_vectors(tmp_path, capsys):
     assert main(["eigenpairs", "[2 0; 0 8]", "-k", "1", "[1 0; 0 2]"]) == 0
     assert " 2 " in capsys.readouterr().out
     assert main(["eigenpairs", "two_by_two", "-k", "3"]) == 2
+
+
+@pytest.mark.parametrize("seed", range(100))
+def test_the_least_eigenvalue_of_a_graded_matrix_keeps_its_digits(seed):
+    rng = np.random.default_rng(seed)
+    couplings, scales = 1e-3 * rng.normal(size=(4, 4)), 10 ** rng.uniform(-12, 12, 4)
+    balanced, grading = np.eye(4) + couplings + couplings.T, np.outer(scales, scales)
+    # The greatest eigenvalue of the inverse is well conditioned.
+    least = 1 / np.linalg.eigvalsh(np.linalg.inv(balanced) / grading)[-1]
+    assert abs(kv.eigenpairs(balanced * grading, 1).values[0] / least - 1) < 1e-10
+    assert kv.spectrum(balanced * grading, prove=True).smallest_bounds.lower > 0.99 * least

@@ -76,6 +76,24 @@ pub(crate) fn lanczos(
     Ok(Found { vectors, iterations })
 }
 
+/// `A⁻¹Mx` for each of these `vectors`.
+pub(crate) fn inverse_iteration(
+    pencil: &Pencil,
+    factor: &Cholesky,
+    vectors: &[f64],
+) -> Result<Vec<f64>> {
+    let block = vectors.len().min(pencil.size * BLOCK);
+    let [mut images, mut room, mut half] = [zeros(vectors.len())?, zeros(block)?, zeros(block)?];
+    for (x, image) in vectors.chunks(block).zip(images.chunks_mut(block)) {
+        let half = &mut half[..x.len()];
+        factor.substitute(pencil.team, Triangles::Forward, pencil.times_m(x, &mut room)?, half)?;
+        pencil.rescale(pencil.unit_of_a.sqrt(), half);
+        factor.substitute(pencil.team, Triangles::Backward, half, image)?;
+        pencil.rescale(pencil.unit_of_a.sqrt(), image);
+    }
+    Ok(images)
+}
+
 struct Search<'a> {
     pencil: &'a Pencil<'a>,
     factor: &'a Cholesky,

@@ -13,7 +13,7 @@ mod pencil;
 mod ritz;
 
 pub(crate) use complex::select_complex;
-pub(crate) use lanczos::lanczos;
+pub(crate) use lanczos::{inverse_iteration, lanczos};
 pub(crate) use lobpcg::{Lobpcg, block_width};
 pub(crate) use mass::Mass;
 pub(crate) use pairs::Pairs;

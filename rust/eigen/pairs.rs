@@ -75,7 +75,8 @@ pub(super) fn rayleigh_ritz(pencil: &Pencil, x: &mut [f64], fewest: usize) -> Re
 pub(super) fn require_enough(pencil: &Pencil, found: usize, wanted: usize) -> Result<()> {
     require!(
         found >= wanted,
-        "k is {}, but only {} eigenvalues are finite to within rounding, since M is singular",
+        "k is {}, but only {} eigenvalues are finite to within rounding. Either M is singular, or the others \
+         are larger than the least by more digits than the precision has",
         wanted / pencil.parts,
         found / pencil.parts
     );

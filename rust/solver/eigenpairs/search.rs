@@ -1,15 +1,17 @@
 //! Runs Lanczos or LOBPCG with the plan's preconditioner, and changes that where it falls short.
 
-use crate::Result;
-use crate::eigen::{Lobpcg, Pairs, Pencil, Wanted, block_width, lanczos};
+use crate::eigen::{Lobpcg, Pairs, Pencil, Wanted, block_width, inverse_iteration, lanczos};
+use crate::factor::Cholesky;
 use crate::method::Forecast;
 use crate::number::Scalar;
 use crate::operator::Operator;
+use crate::runtime::memory::collect;
 use crate::solver::Reason;
 use crate::solver::select::Choice;
 use crate::solver::select::inverse::Form;
 use crate::solver::setup::prepared::Call;
 use crate::solver::setup::state::Setup;
+use crate::{Error, Result};
 
 /// No rate is read from fewer iterations than this.
 const FIRST_FORECAST: usize = 8;
@@ -42,6 +44,16 @@ pub(super) struct Search<'a, T: Scalar> {
     pub inverted: bool,
 }
 
+/// Where the eigenvalues span more digits than the precision has, an `attempt` to improve the `known` pairs may spoil
+/// them, or end with too few vectors that are independent.
+fn better_of(known: Pairs, attempt: Result<Pairs>) -> Result<Pairs> {
+    match attempt {
+        Ok(pairs) if pairs.excess < known.excess => Ok(pairs),
+        Ok(_) | Err(Error::Invalid(_)) => Ok(known),
+        Err(error) => Err(error),
+    }
+}
+
 impl<T: Scalar<Real = f64>> Search<'_, T> {
     pub fn run(&mut self) -> Result<Pairs> {
         let Self { setup, call, pencil, wanted, .. } = *self;
@@ -65,11 +77,7 @@ impl<T: Scalar<Real = f64>> Search<'_, T> {
                 self.inverted = true;
                 vectors = found.vectors;
                 if vectors.len() == wanted.count * pencil.size {
-                    let pairs = Pairs::within(pencil, wanted, vectors)?;
-                    if pairs.have_converged() {
-                        return Ok(pairs);
-                    }
-                    vectors = pairs.vectors;
+                    return self.polish(&choice, &factor, Pairs::within(pencil, wanted, vectors)?);
                 }
             }
             let (pairs, reason) =
@@ -87,6 +95,25 @@ impl<T: Scalar<Real = f64>> Search<'_, T> {
             }
             vectors = pairs.vectors;
         }
+    }
+
+    /// Lanczos' vectors are accurate in the norm of A, which can leave large residuals in the stiffest rows. Inverse
+    /// iteration mends those, and LOBPCG what the rounding of the factor has left.
+    fn polish(&mut self, choice: &Choice<T>, factor: &Cholesky, mut pairs: Pairs) -> Result<Pairs> {
+        let Self { setup, call, pencil, wanted, .. } = *self;
+        if !pairs.have_converged() {
+            let vectors = inverse_iteration(pencil, factor, &pairs.vectors)?;
+            pairs = better_of(pairs, Pairs::within(pencil, wanted, vectors))?;
+        }
+        if !pairs.have_converged() {
+            let start = collect(pairs.vectors.iter().copied())?;
+            let descended =
+                choice.inverse.with_system_as_numbered(call, &setup.prepared, |system| {
+                    self.descend(choice, system.preconditioner, start)
+                });
+            pairs = better_of(pairs, descended.map(|(pairs, _)| pairs))?;
+        }
+        Ok(pairs)
     }
 
     /// LOBPCG, until the pairs have converged or there is this reason to leave the `choice`.
