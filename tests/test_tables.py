@@ -88,7 +88,7 @@ def test_a_random_table_comes_back_exactly_or_is_refused_with_its_cell(
     order = rng.permutation(count) if keys == "numbers" else np.arange(count)
     names = {
         "labels": ["NA", *(f"p{k}" for k in range(1, count))],
-        "dates": [str(np.datetime64("2024-05-01") + k) for k in range(count)],
+        "dates": [str(np.datetime64("2024-05-01") + np.timedelta64(k, "D")) for k in range(count)],
         "numbers": [str(k + 1) for k in range(count)],
     }
     rows = [[names[keys][k]] * bool(keys) + rows[k] if keys else rows[k] for k in order]
@@ -264,3 +264,8 @@ def test_a_singular_matrix_needs_no_b(capsys):
     assert main(["solve", "[0.3 -0.1 -0.2; -0.1 0.8 -0.7; -0.2 -0.7 0.9]"]) == 0
     out = capsys.readouterr().out
     assert "x = [0. 0. 0.]" in out and "If A is singular, so do other x" in out
+
+
+def test_values_are_not_taken_for_labels_to_get_past_a_bad_one():
+    with pytest.raises(ValueError, match="line 2: in column 1, 'n/a' is not a number"):
+        read("5.57 0.51 2,535.32\nn/a 115.78 80,053.68\n32.33 171.18 -67,713.45\n")

@@ -82,7 +82,17 @@ def of_text(content: str, want: Want, errors: list[FormatError]) -> Iterator[Fit
             errors.append(error)
 
 
-def drops_no_row(found: Layout, errors: list[FormatError]) -> bool:
-    """False if one of its titles is a row with a bad value, by a convention that fits most of the table."""
-    top = 0 if found.header.cells else found.rows[0].line
-    return not any(error.share <= 0.5 and (error.line or top) < top for error in errors)
+def _ends_in_a_number(label: str) -> bool:
+    """As it does if a comma that stood within a number was taken for the delimiter."""
+    return " " in label and cells.kind(label.split()[-1]) is cells.Kind.NUMBER
+
+
+def drops_no_data(found: Layout, errors: list[FormatError]) -> bool:
+    """False if its titles or labels hold values by another convention, which fits most of the table."""
+    near_misses = [error for error in errors if error.share <= 0.5]
+    if found.header.cells or not near_misses:
+        return True
+    top = found.rows[0].line
+    labels = (row.at(j) for row in found.rows for j in found.labels)
+    drops_a_row = any((error.line or top) < top for error in near_misses)
+    return not (drops_a_row or any(map(_ends_in_a_number, labels)))

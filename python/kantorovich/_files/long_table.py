@@ -16,7 +16,7 @@ def _fits_of_ends(head: list[str], last: str, want: Want) -> list[Fit]:
     """Those that the table would be read by. There are none unless they agree."""
     errors: list[FormatError] = []
     fits = list(conventions.of_text("\n".join([*head, last]), want, errors))
-    fits = [fit for fit in fits if conventions.drops_no_row(fit.layout, errors)]
+    fits = [fit for fit in fits if conventions.drops_no_data(fit.layout, errors)]
     fits = [fit for fit in fits if fit.mark == want.decimal] or fits
     fits = [fit for fit in fits if fit.is_headed] or fits
     agree = all(np.array_equal(fit.array, fits[0].array, equal_nan=True) for fit in fits)

@@ -68,7 +68,7 @@ def _doubt(readings: Sequence[_Reading]) -> FormatError:
 def _settled(readings: list[_Reading], want: Want, errors: list[FormatError]) -> Explicit:
     """The stated mark decides, then the shape that is needed, and then a header that names each column."""
     readings = [
-        r for r in readings if r.layout is None or conventions.drops_no_row(r.layout, errors)
+        r for r in readings if r.layout is None or conventions.drops_no_data(r.layout, errors)
     ]
     if not readings:
         raise min(errors, key=lambda error: error.share)
