@@ -6,7 +6,7 @@ ARM := aarch64-unknown-linux-gnu
 PLATFORMS := $(ARM) aarch64-apple-darwin x86_64-pc-windows-msvc
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 
-.PHONY: demo test test-rust test-python test-bare test-torch test-arm test-windows platforms test-hosts accuracy docs pictures lint peers bench valgrind fuzz oldest newest licences
+.PHONY: demo test test-rust test-python test-bare test-torch test-arm test-windows platforms test-hosts accuracy docs pictures lint peers bench valgrind fuzz oldest newest free-threaded licences
 
 demo: .venv/built
 	$(BIN)/kantorovich demo
@@ -123,6 +123,13 @@ newest: .venv/built
 	build/newest/bin/pip install -q --only-binary :all: dist/*.whl hypothesis jax matplotlib openpyxl pandas \
 	  pytest pytest-xdist scikit-fem scikit-image sparse threadpoolctl
 	build/newest/bin/pytest -q -n auto $(LATE:%=--ignore tests/test_%.py)
+
+# A Python without the GIL needs a wheel of its own. JAX and PyAMG are left out, with the tests that need them.
+free-threaded:
+	micromamba create -y -q -p $(abspath build/free-threaded) -c conda-forge python-freethreading=3.14 pip
+	build/free-threaded/bin/pip install -q --only-binary :all: . h5py hypothesis matplotlib \
+	  openpyxl pandas pytest pytest-xdist scikit-fem scikit-image threadpoolctl
+	build/free-threaded/bin/pytest -q -n auto $(patsubst %,--ignore tests/test_%.py,docs jax kinds preconditioners sweeps)
 
 .venv/pip:
 	$(PYTHON) -m venv .venv

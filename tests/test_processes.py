@@ -4,6 +4,7 @@ import gc
 import pickle
 import re
 import sys
+import sysconfig
 import weakref
 from concurrent.futures import ThreadPoolExecutor
 
@@ -401,3 +402,8 @@ def test_a_solve_inside_a_callback_has_helpers_of_its_own():
     print(sum(open(name).read().startswith("kantorovich") for name in glob.glob("/proc/self/task/*/comm")))
     """
     assert python(code) == "4"
+
+
+@pytest.mark.skipif(not sysconfig.get_config_var("Py_GIL_DISABLED"), reason="this Python has a GIL")
+def test_the_import_leaves_the_gil_off():
+    assert python("import sys; print(sys._is_gil_enabled())") == "False"

@@ -107,8 +107,8 @@ fn detached(
     Ok(outcome.map_err(failure)??)
 }
 
-// Nothing has been tested without the GIL, so importing this turns it on.
-#[pymodule(gil_used = true)]
+// Nothing here relies on the GIL. What threads share is frozen, and has its own locks.
+#[pymodule(gil_used = false)]
 mod _kantorovich {
     #[pymodule_export]
     use super::{
