@@ -4,6 +4,7 @@ import _thread
 import io
 import json
 import sys
+import signal
 import threading
 
 import numpy as np
@@ -246,7 +247,10 @@ def test_a_bar_is_drawn_on_a_terminal(monkeypatch):
     assert "eigenpairs 100%" in terminal.getvalue()
 
 
-def test_ctrl_c_interrupts_it():
+def test_ctrl_c_interrupts_it(request):
+    # A process that a shell starts in the background ignores the signal.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     A, timer = kv.gallery.poisson(300_000), threading.Timer(0.3, _thread.interrupt_main)
     with pytest.raises(KeyboardInterrupt):
         timer.start()
