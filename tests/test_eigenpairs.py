@@ -3,8 +3,8 @@
 import _thread
 import io
 import json
-import sys
 import signal
+import sys
 import threading
 
 import numpy as np
