@@ -119,7 +119,7 @@ oldest: .venv/built .venv/tools
 NEWEST_PYTHON ?= 3.15
 LATE := preconditioners kinds sweeps foreign_files file_layouts tables
 newest: .venv/built
-	micromamba create -y -q -p $(abspath build/newest) -c conda-forge python=$(NEWEST_PYTHON) python-gil pip
+	micromamba create -y -q -p $(abspath build/newest) -c conda-forge python=$(NEWEST_PYTHON) pip
 	build/newest/bin/pip install -q --only-binary :all: dist/*.whl hypothesis jax matplotlib openpyxl pandas \
 	  pytest pytest-xdist scikit-fem scikit-image sparse threadpoolctl
 	build/newest/bin/pytest -q -n auto $(LATE:%=--ignore tests/test_%.py)
