@@ -12,7 +12,7 @@ use crate::method::{
 use crate::number::Scalar;
 use crate::operator::Operator;
 use crate::runtime::memory::collect;
-use crate::solver::direct::ldl::{Iterate, Refinement, substituted};
+use crate::solver::direct::ldl::{Iterate, Refinement, scaled_peak, substituted};
 use crate::solver::select::Choice;
 use crate::solver::setup::prepared::Call;
 use crate::solver::{Column, Goal, Kind, Reason, Report, Verdict};
@@ -23,10 +23,11 @@ const PROGRESS: f64 = 0.5;
 /// Where they stall, a normwise backward error of so many times the tolerance is put down to rounding. So is
 /// a contradiction among the constraints of that size.
 const STALLED: f64 = 100.0;
-/// A later correction by iteration aims this far below the tolerance, and gains at most so many digits.
+/// Each run of conjugate gradient after the first aims at this share of the tolerance.
 const MARGIN: f64 = 0.1;
+/// The least relative residual that such a run is asked for.
 const DEEPEST: f64 = 1e-10;
-/// How often the part of λ that has no effect is taken out. Refinement brings back less of it each time.
+/// How often the part of λ in the null space of `Cᵀ` is taken out. Refinement brings back less of it each time.
 const CLEANINGS: usize = 3;
 
 /// Each column of the `block` is `[b; d]`. Its x is `[x; λ]`, and holds the start.
@@ -206,7 +207,8 @@ impl<'a, T: Scalar<Real = f64>> ColumnSolve<'a, T> {
 
         let left = f64::min(
             next.backward_error / self.best.backward_error,
-            self.scaled_peak(&next.residual) / self.scaled_peak(&self.best.residual),
+            scaled_peak(&next.residual, self.saddle.scale)
+                / scaled_peak(&self.best.residual, self.saddle.scale),
         );
         // Descent may raise the residual on its way.
         let descended = !self.solved && !ending.is_failure();
@@ -299,13 +301,10 @@ impl<'a, T: Scalar<Real = f64>> ColumnSolve<'a, T> {
         Ok(saddle.length(&change[..n])? / size)
     }
 
-    fn scaled_peak(&self, rows: &[f64]) -> f64 {
-        rows.iter().zip(self.saddle.scale).fold(0.0, |peak, (row, s)| (row * s).abs().max(peak))
-    }
-
     fn is_within_rounding(&self) -> bool {
         let allowed = STALLED * self.refinement.tolerance;
-        self.scaled_peak(&self.best.residual) <= allowed * self.scaled_peak(&self.best.magnitudes)
+        scaled_peak(&self.best.residual, self.saddle.scale)
+            <= allowed * scaled_peak(&self.best.magnitudes, self.saddle.scale)
     }
 
     /// `f(x)`. For the residuals r and s, `Ax = b − r − Cᵀλ` and `Cx = d − s`.

@@ -11,7 +11,8 @@ use crate::{Error, Result};
 
 /// The most steps in which a free motion is drawn out of noise.
 const STEPS: usize = 12;
-/// Noise has less than this along a given vector about once in a million times.
+/// Noise that has shrunk below this held no free motion. The chance that it started with so small a component along one
+/// is about one in a million.
 const VANISHED: f64 = 1e-6;
 
 /// The factor of K, which may take up to `budget` bytes. It is an error unless A is definite on the null space of C.

@@ -6,6 +6,7 @@ use crate::number::PerColumn;
 use crate::operator::{Matrix, Operator};
 use crate::runtime::Team;
 use crate::runtime::memory::{collect, zeros};
+use crate::solver::direct::ldl::scaled_peak;
 use crate::solver::setup::constraints::Constraints;
 use crate::{Error, Result};
 
@@ -57,8 +58,7 @@ impl Saddle<'_> {
         for k in n..whole.len() {
             self.constraints.border.row(k).for_each(|(j, c)| reactions[j] += c * whole[k]);
         }
-        let net =
-            reactions.iter().zip(self.scale).fold(0.0, |peak, (r, s)| (r * s).abs().max(peak));
+        let net = scaled_peak(&reactions, self.scale);
         let cancels =
             (n..whole.len()).any(|k| (whole[k] / self.scale[k]).abs() > CANCELLATION * net);
         Ok(cancels.then_some(reactions))

@@ -5,6 +5,7 @@
 //! vector of K, as an eigenvector for 1.
 
 use super::factor::{LdlFactor, REGULARISATION};
+use super::refinement::scaled_peak;
 use crate::dense::vector::serial_dot;
 use crate::factor::{Cholesky, Recipe};
 use crate::method::backward_tolerance;
@@ -89,8 +90,7 @@ impl LdlFactor {
     fn next_null_vector(&self, team: &Team, known: &[NullVector]) -> Result<Option<NullVector>> {
         let scale = self.cholesky.scale();
         let dot = |u: &[f64], v: &[f64]| serial_dot(team.isa(), u, v);
-        let largest =
-            |v: &[f64]| v.iter().zip(scale).fold(0.0, |most, (v, s)| (v * s).abs().max(most));
+        let largest = |v: &[f64]| scaled_peak(v, scale);
         // The factor scales a zero on the diagonal by its regularisation, which is far smaller than the entries of its row.
         let unit =
             |i: usize| scale[i] * if self.diagonal[i] == 0.0 { REGULARISATION.sqrt() } else { 1.0 };

@@ -10,5 +10,5 @@ pub use inertia::Inertia;
 pub use solve::Refined;
 pub(in crate::solver) use {
     factor::REGULARISATION,
-    refinement::{Iterate, Refinement, substituted},
+    refinement::{Iterate, Refinement, scaled_peak, substituted},
 };

@@ -40,6 +40,11 @@ pub(in crate::solver) fn substituted(
     factor.substitute(team, Triangles::Both, b, &mut x).map(|()| x)
 }
 
+/// The maximum norm of a residual or right-hand side, with each of its `rows` multiplied by its `scale`.
+pub(in crate::solver) fn scaled_peak(rows: &[f64], scale: &[f64]) -> f64 {
+    rows.iter().zip(scale).fold(0.0, |peak, (row, s)| (row * s).abs().max(peak))
+}
+
 /// K, and the backward error that is asked of x.
 pub(in crate::solver) struct Refinement<'a> {
     team: &'a Team<'a>,

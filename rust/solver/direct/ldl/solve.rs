@@ -1,7 +1,7 @@
 //! Solves with an `LdlFactor`, and what is said where refinement falls short.
 
 use super::factor::LdlFactor;
-use super::refinement::{Iterate, Refinement, substituted};
+use super::refinement::{Iterate, Refinement, scaled_peak, substituted};
 use crate::error::{digits, require};
 use crate::method::backward_tolerance;
 use crate::operator::Matrix;
@@ -57,15 +57,13 @@ impl LdlFactor {
     }
 
     fn require_solved(&self, b: &[f64], found: &Iterate) -> Result<()> {
-        let largest = |v: &[f64]| {
-            v.iter().zip(self.cholesky.scale()).fold(0.0, |most, (v, s)| (v * s).abs().max(most))
-        };
+        let scale = self.cholesky.scale();
         let error = found.backward_error;
         require!(
             error.is_finite(),
             "the solution overflows. Scale the rows and columns of K nearer to 1"
         );
-        if largest(&found.residual) > UNSOLVED * largest(b) {
+        if scaled_peak(&found.residual, scale) > UNSOLVED * scaled_peak(b, scale) {
             return Err(Error::Inconsistent(
                 "no x was found that solves Kx = b. K is singular to within rounding and b is not in its range, or K is \
                  neither quasi-definite nor a saddle-point matrix, and needs pivoting"
