@@ -1,13 +1,12 @@
 """The command ``eigenpairs``."""
 
-import json
 from argparse import Namespace
 
 import kantorovich as kv
 
 from .._files.writing import require_format
 from . import inputs
-from .advice import with_flags
+from .reports import fields, show
 
 _FIELDS = "converged", "confirmed", "message", "method", "preconditioner", "iterations"
 
@@ -30,17 +29,13 @@ def eigenpairs(args: Namespace) -> int:
     )
     if args.output is not None:
         kv.write(args.output, found.vectors)
-    if args.json:
-        report = {name: getattr(found, name) for name in _FIELDS}
-        report |= {"values": found.values.tolist(), "error_bounds": found.error_bounds.tolist()}
-        print(json.dumps(inputs.jsonable(report), allow_nan=False))
-    else:
-        print(f"{'':>5}  {'eigenvalue':>19}  error bound")
-        for number, (value, bound) in enumerate(
-            zip(found.values, found.error_bounds, strict=True), 1
-        ):
-            print(f"{number:>5}  {value:>19.12g}  {bound:.1e}")
-        print(with_flags(found.message, args))
-        if args.output is not None:
-            print(f"wrote {args.output}")
+    report = fields(found, *_FIELDS)
+    report |= {"values": found.values.tolist(), "error_bounds": found.error_bounds.tolist()}
+    lines = [f"{'':>5}  {'eigenvalue':>19}  error bound"]
+    for number, (value, bound) in enumerate(zip(found.values, found.error_bounds, strict=True), 1):
+        lines.append(f"{number:>5}  {value:>19.12g}  {bound:.1e}")
+    lines.append(found.message)
+    if args.output is not None:
+        lines.append(f"wrote {args.output}")
+    show(args, report, lines)
     return 0 if found.converged and found.confirmed == args.confirm else 1

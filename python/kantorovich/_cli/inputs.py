@@ -1,6 +1,5 @@
 """The files that a command reads and writes."""
 
-import math
 import os
 import re
 from argparse import Namespace
@@ -165,16 +164,3 @@ def draw(path: str, runs: Any, plane: tuple[Explicit, Array, Any] | None = None)
         plot.convergence(runs, ax=axes[1])
     with replacing(path) as file:
         figure.savefig(file, format=os.path.splitext(path)[1][1:].lower(), dpi=150)
-
-
-def jsonable(value: Any) -> Any:
-    """JSON has no NaN or infinity, so they become null. A complex number becomes a pair."""
-    if isinstance(value, dict):
-        return {key: jsonable(item) for key, item in value.items()}
-    if hasattr(value, "_asdict"):
-        return jsonable(value._asdict())
-    if isinstance(value, list):
-        return [jsonable(item) for item in value]
-    if isinstance(value, complex):
-        return [value.real, value.imag]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,10 +1,8 @@
 """The commands ``solve`` and ``certify``."""
 
-import json
 import sys
 from argparse import Namespace
 from contextlib import redirect_stdout
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +14,7 @@ from .._inputs.options import Method
 from .._results.classes import outward
 from .._results.table import SHOWN
 from . import inputs
-from .advice import with_flags
+from .reports import fields, show
 
 _SCALARS = (
     "converged",
@@ -49,10 +47,6 @@ def _method(args: Namespace) -> Method:
     return method
 
 
-def _fields(value: object, *names: str) -> dict[str, Any]:
-    return {name: getattr(value, name) for name in names}
-
-
 def _certificate_lines(certificate: kv.Certificate) -> list[str]:
     if certificate.error.upper == np.inf:
         return [f"not proved: {certificate.proof}"]
@@ -64,16 +58,6 @@ def _certificate_lines(certificate: kv.Certificate) -> list[str]:
                 f"  error in the {norm}: between {outward(low, 4, up=False)} and {outward(high, 4, up=True)}"
             )
     return lines
-
-
-def _show(args: Namespace, report: dict[str, Any], lines: list[str]) -> None:
-    if "message" in report:
-        report["message"] = with_flags(report["message"], args)
-    print(
-        json.dumps(inputs.jsonable(report), allow_nan=False)
-        if args.json
-        else with_flags("\n".join(lines), args)
-    )
 
 
 def solve(args: Namespace) -> int:
@@ -103,7 +87,7 @@ def solve(args: Namespace) -> int:
         raise ValueError(f"{'--check' if args.check else '--table'} takes one right-hand side")
     plane = args.plot is not None and not constraints and inputs.is_plane(A, b)
     keep = args.check or plane or (args.table and len(b) <= SHOWN)
-    options = _fields(
+    options = fields(
         args, "preconditioner", "rtol", "atol", "stop", "maxiter", "threads", "smallest_eigenvalue"
     )
     options |= {"risk": args.risk, "constraints": constraints, "progress": not constraints}
@@ -115,7 +99,7 @@ def solve(args: Namespace) -> int:
     if piped:
         sys.stdout.writelines(text_lines(result.x, " "))
 
-    report = _fields(result, *_SCALARS)
+    report = fields(result, *_SCALARS)
     lines = [
         *([str(result.table()), ""] if args.table else []),
         result.message,
@@ -138,11 +122,11 @@ def solve(args: Namespace) -> int:
         truth = "All ones solves that, but for the rounding of the product. If A is singular, so do other x."
         print(f"No b was given, so b = A·1. {truth}", file=notes)
     if result.certificate is not None:
-        report["certificate"] = _fields(result.certificate, *_CERTIFIED)
+        report["certificate"] = fields(result.certificate, *_CERTIFIED)
         lines += _certificate_lines(result.certificate)
     verdict = kv.check(A, b, result) if args.check else None
     if verdict is not None:
-        report["check"] = _fields(verdict, "verdict", "rate", "observed_rate", "first_violation")
+        report["check"] = fields(verdict, "verdict", "rate", "observed_rate", "first_violation")
         promise = "no guarantee" if verdict.rate > 1 else f"guaranteed {verdict.rate:.9g}"
         lines.append(
             f"check: {verdict.verdict} (observed rate {verdict.observed_rate:.6g}, {promise})"
@@ -152,7 +136,7 @@ def solve(args: Namespace) -> int:
         runs = {result.method: verdict} if verdict and verdict.spectrum else result
         inputs.draw(args.plot, runs, (A, b, result) if plane else None)
     with redirect_stdout(sys.stderr if piped else sys.stdout):
-        _show(args, report, lines + [f"wrote {path}" for path in (output, args.plot) if path])
+        show(args, report, lines + [f"wrote {path}" for path in (output, args.plot) if path])
     return 0 if result.converged else 1
 
 
@@ -163,5 +147,5 @@ def certify(args: Namespace) -> int:
         A, b, x, smallest_eigenvalue=args.smallest_eigenvalue, risk=args.risk, project=args.project
     )
     lines = [*_certificate_lines(certificate), f"for scale, |x| = {np.linalg.norm(x):.3e}"]
-    _show(args, _fields(certificate, *_CERTIFIED), lines)
+    show(args, fields(certificate, *_CERTIFIED), lines)
     return 0 if certificate.error.upper < np.inf else 1

@@ -48,19 +48,20 @@ impl Projection<'_> {
 
     /// Moves x to the nearest point with `Cx = d`.
     pub fn meet(&self, d: &[f64], x: &mut [f64]) -> Result<()> {
-        let mut excess = self.times_c(|j| x[j])?;
+        let Saddle { team, constraints, scale, .. } = *self.saddle;
+        let mut excess = constraints.times(team, |j| x[j])?;
         excess.iter_mut().zip(d).for_each(|(excess, d)| *excess -= d);
-        let y = self.normal.substituted(self.saddle.team, &excess)?;
-        self.subtract_transposed(&y, |i| self.saddle.scale[i].powi(2), x);
+        let y = self.normal.substituted(team, &excess)?;
+        constraints.add_transposed(&y, |i| -scale[i].powi(2), x);
         Ok(())
     }
 
     /// `g ← Pᵀg = g − Cᵀλ`. It returns those multipliers λ.
     pub fn take_out_reactions(&self, g: &mut [f64]) -> Result<Vec<f64>> {
-        let scale = self.saddle.scale;
-        let weighted = self.times_c(|j| g[j] * scale[j] * scale[j])?;
-        let multipliers = self.normal.substituted(self.saddle.team, &weighted)?;
-        self.subtract_transposed(&multipliers, |_| 1.0, g);
+        let Saddle { team, constraints, scale, .. } = *self.saddle;
+        let weighted = constraints.times(team, |j| g[j] * scale[j] * scale[j])?;
+        let multipliers = self.normal.substituted(team, &weighted)?;
+        constraints.add_transposed(&multipliers, |_| -1.0, g);
         Ok(multipliers)
     }
 
@@ -72,7 +73,7 @@ impl Projection<'_> {
         let mut worst = (0, 0.0);
         for _ in 0..REFINEMENTS {
             self.meet(d, &mut x)?;
-            let met = self.times_c(|j| x[j])?;
+            let met = saddle.constraints.times(saddle.team, |j| x[j])?;
             let terms =
                 |k: usize| saddle.constraints.border.row(n + k).map(|(j, c)| (c * x[j]).abs());
             let largest = (0..d.len())
@@ -91,24 +92,5 @@ impl Projection<'_> {
             worst.0 / saddle.parts,
             digits(worst.1, 3)
         )))
-    }
-
-    fn times_c(&self, x: impl Fn(usize) -> f64 + Sync) -> Result<Vec<f64>> {
-        let constraints = self.saddle.constraints;
-        let m = constraints.count();
-        let grain = crate::runtime::grain(m, constraints.border.entries() / 2 + m, 1 << 15);
-        self.saddle.team.tabulate(m, grain, |k| {
-            constraints.border.row(constraints.unknowns + k).map(|(j, c)| c * x(j)).sum()
-        })
-    }
-
-    /// `v ← v − WCᵀy`, for the diagonal W of each `weight`.
-    fn subtract_transposed(&self, y: &[f64], weight: impl Fn(usize) -> f64, v: &mut [f64]) {
-        let constraints = self.saddle.constraints;
-        for (k, y) in y.iter().enumerate() {
-            for (j, c) in constraints.border.row(constraints.unknowns + k) {
-                v[j] -= weight(j) * c * y;
-            }
-        }
     }
 }

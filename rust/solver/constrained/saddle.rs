@@ -55,9 +55,7 @@ impl Saddle<'_> {
     pub fn cancelling_reactions(&self, whole: &[f64]) -> Result<Option<Vec<f64>>> {
         let n = self.unknowns();
         let mut reactions = zeros::<f64>(n)?;
-        for k in n..whole.len() {
-            self.constraints.border.row(k).for_each(|(j, c)| reactions[j] += c * whole[k]);
-        }
+        self.constraints.add_transposed(&whole[n..], |_| 1.0, &mut reactions);
         let net = scaled_peak(&reactions, self.scale);
         let cancels =
             (n..whole.len()).any(|k| (whole[k] / self.scale[k]).abs() > CANCELLATION * net);
@@ -72,11 +70,9 @@ impl Saddle<'_> {
             return Ok(());
         }
         let x = collect(x.iter().map(|x| x / peak))?;
-        let breach = |k: usize| {
-            let sum: f64 = self.constraints.border.row(k).map(|(j, c)| c * x[j]).sum();
-            (sum * self.scale[k]).abs()
-        };
-        if (n..self.size()).any(|k| breach(k) > f64::EPSILON.sqrt()) {
+        let breach = self.constraints.times(self.team, |j| x[j])?;
+        if breach.iter().zip(&self.scale[n..]).any(|(sum, s)| (sum * s).abs() > f64::EPSILON.sqrt())
+        {
             return Ok(());
         }
         let mut negated = zeros(n)?;

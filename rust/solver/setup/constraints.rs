@@ -48,6 +48,22 @@ impl Constraints {
     pub fn count(&self) -> usize {
         self.border.rows() - self.unknowns
     }
+
+    /// `Cx`, for the x that has these entries.
+    pub fn times(&self, team: &Team, x: impl Fn(usize) -> f64 + Sync) -> Result<Vec<f64>> {
+        let m = self.count();
+        let grain = crate::runtime::grain(m, self.border.entries() / 2 + m, 1 << 15);
+        team.tabulate(m, grain, |k| self.border.row(self.unknowns + k).map(|(j, c)| c * x(j)).sum())
+    }
+
+    /// `v ← v + WCᵀy`, for the diagonal W of each `weight`.
+    pub fn add_transposed(&self, y: &[f64], weight: impl Fn(usize) -> f64, v: &mut [f64]) {
+        for (k, y) in y.iter().enumerate() {
+            for (j, c) in self.border.row(self.unknowns + k) {
+                v[j] += weight(j) * c * y;
+            }
+        }
+    }
 }
 
 /// Two rows for each complex one: those of the real and of the imaginary part of its product.
