@@ -13,7 +13,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 from numpy.testing import assert_allclose
-from scipy.linalg import norm as length  # Its squares stay in range where longdouble is double.
 from scipy.sparse.linalg import LinearOperator, spsolve
 from scipy.sparse.linalg import norm as sparse_norm
 
@@ -23,6 +22,11 @@ from reference import DTYPES, LAYOUTS, hermitian, noise, quiet
 
 A, B = kv.gallery.poisson(4, 3), np.arange(12.0)
 X = np.linalg.solve(A.toarray(), B)
+
+
+def length(v):
+    """The 2-norm. It forms no squares, which could leave the range where longdouble is double."""
+    return np.hypot.reduce(abs(v), axis=None, initial=0)
 
 
 @pytest.mark.parametrize("kind", ["array", "matrix"])
