@@ -341,6 +341,7 @@ def failures():
         (KeyError, "mine", {"callback": fail, "preconditioner": "amg"}),
         (ValueError, "'sor'", {"method": "sor" if LAST else "cg"}),
         (ValueError, "smallest_eigenvalue", {"smallest_eigenvalue": 1.0}),
+        (ValueError, "coordinates is not available", {"coordinates": [[0.0, 0.0]]}),
         (ValueError, "not a null vector", {"nullspace": b[own]}),
         (kv.InconsistentSystemError, "not in its range", {"A_rows": graph_laplacian(12, 12)[own]}),
         *[(ValueError, "same on every rank", {"rtol": 1e-3 if LAST else 1e-4})] * (WORLD.size > 1),

@@ -49,6 +49,7 @@ _DEFAULTS = {
     "triangle": None,
     "project": False,
     "columns": True,
+    "coordinates": None,
     "constraints": None,
     "d": None,
 }
