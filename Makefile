@@ -83,8 +83,11 @@ peers:
 	micromamba create -y -q -p $(abspath build/peers/cholmod) -c conda-forge python=3.12 'scikit-sparse>=0.5'
 	micromamba create -y -q -p $(abspath build/peers/mumps) -c conda-forge python=3.11 python-mumps
 
+# Each system is assembled once, and kept here.
+BENCH_CACHE ?= build/systems
 bench: .venv/built .venv/tools
-	$(BIN)/python benches/run.py $(SECTIONS)
+	mkdir -p $(BENCH_CACHE)
+	BENCH_CACHE=$(BENCH_CACHE) $(BIN)/python benches/run.py $(SECTIONS)
 
 # valgrind knows AVX2 but not AVX-512, which is the same source compiled wider.
 valgrind:

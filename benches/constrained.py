@@ -1,8 +1,5 @@
 """Minima under constraints, against solvers of the saddle-point system."""
 
-import math
-from statistics import geometric_mean
-
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, minres
@@ -11,6 +8,7 @@ import direct
 import kantorovich as kv
 import tasks
 from peers import race, residual, timed
+from races import with_means
 
 #: A peer's residual may be this share of [b; d]. Ours is that of the default rule.
 RTOL = 1e-8
@@ -68,17 +66,16 @@ def _race(A, b, C, d):
         return race(sides, [sides.keys() - {"ours"}])
 
 
+def _row(name, A, b, C, d):
+    times = _race(A, b, C, d)
+    ours, best = times.pop("ours"), min(times, key=times.get)
+    return name, len(b), len(d), 1e3 * ours, best, times[best] / ours
+
+
 def constraints():
     """A minimum under constraints"""
-    yield "task", "unknowns", "constraints", "ours, ms", "best peer", "× that peer"
-    ratios = []
-    for name, build in tasks.CONSTRAINED.items():
-        A, b, C, d = build()
-        times = _race(A, b, C, d)
-        ours, best = times.pop("ours"), min(times, key=times.get)
-        ratios.append(times[best] / ours)
-        yield name, len(b), len(d), 1e3 * ours, best, ratios[-1]
-    yield "mean", "", "", "", "", geometric_mean(r for r in ratios if 0 < r < math.inf)
+    yield "task", "unknowns", "constraints", "ours, ms", "best peer", "× it"
+    yield from with_means((_row(name, *build()) for name, build in tasks.CONSTRAINED.items()), 5)
 
 
 SECTIONS = (constraints,)

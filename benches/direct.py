@@ -2,21 +2,24 @@
 
 import ctypes
 import glob
+import math
 import os
+import pickle
 import subprocess
 import sys
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache, partial
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from peers import Side, saved, timed
+from peers import Side, timed
 
 #: LAPACK's band solver is tried up to this many diagonals above the main one.
 BANDS = 100
@@ -29,7 +32,7 @@ FOREIGN = (("CHOLMOD 5", "cholmod", ("amd", "metis")), ("MUMPS", "mumps", ("amf"
 
 
 @cache
-def _module(name: str, title: str) -> Any:
+def optional_module(name: str, title: str) -> Any:
     for found in glob.glob(f"{sys.prefix}/lib/libmkl_rt*")[:1]:
         os.environ.setdefault("PYPARDISO_MKL_RT", found)
     try:
@@ -40,11 +43,11 @@ def _module(name: str, title: str) -> Any:
 
 
 def _pardiso() -> Any:
-    return _module("pypardiso", "PARDISO (pypardiso)")
+    return optional_module("pypardiso", "PARDISO (pypardiso)")
 
 
 def _cholmod() -> Any:
-    return _module("sksparse.cholmod", "CHOLMOD (scikit-sparse)")
+    return optional_module("sksparse.cholmod", "CHOLMOD (scikit-sparse)")
 
 
 class Cholmod:
@@ -130,28 +133,56 @@ def _interpreter(title: str, name: str) -> Path | None:
     return None
 
 
-@contextmanager
-def foreign_factorisations(A, b, accept, peers=FOREIGN) -> Iterator[dict[str, Side]]:
-    """The same for the peers in environments of their own. Each keeps its process from run to run."""
+class Run(NamedTuple):
+    """A loop's seconds, its largest relative residual, and its last x."""
 
-    def side(process: subprocess.Popen) -> float | None:
-        if process.poll() is not None:
-            return None
-        print(file=process.stdin, flush=True)
-        seconds = process.stdout.readline()
-        return float(seconds) if seconds and accept(np.load(Path(folder, "x.npy"))) else None
+    seconds: float
+    residual: float
+    x: np.ndarray | None
+
+
+@contextmanager
+def foreign_loops(calls, peers=FOREIGN) -> Iterator[dict[str, Callable[[float], Run]]]:
+    """For each peer in an environment of its own, what runs it on these `calls` within a limit of seconds.
+
+    Each keeps its process from run to run.
+    """
+
+    def run(process: subprocess.Popen, limit: float) -> Run:
+        if process.poll() is None:
+            print(limit, file=process.stdin, flush=True)
+            if figures := process.stdout.readline().split():
+                return Run(*map(float, figures), np.load(Path(folder, "x.npy")))
+        return Run(math.inf, math.inf, None)
 
     script = Path(__file__).with_name("foreign_peer.py")
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    with saved(A, b) as folder, ExitStack() as processes:
-        sides = {}
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as processes:
+        with open(Path(folder, "calls"), "wb") as file:
+            pickle.dump(calls, file)
+        runs, started = {}, []
         for title, name, orderings in peers:
             for ordering in orderings if (python := _interpreter(title, name)) else ():
-                command = [python, "-I", script, folder, name, ordering]
-                process = processes.enter_context(subprocess.Popen(command, text=True, **pipes))
-                process.stdout.readline()
-                sides[f"{title}, {ordering}"] = partial(side, process)
-        yield sides
+                command = [python, "-E", "-s", script, folder, name, ordering]
+                started.append(
+                    processes.enter_context(subprocess.Popen(command, text=True, **pipes))
+                )
+                runs[f"{title}, {ordering}"] = partial(run, started[-1])
+        for process in started:
+            process.stdout.readline()
+        yield runs
+
+
+@contextmanager
+def foreign_factorisations(A, b, accept, peers=FOREIGN) -> Iterator[dict[str, Side]]:
+    """Their whole solves of one system."""
+
+    def side(run: Callable[[float], Run]) -> float | None:
+        seconds, _, x = run(math.inf)
+        return seconds if x is not None and accept(x) else None
+
+    with foreign_loops([(A, b)], peers) as runs:
+        yield {title: partial(side, run) for title, run in runs.items()}
 
 
 def specialists(A: Any, b: np.ndarray, accept: Any) -> dict[str, Side]:
@@ -171,7 +202,7 @@ def specialists(A: Any, b: np.ndarray, accept: Any) -> dict[str, Side]:
             lambda: scipy.linalg.solveh_banded(bands, b, lower=True, check_finite=False),
             accept,
         )
-    module = _module("apxchol", "Approximate Cholesky (apxchol)")
+    module = optional_module("apxchol", "Approximate Cholesky (apxchol)")
     if module and (A.data > 0).sum() == n:
         columns = sp.csc_matrix(A)
         sides["apxchol"] = timed(lambda: module.factorize(columns).solve(b, rtol=1e-8).x, accept)

@@ -1,8 +1,7 @@
 """The lowest eigenpairs, against ARPACK and SciPy's LOBPCG."""
 
-import math
 import warnings
-from statistics import geometric_mean
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,6 +11,7 @@ import direct
 import kantorovich as kv
 import tasks
 from peers import race, timed
+from races import _analysis, with_means
 
 #: ARPACK's tolerance, which is our default, and how nearly a peer's eigenvalues must agree with ours.
 RTOL = 1e-8
@@ -24,8 +24,8 @@ def _with_our_factor(shifted):
     return kv.cho_factor(shifted, factor_budget=BUDGET).solve
 
 
-def _with_pardiso(shifted):
-    solver = direct.Pardiso()
+def _with_peer(make, shifted):
+    solver = make()
     solver.take(solver.converted(shifted))
     return solver.solve
 
@@ -62,8 +62,8 @@ def _peers(A, M, k):
     try:
         _with_our_factor(A - sigma * mass)
         peers["ARPACK on our factor"] = lambda: inverted(_with_our_factor)
-        if "PARDISO" in direct.installed():
-            peers["ARPACK on PARDISO"] = lambda: inverted(_with_pardiso)
+        for title, make in direct.installed(_analysis(sp.csr_array(A - sigma * mass)).work).items():
+            peers[f"ARPACK on {title}"] = partial(inverted, partial(_with_peer, make))
     except MemoryError:
         pass
     if M is None:
@@ -71,24 +71,23 @@ def _peers(A, M, k):
     return peers
 
 
+def _row(name, A, M, k):
+    ours = kv.eigenpairs(A, k, M).values
+
+    def agrees(values):
+        return abs(np.sort(values)[: len(ours)] - ours).max() <= AGREEMENT * ours[-1]
+
+    peers = {title: timed(peer, agrees) for title, peer in _peers(A, M, k).items()}
+    own = timed(lambda: kv.eigenpairs(A, k, M), lambda found: found.converged)
+    times = race({"ours": own, **peers}, [peers])
+    best = min(peers, key=times.get)
+    return name, A.shape[0], k, 1e3 * times["ours"], best, times[best] / times["ours"]
+
+
 def eigenpairs():
     """The lowest eigenpairs"""
-    yield "task", "unknowns", "pairs", "ours, ms", "best peer", "× that peer"
-    ratios = []
-    for name, build in tasks.EIGENPROBLEMS.items():
-        A, M, k = build()
-        ours = kv.eigenpairs(A, k, M).values
-
-        def agrees(values, ours=ours):
-            return abs(np.sort(values)[: len(ours)] - ours).max() <= AGREEMENT * ours[-1]
-
-        peers = {title: timed(peer, agrees) for title, peer in _peers(A, M, k).items()}
-        own = timed(lambda A=A, M=M, k=k: kv.eigenpairs(A, k, M), lambda found: found.converged)
-        times = race({"ours": own, **peers}, [peers])
-        best = min(peers, key=times.get)
-        ratios.append(times[best] / times["ours"])
-        yield name, A.shape[0], k, 1e3 * times["ours"], best, ratios[-1]
-    yield "mean", "", "", "", "", geometric_mean(r for r in ratios if 0 < r < math.inf)
+    yield "task", "unknowns", "pairs", "ours, ms", "best peer", "× it"
+    yield from with_means((_row(name, *build()) for name, build in tasks.EIGENPROBLEMS.items()), 5)
 
 
 SECTIONS = (eigenpairs,)

@@ -29,6 +29,8 @@ REPEATS = int(os.environ.get("BENCH_REPEATS", "3"))
 PAUSE = 0.25
 #: A side that is this many times slower than the fastest peer is not worth timing again.
 HOPELESS = 1.4
+#: Unless it took less than these seconds, where one timing says too little.
+BRIEF = 0.1
 
 Side = Callable[[], float | None]
 
@@ -50,8 +52,8 @@ def race(
 ) -> dict[Any, float]:
     """The best time of each side, taken in turn. A side that fails has an infinite time.
 
-    Only the fastest of each of `groups` matters, so their hopeless members run once. Sides that are all
-    ours need no `pause`.
+    Only the fastest of each of `groups` matters, so their hopeless members run once, unless they are brief.
+    Sides that are all ours need no `pause`.
     """
     best, dropped = dict.fromkeys(sides, math.inf), set()
     for _ in range(REPEATS):
@@ -60,9 +62,8 @@ def race(
                 time.sleep(pause)
                 best[name] = min(best[name], side() or math.inf)
         for group in groups:
-            dropped |= {
-                name for name in group if best[name] >= HOPELESS * min(map(best.get, group))
-            }
+            hopeless = max(BRIEF, HOPELESS * min(map(best.get, group)))
+            dropped |= {name for name in group if best[name] >= hopeless}
     return best
 
 
@@ -100,23 +101,27 @@ def solves(A: Any, b: np.ndarray, floor: float = 0.0) -> Callable[[np.ndarray], 
     return lambda x: residual(A, b, x) <= (10 * floor if floor > RTOL else 1.001 * RTOL)
 
 
-class Patience:
-    """The seconds after which an iterative peer gives up, because it cannot be the best."""
+def spent(calls, solver, limit=math.inf):
+    """The seconds that `solver` takes for these systems, and its largest relative residual.
 
-    def __init__(self, seconds: float) -> None:
-        self.seconds = seconds
+    It is given up once it has taken more than `limit`.
+    """
+    last, seconds, worst = None, 0.0, 0.0
+    for A, b in calls:
+        new = None if A is last else solver.converted(A)
+        started, last = time.perf_counter(), A
+        if new is not None:
+            solver.take(new)
+        x = solver.solve(b)
+        seconds += time.perf_counter() - started
+        if seconds > limit:
+            return math.inf, math.inf
+        worst = max(worst, residual(A, b, x))
+    return seconds, worst
 
-    def watching(self, side: Side) -> Side:
-        def watched() -> float | None:
-            seconds = side()
-            self.seconds = min(self.seconds, HOPELESS * (seconds or math.inf))
-            return seconds
 
-        return watched
-
-
-def python_solvers(A: sp.csr_array, b: np.ndarray, patience: Patience) -> dict[str, Side]:
-    """SciPy and PyAMG."""
+def python_solvers(A: sp.csr_array, b: np.ndarray, limit: float) -> dict[str, Side]:
+    """SciPy and PyAMG, which are stopped after `limit` seconds."""
 
     def give_up(*_: Any) -> None:
         raise TimeoutError
@@ -126,7 +131,7 @@ def python_solvers(A: sp.csr_array, b: np.ndarray, patience: Patience) -> dict[s
             signal.signal(signal.SIGALRM, give_up)
             try:
                 try:
-                    signal.setitimer(signal.ITIMER_REAL, patience.seconds)
+                    signal.setitimer(signal.ITIMER_REAL, limit)
                     return cg(A, b, rtol=RTOL, M=build())[0]
                 finally:
                     signal.setitimer(signal.ITIMER_REAL, 0)
@@ -173,15 +178,14 @@ def _petsc_path() -> str | None:
 
 @contextmanager
 def petsc_solvers(
-    A: sp.csr_array, b: np.ndarray, names: list[str], patience: Patience | None = None
+    A: sp.csr_array, b: np.ndarray, names: list[str], limit: float = 0
 ) -> Iterator[dict[str, Side]]:
-    """PETSc with one rank a core. Only its set-up and solve are timed."""
+    """PETSc with one rank a core. Only its set-up and solve are timed. A `limit` of 0 is none."""
 
     def side(folder: str, name: str) -> float | None:
         script = str(Path(__file__).with_name("petsc_peer.py"))
         launch = ["/usr/bin/mpiexec", "--allow-run-as-root", "--oversubscribe", "-n", str(CORES)]
         settings = {"PATH": "/usr/bin:/bin", "PYTHONPATH": _petsc_path(), "OMP_NUM_THREADS": "1"}
-        limit = patience.seconds if patience else 0
         command = [*launch, "/usr/bin/python3", script, folder, str(limit), name]
         lines = subprocess.run(
             command, env=os.environ | settings, capture_output=True, text=True

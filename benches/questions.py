@@ -6,6 +6,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import scipy.sparse as sp
 
 import kantorovich as kv
@@ -27,26 +28,33 @@ def _cholmod(A, changes, undone):
         return float(subprocess.run(command, capture_output=True, check=True).stdout)
 
 
+def _change_row(name, A, columns, undone):
+    fresh, changed, b = kv.cho_factor(A), kv.cho_factor(A), np.ones(A.shape[0])
+    seconds_of_a_change(changed, columns, undone)
+    t = race(
+        {
+            "change": lambda: seconds_of_a_change(kv.cho_factor(A), columns, undone),
+            "factorize": timed(partial(fresh.factorize, A)),
+            "before": timed(partial(fresh.solve, b)),
+            "after": timed(partial(changed.solve, b)),
+        }
+    )
+    ratios = (seconds / t["change"] for seconds in (t["factorize"], _cholmod(A, columns, undone)))
+    return name, len(b), 1e3 * t["change"], *ratios, t["after"] / t["before"]
+
+
 def changes():
     """One update or downdate of a factor"""
-    yield "task", "unknowns", "ours, ms", "× `factorize`", "× CHOLMOD 5"
+    yield (
+        "task",
+        "unknowns",
+        "ours, ms",
+        "× `factorize`",
+        "× CHOLMOD 5",
+        "a solve after, over one before",
+    )
     for build, undone in (tasks.handles, True), (tasks.loop_closures, False):
-        A, columns = build()
-        sides = {
-            "change": lambda A=A, columns=columns, undone=undone: seconds_of_a_change(
-                kv.cho_factor(A), columns, undone
-            ),
-            "factorize": timed(partial(kv.cho_factor(A).factorize, A)),
-        }
-        t = race(sides)
-        peer = _cholmod(A, columns, undone)
-        yield (
-            build.__name__,
-            A.shape[0],
-            1e3 * t["change"],
-            t["factorize"] / t["change"],
-            peer / t["change"],
-        )
+        yield _change_row(build.__name__, *build(), undone)
 
 
 def questions():

@@ -4,6 +4,7 @@ import math
 from contextlib import nullcontext
 from functools import partial
 from statistics import geometric_mean
+from typing import NamedTuple
 
 import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
@@ -15,8 +16,9 @@ import others
 import systems
 from kantorovich._inputs.operators import Stored
 from kantorovich._kantorovich import Analysis
-from peers import RTOL, Patience, petsc_solvers, python_solvers, race, residual, solves, timed
+from peers import RTOL, petsc_solvers, python_solvers, race, residual, solves, timed
 from systems import problems
+from tables import measured
 
 BOTH = [*systems.WORKLOADS, *systems.PRACTICE]
 QUARTERS = [f"{name}:quarter" for name in BOTH]
@@ -25,10 +27,30 @@ REAL = [*systems.APPLICATIONS, *systems.in_folder(systems.REAL)]
 AFFORDABLE = 4e11
 #: A direct solver is raced only where its factor has at most this many entries.
 FITS = 2**28
-#: An iterative peer gives up after this many times our own time.
+#: An iterative peer is stopped after a second, and so many times our own time.
 PATIENCE = 12
+#: The first word in the name of each side that is not ours.
+PEERS = "PARDISO", "CHOLMOD", "MUMPS", "LAPACK", "PETSc", "PyAMG", "SciPy", "apxchol"
 #: The specialists that iterate.
 ITERATIVE = ("apxchol",)
+#: The factor's own figures are taken up to so many operations.
+FACTORED = 1e11
+
+
+class Outcome(NamedTuple):
+    """One system's race."""
+
+    #: The seconds of our default solve, and its preconditioner and iterations.
+    seconds: float
+    used: str
+    #: Each peer's time over ours. It is infinite if the peer has no time.
+    ratios: dict[str, float]
+    #: The best direct peer's time over that of `cho_factor(A).solve(b)`.
+    factor_ratio: float
+
+
+#: By title, so that two sections share one race.
+_OUTCOMES: dict[str, Outcome] = {}
 
 
 def with_means(rows, *columns):
@@ -38,10 +60,7 @@ def with_means(rows, *columns):
         seen.append(row)
         yield row
     if len(seen) > 1:
-        finite = [
-            [r[k] for r in seen if 0 < r[k] < math.inf] if k in columns else []
-            for k in range(len(row))
-        ]
+        finite = [measured(r[k] for r in seen) if k in columns else [] for k in range(len(row))]
         yield ["mean", *(geometric_mean(values) if values else "" for values in finite[1:])]
 
 
@@ -60,61 +79,64 @@ def _acceptance(A, b, result):
     return solves(A, b, residual(A, b, spsolve(sp.csc_array(A), b)))
 
 
-def _against_all(title, A, b):
+def _by_factor(A, b):
+    try:
+        return kv.cho_factor(A).solve(b)
+    except kv.NotPositiveDefiniteError:
+        return math.nan * b
+
+
+def _against_all(A, b):
     """At equal accuracy: with no options against direct solvers, and to `RTOL` against iterative ones."""
-    results = {"direct": kv.solve(A, b), "iterative": kv.solve(A, b, rtol=RTOL)}
-    seconds = results["direct"].setup_seconds + results["direct"].solve_seconds
-    accept = _acceptance(A, b, results["direct"])
+    result = kv.solve(A, b)
+    seconds = result.setup_seconds + result.solve_seconds
+    accept = _acceptance(A, b, result)
+    ours = {"direct": _ours(A, b, accept), "iterative": _ours(A, b, accept, rtol=RTOL)}
     factors, names = direct.specialists(A, b, accept), []
     foreign_peers = nullcontext({})
     if sp.issparse(A):
-        if (factor := _analysis(A)).entries <= FITS and factor.work <= AFFORDABLE * seconds:
+        factor = _analysis(A)
+        if factor.entries <= FITS and factor.work <= max(FACTORED, AFFORDABLE * seconds):
             factors |= direct.factorisations(A, b, accept, factor.work)
             foreign_peers = direct.foreign_factorisations(A, b, accept)
+            ours["factor"] = timed(partial(_by_factor, A, b), accept)
         names = ["hypre", "ICC", "GAMG", "Jacobi"]
-    patience = Patience(PATIENCE * seconds)
-    with petsc_solvers(A, b, names, patience) as petsc, foreign_peers as more:
+    limit = 1 + PATIENCE * seconds
+    with petsc_solvers(A, b, names, limit) as petsc, foreign_peers as more:
         factors |= more
-        peers = factors | petsc | (python_solvers(A, b, patience) if names else {})
-        kinds = {
-            name: "direct" if name in factors and name not in ITERATIVE else "iterative"
-            for name in peers
-        }
-        ours = {"direct": _ours(A, b, accept), "iterative": _ours(A, b, accept, rtol=RTOL)}
-        groups = [[name for name in peers if kinds[name] == kind] for kind in ours]
-        peers = {name: patience.watching(side) for name, side in peers.items()}
-        t = race(ours | peers, groups=[group for group in groups if group])
-    best = min(peers, key=lambda name: t[name] / t[kinds[name]])
-    kind, best_name = kinds[best], best if t[best] < math.inf else "none in time"
-    used = f"{results[kind].preconditioner}, {results[kind].iterations}"
-    ratios = {name: t[name] / t[kinds[name]] for name in peers}
-    return (title, f"{len(b):,}", 1e3 * t[kind], used, best_name, ratios[best]), ratios
+        peers = factors | petsc | (python_solvers(A, b, limit) if names else {})
+        directs = [name for name in factors if name not in ITERATIVE]
+        iteratives = [name for name in peers if name not in directs]
+        t = race(ours | peers, groups=[group for group in (directs, iteratives) if group])
+    return Outcome(
+        seconds=t["direct"],
+        used=f"{result.preconditioner}, {result.iterations}",
+        ratios={name: t[name] / t["direct" if name in directs else "iterative"] for name in peers},
+        factor_ratio=min(map(t.get, directs), default=math.nan) / t.get("factor", math.nan),
+    )
 
 
-def _by_peer(ratios):
-    """Our mean against each single peer, at its best setting, on the systems that it solved in time."""
-    by_peer = {}
-    for system in ratios:
-        for peer in {name.split(",")[0] for name in system}:
-            best = min(ratio for name, ratio in system.items() if name.split(",")[0] == peer)
-            by_peer.setdefault(peer, []).extend([best] * math.isfinite(best))
-    for peer, own in sorted(by_peer.items()):
-        if own:
-            yield "mean", "", "", f"{len(own)} solved", peer, geometric_mean(own)
+def _outcome(title, A, b):
+    if title not in _OUTCOMES:
+        _OUTCOMES[title] = _against_all(A, b)
+    return _OUTCOMES[title]
 
 
 def _table(titles):
-    yield "system", "unknowns", "ours, ms", "with, iterations", "best peer", "× it"
-    ratios = []
+    yield "system", "unknowns", "ours, ms", "with, iterations", *PEERS, "best peer", "× it"
 
-    def rows():
-        for problem in problems(titles):
-            row, own = _against_all(*problem)
-            ratios.append(own)
-            yield row
+    def row(title, A, b):
+        seconds, used, ratios, _ = _outcome(title, A, b)
+        each = (
+            min((ratios[name] for name in ratios if name.startswith(peer)), default="")
+            for peer in PEERS
+        )
+        best = min(ratios, key=ratios.get)
+        name = best if ratios[best] < math.inf else "none in time"
+        return title, len(b), 1e3 * seconds, used, *each, name, ratios[best]
 
-    yield from with_means(rows(), 5)
-    yield from _by_peer(ratios) if len(ratios) > 1 else ()
+    rows = (row(*problem) for problem in problems(titles))
+    yield from with_means(rows, *range(4, 4 + len(PEERS)), 5 + len(PEERS))
 
 
 def solve(titles=systems.WORKLOADS):
@@ -177,26 +199,31 @@ def choice(titles=(*REAL, *QUARTERS)):
 
 def _factored(titles):
     for title, A, b in problems(titles):
-        if sp.issparse(A) and (factor := _analysis(A)).entries <= FITS and factor.work <= 1e11:
+        if sp.issparse(A) and (factor := _analysis(A)).entries <= FITS and factor.work <= FACTORED:
             yield title, A, b, factor
 
 
 def factor(titles=(*REAL, *QUARTERS)):
-    """`cho_factor(A).solve(b)` against PARDISO and CHOLMOD, and the entries of the inverse"""
-    yield "system", "× the better peer", "`inv_diagonal` over `factorize`", "`inv_selected` over it"
+    """`cho_factor(A).solve(b)` against the direct peers, and the entries of the inverse"""
+    yield (
+        "system",
+        "× the best direct peer",
+        "`inv_diagonal` over `factorize`",
+        "`inv_selected` over it",
+    )
 
-    def row(title, A, b, analysis):
+    def row(title, A, b, _):
         try:
             kept = kv.cho_factor(A)
         except kv.NotPositiveDefiniteError:
             return title, math.nan, math.nan, math.nan
-        accept = _acceptance(A, b, kv.solve(A, b, preconditioner="cholesky"))
-        peers = direct.factorisations(A, b, accept, analysis.work)
-        t = race({"ours": timed(lambda: kv.cho_factor(A).solve(b), accept)} | peers, groups=[peers])
         calls = partial(kept.factorize, A), kept.inv_diagonal, kept.inv_selected
         numeric, *inverses = race(dict(enumerate(map(timed, calls))), pause=0).values()
-        best = min((t[peer] for peer in peers), default=math.nan)
-        return title, best / t["ours"], *(seconds / numeric for seconds in inverses)
+        return (
+            title,
+            _outcome(title, A, b).factor_ratio,
+            *(seconds / numeric for seconds in inverses),
+        )
 
     yield from with_means((row(*p) for p in _factored(titles)), 1, 2, 3)
 

@@ -10,12 +10,16 @@ import direct
 import kantorovich as kv
 import kept
 import loops as programs
-from peers import HOPELESS, RTOL, peak, petsc_solvers, race, timed
+from peers import RTOL, peak, petsc_solvers, race, spent, timed
 from races import REAL, _analysis, _factored, with_means
 
 PROGRAMS = programs.KEPT | programs.CHANGING
 #: Where a factor takes more operations than this, hypre is faster than the direct solvers, and is the peer.
 DEAREST = 3e11
+#: A loop repays a thorough ordering. The CHOLMOD in this process has its default one.
+FOREIGN = [(title, folder, ["metis"]) for title, folder, _ in direct.FOREIGN]
+#: A peer is stopped once it has taken this many times as long as the best so far.
+BEHIND = 1.15
 
 
 def recorded(name):
@@ -34,33 +38,40 @@ def recorded(name):
 
 def _raced(calls, tolerance=RTOL):
     """Our seconds for these systems, our solver, the best peer, and its time over ours."""
-    A, best, ours = calls[0][0], {}, []
+    A, finished, ours = calls[0][0], [], []
+    factored = (factor := _analysis(A)).work <= DEAREST
 
-    def side(title, make):
-        solver = make()
-        limit = math.inf if title == "ours" else HOPELESS * min(best.values(), default=math.inf)
-        seconds, residual = kept.spent(calls, solver, limit)
-        if title == "ours":
-            ours[:] = solver.last.preconditioner, solver.steps
-        else:
-            best[title] = seconds
+    def our_side():
+        solver = kept.Ours(rtol=None if factored else RTOL, recycle=True)
+        seconds, residual = spent(calls, solver)
+        ours[:] = solver.last.preconditioner, solver.iterations
         return seconds if residual <= 1.001 * tolerance else None
 
-    factored = (factor := _analysis(A)).work <= DEAREST
-    makers = {"ours": partial(kept.Ours, rtol=None if factored else RTOL, recycle=True)}
-    makers |= direct.installed(factor.work) if factored else {}
-    sides = {title: partial(side, title, make) for title, make in makers.items()}
+    def side(run):
+        seconds, residual, *_ = run(BEHIND * min(finished, default=math.inf))
+        if residual <= 1.001 * tolerance:
+            finished.append(seconds)
+            return seconds
+
+    makers = direct.installed(factor.work) if factored else {}
+    runs = {
+        title: lambda limit, make=make: spent(calls, make(), limit)
+        for title, make in makers.items()
+    }
     sequence = np.array([] if factored else [b for _, b in calls])
-    with petsc_solvers(A, sequence, [] if factored else ["hypre"]) as iterative:
-        peers = [title for title in sides | iterative if title != "ours"]
-        t = race(sides | iterative, groups=[peers] if peers else [])
+    with (
+        petsc_solvers(A, sequence, [] if factored else ["hypre"]) as iterative,
+        direct.foreign_loops(calls, FOREIGN if factored else ()) as more,
+    ):
+        peers = {title: partial(side, run) for title, run in (runs | more).items()} | iterative
+        t = race({"ours": our_side} | peers, groups=[peers] if peers else [])
     peer = min(peers, key=t.get, default="")
     return t["ours"], "{}, {}".format(*ours), peer, t.get(peer, math.nan) / t["ours"]
 
 
 def loops(names=tuple(PROGRAMS)):
     """`Solver(A, recycle=True)` in programs that solve many times, against the best peer for each"""
-    yield "loop", "ours, s", "preconditioner, steps", "best peer", "×"
+    yield "loop", "ours, s", "with, iterations", "best peer", "× it"
     yield from with_means(((name, *_raced(recorded(name))) for name in names), 4)
 
 
@@ -74,7 +85,7 @@ def real_loops(titles=REAL):
         added = (sp.diags_array(rng.uniform(0, 0.1, len(b)) * diagonal) for _ in range(20))
         changed = [(sp.csr_array(A + more), b) for more in added]
         # Where rounding keeps a refined answer above the tolerance, ten times its residual will do.
-        floor = 10 * kept.spent(many, kept.Ours(preconditioner="cholesky"))[1]
+        floor = 10 * spent(many, kept.Ours(preconditioner="cholesky"))[1]
         return title, _raced(many, max(RTOL, floor))[-1], _raced(changed)[-1]
 
     yield from with_means((row(*p) for p in _factored(titles)), 1, 2)

@@ -96,7 +96,7 @@ def memory():
 
 def scaling():
     """Ten times the unknowns"""
-    yield "workload", "× the time", "× the memory", "steps"
+    yield "workload", "× the time", "× the memory", "iterations"
     for name, A, b in problems(["poisson2d", "poisson3d", "porous3d"]):
         systems, steps = {1: (A, b), 10: problem(f"{name}:tenfold")}, {}
         sizes = {k: peak(partial(kv.solve, *s)) for k, s in systems.items()}

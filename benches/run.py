@@ -20,6 +20,7 @@ if __name__ == "__main__":
     import constrained
     import eigenproblems
     import kantorovich as kv
+    import programmes
     import questions
     import races
     import repeats
@@ -33,7 +34,10 @@ if __name__ == "__main__":
     sys.stdout = os.fdopen(os.dup(1), "w")
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     warnings.simplefilter("ignore", kv.ConvergenceWarning)
-    modules = races, repeats, speed, resources, simulation, questions, constrained, eigenproblems
+    modules = (
+        *(races, repeats, speed, resources, simulation),
+        *(questions, constrained, programmes, eigenproblems),
+    )
     sections = {f.__name__: f for module in modules for f in module.SECTIONS}
     given = [
         [w] if w in sections or not os.path.isdir(w) else systems.in_folder(w) for w in sys.argv[1:]
@@ -46,7 +50,7 @@ if __name__ == "__main__":
     allowed = takers if titles else sections
     if unknown := set(chosen) - set(allowed):
         sys.exit(f"unknown sections {sorted(unknown)}: choose from {list(allowed)}")
-    results, machine = {}, tables.describe_machine()
+    results, machine, first = {}, tables.describe_machine(), time.monotonic()
     for name in chosen or tables.PUBLISHED:
         print(f"\n### {sections[name].__doc__}\n")
         rows, started = results.setdefault(name, []), time.monotonic()
@@ -56,4 +60,5 @@ if __name__ == "__main__":
             print(line, flush=True)
         print(f"\nIt took {(time.monotonic() - started) / 60:.1f} minutes.", flush=True)
     if not chosen:
-        tables.publish(results, machine)
+        minutes = (time.monotonic() - first) / 60
+        tables.publish(results, f"{machine} The whole run took {minutes:.0f} minutes.")

@@ -71,7 +71,7 @@ def replay(tasks, cores):
     return clocks[False]
 
 
-def cores(titles=WORKLOADS):
+def cores(titles=tuple(f"{name}:quarter" for name in WORKLOADS)):
     """Speed over that of one core: measured on this machine, and simulated"""
     yield (
         *("workload", "preconditioner", "seconds on one core"),

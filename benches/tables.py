@@ -10,17 +10,30 @@ from statistics import geometric_mean
 from peers import CORES
 
 ROOT = Path(__file__).parents[1]
-#: The sections that the docs show, and the titles under which the README sums up the races.
-PUBLISHED = "real", "loops", "synthetic", "factor", "bounds", "scaling", "memory"
+#: The sections that race against the best peer, and the titles under which the README sums them up.
 RACES = {
     "real": "One solve of a real matrix",
-    "loops": "A loop of solves",
     "synthetic": "One solve of a synthetic system",
+    "loops": "A loop of solves",
+    "constraints": "A minimum under constraints",
+    "programmes": "The solves of an interior-point method",
+    "eigenpairs": "The lowest eigenpairs",
 }
+#: All the sections that the docs show.
+PUBLISHED = *RACES, "factor", "changes", "questions", "bounds", "scaling", "memory", "cores"
+#: A ratio below this prints as less than 1.0.
+LOSS = 0.995
+
+
+def measured(values):
+    """Those of a column's `values` that are figures."""
+    return [value for value in values if isinstance(value, float) and 0 < value < math.inf]
 
 
 def cell(value):
     """Two digits. A dash stands for a side that has no time."""
+    if isinstance(value, int):
+        return f"{value:,}"
     if not isinstance(value, float):
         return str(value).removesuffix(":quarter")
     if not math.isfinite(value):
@@ -50,13 +63,39 @@ def _by_set(rows):
                 yield measure, title, len(own), mean, *ends, missing
 
 
-def _headline(results):
-    yield "Task", "Cases", "× the best peer, mean", "Where a peer wins"
+def _cases(rows):
+    return [row for row in rows[1:] if row[0] != "mean"]
+
+
+def _lost(rows):
+    """The cases that a peer won, and those in which we have no time."""
+    return [row for row in _cases(rows) if not row[-1] >= LOSS]
+
+
+def _against_each(rows):
+    """From the columns of a race that stand for single peers."""
+    heading = rows[0]
+    yield "Peer", "Systems that it solved", "We are faster by", "Our losses"
+    for k in range(heading.index("with, iterations") + 1, heading.index("best peer")):
+        if ratios := measured(row[k] for row in _cases(rows)):
+            mean = f"{cell(geometric_mean(ratios))}×"
+            yield heading[k], len(ratios), mean, sum(ratio < LOSS for ratio in ratios)
+
+
+def _against_the_best(results):
+    yield "Task", "Cases", "We are faster by", "Our losses"
     for name, title in RACES.items():
-        body = [row for row in results[name][1:] if row[0] != "mean"]
-        mean = results[name][1 + len(body)]
-        lost = sorted((row[-1], row[0]) for row in body if row[-1] < 0.995)
-        yield title, len(body), mean[-1], ", ".join(f"{cell(n)} {cell(v)}" for v, n in lost)
+        cases = _cases(results[name])
+        if ratios := measured(row[-1] for row in cases):
+            yield title, len(cases), f"{cell(geometric_mean(ratios))}×", len(_lost(results[name]))
+
+
+def _losses(results):
+    yield "Task", "Cases that we lose, with our speed over the best peer's"
+    for name, title in RACES.items():
+        lost = sorted(_lost(results[name]), key=lambda row: measured(row[-1:]))
+        if lost:
+            yield title, ", ".join(f"{cell(row[0])} {cell(row[-1])}" for row in lost)
 
 
 def describe_machine():
@@ -69,7 +108,7 @@ def describe_machine():
 
     info = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", info.read_text() if info.exists() else "")
-    changed = ", with changes" * bool(git("status", "--porcelain", "rust", "python"))
+    changed = ", with changes" * bool(git("status", "--porcelain", "benches", "rust", "python"))
     return (
         f"Measured at commit {git('rev-parse', '--short', 'HEAD')}{changed}, on {CORES} cores of "
         f"{model[1] if model else platform.machine()}, with {platform.system()} and Python "
@@ -83,8 +122,12 @@ def publish(results, machine):
         name: _by_set(rows) if name in ("factor", "bounds") else rows
         for name, rows in results.items()
     }
-    texts = {name: "\n".join(lines(rows)) for name, rows in tables.items()}
-    texts |= {"machine": machine, "headline": "\n".join(lines(_headline(results)))}
+    tables |= {
+        "each": _against_each(results["real"]),
+        "best": _against_the_best(results),
+        "losses": _losses(results),
+    }
+    texts = {name: "\n".join(lines(rows)) for name, rows in tables.items()} | {"machine": machine}
     for page in (ROOT / "README.md", ROOT / "docs" / "performance.md"):
         marked = r"(<!-- bench (\w+) -->\n).*?(<!-- end -->)"
         old = page.read_text("utf-8")

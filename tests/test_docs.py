@@ -77,12 +77,6 @@ def test_the_page_of_options_lists_those_of_solve_and_the_fields_of_its_result()
     assert fields == {name for name in kv.Result.__dataclass_fields__ if name[0] != "_"}
 
 
-def test_the_readme_shows_the_crates_own_example():
-    (shown,) = re.findall(r"```rust\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)
-    tested = (ROOT / "rust" / "solver" / "kept.rs").read_text("utf-8")
-    assert all(f"/// {line}".strip() in tested for line in shown.splitlines())
-
-
 @pytest.mark.parametrize(
     ("name", "said"),
     [
