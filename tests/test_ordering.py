@@ -193,10 +193,14 @@ def test_a_recycling_solver_moves_to_the_best_order_once_that_is_paid_for(updati
 
     solver = kv.Solver(A, preconditioner="cholesky", recycle=True)
     quick, best = (kv.cho_factor(A, ordering=o).solve(b[:, 0]) for o in (None, "best"))
-    solver.solve(b[:, 0])
+
+    def go_on(calls):
+        for _ in range(calls):
+            if updating:
+                solver.update(A)
+            assert solver.solve(b[:, 0] if updating else b).converged
+
+    go_on(calls=40)
     assert (bits(solver) == quick).all() and (quick != best).any()
-    for _ in range(100):
-        if updating:
-            solver.update(A)
-        assert solver.solve(b[:, 0] if updating else b).converged
+    go_on(calls=100)
     assert (bits(solver) == best).all()
