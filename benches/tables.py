@@ -75,7 +75,7 @@ def _lost(rows):
 def _against_each(rows):
     """From the columns of a race that stand for single peers."""
     heading = rows[0]
-    yield "Peer", "Systems that it solved", "We are faster by", "Our losses"
+    yield "Peer", "Systems that it solved", "Our speed", "Our losses"
     for k in range(heading.index("with, iterations") + 1, heading.index("best peer")):
         if ratios := measured(row[k] for row in _cases(rows)):
             mean = f"{cell(geometric_mean(ratios))}×"
@@ -83,7 +83,7 @@ def _against_each(rows):
 
 
 def _against_the_best(results):
-    yield "Task", "Cases", "We are faster by", "Our losses"
+    yield "Task", "Cases", "Our speed", "Our losses"
     for name, title in RACES.items():
         cases = _cases(results[name])
         if ratios := measured(row[-1] for row in cases):
