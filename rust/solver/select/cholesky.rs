@@ -37,10 +37,9 @@ const SINGLE_SHARE: f64 = 0.7;
 const SINGLE_ITERATIONS: f64 = 4.0;
 /// One in double precision takes one, and for a single solve often one more to measure its error.
 const DOUBLE_ITERATIONS: f64 = 1.5;
-/// The best ordering costs so many times the rate of the quick one, and saves about this share of the time of
-/// each later factorisation and solve. That is less than its share of the operations, since the factor keeps
-/// nine tenths of its entries.
+/// The price of the best ordering, as a multiple of `rates::ORDERING`.
 const BEST_ORDERING: f64 = 30.0;
+/// The share of each later factorisation and solve that it saves. Its factor typically has a tenth fewer entries.
 const BEST_SAVING: f64 = 0.1;
 /// The part of a dense matrix that is tried before it is factorised in single precision: one row in so many.
 /// That is 1/512 of the operations.
